@@ -1,0 +1,23 @@
+"""Branch-and-cut plugins for Gurobi, CPLEX and SCIP."""
+
+from .cut import Cut
+from .engine import solve
+from .errors import InputError, LicenceLimitError, SolverError
+from .plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
+from .result import Progress, Result, Status
+
+__all__ = [
+    "Cut",
+    "Heuristic",
+    "InputError",
+    "Lazy",
+    "LicenceLimitError",
+    "Progress",
+    "Result",
+    "Schedule",
+    "SolverError",
+    "Status",
+    "UserCuts",
+    "WarmUp",
+    "solve",
+]

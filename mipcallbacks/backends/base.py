@@ -1,0 +1,181 @@
+"""What the drivers ask of a solver, and what they offer it during a search."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..model import MatrixModel
+from ..rows import Rows
+from ..variables import ColumnLookup
+
+INFINITY = 1e19
+"""Every solver's own infinity is above this."""
+TIGHT_TOLERANCE = 1e-9
+ROW_PREFIX = "mc_cut"
+
+
+def with_infinities(values: Any) -> Floats:
+    values = np.array(values, dtype=float)
+    return np.where(np.abs(values) >= INFINITY, np.copysign(np.inf, values), values)
+
+
+def row_bounds(senses: Sequence[str], rhs: Sequence[float]) -> tuple[Floats, Floats]:
+    sense, side = np.array(senses, dtype=str), with_infinities(rhs)
+    return np.where(sense == "L", -np.inf, side), np.where(sense == "G", np.inf, side)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The solver parameters that the engine reads and sets."""
+
+    time_limit: float
+    gap: float
+    absolute_gap: float
+    feasibility_tolerance: float
+    integrality_tolerance: float
+    threads: int | None = None
+    """None keeps the model's own setting."""
+
+
+class Ending(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    """The relaxation has no finite optimum; the model itself may yet be infeasible."""
+    TIME_LIMIT = auto()
+    INTERRUPTED = auto()
+    OTHER_LIMIT = auto()
+    NUMERICAL = auto()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one call of the solver ended, in the model's own sense."""
+
+    ending: Ending
+    bound: float | None = None
+    solutions: list[tuple[float, Floats]] = field(default_factory=list)
+    """Objective and values, the best first."""
+    nodes: int = 0
+    detail: str = ""
+
+
+POOL_SIZE = 10
+"""How many of the solver's solutions an ``Outcome`` carries."""
+
+
+class Hooks(Protocol):
+    """The driver's side of a callback. No method raises: a failure makes ``stopped`` true."""
+
+    lazy_columns: Ints | None
+    """The columns that lazy rows can touch; None if candidates need no check."""
+    wants_relaxations: bool
+    has_cuts: bool
+    catches_interrupts: bool
+    """Whether Ctrl-C makes ``stopped`` true without the solver's help."""
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the solver should stop now."""
+
+    def check(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
+        """The rows that reject a candidate: none to accept it, or None to refuse it unseen and stop.
+
+        Without ``enforce`` the solver only wants a verdict, and need not be able to act on the rows.
+        """
+
+    def is_due(self, node: int) -> bool:
+        """Whether any plugin wants the fractional point of this node."""
+
+    def tighten(self, point: Floats, node: int) -> tuple[Rows, Rows]:
+        """Lazy rows and user cuts that a fractional point breaks."""
+
+    def proposal(self) -> tuple[float, Floats] | None:
+        """Hand over the objective and values of a solution that the solver does not have yet."""
+
+    def report(self, objective: float, bound: float) -> None:
+        """Take note of the solver's incumbent value and bound."""
+
+    def fail(self, error: BaseException) -> None:
+        """Stop, and raise this once the solver has returned."""
+
+
+class Backend(ABC):
+    """A solver's model. Every change that ``optimize`` makes to its parameters is undone on return."""
+
+    name: ClassVar[str]
+    native: Any
+
+    @classmethod
+    @abstractmethod
+    def empty(cls) -> Self:
+        """A new, silent model."""
+
+    @classmethod
+    def load(cls, model: MatrixModel) -> Self:
+        backend = cls.empty()
+        backend.set_sense(model.maximise)
+        backend.append(model)
+        return backend
+
+    @abstractmethod
+    def set_sense(self, maximise: bool) -> None: ...
+
+    @abstractmethod
+    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
+        """Add the variables, rows and objective terms of ``part``, and return the new variables."""
+
+    @abstractmethod
+    def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
+        """A linear expression in the solver's own form."""
+
+    @abstractmethod
+    def is_maximising(self) -> bool: ...
+
+    @abstractmethod
+    def read(self) -> MatrixModel:
+        """The model as it stands. The methods below refer to its columns."""
+
+    @abstractmethod
+    def lookup(self) -> ColumnLookup: ...
+
+    @abstractmethod
+    def settings(self) -> Settings: ...
+
+    def use_callback(self, callback: Any) -> None:
+        """Run the user's own callback beside ours."""
+        self.callback = callback
+
+    callback: Any = None
+
+    @abstractmethod
+    def add_rows(self, rows: Rows) -> None: ...
+
+    @abstractmethod
+    def remove_added_rows(self) -> None: ...
+
+    @abstractmethod
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
+    def set_cost(self, cost: Floats) -> None: ...
+
+    @abstractmethod
+    def tune(self, parameters: dict[str, Any]) -> None:
+        """Set parameters, by the solver's own names, on a model that the engine built."""
+
+    @abstractmethod
+    def optimize(self, settings: Settings, hooks: Hooks) -> Outcome:
+        """Solve from scratch. Raises ``OverLimit`` if the licence refuses the model's size."""
+
+    def release(self) -> None:  # noqa: B027 (optional)
+        """Free a model that the engine built."""
+
+
+class OverLimit(Exception):
+    """The solver refused the model's size."""

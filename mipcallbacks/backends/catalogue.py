@@ -1,0 +1,155 @@
+"""Which solvers are installed, and what their licences allow."""
+
+import sys
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, SolverError, unknown
+from ..model import MatrixModel, SpecialOrderedSet
+from .base import Backend, OverLimit
+
+
+class Size(NamedTuple):
+    variables: int
+    rows: int
+    quadratic: bool = False
+
+    @staticmethod
+    def of(model: MatrixModel) -> "Size":
+        others = sum(not isinstance(row, SpecialOrderedSet) for row in model.extras.constraints)
+        return Size(model.width, len(model.rows) + others, model.extras.is_quadratic)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.variables:,} variables and {self.rows:,} constraints"
+            + self.quadratic * " with quadratic terms"
+        )
+
+
+class Limit(NamedTuple):
+    variables: int
+    rows: int
+    quadratic_variables: int
+
+    def allows(self, size: Size) -> bool:
+        variables = self.quadratic_variables if size.quadratic else self.variables
+        return size.variables <= variables and size.rows <= self.rows
+
+    def __str__(self) -> str:
+        words = str(Size(self.variables, self.rows))
+        if self.quadratic_variables < self.variables:
+            words += f" ({self.quadratic_variables} variables with quadratic terms)"
+        return words
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str
+    title: str
+    package: str
+    free_limit: Limit | None = None
+    free_terms: str = ""
+
+    @property
+    def is_installed(self) -> bool:
+        try:
+            return find_spec(self.package) is not None
+        except (ImportError, ValueError):
+            return False
+
+    def backend(self) -> type[Backend]:
+        if not self.is_installed:
+            raise SolverError(f"{self.title} is not installed; install it with: pip install {self.package}")
+        try:
+            return _backend_class(self.name)
+        except ImportError as error:
+            raise SolverError(f"{self.title} did not load: {error}") from error
+
+    @cache  # noqa: B019 (there are three instances, for good)
+    def limit(self) -> Limit | None:
+        """The size limit of the licence in force, found by asking for one variable more than is free."""
+        if self.free_limit is None:
+            return None
+        zeros = np.zeros(self.free_limit.variables + 1)
+        backend = self.backend().load(MatrixModel(zeros, zeros, zeros.astype(bool), zeros))
+        try:
+            backend.optimize(replace(backend.settings(), threads=1), _NoHooks())
+        except OverLimit:
+            return self.free_limit
+        finally:
+            backend.release()
+        return None
+
+    def allows(self, size: Size) -> bool:
+        return self.free_limit is None or self.free_limit.allows(size) or self.limit() is None
+
+
+SOLVERS = {
+    "gurobi": Solver(
+        "gurobi",
+        "Gurobi",
+        "gurobipy",
+        Limit(2000, 2000, 200),
+        "Gurobi's bundled licence is for evaluation: not for production, and not for publishing benchmarks.",
+    ),
+    "cplex": Solver("cplex", "CPLEX", "cplex", Limit(1000, 1000, 1000)),
+    "scip": Solver("scip", "SCIP", "pyscipopt"),
+}
+"""In the order in which ``solver="auto"`` tries them."""
+
+
+def candidates(name: str) -> list[Solver]:
+    """The solvers that ``solver=name`` may mean."""
+    if name == "auto":
+        return list(SOLVERS.values())
+    if not isinstance(name, str) or name not in SOLVERS:
+        raise InputError(unknown("solver", name, ["auto", *SOLVERS]))
+    return [SOLVERS[name]]
+
+
+def preload(name: str) -> None:
+    """Import the solver that ``solver=name`` will try first, so that no clock counts the import."""
+    import_module(f"{__package__}.highs")
+    for solver in candidates(name):
+        try:
+            solver.backend()
+        except SolverError:
+            continue
+        return
+
+
+def wrap(model: Any) -> Backend:
+    """The backend for a user's own model."""
+    for module, kind, name in [
+        ("gurobipy", "Model", "gurobi"),
+        ("cplex", "Cplex", "cplex"),
+        ("docplex.mp.model", "Model", "docplex"),
+        ("pyscipopt", "Model", "scip"),
+    ]:
+        # A package that nobody has imported cannot have made the model.
+        if isinstance(model, getattr(sys.modules.get(module), kind, ())):
+            return _backend_class(name)(model)  # type: ignore[call-arg]
+    raise InputError(
+        "the model must be a gurobipy.Model, cplex.Cplex, docplex.mp.model.Model or pyscipopt.Model, "
+        f"not {type(model).__name__}"
+    )
+
+
+def _backend_class(name: str) -> type[Backend]:
+    backend: type[Backend] = getattr(import_module(f"{__package__}.{name}"), f"{name.title()}Backend")
+    return backend
+
+
+class _NoHooks:
+    lazy_columns: Any = None
+    wants_relaxations = has_cuts = catches_interrupts = stopped = False
+
+    def _nothing(self, *arguments: Any, **options: Any) -> Any:
+        return None
+
+    check = is_due = tighten = proposal = report = fail = _nothing

@@ -1,0 +1,86 @@
+"""CPLEX's generic callback."""
+
+import threading
+from typing import Any
+
+import cplex
+import numpy as np
+
+from ..rows import Rows
+from .base import Hooks
+
+_Context = cplex.callbacks.Context
+_PURGEABLE = cplex.callbacks.UserCutCallback.use_cut.purge
+
+
+def sparse_rows(rows: Rows) -> tuple[list[Any], str, list[float]]:
+    sides = list(rows.sides())
+    return [[side[0], side[1]] for side in sides], "".join(side[2] for side in sides), [s[3] for s in sides]
+
+
+class CplexCallback:
+    def __init__(self, hooks: Hooks, theirs: tuple[Any, int] | None) -> None:
+        self._hooks = hooks
+        self._theirs, self._their_contexts = theirs or (None, 0)
+        self._lock = threading.Lock()  # CPLEX calls from several threads; plugins need not care
+        self._ours = _Context.id.global_progress
+        if hooks.lazy_columns is not None:
+            self._ours |= _Context.id.candidate
+        if hooks.wants_relaxations:
+            self._ours |= _Context.id.relaxation
+        self.contexts = self._ours | self._their_contexts
+        self.saw_ray = False
+
+    def invoke(self, context: Any) -> None:
+        where = context.get_id()
+        try:
+            if where & self._their_contexts:
+                self._theirs.invoke(context)  # type: ignore[union-attr]
+            if where & self._ours:
+                with self._lock:
+                    self._handle(context, where)
+        except BaseException as error:  # docplex would swallow it
+            self._hooks.fail(error)
+            if where == _Context.id.candidate:
+                context.reject_candidate()
+        if (self._hooks.stopped or self.saw_ray) and where & self._ours:
+            context.abort()
+
+    def _handle(self, context: Any, where: int) -> None:
+        if where == _Context.id.global_progress:
+            self._report(context)
+            return
+        if where == _Context.id.candidate:
+            self._at_candidate(context)
+        else:
+            self._at_node(context)
+        if proposal := self._hooks.proposal():
+            objective, values = proposal[0], proposal[1].tolist()
+            strategy = _Context.solution_strategy.check_feasible  # no_check would skip the lazy rows
+            context.post_heuristic_solution([list(range(len(values))), values], objective, strategy)
+
+    def _report(self, context: Any) -> None:
+        if not self.saw_ray:
+            objective = context.get_double_info(_Context.info.best_solution)
+            self._hooks.report(objective, context.get_double_info(_Context.info.best_bound))
+
+    def _at_candidate(self, context: Any) -> None:
+        if not context.is_candidate_point():
+            self.saw_ray = True
+            return
+        rows = self._hooks.check(np.array(context.get_candidate_point()))
+        if rows is None:
+            context.reject_candidate()
+        elif len(rows):
+            context.reject_candidate(*sparse_rows(rows))
+
+    def _at_node(self, context: Any) -> None:
+        node = context.get_long_info(_Context.info.node_count)
+        if not self._hooks.is_due(node) or context.get_relaxation_status() != 1:
+            return
+        if node == 0:
+            self._report(context)
+        rows = Rows.stack(self._hooks.tighten(np.array(context.get_relaxation_point()), node))
+        if len(rows):
+            pairs, senses, rhs = sparse_rows(rows)
+            context.add_user_cuts(pairs, senses, rhs, [_PURGEABLE] * len(rhs), [False] * len(rhs))

@@ -1,0 +1,96 @@
+"""The backend for ``docplex.mp.model.Model``: CPLEX's, with every lasting change made through docplex."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from docplex.mp.dvar import Var
+from docplex.mp.utils import DOcplexLimitsExceeded
+
+from ..arrays import Floats, Ints
+from ..errors import InputError, SolverError
+from ..model import MatrixModel
+from ..rows import Rows
+from ..variables import ColumnLookup
+from .base import ROW_PREFIX, OverLimit
+from .cplex import CplexBackend
+
+_COMPARISONS = {"L": "le", "G": "ge", "E": "eq"}
+
+
+class DocplexBackend(CplexBackend):
+    def __init__(self, native: Any) -> None:
+        if not native.has_cplex():
+            raise SolverError("docplex found no CPLEX to solve with; install it with: pip install cplex")
+        super().__init__(native.cplex)
+        self.native = native
+        self._constraints: list[Any] = []
+
+    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
+        model = self.native
+        variables = [
+            model.var(model.integer_vartype if integer else model.continuous_vartype, lower, upper, name)
+            for integer, lower, upper, name in zip(
+                part.integer,
+                part.lower.clip(min=-model.infinity).tolist(),
+                part.upper.clip(max=model.infinity).tolist(),
+                names or [None] * part.width,
+                strict=True,
+            )
+        ]
+        model.add_constraints(self._linear_constraints(part.rows, variables))
+        if part.cost.any() or part.offset:
+            model.objective_expr = model.objective_expr + self.expression(variables, part.cost, part.offset)
+        return variables
+
+    def _linear_constraints(self, rows: Rows, variables: list[Any]) -> list[Any]:
+        model = self.native
+        return [
+            model.linear_constraint(
+                model.scal_prod([variables[j] for j in index], value), rhs, _COMPARISONS[sense]
+            )
+            for index, value, sense, rhs in rows.sides()
+        ]
+
+    def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
+        return self.native.scal_prod(list(variables), coefficients.tolist()) + constant
+
+    def is_maximising(self) -> bool:
+        return bool(self.native.is_maximized())
+
+    def read(self) -> MatrixModel:
+        self.native.sync_cplex_engine()  # docplex holds changed bounds back until it solves
+        return super().read()
+
+    def lookup(self) -> ColumnLookup:
+        model, width = self.native, self._cplex.variables.get_num()
+
+        def columns(variables: Sequence[Any]) -> Ints:
+            for variable in variables:
+                if not (isinstance(variable, Var) and variable.model is model and variable.index < width):
+                    raise InputError(f"{variable!r} is not a variable of this docplex model")
+            return np.array([variable.index for variable in variables], dtype=np.int64)
+
+        return columns
+
+    def add_rows(self, rows: Rows) -> None:
+        model = self.native
+        variables = [model.get_var_by_index(column) for column in range(self._cplex.variables.get_num())]
+        constraints = self._linear_constraints(rows, variables)
+        names = [f"{ROW_PREFIX}{model.number_of_linear_constraints + k}" for k in range(len(constraints))]
+        self._constraints += model.add_constraints(constraints, names)
+
+    def remove_added_rows(self) -> None:
+        if self._constraints:
+            self.native.remove_constraints(self._constraints)
+            self.native._clear_solution()  # the last master's answer need not satisfy the lazy rows
+        self._constraints = []
+
+    def _run(self) -> None:
+        try:
+            self.native.solve()
+        except DOcplexLimitsExceeded as error:
+            raise OverLimit from error
+        details = self.native.solve_details
+        if details.status_code != self._cplex.solution.get_status() or not details.status_code:
+            raise SolverError(f"CPLEX failed: {details.status}")  # docplex swallows the error itself

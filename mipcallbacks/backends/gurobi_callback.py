@@ -1,0 +1,75 @@
+"""Gurobi's MIPSOL and MIPNODE callback."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gurobipy as gp
+import numpy as np
+from gurobipy import GRB
+
+from ..rows import Rows
+from .base import Hooks
+
+_AT = GRB.Callback
+_SENSES = {"L": GRB.LESS_EQUAL, "G": GRB.GREATER_EQUAL, "E": GRB.EQUAL}
+
+
+def expressions(rows: Rows, variables: list[Any]) -> Iterator[tuple[Any, str, float]]:
+    for index, value, sense, rhs in rows.sides():
+        yield gp.LinExpr(value, [variables[column] for column in index]), _SENSES[sense], rhs
+
+
+class GurobiCallback:
+    def __init__(self, model: Any, hooks: Hooks, theirs: Any) -> None:
+        self._hooks, self._theirs = hooks, theirs
+        self._variables = model.getVars()
+        self._checks = hooks.lazy_columns is not None
+        self.wheres: list[int] | None = None
+        if theirs is None:
+            self.wheres = [_AT.MIP]
+            self.wheres += [_AT.MIPSOL] if self._checks else []
+            self.wheres += [_AT.MIPNODE] if hooks.wants_relaxations else []
+
+    def __call__(self, model: Any, where: int) -> None:
+        try:
+            if self._theirs is not None:
+                self._theirs(model, where)
+            if where == _AT.MIP:
+                self._hooks.report(model.cbGet(_AT.MIP_OBJBST), model.cbGet(_AT.MIP_OBJBND))
+            elif where == _AT.MIPSOL and self._checks:
+                self._at_candidate(model)
+            elif where == _AT.MIPNODE and self._hooks.wants_relaxations:
+                self._at_node(model)
+            if where in (_AT.MIP, _AT.MIPSOL, _AT.MIPNODE) and (proposal := self._hooks.proposal()):
+                model.cbSetSolution(self._variables, proposal[1].tolist())
+        except BaseException as error:  # Gurobi would print it and carry on
+            self._hooks.fail(error)
+            if where == _AT.MIPSOL and self._checks:
+                self._refuse(model)
+        if self._hooks.stopped:
+            model.terminate()
+
+    def _at_candidate(self, model: Any) -> None:
+        self._hooks.report(model.cbGet(_AT.MIPSOL_OBJBST), model.cbGet(_AT.MIPSOL_OBJBND))
+        rows = self._hooks.check(np.array(model.cbGetSolution(self._variables)))
+        if rows is None:
+            self._refuse(model)
+            return
+        for row in expressions(rows, self._variables):
+            model.cbLazy(*row)
+
+    @staticmethod
+    def _refuse(model: Any) -> None:
+        """``terminate`` alone would leave the unchecked candidate as the incumbent."""
+        model.cbLazy(gp.LinExpr(), GRB.GREATER_EQUAL, 1.0)
+
+    def _at_node(self, model: Any) -> None:
+        node = int(model.cbGet(_AT.MIPNODE_NODCNT))
+        if not self._hooks.is_due(node) or model.cbGet(_AT.MIPNODE_STATUS) != GRB.OPTIMAL:
+            return
+        self._hooks.report(model.cbGet(_AT.MIPNODE_OBJBST), model.cbGet(_AT.MIPNODE_OBJBND))
+        lazy, cuts = self._hooks.tighten(np.array(model.cbGetNodeRel(self._variables)), node)
+        for row in expressions(lazy, self._variables):
+            model.cbLazy(*row)
+        for row in expressions(cuts, self._variables):
+            model.cbCut(*row)

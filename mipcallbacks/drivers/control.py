@@ -1,0 +1,112 @@
+"""When to stop: the clock, Ctrl-C, and failures inside plugins."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from ..result import PluginStatistics, Status
+
+T = TypeVar("T")
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+def seconds_left() -> float:
+    """The time that the running solve has left, for a plugin that can bound its own work."""
+    return _deadline.get() - time.perf_counter()
+
+
+class Stopped(Exception):
+    """Unwinds from a plugin call that was not made or not finished. A plugin out of time may raise it."""
+
+
+class Control:
+    def __init__(self, started: float, time_limit: float) -> None:
+        self.started = started
+        self.deadline = started + time_limit
+        self.reason: Status | None = None
+        self.error: BaseException | None = None
+        self.catches_interrupts = False
+        self._in_plugin = False
+        self._grace = False
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    @property
+    def stopped(self) -> bool:
+        if self.reason is None and time.perf_counter() >= self.deadline:
+            self.reason = Status.TIME_LIMIT
+        return self.reason is not None
+
+    def stop(self, reason: Status) -> None:
+        self.reason = self.reason or reason
+
+    def fail(self, error: BaseException) -> None:
+        """Stop because of an exception, and keep it for the caller unless it only asks to stop."""
+        if isinstance(error, Stopped):
+            self.stop(Status.TIME_LIMIT)
+            return
+        self.stop(Status.INTERRUPTED)
+        if self.error is None and not isinstance(error, KeyboardInterrupt):
+            self.error = error
+
+    def call(self, statistics: PluginStatistics, work: Callable[[], T]) -> T:
+        """Run a plugin's code on the clock. Raises ``Stopped`` if the solve is over."""
+        if self.stopped and not self._grace:
+            raise Stopped
+        token, started = _deadline.set(self.deadline), time.perf_counter()
+        try:
+            self._in_plugin = True
+            return work()
+        finally:
+            self._in_plugin = False
+            _deadline.reset(token)
+            statistics.calls += 1
+            statistics.seconds += time.perf_counter() - started
+
+    def collect(self, items: Iterator[T]) -> list[T]:
+        """Drain a generator, giving up between two items once the solve is over."""
+        collected = []
+        for item in items:
+            collected.append(item)
+            if self.stopped and not self._grace:
+                raise Stopped
+        return collected
+
+    @contextmanager
+    def grace(self) -> Iterator[None]:
+        """Let plugins run although the solve is over."""
+        self._grace = self.error is None
+        try:
+            yield
+        finally:
+            self._grace = False
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn Ctrl-C into a request to stop, unless the program has its own handler."""
+        is_main = threading.current_thread() is threading.main_thread()
+        self.catches_interrupts = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if self.catches_interrupts:
+            signal.signal(signal.SIGINT, self._on_interrupt)
+        try:
+            yield
+        finally:
+            if self.catches_interrupts:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _on_interrupt(self, *_: Any) -> None:
+        self.stop(Status.INTERRUPTED)
+        if self._in_plugin:  # anywhere else, an exception could surface inside the solver
+            raise KeyboardInterrupt

@@ -1,0 +1,156 @@
+"""The master problem in a solver: which one, and the way to another when a licence runs out."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..backends import catalogue
+from ..backends.base import Backend, Hooks, Outcome, OverLimit, Settings
+from ..backends.catalogue import SOLVERS, Size, Solver
+from ..errors import InputError, LicenceLimitError, SolverError
+from ..model import MatrixModel
+from ..result import DEFAULT_GAP
+from ..rows import Rows
+from ..variables import column_numbers
+
+Tuning = dict[str, dict[str, Any]]
+"""Parameters by solver name, for a model that the engine loads itself."""
+
+
+class Master:
+    """Holds either the user's own model, or one that it loaded from arrays and frees on ``close``."""
+
+    def __init__(
+        self, source: Any, solver: str | None, callback: Any = None, tuning: Tuning | None = None
+    ) -> None:
+        self.added: list[Rows] = []
+        self.objective_scale = 1.0
+        self._may_switch = solver == "auto" or (solver is None and isinstance(source, MatrixModel))
+        self._tuning = tuning or {}
+        self._theirs: Backend | None = None
+        wanted = catalogue.candidates(solver or "auto")
+        if isinstance(source, MatrixModel):
+            self.model, self.lookup = source, column_numbers(source.width)
+            self._load_first_that_fits(wanted)
+            self.settings = replace(self.backend.settings(), gap=DEFAULT_GAP)
+            return
+        self.backend = self._theirs = catalogue.wrap(source)
+        if callback is not None:
+            self.backend.use_callback(callback)
+        self.model, self.lookup = self.backend.read(), self.backend.lookup()
+        self.settings, self.reason = self.backend.settings(), "the model's own solver"
+        if solver not in (None, "auto", self.backend.name):
+            if solver != "scip":
+                raise InputError(
+                    f"a {self.backend.name} model runs on its own solver or, as a copy, on 'scip'"
+                )
+            self._copy_to_scip("a copy of the model, as asked")
+
+    @property
+    def is_users(self) -> bool:
+        return self.backend is self._theirs
+
+    @property
+    def is_transparent(self) -> bool:
+        """Whether the arrays and our plugins are all that decides feasibility and objective."""
+        return not self.model.extras and self.backend.callback is None
+
+    @property
+    def size(self) -> Size:
+        size = Size.of(self.model)
+        return size._replace(rows=size.rows + sum(map(len, self.added)))
+
+    def room_for(self, rows: int) -> int:
+        """How many of that many more rows the licence takes."""
+        solver, size = SOLVERS[self.backend.name], self.size
+        if solver.free_limit is None or solver.allows(size._replace(rows=size.rows + rows)):
+            return rows
+        return min(rows, max(solver.free_limit.rows - size.rows, 0))
+
+    def add_rows(self, rows: Rows) -> None:
+        if len(rows):
+            self.backend.add_rows(rows)
+            self.added.append(rows)
+
+    def remove_added_rows(self) -> None:
+        if self.added:
+            self.backend.remove_added_rows()
+            self.added = []
+
+    def optimize(self, settings: Settings, hooks: Hooks) -> Outcome:
+        """Raises ``OverLimit`` after a move to SCIP, so that the caller can try again."""
+        scale = self.objective_scale
+        try:
+            outcome = self.backend.optimize(
+                replace(settings, absolute_gap=settings.absolute_gap * scale), hooks
+            )
+        except OverLimit:
+            solver = SOLVERS[self.backend.name]
+            if not self._may_switch:
+                raise self._over_limit(solver) from None
+            self._copy_to_scip(self._too_large(solver))
+            raise
+        bound = None if outcome.bound is None else outcome.bound / scale
+        return replace(outcome, bound=bound, solutions=[(value / scale, x) for value, x in outcome.solutions])
+
+    def close(self) -> None:
+        if not self.is_users:
+            self.backend.release()
+
+    def _load_first_that_fits(self, solvers: list[Solver]) -> None:
+        passed_over = []
+        for solver in solvers:
+            try:
+                if not solver.allows(self.size):
+                    raise self._over_limit(solver)
+                self._load(solver)
+            except SolverError as error:
+                if solver is solvers[-1]:
+                    raise
+                missing = f"{solver.title} is not installed" if not solver.is_installed else str(error)
+                passed_over.append(
+                    self._too_large(solver) if isinstance(error, LicenceLimitError) else missing
+                )
+                continue
+            fits = f"{solver.title} is installed and licensed for {self.size}"
+            self.reason = "; ".join(passed_over) or (fits if self._may_switch else "as asked")
+            return
+
+    def _load(self, solver: Solver) -> None:
+        model = self.model
+        largest = np.abs(model.cost).max(initial=0)
+        # A solver's tolerances are absolute, and would blur costs of 1e-7 or choke on costs of 1e12.
+        if largest and not model.extras and not 1 <= largest <= 1e9:
+            self.objective_scale = scale = 2.0 ** (10 - round(math.log2(largest)))
+            model = replace(model, cost=model.cost * scale, offset=model.offset * scale)
+        self.backend = solver.backend().load(model)
+        self.backend.tune(self._tuning.get(solver.name, {}))
+        self.backend.add_rows(Rows.stack(self.added))
+
+    def _copy_to_scip(self, reason: str) -> None:
+        obstacles = self.model.extras.unread + ["your own callback"] * (self.backend.callback is not None)
+        if obstacles:
+            raise SolverError(f"the model cannot be copied to SCIP ({reason}): it has {', '.join(obstacles)}")
+        if self.is_users and self.added:
+            self.backend.remove_added_rows()
+        previous, was_users = self.backend, self.is_users
+        self._load(SOLVERS["scip"])
+        if not was_users:
+            previous.release()
+        self.reason = reason
+
+    def _too_large(self, solver: Solver) -> str:
+        verb = "grew to" if self.added else "has"
+        return f"the model {verb} {self.size}, and {solver.title}'s licence allows {solver.free_limit}"
+
+    def _over_limit(self, solver: Solver) -> LicenceLimitError:
+        where = "a copy of it on SCIP" if self._theirs else "it on SCIP"
+        ways = [
+            f"solve {where}, which has no limit, with solver='scip' (--solver scip)",
+            "do so only when needed, with solver='auto'",
+            *["use method='callback', whose cuts do not count"] * bool(self.added),
+            f"or install a full {solver.title} licence",
+        ]
+        return LicenceLimitError(f"{self._too_large(solver)}. Ways out: {'; '.join(ways)}.")

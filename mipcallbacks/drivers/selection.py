@@ -1,0 +1,56 @@
+"""Which nodes a plugin visits, and which of its cuts are worth the LP's time."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..plugins import Schedule
+from ..rows import Rows
+
+
+class Timetable:
+    """One plugin's way through its schedule in one tree. Nodes count from 0, the root."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._node, self._rounds = 0, 0
+
+    def is_due(self, node: int) -> bool:
+        schedule = self._schedule
+        if node == self._node:
+            return self._rounds < (schedule.node_rounds if node else schedule.root_rounds)
+        if node == 0:  # a restart
+            return schedule.root_rounds > 0
+        # Solvers skip node numbers, so count from the last visit instead of testing divisibility.
+        is_turn = node < schedule.first_nodes or 0 < schedule.every <= abs(node - self._node)
+        return is_turn and schedule.node_rounds > 0
+
+    def visit(self, node: int) -> None:
+        self._rounds = self._rounds + 1 if node == self._node else 1
+        self._node = node
+
+
+def select(rows: Rows, point: Floats, schedule: Schedule) -> Rows:
+    """The rows that cut the point off by the greatest distance, without near copies of each other."""
+    if not len(rows):
+        return rows
+    norm = np.sqrt(rows.sum(rows.value**2)).clip(min=1e-12)
+    efficacy = rows.violation(point) / norm
+    ranked = np.argsort(-efficacy, kind="stable")[: 4 * schedule.max_cuts]
+    ranked = ranked[efficacy[ranked] > max(schedule.min_efficacy, 1e-9)]
+    rows = rows.take(ranked)
+    if len(rows) <= 1:
+        return rows
+    kept = np.ones(len(rows), dtype=bool)
+    if schedule.max_parallelism < 1:
+        # Point every row the way in which it is broken, so that opposite rows do not look alike.
+        activity = rows.sum(rows.value * point[rows.index])
+        factor = np.where(activity < rows.lower, 1, -1) / norm[ranked]
+        columns, position = np.unique(rows.index, return_inverse=True)
+        directions = np.zeros((len(rows), len(columns)), dtype=np.float32)
+        directions[rows.row, position] = rows.value * factor[rows.row]
+        alike = np.triu(directions @ directions.T > schedule.max_parallelism, 1)
+        for better in alike.any(axis=1).nonzero()[0]:
+            if kept[better]:
+                kept &= ~alike[better]
+    kept[kept.nonzero()[0][schedule.max_cuts :]] = False
+    return rows.take(kept)

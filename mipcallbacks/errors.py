@@ -1,0 +1,29 @@
+"""The errors that the package raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad data or a bad option. The message starts with the file and line, where there are any."""
+
+    def __init__(self, cause: str, file: str | None = None, line: int | None = None) -> None:
+        place = ", ".join(part for part in (file, line and f"line {line}") if part)
+        super().__init__(f"{place}: {cause}" if place else cause)
+        self.cause, self.file, self.line = cause, file, line
+
+
+class SolverError(RuntimeError):
+    """A solver is missing, unlicensed, or failed."""
+
+
+class LicenceLimitError(SolverError):
+    """The model is larger than the solver's licence allows."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """The words for a name that is not known: the nearest known one, or else all of them."""
+    known = list(known)
+    nearest = get_close_matches(str(name).lower(), known, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(known) or 'none'}"
+    return f"unknown {kind} {name!r}; {hint}"

@@ -1,0 +1,96 @@
+"""A model as plain arrays: what formulations build and what the engine reads from a solver."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .arrays import Flags, Floats
+from .rows import NO_ROWS, Rows
+
+Products = list[tuple[int, int, float]]
+"""Terms ``coefficient * x[i] * x[j]`` as ``(i, j, coefficient)``."""
+
+
+@dataclass(frozen=True)
+class QuadraticRow:
+    products: Products
+    index: list[int]
+    value: list[float]
+    sense: str
+    rhs: float
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """The row holds whenever column ``switch`` equals ``active``."""
+
+    switch: int
+    active: bool
+    index: list[int]
+    value: list[float]
+    sense: str
+    rhs: float
+
+
+@dataclass(frozen=True)
+class SpecialOrderedSet:
+    order: int
+    index: list[int]
+    weights: list[float]
+
+
+@dataclass
+class Extras:
+    """Whatever a model holds beyond bounds, integrality, linear rows and a linear objective."""
+
+    objective: Products = field(default_factory=list)
+    constraints: list[QuadraticRow | Indicator | SpecialOrderedSet] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    """Names of the parts that only the model's own solver can evaluate."""
+
+    def __bool__(self) -> bool:
+        return bool(self.objective or self.constraints or self.unread)
+
+    @property
+    def is_quadratic(self) -> bool:
+        return bool(self.objective) or any(isinstance(row, QuadraticRow) for row in self.constraints)
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixModel:
+    """Variables are column numbers. The objective is ``cost @ x + offset``."""
+
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    cost: Floats
+    rows: Rows = NO_ROWS
+    offset: float = 0.0
+    maximise: bool = False
+    extras: Extras = field(default_factory=Extras)
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return -1.0 if self.maximise else 1.0
+
+    def objective(self, point: Floats) -> float:
+        return float(self.cost @ point) + self.offset
+
+    def clip(self, point: Floats) -> Floats:
+        return np.minimum(np.maximum(point, self.lower), self.upper)
+
+    def snap(self, point: Floats) -> Floats:
+        """The point that a solver's answer stands for: within its bounds, with whole integers."""
+        point = self.clip(point)
+        return np.where(self.integer, point.round(), point) + 0.0  # adding 0 turns -0.0 into 0.0
+
+    def satisfies_rows(self, point: Floats, tolerance: float) -> bool:
+        terms = np.abs(self.rows.value * point[self.rows.index])
+        # Whole numbers carry no solver noise, so only the continuous terms earn a relative allowance.
+        weight = np.where(self.integer[self.rows.index], 1e-9, tolerance)
+        return bool((self.rows.violation(point) <= tolerance + self.rows.sum(terms * weight)).all())

@@ -1,0 +1,108 @@
+"""What a solve reports."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from .arrays import Floats
+from .variables import ColumnLookup, VariableGroup
+
+ZERO_DISTANCE = 1e-9
+DEFAULT_GAP = 1e-4
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    """The gap asked for is proven."""
+    FEASIBLE = "feasible"
+    """The method ended with a solution and no such proof."""
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    STALLED = "stalled"
+    """Cuts no longer make numerical progress."""
+
+
+def relative_gap(objective: float | None, bound: float) -> float:
+    """The distance from objective to bound, divided by the objective's size."""
+    if objective is None or not math.isfinite(objective):
+        return math.inf
+    distance = abs(objective - bound)
+    if distance < ZERO_DISTANCE:
+        return 0.0
+    return distance / abs(objective) if objective else math.inf
+
+
+class Progress(NamedTuple):
+    """Both bounds at one moment, in the model's own sense."""
+
+    seconds: float
+    objective: float | None
+    bound: float
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+
+@dataclass
+class PluginStatistics:
+    calls: int = 0
+    cuts: int = 0
+    """Rows that were violated and kept."""
+    solutions: int = 0
+    """Proposals that passed every check and improved on the incumbent."""
+    seconds: float = 0.0
+
+
+@dataclass
+class Statistics:
+    plugins: dict[str, PluginStatistics] = field(default_factory=dict)
+    nodes: int = 0
+    iterations: int = 0
+    """How often the master was solved."""
+    warm_up_rounds: int = 0
+    rows_left: int = 0
+    """Cuts that remain in the user's model as ordinary rows."""
+
+    @property
+    def cuts(self) -> int:
+        return sum(plugin.cuts for plugin in self.plugins.values())
+
+    @property
+    def plugin_seconds(self) -> float:
+        return sum(plugin.seconds for plugin in self.plugins.values())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """Objective and bound are in the model's own sense, constant included."""
+
+    status: Status
+    objective: float | None
+    """Of the best checked solution; None if there is none."""
+    bound: float
+    """No solution is better than this; infinite if nothing is known, or if there is no solution at all."""
+    seconds: float
+    solver: str
+    method: str
+    solver_reason: str = ""
+    """Why that solver ran."""
+    message: str = ""
+    """What else there is to say about the status."""
+    statistics: Statistics = field(default_factory=Statistics, repr=False)
+    history: tuple[Progress, ...] = field(default=(), repr=False)
+    _point: Floats | None = field(default=None, repr=False)
+    _lookup: ColumnLookup | None = field(default=None, repr=False)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+    def value(self, variables: Any) -> Any:
+        """The solution's values: a float for one variable, a dict for a mapping, otherwise an array."""
+        if self._point is None or self._lookup is None:
+            raise ValueError(f"there is no solution to read; the status is '{self.status}'")
+        return VariableGroup(variables, self._lookup).values(self._point)

@@ -1,0 +1,127 @@
+"""Many rows at once, in compressed sparse row form."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row i is ``lower[i] <= sum(value[k] * x[index[k]]) <= upper[i]`` over ``start[i] <= k < start[i + 1]``.
+
+    A separator may return one of these in place of ``Cut`` objects; ``index`` then holds flat positions.
+    """
+
+    start: Ints
+    index: Ints
+    value: Floats
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def from_entries(
+        row: ArrayLike, column: ArrayLike, value: ArrayLike, lower: ArrayLike, upper: ArrayLike
+    ) -> "Rows":
+        """Build from coordinates in any order. Repeated entries add up and zeros are dropped."""
+        lower, upper = (np.array(side, dtype=float) for side in np.broadcast_arrays(lower, upper))
+        row, column = np.asarray(row, dtype=np.int64), np.asarray(column, dtype=np.int64)
+        width = int(column.max(initial=0)) + 1
+        cells, cell = np.unique(row * width + column, return_inverse=True)
+        sums = np.bincount(cell, np.asarray(value, dtype=float), len(cells)).astype(float)
+        cells, sums = cells[sums != 0], sums[sums != 0]
+        start = np.searchsorted(cells, np.arange(len(lower) + 1) * width)
+        return Rows(start, cells % width, sums, lower, upper)
+
+    @staticmethod
+    def from_dense(matrix: Floats, lower: Floats) -> "Rows":
+        """The rows ``matrix @ x >= lower``."""
+        row, column = matrix.nonzero()
+        start = row.searchsorted(np.arange(len(lower) + 1))
+        return Rows(start, column, matrix[row, column], lower, np.full(len(lower), np.inf))
+
+    @staticmethod
+    def stack(parts: Sequence["Rows"]) -> "Rows":
+        parts = [part for part in parts if len(part)]
+        if len(parts) <= 1:
+            return parts[0] if parts else NO_ROWS
+        return Rows(
+            np.concatenate([[0], *(part.lengths for part in parts)]).cumsum(),
+            np.concatenate([part.index for part in parts]),
+            np.concatenate([part.value for part in parts]),
+            np.concatenate([part.lower for part in parts]),
+            np.concatenate([part.upper for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __iter__(self) -> Iterator[tuple[list[int], list[float], float, float]]:
+        """Each row as plain lists and floats, which is what the solvers' interfaces take."""
+        start, index, value = self.start.tolist(), self.index.tolist(), self.value.tolist()
+        for first, end, lower, upper in zip(
+            start, start[1:], self.lower.tolist(), self.upper.tolist(), strict=False
+        ):
+            yield index[first:end], value[first:end], lower, upper
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return self.start[1:] - self.start[:-1]
+
+    @cached_property
+    def row(self) -> Ints:
+        """The row of each entry."""
+        return np.arange(len(self)).repeat(self.lengths)
+
+    def sum(self, entries: Floats) -> Floats:
+        """Add up, row by row, one number per entry."""
+        return np.bincount(self.row, entries, len(self)).astype(float, copy=False)
+
+    def largest(self, entries: Floats) -> Floats:
+        """The largest, row by row, of one non-negative number per entry."""
+        largest = np.zeros(len(self))
+        np.maximum.at(largest, self.row, entries)
+        return largest
+
+    def violation(self, point: Floats) -> Floats:
+        """By how much each row is broken; the negative of its slack if it holds."""
+        activity = self.sum(self.value * point[self.index])
+        return np.maximum(self.lower - activity, activity - self.upper)
+
+    def take(self, chosen: Ints | Flags) -> "Rows":
+        if chosen.dtype == bool:
+            if chosen.all():
+                return self
+            chosen = chosen.nonzero()[0]
+        lengths = self.lengths[chosen]
+        start = np.zeros(len(chosen) + 1, dtype=np.int64)
+        lengths.cumsum(out=start[1:])
+        entries = np.arange(start[-1]) + (self.start[chosen] - start[:-1]).repeat(lengths)
+        return Rows(start, self.index[entries], self.value[entries], self.lower[chosen], self.upper[chosen])
+
+    def scaled(self, factors: Floats) -> "Rows":
+        """Each row times its positive factor."""
+        value = self.value * factors[self.row]
+        return Rows(self.start, self.index, value, self.lower * factors, self.upper * factors)
+
+    def on(self, columns: Ints) -> "Rows":
+        """The same rows with position p replaced by ``columns[p]``, which must all differ."""
+        return Rows(self.start, columns[self.index], self.value, self.lower, self.upper)
+
+    def sides(self) -> Iterator[tuple[list[int], list[float], str, float]]:
+        """Each row as one or two of ``(index, value, sense, right-hand side)``, with sense E, G or L."""
+        for index, value, lower, upper in self:
+            if lower == upper:
+                yield index, value, "E", lower
+                continue
+            if lower > -np.inf:
+                yield index, value, "G", lower
+            if upper < np.inf:
+                yield index, value, "L", upper
+
+
+NO_ROWS = Rows(np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.int64), *(np.zeros(0) for _ in range(3)))

@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.native import APIS, SOLVERS, native
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=APIS)
+def api(request):
+    return request.param
+
+
+@pytest.fixture
+def user(api):
+    """An empty model in one of the four modelling APIs."""
+    return native(api)
+
+
+@pytest.fixture(params=SOLVERS)
+def solver(request):
+    return request.param
+
+
+@pytest.fixture(params=["callback", "loop"])
+def method(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def sndlib():
+    folder = Path(os.environ.get("MIPCALLBACKS_DATA", "unset")) / "sndlib"
+    if not folder.is_dir():
+        pytest.skip("set MIPCALLBACKS_DATA to a folder that holds sndlib/ (see docs/benchmarks.md)")
+    return folder

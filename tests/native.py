@@ -1,0 +1,206 @@
+"""Small models in each solver's own API, written without the package's backends."""
+
+import math
+from importlib.util import find_spec
+
+import pytest
+
+PACKAGES = {"gurobi": "gurobipy", "cplex": "cplex", "docplex": "docplex", "scip": "pyscipopt"}
+
+
+def _needing(name):
+    missing = find_spec(PACKAGES[name]) is None
+    return pytest.param(name, marks=pytest.mark.skipif(missing, reason=f"{PACKAGES[name]} is not installed"))
+
+
+APIS = [_needing(name) for name in PACKAGES]
+SOLVERS = [_needing(name) for name in ("gurobi", "cplex", "scip")]
+
+
+def _finite(bound, instead):
+    return instead if math.isinf(bound) else bound
+
+
+class Gurobi:
+    def __init__(self):
+        self.gp = pytest.importorskip("gurobipy")
+        self.model = self.gp.Model(env=self.gp.Env(params={"OutputFlag": 0}))
+
+    def variable(self, lower=0, upper=math.inf, integer=True):
+        return self.model.addVar(lower, upper, vtype="I" if integer else "C")
+
+    def row(self, terms, lower=-math.inf, upper=math.inf):
+        expression = self.gp.quicksum(c * v for v, c in terms)
+        if lower > -math.inf:
+            self.model.addConstr(expression >= lower)
+        if upper < math.inf:
+            self.model.addConstr(expression <= upper)
+
+    def objective(self, terms, constant=0, maximise=False):
+        self.model.setObjective(self.gp.quicksum(c * v for v, c in terms) + constant, -1 if maximise else 1)
+
+    def start(self, values):
+        for variable, value in values:
+            variable.Start = value
+
+    def solve(self):
+        self.model.optimize()
+        return self.model.ObjVal
+
+    def native_value(self, variable):
+        return variable.X
+
+    def native_objective(self):
+        return self.model.ObjVal
+
+    def size(self):
+        self.model.update()
+        return self.model.NumVars, self.model.NumConstrs
+
+    def parameters(self):
+        names = [name for name in dir(self.gp.GRB.Param) if not name.startswith("_")]
+        return {name: (self.model.getParamInfo(name) or [None] * 3)[2] for name in names}
+
+    def set_limits(self, seconds, gap):
+        self.model.Params.TimeLimit, self.model.Params.MIPGap = seconds, gap
+
+
+class Cplex:
+    def __init__(self):
+        self.model = pytest.importorskip("cplex").Cplex()
+        for stream in ("log", "results", "warning", "error"):
+            getattr(self.model, f"set_{stream}_stream")(None)
+
+    def variable(self, lower=0, upper=math.inf, integer=True):
+        bounds = {"lb": [float(lower)], "ub": [float(upper)]}
+        return self.model.variables.add(**bounds, **({"types": "I"} if integer else {}))[0]
+
+    def row(self, terms, lower=-math.inf, upper=math.inf):
+        pair = [[v for v, _ in terms], [float(c) for _, c in terms]]
+        if math.isinf(lower) or math.isinf(upper):
+            sense, rhs = ("L", upper) if math.isinf(lower) else ("G", lower)
+            self.model.linear_constraints.add([pair], sense, [float(rhs)])
+        else:
+            self.model.linear_constraints.add([pair], "R", [float(lower)], [float(upper - lower)])
+
+    def objective(self, terms, constant=0, maximise=False):
+        for variable, coefficient in terms:
+            self.model.objective.set_linear(variable, float(coefficient))
+        self.model.objective.set_offset(constant)
+        self.model.objective.set_sense(-1 if maximise else 1)
+
+    def start(self, values):
+        self.model.MIP_starts.add([[v for v, _ in values], [x for _, x in values]], 0)
+
+    def solve(self):
+        self.model.solve()
+        return self.native_objective()
+
+    def native_value(self, variable):
+        return self.model.solution.get_values(variable)
+
+    def native_objective(self):
+        return self.model.solution.get_objective_value()
+
+    def size(self):
+        return self.model.variables.get_num(), self.model.linear_constraints.get_num()
+
+    def parameters(self):
+        return {str(parameter): value for parameter, value in self.model.parameters.get_changed()}
+
+    def set_limits(self, seconds, gap):
+        self.model.parameters.timelimit.set(seconds)
+        self.model.parameters.mip.tolerances.mipgap.set(gap)
+
+
+class Docplex:
+    def __init__(self):
+        pytest.importorskip("cplex")
+        self.model = pytest.importorskip("docplex.mp.model").Model()
+
+    def variable(self, lower=0, upper=math.inf, integer=True):
+        make = self.model.integer_var if integer else self.model.continuous_var
+        return make(_finite(lower, -1e20), _finite(upper, 1e20))
+
+    def row(self, terms, lower=-math.inf, upper=math.inf):
+        if lower > -math.inf:
+            self.model.add(self.model.sum(c * v for v, c in terms) >= lower)
+        if upper < math.inf:
+            self.model.add(self.model.sum(c * v for v, c in terms) <= upper)
+
+    def objective(self, terms, constant=0, maximise=False):
+        self.model.set_objective(
+            "max" if maximise else "min", self.model.sum(c * v for v, c in terms) + constant
+        )
+
+    def start(self, values):
+        self.model.add_mip_start(self.model.new_solution(dict(values)))
+
+    def solve(self):
+        return self.model.solve().objective_value
+
+    def native_value(self, variable):
+        return variable.solution_value
+
+    def native_objective(self):
+        return self.model.objective_value
+
+    def size(self):
+        return self.model.number_of_variables, self.model.number_of_constraints
+
+    def parameters(self):
+        return {parameter.qualified_name: parameter.get() for parameter in self.model.parameters}
+
+    def set_limits(self, seconds, gap):
+        self.model.parameters.timelimit = seconds
+        self.model.parameters.mip.tolerances.mipgap = gap
+
+
+class Scip:
+    def __init__(self):
+        self.scip = pytest.importorskip("pyscipopt")
+        self.model = self.scip.Model()
+        self.model.hideOutput()
+
+    def variable(self, lower=0, upper=math.inf, integer=True):
+        return self.model.addVar(
+            vtype="I" if integer else "C", lb=_finite(lower, None), ub=_finite(upper, None)
+        )
+
+    def row(self, terms, lower=-math.inf, upper=math.inf):
+        expression = self.scip.quicksum(c * v for v, c in terms)
+        self.model.addCons(self.scip.ExprCons(expression, _finite(lower, None), _finite(upper, None)))
+
+    def objective(self, terms, constant=0, maximise=False):
+        expression = self.scip.quicksum(c * v for v, c in terms) + constant
+        self.model.setObjective(expression, "maximize" if maximise else "minimize")
+
+    def start(self, values):
+        solution = self.model.createSol()
+        for variable, value in values:
+            self.model.setSolVal(solution, variable, value)
+        self.model.addSol(solution)
+
+    def solve(self):
+        self.model.freeTransform()
+        self.model.optimize()
+        return self.model.getObjVal()
+
+    def native_value(self, variable):
+        return self.model.getVal(variable)
+
+    def native_objective(self):
+        return self.model.getObjVal()
+
+    def size(self):
+        return self.model.getNVars(False), self.model.getNConss(False)
+
+    def parameters(self):
+        return {name: value for name, value in self.model.getParams().items() if "mipcallbacks" not in name}
+
+    def set_limits(self, seconds, gap):
+        self.model.setParams({"limits/time": seconds, "limits/gap": gap})
+
+
+def native(api):
+    return {"gurobi": Gurobi, "cplex": Cplex, "docplex": Docplex, "scip": Scip}[api]()
