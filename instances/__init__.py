@@ -1,0 +1,38 @@
+"""Readers, generators and the project's own small samples."""
+
+from pathlib import Path
+from typing import Any
+
+from mipcallbacks import registry
+from mipcallbacks.errors import InputError, unknown
+from mipcallbacks.files import formats
+from mipcallbacks.files.text import PathLike
+from mipcallbacks.graph.network import Network
+
+from . import problem_file, sndlib
+from .generators import GENERATORS
+
+__all__ = ["generate", "read", "sample"]
+
+_FORMATS = {"json": problem_file.FORMAT, "sndlib": sndlib.FORMAT}
+_SAMPLES = Path(__file__).with_name("samples")
+DEMO = _SAMPLES / "backbone.json"
+
+
+def read(path: PathLike, /, **settings: Any) -> Network:
+    """Read a file, whose content tells its format. ``settings`` set fields, such as ``problem="smnd"``."""
+    return formats.read(path, {**_FORMATS, **registry.load_all("format")}, settings)
+
+
+def generate(kind: str, /, *, seed: int = 0, **settings: Any) -> Network:
+    """A random instance. The same seed and settings give the same one."""
+    generator = GENERATORS.get(kind) or registry.load("generator", kind)
+    return Network.of(generator(seed=seed, **settings))
+
+
+def sample(name: str) -> Path:
+    """The path of a shipped sample, named without its ending."""
+    paths = {path.stem: path for path in sorted(_SAMPLES.iterdir())}
+    if name not in paths:
+        raise InputError(unknown("sample", name, paths))
+    return paths[name]

@@ -1,0 +1,1 @@
+"""Modular network design: open arcs, install modules, and route splittable demands."""

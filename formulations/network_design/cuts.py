@@ -1,0 +1,87 @@
+"""The separators of the master. Their points hold the items and then the detour cost."""
+
+from collections import OrderedDict
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.cutset import CutsetSeparator
+from mipcallbacks.separators.metric import lowered_prices, metric_row
+
+from .layout import Layout
+from .subproblem import ArcFlows, Routing
+
+_REMEMBERED_BYTES = 32 * 2**20
+
+
+class RoutedDesigns:
+    """The cheapest known flow of the latest designs that are known to fit."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._known: OrderedDict[bytes, tuple[float, Floats]] = OrderedDict()
+
+    def get(self, items: Floats) -> tuple[float, Floats] | None:
+        """The detour cost and the flow."""
+        return self._known.get(items.tobytes())
+
+    def add(self, items: Floats, flow: Floats) -> float:
+        key, found = items.tobytes(), (self._layout.detour_cost(flow), flow)
+        self._known[key] = best = min(self._known.pop(key, found), found, key=lambda entry: entry[0])
+        if len(self._known) > 4 + _REMEMBERED_BYTES // (flow.nbytes + items.nbytes + 1):
+            self._known.popitem(last=False)
+        return best[0]
+
+
+class Separators:
+    """Cheap cuts come first: the LP is solved only at a point that no cutset removes."""
+
+    def __init__(self, layout: Layout, flows: ArcFlows, designs: RoutedDesigns) -> None:
+        self._layout, self._flows, self._designs = layout, flows, designs
+        self._cutsets = CutsetSeparator(layout.graph, layout.commodities, layout.supply)
+        self._no_cost = np.zeros(len(layout.unit_cost))
+        self._cut_point = b""
+        self.last_routing: tuple[Floats, Routing] | None = None
+
+    def cutsets(self, point: Floats) -> Rows:
+        if self._is_known_feasible(point):
+            return NO_ROWS
+        return self._noting(point, self._cutsets(point))
+
+    def unions(self, point: Floats) -> Rows:
+        if point.tobytes() == self._cut_point:
+            return NO_ROWS
+        return self._noting(point, self._cutsets.unions(point))
+
+    def benders(self, point: Floats) -> Rows:
+        """A metric cut if the demands do not fit, or an optimality cut if routing them costs more."""
+        if point.tobytes() == self._cut_point or self._is_known_feasible(point):
+            return NO_ROWS
+        layout, items = self._layout, point[:-1]
+        routing = self._flows.route(layout.capacity(point))
+        self.last_routing = (point, routing)
+        if routing.fits and (items == items.round()).all():
+            self._designs.add(items, routing.flow)
+        if routing.fits and not layout.has_routing_cost:
+            return NO_ROWS
+        unit_cost = layout.unit_cost if routing.fits else self._no_cost
+        prices, need = lowered_prices(
+            layout.graph, layout.commodities, layout.supply, routing.prices, unit_cost
+        )
+        need -= layout.shortest_routing_cost * routing.fits
+        efficacy, side, row = metric_row(layout.supply, prices, need, float(routing.fits), point)
+        if not efficacy > 0:
+            return NO_ROWS
+        # The engine's tolerance on an optimality cut should count in units of cost.
+        scale = 1 / min(row[-1], 1.0) if routing.fits else 1.0
+        return Rows.from_dense(row[None] * scale, np.array([side * scale]))
+
+    def _is_known_feasible(self, point: Floats) -> bool:
+        known = self._designs.get(point[:-1])
+        return known is not None and known[0] <= point[-1]
+
+    def _noting(self, point: Floats, rows: Rows) -> Rows:
+        if len(rows) and rows.violation(point).max() > 1e-3:
+            self._cut_point = point.tobytes()
+        return rows

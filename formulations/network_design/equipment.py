@@ -1,0 +1,47 @@
+"""What to install on one link so that it carries a load."""
+
+import math
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.separators.supply import Supply
+
+SLIVER = 1e-10
+"""Less flow than this, in the layout's unit, is rounding error."""
+
+
+@kernel
+def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -> tuple[float, float]:
+    """Write cheap items for a link, and return their cost and its capacity. The cost is inf if none fit.
+
+    It buys the type with the best price in bulk and tops up with one other type: exact for two types whose
+    sizes divide, and close otherwise.
+    """
+    first, end, switch = supply.first_item[link], supply.first_item[link + 1], supply.opening[link]
+    for item in range(first, end):
+        items[item] = 0.0
+    spent, capacity = 0.0, supply.base[link]
+    if switch >= 0 and load > SLIVER:
+        items[switch], spent, capacity = 1.0, cost[switch], capacity + supply.size[switch]
+    missing = load - capacity - SLIVER
+    first += switch >= 0
+    if missing <= 0:
+        return spent, capacity
+    if first == end:
+        return np.inf, capacity
+    bulk = first
+    for item in range(first + 1, end):
+        if cost[item] * supply.size[bulk] < cost[bulk] * supply.size[item]:
+            bulk = item
+    whole = math.ceil(missing / supply.size[bulk]) - 1
+    rest, top, count = missing - whole * supply.size[bulk], bulk, 1
+    for item in range(first, end):
+        if math.ceil(rest / supply.size[item]) * cost[item] < count * cost[top]:
+            top, count = item, math.ceil(rest / supply.size[item])
+    items[bulk] = whole
+    items[top] += count
+    return spent + whole * cost[bulk] + count * cost[top], capacity + whole * supply.size[
+        bulk
+    ] + count * supply.size[top]

@@ -1,0 +1,93 @@
+"""Routing the demands within given capacities: a warm LP with one commodity a source."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.drivers.control import Stopped, seconds_left
+from mipcallbacks.errors import SolverError
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.rows import Rows
+
+from .compact import conservation_rows
+from .layout import Layout
+
+TOLERANCE = 1e-9
+HIGHS_OPTIONS: dict[str, float | str] = {"primal_feasibility_tolerance": TOLERANCE}
+
+
+class Routing(NamedTuple):
+    overload: float
+    """The least amount that every channel would need on top of its capacity."""
+    prices: Floats
+    """Of each channel's capacity: in overload if there is any, and otherwise in routing cost."""
+    flow: Floats
+    """By commodity and arc."""
+
+    @property
+    def fits(self) -> bool:
+        return self.overload <= TOLERANCE
+
+
+def solved(program: LinearProgram) -> bool:
+    """Whether the LP is feasible."""
+    status = program.solve(seconds_left())
+    if status is LpStatus.OUT_OF_TIME:
+        raise Stopped
+    if status is LpStatus.FAILED:
+        raise SolverError("HiGHS failed on the routing LP; the numbers may span too many orders of magnitude")
+    return status is LpStatus.OPTIMAL
+
+
+class ArcFlows:
+    """The channels' rows come first, and the overload is the last column."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._channels = np.arange(len(layout.supply.link))
+        self._no_lower = np.full(len(self._channels), -np.inf)
+        self._shape = (len(layout.commodities.source), len(layout.unit_cost))
+
+    def route(self, capacity: Floats) -> Routing:
+        """The cheapest routing, or if none fits, the one with the least overload."""
+        if self._layout.has_routing_cost and (routing := self._solve(self._cheapest, capacity)):
+            return routing
+        routing = self._solve(self._least_overload, capacity)
+        if routing is None:
+            raise SolverError("HiGHS found no routing even with overloads; the amounts may be too far apart")
+        if routing.fits and self._layout.has_routing_cost:  # the two LPs disagree within their tolerance
+            return self._solve(self._cheapest, capacity + 10 * TOLERANCE) or routing
+        return routing
+
+    def _solve(self, program: LinearProgram, capacity: Floats) -> Routing | None:
+        program.set_row_bounds(self._channels, self._no_lower, capacity)
+        if not solved(program):
+            return None
+        values, prices = program.values(), -program.duals()[: len(capacity)]
+        return Routing(values[-1], prices.clip(min=0), values[:-1].clip(min=0).reshape(self._shape))
+
+    @cached_property
+    def _cheapest(self) -> LinearProgram:
+        return self._program(np.tile(self._layout.unit_cost, self._shape[0]), 0.0)
+
+    @cached_property
+    def _least_overload(self) -> LinearProgram:
+        return self._program(np.zeros(self._shape[0] * self._shape[1]), np.inf)
+
+    def _program(self, cost: Floats, max_overload: float) -> LinearProgram:
+        layout, flows, channels = self._layout, len(cost), self._channels
+        load_rows = Rows.from_entries(
+            np.r_[np.tile(layout.supply.channel, self._shape[0]), channels],
+            np.r_[np.arange(flows), np.full(len(channels), flows)],
+            np.r_[np.ones(flows), -np.ones(len(channels))],
+            self._no_lower,
+            0.0,
+        )
+        rows = Rows.stack([load_rows, conservation_rows(layout.graph, layout.commodities)])
+        returns = (layout.graph.head == layout.commodities.source[:, None]).ravel()
+        upper = np.r_[np.where(returns, 0, np.inf), max_overload]
+        model = MatrixModel(np.zeros(flows + 1), upper, np.zeros(flows + 1, bool), np.r_[cost, 1.0], rows)
+        return LinearProgram(model, **HIGHS_OPTIONS)

@@ -1,0 +1,173 @@
+"""SNDlib's native network format, as described by Orlowski, Wessäly, Pióro and Tomaszewski in "SNDlib 1.0"."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from mipcallbacks.errors import InputError, unknown
+from mipcallbacks.files.formats import Format
+from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.record import Record
+
+_HEADER = re.compile(r"\s*\?SNDlib native format\s*(?:;\s*type:\s*(\w+))?", re.IGNORECASE)
+_NODE_SECTION = re.compile(r"^[ \t]*NODES\s*\(", re.MULTILINE | re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_REQUIRED = ("NODES", "LINKS", "DEMANDS")
+_SKIPPED = ("META", "ADMISSIBLE_PATHS")
+_LINK_NUMBERS = {
+    "capacity": "pre-installed capacity",
+    "capacity_cost": "pre-installed capacity cost",
+    "unit_cost": "routing cost",
+    "fixed_cost": "set-up cost",
+}
+
+
+class _Line:
+    """The words of one entry, taken from left to right."""
+
+    def __init__(self, content: str, number: int, file: str) -> None:
+        self.words = content.replace("(", " ( ").replace(")", " ) ").split()
+        self.number, self.label = number, ""
+        self._file, self._next = file, 0
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.label}: {cause}" if self.label else cause, self._file, self.number)
+
+    def peek(self) -> str | None:
+        return self.words[self._next] if self._next < len(self.words) else None
+
+    def word(self, what: str) -> str:
+        word = self.peek()
+        if word is None or word in "()":
+            raise self.error(f"the {what} is missing")
+        self._next += 1
+        return word
+
+    def expect(self, mark: str | None) -> None:
+        if (word := self.peek()) != mark:
+            wanted, found = (repr(each) if each else "the end of the line" for each in (mark, word))
+            raise self.error(f"expected {wanted} but found {found}")
+        self._next += 1
+
+    def value(self, what: str, *, signed: bool = False) -> float:
+        word = self.word(what)
+        if not _NUMBER.fullmatch(word):
+            hint = "; write decimals with a point and no thousands mark" if "," in word else ""
+            raise self.error(f"the {what} must be a number, not {word!r}{hint}")
+        if float(word) < 0 and not signed:
+            raise self.error(f"the {what} must not be negative, but is {word}")
+        return float(word)
+
+    def name(self, kind: str, taken: dict[str, Record]) -> str:
+        name = self.word(f"{kind}'s name")
+        self.label = f"{kind} {name}"
+        if name in taken:
+            raise self.error(f"this name is already used on line {taken[name].locate(())}")
+        return name
+
+    def ends(self, nodes: dict[str, Record]) -> tuple[str, str]:
+        self.expect("(")
+        ends = self.word("source node"), self.word("target node")
+        self.expect(")")
+        for node in ends:
+            if node not in nodes:
+                raise self.error(f"unknown node {node!r}, which the NODES section does not list")
+        return ends
+
+    def record(self, **values: Any) -> Record:
+        self.expect(None)
+        number = self.number
+        return Record(values, self.label, self._file, lambda path: number)
+
+
+def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
+    """Each line of the sections that matter, with its section's name."""
+    lines = text.rstrip().split("\n")
+    contents = [(number, line.partition("#")[0].strip()) for number, line in enumerate(lines, 1)]
+    section, seen, depth, opened = "", set(), 0, 0
+    for number, content in contents:
+        if not content or (not seen and content.startswith("?")):
+            continue
+        if depth == 0:
+            line = _Line(content, number, file)
+            section, opened = line.word("section's name").upper(), number
+            if section not in _REQUIRED + _SKIPPED:
+                raise line.error(unknown("section", section, [name.lower() for name in _REQUIRED + _SKIPPED]))
+            if section in seen:
+                raise line.error(f"the section {section} appears twice")
+            line.expect("(")
+            seen.add(section)
+            depth = int(line.peek() != ")")
+            line.expect(None if depth else ")")
+        elif content == ")":
+            depth -= 1
+        elif section == "ADMISSIBLE_PATHS":
+            depth += content.count("(") - content.count(")")
+        elif number < len(lines) and section != "META":  # an open section's last line is reported below
+            line = _Line(content, number, file)
+            if line.words[0].upper() in _REQUIRED + _SKIPPED and line.words[1:] == ["("]:
+                raise line.error(f"the section {section}, from line {opened}, is not closed by ')'")
+            yield section, line
+    if depth:
+        raise InputError(f"the file is cut short: the section {section} is not closed", file, len(lines))
+    if missing := [name for name in _REQUIRED if name not in seen]:
+        raise InputError(f"the section {missing[0]} is missing; is the file cut short?", file, len(lines))
+
+
+def _node(line: _Line, name: str) -> Record:
+    if line.peek() is None:
+        return line.record(id=name)
+    line.expect("(")
+    if line.peek() == ")":
+        line.expect(")")
+        return line.record(id=name)
+    x, y = line.value("longitude", signed=True), line.value("latitude", signed=True)
+    line.expect(")")
+    return line.record(id=name, x=x, y=y)
+
+
+def _link(line: _Line, name: str, nodes: dict[str, Record]) -> Record:
+    tail, head = line.ends(nodes)
+    numbers = {field: line.value(what) for field, what in _LINK_NUMBERS.items()}
+    modules = []
+    line.expect("(")
+    while line.peek() not in (")", None):
+        modules.append({"capacity": line.value("module capacity"), "cost": line.value("module cost")})
+    line.expect(")")
+    return line.record(id=name, tail=tail, head=head, modules=modules, **numbers)
+
+
+def _demand(line: _Line, name: str, nodes: dict[str, Record]) -> Record:
+    source, target = line.ends(nodes)
+    if len(line.words) < 8:  # with one number left out, the others would be read in its place
+        raise line.error(
+            "a number is missing: expected the routing unit, the demand value and the path length"
+        )
+    unit, amount = line.value("routing unit"), line.value("demand value")
+    is_unlimited = (line.peek() or "").upper() == "UNLIMITED" and line.word("path length")
+    hops = None if is_unlimited else line.value("maximum path length")
+    return line.record(id=name, source=source, target=target, amount=amount, routing_unit=unit, max_hops=hops)
+
+
+def _parse(text: str, file: str) -> Network:
+    header = _HEADER.match(text)
+    if header and (header[1] or "").lower() in ("model", "solution"):
+        raise InputError(f"this is an SNDlib {header[1]} file, not a network", file, 1)
+    nodes: dict[str, Record] = {}
+    links: dict[str, Record] = {}
+    demands: dict[str, Record] = {}
+    for section, line in _entries(text, file):
+        if section == "NODES":
+            name = line.name("node", nodes)
+            nodes[name] = _node(line, name)
+        elif section == "LINKS":
+            name = line.name("link", links)
+            links[name] = _link(line, name, nodes)
+        else:
+            name = line.name("demand", demands)
+            demands[name] = _demand(line, name, nodes)
+    fields = Record({"problem": "network-design"}, "", file)
+    return Network(list(nodes.values()), list(links.values()), list(demands.values()), fields)
+
+
+FORMAT = Format("SNDlib native", lambda text: bool(_HEADER.match(text) or _NODE_SECTION.search(text)), _parse)

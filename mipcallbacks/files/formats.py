@@ -1,0 +1,33 @@
+"""Knowing a file's format by its content."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..errors import InputError
+from ..graph.network import Network, Reading
+from .text import PathLike, read_text
+
+
+@dataclass(frozen=True)
+class Format:
+    """What an entry point in the group ``mipcallbacks.formats`` names."""
+
+    title: str
+    recognises: Callable[[str], bool]
+    """Given the file's text."""
+    parse: Callable[[str, str], Network]
+    """Given the text and the file's name."""
+
+
+def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, Any]) -> Network:
+    """Read a file with the first format that knows it, and set ``settings`` as fields of the network."""
+    text, file = read_text(path), str(path)
+    if not text.strip():
+        raise InputError("the file is empty", file, 1)
+    for name, each in formats.items():
+        if each.recognises(text):
+            network = each.parse(text, file).with_fields(settings)
+            return replace(network, reading=Reading(file, name, dict(settings)))
+    titles = ", ".join(each.title for each in formats.values())
+    raise InputError(f"the content is in no known format; known: {titles}", file, 1)

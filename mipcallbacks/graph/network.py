@@ -1,0 +1,119 @@
+"""Nodes, arcs and demands in the project's one vocabulary, before any problem interprets them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from ..errors import InputError, unknown
+from .record import Record
+
+_TABLES = ("nodes", "arcs", "demands")
+_DEMAND_ORDER = ("source", "target", "amount")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a file was read: enough to read it the same way again."""
+
+    file: str
+    format: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, repr=False)
+class Network:
+    nodes: Sequence[Record]
+    """Those that were listed; an arc may bring in others."""
+    arcs: Sequence[Record]
+    demands: Sequence[Record]
+    fields: Record
+    """Everything that describes the problem as a whole."""
+    reading: Reading | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network: {len(self.node_numbers)} nodes, {len(self.arcs)} arcs, {len(self.demands)} demands>"
+        )
+
+    @staticmethod
+    def from_record(document: Record) -> "Network":
+        """From the top level of a problem file."""
+        rest = {name: value for name, value in document.values.items() if name not in _TABLES}
+        for name in rest:
+            if "did you mean" in (words := unknown("field", name, _TABLES)) and "arcs" not in document.values:
+                raise document.error(words, name)
+        document.required("arcs")
+        return Network(
+            document.records("nodes", "node"),
+            document.records("arcs", "arc"),
+            document.records("demands", "demand", _DEMAND_ORDER),
+            replace(document, values=rest),
+        )
+
+    @staticmethod
+    def of(source: Any) -> "Network":
+        """From a network, a networkx graph, or a mapping with the fields of a problem file."""
+        if isinstance(source, Network):
+            return source
+        if isinstance(source, Mapping):
+            return Network.from_record(Record(source, ""))
+        if not all(hasattr(source, name) for name in ("is_directed", "edges", "nodes", "graph")):
+            hint = (
+                "; read a file with instances.read"
+                if isinstance(source, str) or hasattr(source, "open")
+                else ""
+            )
+            raise InputError(
+                f"expected a network, a networkx graph or a mapping, not {type(source).__name__}{hint}"
+            )
+        nodes = [
+            Record({**data, "id": node}, f"node {node!r}", strict=False)
+            for node, data in source.nodes.items()
+        ]
+        arcs = [
+            Record({**data, "tail": tail, "head": head}, f"edge {(tail, head)!r}", strict=False)
+            for tail, head, data in source.edges(data=True)
+        ]
+        kind = {} if source.is_directed() else {"links": "undirected"}
+        return Network(nodes, arcs, [], Record(kind, "", strict=False)).with_fields(source.graph)
+
+    def with_fields(self, fields: Mapping[str, Any]) -> "Network":
+        """A copy with these fields set. ``demands`` may also be tuples, or a mapping from pairs to amounts."""
+        fields, demands, before = dict(fields), self.demands, self.fields
+        if "demands" in fields:
+            given = fields.pop("demands")
+            if isinstance(given, Mapping):
+                given = [
+                    (*pair, amount) if isinstance(pair, tuple) else pair for pair, amount in given.items()
+                ]
+            demands = Record({"demands": given}, "", strict=before.strict).records(
+                "demands", "demand", _DEMAND_ORDER
+            )
+
+        def locate(path: tuple[str | int, ...]) -> int | None:
+            return None if path and path[0] in fields else before.locate(path)
+
+        return replace(
+            self, demands=demands, fields=replace(before, values={**before.values, **fields}, locate=locate)
+        )
+
+    @cached_property
+    def node_numbers(self) -> dict[Hashable, int]:
+        numbers: dict[Hashable, int] = {}
+        for node in self.nodes:
+            if node.node("id") in numbers:
+                raise node.error(f"the node {node.node('id')!r} is listed twice", "id")
+            numbers[node.node("id")] = len(numbers)
+        for arc in self.arcs:
+            for end in ("tail", "head"):
+                numbers.setdefault(arc.node(end), len(numbers))
+        return numbers
+
+    def known_node(self, record: Record, name: str) -> Hashable:
+        node = record.node(name)
+        if node not in self.node_numbers:
+            twins = [each for each in self.node_numbers if str(each).lower() == str(node).lower()]
+            hint = f"; did you mean {twins[0]!r}?" if twins else ""
+            raise record.error(f"unknown node {node!r} as its {name}{hint}", name)
+        return node

@@ -1,0 +1,89 @@
+"""Shortest paths under non-negative arc lengths. An infinite length closes an arc."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .compiled import kernel
+from .digraph import Commodities, Digraph
+
+
+@kernel
+def heap_push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
+    """Add to a binary heap held in two arrays, and return its new size."""
+    place = size
+    while place > 0 and keys[(place - 1) >> 1] > key:
+        parent = (place - 1) >> 1
+        keys[place], nodes[place] = keys[parent], nodes[parent]
+        place = parent
+    keys[place], nodes[place] = key, node
+    return size + 1
+
+
+@kernel
+def heap_pop(keys: Floats, nodes: Ints, size: int) -> int:
+    """Drop the entry at position 0, the least, and return the new size."""
+    size -= 1
+    key, node, place = keys[size], nodes[size], 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and keys[child + 1] < keys[child]:
+            child += 1
+        if keys[child] >= key:
+            break
+        keys[place], nodes[place] = keys[child], nodes[child]
+        place = child
+    keys[place], nodes[place] = key, node
+    return size
+
+
+@kernel
+def _dijkstra(
+    graph: Digraph, length: Floats, source: int, distance: Floats, entering: Ints, keys: Floats, nodes: Ints
+) -> None:
+    distance[:] = np.inf
+    entering[:] = -1
+    distance[source] = keys[0] = 0.0
+    nodes[0], size = source, 1
+    while size:
+        reached, node = keys[0], nodes[0]
+        size = heap_pop(keys, nodes, size)
+        if reached > distance[node]:
+            continue
+        for k in range(graph.out_start[node], graph.out_start[node + 1]):
+            arc = graph.out_arcs[k]
+            head = graph.head[arc]
+            if reached + length[arc] < distance[head]:
+                distance[head], entering[head] = reached + length[arc], arc
+                size = heap_push(keys, nodes, size, distance[head], head)
+
+
+@kernel
+def shortest_paths(graph: Digraph, length: Floats, sources: Ints) -> tuple[Floats, Ints]:
+    """For each source and node: the distance, and the last arc of a shortest path or -1."""
+    distance = np.empty((len(sources), graph.nodes))
+    entering = np.empty((len(sources), graph.nodes), np.int64)
+    keys, nodes = np.empty(len(length) + 1), np.empty(len(length) + 1, np.int64)
+    for k in range(len(sources)):
+        _dijkstra(graph, length, sources[k], distance[k], entering[k], keys, nodes)
+    return distance, entering
+
+
+@kernel
+def demand_distance(graph: Digraph, commodities: Commodities, length: Floats) -> float:
+    """The sum of amount times distance over all demands."""
+    distance, _ = shortest_paths(graph, length, commodities.source)
+    total = 0.0
+    for k in range(len(commodities.source)):
+        for node in range(graph.nodes):
+            if commodities.amount[k, node] > 0:
+                total += commodities.amount[k, node] * distance[k, node]
+    return total
+
+
+def path_to(node: int, entering: list[int], tail: list[int]) -> list[int]:
+    """The arcs from a tree's root to a node."""
+    path = []
+    while (arc := entering[node]) >= 0:
+        path.append(arc)
+        node = tail[arc]
+    return path[::-1]

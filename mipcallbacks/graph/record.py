@@ -1,0 +1,100 @@
+"""One node, arc or demand as it was written, with getters that say where a bad value stands."""
+
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+from ..errors import InputError, unknown
+
+LARGEST_NUMBER = 1e15
+"""Solvers read anything much larger as infinite."""
+
+Locator = Callable[[tuple[str | int, ...]], int | None]
+"""Finds the line of a field, given its path below the record. Called only to report an error."""
+
+
+def _nowhere(path: tuple[str | int, ...]) -> None:
+    return None
+
+
+@dataclass(frozen=True)
+class Record:
+    values: Mapping[str, Any]
+    label: str
+    """What to call it in a message, such as "arc 3"."""
+    file: str | None = None
+    locate: Locator = _nowhere
+    strict: bool = True
+    """Whether an unknown field is an error. Graphs from elsewhere carry fields of their own."""
+
+    def error(self, cause: str, field: str | None = None) -> InputError:
+        line = self.locate((field,) if field in self.values else ())
+        return InputError(f"{self.label}: {cause}" if self.label else cause, self.file, line)
+
+    def allow_only(self, *known: str) -> None:
+        for name in self.values:
+            if name not in known and (
+                self.strict or get_close_matches(str(name).lower(), known, cutoff=0.85)
+            ):
+                raise self.error(unknown("field", name, known), name)
+
+    def required(self, name: str) -> Any:
+        if self.values.get(name) is None:
+            raise self.error(f"{name!r} is missing", name)
+        return self.values[name]
+
+    def number(self, name: str, default: float | None = None, *, positive: bool = False) -> float:
+        """A finite number that is not negative. Without a default, the field is required."""
+        if name not in self.values and default is not None:
+            return default
+        value = self.required(name)
+        if type(value) not in (int, float) and (isinstance(value, bool) or not isinstance(value, Real)):
+            raise self.error(f"{name!r} must be a number, not {value!r}", name)
+        if not abs(value) <= LARGEST_NUMBER:
+            reason = (
+                "a number"
+                if isinstance(value, float) and math.isnan(value)
+                else f"at most {LARGEST_NUMBER:g}"
+            )
+            raise self.error(f"{name!r} must be {reason}, not {value!r}", name)
+        if value < 0 or (positive and value == 0):
+            raise self.error(
+                f"{name!r} must {'be positive' if positive else 'not be negative'}, but is {value}", name
+            )
+        return float(value)
+
+    def choice(self, name: str, choices: Collection[str], default: str) -> str:
+        value = self.values.get(name, default)
+        if not isinstance(value, str) or value not in choices:
+            raise self.error(unknown(f"value of {name!r}:", value, choices), name)
+        return value
+
+    def node(self, name: str) -> Hashable:
+        value = self.required(name)
+        if self.strict and (isinstance(value, bool) or not isinstance(value, str | int)):
+            raise self.error(f"{name!r} must be a string or an integer, not {value!r}", name)
+        node: Hashable = value
+        return node
+
+    def records(self, name: str, kind: str, order: tuple[str, ...] = ()) -> list["Record"]:
+        """The list of records in a field. With ``order``, a record may also be a tuple of those fields."""
+        items = self.values.get(name, [])
+        if not isinstance(items, list | tuple):
+            raise self.error(f"{name!r} must be a list, not {type(items).__name__}", name)
+        records = []
+        for position, item in enumerate(items):
+            if isinstance(item, tuple) and len(item) == len(order):
+                item = dict(zip(order, item, strict=True))
+            label = f"{self.label}, " * bool(self.label) + f"{kind} {position + 1}"
+            record = replace(self, values=item, label=label, locate=_below(self.locate, name, position))
+            if not isinstance(item, Mapping):
+                raise replace(record, values={}).error(f"expected named fields, not {item!r}")
+            records.append(record)
+        return records
+
+
+def _below(locate: Locator, name: str, position: int) -> Locator:
+    return lambda path: locate((name, position, *path))

@@ -1,0 +1,1 @@
+"""Cuts that more than one problem can use."""

@@ -1,0 +1,62 @@
+"""Metric inequalities, and the Benders optimality cuts of the same shape.
+
+For any prices π ≥ 0 on the channels, and unit costs r, every routing satisfies
+
+    Σ π · capacity ≥ Σ amount · distance under π
+    routing cost + Σ π · capacity ≥ Σ amount · distance under π + r
+
+because each unit of flow travels at least its distance. The right-hand sides come from shortest paths, so
+the rows are valid however inexact the prices are.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..graph.compiled import kernel
+from ..graph.digraph import Commodities, Digraph
+from ..graph.paths import demand_distance, shortest_paths
+from .rounding import strongest_row
+from .supply import Supply
+
+
+@kernel
+def metric_row(
+    supply: Supply, prices: Floats, need: float, slack_cost: float, point: Floats
+) -> tuple[float, float, Floats]:
+    """The efficacy, right-hand side and coefficients of the strongest rounding of a priced row."""
+    weight = np.zeros(len(supply.base))
+    for channel in range(len(prices)):
+        weight[supply.link[channel]] += prices[channel]
+    links, weights, count = np.empty(len(weight), np.int64), np.empty(len(weight)), 0
+    for link in range(len(weight)):
+        if weight[link] > 0:
+            links[count], weights[count] = link, weight[link]
+            count += 1
+    row = np.zeros(len(point))
+    efficacy, side = strongest_row(supply, links[:count], weights[:count], need, slack_cost, point, row)
+    return efficacy, side, row
+
+
+@kernel
+def lowered_prices(
+    graph: Digraph, commodities: Commodities, supply: Supply, prices: Floats, unit_cost: Floats
+) -> tuple[Floats, float]:
+    """The least prices that keep every demand's distance, and the sum of amount times distance."""
+    length = np.empty(len(unit_cost))
+    for arc in range(len(length)):
+        length[arc] = prices[supply.channel[arc]] + unit_cost[arc]
+    distance, _ = shortest_paths(graph, length, commodities.source)
+    lowered = np.zeros(len(prices))
+    for k in range(len(commodities.source)):
+        farthest = 0.0
+        for node in range(graph.nodes):
+            if commodities.amount[k, node] > 0:
+                farthest = max(farthest, distance[k, node])
+        for arc in range(len(length)):
+            rise = min(distance[k, graph.head[arc]], farthest) - min(distance[k, graph.tail[arc]], farthest)
+            channel = supply.channel[arc]
+            if rise - unit_cost[arc] > max(lowered[channel], 1e-9 * farthest):
+                lowered[channel] = rise - unit_cost[arc]
+    for arc in range(len(length)):
+        length[arc] = lowered[supply.channel[arc]] + unit_cost[arc]
+    return lowered, demand_distance(graph, commodities, length)

@@ -1,0 +1,36 @@
+"""How a master's integer variables turn into capacity on a graph."""
+
+from typing import NamedTuple
+
+from ..arrays import Floats, Ints
+from ..graph.compiled import kernel
+
+
+class Supply(NamedTuple):
+    """Links carry the variables. Each gives its capacity to one or two channels, which arcs share.
+
+    A directed link is one arc in one channel, an undirected link two arcs in one channel, and a
+    bidirected link two arcs with a channel each. A link's variables, its *items*, are consecutive.
+    """
+
+    channel: Ints
+    """Of each arc."""
+    link: Ints
+    """Of each channel."""
+    base: Floats
+    """The capacity that a link has whatever is bought."""
+    first_item: Ints
+    """Link l has the items ``first_item[l]`` up to ``first_item[l + 1]``."""
+    opening: Ints
+    """The binary item without which a link has no other, or -1."""
+    size: Floats
+    """The capacity that one unit of an item adds."""
+
+
+@kernel
+def link_capacity(supply: Supply, items: Floats) -> Floats:
+    capacity = supply.base.copy()
+    for link in range(len(capacity)):
+        for item in range(supply.first_item[link], supply.first_item[link + 1]):
+            capacity[link] += supply.size[item] * items[item]
+    return capacity
