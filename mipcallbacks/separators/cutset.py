@@ -79,9 +79,8 @@ def _rows_of(supply: Supply, cuts: Cuts, chosen: Ints, point: Floats) -> tuple[F
         count = cuts.start[cut + 1] - cuts.start[cut]
         for k in range(count):
             links[k] = supply.link[cuts.channels[cuts.start[cut] + k]]
-        sides[place] = strongest_row(supply, links[:count], ones, cuts.need[cut], 0.0, point, matrix[place])[
-            1
-        ]
+        _, side = strongest_row(supply, links[:count], ones, cuts.need[cut], 0.0, point, matrix[place])
+        sides[place] = side
     return matrix, sides
 
 
@@ -96,12 +95,11 @@ def _unions(
     for i in range(len(chosen)):
         for j in range(i):
             prices[:] = 0.0
-            given, shared, grain = 0.0, 0.0, 0.0
+            shared = 0.0
             for cut in (chosen[i], chosen[j]):
                 for k in range(cuts.start[cut], cuts.start[cut + 1]):
                     link = supply.link[cuts.channels[k]]
                     shared += prices[cuts.channels[k]] * capacity[link]
-                    given += (1 - prices[cuts.channels[k]]) * capacity[link]
                     prices[cuts.channels[k]] = 1.0
             if shared == 0:  # the union is then the plain sum
                 continue
@@ -121,7 +119,7 @@ def _unions(
 
 @kernel
 def _min_cut_sides(graph: Digraph, commodities: Commodities, capacity: Floats) -> Flags:
-    """For each source, the minimum cut that falls shortest of one of its demands, or else the source alone."""
+    """For each source, the minimum cut that falls shortest of one of its demands, or the source alone."""
     sides = np.zeros((len(commodities.source), graph.nodes), np.bool_)
     for k, source in enumerate(commodities.source):
         sides[k, source], worst = True, 1 - 1e-9
@@ -141,7 +139,7 @@ class CutsetSeparator:
 
     def __init__(self, graph: Digraph, commodities: Commodities, supply: Supply) -> None:
         self._graph, self._commodities, self._supply = graph, commodities, supply
-        self._is_shared = len(supply.link) < len(supply.channel)
+        self._is_shared = len(np.unique(supply.channel)) < len(supply.channel)
         self._labels = np.random.default_rng(0).integers(1, 2**62 // max(graph.nodes, 1), graph.nodes)
         pairs = np.unique(np.r_[graph.tail * graph.nodes + graph.head, graph.head * graph.nodes + graph.tail])
         both_ways = Digraph.of(graph.nodes, *np.divmod(pairs, max(graph.nodes, 1)))
@@ -189,8 +187,8 @@ class CutsetSeparator:
     def _search(self, point: Floats) -> Cuts:
         graph, supply = self._graph, self._supply
         capacity = link_capacity(supply, point)[supply.link[supply.channel]]
-        surplus = np.bincount(graph.tail * graph.nodes + graph.head, capacity, graph.nodes**2)
-        surplus = surplus.reshape(self._demand.shape) - self._demand
+        between = np.bincount(graph.tail * graph.nodes + graph.head, capacity, graph.nodes**2)
+        surplus = between.reshape(self._demand.shape) - self._demand
         np.fill_diagonal(surplus, 0)
         seeds = _min_cut_sides(graph, self._commodities, capacity)
         seeds = np.concatenate([seeds, ~np.eye(graph.nodes, dtype=bool)])

@@ -6,16 +6,20 @@ from ..arrays import Flags, Floats, Ints
 from ..graph.compiled import kernel
 from ..graph.digraph import Digraph
 
+_MAX_FOUND_BYTES = 2**24
+
 
 @kernel
 def _is_connected_outside(graph: Digraph, inside: Flags, seen: Flags, queue: Ints) -> bool:
-    outside = 0
+    """Whether the set's neighbours reach each other around it. Other components have no say."""
+    queue[0] = -1
     for node in range(graph.nodes):
         seen[node] = inside[node]
-        if not inside[node]:
-            outside, queue[0] = outside + 1, node
-    if outside == 0:
-        return False
+    for arc in range(len(graph.tail)):
+        if inside[graph.tail[arc]] and not inside[graph.head[arc]]:
+            queue[0] = graph.head[arc]
+    if queue[0] < 0:
+        return True
     seen[queue[0]] = True
     done, size = 0, 1
     while done < size:
@@ -25,7 +29,10 @@ def _is_connected_outside(graph: Digraph, inside: Flags, seen: Flags, queue: Int
             other = graph.head[graph.out_arcs[k]]
             if not seen[other]:
                 seen[other], queue[size], size = True, other, size + 1
-    return size == outside
+    is_connected = True
+    for arc in range(len(graph.tail)):
+        is_connected &= seen[graph.head[arc]] or not inside[graph.tail[arc]]
+    return is_connected
 
 
 @kernel
@@ -71,7 +78,8 @@ def tight_sets(surplus: Floats, seeds: Flags, labels: Ints, threshold: float) ->
     From each seed it moves every node across once, always the one that leaves the least surplus.
     """
     nodes = len(surplus)
-    found, count, known = np.zeros((len(seeds) * (nodes + 1), nodes), np.bool_), 0, {0}
+    most = min(len(seeds) * (nodes + 1), _MAX_FOUND_BYTES // max(nodes, 1))
+    found, count, known = np.zeros((most, nodes), np.bool_), 0, {0}
     gain = np.empty(nodes)  # the change if a node joins the set, and its negative if it leaves
     for seed in seeds:
         inside, moved = seed.copy(), np.zeros(nodes, np.bool_)
@@ -83,7 +91,7 @@ def tight_sets(surplus: Floats, seeds: Flags, labels: Ints, threshold: float) ->
                 gain[i] += -surplus[j, i] if inside[j] else surplus[i, j]
                 value += surplus[i, j] * (inside[i] and not inside[j])
         while True:
-            if value < threshold and 0 < size < nodes and key not in known:
+            if value < threshold and 0 < size < nodes and key not in known and count < most:
                 known.add(key)
                 for node in range(nodes):
                     found[count, node] = inside[node]

@@ -26,7 +26,7 @@ _MIN_FRACTION_WITH_SLACK = 0.01
 
 @kernel
 def _round_up(a: float, fraction: float) -> float:
-    whole = math.floor(a)
+    whole = np.floor(a)  # math.floor gives a 64-bit integer here, which a large ratio overflows
     return whole + min((a - whole) / fraction, 1.0)
 
 
