@@ -12,6 +12,10 @@ _TABLES = ("nodes", "arcs", "demands")
 _DEMAND_ORDER = ("source", "target", "amount")
 
 
+def _loosely(node: Hashable) -> str:
+    return str(node).strip().lower()
+
+
 @dataclass(frozen=True)
 class Reading:
     """How a file was read: enough to read it the same way again."""
@@ -79,7 +83,7 @@ class Network:
         return Network(nodes, arcs, [], Record(kind, "", strict=False)).with_fields(source.graph)
 
     def with_fields(self, fields: Mapping[str, Any]) -> "Network":
-        """A copy with these fields set. ``demands`` may also be tuples, or a mapping from pairs to amounts."""
+        """A copy with these fields set. ``demands`` may also be tuples, or map pairs to amounts."""
         fields, demands, before = dict(fields), self.demands, self.fields
         if "demands" in fields:
             given = fields.pop("demands")
@@ -101,19 +105,28 @@ class Network:
     @cached_property
     def node_numbers(self) -> dict[Hashable, int]:
         numbers: dict[Hashable, int] = {}
+        spellings: dict[str, Hashable] = {}
+
+        def add(record: Record, name: str) -> None:
+            node = record.node(name)
+            numbers.setdefault(node, len(numbers))
+            # Arcs bring in their own nodes, so 1 beside "1" would silently cut the network in two.
+            if record.strict and (twin := spellings.setdefault(str(node).strip(), node)) != node:
+                raise record.error(f"the node {node!r} is written {twin!r} elsewhere; use one form", name)
+
         for node in self.nodes:
             if node.node("id") in numbers:
                 raise node.error(f"the node {node.node('id')!r} is listed twice", "id")
-            numbers[node.node("id")] = len(numbers)
+            add(node, "id")
         for arc in self.arcs:
             for end in ("tail", "head"):
-                numbers.setdefault(arc.node(end), len(numbers))
+                add(arc, end)
         return numbers
 
     def known_node(self, record: Record, name: str) -> Hashable:
         node = record.node(name)
         if node not in self.node_numbers:
-            twins = [each for each in self.node_numbers if str(each).lower() == str(node).lower()]
+            twins = [each for each in self.node_numbers if _loosely(each) == _loosely(node)]
             hint = f"; did you mean {twins[0]!r}?" if twins else ""
             raise record.error(f"unknown node {node!r} as its {name}{hint}", name)
         return node

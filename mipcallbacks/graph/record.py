@@ -1,10 +1,9 @@
 """One node, arc or demand as it was written, with getters that say where a bad value stands."""
 
-import math
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError, unknown
@@ -31,7 +30,7 @@ class Record:
     """Whether an unknown field is an error. Graphs from elsewhere carry fields of their own."""
 
     def error(self, cause: str, field: str | None = None) -> InputError:
-        line = self.locate((field,) if field in self.values else ())
+        line = self.locate((field,) if field is not None and field in self.values else ())
         return InputError(f"{self.label}: {cause}" if self.label else cause, self.file, line)
 
     def allow_only(self, *known: str) -> None:
@@ -50,15 +49,13 @@ class Record:
         """A finite number that is not negative. Without a default, the field is required."""
         if name not in self.values and default is not None:
             return default
+        if default is not None and self.values[name] is None:
+            raise self.error(f"{name!r} has no value; give a number, or leave it out for {default:g}", name)
         value = self.required(name)
         if type(value) not in (int, float) and (isinstance(value, bool) or not isinstance(value, Real)):
             raise self.error(f"{name!r} must be a number, not {value!r}", name)
         if not abs(value) <= LARGEST_NUMBER:
-            reason = (
-                "a number"
-                if isinstance(value, float) and math.isnan(value)
-                else f"at most {LARGEST_NUMBER:g}"
-            )
+            reason = f"at most {LARGEST_NUMBER:g} in size" if value == value else "a number"
             raise self.error(f"{name!r} must be {reason}, not {value!r}", name)
         if value < 0 or (positive and value == 0):
             raise self.error(
@@ -74,10 +71,13 @@ class Record:
 
     def node(self, name: str) -> Hashable:
         value = self.required(name)
-        if self.strict and (isinstance(value, bool) or not isinstance(value, str | int)):
-            raise self.error(f"{name!r} must be a string or an integer, not {value!r}", name)
-        node: Hashable = value
-        return node
+        if type(value) in (str, int):
+            return value
+        if isinstance(value, Integral) and not isinstance(value, bool):  # such as NumPy's
+            return int(value)
+        if isinstance(value, str) or (not self.strict and _is_hashable(value)):
+            return value
+        raise self.error(f"{name!r} must be a string or an integer, not {value!r}", name)
 
     def records(self, name: str, kind: str, order: tuple[str, ...] = ()) -> list["Record"]:
         """The list of records in a field. With ``order``, a record may also be a tuple of those fields."""
@@ -98,3 +98,11 @@ class Record:
 
 def _below(locate: Locator, name: str, position: int) -> Locator:
     return lambda path: locate((name, position, *path))
+
+
+def _is_hashable(value: Any) -> bool:
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
