@@ -3,8 +3,10 @@
 import itertools
 import math
 import random
+from numbers import Integral
 from typing import Any
 
+from mipcallbacks.errors import InputError
 from mipcallbacks.graph.record import Record
 
 _MAX_NODES = 1000
@@ -22,6 +24,8 @@ def network_design(seed: int = 0, **given: Any) -> dict[str, Any]:
 
     Costs grow with length. Each module type has four times the capacity of the last at three times the cost.
     """
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     settings = Record(given, "")
     settings.allow_only("nodes", "links", "demands", "modules", "module_capacity", "fixed_cost", "unit_cost")
     nodes = _whole(settings, "nodes", 10, 2, _MAX_NODES)
@@ -33,7 +37,7 @@ def network_design(seed: int = 0, **given: Any) -> dict[str, Any]:
     fixed_cost, unit_cost = settings.number("fixed_cost", 0), settings.number("unit_cost", 0)
 
     # Only random() is promised to give the same numbers in every Python version.
-    draw = random.Random(seed).random
+    draw = random.Random(int(seed)).random
     sites = [(round(100 * draw(), 1), round(100 * draw(), 1)) for _ in range(nodes)]
     ring = sorted(range(nodes), key=lambda node: math.atan2(sites[node][1] - 50, sites[node][0] - 50))
     chosen = dict.fromkeys(tuple(sorted(pair)) for pair in itertools.pairwise([*ring, ring[0]]))

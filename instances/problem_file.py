@@ -1,12 +1,17 @@
 """The project's own JSON problem file."""
 
+import re
+
 from mipcallbacks.files import documents
 from mipcallbacks.files.formats import Format
 from mipcallbacks.graph.network import Network
+
+# The second form lets the parser name the fault when, say, a comment stands above the JSON.
+_LOOKS_LIKE_JSON = re.compile(r'\A\s*[{[]|"arcs"\s*:\s*\[')
 
 
 def _parse(text: str, file: str) -> Network:
     return Network.from_record(documents.parse(text, file))
 
 
-FORMAT = Format("JSON problem file", lambda text: text.lstrip().startswith(("{", "[")), _parse)
+FORMAT = Format("JSON problem file", lambda text: bool(_LOOKS_LIKE_JSON.search(text)), _parse)

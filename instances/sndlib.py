@@ -1,4 +1,4 @@
-"""SNDlib's native network format, as described by Orlowski, Wessäly, Pióro and Tomaszewski in "SNDlib 1.0"."""
+"""SNDlib's native network format."""
 
 import re
 from collections.abc import Iterator
@@ -84,13 +84,16 @@ def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
     """Each line of the sections that matter, with its section's name."""
     lines = text.rstrip().split("\n")
     contents = [(number, line.partition("#")[0].strip()) for number, line in enumerate(lines, 1)]
-    section, seen, depth, opened = "", set(), 0, 0
+    seen: set[str] = set()
+    section, depth, opened = "", 0, 0
     for number, content in contents:
         if not content or (not seen and content.startswith("?")):
             continue
         if depth == 0:
             line = _Line(content, number, file)
             section, opened = line.word("section's name").upper(), number
+            if number == len(lines) and line.peek() is None and not seen.issuperset(_REQUIRED):
+                break  # the file ends within a section's first line
             if section not in _REQUIRED + _SKIPPED:
                 raise line.error(unknown("section", section, [name.lower() for name in _REQUIRED + _SKIPPED]))
             if section in seen:
@@ -98,7 +101,9 @@ def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
             line.expect("(")
             seen.add(section)
             depth = int(line.peek() != ")")
-            line.expect(None if depth else ")")
+            if not depth:
+                line.expect(")")
+            line.expect(None)
         elif content == ")":
             depth -= 1
         elif section == "ADMISSIBLE_PATHS":
@@ -156,7 +161,7 @@ def _parse(text: str, file: str) -> Network:
     nodes: dict[str, Record] = {}
     links: dict[str, Record] = {}
     demands: dict[str, Record] = {}
-    for section, line in _entries(text, file):
+    for section, line in sorted(_entries(text, file), key=lambda entry: entry[0] != "NODES"):
         if section == "NODES":
             name = line.name("node", nodes)
             nodes[name] = _node(line, name)

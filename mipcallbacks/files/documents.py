@@ -61,7 +61,7 @@ def _flat(value: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    return value.item() if hasattr(value, "item") else str(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -101,7 +101,7 @@ def _line_of_repeat(text: str) -> int | None:
         elif token[0] == "}":
             open_objects.pop()
         elif token[2]:
-            if token[1] in open_objects[-1]:
+            if (name := json.loads(token[1])) in open_objects[-1]:
                 return text.count("\n", 0, token.start()) + 1
-            open_objects[-1].add(token[1])
+            open_objects[-1].add(name)
     return None

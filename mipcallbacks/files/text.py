@@ -3,6 +3,9 @@
 import codecs
 import os
 import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
@@ -10,6 +13,7 @@ from ..errors import InputError
 MAX_BYTES = 256 * 2**20
 
 _MARKS = [
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,37 +35,51 @@ def read_text(path: PathLike) -> str:
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and b"\0" in data[:2]:  # every format starts with an ASCII character
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in marked or ["utf-8-sig", "cp1252"]:
+    line = 1
+    for encoding in marked[:1] or ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            line = (
+                _with_plain_line_ends(error.object[: error.start].decode(encoding, "ignore")).count("\n") + 1
+            )
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("is not a text file, or is cut short inside a character; save it as UTF-8", str(path))
+            return _with_plain_line_ends(text)
+        line = _with_plain_line_ends(text[: text.index("\0")]).count("\n") + 1
+    cause = "this is not text, or the file is cut short inside a character; save it as UTF-8"
+    raise InputError(cause, str(path), line)
 
 
 def require_writable(path: PathLike) -> None:
     """Fail now, rather than after a long solve."""
-    if Path(path).is_dir():
-        raise InputError("cannot be written: it is a folder", str(path))
-    if not _is_stream(path):
-        _write_beside(path, "").unlink()
+    with _writing(path):
+        if Path(path).is_dir():
+            raise InputError("cannot be written: it is a folder", str(path))
+        if not _is_stream(path):
+            with _draft_beside(path) as draft:
+                draft.touch(exist_ok=False)
 
 
 def write_text(path: PathLike, text: str) -> None:
     """Write all of it or nothing: an existing file is replaced only once the new one is complete."""
-    try:
+    data = text.encode("utf-8", "backslashreplace")
+    with _writing(path):
         if _is_stream(path):
-            Path(path).write_text(text, encoding="utf-8")
+            Path(path).write_bytes(data)
             return
-        draft = _write_beside(path, text)
-        try:
-            draft.replace(Path(path).resolve())
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
+        with _draft_beside(path) as draft:
+            with draft.open("xb") as file:
+                if Path(path).exists():
+                    shutil.copymode(path, draft)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(os.path.realpath(path))
+
+
+def _with_plain_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _is_stream(path: PathLike) -> bool:
@@ -69,13 +87,19 @@ def _is_stream(path: PathLike) -> bool:
     return Path(path).exists() and not Path(path).is_file()
 
 
-def _write_beside(path: PathLike, text: str) -> Path:
-    draft = Path(path).resolve().with_name(f".mipcallbacks-{secrets.token_hex(4)}.tmp")
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
     try:
-        with draft.open("x", encoding="utf-8", errors="backslashreplace") as file:
-            file.write(text)
+        yield
     except OSError as error:
-        if draft.exists():
-            draft.unlink()
         raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
-    return draft
+
+
+@contextmanager
+def _draft_beside(path: PathLike) -> Iterator[Path]:
+    """A free name in the same folder. Nothing is left under it, even after Ctrl-C."""
+    draft = Path(os.path.realpath(path)).with_name(f".mipcallbacks-{secrets.token_hex(4)}.tmp")
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
