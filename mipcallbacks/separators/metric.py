@@ -18,6 +18,8 @@ from ..graph.paths import demand_distance, shortest_paths
 from .rounding import strongest_row
 from .supply import Supply
 
+_SUM_ERROR = 1e-12
+
 
 @kernel
 def metric_row(
@@ -59,4 +61,6 @@ def lowered_prices(
                 lowered[channel] = rise - unit_cost[arc]
     for arc in range(len(length)):
         length[arc] = lowered[supply.channel[arc]] + unit_cost[arc]
-    return lowered, demand_distance(graph, commodities, length)
+    # Callers subtract the cost of shortest paths. Where 0.1 + 0.2 ties with 0.3, the rounding error left
+    # over would become a row with a coefficient of 1e16 that removes a feasible design.
+    return lowered, demand_distance(graph, commodities, length) * (1 - _SUM_ERROR)

@@ -3,8 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from mipcallbacks.separators.metric import metric_row
+from formulations.network_design.layout import lay_out
+from mipcallbacks.separators.metric import lowered_prices, metric_row
 from mipcallbacks.separators.supply import Supply
+from tests.separators.networks import arc, statement_of
 
 
 def supply_of(base, first_item, opening, size):
@@ -55,3 +57,14 @@ def test_sizes_whose_ratio_exceeds_any_integer_type():
     supply = supply_of([0], [0, 2], [-1], [1e-5, 1e15])
     _, side, row = metric_row(supply, np.ones(1), 2.5e-5, 0.0, np.array([2.5, 0.0, 0.0]))
     assert (side, *row) == (3, 1, 3, 0)
+
+
+def test_routes_that_tie_but_for_rounding_error_give_no_optimality_cut():
+    costs = {(0, 1): 0.15, (1, 3): 0.15, (0, 2): 0.1, (2, 3): 0.2}
+    arcs = [arc(*ends, (10, 1), unit_cost=cost) for ends, cost in costs.items()]
+    layout = lay_out(statement_of(arcs, [(0, 3, 1)]), reduce=True)
+    prices, need = lowered_prices(
+        layout.graph, layout.commodities, layout.supply, np.array([0.1, 0, 0, 0]), layout.unit_cost
+    )
+    need -= layout.shortest_routing_cost
+    assert metric_row(layout.supply, prices, need, 1.0, np.array([0.0, 1, 1, 1, 0]))[0] <= 0

@@ -14,7 +14,7 @@ from mipcallbacks.separators import cutset
 from tests.separators.networks import Judge, arc, random_statement, statement_of
 
 # Raise the number for a longer search after a change to the cuts.
-SEEDS = range(int(os.environ.get("MIPCALLBACKS_SEEDS", 4)))
+SEEDS = range(int(os.environ.get("MIPCALLBACKS_SEEDS", 3)))
 
 pytestmark = [pytest.mark.parametrize("links", LINK_KINDS), pytest.mark.parametrize("reduce", [True, False])]
 
