@@ -10,7 +10,7 @@ from .result import Progress, Result
 
 def solve(
     model: Any,
-    plugins: Iterable[Plugin] = (),
+    plugins: Plugin | Iterable[Plugin] = (),
     *,
     method: str = "callback",
     time_limit: float | None = None,
@@ -52,4 +52,4 @@ def solve(
         keep_cuts=keep_cuts,
         progress=progress,
     )
-    return run(model, [plugins] if isinstance(plugins, Plugin) else list(plugins), options)
+    return run(model, list(plugins) if isinstance(plugins, Iterable) else [plugins], options)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from .errors import InputError
@@ -11,8 +11,9 @@ from .errors import InputError
 def _require_non_negative(options: "Schedule | WarmUp") -> None:
     for option in fields(options):
         value = getattr(options, option.name)
-        if not isinstance(value, Real) or not float(value) >= 0:
-            raise InputError(f"{type(options).__name__}.{option.name} must be a number >= 0, not {value!r}")
+        kind, words = (Integral, "whole number") if option.type is int else (Real, "number")
+        if not isinstance(value, kind) or not float(value) >= 0:
+            raise InputError(f"{type(options).__name__}.{option.name} must be a {words} >= 0, not {value!r}")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -112,6 +112,11 @@ class Rows:
         """The same rows with position p replaced by ``columns[p]``, which must all differ."""
         return Rows(self.start, columns[self.index], self.value, self.lower, self.upper)
 
+    @property
+    def side_counts(self) -> Ints:
+        """How many entries of ``sides`` each row makes, which is what a licence counts."""
+        return (self.lower > -np.inf).astype(np.int64) + ((self.upper < np.inf) & (self.lower != self.upper))
+
     def sides(self) -> Iterator[tuple[list[int], list[float], str, float]]:
         """Each row as one or two of ``(index, value, sense, right-hand side)``, with sense E, G or L."""
         for index, value, lower, upper in self:

@@ -53,13 +53,16 @@ class VariableGroup:
 
     def flatten(self, values: Any) -> Floats:
         """The reverse of ``values``. Keys that a mapping leaves out count as 0."""
+        expected = f"expected {len(self.columns)} finite values, one for each variable"
         if isinstance(values, Mapping):
-            flat = np.zeros(len(self.columns))
-            flat[self._positions(list(values))] = list(values.values())
-        else:
+            given = dict(zip(self._positions(list(values)), values.values(), strict=True))
+            values = [given.get(position, 0.0) for position in range(len(self.columns))]
+        try:
             flat = np.asarray(values, dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(expected) from None
         if len(flat) != len(self.columns) or not np.isfinite(flat).all():
-            raise InputError(f"expected {len(self.columns)} finite values, one for each variable")
+            raise InputError(expected)
         return flat
 
     def rows(self, cuts: Rows | Sequence[Cut]) -> Rows:
@@ -67,6 +70,9 @@ class VariableGroup:
         if not len(cuts):
             return NO_ROWS
         if isinstance(cuts, Rows):
+            # A NaN compares as not violated, so the candidate would pass.
+            if not np.isfinite(cuts.value).all() or np.isnan(np.minimum(cuts.lower, cuts.upper)).any():
+                raise InputError("a row has an infinite coefficient or a NaN")
             if self._distinct:
                 return cuts.on(self.columns)
             return Rows.from_entries(cuts.row, self.columns[cuts.index], cuts.value, cuts.lower, cuts.upper)

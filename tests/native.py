@@ -1,6 +1,8 @@
 """Small models in each solver's own API, written without the package's backends."""
 
 import math
+import sys
+from functools import cache
 from importlib.util import find_spec
 
 import pytest
@@ -21,10 +23,15 @@ def _finite(bound, instead):
     return instead if math.isinf(bound) else bound
 
 
+@cache
+def _silent_environment(gp):
+    return gp.Env(params={"OutputFlag": 0})
+
+
 class Gurobi:
     def __init__(self):
         self.gp = pytest.importorskip("gurobipy")
-        self.model = self.gp.Model(env=self.gp.Env(params={"OutputFlag": 0}))
+        self.model = self.gp.Model(env=_silent_environment(self.gp))
 
     def variable(self, lower=0, upper=math.inf, integer=True):
         return self.model.addVar(lower, upper, vtype="I" if integer else "C")
@@ -52,6 +59,12 @@ class Gurobi:
 
     def native_objective(self):
         return self.model.ObjVal
+
+    def has_solution(self):
+        return self.model.SolCount > 0
+
+    def be_loud(self):
+        self.model.Params.OutputFlag = 1
 
     def size(self):
         self.model.update()
@@ -102,6 +115,13 @@ class Cplex:
     def native_objective(self):
         return self.model.solution.get_objective_value()
 
+    def has_solution(self):
+        return self.model.solution.get_solution_type() != self.model.solution.type.none
+
+    def be_loud(self):
+        self.model.set_results_stream(sys.stdout)
+        self.model.set_log_stream(sys.stdout)
+
     def size(self):
         return self.model.variables.get_num(), self.model.linear_constraints.get_num()
 
@@ -144,6 +164,12 @@ class Docplex:
 
     def native_objective(self):
         return self.model.objective_value
+
+    def has_solution(self):
+        return self.model.solution is not None
+
+    def be_loud(self):
+        self.model.log_output = sys.stdout
 
     def size(self):
         return self.model.number_of_variables, self.model.number_of_constraints
@@ -192,11 +218,19 @@ class Scip:
     def native_objective(self):
         return self.model.getObjVal()
 
+    def has_solution(self):
+        return self.model.getStage() != self.scip.SCIP_STAGE.PROBLEM and self.model.getNSols() > 0
+
+    def be_loud(self):
+        self.model.hideOutput(False)
+
     def size(self):
         return self.model.getNVars(False), self.model.getNConss(False)
 
     def parameters(self):
-        return {name: value for name, value in self.model.getParams().items() if "mipcallbacks" not in name}
+        # SCIP itself changes the second one for as long as a model stays solved.
+        ignored = ("constraints/mipcallbacks/", "propagating/genvbounds/timingmask")
+        return {name: value for name, value in self.model.getParams().items() if not name.startswith(ignored)}
 
     def set_limits(self, seconds, gap):
         self.model.setParams({"limits/time": seconds, "limits/gap": gap})

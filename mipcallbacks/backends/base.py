@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import SolverError
 from ..model import MatrixModel
 from ..rows import Rows
 from ..variables import ColumnLookup
@@ -118,6 +119,8 @@ class Backend(ABC):
 
     @classmethod
     def load(cls, model: MatrixModel) -> Self:
+        if model.extras:
+            raise SolverError(f"only SCIP, not {cls.name}, loads a model with more than linear rows")
         backend = cls.empty()
         backend.set_sense(model.maximise)
         backend.append(model)
@@ -158,6 +161,10 @@ class Backend(ABC):
 
     @abstractmethod
     def remove_added_rows(self) -> None: ...
+
+    @abstractmethod
+    def forget_solution(self) -> None:
+        """Leave the model as if it had not been solved."""
 
     @abstractmethod
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...

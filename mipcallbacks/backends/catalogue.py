@@ -22,7 +22,7 @@ class Size(NamedTuple):
     @staticmethod
     def of(model: MatrixModel) -> "Size":
         others = sum(not isinstance(row, SpecialOrderedSet) for row in model.extras.constraints)
-        return Size(model.width, len(model.rows) + others, model.extras.is_quadratic)
+        return Size(model.width, int(model.rows.side_counts.sum()) + others, model.extras.is_quadratic)
 
     def __str__(self) -> str:
         return (

@@ -107,6 +107,8 @@ class CplexBackend(Backend):
         model, variables = self._cplex, self._cplex.variables
         if model.multiobj.get_num() > 1:
             raise InputError("a model with several objectives is not supported")
+        if model._env._callbacks:
+            raise InputError("CPLEX cannot run a legacy callback beside ours; write it as a generic callback")
         width = variables.get_num()
         kinds = np.array(variables.get_types() if self._is_mip() and width else ["C"] * width, dtype=str)
         lower = with_infinities(variables.get_lower_bounds())
@@ -203,6 +205,10 @@ class CplexBackend(Backend):
             raise InputError(
                 "a CPLEX callback is a pair: an object with invoke(context), and its context mask"
             )
+        if self._attached[0] not in (None, callback[0]):
+            raise InputError(
+                "the model already has a callback, and CPLEX holds one: pass or attach, not both"
+            )
         self.callback = callback
 
     def add_rows(self, rows: Rows) -> None:
@@ -248,7 +254,7 @@ class CplexBackend(Backend):
             undo.callback(model.set_callback, *self._attached)
             try:
                 self.tune(wanted)
-                self._forget_solution()
+                self.forget_solution()  # a solved model would return its old answer unchecked
                 if hooks.lazy_columns is not None and not self._is_mip():
                     self._declare_mip()
                 if self._is_mip():
@@ -257,14 +263,21 @@ class CplexBackend(Backend):
                 elif self.callback is not None:
                     model.set_callback(*self.callback)
                 self._run()
+                if model.quadratic_constraints.get_num() and self._outcome().ending is Ending.INFEASIBLE:
+                    # CPLEX 22.2's presolve calls some feasible models with quadratic rows infeasible.
+                    presolve = "preprocessing.presolve"
+                    undo.callback(self.tune, {presolve: self._parameter(presolve).get()})
+                    self.tune({presolve: 0})
+                    self.forget_solution()
+                    self._run()
                 return Outcome(Ending.UNBOUNDED) if callback.saw_ray else self._outcome()
             except CplexSolverError as error:
                 if error.args[2] == error_codes.CPXERR_RESTRICTED_VERSION:
                     raise OverLimit from error
                 raise SolverError(f"CPLEX failed: {str(error).strip()}") from error
 
-    def _forget_solution(self) -> None:
-        """Any edit does it. Otherwise a solved model would return its old answer unchecked."""
+    def forget_solution(self) -> None:
+        """Any edit does it."""
         variables = self._cplex.variables
         if variables.get_num():
             variables.set_lower_bounds(0, variables.get_lower_bounds(0))
@@ -283,7 +296,7 @@ class CplexBackend(Backend):
         try:
             yield
         finally:
-            if proposal is not None and name in starts.get_names():
+            if proposal is not None and starts.get_num() and name in starts.get_names():
                 starts.delete(name)
 
     def _run(self) -> None:

@@ -1,16 +1,21 @@
 """CPLEX's generic callback."""
 
+import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cplex
 import numpy as np
+from cplex._internal import _procedural, _pycplex
 
 from ..rows import Rows
 from .base import Hooks
 
 _Context = cplex.callbacks.Context
 _PURGEABLE = cplex.callbacks.UserCutCallback.use_cut.purge
+_TAKES_CTRL_C = os.name == "posix" and not getattr(_procedural, "CPLEX_PY_DISABLE_SIGHANDLER", True)
 
 
 def sparse_rows(rows: Rows) -> tuple[list[Any], str, list[float]]:
@@ -21,7 +26,8 @@ def sparse_rows(rows: Rows) -> tuple[list[Any], str, list[float]]:
 class CplexCallback:
     def __init__(self, hooks: Hooks, theirs: tuple[Any, int] | None) -> None:
         self._hooks = hooks
-        self._theirs, self._their_contexts = theirs or (None, 0)
+        self._theirs: Any = theirs[0] if theirs else None
+        self._their_contexts = theirs[1] if theirs else 0
         self._lock = threading.Lock()  # CPLEX calls from several threads; plugins need not care
         self._ours = _Context.id.global_progress
         if hooks.lazy_columns is not None:
@@ -35,9 +41,9 @@ class CplexCallback:
         where = context.get_id()
         try:
             if where & self._their_contexts:
-                self._theirs.invoke(context)  # type: ignore[union-attr]
+                self._theirs.invoke(context)
             if where & self._ours:
-                with self._lock:
+                with self._lock, self._interruptible():
                     self._handle(context, where)
         except BaseException as error:  # docplex would swallow it
             self._hooks.fail(error)
@@ -45,6 +51,18 @@ class CplexCallback:
                 context.reject_candidate()
         if (self._hooks.stopped or self.saw_ray) and where & self._ours:
             context.abort()
+
+    @contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        """Give Ctrl-C back to Python meanwhile: CPLEX's own handler would wait for a slow plugin."""
+        if not (self._hooks.catches_interrupts and _TAKES_CTRL_C):
+            yield
+            return
+        _pycplex.sigint_unregister()
+        try:
+            yield
+        finally:
+            _pycplex.sigint_register()
 
     def _handle(self, context: Any, where: int) -> None:
         if where == _Context.id.global_progress:

@@ -28,13 +28,14 @@ class DocplexBackend(CplexBackend):
 
     def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
         model = self.native
+        labels: Sequence[str | None] = names if names else [None for _ in range(part.width)]
         variables = [
             model.var(model.integer_vartype if integer else model.continuous_vartype, lower, upper, name)
             for integer, lower, upper, name in zip(
                 part.integer,
                 part.lower.clip(min=-model.infinity).tolist(),
                 part.upper.clip(max=model.infinity).tolist(),
-                names or [None] * part.width,
+                labels,
                 strict=True,
             )
         ]
@@ -83,8 +84,11 @@ class DocplexBackend(CplexBackend):
     def remove_added_rows(self) -> None:
         if self._constraints:
             self.native.remove_constraints(self._constraints)
-            self.native._clear_solution()  # the last master's answer need not satisfy the lazy rows
         self._constraints = []
+
+    def forget_solution(self) -> None:
+        super().forget_solution()
+        self.native._clear_solution()
 
     def _run(self) -> None:
         try:

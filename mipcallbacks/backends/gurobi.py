@@ -153,6 +153,9 @@ class GurobiBackend(Backend):
         self.native.update()
         self._added = []
 
+    def forget_solution(self) -> None:
+        self.native.reset()
+
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         variables = self.native.getVars()
         chosen = [variables[column] for column in columns]
@@ -207,7 +210,9 @@ class GurobiBackend(Backend):
                 model.remove(marker)  # pending until the next update, so the solution stays readable
 
     def _set_quietly(self, parameters: dict[str, Any]) -> None:
-        """Set parameters without a line in the log for each."""
+        """Set parameters without a line in the log for each. Gurobi still notes that the log is back on."""
+        if not parameters:
+            return
         output = self.native.Params.OutputFlag
         self.tune({"OutputFlag": 0, **parameters})
         self.native.Params.OutputFlag = output

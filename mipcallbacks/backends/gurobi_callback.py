@@ -1,5 +1,6 @@
 """Gurobi's MIPSOL and MIPNODE callback."""
 
+import signal
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,6 +25,8 @@ class GurobiCallback:
         self._hooks, self._theirs = hooks, theirs
         self._variables = model.getVars()
         self._checks = hooks.lazy_columns is not None
+        self._can_refuse = self._checks or model.Params.LazyConstraints  # theirs may have lazy rows too
+        self._reclaims_interrupts = hooks.catches_interrupts
         self.wheres: list[int] | None = None
         if theirs is None:
             self.wheres = [_AT.MIP]
@@ -32,6 +35,9 @@ class GurobiCallback:
 
     def __call__(self, model: Any, where: int) -> None:
         try:
+            if self._reclaims_interrupts:  # Gurobi's own handler would wait for a slow plugin to return
+                self._reclaims_interrupts = False
+                signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
             if self._theirs is not None:
                 self._theirs(model, where)
             if where == _AT.MIP:
@@ -44,7 +50,7 @@ class GurobiCallback:
                 model.cbSetSolution(self._variables, proposal[1].tolist())
         except BaseException as error:  # Gurobi would print it and carry on
             self._hooks.fail(error)
-            if where == _AT.MIPSOL and self._checks:
+            if where == _AT.MIPSOL and self._can_refuse:
                 self._refuse(model)
         if self._hooks.stopped:
             model.terminate()

@@ -195,6 +195,9 @@ class ScipBackend(Backend):
         while self._added:
             self._editable().delCons(self._added.pop())
 
+    def forget_solution(self) -> None:
+        self._editable()
+
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         model = self._editable()
         for column, low, high in zip(columns, _finite(lower), _finite(upper), strict=True):

@@ -67,7 +67,7 @@ class Control:
             raise Stopped
         token, started = _deadline.set(self.deadline), time.perf_counter()
         try:
-            self._in_plugin = True
+            self._in_plugin = threading.current_thread() is threading.main_thread()  # where signals arrive
             return work()
         finally:
             self._in_plugin = False

@@ -65,7 +65,7 @@ class Ledger:
             self._tell(self._now())
 
     def is_closed(self, settings: Settings, *, forgive_noise: bool = False) -> bool:
-        """Whether the gap asked for is proven. Forgiving moves the bound by what the solver cannot resolve."""
+        """Whether the gap asked for is proven. Forgiving moves the bound by the solver's noise."""
         if self.point is None or self.is_contradictory:
             return False
         allowed = max(settings.gap * abs(self._objective), settings.absolute_gap, ZERO_DISTANCE / 2)
@@ -77,7 +77,7 @@ class Ledger:
 
     @property
     def is_contradictory(self) -> bool:
-        """Whether the bound excludes a checked solution, which takes an invalid cut or a numerical failure."""
+        """Whether the bound excludes a checked solution, through an invalid cut or bad numerics."""
         return self.point is not None and self._bound - self._objective > NOISE + 10 * self._noise()
 
     def _noise(self) -> float:

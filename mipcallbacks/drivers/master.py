@@ -22,6 +22,8 @@ Tuning = dict[str, dict[str, Any]]
 class Master:
     """Holds either the user's own model, or one that it loaded from arrays and frees on ``close``."""
 
+    backend: Backend
+
     def __init__(
         self, source: Any, solver: str | None, callback: Any = None, tuning: Tuning | None = None
     ) -> None:
@@ -59,25 +61,25 @@ class Master:
 
     @property
     def size(self) -> Size:
-        size = Size.of(self.model)
-        return size._replace(rows=size.rows + sum(map(len, self.added)))
+        size, own = Size.of(self.model), self.model.rows
+        ranges = 0 if self._theirs is None else int(own.side_counts.sum()) - len(own)  # one row each there
+        return size._replace(rows=size.rows - ranges + self.added_count)
 
-    def room_for(self, rows: int) -> int:
-        """How many of that many more rows the licence takes."""
-        solver, size = SOLVERS[self.backend.name], self.size
-        if solver.free_limit is None or solver.allows(size._replace(rows=size.rows + rows)):
-            return rows
-        return min(rows, max(solver.free_limit.rows - size.rows, 0))
+    @property
+    def added_count(self) -> int:
+        return sum(int(rows.side_counts.sum()) for rows in self.added)
+
+    def room_for(self, rows: Rows) -> int:
+        """How many of these rows, from the first, the licence takes."""
+        solver, size, counts = SOLVERS[self.backend.name], self.size, rows.side_counts
+        if solver.free_limit is None or solver.allows(size._replace(rows=size.rows + int(counts.sum()))):
+            return len(rows)
+        return int((size.rows + counts.cumsum() <= solver.free_limit.rows).sum())
 
     def add_rows(self, rows: Rows) -> None:
         if len(rows):
             self.backend.add_rows(rows)
             self.added.append(rows)
-
-    def remove_added_rows(self) -> None:
-        if self.added:
-            self.backend.remove_added_rows()
-            self.added = []
 
     def optimize(self, settings: Settings, hooks: Hooks) -> Outcome:
         """Raises ``OverLimit`` after a move to SCIP, so that the caller can try again."""
@@ -92,12 +94,26 @@ class Master:
                 raise self._over_limit(solver) from None
             self._copy_to_scip(self._too_large(solver))
             raise
+        solutions = [(value / scale, x) for value, x in outcome.solutions]
         bound = None if outcome.bound is None else outcome.bound / scale
-        return replace(outcome, bound=bound, solutions=[(value / scale, x) for value, x in outcome.solutions])
+        if bound is not None and solutions:
+            bound = self.capped(bound, solutions[0][0])
+        return replace(outcome, bound=bound, solutions=solutions)
 
-    def close(self) -> None:
+    def capped(self, bound: float, incumbent: float) -> float:
+        """CPLEX can report the bound of nodes that its incumbent has already pruned."""
+        return max(bound, incumbent) if self.model.maximise else min(bound, incumbent)
+
+    def close(self, *, keep_rows: bool, keep_solution: bool) -> None:
+        """Free a model of our own, or say what stays in the user's. Removing rows removes the solution."""
         if not self.is_users:
             self.backend.release()
+            self.added, keep_solution = [], False
+        elif self.added and not keep_rows:
+            self.backend.remove_added_rows()
+            self.added, keep_solution = [], False
+        if self._theirs is not None and not keep_solution:
+            self._theirs.forget_solution()
 
     def _load_first_that_fits(self, solvers: list[Solver]) -> None:
         passed_over = []

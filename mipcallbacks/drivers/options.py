@@ -43,11 +43,13 @@ class Options:
         ]:
             value = getattr(self, name)
             if value is not None and (
-                isinstance(value, bool) or not isinstance(value, kind) or not value >= 0
+                isinstance(value, bool) or not isinstance(value, kind) or not float(value) >= 0
             ):
                 raise InputError(f"{name} must be a {words} >= 0, not {value!r}")
         if not isinstance(self.warm_up, bool | WarmUp | None):
             raise InputError(f"warm_up must be True, False or a WarmUp, not {self.warm_up!r}")
+        if self.progress is not None and not callable(self.progress):
+            raise InputError(f"progress must be a function of one Progress, not {self.progress!r}")
 
     def applied_to(self, own: Settings) -> Settings:
         keeps_absolute_gap = self.gap is None and own.absolute_gap > _DEFAULT_ABSOLUTE_GAP

@@ -22,7 +22,7 @@ _DRIVERS = {"callback": branch_and_cut, "loop": solve_and_resolve}
 
 def run(model: Any, plugins: Sequence[Plugin], options: Options) -> Result:
     master = Master(model, options.solver, options.callback, options.tuning)
-    keeps_rows = False
+    keep_rows = keep_solution = False
     try:
         settings = options.applied_to(master.settings)
         control = Control(options.started, settings.time_limit)
@@ -35,12 +35,11 @@ def run(model: Any, plugins: Sequence[Plugin], options: Options) -> Result:
         if control.error is not None:
             raise control.error
         # Removing rows would also remove the solution that a callback solve leaves in the model.
-        keeps_rows = options.method == "callback" or options.keep_cuts
+        keep_rows = options.method == "callback" or options.keep_cuts
+        keep_solution = session.is_native_answer_checked
     finally:
-        if master.is_users and not keeps_rows:
-            master.remove_added_rows()
-        master.close()
-    session.statistics.rows_left = sum(map(len, master.added)) if master.is_users else 0
+        master.close(keep_rows=keep_rows, keep_solution=keep_solution)
+    session.statistics.rows_left = sum(map(len, master.added))
     return _result(session, ledger, ending, options.method)
 
 

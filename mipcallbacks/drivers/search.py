@@ -60,9 +60,9 @@ class Search:
         rows = self._separation.check(point)
         if not len(rows):
             objective = model.objective(point)
-            if session.master.is_transparent and self._ledger.would_improve(objective):
-                if session.fits_rows(model, point):
-                    self._ledger.accept(point, objective)
+            is_better = session.master.is_transparent and self._ledger.would_improve(objective)
+            if is_better and session.fits_rows(model, point):
+                self._ledger.accept(point, objective)
             return rows
         if not enforce:
             return rows
@@ -134,6 +134,8 @@ class Search:
             is_unseen = self.lazy_columns is None or not master.is_transparent
             if self._sees_solutions and is_unseen and not self._let_through and abs(objective) < INFINITY:
                 self._ledger.claim(objective / master.objective_scale)
+            if abs(objective) < INFINITY and abs(bound) < INFINITY:
+                bound = master.capped(bound, objective)
             self._ledger.raise_bound(bound / master.objective_scale if abs(bound) < INFINITY else None)
         except BaseException as error:  # from the user's progress function
             self._control.fail(error)

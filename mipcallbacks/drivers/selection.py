@@ -49,7 +49,7 @@ def select(rows: Rows, point: Floats, schedule: Schedule) -> Rows:
         directions = np.zeros((len(rows), len(columns)), dtype=np.float32)
         directions[rows.row, position] = rows.value * factor[rows.row]
         alike = np.triu(directions @ directions.T > schedule.max_parallelism, 1)
-        for better in alike.any(axis=1).nonzero()[0]:
+        for better in np.flatnonzero(alike.any(axis=1)):
             if kept[better]:
                 kept &= ~alike[better]
     kept[kept.nonzero()[0][schedule.max_cuts :]] = False

@@ -28,6 +28,8 @@ class Session:
         self.statistics = Statistics()
         self.detail = ""
         """The solver's own words for how it last ended."""
+        self.is_native_answer_checked = False
+        """Whether what the solver's own attributes show has passed the lazy rows."""
         self.tolerance = tolerance = settings.feasibility_tolerance
         bound = bind(plugins, master.lookup, control, self.statistics)
         self.separation = Separation(bound, master.model, control, tolerance)
@@ -40,6 +42,7 @@ class Session:
         while True:
             if self.control.stopped:
                 raise Stopped
+            self.is_native_answer_checked = False
             if ledger.point is not None:
                 self.heuristics.unposted = ledger.point
             try:
@@ -53,6 +56,7 @@ class Session:
         self.statistics.iterations += 1
         self.statistics.nodes += outcome.nodes
         self.detail = outcome.detail
+        self.is_native_answer_checked = not outcome.solutions and outcome.ending is not Ending.UNBOUNDED
         if outcome.ending in _STOPS:
             self.control.stop(_STOPS[outcome.ending])
         return outcome
@@ -72,7 +76,7 @@ class Session:
     def take_solutions(self, outcome: Outcome, ledger: Ledger) -> None:
         """Put the best of the solver's solutions that passes every check into the ledger."""
         model, control = ledger.model, self.control
-        for objective, raw in outcome.solutions:
+        for rank, (objective, raw) in enumerate(outcome.solutions):
             point: Floats | None = model.snap(raw)
             assert point is not None
             if not self.fits_rows(model, point):
@@ -87,6 +91,7 @@ class Session:
                         continue
             # On a tie the solver's solution wins, so that its own attributes agree with the result.
             ledger.accept(point, objective if model.extras else model.objective(point), on_tie=True)
+            self.is_native_answer_checked = rank == 0 and model is self.master.model
             return
 
     def _polished(self, model: MatrixModel, point: Floats) -> Floats | None:

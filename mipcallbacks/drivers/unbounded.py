@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..backends.base import Ending, OverLimit
 from ..model import MatrixModel
 from ..rows import Rows
-from .ledger import Ledger
+from .ledger import NOISE, Ledger
 from .session import Session
 
 Driver = Callable[[Session, Ledger], Ending]
@@ -42,18 +42,19 @@ def _solve(session: Session, ledger: Ledger, drive: Driver) -> Ending:
     if centre is None or not session.separation.lazy:
         return Ending.UNBOUNDED
     while True:
-        optima = [centre]
+        optima, values = [centre], []
         for radius in _BOX_RADII:
             lower = np.where(np.isinf(model.lower), np.floor(centre) - radius, model.lower)
             upper = np.where(np.isinf(model.upper), np.ceil(centre) + radius, model.upper)
-            ending, optimum = _solve_variant(session, ledger, drive, replace(model, lower=lower, upper=upper))
-            if ending is not Ending.OPTIMAL or optimum is None:
+            ending, trial = _solve_variant(session, ledger, drive, replace(model, lower=lower, upper=upper))
+            if ending is not Ending.OPTIMAL or trial.point is None or trial.objective is None:
                 return Ending.NUMERICAL if ending in (Ending.INFEASIBLE, Ending.UNBOUNDED) else ending
-            optima.append(optimum)
+            optima.append(trial.point)
+            values.append(model.sign * trial.objective)
             if (ending := drive(session, ledger)) is not Ending.UNBOUNDED:
                 return ending
         # The relaxation is unbounded, but only a gain from the largest box says that the model is.
-        if not model.extras and model.sign * model.cost @ (optima[-1] - optima[-2]) >= 0:
+        if values[-1] >= values[-2] - NOISE * max(abs(values[-2]), 1):
             return Ending.NUMERICAL
         if not _cut_ray(session, model, optima[-1], optima[-1] - optima[-2]):
             return Ending.UNBOUNDED
@@ -63,11 +64,12 @@ def _solve(session: Session, ledger: Ledger, drive: Driver) -> Ending:
 
 def _solve_variant(
     session: Session, ledger: Ledger, drive: Driver, variant: MatrixModel
-) -> tuple[Ending, Floats | None]:
+) -> tuple[Ending, Ledger]:
     """Solve with other bounds or costs. Its solutions are the model's too, but its bound is not."""
     trial, master = Ledger(variant, session.control), session.master
     rows_before = len(master.added)
-    session.separation.log = log = []
+    log: list[Rows] = []
+    session.separation.log = log
     try:
         with _applied(session, variant):
             ending = drive(session, trial)
@@ -81,7 +83,7 @@ def _solve_variant(
         rows = Rows.stack(log)
         is_open = np.isinf(ledger.model.lower) | np.isinf(ledger.model.upper)
         master.add_rows(rows.take(rows.sum(is_open[rows.index].astype(float)) > 0))
-    return ending, trial.point
+    return ending, trial
 
 
 @contextmanager

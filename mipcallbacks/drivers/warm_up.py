@@ -55,8 +55,9 @@ def warm_up(session: Session, ledger: Ledger, options: WarmUp) -> None:
         cuts = Rows.stack([cuts, found])
     if point is not None:
         distance = _distance(cuts, point)
-        count = session.master.room_for(int((distance <= options.keep_slack).sum()))
-        session.master.add_rows(cuts.take(np.sort(np.argsort(distance, kind="stable")[:count])))
+        nearest = np.argsort(distance, kind="stable")[: (distance <= options.keep_slack).sum()]
+        count = session.master.room_for(cuts.take(nearest))
+        session.master.add_rows(cuts.take(np.sort(nearest[:count])))
         for heuristic in session.heuristics.plugins:
             session.heuristics.run(heuristic, point, ledger)
 

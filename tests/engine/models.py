@@ -60,3 +60,20 @@ def shortest_tour(length):
                 step = best[visited, last] + length[min(last, following), max(last, following)]
                 best[key] = min(best.get(key, math.inf), step)
     return min(best[(1 << cities) - 2, j] + length[0, j] for j in range(1, cities))
+
+
+def assert_native_solution_is_a_tour(user, x):
+    if user.has_solution():
+        assert is_tour({edge: user.native_value(variable) for edge, variable in x.items()})
+
+
+def knapsacks(user, items=24, seed=0):
+    """Three tight knapsack rows, which no solver settles without fractional points."""
+    rng = np.random.default_rng(seed)
+    weights = rng.integers(100, 1000, (3, items))
+    x = [user.variable(0, 1) for _ in range(items)]
+    for row in weights:
+        user.row(list(zip(x, row.tolist(), strict=True)), upper=int(row.sum()) // 2)
+    profits = weights.sum(axis=0) + rng.integers(0, 300, items)
+    user.objective(list(zip(x, profits.tolist(), strict=True)), maximise=True)
+    return x, weights

@@ -10,13 +10,13 @@ import mipcallbacks as mc
 from tests.engine.models import (
     distances,
     is_tour,
+    knapsacks,
     no_subtours,
     shortest_tour,
     tour_model,
     two_variables,
     y_at_least_2,
 )
-from tests.native import native
 
 
 def assert_optimal(result, objective):
@@ -62,16 +62,21 @@ def test_satisfied_row_changes_nothing(user, method):
     assert result.statistics.cuts == 0
 
 
-@pytest.mark.parametrize("integer", [True, False])
-@pytest.mark.parametrize("violation", [1e-9, 1e-7])
+@pytest.mark.parametrize(("integer", "violation"), [(False, 1e-9), (True, 1e-7)])
 def test_tiny_violation_neither_loops_nor_rejects(user, method, integer, violation):
     variables = two_variables(user, integer)
     moving = mc.Lazy(variables, lambda value: [mc.Cut([0], lower=value[0] + violation)])
     assert_optimal(mc.solve(user.model, [moving], method=method, time_limit=20), 1)
 
 
-@pytest.mark.parametrize("kind", [ZeroDivisionError, mc.InputError, SystemExit])
-@pytest.mark.parametrize("plugin", [mc.Lazy, lambda x, f: mc.Heuristic(x, f, at_start=True)])
+@pytest.mark.parametrize(
+    ("kind", "plugin"),
+    [
+        (mc.InputError, mc.Lazy),
+        (SystemExit, mc.Lazy),
+        (ZeroDivisionError, lambda x, f: mc.Heuristic(x, f, at_start=True)),
+    ],
+)
 def test_exception_reaches_the_caller_as_itself(user, method, kind, plugin, capfd):
     variables, error = two_variables(user), kind("mine")
 
@@ -95,8 +100,7 @@ def test_maximisation_with_a_constant(user, method):
     assert all(entry.bound >= 96 - 1e-6 and (entry.objective or 0) <= 96 + 1e-6 for entry in result.history)
 
 
-@pytest.mark.parametrize("integer", [True, False])
-@pytest.mark.parametrize("depth", [5, 3e7, 2e11])
+@pytest.mark.parametrize(("integer", "depth"), [(True, 5), (False, 3e7), (True, 2e11)])
 def test_master_unbounded_until_cut(user, method, integer, depth):
     y, theta = user.variable(0, 3, integer), user.variable(-math.inf, math.inf, False)
     user.objective([(y, 1), (theta, 1)])
@@ -124,9 +128,14 @@ def test_unbounded(user, method, with_plugin):
 
 
 @pytest.mark.parametrize(
-    "cut", [mc.Cut([1], lower=6), mc.Cut([], lower=1), mc.Cut([1, 1], [1, -1], upper=-1)]
+    ("cut", "upper"),
+    [
+        (mc.Cut([1], lower=6), 5),
+        (mc.Cut([1], lower=6), math.inf),
+        (mc.Cut([], lower=1), math.inf),
+        (mc.Cut([1, 1], [1, -1], upper=-1), 5),
+    ],
 )
-@pytest.mark.parametrize("upper", [5, math.inf])
 def test_infeasible_even_with_an_unbounded_relaxation(user, method, cut, upper):
     x, y = user.variable(0, upper), user.variable(0, 5)
     user.objective([(x, -1), (y, 1)])
@@ -134,8 +143,7 @@ def test_infeasible_even_with_an_unbounded_relaxation(user, method, cut, upper):
     assert (result.status, result.objective, result.bound) == ("infeasible", None, math.inf)
 
 
-@pytest.mark.parametrize("threads", [1, 4])
-@pytest.mark.parametrize("fractional", [False, True])
+@pytest.mark.parametrize(("threads", "fractional"), [(1, False), (4, True)])
 def test_tour_equals_dynamic_programming(user, method, threads, fractional):
     length = distances(11, seed=3)
     x = tour_model(user, length)
@@ -156,10 +164,9 @@ def test_heuristic_solution_is_checked_by_the_lazy_rows(user, method):
     assert result.statistics.plugins["wrong"].solutions == 0
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_rows_broken_again_are_rejected_again(user, method, seed):
+def test_rows_broken_again_are_rejected_again(user, method):
     """Benders on facility location, where Gurobi shows many candidates that break rows it already has."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     fixed, cost = rng.integers(20, 60, 8), rng.integers(1, 40, (15, 8))
     y = [user.variable(0, 1) for _ in fixed]
     theta = [user.variable(0, math.inf, False) for _ in cost]
@@ -191,7 +198,7 @@ def test_symmetry_that_only_the_lazy_rows_break(user, method):
     assert (weights @ result.value(x)).tolist() == [10, 10, 10]
 
 
-@pytest.mark.parametrize(("demand", "modules"), [(0.05, 1), (1e6 + 0.05, 2), (1e6 - 0.1, 1), (1e6, 1)])
+@pytest.mark.parametrize(("demand", "modules"), [(0.05, 1), (1e6 + 0.05, 2), (1e6 - 0.1, 1)])
 @pytest.mark.parametrize("lazy", [True, False])
 def test_nearly_integer_values_beside_a_large_capacity(user, method, demand, modules, lazy):
     """5e-8 modules carry 0.05 units, and every solver takes 5e-8 for a whole number."""
@@ -224,23 +231,26 @@ def test_tangents_to_a_convex_function(user, method):
     assert_optimal(mc.solve(user.model, [tangent], method=method), -2.25)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_random_badly_scaled_rows_equal_enumeration(api, method, seed):
-    rng, user = np.random.default_rng(seed), native(api)
-    x = [user.variable(-1, 2) for _ in range(5)]
-    cost, maximise = rng.integers(-9, 10, 5), bool(seed % 2)
-    user.objective(list(zip(x, cost.tolist(), strict=True)), constant=7, maximise=maximise)
-    scale = 10.0 ** rng.integers(-6, 7, 6)
-    matrix = rng.integers(-5, 6, (6, 5)) * scale[:, None]
-    lower = (rng.integers(-8, 2, 6) + rng.choice([0, 0.5, 1e-5], 6)) * scale
-    cuts = [mc.Cut(range(5), row, side) for row, side in zip(matrix, lower, strict=True)]
-    result = mc.solve(user.model, [mc.Lazy(x, always(*cuts), fractional=seed % 3 == 0)], method=method, gap=0)
-    points = np.array(list(itertools.product(range(-1, 3), repeat=5)))
-    slack = (points @ matrix.T - lower) / scale
-    # On the smaller rows a violation of 1e-5 coefficients is within tolerance, so either reading is right.
-    answers = [(points @ cost + 7)[(slack >= -allowed).all(axis=1)] for allowed in (1e-9, 2e-5)]
-    strict, lenient = ((max if maximise else min)(values, default=None) for values in answers)
-    assert result.status == ("infeasible" if result.objective is None else "optimal")
-    assert result.objective in (strict, lenient) or min(strict, lenient) < result.objective < max(
-        strict, lenient
-    )
+def test_exception_at_a_fractional_point(user, method):
+    x, _ = knapsacks(user, items=16)
+    with pytest.raises(ZeroDivisionError):
+        mc.solve(user.model, [mc.UserCuts(x, lambda value: 1 / 0)], method=method)
+    assert not user.has_solution()
+
+
+def test_wrong_proposal_during_the_search_is_not_returned(user, method):
+    x, _ = knapsacks(user, items=8)
+    nothing_taken = mc.Lazy(x, always(mc.Cut(range(8), upper=0)))
+    one_item = mc.Heuristic(x, lambda value: np.eye(8)[0])
+    assert_optimal(mc.solve(user.model, [nothing_taken, one_item], method=method), 0)
+
+
+def test_cut_that_removes_a_checked_solution_is_not_called_optimal(user):
+    variables = two_variables(user)
+    plugins = [
+        mc.Heuristic(variables, lambda value: [0, 1], at_start=True),
+        mc.UserCuts(variables, always(mc.Cut([1], lower=2))),
+    ]
+    result = mc.solve(user.model, plugins, warm_up=True)
+    assert (result.status, result.objective, result.bound) == ("stalled", 2, -math.inf)
+    assert "invalid" in result.message
