@@ -42,6 +42,7 @@ _ENDINGS = {
     for code in codes
 }
 _NO_TIME_LIMIT = 1e75
+_LARGE = 100.0
 
 
 class CplexBackend(Backend):
@@ -50,6 +51,7 @@ class CplexBackend(Backend):
     def __init__(self, native: Any) -> None:
         self.native = self._cplex = native
         self._added = 0
+        self._has_large_rows = False
         # CPLEX holds one callback, so one that is already attached has to be carried along.
         self._attached = (
             getattr(native, "_genericcallback", None),
@@ -212,6 +214,10 @@ class CplexBackend(Backend):
         self.callback = callback
 
     def add_rows(self, rows: Rows) -> None:
+        self._has_large_rows |= bool((np.abs(rows.value) > _LARGE).any())
+        self._add_rows(rows)
+
+    def _add_rows(self, rows: Rows) -> None:
         constraints = self._cplex.linear_constraints
         pairs, senses, rhs = sparse_rows(rows)
         names = [f"{ROW_PREFIX}{constraints.get_num() + k}" for k in range(len(rhs))]
@@ -246,6 +252,8 @@ class CplexBackend(Backend):
             "simplex.tolerances.feasibility": settings.feasibility_tolerance,
             "mip.tolerances.integrality": settings.integrality_tolerance,
             "threads": settings.threads,
+            # From an old basis, an LP with large rows can end "optimal" on small duals of the wrong sign.
+            "advance": 0 if self._has_large_rows and not self._is_mip() else None,
         }
         wanted = {name: value for name, value in wanted.items() if value is not None}
         callback = CplexCallback(hooks, self.callback)

@@ -74,7 +74,7 @@ class DocplexBackend(CplexBackend):
 
         return columns
 
-    def add_rows(self, rows: Rows) -> None:
+    def _add_rows(self, rows: Rows) -> None:
         model = self.native
         variables = [model.get_var_by_index(column) for column in range(self._cplex.variables.get_num())]
         constraints = self._linear_constraints(rows, variables)

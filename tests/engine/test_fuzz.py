@@ -10,7 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import mipcallbacks as mc
 from tests.native import native
 
-SEEDS = range(10, 30)
+SEEDS = [*range(20), 27, 137, 257]
+"""On CPLEX, 27 gives a bound beyond the incumbent, and the last two a wrong optimum from a warm basis."""
 WIDTH, HEIGHT, SHOWN = 7, 9, 2
 """The first rows are in the model, and the rest are lazy."""
 
