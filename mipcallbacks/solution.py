@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Protocol, Self
 
+from .errors import InputError
 from .graph.network import Reading
 from .result import Progress, Result
 
@@ -42,6 +43,10 @@ class Solution(Result):
         """A few labelled lines about the answer, for a terminal."""
         return {}
 
+    def table(self) -> list[dict[str, Any]]:
+        """The answer's main rows, for a terminal."""
+        return []
+
     def answer(self) -> dict[str, Any] | None:
         """The answer as plain data, from which ``verify`` can check it."""
         return None
@@ -69,6 +74,12 @@ class Solution(Result):
         from .files.solutions import save
 
         save(self, path)
+
+
+def as_saved(solution: Solution | Mapping[str, Any]) -> Mapping[str, Any]:
+    if not isinstance(solution, Solution | Mapping):
+        raise InputError(f"expected a solution or the content of a saved one, not {type(solution).__name__}")
+    return solution.to_dict() if isinstance(solution, Solution) else solution
 
 
 class Problem(Protocol):

@@ -10,9 +10,13 @@ from mipcallbacks.separators.cutset import CutsetSeparator
 from mipcallbacks.separators.metric import lowered_prices, metric_row
 
 from .layout import Layout
-from .subproblem import ArcFlows, Routing
+from .subproblem import TOLERANCE, ArcFlows, Routing
 
 _REMEMBERED_BYTES = 32 * 2**20
+
+
+def _is_whole(items: Floats) -> bool:
+    return bool((items == items.round()).all())
 
 
 class RoutedDesigns:
@@ -42,17 +46,22 @@ class Separators:
         self._cutsets = CutsetSeparator(layout.graph, layout.commodities, layout.supply)
         self._no_cost = np.zeros(len(layout.unit_cost))
         self._cut_point = b""
+        # A flow can lose a demand that is near its tolerance, which a rounded cutset still sees.
+        amount = layout.commodities.amount
+        self._trusts_flows = amount[amount > 0].min(initial=1.0) > 1000 * TOLERANCE
         self.last_routing: tuple[Floats, Routing] | None = None
 
     def cutsets(self, point: Floats) -> Rows:
-        if self._is_known_feasible(point):
+        if self._trusts_flows and self._is_known_feasible(point):
             return NO_ROWS
         return self._noting(point, self._cutsets(point))
 
     def unions(self, point: Floats) -> Rows:
         if point.tobytes() == self._cut_point:
             return NO_ROWS
-        return self._noting(point, self._cutsets.unions(point))
+        rows = self._cutsets.unions(point)
+        # A solver may drop these rows, so they must never stand in for the check of a candidate.
+        return rows if _is_whole(point[:-1]) else self._noting(point, rows)
 
     def benders(self, point: Floats) -> Rows:
         """A metric cut if the demands do not fit, or an optimality cut if routing them costs more."""
@@ -61,7 +70,7 @@ class Separators:
         layout, items = self._layout, point[:-1]
         routing = self._flows.route(layout.capacity(point))
         self.last_routing = (point, routing)
-        if routing.fits and (items == items.round()).all():
+        if routing.fits and _is_whole(items):
             self._designs.add(items, routing.flow)
         if routing.fits and not layout.has_routing_cost:
             return NO_ROWS

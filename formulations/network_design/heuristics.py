@@ -1,6 +1,7 @@
 """Designs from any point of the master: route, equip, and improve by local search."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,9 +17,13 @@ KICKS = 2
 
 class Repair:
     def __init__(
-        self, layout: Layout, separators: Separators, designs: RoutedDesigns, fallback: Floats | None
+        self,
+        layout: Layout,
+        separators: Separators,
+        designs: RoutedDesigns,
+        fallback: Callable[[], Floats | None],
     ) -> None:
-        """``fallback`` is a flow that fits some design, for networks too tight for a greedy routing."""
+        """``fallback`` gives a flow that fits some design, for networks too tight for a greedy routing."""
         self._layout, self._separators, self._designs, self._fallback = layout, separators, designs, fallback
         self._costs = (layout.supply, layout.item_cost, layout.unit_cost)
         self._random = np.random.default_rng(0)
@@ -68,7 +73,8 @@ class Repair:
         order = np.argsort(-amount * self._random.uniform(0.7, 1.3, len(amount)))[: np.count_nonzero(amount)]
         if construct(layout.graph, layout.commodities, *self._costs, plan, order):
             return plan
-        return None if self._fallback is None else self._plan(self._fallback)
+        flow = self._fallback()
+        return None if flow is None else self._plan(flow)
 
     def _descend(self, plan: Plan, point: Floats) -> float:
         """Start with the items on which the plan overspends the point the most."""

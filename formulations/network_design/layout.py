@@ -73,7 +73,7 @@ class Layout:
 
     def capacity(self, items: Floats) -> Floats:
         """Of each channel."""
-        return link_capacity(self.supply, items)[self.supply.link]
+        return link_capacity(self.supply, items)[self.supply.link].clip(min=0)
 
     def detour_cost(self, flow: Floats) -> float:
         return max(float(flow.sum(axis=0) @ self.unit_cost) - self.shortest_routing_cost, 0.0)

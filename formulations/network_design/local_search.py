@@ -145,7 +145,7 @@ def _push(
     graph: Digraph, supply: Supply, cost: Floats, plan: Plan, commodity: int, start: int, end: int,
     amount: float, wanted: float, needed: float,
 ) -> tuple[float, float]:  # fmt: skip
-    """Send up to ``amount`` along the path just found, buying for ``wanted``. Returns the amount and the outlay."""
+    """Send up to ``amount`` along the last path, buying for ``wanted``. Returns the amount and the outlay."""
     flow, step, load, outlay = plan.flow[commodity], plan.step, plan.load, 0.0
     node = end
     while node != start:

@@ -49,7 +49,7 @@ class Statement:
     arcs: tuple[Arc, ...]
     demands: tuple[Demand, ...]
     links: str = "directed"
-    """Whether an arc also works backwards: with its capacity each way (bidirected), or shared (undirected)."""
+    """Whether an arc also works backwards: with its capacity each way (bidirected) or shared (undirected)."""
     constant_cost: float = 0.0
     note: str = ""
     """How a foreign file was interpreted."""
@@ -58,7 +58,7 @@ class Statement:
 def state(network: Network) -> Statement:
     fields = network.fields
     is_sndlib = network.reading is not None and network.reading.format == "sndlib"
-    fields.allow_only("problem", "name", "description", "commodities", "model" if is_sndlib else "links")
+    fields.allow_only("problem", "name", "description", "model" if is_sndlib else "links")
     problem = fields.choice("problem", PROBLEMS, PROBLEMS[0])
     for node in network.nodes:
         node.allow_only("id", "x", "y")

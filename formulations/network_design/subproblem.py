@@ -59,7 +59,10 @@ class ArcFlows:
         if routing is None:
             raise SolverError("HiGHS found no routing even with overloads; the amounts may be too far apart")
         if routing.fits and self._layout.has_routing_cost:  # the two LPs disagree within their tolerance
-            return self._solve(self._cheapest, capacity + 10 * TOLERANCE) or routing
+            for allowance in (10 * TOLERANCE, 1000 * TOLERANCE):
+                if cheapest := self._solve(self._cheapest, capacity + allowance):
+                    return cheapest
+            raise SolverError("HiGHS lost a routing that it had found; the amounts may be too far apart")
         return routing
 
     def _solve(self, program: LinearProgram, capacity: Floats) -> Routing | None:

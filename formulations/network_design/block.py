@@ -1,0 +1,87 @@
+"""The master inside a user's own model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.cut import Cut
+from mipcallbacks.graph.network import Reading
+from mipcallbacks.plugins import Lazy, Plugin
+from mipcallbacks.result import Result, Status
+
+from ..embedding import Embedding
+from ..solving import certified
+from .decomposition import Decomposition
+from .infeasibility import bottleneck, unreachable_demands
+from .layout import OPENING, Layout
+from .master import master_model
+from .recovery import recover
+from .solution import DesignSolution
+from .verify import verify
+
+
+class DesignBlock:
+    """Native variables of the model. Pass ``plugins`` to ``mc.solve``: the rows alone route nothing."""
+
+    open: list[Any]
+    """A binary variable for each arc."""
+    modules: list[list[Any]]
+    """For each arc, an integer variable for each of its module types."""
+    plugins: list[Plugin]
+
+    def __init__(
+        self, layout: Layout, reading: Reading | None, model: Any, name: str, *, objective: bool
+    ) -> None:
+        self._unreachable, self._reading = unreachable_demands(layout), reading
+        if self._unreachable:
+            layout = replace(layout, shortest_routing_cost=0.0)
+        self._parts, self._master = Decomposition(layout), master_model(layout)
+        items = list(zip(layout.item_link.tolist(), layout.item_kind.tolist(), strict=True))
+        names = [
+            f"{name}_open_{arc}" if kind == OPENING else f"{name}_modules_{arc}_{kind}" for arc, kind in items
+        ]
+        self._embedding = Embedding(model, self._master, [*names, f"{name}_detour"], objective=objective)
+        variables = self._embedding.variables
+        self.open, self.modules = [], [[] for _ in layout.statement.arcs]
+        for (arc, kind), variable in zip(items, variables, strict=False):
+            (self.open if kind == OPENING else self.modules[arc]).append(variable)
+        if self._unreachable:
+            self.plugins = [Lazy(variables, lambda _: [Cut([], lower=1)], name="unreachable")]
+        else:
+            self.plugins = self._parts.plugins(variables)
+
+    @cached_property
+    def cost(self) -> Any:
+        """A linear expression: the investment, plus at least the cost of the cheapest routing."""
+        return self._embedding.expression(self._master.cost, self._master.offset)
+
+    @cached_property
+    def investment(self) -> Any:
+        """A linear expression: what opening, modules and pre-installed capacity cost."""
+        constant = self._parts.layout.statement.constant_cost
+        return self._embedding.expression(np.r_[self._master.cost[:-1], 0.0], constant)
+
+    def solution(self, result: Result) -> DesignSolution:
+        """The design in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+        layout, statement = self._parts.layout, self._parts.layout.statement
+        common = {"problem": statement.problem, "reading": self._reading, "embedded": True}
+        if result.status is Status.INFEASIBLE:
+            cause = self._unreachable or bottleneck(layout, self._parts.flows)
+            result = replace(
+                result, message=cause or "the network has designs, but the model's other rows allow none"
+            )
+        if result.objective is None:
+            return DesignSolution.from_result(result, **common)
+        point = result.value(self._embedding.variables)
+        design = recover(layout, point[:-1], self._parts.flow(point[:-1])[0])
+        solution = DesignSolution.from_result(result, **common, **design)
+        verification = verify(statement, solution.to_dict())
+        counted = self._master.objective(point)
+        if verification.cost is not None and verification.cost > counted + 1e-5 * max(
+            counted, layout.cost_unit
+        ):
+            fault = f"the design costs {verification.cost:.12g}, but the model counted {counted:.12g}"
+            verification = replace(verification, faults=[*verification.faults, fault])
+        return certified(solution, verification)

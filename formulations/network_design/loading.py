@@ -1,0 +1,30 @@
+"""Compiling the kernels, or loading them from disk, before any clock starts."""
+
+from functools import cache
+
+import numpy as np
+
+from mipcallbacks.graph.max_flow import min_cut
+from mipcallbacks.graph.paths import shortest_paths
+from mipcallbacks.plugins import Heuristic
+from mipcallbacks.separators import cutset
+
+from .decomposition import Decomposition
+from .layout import lay_out
+from .statement import Arc, Demand, Module, Statement
+
+
+@cache
+def load_kernels() -> None:
+    """Call every kernel once, with the types of a real solve, on a ring of three nodes."""
+    arcs = tuple(Arc(node, (node + 1) % 3, 1.0, 0.0, 1.0, (Module(2.0, 1.0),)) for node in range(3))
+    layout = lay_out(Statement("network-design", (0, 1, 2), arcs, (Demand(0, 2, 3.0),)), reduce=True)
+    for value in (0.4, 3.0):
+        point = np.full(len(layout.item_cost) + 1, value)
+        for plugin in Decomposition(layout).plugins(None)[::-1]:
+            (plugin.propose if isinstance(plugin, Heuristic) else plugin.separate)(point)
+    separator = cutset.CutsetSeparator(layout.graph, layout.commodities, layout.supply)
+    separator(0 * point)
+    separator._search(point)
+    shortest_paths(layout.graph, layout.unit_cost, layout.commodities.source)
+    min_cut(layout.graph, layout.unit_cost, 0, 1, 1.0)

@@ -1,0 +1,99 @@
+"""A design with its routing."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mipcallbacks.solution import Solution
+
+
+class ArcDesign(NamedTuple):
+    tail: Hashable
+    head: Hashable
+    open: bool
+    modules: tuple[int, ...]
+    """How many of each type, in the order in which the arc lists them."""
+    capacity: float
+    load: float
+    """On a bidirected link, that of the fuller direction."""
+    id: Hashable = None
+
+
+class Path(NamedTuple):
+    amount: float
+    nodes: tuple[Hashable, ...]
+    arcs: tuple[int, ...]
+    """Positions in the solution's ``arcs``, which tell parallel arcs apart."""
+
+
+class Route(NamedTuple):
+    source: Hashable
+    target: Hashable
+    amount: float
+    paths: tuple[Path, ...]
+    id: Hashable = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DesignSolution(Solution):
+    """``arcs`` and ``demands`` are in the problem's order, and empty if no design was found."""
+
+    arcs: tuple[ArcDesign, ...] = field(default=(), repr=False)
+    demands: tuple[Route, ...] = field(default=(), repr=False)
+    investment: float | None = None
+    """What opening, modules and pre-installed capacity cost."""
+    routing_cost: float | None = None
+    embedded: bool = field(default=False, repr=False)
+    """Whether ``objective`` is that of a larger model."""
+
+    @property
+    def cost(self) -> float | None:
+        if self.investment is None or self.routing_cost is None:
+            return None
+        return self.investment + self.routing_cost
+
+    def summary(self) -> dict[str, str]:
+        if self.cost is None:
+            return {}
+        modules = sum(sum(arc.modules) for arc in self.arcs)
+        equipped = sum(arc.capacity > 0 for arc in self.arcs)
+        paths = sum(len(route.paths) for route in self.demands)
+        return {
+            "Design": f"capacity on {equipped:,} of {len(self.arcs):,} arcs; modules: {modules:,}",
+            "Routing": f"demands: {len(self.demands):,}; paths: {paths:,}",
+            "Cost": f"{self.investment:.12g} to build, {self.routing_cost:.12g} to route",
+        }
+
+    def table(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "arc": f"{arc.tail} - {arc.head}",
+                "modules": " + ".join(map(str, arc.modules)),
+                "capacity": arc.capacity,
+                "load": arc.load,
+            }
+            for arc in self.arcs
+            if arc.capacity > 0
+        ]
+
+    def answer(self) -> dict[str, Any] | None:
+        if self.cost is None:
+            return None
+        return {
+            "cost": self.cost,
+            "investment": self.investment,
+            "routing_cost": self.routing_cost,
+            "embedded": self.embedded,
+            "arcs": [_plain(arc) for arc in self.arcs],
+            "demands": [
+                {**_plain(route), "paths": [_plain(path) for path in route.paths]} for route in self.demands
+            ],
+        }
+
+
+def _plain(record: ArcDesign | Route | Path) -> dict[str, Any]:
+    return {
+        name: list(value) if name in ("modules", "nodes", "arcs") else value
+        for name, value in record._asdict().items()
+        if value is not None
+    }

@@ -1,0 +1,58 @@
+"""The cuts of "A 3-stage formulation for solving single modular capacitated network design problems".
+
+They are plain Benders rows, without rounding. docs/network-design.md lists where we correct the thesis.
+"""
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.graph.max_flow import min_cut
+from mipcallbacks.graph.paths import demand_distance
+from mipcallbacks.rows import NO_ROWS, Rows
+
+from .cuts import RoutedDesigns
+from .layout import Layout
+from .path_flows import PathFlows
+
+
+def benders_row(layout: Layout, prices: Floats, *, optimality: bool) -> Rows:
+    """[detour cost +] Σ price · capacity ≥ Σ amount · distance: no unit travels less than its distance."""
+    supply = layout.supply
+    length = prices[supply.channel] + optimality * layout.unit_cost
+    need = (
+        demand_distance(layout.graph, layout.commodities, length) - optimality * layout.shortest_routing_cost
+    )
+    weight = np.bincount(supply.link, prices, len(supply.base))
+    row = np.r_[weight[layout.item_link] * supply.size, optimality]
+    return Rows.from_dense(row[None], np.array([need - weight @ supply.base]))
+
+
+def min_cut_rows(layout: Layout) -> Rows:
+    """The Min-Cuts start: raise a virtual capacity, cut by cut, until each demand alone would fit.
+
+    A demand counts as often as the path that crosses the cut least, not as its path with the fewest hops.
+    """
+    graph, supply = layout.graph, layout.supply
+    virtual, rows = supply.base[supply.link], []
+    for position, source, target in layout.ends:
+        amount = layout.statement.demands[position].amount / layout.flow_unit * (1 - 1e-9)
+        while (cut := min_cut(graph, virtual[supply.channel], source, target, amount))[0] < amount:
+            prices = np.zeros(len(virtual))
+            prices[supply.channel[cut[1][graph.tail] & ~cut[1][graph.head]]] = 1.0
+            rows.append(benders_row(layout, prices, optimality=False))
+            need = demand_distance(graph, layout.commodities, prices[supply.channel])
+            virtual = np.maximum(virtual, need * prices)
+    return Rows.stack(rows)
+
+
+class LiftingCuts:
+    """One row a candidate. It bounds the sum of all routing costs, so that sum is what is tested."""
+
+    def __init__(self, layout: Layout, designs: RoutedDesigns) -> None:
+        self._layout, self._designs, self._flows = layout, designs, PathFlows(layout)
+
+    def __call__(self, point: Floats) -> Rows:
+        routing = self._flows.route(self._layout.capacity(point))
+        if routing.fits and self._designs.add(point[:-1], routing.flow) <= point[-1]:
+            return NO_ROWS
+        return benders_row(self._layout, routing.prices, optimality=routing.fits)

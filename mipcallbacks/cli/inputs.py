@@ -1,0 +1,47 @@
+"""From command-line arguments to a problem."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import registry
+from ..errors import InputError
+from ..files import formats
+from ..solution import Problem
+
+SettingsOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a field; may be repeated.")
+]
+SolverOption = Annotated[str, typer.Option(metavar="auto|gurobi|cplex|scip", help="Where the master runs.")]
+
+
+def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+    """A value is JSON if it reads as that, and otherwise text."""
+    settings = {}
+    for pair in pairs or []:
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {pair!r}")
+        try:
+            settings[key] = json.loads(value, parse_constant=str)
+        except (ValueError, RecursionError):
+            settings[key] = value
+    return settings
+
+
+def load_problem(file: Path, settings: Mapping[str, Any]) -> tuple[Problem, dict[str, str]]:
+    """The problem, and labelled lines on how the file was read."""
+    known = registry.load_all("format")
+    network = formats.read(file, known, settings)
+    if "problem" not in network.fields.values:
+        raise InputError("the file names no problem; give one with --problem", str(file))
+    try:
+        kind = registry.load("problem", network.fields.values["problem"])
+    except InputError as error:
+        raise network.fields.error(error.cause, "problem") from None
+    problem: Problem = kind(network)
+    assert network.reading is not None
+    return problem, {"File": f"{file} ({known[network.reading.format].title})", "Problem": problem.describe()}

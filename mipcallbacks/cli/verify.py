@@ -1,0 +1,31 @@
+"""``mipcallbacks verify``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..files import solutions
+from . import terminal
+from .inputs import load_problem
+
+_FAULTS_SHOWN = 20
+
+
+def verify(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The problem file.")],
+    solution: Annotated[Path, typer.Argument(metavar="SOLUTION", help="What solve --output saved.")],
+) -> None:
+    """Check that a saved solution is feasible, and recompute its cost."""
+    saved = solutions.load(solution)
+    problem, reading = load_problem(file, solutions.settings_of(saved))
+    verification = problem.verify(saved.values)
+    if verification:
+        terminal.labelled({**reading, "Verified": "yes", "Cost": terminal.number(verification.cost)})
+        return
+    terminal.labelled({**reading, "Verified": "no"})
+    for fault in verification.faults[:_FAULTS_SHOWN]:
+        terminal.say(f"- {fault}")
+    if len(verification.faults) > _FAULTS_SHOWN:
+        terminal.say(f"... and {len(verification.faults) - _FAULTS_SHOWN:,} more")
+    raise typer.Exit(1)
