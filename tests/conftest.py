@@ -10,6 +10,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_sessionstart(session):
+    """Compile once, before the workers start and all do it."""
+    if getattr(session.config.option, "numprocesses", None):
+        from formulations.network_design.loading import load_kernels
+
+        load_kernels()
+
+
 @pytest.fixture(params=APIS)
 def api(request):
     return request.param

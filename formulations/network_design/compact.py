@@ -11,7 +11,7 @@ from .master import linking_rows
 
 
 def conservation_rows(graph: Digraph, commodities: Commodities, first_column: int = 0) -> Rows:
-    """Inflow - outflow = amount, at every node but the commodity's source, whose row the others imply."""
+    """Inflow - outflow = amount. The source's row is implied, but solvers need it to recognise a network."""
     count, arcs = len(commodities.source), len(graph.tail)
     commodity = np.arange(count).repeat(arcs)
     row = np.r_[
@@ -19,9 +19,9 @@ def conservation_rows(graph: Digraph, commodities: Commodities, first_column: in
         commodity * graph.nodes + np.tile(graph.tail, count),
     ]
     column = np.tile(np.arange(count * arcs) + first_column, 2)
-    amount = commodities.amount.ravel()
-    rows = Rows.from_entries(row, column, np.repeat([1.0, -1.0], count * arcs), amount, amount)
-    return rows.take((np.arange(graph.nodes) != commodities.source[:, None]).ravel())
+    net = commodities.amount.copy()
+    net[np.arange(count), commodities.source] -= net.sum(axis=1)
+    return Rows.from_entries(row, column, np.repeat([1.0, -1.0], count * arcs), net.ravel(), net.ravel())
 
 
 def _one_per_demand(layout: Layout) -> Commodities:

@@ -11,10 +11,11 @@ from .heuristics import Repair
 from .layout import Layout
 from .subproblem import ArcFlows
 
-CUTSETS = Schedule()
-UNIONS = Schedule()
-BENDERS = Schedule()
-REPAIR = Schedule(root_rounds=3, first_nodes=10, every=50)
+# The dearer a plugin's call, the rarer. The warm-up has done most of the root's work.
+CUTSETS = Schedule(first_nodes=50, every=5)
+UNIONS = Schedule(root_rounds=10, first_nodes=0, every=10)
+BENDERS = Schedule(root_rounds=8, first_nodes=0, every=10)
+REPAIR = Schedule(root_rounds=1, first_nodes=0, every=100)
 
 
 class Decomposition:

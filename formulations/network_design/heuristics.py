@@ -12,7 +12,9 @@ from .cuts import RoutedDesigns, Separators
 from .layout import Layout
 from .local_search import Plan, construct, descend, kick, settle
 
-KICKS = 2
+MAX_KICKS = 3
+CALLS_PER_KICK = 6
+"""A solve that ends soon gains nothing from a longer search, so the effort grows with the calls."""
 
 
 class Repair:
@@ -38,7 +40,7 @@ class Repair:
         if plan is None:
             return None
         cost = self._descend(plan, point)
-        for _ in range(KICKS):
+        for _ in range(min(self._calls // CALLS_PER_KICK, MAX_KICKS)):
             if seconds_left() <= 0 or not plan.items.any():
                 break
             trial = self._plan(plan.flow)

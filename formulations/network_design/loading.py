@@ -11,6 +11,7 @@ from mipcallbacks.separators import cutset
 
 from .decomposition import Decomposition
 from .layout import lay_out
+from .local_search import Plan, kick
 from .statement import Arc, Demand, Module, Statement
 
 
@@ -26,5 +27,9 @@ def load_kernels() -> None:
     separator = cutset.CutsetSeparator(layout.graph, layout.commodities, layout.supply)
     separator(0 * point)
     separator._search(point)
+    plan = Plan.of(layout.graph, layout.supply, np.zeros((1, 3)))
+    kick(
+        layout.graph, layout.supply, layout.item_cost, layout.unit_cost, plan, layout.item_link, np.arange(0)
+    )
     shortest_paths(layout.graph, layout.unit_cost, layout.commodities.source)
     min_cut(layout.graph, layout.unit_cost, 0, 1, 1.0)

@@ -29,7 +29,8 @@ from .verify import verify
 Method = Callable[[Decomposition, Options], Result]
 
 WARM_UP = WarmUp()
-TUNING: dict[str, dict[str, object]] = {}
+TUNING: dict[str, dict[str, Any]] = {"scip": {"heuristics": "off", "separating": "fast"}}
+"""SCIP's heuristics know nothing of the flows, so nearly all that they find is rejected."""
 
 
 def _our_cuts(parts: Decomposition, options: Options, *, driver: str) -> Result:

@@ -16,7 +16,11 @@ from .compact import conservation_rows
 from .layout import Layout
 
 TOLERANCE = 1e-9
-HIGHS_OPTIONS: dict[str, float | str] = {"primal_feasibility_tolerance": TOLERANCE}
+_DEVEX = 1  # steepest-edge weights cost more to set up than a warm solve takes
+HIGHS_OPTIONS: dict[str, float | str] = {
+    "primal_feasibility_tolerance": TOLERANCE,
+    "simplex_dual_edge_weight_strategy": _DEVEX,
+}
 
 
 class Routing(NamedTuple):
@@ -89,7 +93,8 @@ class ArcFlows:
             self._no_lower,
             0.0,
         )
-        rows = Rows.stack([load_rows, conservation_rows(layout.graph, layout.commodities)])
+        is_needed = (np.arange(layout.graph.nodes) != layout.commodities.source[:, None]).ravel()
+        rows = Rows.stack([load_rows, conservation_rows(layout.graph, layout.commodities).take(is_needed)])
         returns = (layout.graph.head == layout.commodities.source[:, None]).ravel()
         upper = np.r_[np.where(returns, 0, np.inf), max_overload]
         model = MatrixModel(np.zeros(flows + 1), upper, np.zeros(flows + 1, bool), np.r_[cost, 1.0], rows)

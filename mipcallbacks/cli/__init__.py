@@ -1,42 +1,11 @@
 """The ``mipcallbacks`` command."""
 
-import os
-import sys
-from collections.abc import Sequence
-
-import typer
-
-from ..errors import InputError, SolverError
-from . import terminal
-from .demo import demo
-from .generate import generate
-from .solve import solve
-from .solvers import solvers
-from .verify import verify
-
-_app = typer.Typer(
-    help="Branch-and-cut on Gurobi, CPLEX and SCIP. Start with: mipcallbacks demo",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for _command in (demo, solve, verify, generate, solvers):
-    _app.command()(_command)
+import gc
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 0 if the command did its work, 2 for bad input or usage, and otherwise 1."""
-    try:
-        with terminal.showing_notices():
-            _app(arguments, prog_name="mipcallbacks")
-    except SystemExit as end:
-        return end.code if end.code in (0, 2) else 1
-    except (InputError, SolverError) as error:
-        terminal.warn(f"error: {error}")
-        return 2 if isinstance(error, InputError) else 1
-    except BrokenPipeError:  # the reader left early, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    return 0
+def main() -> int:
+    # The imports make many objects and no garbage; collecting as often as usual is a third of the start-up.
+    gc.set_threshold(500_000)
+    from .app import run
+
+    return run()

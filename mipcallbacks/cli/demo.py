@@ -1,9 +1,11 @@
 """``mipcallbacks demo``."""
 
+import click
+
 from .. import registry
 from ..result import Status
 from . import terminal
-from .inputs import SolverOption, load_problem
+from .inputs import load_problem, solver_option
 
 _METHODS = {
     "callback": "one search tree, with our cuts from the solver's callback",
@@ -12,7 +14,9 @@ _METHODS = {
 }
 
 
-def demo(solver: SolverOption = "scip") -> None:
+@click.command()
+@solver_option("scip")
+def demo(solver: str) -> None:
     """Compare callback, loop and compact on a shipped sample."""
     problem, reading = load_problem(registry.load("sample", "demo"), {})
     terminal.labelled({**reading, **_METHODS})

@@ -1,25 +1,24 @@
 """``mipcallbacks generate``."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from .. import registry
 from ..errors import InputError
 from ..files import documents
 from ..files.text import write_text
 from . import terminal
-from .inputs import SettingsOption, parse_settings
+from .inputs import PATH, parse_settings, settings_option
 
 
-def generate(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="Such as network-design.")],
-    output: Annotated[Path, typer.Option(metavar="FILE", help="The problem file to write.")],
-    settings: SettingsOption = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same instance.")] = 0,
-) -> None:
-    """Write a random problem file."""
+@click.command()
+@click.argument("kind")
+@settings_option
+@click.option("--seed", default=0, metavar="N", help="The same seed gives the same instance.")
+@click.option("--output", type=PATH, required=True, metavar="FILE", help="The problem file to write.")
+def generate(kind: str, settings: tuple[str, ...], seed: int, output: Path) -> None:
+    """Write a random problem of a KIND such as network-design."""
     fields = parse_settings(settings)
     if "seed" in fields:
         raise InputError("give the seed with --seed, not with --set")

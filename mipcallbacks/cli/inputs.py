@@ -1,27 +1,32 @@
 """From command-line arguments to a problem."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from .. import registry
 from ..errors import InputError
 from ..files import formats
 from ..solution import Problem
 
-SettingsOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a field; may be repeated.")
-]
-SolverOption = Annotated[str, typer.Option(metavar="auto|gurobi|cplex|scip", help="Where the master runs.")]
+PATH = click.Path(path_type=Path, readable=False)  # our own reader says what is wrong with a file
+settings_option = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a field; may be repeated."
+)
 
 
-def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+def solver_option(default: str) -> Any:
+    words = f"Where the master runs. Default: {default}."
+    return click.option("--solver", default=default, metavar="auto|gurobi|cplex|scip", help=words)
+
+
+def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
     """A value is JSON if it reads as that, and otherwise text."""
     settings = {}
-    for pair in pairs or []:
+    for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not key or not equals:
             raise InputError(f"--set takes KEY=VALUE, not {pair!r}")

@@ -2,33 +2,38 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from ..errors import InputError
 from ..files import solutions
 from ..files.text import require_writable
 from ..solution import Solution
 from . import terminal
-from .inputs import SettingsOption, SolverOption, load_problem, parse_settings
+from .inputs import PATH, load_problem, parse_settings, settings_option, solver_option
 
 _TABLE_ROWS = 50
 
 
+@click.command()
+@click.argument("file", type=PATH)
+@click.option("--problem", metavar="P", help="Such as network-design or smnd. Default: the file's.")
+@click.option("--method", metavar="M", help="Such as callback, loop or compact. Default: the fastest.")
+@solver_option("auto")
+@settings_option
+@click.option("--time-limit", type=float, metavar="S", help="In seconds.")
+@click.option("--gap", default=1e-4, metavar="G", help="The relative gap to prove. Default: 1e-4.")
+@click.option("--threads", type=int, metavar="N", help="Default: the solver's.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+@click.option("--output", type=PATH, metavar="SOLUTION", help="Save the solution.")
 def solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Its content tells its format.")],
-    problem: Annotated[str | None, typer.Option(metavar="P", help="Such as network-design or smnd.")] = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="M", help="Such as callback, loop or compact. Default: the fastest.")
-    ] = None,
-    solver: SolverOption = "auto",
-    settings: SettingsOption = None,
-    time_limit: Annotated[float | None, typer.Option(metavar="S", help="In seconds.")] = None,
-    gap: Annotated[float, typer.Option(metavar="G", help="The relative gap to prove.")] = 1e-4,
-    threads: Annotated[int | None, typer.Option(metavar="N", help="Default: the solver's.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")] = False,
-    output: Annotated[Path | None, typer.Option(metavar="SOLUTION", help="Save the solution.")] = None,
+    file: Path,
+    problem: str | None,
+    settings: tuple[str, ...],
+    as_json: bool,
+    output: Path | None,
+    **options: Any,
 ) -> None:
     """Solve a problem file and verify the answer."""
     fields = parse_settings(settings) | ({} if problem is None else {"problem": problem})
@@ -38,9 +43,7 @@ def solve(
         require_writable(output)
     with terminal.standard_output_kept_clean(), terminal.progress_line() as progress:
         loaded, reading = load_problem(file, fields)
-        solution = loaded.solve(
-            solver=solver, method=method, time_limit=time_limit, gap=gap, threads=threads, progress=progress
-        )
+        solution = loaded.solve(progress=progress, **options)
     try:
         if output is not None:
             solution.save(output)

@@ -2,11 +2,14 @@
 
 from importlib.metadata import PackageNotFoundError, version
 
+import click
+
 from ..backends.catalogue import SOLVERS, Solver
 from ..errors import SolverError
 from . import terminal
 
 
+@click.command()
 def solvers() -> None:
     """List the installed solvers and the limits of their licences."""
     with terminal.standard_output_kept_clean():

@@ -1,21 +1,20 @@
 """``mipcallbacks verify``."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from ..files import solutions
 from . import terminal
-from .inputs import load_problem
+from .inputs import PATH, load_problem
 
 _FAULTS_SHOWN = 20
 
 
-def verify(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The problem file.")],
-    solution: Annotated[Path, typer.Argument(metavar="SOLUTION", help="What solve --output saved.")],
-) -> None:
+@click.command()
+@click.argument("file", type=PATH)
+@click.argument("solution", type=PATH)
+def verify(file: Path, solution: Path) -> None:
     """Check that a saved solution is feasible, and recompute its cost."""
     saved = solutions.load(solution)
     problem, reading = load_problem(file, solutions.settings_of(saved))
@@ -28,4 +27,4 @@ def verify(
         terminal.say(f"- {fault}")
     if len(verification.faults) > _FAULTS_SHOWN:
         terminal.say(f"... and {len(verification.faults) - _FAULTS_SHOWN:,} more")
-    raise typer.Exit(1)
+    raise SystemExit(1)

@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from .kernel_cache import IS_USABLE, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,10 +17,12 @@ _log = logging.getLogger("mipcallbacks")
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk for later runs."""
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder for the cache can be written
-        return cast(Function, numba.njit(error_model="numpy")(function))
+    compiled = numba.njit(error_model="numpy")(function)
+    with suppress(RuntimeError, AttributeError):  # no folder can be written, or compiling is switched off
+        compiled.enable_caching()
+        if IS_USABLE:
+            compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 class _FirstCompilation(event.Listener):

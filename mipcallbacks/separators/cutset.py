@@ -15,7 +15,7 @@ from .node_sets import connected_sets, tight_sets
 from .rounding import strongest_row
 from .supply import Supply, link_capacity
 
-POOL_SIZE = 400
+POOL_SIZE = 1500
 MAX_ROWS = 40
 UNION_CANDIDATES = 24
 _MIN_EFFICACY = 1e-7

@@ -6,11 +6,15 @@ import sys
 from functools import cache
 
 import networkx as nx
+import numpy as np
 import pytest
 
 import instances
 import mipcallbacks as mc
 from formulations import NetworkDesign
+from formulations.network_design.compact import compact_model
+from formulations.network_design.layout import lay_out
+from formulations.network_design.statement import state
 
 from .oracle import optimum, tiny_problem
 
@@ -181,3 +185,11 @@ print(len(seen.buffer))
 def test_bad_options(options, words):
     with pytest.raises(mc.InputError, match=words):
         NetworkDesign(tiny_problem(1)).solve(**options)
+
+
+def test_the_compact_model_is_a_whole_network():
+    """Without the sources' rows, SCIP finds no network cuts, and the baseline is several times slower."""
+    layout = lay_out(state(instances.generate("network-design", nodes=5)), reduce=True)
+    rows = compact_model(layout, per_demand=False).rows
+    balance = rows.take(rows.lower == rows.upper)
+    assert not np.bincount(balance.index, balance.value).any()
