@@ -2,26 +2,13 @@
 
 import numpy as np
 
-from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.graph.digraph import Commodities
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
+from mipcallbacks.separators.routing import conservation_rows
 
 from .layout import Layout
 from .master import linking_rows
-
-
-def conservation_rows(graph: Digraph, commodities: Commodities, first_column: int = 0) -> Rows:
-    """Inflow - outflow = amount. The source's row is implied, but solvers need it to recognise a network."""
-    count, arcs = len(commodities.source), len(graph.tail)
-    commodity = np.arange(count).repeat(arcs)
-    row = np.r_[
-        commodity * graph.nodes + np.tile(graph.head, count),
-        commodity * graph.nodes + np.tile(graph.tail, count),
-    ]
-    column = np.tile(np.arange(count * arcs) + first_column, 2)
-    net = commodities.amount.copy()
-    net[np.arange(count), commodities.source] -= net.sum(axis=1)
-    return Rows.from_entries(row, column, np.repeat([1.0, -1.0], count * arcs), net.ravel(), net.ravel())
 
 
 def _one_per_demand(layout: Layout) -> Commodities:

@@ -5,11 +5,11 @@ from typing import Any
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
+from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
+from mipcallbacks.separators.routing import ArcFlows
 
-from .cuts import RoutedDesigns, Separators
 from .heuristics import Repair
 from .layout import Layout
-from .subproblem import ArcFlows
 
 # The dearer a plugin's call, the rarer. The warm-up has done most of the root's work.
 CUTSETS = Schedule(first_nodes=50, every=5)
@@ -24,7 +24,7 @@ class Decomposition:
 
     def plugins(self, variables: Any) -> list[Plugin]:
         """``variables`` are the items and then the detour cost."""
-        separators = Separators(self.layout, self.flows, self.designs)
+        separators = DesignSeparators(self.layout, self.flows, self.designs)
         repair = Repair(self.layout, separators, self.designs, cache(self._flow_with_everything))
         return [
             Lazy(variables, separators.cutsets, fractional=CUTSETS),

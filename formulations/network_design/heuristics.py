@@ -7,8 +7,8 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.drivers.control import seconds_left
+from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
 
-from .cuts import RoutedDesigns, Separators
 from .layout import Layout
 from .local_search import Plan, construct, descend, kick, settle
 
@@ -21,7 +21,7 @@ class Repair:
     def __init__(
         self,
         layout: Layout,
-        separators: Separators,
+        separators: DesignSeparators,
         designs: RoutedDesigns,
         fallback: Callable[[], Floats | None],
     ) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.graph.max_flow import min_cut
 from mipcallbacks.graph.paths import shortest_paths
+from mipcallbacks.separators.routing import ArcFlows
 
 from .layout import Layout
-from .subproblem import ArcFlows
 
 _NAMED = 5
 

@@ -6,19 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.graph.digraph import Commodities
 from mipcallbacks.graph.paths import demand_distance
-from mipcallbacks.separators.supply import Supply, link_capacity
+from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, power_of_two
+from mipcallbacks.separators.supply import Supply
 
 from .statement import Module, Statement
 
 OPENING = -1
-
-
-def _power_of_two(typical: list[float]) -> float:
-    """Near the median, so that scaling by it changes no digit."""
-    positive = sorted(value for value in typical if value > 0)
-    return 2.0 ** round(math.log2(positive[len(positive) // 2])) if positive else 1.0
 
 
 def _undominated(modules: tuple[Module, ...]) -> list[int]:
@@ -39,19 +34,14 @@ def _undominated(modules: tuple[Module, ...]) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Layout(FlowNetwork):
     """Flows count in ``flow_unit`` and costs in ``cost_unit``, which keeps the numbers near 1.
 
     A statement's arc is a *link* here, and ``graph`` has an arc for each way in which a link can be used.
-    The master's columns are the items and then the *detour cost*: the routing cost above shortest paths.
+    The master's columns are the items and then the detour cost.
     """
 
     statement: Statement
-    graph: Digraph
-    commodities: Commodities
-    supply: Supply
-    unit_cost: Floats
-    """Of each graph arc."""
     item_link: Ints
     item_kind: Ints
     """The module's position on its link, or ``OPENING``."""
@@ -61,22 +51,6 @@ class Layout:
     """The position, source and target of each demand that needs routing."""
     flow_unit: float
     cost_unit: float
-    shortest_routing_cost: float
-
-    @property
-    def has_routing_cost(self) -> bool:
-        return bool(self.unit_cost.any())
-
-    @property
-    def arc_link(self) -> Ints:
-        return self.supply.link[self.supply.channel]
-
-    def capacity(self, items: Floats) -> Floats:
-        """Of each channel."""
-        return link_capacity(self.supply, items)[self.supply.link].clip(min=0)
-
-    def detour_cost(self, flow: Floats) -> float:
-        return max(float(flow.sum(axis=0) @ self.unit_cost) - self.shortest_routing_cost, 0.0)
 
 
 def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = None) -> Layout:
@@ -89,7 +63,7 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         if demand.amount > 0 and demand.source != demand.target
     ]
     amounts = [demands[position].amount for position, _, _ in ends]
-    flow_unit, total = _power_of_two(amounts), sum(amounts)
+    flow_unit, total = power_of_two(amounts), sum(amounts)
 
     items: list[tuple[int, int, float, float, float]] = []  # link, kind, size, cost, upper bound
     base, opening = np.zeros(len(links)), np.full(len(links), -1)
@@ -104,34 +78,30 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
             enough = math.ceil(max(total - reduce * link.capacity, 0) / size)
             items.append((position, kind, size, cost, enough if max_modules is None else max_modules))
     item_link, item_kind, size_of, cost_of, upper = np.array(items, dtype=float).reshape(-1, 5).T.copy()
-    cost_unit = _power_of_two(
+    cost_unit = power_of_two(
         cost_of.tolist() if cost_of.any() else [link.unit_cost * flow_unit for link in links]
     )
 
     tail, head = [number[link.tail] for link in links], [number[link.head] for link in links]
-    arc_link = channel = channel_link = np.arange(len(links))
-    if statement.links != "directed":
-        tail, head, arc_link = tail + head, head + tail, np.tile(arc_link, 2)
-        is_shared = statement.links == "undirected"
-        channel, channel_link = (arc_link, channel_link) if is_shared else (np.arange(len(tail)), arc_link)
-    # An arc that can never have capacity would only shorten the distances in our cuts.
     is_usable = np.array(
         [bool(link.capacity or link.modules) and link.tail != link.head for link in links], bool
     )
-    kept = is_usable[arc_link]
-    graph = Digraph.of(len(number), np.array(tail, np.int64)[kept], np.array(head, np.int64)[kept])
+    graph, channel, channel_link = arcs_of_links(len(number), tail, head, statement.links, is_usable)
     commodities = Commodities.of(
         len(number), [end[1] for end in ends], [end[2] for end in ends], np.array(amounts) / flow_unit
     )
     first_item = np.searchsorted(item_link, np.arange(len(links) + 1))
-    supply = Supply(channel[kept], channel_link, base / flow_unit, first_item, opening, size_of / flow_unit)
-    unit_cost = np.array([link.unit_cost for link in links], float)[arc_link[kept]] * flow_unit / cost_unit
+    supply = Supply(channel, channel_link, base / flow_unit, first_item, opening, size_of / flow_unit)
+    unit_cost = (
+        np.array([link.unit_cost for link in links], float)[channel_link[channel]] * flow_unit / cost_unit
+    )
     return Layout(
-        statement,
         graph,
         commodities,
         supply,
         unit_cost,
+        demand_distance(graph, commodities, unit_cost),
+        statement,
         item_link.astype(np.int64),
         item_kind.astype(np.int64),
         cost_of / cost_unit,
@@ -139,5 +109,4 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         ends,
         flow_unit,
         cost_unit,
-        demand_distance(graph, commodities, unit_cost),
     )

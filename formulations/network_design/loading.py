@@ -7,7 +7,7 @@ import numpy as np
 from mipcallbacks.graph.max_flow import min_cut
 from mipcallbacks.graph.paths import shortest_paths
 from mipcallbacks.plugins import Heuristic
-from mipcallbacks.separators import cutset
+from mipcallbacks.separators.cutset import CutsetSeparator
 
 from .decomposition import Decomposition
 from .layout import lay_out
@@ -24,9 +24,7 @@ def load_kernels() -> None:
         point = np.full(len(layout.item_cost) + 1, value)
         for plugin in Decomposition(layout).plugins(None)[::-1]:
             (plugin.propose if isinstance(plugin, Heuristic) else plugin.separate)(point)
-    separator = cutset.CutsetSeparator(layout.graph, layout.commodities, layout.supply)
-    separator(0 * point)
-    separator._search(point)
+    CutsetSeparator(layout.graph, layout.commodities, layout.supply).load_kernels()
     plan = Plan.of(layout.graph, layout.supply, np.zeros((1, 3)))
     kick(
         layout.graph, layout.supply, layout.item_cost, layout.unit_cost, plan, layout.item_link, np.arange(0)

@@ -8,9 +8,9 @@ from mipcallbacks.errors import SolverError
 from mipcallbacks.graph.paths import path_to, shortest_paths
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
+from mipcallbacks.separators.routing import HIGHS_OPTIONS, TOLERANCE, Routing, solved
 
 from .layout import Layout
-from .subproblem import HIGHS_OPTIONS, TOLERANCE, Routing, solved
 
 
 class PathFlows:

@@ -9,22 +9,11 @@ from mipcallbacks.arrays import Floats
 from mipcallbacks.graph.max_flow import min_cut
 from mipcallbacks.graph.paths import demand_distance
 from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.design import RoutedDesigns
+from mipcallbacks.separators.metric import benders_row
 
-from .cuts import RoutedDesigns
 from .layout import Layout
 from .path_flows import PathFlows
-
-
-def benders_row(layout: Layout, prices: Floats, *, optimality: bool) -> Rows:
-    """[detour cost +] Σ price · capacity ≥ Σ amount · distance: no unit travels less than its distance."""
-    supply = layout.supply
-    length = prices[supply.channel] + optimality * layout.unit_cost
-    need = (
-        demand_distance(layout.graph, layout.commodities, length) - optimality * layout.shortest_routing_cost
-    )
-    weight = np.bincount(supply.link, prices, len(supply.base))
-    row = np.r_[weight[layout.item_link] * supply.size, optimality]
-    return Rows.from_dense(row[None], np.array([need - weight @ supply.base]))
 
 
 def min_cut_rows(layout: Layout) -> Rows:

@@ -167,6 +167,12 @@ class CutsetSeparator:
         chosen = tightest[efficacy[tightest] > -np.inf]
         return Rows.from_dense(*_unions(self._graph, self._commodities, self._supply, cuts, chosen, point))
 
+    def load_kernels(self) -> None:
+        """Take every path that calls a kernel, at the point where nothing is bought."""
+        point = np.zeros(len(self._supply.size) + 1)
+        _rows_of(self._supply, self._search(point), np.arange(0), point)
+        self.unions(point)
+
     def _cuts(self, sets: Flags) -> Cuts:
         return _cuts_of(self._graph, self._commodities, self._supply, sets, self._is_shared)
 

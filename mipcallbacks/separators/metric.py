@@ -15,10 +15,25 @@ from ..arrays import Floats
 from ..graph.compiled import kernel
 from ..graph.digraph import Commodities, Digraph
 from ..graph.paths import demand_distance, shortest_paths
+from ..rows import Rows
+from .flow_network import FlowNetwork
 from .rounding import strongest_row
 from .supply import Supply
 
 _SUM_ERROR = 1e-12
+
+
+def benders_row(network: FlowNetwork, prices: Floats, *, optimality: bool) -> Rows:
+    """[detour cost +] Σ price · capacity ≥ Σ amount · distance, unrounded: items may be continuous."""
+    supply = network.supply
+    length = prices[supply.channel] + optimality * network.unit_cost
+    need = (
+        demand_distance(network.graph, network.commodities, length)
+        - optimality * network.shortest_routing_cost
+    )
+    weight = np.bincount(supply.link, prices, len(supply.base))
+    row = np.r_[weight.repeat(np.diff(supply.first_item)) * supply.size, optimality]
+    return Rows.from_dense(row[None], np.array([need - weight @ supply.base]))
 
 
 @kernel

@@ -6,11 +6,11 @@ import os
 import numpy as np
 import pytest
 
-from formulations.network_design.cuts import RoutedDesigns, Separators
 from formulations.network_design.layout import lay_out
 from formulations.network_design.statement import LINK_KINDS
-from formulations.network_design.subproblem import ArcFlows
 from mipcallbacks.separators import cutset
+from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
+from mipcallbacks.separators.routing import ArcFlows
 from tests.separators.networks import Judge, arc, random_statement, statement_of
 
 # Raise the number for a longer search after a change to the cuts.
@@ -20,7 +20,7 @@ pytestmark = [pytest.mark.parametrize("links", LINK_KINDS), pytest.mark.parametr
 
 
 def separators_of(layout):
-    return Separators(layout, ArcFlows(layout), RoutedDesigns(layout))
+    return DesignSeparators(layout, ArcFlows(layout), RoutedDesigns(layout))
 
 
 def points(layout, seed, count, *, level=0.7, noise=True):

@@ -1,16 +1,18 @@
-"""The separators of the master. Their points hold the items and then the detour cost."""
+"""Cutset, metric and Benders cuts on one network, in the order of their cost.
+
+Their points hold the items and then the detour cost.
+"""
 
 from collections import OrderedDict
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.cutset import CutsetSeparator
-from mipcallbacks.separators.metric import lowered_prices, metric_row
-
-from .layout import Layout
-from .subproblem import TOLERANCE, ArcFlows, Routing
+from ..arrays import Floats
+from ..rows import NO_ROWS, Rows
+from .cutset import CutsetSeparator
+from .flow_network import FlowNetwork
+from .metric import lowered_prices, metric_row
+from .routing import TOLERANCE, ArcFlows, Routing
 
 _REMEMBERED_BYTES = 32 * 2**20
 
@@ -22,8 +24,8 @@ def _is_whole(items: Floats) -> bool:
 class RoutedDesigns:
     """The cheapest known flow of the latest designs that are known to fit."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, network: FlowNetwork) -> None:
+        self._network = network
         self._known: OrderedDict[bytes, tuple[float, Floats]] = OrderedDict()
 
     def get(self, items: Floats) -> tuple[float, Floats] | None:
@@ -31,23 +33,23 @@ class RoutedDesigns:
         return self._known.get(items.tobytes())
 
     def add(self, items: Floats, flow: Floats) -> float:
-        key, found = items.tobytes(), (self._layout.detour_cost(flow), flow)
+        key, found = items.tobytes(), (self._network.detour_cost(flow), flow)
         self._known[key] = best = min(self._known.pop(key, found), found, key=lambda entry: entry[0])
         if len(self._known) > 4 + _REMEMBERED_BYTES // (flow.nbytes + items.nbytes + 1):
             self._known.popitem(last=False)
         return best[0]
 
 
-class Separators:
+class DesignSeparators:
     """Cheap cuts come first: the LP is solved only at a point that no cutset removes."""
 
-    def __init__(self, layout: Layout, flows: ArcFlows, designs: RoutedDesigns) -> None:
-        self._layout, self._flows, self._designs = layout, flows, designs
-        self._cutsets = CutsetSeparator(layout.graph, layout.commodities, layout.supply)
-        self._no_cost = np.zeros(len(layout.unit_cost))
+    def __init__(self, network: FlowNetwork, flows: ArcFlows, designs: RoutedDesigns) -> None:
+        self._network, self._flows, self._designs = network, flows, designs
+        self._cutsets = CutsetSeparator(network.graph, network.commodities, network.supply)
+        self._no_cost = np.zeros(len(network.unit_cost))
         self._cut_point = b""
         # A flow can lose a demand that is near its tolerance, which a rounded cutset still sees.
-        amount = layout.commodities.amount
+        amount = network.commodities.amount
         self._trusts_flows = amount[amount > 0].min(initial=1.0) > 1000 * TOLERANCE
         self.last_routing: tuple[Floats, Routing] | None = None
 
@@ -67,19 +69,19 @@ class Separators:
         """A metric cut if the demands do not fit, or an optimality cut if routing them costs more."""
         if point.tobytes() == self._cut_point or self._is_known_feasible(point):
             return NO_ROWS
-        layout, items = self._layout, point[:-1]
-        routing = self._flows.route(layout.capacity(point))
+        network, items = self._network, point[:-1]
+        routing = self._flows.route(network.capacity(point))
         self.last_routing = (point, routing)
         if routing.fits and _is_whole(items):
             self._designs.add(items, routing.flow)
-        if routing.fits and not layout.has_routing_cost:
+        if routing.fits and not network.has_routing_cost:
             return NO_ROWS
-        unit_cost = layout.unit_cost if routing.fits else self._no_cost
+        unit_cost = network.unit_cost if routing.fits else self._no_cost
         prices, need = lowered_prices(
-            layout.graph, layout.commodities, layout.supply, routing.prices, unit_cost
+            network.graph, network.commodities, network.supply, routing.prices, unit_cost
         )
-        need -= layout.shortest_routing_cost * routing.fits
-        efficacy, side, row = metric_row(layout.supply, prices, need, float(routing.fits), point)
+        need -= network.shortest_routing_cost * routing.fits
+        efficacy, side, row = metric_row(network.supply, prices, need, float(routing.fits), point)
         if not efficacy > 0:
             return NO_ROWS
         # The engine's tolerance on an optimality cut should count in units of cost.

@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.backends.highs import LinearProgram, LpStatus
-from mipcallbacks.drivers.control import Stopped, seconds_left
-from mipcallbacks.errors import SolverError
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
-
-from .compact import conservation_rows
-from .layout import Layout
+from ..arrays import Floats
+from ..backends.highs import LinearProgram, LpStatus
+from ..drivers.control import Stopped, seconds_left
+from ..errors import SolverError
+from ..graph.digraph import Commodities, Digraph
+from ..model import MatrixModel
+from ..rows import Rows
+from .flow_network import FlowNetwork
 
 TOLERANCE = 1e-9
 _DEVEX = 1  # steepest-edge weights cost more to set up than a warm solve takes
@@ -36,6 +35,20 @@ class Routing(NamedTuple):
         return self.overload <= TOLERANCE
 
 
+def conservation_rows(graph: Digraph, commodities: Commodities, first_column: int = 0) -> Rows:
+    """Inflow - outflow = amount. The source's row is implied, but solvers need it to recognise a network."""
+    count, arcs = len(commodities.source), len(graph.tail)
+    commodity = np.arange(count).repeat(arcs)
+    row = np.r_[
+        commodity * graph.nodes + np.tile(graph.head, count),
+        commodity * graph.nodes + np.tile(graph.tail, count),
+    ]
+    column = np.tile(np.arange(count * arcs) + first_column, 2)
+    net = commodities.amount.copy()
+    net[np.arange(count), commodities.source] -= net.sum(axis=1)
+    return Rows.from_entries(row, column, np.repeat([1.0, -1.0], count * arcs), net.ravel(), net.ravel())
+
+
 def solved(program: LinearProgram) -> bool:
     """Whether the LP is feasible."""
     status = program.solve(seconds_left())
@@ -49,20 +62,20 @@ def solved(program: LinearProgram) -> bool:
 class ArcFlows:
     """The channels' rows come first, and the overload is the last column."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._channels = np.arange(len(layout.supply.link))
+    def __init__(self, network: FlowNetwork) -> None:
+        self._network = network
+        self._channels = np.arange(len(network.supply.link))
         self._no_lower = np.full(len(self._channels), -np.inf)
-        self._shape = (len(layout.commodities.source), len(layout.unit_cost))
+        self._shape = (len(network.commodities.source), len(network.unit_cost))
 
     def route(self, capacity: Floats) -> Routing:
         """The cheapest routing, or if none fits, the one with the least overload."""
-        if self._layout.has_routing_cost and (routing := self._solve(self._cheapest, capacity)):
+        if self._network.has_routing_cost and (routing := self._solve(self._cheapest, capacity)):
             return routing
         routing = self._solve(self._least_overload, capacity)
         if routing is None:
             raise SolverError("HiGHS found no routing even with overloads; the amounts may be too far apart")
-        if routing.fits and self._layout.has_routing_cost:  # the two LPs disagree within their tolerance
+        if routing.fits and self._network.has_routing_cost:  # the two LPs disagree within their tolerance
             for allowance in (10 * TOLERANCE, 1000 * TOLERANCE):
                 if cheapest := self._solve(self._cheapest, capacity + allowance):
                     return cheapest
@@ -78,24 +91,24 @@ class ArcFlows:
 
     @cached_property
     def _cheapest(self) -> LinearProgram:
-        return self._program(np.tile(self._layout.unit_cost, self._shape[0]), 0.0)
+        return self._program(np.tile(self._network.unit_cost, self._shape[0]), 0.0)
 
     @cached_property
     def _least_overload(self) -> LinearProgram:
         return self._program(np.zeros(self._shape[0] * self._shape[1]), np.inf)
 
     def _program(self, cost: Floats, max_overload: float) -> LinearProgram:
-        layout, flows, channels = self._layout, len(cost), self._channels
+        network, flows, channels = self._network, len(cost), self._channels
         load_rows = Rows.from_entries(
-            np.r_[np.tile(layout.supply.channel, self._shape[0]), channels],
+            np.r_[np.tile(network.supply.channel, self._shape[0]), channels],
             np.r_[np.arange(flows), np.full(len(channels), flows)],
             np.r_[np.ones(flows), -np.ones(len(channels))],
             self._no_lower,
             0.0,
         )
-        is_needed = (np.arange(layout.graph.nodes) != layout.commodities.source[:, None]).ravel()
-        rows = Rows.stack([load_rows, conservation_rows(layout.graph, layout.commodities).take(is_needed)])
-        returns = (layout.graph.head == layout.commodities.source[:, None]).ravel()
+        is_needed = (np.arange(network.graph.nodes) != network.commodities.source[:, None]).ravel()
+        rows = Rows.stack([load_rows, conservation_rows(network.graph, network.commodities).take(is_needed)])
+        returns = (network.graph.head == network.commodities.source[:, None]).ravel()
         upper = np.r_[np.where(returns, 0, np.inf), max_overload]
         model = MatrixModel(np.zeros(flows + 1), upper, np.zeros(flows + 1, bool), np.r_[cost, 1.0], rows)
         return LinearProgram(model, **HIGHS_OPTIONS)

@@ -1,0 +1,59 @@
+"""A network whose capacities are bought, and the demands that must fit into them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from ..graph.digraph import Commodities, Digraph
+from .supply import Supply, link_capacity
+
+
+@dataclass(frozen=True, eq=False)
+class FlowNetwork:
+    """Its points hold the items and then the *detour cost*: the routing cost above shortest paths."""
+
+    graph: Digraph
+    commodities: Commodities
+    supply: Supply
+    unit_cost: Floats
+    """Of each graph arc."""
+    shortest_routing_cost: float
+
+    @property
+    def has_routing_cost(self) -> bool:
+        return bool(self.unit_cost.any())
+
+    @property
+    def arc_link(self) -> Ints:
+        return self.supply.link[self.supply.channel]
+
+    def capacity(self, items: Floats) -> Floats:
+        """Of each channel."""
+        return link_capacity(self.supply, items)[self.supply.link].clip(min=0)
+
+    def detour_cost(self, flow: Floats) -> float:
+        return max(float(flow.sum(axis=0) @ self.unit_cost) - self.shortest_routing_cost, 0.0)
+
+
+def power_of_two(typical: Iterable[float]) -> float:
+    """Near the median, so that scaling by it changes no digit."""
+    positive = sorted(value for value in typical if value > 0)
+    return 2.0 ** round(math.log2(positive[len(positive) // 2])) if positive else 1.0
+
+
+def arcs_of_links(
+    nodes: int, tail: list[int], head: list[int], kind: str, is_usable: Flags
+) -> tuple[Digraph, Ints, Ints]:
+    """An arc for each way in which a link can be used, each arc's channel, and each channel's link."""
+    arc_link = channel = channel_link = np.arange(len(tail))
+    if kind != "directed":
+        tail, head, arc_link = tail + head, head + tail, np.tile(arc_link, 2)
+        is_shared = kind == "undirected"
+        channel, channel_link = (arc_link, channel_link) if is_shared else (np.arange(len(tail)), arc_link)
+    # An arc that can never have capacity would only shorten the distances in our cuts.
+    kept = is_usable[arc_link]
+    graph = Digraph.of(nodes, np.array(tail, np.int64)[kept], np.array(head, np.int64)[kept])
+    return graph, channel[kept], channel_link
