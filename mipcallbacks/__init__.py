@@ -1,6 +1,8 @@
 """Branch-and-cut plugins for Gurobi, CPLEX and SCIP."""
 
 from .cut import Cut
+from .decomposition.entry import benders
+from .decomposition.given import Oracle, Scenario
 from .engine import solve
 from .errors import InputError, LicenceLimitError, SolverError
 from .plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
@@ -12,12 +14,15 @@ __all__ = [
     "InputError",
     "Lazy",
     "LicenceLimitError",
+    "Oracle",
     "Progress",
     "Result",
+    "Scenario",
     "Schedule",
     "SolverError",
     "Status",
     "UserCuts",
     "WarmUp",
+    "benders",
     "solve",
 ]

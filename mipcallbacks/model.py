@@ -1,10 +1,11 @@
 """A model as plain arrays: what formulations build and what the engine reads from a solver."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .arrays import Flags, Floats
+from .arrays import Flags, Floats, Ints
 from .rows import NO_ROWS, Rows
 
 Products = list[tuple[int, int, float]]
@@ -39,17 +40,43 @@ class SpecialOrderedSet:
     weights: list[float]
 
 
+Constraint = QuadraticRow | Indicator | SpecialOrderedSet
+
+
+def columns_in(row: Constraint) -> list[int]:
+    """With repeats."""
+    if isinstance(row, QuadraticRow):
+        return [*row.index, *(column for product in row.products for column in product[:2])]
+    return [row.switch, *row.index] if isinstance(row, Indicator) else row.index
+
+
 @dataclass
 class Extras:
     """Whatever a model holds beyond bounds, integrality, linear rows and a linear objective."""
 
     objective: Products = field(default_factory=list)
-    constraints: list[QuadraticRow | Indicator | SpecialOrderedSet] = field(default_factory=list)
+    constraints: list[Constraint] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
     """Names of the parts that only the model's own solver can evaluate."""
 
     def __bool__(self) -> bool:
         return bool(self.objective or self.constraints or self.unread)
+
+    def on(self, columns: Ints) -> "Extras":
+        """The same with column j replaced by ``columns[j]``."""
+        new = columns.tolist() if self else []
+
+        def products(terms: Products) -> Products:
+            return [(new[i], new[j], value) for i, j, value in terms]
+
+        def moved(row: Constraint) -> Constraint:
+            if isinstance(row, QuadraticRow):
+                row = replace(row, products=products(row.products))
+            elif isinstance(row, Indicator):
+                row = replace(row, switch=new[row.switch])
+            return replace(row, index=[new[j] for j in row.index])
+
+        return Extras(products(self.objective), [moved(row) for row in self.constraints], self.unread)
 
     @property
     def is_quadratic(self) -> bool:
@@ -68,6 +95,12 @@ class MatrixModel:
     offset: float = 0.0
     maximise: bool = False
     extras: Extras = field(default_factory=Extras)
+    names: Sequence[str] = ()
+    """Of the variables, for messages; may be left out."""
+
+    def name(self, column: int | np.integer) -> str:
+        given = self.names[int(column)] if column < len(self.names) else ""
+        return f"the variable {given!r}" if given else f"the variable at position {column}"
 
     @property
     def width(self) -> int:

@@ -51,6 +51,12 @@ class VariableGroup:
             return dict(zip(self._keys, values.tolist(), strict=True))
         return values.reshape(self._shape) if self._shape else float(values[0])
 
+    def as_columns(self) -> Any:
+        """The variables as column numbers, in the form in which they were given."""
+        if self._keys is not None:
+            return dict(zip(self._keys, self.columns.tolist(), strict=True))
+        return self.columns.reshape(self._shape) if self._shape else int(self.columns[0])
+
     def flatten(self, values: Any) -> Floats:
         """The reverse of ``values``. Keys that a mapping leaves out count as 0."""
         expected = f"expected {len(self.columns)} finite values, one for each variable"

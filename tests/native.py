@@ -46,6 +46,12 @@ class Gurobi:
     def objective(self, terms, constant=0, maximise=False):
         self.model.setObjective(self.gp.quicksum(c * v for v, c in terms) + constant, -1 if maximise else 1)
 
+    def add_products(self, products):
+        self.model.update()
+        self.model.setObjective(
+            self.model.getObjective() + self.gp.quicksum(c * x * y for x, y, c in products)
+        )
+
     def start(self, values):
         for variable, value in values:
             variable.Start = value
@@ -102,6 +108,12 @@ class Cplex:
         self.model.objective.set_offset(constant)
         self.model.objective.set_sense(-1 if maximise else 1)
 
+    def add_products(self, products):
+        sums = {}
+        for x, y, c in products:
+            sums[min(x, y), max(x, y)] = sums.get((min(x, y), max(x, y)), 0) + c * (1 + (x == y))
+        self.model.objective.set_quadratic_coefficients([(x, y, float(c)) for (x, y), c in sums.items()])
+
     def start(self, values):
         self.model.MIP_starts.add([[v for v, _ in values], [x for _, x in values]], 0)
 
@@ -153,6 +165,11 @@ class Docplex:
             "max" if maximise else "min", self.model.sum(c * v for v, c in terms) + constant
         )
 
+    def add_products(self, products):
+        self.model.objective_expr = self.model.objective_expr + self.model.sum(
+            c * x * y for x, y, c in products
+        )
+
     def start(self, values):
         self.model.add_mip_start(self.model.new_solution(dict(values)))
 
@@ -200,6 +217,10 @@ class Scip:
     def objective(self, terms, constant=0, maximise=False):
         expression = self.scip.quicksum(c * v for v, c in terms) + constant
         self.model.setObjective(expression, "maximize" if maximise else "minimize")
+
+    def add_products(self, products):
+        excess = self.scip.quicksum(c * x * y for x, y, c in products) - self.model.addVar(lb=None, obj=1)
+        self.model.addCons(excess >= 0 if self.model.getObjectiveSense() == "maximize" else excess <= 0)
 
     def start(self, values):
         solution = self.model.createSol()

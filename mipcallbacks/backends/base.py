@@ -9,8 +9,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import SolverError
-from ..model import MatrixModel
+from ..model import Extras, MatrixModel
 from ..rows import Rows
 from ..variables import ColumnLookup
 
@@ -117,14 +116,24 @@ class Backend(ABC):
     def empty(cls) -> Self:
         """A new, silent model."""
 
+    def sibling(self) -> "Backend":
+        """A new, silent model under the same licence and with the same threads."""
+        return self.empty()
+
     @classmethod
-    def load(cls, model: MatrixModel) -> Self:
-        if model.extras:
-            raise SolverError(f"only SCIP, not {cls.name}, loads a model with more than linear rows")
-        backend = cls.empty()
+    def load(cls, model: MatrixModel, like: "Backend | None" = None) -> "Backend":
+        backend = like.sibling() if like is not None and like.name == cls.name else cls.empty()
         backend.set_sense(model.maximise)
-        backend.append(model)
+        backend.add_extras(model.extras, backend.append(model))
         return backend
+
+    @abstractmethod
+    def add_extras(self, extras: Extras, variables: list[Any]) -> None:
+        """Finish a model that ``load`` is building."""
+
+    @abstractmethod
+    def variable_names(self) -> Sequence[str]:
+        """Of the model as it was last read."""
 
     @abstractmethod
     def set_sense(self, maximise: bool) -> None: ...

@@ -12,7 +12,7 @@ from cplex.exceptions import CplexError, CplexSolverError, error_codes
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError
-from ..model import Extras, Indicator, MatrixModel, QuadraticRow, SpecialOrderedSet
+from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
 from ..rows import NO_ROWS, Rows
 from ..variables import ColumnLookup, column_numbers
 from .base import (
@@ -68,6 +68,33 @@ class CplexBackend(Backend):
         for stream in ("log", "results", "warning", "error"):
             getattr(backend.native, f"set_{stream}_stream")(None)
         return backend
+
+    def sibling(self) -> Backend:
+        backend = CplexBackend.empty()
+        backend.tune({"threads": self._parameter("threads").get()})
+        return backend
+
+    def variable_names(self) -> Sequence[str]:
+        variables = self._cplex.variables
+        try:
+            return list(variables.get_names())
+        except CplexError:  # none has a name
+            return [""] * int(variables.get_num())
+
+    def add_extras(self, extras: Extras, variables: list[Any]) -> None:
+        model = self._cplex
+        if merged := _merged(extras.objective):  # CPLEX minimises x'Qx / 2
+            model.objective.set_quadratic_coefficients([(i, j, c * (1 + (i == j))) for i, j, c in merged])
+        for row in extras.constraints:
+            if isinstance(row, QuadraticRow):
+                products = cplex.SparseTriple(*map(list, zip(*_merged(row.products), strict=True)))
+                model.quadratic_constraints.add([row.index, row.value], products, row.sense, row.rhs)
+            elif isinstance(row, Indicator):
+                model.variables.set_types(row.switch, "B")
+                left = [row.index, row.value]
+                model.indicator_constraints.add(left, row.sense, row.rhs, row.switch, int(not row.active))
+            else:
+                model.SOS.add(str(row.order), [row.index, row.weights])
 
     def release(self) -> None:
         self._cplex.end()
@@ -331,3 +358,11 @@ class CplexBackend(Backend):
             (pool.get_objective_value(k), np.array(pool.get_values(k))) for k in ranked[1:POOL_SIZE]
         ]
         return Outcome(ending, solution.MIP.get_best_objective(), solutions, nodes, detail)
+
+
+def _merged(products: Products) -> Products:
+    """One term for each pair of variables."""
+    sums: dict[tuple[int, int], float] = {}
+    for i, j, value in products:
+        sums[min(i, j), max(i, j)] = sums.get((min(i, j), max(i, j)), 0.0) + value
+    return [(i, j, value) for (i, j), value in sums.items()]

@@ -28,6 +28,7 @@ from .base import (
 from .gurobi_callback import GurobiCallback, expressions
 
 _SENSES = {"<": "L", ">": "G", "=": "E"}
+_SIGNS = {letter: sign for sign, letter in _SENSES.items()}
 _ENDINGS = {
     GRB.OPTIMAL: Ending.OPTIMAL,
     GRB.INFEASIBLE: Ending.INFEASIBLE,
@@ -58,9 +59,42 @@ class GurobiBackend(Backend):
         backend._environment = environment
         return backend
 
+    def sibling(self) -> Backend:
+        """In the user's environment, which may be all that knows their licence or server."""
+        if (environment := getattr(self.native, "_uenv", None) or getattr(self.native, "_env", None)) is None:
+            return self.empty()
+        backend = GurobiBackend(gp.Model(env=environment))
+        backend.tune({"OutputFlag": 0, "Threads": self.native.Params.Threads})
+        return backend
+
     def release(self) -> None:
         self.native.dispose()
-        self._environment.dispose()
+        if self._environment is not None:
+            self._environment.dispose()
+
+    def variable_names(self) -> Sequence[str]:
+        return list(self.native.getAttr("VarName"))
+
+    def add_extras(self, extras: Extras, variables: list[Any]) -> None:
+        model = self.native
+
+        def terms(index: list[int], value: list[float], products: Products) -> Any:
+            linear = gp.LinExpr(value, [variables[j] for j in index])
+            return linear + gp.quicksum(c * variables[i] * variables[j] for i, j, c in products)
+
+        if extras.objective:
+            model.setObjective(model.getObjective() + terms([], [], extras.objective))
+        for row in extras.constraints:
+            if isinstance(row, QuadraticRow):
+                model.addQConstr(terms(row.index, row.value, row.products), _SIGNS[row.sense], row.rhs)
+            elif isinstance(row, Indicator):
+                left = terms(row.index, row.value, [])
+                model.addGenConstrIndicator(
+                    variables[row.switch], row.active, left, _SIGNS[row.sense], row.rhs
+                )
+            else:
+                model.addSOS(row.order, [variables[j] for j in row.index], row.weights)
+        model.update()
 
     def set_sense(self, maximise: bool) -> None:
         self.native.ModelSense = GRB.MAXIMIZE if maximise else GRB.MINIMIZE

@@ -50,14 +50,6 @@ class ScipBackend(Backend):
         backend.native.hideOutput()
         return backend
 
-    @classmethod
-    def load(cls, model: MatrixModel) -> Self:
-        backend = cls.empty()
-        backend.set_sense(model.maximise)
-        backend._variables = backend.append(model)
-        backend._add_extras(model.extras)
-        return backend
-
     def release(self) -> None:
         self.native.free()
 
@@ -90,8 +82,11 @@ class ScipBackend(Backend):
             model.addObjoffset(part.offset)
         return variables
 
-    def _add_extras(self, extras: Extras) -> None:
-        model, variables = self.native, self._variables
+    def variable_names(self) -> Sequence[str]:
+        return [variable.name for variable in self._variables]
+
+    def add_extras(self, extras: Extras, variables: list[Any]) -> None:
+        model, self._variables = self.native, variables
 
         def terms(index: list[int], value: list[float], products: Products) -> Any:
             linear = self.expression([variables[j] for j in index], np.array(value), 0.0)
@@ -122,10 +117,12 @@ class ScipBackend(Backend):
         model = self._editable()
         self._variables = variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
         column = {variable.ptr(): j for j, variable in enumerate(variables)}
-        linear, unread = [], self._foreign_plugins()
+        linear, unread, extras = [], self._foreign_plugins(), Extras()
         for constraint in model.getConss():
             if (kind := constraint.getConshdlrName()) == "linear" and constraint.isChecked():
                 linear.append(constraint)
+            elif kind == "nonlinear" and model.checkQuadraticNonlinear(constraint):
+                extras.constraints += _quadratic_rows(model, constraint, column)
             else:
                 unread.add(f"{kind} constraints")
         members = [model.getConsVars(constraint) or [] for constraint in linear]
@@ -147,7 +144,7 @@ class ScipBackend(Backend):
             rows,
             model.getObjoffset(),
             self.is_maximising(),
-            Extras(unread=sorted(unread)),
+            Extras([], extras.constraints, sorted(unread)),
         )
 
     def _foreign_plugins(self) -> set[str]:
@@ -253,6 +250,19 @@ class ScipBackend(Backend):
             for solution in model.getSols()[:POOL_SIZE]
         ]
         return Outcome(ending, model.getDualbound(), solutions, nodes, detail)
+
+
+def _quadratic_rows(model: Any, constraint: Any, column: dict[int, int]) -> list[QuadraticRow]:
+    bilinear, squares, linear = model.getTermsQuadratic(constraint)
+    products = [(column[x.ptr()], column[y.ptr()], value) for x, y, value in bilinear]
+    products += [(column[x.ptr()], column[x.ptr()], value) for x, value, _ in squares if value]
+    terms = [*linear, *((x, value) for x, _, value in squares if value)]
+    index, value = [column[x.ptr()] for x, _ in terms], [value for _, value in terms]
+    lower, upper = with_infinities([model.getLhs(constraint), model.getRhs(constraint)]).tolist()
+    sides = {"E": lower} if lower == upper else {"G": lower, "L": upper}
+    return [
+        QuadraticRow(products, index, value, sense, rhs) for sense, rhs in sides.items() if abs(rhs) < np.inf
+    ]
 
 
 @cache

@@ -14,9 +14,7 @@ from ..model import MatrixModel
 from ..result import DEFAULT_GAP
 from ..rows import Rows
 from ..variables import column_numbers
-
-Tuning = dict[str, dict[str, Any]]
-"""Parameters by solver name, for a model that the engine loads itself."""
+from .options import Options
 
 
 class Master:
@@ -24,19 +22,19 @@ class Master:
 
     backend: Backend
 
-    def __init__(
-        self, source: Any, solver: str | None, callback: Any = None, tuning: Tuning | None = None
-    ) -> None:
+    def __init__(self, source: Any, options: Options) -> None:
         self.added: list[Rows] = []
         self.objective_scale = 1.0
-        self._may_switch = solver == "auto" or (solver is None and isinstance(source, MatrixModel))
-        self._tuning = tuning or {}
+        self._options, solver, callback = options, options.solver, options.callback
+        is_homeless = isinstance(source, MatrixModel) and options.home is None
+        self._may_switch = solver == "auto" or (solver is None and is_homeless)
         self._theirs: Backend | None = None
-        wanted = catalogue.candidates(solver or "auto")
+        wanted = options.solvers()
         if isinstance(source, MatrixModel):
             self.model, self.lookup = source, column_numbers(source.width)
             self._load_first_that_fits(wanted)
-            self.settings = replace(self.backend.settings(), gap=DEFAULT_GAP)
+            own = self.backend.settings()
+            self.settings = replace(own, gap=DEFAULT_GAP) if options.home is None else options.home.settings()
             return
         self.backend = self._theirs = catalogue.wrap(source)
         if callback is not None:
@@ -130,8 +128,9 @@ class Master:
                     self._too_large(solver) if isinstance(error, LicenceLimitError) else missing
                 )
                 continue
+            chosen = "as asked" if self._options.solver else "the model's own solver"
             fits = f"{solver.title} is installed and licensed for {self.size}"
-            self.reason = "; ".join(passed_over) or (fits if self._may_switch else "as asked")
+            self.reason = "; ".join(passed_over) or (fits if self._may_switch else chosen)
             return
 
     def _load(self, solver: Solver) -> None:
@@ -141,8 +140,8 @@ class Master:
         if largest and not model.extras and not 1 <= largest <= 1e9:
             self.objective_scale = scale = 2.0 ** (10 - round(math.log2(largest)))
             model = replace(model, cost=model.cost * scale, offset=model.offset * scale)
-        self.backend = solver.backend().load(model)
-        self.backend.tune(self._tuning.get(solver.name, {}))
+        self.backend = solver.backend().load(model, self._options.home)
+        self.backend.tune(self._options.tuning.get(solver.name, {}))
         self.backend.add_rows(Rows.stack(self.added))
 
     def _copy_to_scip(self, reason: str) -> None:
@@ -159,7 +158,8 @@ class Master:
 
     def _too_large(self, solver: Solver) -> str:
         verb = "grew to" if self.added else "has"
-        return f"the model {verb} {self.size}, and {solver.title}'s licence allows {solver.free_limit}"
+        subject = "the model" if self._options.home is None else "the master"
+        return f"{subject} {verb} {self.size}, and {solver.title}'s licence allows {solver.free_limit}"
 
     def _over_limit(self, solver: Solver) -> LicenceLimitError:
         where = "a copy of it on SCIP" if self._theirs else "it on SCIP"

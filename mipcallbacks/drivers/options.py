@@ -1,23 +1,32 @@
 """The options of one solve, checked."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
-from ..backends.base import Settings
+from ..backends.base import TIGHT_TOLERANCE, Backend, Settings
+from ..backends.catalogue import SOLVERS, Solver, candidates
 from ..errors import InputError, unknown
 from ..plugins import WarmUp
-from ..result import ZERO_DISTANCE, Progress
+from ..result import DEFAULT_GAP, ZERO_DISTANCE, Progress
 
 METHODS = ("callback", "loop")
 _DEFAULT_ABSOLUTE_GAP = 1e-6  # the largest that any solver starts with
+_DEFAULTS = Settings(
+    time_limit=math.inf,
+    gap=DEFAULT_GAP,
+    absolute_gap=0.0,
+    feasibility_tolerance=1e-6,
+    integrality_tolerance=1e-5,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Everything about a solve but the model and its plugins. The last three are for formulations."""
+    """Everything about a solve but the model and its plugins. The last four are not for users."""
 
     method: str = "callback"
     solver: str | None = None
@@ -32,6 +41,8 @@ class Options:
     tuning: dict[str, dict[str, Any]] = field(default_factory=dict)
     precise: bool = False
     """Start with the solver's tightest tolerances."""
+    home: Backend | None = None
+    """The user's model that a ``MatrixModel`` was made from, whose solver and settings it then takes."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -51,7 +62,24 @@ class Options:
         if self.progress is not None and not callable(self.progress):
             raise InputError(f"progress must be a function of one Progress, not {self.progress!r}")
 
+    def solvers(self) -> list[Solver]:
+        """Those that a ``MatrixModel`` may go to, in order."""
+        if self.home is None or self.solver not in (None, "auto"):
+            return candidates(self.solver or "auto")
+        names = dict.fromkeys([self.home.name, "scip"] if self.solver else [self.home.name])
+        return [SOLVERS[name] for name in names]
+
+    def settings(self) -> Settings:
+        """Those that a ``MatrixModel`` is solved with."""
+        return self.applied_to(_DEFAULTS if self.home is None else self.home.settings())
+
+    @property
+    def seconds_left(self) -> float:
+        return self.started + self.settings().time_limit - time.perf_counter()
+
     def applied_to(self, own: Settings) -> Settings:
+        if self.precise:
+            own = replace(own, feasibility_tolerance=TIGHT_TOLERANCE, integrality_tolerance=TIGHT_TOLERANCE)
         keeps_absolute_gap = self.gap is None and own.absolute_gap > _DEFAULT_ABSOLUTE_GAP
         return replace(
             own,

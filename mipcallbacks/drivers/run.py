@@ -21,14 +21,12 @@ _DRIVERS = {"callback": branch_and_cut, "loop": solve_and_resolve}
 
 
 def run(model: Any, plugins: Sequence[Plugin], options: Options) -> Result:
-    master = Master(model, options.solver, options.callback, options.tuning)
+    master = Master(model, options)
     keep_rows = keep_solution = False
     try:
         settings = options.applied_to(master.settings)
         control = Control(options.started, settings.time_limit)
         session = Session(master, plugins, settings, control)
-        if options.precise:
-            session.tighten_tolerances()
         ledger = Ledger(master.model, control, options.progress)
         with control.catching_interrupts():
             ending = _drive(session, ledger, options)

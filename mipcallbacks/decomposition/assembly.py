@@ -1,0 +1,138 @@
+"""One model from the user's model and hand-given blocks, with the role of each variable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags, Ints
+from ..backends import catalogue
+from ..backends.base import Backend
+from ..errors import InputError
+from ..model import Extras, MatrixModel
+from ..rows import Rows
+from ..variables import ColumnLookup, VariableGroup, column_numbers
+from .given import Oracle, Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    model: MatrixModel
+    home: Backend | None
+    lookup: ColumnLookup
+    scenario_lookups: dict[Scenario, ColumnLookup]
+    is_master: Flags
+    given_block: Ints
+    """The position of the hand-given set that holds each column, or -1."""
+    oracles: list[Oracle]
+
+
+def assemble(source: Any, master: Any, blocks: Sequence[Any]) -> Assembly:
+    home = None if isinstance(source, MatrixModel) else catalogue.wrap(source)
+    model = source if home is None else _read(home)
+    lookup = column_numbers(model.width) if home is None else home.lookup()
+    given_block = np.full(model.width, -1)
+    for position, block in enumerate(blocks):
+        if not isinstance(block, Scenario | Oracle):
+            columns = columns_of(block, lookup)
+            if (taken := columns[given_block[columns] >= 0]).size:
+                raise InputError(f"{model.name(taken[0])} is in two blocks; list it in master")
+            given_block[columns] = position
+
+    is_master = given_block < 0 if blocks else model.integer.copy()
+    if master is not None:
+        is_master = np.zeros(model.width, dtype=bool)
+        is_master[columns_of(master, lookup)] = True
+        if (both := (is_master & (given_block >= 0)).nonzero()[0]).size:
+            raise InputError(f"{model.name(both[0])} is in the master and in a block")
+
+    scenarios = [block for block in blocks if isinstance(block, Scenario)]
+    whole, lookups = _with_scenarios(model, lookup, scenarios) if scenarios else (model, {})
+    added = whole.width - model.width
+    return Assembly(
+        whole,
+        home,
+        lookup,
+        lookups,
+        np.r_[is_master, np.zeros(added, dtype=bool)],
+        np.r_[given_block, np.full(added, -1)],
+        [block for block in blocks if isinstance(block, Oracle)],
+    )
+
+
+def columns_of(variables: Any, lookup: ColumnLookup) -> Ints:
+    """Of any collection of variables, or of a list of such collections."""
+    try:
+        return VariableGroup(variables, lookup).columns
+    except InputError:
+        if not isinstance(variables, list | tuple):
+            raise
+    return np.concatenate([columns_of(part, lookup) for part in variables])
+
+
+def _read(backend: Backend) -> MatrixModel:
+    model = replace(backend.read(), names=backend.variable_names())
+    obstacles = model.extras.unread + ["a callback of its own"] * (backend.callback is not None)
+    if obstacles:
+        raise InputError(f"the model cannot be decomposed: it has {', '.join(obstacles)}")
+    return model
+
+
+def _with_scenarios(
+    first: MatrixModel, lookup: ColumnLookup, scenarios: list[Scenario]
+) -> tuple[MatrixModel, dict[Scenario, ColumnLookup]]:
+    stages, kept, rows = [first], [np.ones(first.width, dtype=bool)], [first.rows]
+    extras = Extras(list(first.extras.objective), list(first.extras.constraints))
+    costs, offset, width = [first.cost.copy()], first.offset, first.width
+    names, lookups = list(first.names or [""] * width), {}
+    for number, scenario in enumerate(scenarios, 1):
+        try:
+            stage, stage_lookup, place = _placed(scenario, first, lookup, width)
+        except InputError as error:
+            raise InputError(f"scenario {number}: {error}") from None
+        is_own, weight = place >= width, scenario.probability
+        np.add.at(costs[0], place[~is_own], weight * stage.cost[~is_own])
+        own, more = stage.rows, stage.extras.on(place)
+        rows.append(Rows.from_entries(own.row, place[own.index], own.value, own.lower, own.upper))
+        extras.objective += [(i, j, weight * value) for i, j, value in more.objective]
+        extras.constraints += more.constraints
+        stages.append(stage)
+        kept.append(is_own)
+        costs.append(weight * stage.cost[is_own])
+        names += [f"{stage.names[j] or j} (scenario {number})" for j in is_own.nonzero()[0].tolist()]
+        lookups[scenario] = _moved(stage_lookup, place)
+        offset, width = offset + weight * stage.offset, width + int(is_own.sum())
+    lower, upper, integer = (
+        np.concatenate([getattr(stage, name)[own] for stage, own in zip(stages, kept, strict=True)])
+        for name in ("lower", "upper", "integer")
+    )
+    whole = MatrixModel(
+        lower, upper, integer, np.concatenate(costs), Rows.stack(rows), offset, first.maximise, extras, names
+    )
+    return whole, lookups
+
+
+def _placed(
+    scenario: Scenario, first: MatrixModel, lookup: ColumnLookup, width: int
+) -> tuple[MatrixModel, ColumnLookup, Ints]:
+    """The scenario's model and lookup, and the place of each of its columns in the whole."""
+    backend = catalogue.wrap(scenario.model)
+    stage, stage_lookup = _read(backend), backend.lookup()
+    if stage.maximise != first.maximise and (stage.cost.any() or stage.extras.objective):
+        raise InputError("its objective has the opposite sense of the first stage's")
+    place = np.full(stage.width, -1)
+    for theirs, ours in scenario.link:
+        partners, stand_ins = columns_of(theirs, lookup), columns_of(ours, stage_lookup)
+        if len(partners) != len(stand_ins):
+            raise InputError(f"a link pairs {len(partners)} variables with {len(stand_ins)}")
+        if (place[stand_ins] >= 0).any() or len(np.unique(stand_ins)) < len(stand_ins):
+            raise InputError("a stand-in is linked twice")
+        place[stand_ins] = partners
+    is_own = place < 0
+    place[is_own] = width + np.arange(is_own.sum())
+    return stage, stage_lookup, place
+
+
+def _moved(lookup: ColumnLookup, place: Ints) -> ColumnLookup:
+    return lambda variables: place[lookup(variables)]

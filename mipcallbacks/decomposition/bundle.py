@@ -1,0 +1,57 @@
+"""What the master asks of its blocks.
+
+A *bundle* is a few blocks that are solved in one go. All of them minimise, whatever the model's sense. A
+*cell* is a pair of a block and a master column that it depends on.
+"""
+
+from typing import NamedTuple, Protocol
+
+from ..arrays import Floats, Ints
+from ..rows import Rows
+
+
+class Request(NamedTuple):
+    point: Floats
+    """The master's own variables."""
+    seconds: float
+    integer: bool = False
+    """Keep the blocks' integrality, instead of relaxing it."""
+    values: bool = False
+    """Also return the blocks' variables."""
+    floors: Floats | None = None
+    """Known lower bounds on the bundle's blocks."""
+
+
+class Answer(NamedTuple):
+    """Each block costs at least ``constant + Σ slope · master variable`` over its cells, everywhere."""
+
+    constants: Floats
+    """-inf for a block that has nothing to say."""
+    slopes: Floats
+    feasibility: Rows
+    """Rows over the master's columns that the point breaks; none if every block is feasible."""
+    values: Floats | None = None
+
+
+class Layout(NamedTuple):
+    cell_block: Ints
+    cell_column: Ints
+    floors: Floats
+    """A lower bound on each block's cost, perhaps -inf."""
+    has_cost: Floats
+    """1 for each block that can cost anything, else 0."""
+    loosening: Floats
+    """Of each cell: 1 if raising its variable never hurts the block, -1 if lowering never does, else 0."""
+    columns: Ints
+    """The whole model's columns that ``Answer.values`` belong to."""
+    is_integer: bool = False
+
+
+class Bundle(Protocol):
+    layout: Layout
+
+    def answer(self, request: Request) -> Answer: ...
+
+
+class UnboundedBlock(Exception):
+    """A block's rays do not depend on the master, so the model is unbounded if feasible."""

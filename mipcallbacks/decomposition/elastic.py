@@ -1,0 +1,71 @@
+"""Normalised feasibility cuts.
+
+Each block gets one variable z that relaxes its rows, and z is minimised. The duals then lie on a simplex, so
+a cut comes from few rows that conflict (Fischetti, Salvagnin and Zanette, "A note on the selection of
+Benders' cuts"). A row in which the master has no say is not relaxed, which makes the cuts deeper.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats
+from ..backends.highs import LinearProgram, LpStatus
+from ..drivers.control import Stopped
+from ..errors import SolverError
+from ..model import MatrixModel
+from ..rows import Rows
+from .parametric import Limits, Parametric
+
+NOTHING_IS_FEASIBLE = Rows.from_entries([], [], [], [1.0], np.inf)
+_NEGLIGIBLE = 1e-8
+
+
+def as_rows(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Rows:
+    return Rows(matrix.indptr, matrix.indices, matrix.data, lower, upper)
+
+
+def solved(program: LinearProgram, seconds: float) -> LpStatus:
+    status = program.solve(seconds)
+    if status is LpStatus.OUT_OF_TIME:
+        raise Stopped
+    if status is LpStatus.FAILED:
+        raise SolverError("HiGHS failed on a block; its numbers may span too many orders of magnitude")
+    return status
+
+
+class Elastic:
+    def __init__(self, blocks: Parametric, limits: Limits) -> None:
+        self._blocks = blocks
+        matrix, width = blocks.matrix, len(blocks.cost)
+        whole = as_rows(matrix, limits.row_lower, limits.row_upper)
+        self._give = whole.largest(np.abs(matrix.data)) * blocks.row_moves
+        self._low, self._high = np.isfinite(whole.lower).nonzero()[0], np.isfinite(whole.upper).nonzero()[0]
+        self._source = source = np.r_[self._low, self._high]
+        self._sign = np.repeat([1.0, -1.0], [len(self._low), len(self._high)])
+        sides = whole.take(source)
+        self._no_upper = np.full(len(source), np.inf)
+        rows = Rows.from_entries(
+            np.r_[sides.row, np.arange(len(source))],
+            np.r_[sides.index, width + blocks.row_block[source]],
+            np.r_[sides.value * self._sign[sides.row], self._give[source]],
+            -self._no_upper,
+            self._no_upper,
+        )
+        is_z = np.arange(width + blocks.blocks) >= width
+        model = MatrixModel(np.zeros(len(is_z)), np.full(len(is_z), np.inf), is_z & False, is_z * 1.0, rows)
+        self._program = LinearProgram(
+            model, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9
+        )
+
+    def __call__(self, limits: Limits, seconds: float) -> tuple[Rows, Floats | None]:
+        """The cuts, and by how much to widen each row to make the blocks feasible, if that can be done."""
+        blocks, program, width = self._blocks, self._program, len(self._blocks.cost)
+        program.set_bounds(np.arange(width), limits.lower, limits.upper)
+        sides = np.r_[limits.row_lower[self._low], -limits.row_upper[self._high]]
+        program.set_row_bounds(np.arange(len(sides)), sides, self._no_upper)
+        if solved(program, seconds) is not LpStatus.OPTIMAL:
+            return NOTHING_IS_FEASIBLE, None
+        shortfall = program.values()[width:].clip(min=0)
+        duals = np.bincount(self._source, program.duals() * self._sign, len(self._give)).astype(float)
+        cuts = blocks.feasibility_rows(shortfall > _NEGLIGIBLE, *blocks.cut(limits, duals, 0.0, 1e-11))
+        return cuts, shortfall[blocks.row_block] * self._give

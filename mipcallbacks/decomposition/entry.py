@@ -1,0 +1,86 @@
+"""``benders``: decompose a compact model."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+from ..drivers.options import Options
+from ..errors import InputError
+from ..plugins import Plugin, WarmUp
+from ..result import Progress, Result
+from .given import Oracle, Scenario
+from .result import BendersResult
+
+
+def benders(
+    model: Any,
+    master: Any = None,
+    *,
+    method: str = "callback",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    threads: int | None = None,
+    solver: str | None = None,
+    blocks: Iterable[Any] = (),
+    plugins: Iterable[Plugin] = (),
+    cuts: str | int = "auto",
+    strong: bool = True,
+    warm_up: bool | WarmUp = True,
+    workers: Any = 1,
+    progress: Callable[[Progress], object] | None = None,
+) -> BendersResult:
+    """Solve a gurobipy, cplex, docplex or PySCIPOpt model by Benders decomposition, and leave it as it is.
+
+    The time limit, gap and threads that are left out are the model's own.
+
+    Args:
+        master: The complicating variables. By default the integer ones; with ``blocks``, all others.
+        method: ``"callback"`` for one tree, or ``"loop"`` to solve the master again after each round.
+        solver: Where the master runs: by default the model's own solver. ``"auto"`` falls back on SCIP.
+        blocks: Blocks by hand, each a ``Scenario``, an ``Oracle`` or a collection of the model's variables.
+        plugins: Your own plugins, on master variables.
+        cuts: ``"single"`` for one cut a round, ``"multi"`` for one a block, or a number of groups.
+        strong: Whether to choose Pareto-optimal cuts.
+        warm_up: The in-out loop on the relaxation, before the tree.
+        workers: A number of threads, or a ``dask.distributed.Client``, for the blocks.
+    """
+    # Importing the package must load neither SciPy nor HiGHS, and the clock leaves imports out.
+    from ..backends.catalogue import preload
+    from .assembly import assemble
+    from .plugins import Choices
+    from .solve import Decomposed
+
+    options = Options(
+        method=method,
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        threads=threads,
+        warm_up=warm_up,
+        progress=progress,
+    )
+    choices = Choices(cuts, strong, workers, _listed(plugins, Plugin, "plugins"))
+    if solver is not None:
+        preload(solver)
+    started = time.perf_counter()
+    assembly = assemble(model, master, _listed(blocks, Scenario | Oracle, "blocks"))
+    decomposed = Decomposed(assembly, choices)
+    result = decomposed.solve(replace(options, home=assembly.home, started=started))
+    seconds = time.perf_counter() - started
+    history = (*result.history[:-1], Progress(seconds, result.objective, result.bound))
+    result = replace(result, seconds=seconds, history=history, _lookup=assembly.lookup)
+    return BendersResult(
+        **{each.name: getattr(result, each.name) for each in fields(Result)},
+        blocks=decomposed.block_count,
+        master_size=decomposed.master_size,
+        _scenario_lookups=assembly.scenario_lookups,
+    )
+
+
+def _listed(given: Any, kind: Any, name: str) -> list[Any]:
+    if isinstance(given, kind):
+        return [given]
+    if not isinstance(given, Iterable):
+        raise InputError(f"{name} takes a list, not {type(given).__name__}")
+    return list(given)

@@ -1,0 +1,98 @@
+"""Linear blocks."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..backends.highs import LinearProgram, LpStatus
+from ..errors import SolverError
+from ..model import MatrixModel
+from ..rows import Rows
+from .bundle import Answer, Request, UnboundedBlock
+from .elastic import Elastic, as_rows, solved
+from .parametric import Limits, Parametric, Part
+
+HIGHS_OPTIONS: dict[str, float | str] = {
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "simplex_dual_edge_weight_strategy": 1,  # devex: steepest edge costs more to set up than a warm solve
+}
+_ALLOWANCES = (0.0, 1e-8, 1e-6)
+
+
+def cost_unit(cost: Floats) -> float:
+    """A power of two near the typical cost, since an LP's tolerances are absolute."""
+    size = np.abs(cost[cost != 0])
+    return 2.0 ** round(math.log2(max(np.median(size), size.max() * 1e-6))) if len(size) else 1.0
+
+
+class LinearBundle:
+    """One warm LP for all of its blocks, which spares small ones the fixed price of a solve."""
+
+    def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
+        self._blocks = Parametric(part, master_lower, master_upper)
+        self.layout, self._unit = self._blocks.layout, cost_unit(part.cost)
+        self._elastic: Elastic | None = None
+        self._loaded: Limits | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A solver's state cannot travel, and is built again where the bundle arrives."""
+        return {name: value for name, value in vars(self).items() if name != "_program"} | {
+            "_elastic": None,
+            "_loaded": None,
+        }
+
+    def answer(self, request: Request) -> Answer:
+        blocks = self._blocks
+        limits = blocks.at(request.point)
+        crossed = blocks.uncross(limits)
+        if self._solve(limits, request.seconds) is LpStatus.OPTIMAL:
+            return self._answer(limits, crossed, request)
+        self._elastic = self._elastic or Elastic(blocks, limits)
+        cuts, give = self._elastic(limits, request.seconds)
+        cuts = Rows.stack([crossed, cuts])
+        nothing = Answer(np.full(blocks.blocks, -np.inf), np.zeros(len(self.layout.cell_block)), cuts)
+        if give is None:
+            return nothing
+        # The duals of widened rows bound the cost as well, so that no block's effort is lost.
+        for allowance in _ALLOWANCES:
+            room = give * (1 + allowance) + allowance
+            widened = limits._replace(row_lower=limits.row_lower - room, row_upper=limits.row_upper + room)
+            if (status := self._solve(widened, request.seconds)) is LpStatus.OPTIMAL:
+                return self._answer(limits, cuts, request)
+            if status is LpStatus.UNBOUNDED:
+                raise UnboundedBlock
+        if not len(cuts):
+            raise SolverError("a block is neither feasible nor infeasible; its numbers may be too far apart")
+        return nothing
+
+    @cached_property
+    def _program(self) -> LinearProgram:
+        blocks = self._blocks
+        zeros, free = np.zeros(len(blocks.cost)), np.full(len(blocks.row_block), np.inf)
+        model = MatrixModel(
+            zeros, zeros, zeros > 0, blocks.cost / self._unit, as_rows(blocks.matrix, -free, free)
+        )
+        return LinearProgram(model, **HIGHS_OPTIONS)
+
+    def _solve(self, limits: Limits, seconds: float) -> LpStatus:
+        program, before, self._loaded = self._program, self._loaded, None
+        rows, columns = np.arange(len(limits.row_lower)), np.arange(len(limits.lower))
+        if before is not None:
+            rows = (
+                (before.row_lower != limits.row_lower) | (before.row_upper != limits.row_upper)
+            ).nonzero()[0]
+            columns = ((before.lower != limits.lower) | (before.upper != limits.upper)).nonzero()[0]
+        if len(rows):
+            program.set_row_bounds(rows, limits.row_lower[rows], limits.row_upper[rows])
+        if len(columns):
+            program.set_bounds(columns, limits.lower[columns], limits.upper[columns])
+        self._loaded = limits
+        return solved(program, seconds)
+
+    def _answer(self, limits: Limits, feasibility: Rows, request: Request) -> Answer:
+        cut = self._blocks.cut(limits, self._program.duals() * self._unit, self._blocks.cost, 1e-13)
+        return Answer(*cut, feasibility, self._program.values() if request.values else None)

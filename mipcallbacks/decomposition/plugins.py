@@ -1,0 +1,122 @@
+"""The user's choices, and the plugins and settings that they give the master."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..backends import catalogue
+from ..drivers.options import Options
+from ..errors import InputError
+from ..model import MatrixModel
+from ..plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts, WarmUp
+from ..result import Progress
+from ..variables import VariableGroup
+from .assembly import Assembly
+from .blocks import Blocks
+from .bundle import Answer
+from .estimates import Estimates
+from .rounding import Rounding, core_point
+from .separator import BendersCuts
+
+MOST_GROUPS = 300
+CUTS = Schedule(root_rounds=10, first_nodes=0, every=20, min_efficacy=1e-7, max_parallelism=1)
+ROUNDING = Schedule(root_rounds=1, first_nodes=0, every=50)
+WARM_UP = WarmUp(rounds=300)
+TUNING: dict[str, dict[str, Any]] = {"scip": {"heuristics": "off", "separating": "fast"}}
+
+
+@dataclass(frozen=True)
+class Choices:
+    cuts: str | int
+    strong: bool
+    workers: Any
+    plugins: Sequence[Plugin]
+
+    def __post_init__(self) -> None:
+        is_count = isinstance(self.cuts, Integral) and not isinstance(self.cuts, bool) and int(self.cuts) >= 1
+        if not is_count and not (isinstance(self.cuts, str) and self.cuts in ("auto", "single", "multi")):
+            raise InputError(
+                f"cuts must be 'auto', 'single', 'multi' or a number of groups, not {self.cuts!r}"
+            )
+        if not isinstance(self.strong, bool):
+            raise InputError(f"strong must be True or False, not {self.strong!r}")
+        for plugin in self.plugins:
+            if not isinstance(plugin, Lazy | UserCuts | Heuristic):
+                raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
+
+    def groups(self, master: MatrixModel, options: Options) -> int:
+        """By default, as many as pay, and as the first solver's licence has room for."""
+        if self.cuts != "auto":
+            return {"single": 1, "multi": np.iinfo(np.int32).max}.get(str(self.cuts)) or int(self.cuts)
+        first = next((each for each in options.solvers() if each.is_installed), catalogue.SOLVERS["scip"])
+        size, groups = catalogue.Size.of(master), MOST_GROUPS
+        while groups > 1 and not first.allows(
+            size._replace(variables=size.variables + groups, rows=size.rows + groups)
+        ):
+            groups //= 2
+        return groups if first.allows(size._replace(variables=size.variables + 1)) else MOST_GROUPS
+
+
+def master_group(assembly: Assembly, variables: Any, user: str) -> VariableGroup:
+    """A user's variables, bound to the master's columns."""
+    place = assembly.is_master.cumsum() - 1
+
+    def lookup(flat: Sequence[Any]) -> Ints:
+        columns = assembly.lookup(flat)
+        if (outside := columns[~assembly.is_master[columns]]).size:
+            raise InputError(f"{user} uses {assembly.model.name(outside[0])}, which is not in the master")
+        return place[columns]
+
+    return VariableGroup(variables, lookup)
+
+
+def master_plugins(
+    assembly: Assembly,
+    choices: Choices,
+    blocks: Blocks,
+    estimates: Estimates,
+    master: MatrixModel,
+    own: MatrixModel,
+    first: Answer,
+    start: Floats,
+    options: Options,
+    is_linear: bool,
+) -> tuple[list[Plugin], Options]:
+    core = core_point(own, start) if choices.strong and is_linear else None
+    tolerance = options.settings().feasibility_tolerance
+    cuts = BendersCuts(blocks, estimates, master, core, tolerance, single=choices.cuts == "single")
+    cuts.remember(start, "relaxed", first)
+    rounding, everything = Rounding(cuts, own, blocks.loosening, start), np.arange(master.width)
+    schedule = replace(CUTS, max_cuts=len(blocks.floors) + estimates.count + 50)
+    plugins = [on_master(assembly, plugin, rounding, master.width) for plugin in choices.plugins]
+    plugins.append(Lazy(everything, cuts, fractional=schedule, name="benders"))
+    plugins.append(Heuristic(everything, rounding, schedule=ROUNDING, at_start=True, name="rounding"))
+
+    def progress(now: Progress) -> None:
+        rounding.follow(now.objective)
+        if options.progress is not None:
+            options.progress(now)
+
+    warm_up = WARM_UP if options.warm_up in (None, True) else options.warm_up
+    return plugins, replace(options, progress=progress, warm_up=warm_up)
+
+
+def on_master(assembly: Assembly, plugin: Plugin, rounding: Rounding | None, width: int) -> Plugin:
+    group = master_group(assembly, plugin.variables, "a plugin")
+    if not isinstance(plugin, Heuristic) or rounding is None:
+        return replace(plugin, variables=group.as_columns())
+
+    def propose(point: Floats) -> Floats | None:
+        """The user cannot know the estimates that go with a proposal."""
+        if (values := plugin.propose(group.values(point))) is None:
+            return None
+        merged = point.copy()
+        merged[group.columns] = group.flatten(values)
+        return rounding.offer(merged)
+
+    name = plugin.name or getattr(plugin.propose, "__name__", type(plugin.propose).__name__)
+    return replace(plugin, variables=np.arange(width), propose=propose, name=name)

@@ -1,0 +1,61 @@
+"""Convex quadratic blocks."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..backends.clarabel import solve_quadratic
+from ..backends.highs import LinearProgram, LpStatus
+from ..drivers.control import Stopped
+from ..model import MatrixModel
+from ..rows import Rows
+from .bundle import Answer, Request
+from .elastic import as_rows, solved
+from .linear import HIGHS_OPTIONS, LinearBundle, cost_unit
+from .parametric import Limits, Part
+
+
+class QuadraticBundle(LinearBundle):
+    """A convex cost is at least its tangent at the optimum, and the duals bound that tangent."""
+
+    def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
+        super().__init__(part, master_lower, master_upper)
+        assert part.hessian is not None
+        self._hessian = part.hessian
+        self._unit = cost_unit(np.r_[part.cost, part.hessian.data])
+        self._has_ray: bool | None = None
+
+    def _solve(self, limits: Limits, seconds: float) -> LpStatus:
+        if self._has_ray is None:
+            self._has_ray = self._finds_ray(limits, seconds)
+        if self._has_ray:
+            return LpStatus.UNBOUNDED
+        blocks, unit = self._blocks, self._unit
+        status, self._values, duals = solve_quadratic(
+            self._hessian / unit, blocks.cost / unit, blocks.matrix, *limits[:4], seconds
+        )
+        self._duals = duals * unit
+        if status is LpStatus.OUT_OF_TIME:
+            raise Stopped
+        return LpStatus.FAILED if status is LpStatus.UNBOUNDED else status
+
+    def _finds_ray(self, limits: Limits, seconds: float) -> bool:
+        """A feasible direction without curvature in which the cost falls. An LP tells this reliably."""
+        row_lower, row_upper, lower, upper = (np.where(np.isinf(side), side, 0.0) for side in limits[:4])
+        flat = np.zeros(len(lower))
+        rows = Rows.stack(
+            [
+                as_rows(self._blocks.matrix, row_lower, row_upper),
+                as_rows(self._hessian / self._unit, flat, flat),
+            ]
+        )
+        model = MatrixModel(
+            lower.clip(min=-1), upper.clip(max=1), flat > 0, self._blocks.cost / self._unit, rows
+        )
+        program = LinearProgram(model, **HIGHS_OPTIONS)
+        return solved(program, seconds) is LpStatus.OPTIMAL and program.objective < -1e-6
+
+    def _answer(self, limits: Limits, feasibility: Rows, request: Request) -> Answer:
+        blocks, values = self._blocks, self._values.clip(limits.lower, limits.upper)
+        curvature = self._hessian @ values
+        constants, slopes = blocks.cut(limits, self._duals, blocks.cost + curvature, 1e-9, values, self._unit)
+        return Answer(constants - blocks.by_block(curvature * values) / 2, slopes, feasibility, values)
