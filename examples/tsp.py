@@ -27,6 +27,8 @@ def no_subtours(value):
             yield mc.Cut([edge for edge in x if set(edge) <= tour], upper=len(tour) - 1)
 
 
-for method in ("callback", "loop"):
-    result = mc.solve(model, [mc.Lazy(x, no_subtours)], method=method)
-    print(f"{method}: {result.status}, tour length {result.objective:.0f}, {result.statistics.cuts} cuts")
+# The ready-made plugin does the same, and also finds subtours at fractional points.
+for name, plugin in {"hand-written": mc.Lazy(x, no_subtours), "ready-made": mc.cuts.subtours(x)}.items():
+    for method in ("callback", "loop"):
+        result = mc.solve(model, [plugin], method=method)
+        print(f"{name}, {method}: {result.status}, tour length {result.objective:.0f}")

@@ -1,0 +1,54 @@
+"""No-good cuts from the conflicts that a check reports."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Floats
+from ..drivers.control import seconds_left
+from ..rows import Rows
+
+Positions = frozenset[int]
+Check = Callable[[Positions], Sequence[Positions]]
+"""From the binaries that are 1 to conflicts: sets of binaries on which no solution has the same values."""
+
+_REMEMBERED = 4096
+
+
+class NoGoodSeparator:
+    """Σ (1 − x) over a conflict's ones + Σ x over its zeros ≥ 1: some variable in it must change.
+
+    Shrinking never infers a conflict. It only asks the check about fewer ones, and takes a conflict that
+    the check reports there if it is part of the old one, so each row is as valid as the check's own word.
+    """
+
+    def __init__(self, check: Check, *, shrink: bool) -> None:
+        self._check, self._shrinks = lru_cache(_REMEMBERED)(check), shrink
+
+    def __call__(self, point: Floats) -> Rows:
+        ones = frozenset((point > 0.5).nonzero()[0].tolist())
+        found = self._check(ones)
+        conflicts = list(dict.fromkeys(self._shrunk(each, ones) if self._shrinks else each for each in found))
+        column = np.array([position for conflict in conflicts for position in conflict], dtype=np.int64)
+        return Rows.from_entries(
+            np.arange(len(conflicts)).repeat([len(conflict) for conflict in conflicts]),
+            column,
+            np.where(point[column] > 0.5, 1.0, -1.0),
+            -np.inf,
+            [len(conflict & ones) - 1.0 for conflict in conflicts],
+        )
+
+    def _shrunk(self, conflict: Positions, ones: Positions) -> Positions:
+        """Drop ones in blocks that halve, so that k culprits among n take about k · log n checks."""
+        block = max(len(conflict & ones) // 4, 1)
+        while block:
+            members = sorted(conflict & ones)
+            for first in range(0, len(members), block):
+                if seconds_left() <= 0:
+                    return conflict
+                if len(rest := conflict.difference(members[first : first + block])) < len(conflict):
+                    inside = [each for each in self._check(rest & ones) if each <= rest]
+                    conflict = min(inside, key=len, default=conflict)
+            block //= 2
+        return conflict
