@@ -1,6 +1,18 @@
 """What the tests of every family ask."""
 
 import numpy as np
+import pytest
+
+from tests.native import APIS
+
+# Each solver's callback, and the loop on the second way into CPLEX; tests/engine has the full product.
+on_every_api = pytest.mark.parametrize(
+    ("api", "method"),
+    [
+        pytest.param(*api.values, "loop" if "docplex" in api.values else "callback", marks=api.marks)
+        for api in APIS
+    ],
+)
 
 
 def vector(plugin, values):

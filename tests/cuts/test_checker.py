@@ -7,6 +7,7 @@ import pytest
 import mipcallbacks as mc
 from mipcallbacks import cuts
 from mipcallbacks.checker import InvalidCutError, check_cuts
+from tests.cuts.common import on_every_api
 
 TRIANGLE = [("a", "b"), ("b", "c"), ("a", "c")]
 
@@ -21,6 +22,7 @@ def packing(user):
 
 
 @pytest.mark.parametrize("form", ["result", "pairs", "by key"])
+@on_every_api
 def test_a_cut_at_another_candidate(user, method, form):
     x = packing(user)
     right = mc.Lazy(x, lambda value: mc.Cut(["a"], upper=0), name="right")
@@ -40,6 +42,7 @@ def test_a_cut_at_another_candidate(user, method, form):
     assert error.cut == mc.Cut(["a", "b", "c"], [2, 1, 1], upper=0)
 
 
+@on_every_api
 def test_a_cut_in_the_warm_up(user, method):
     x = list(packing(user).values())
     plugins = check_cuts(mc.UserCuts(x, lambda value: [mc.Cut([0], upper=0)]), [(x, [1, 0, 0])])
@@ -66,6 +69,7 @@ def test_a_ready_made_plugin_reports_the_users_keys(user):
     assert caught.value.point["c", "d"] == 0
 
 
+@on_every_api
 def test_valid_plugins_solve_as_before(user, method):
     x = packing(user)
     plugins = [

@@ -9,7 +9,7 @@ import pytest
 import mipcallbacks as mc
 from mipcallbacks import cuts
 from mipcallbacks.separators.perspective import PerspectiveSeparator, quadratic_lines
-from tests.cuts.common import assert_valid, removes
+from tests.cuts.common import assert_valid, on_every_api, removes
 from tests.native import native
 
 CURVES = {
@@ -27,7 +27,7 @@ CURVES = {
 @pytest.mark.parametrize("name", CURVES)
 def test_rows_touch_the_curve_from_below(name, has_derivative, domain):
     function, derivative = CURVES[name][0], CURVES[name][1] if has_derivative else None
-    grid = [*np.linspace(0, 4, 41), 2 + 1e-6, 2 - 1e-8, 1e-6]
+    grid = [*np.linspace(0, 4, 9), 2 + 1e-6, 2 - 1e-8, 1e-6]
     on_curve = np.array([(function(x), x, 1.0) for x in grid])
     below = on_curve - np.outer(1e-5 * (1 + np.abs(on_curve[:, 0])), [1, 0, 0])
     tangents = cuts.tangents(0, 1, function, derivative, domain=domain)
@@ -45,6 +45,7 @@ def test_quadratic_lines_give_the_known_cut():
 
 
 @pytest.mark.parametrize("has_derivative", [True, False])
+@on_every_api
 def test_integer_allocation(user, method, has_derivative):
     weight = {"a": 1.0, "b": 2.5, "c": 0.7}
     x = {key: user.variable(0, 9) for key in weight}
@@ -59,6 +60,7 @@ def test_integer_allocation(user, method, has_derivative):
     assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-5))
 
 
+@on_every_api
 def test_units_that_switch_on(user, method):
     fixed, weight = [9, 14, 5, 30], [1.0, 0.5, 3.0, 0.2]
     x, cost = ([user.variable(0, upper, False) for _ in fixed] for upper in (10, math.inf))

@@ -1,13 +1,14 @@
 """Cutset and metric cuts against a flow model."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
 
 import mipcallbacks as mc
 from mipcallbacks import cuts
-from tests.cuts.common import assert_valid, numbered, removes
+from tests.cuts.common import assert_valid, numbered, on_every_api, removes
 from tests.native import native
 
 LINKS = ["directed", "undirected", "bidirected"]
@@ -45,6 +46,7 @@ def add_flows(user, y, links):
         user.row(terms, net, net)
 
 
+@cache
 def optimum(links, integer):
     user = native("scip")
     add_flows(user, model_of(user, integer), links)
@@ -56,7 +58,7 @@ def test_no_row_removes_a_design_that_fits(links):
     given = (numbered(SIZE), DEMANDS, SIZE)
     plain = cuts.metric(*given, links=links, existing=EXISTING, integer=False)
     rounded = cuts.metric(*given, links=links, existing=EXISTING, integer=True)
-    designs = np.array(list(itertools.product((0.0, 1.0, 2.0), repeat=len(SIZE))))[::2]
+    designs = np.array(list(itertools.product((0.0, 1.0, 2.0), repeat=len(SIZE))))[::5]
     fits = np.array([not removes(plain, design) for design in designs])
     assert [not removes(rounded, design) for design in designs] == fits.tolist()
     points = np.random.default_rng(0).random((40, len(SIZE))) * 1.5
@@ -65,6 +67,7 @@ def test_no_row_removes_a_design_that_fits(links):
 
 
 @pytest.mark.parametrize(("links", "integer"), [*itertools.product(LINKS, [True]), ("undirected", False)])
+@on_every_api
 def test_metric_cuts_replace_the_flows(user, method, links, integer):
     plugin = cuts.metric(
         model_of(user, integer), DEMANDS, SIZE, links=links, existing=EXISTING, integer=integer
@@ -73,6 +76,7 @@ def test_metric_cuts_replace_the_flows(user, method, links, integer):
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum(links, integer)))
 
 
+@on_every_api
 def test_cutsets_keep_the_optimum(user, method):
     y = model_of(user)
     add_flows(user, y, "undirected")

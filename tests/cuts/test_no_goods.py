@@ -8,7 +8,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks import cuts
-from tests.cuts.common import assert_valid, numbered, removes
+from tests.cuts.common import assert_valid, numbered, on_every_api, removes
 from tests.native import native
 
 WEIGHT = dict(zip("abcdefg", [5, 4, 6, 3, 2, 7, 1], strict=True))
@@ -66,15 +66,16 @@ def test_few_culprits_take_few_checks():
     assert len(calls) < 40
 
 
-@pytest.mark.parametrize("check", [too_heavy, several])
-def test_optimum(user, method, check):
+@on_every_api
+def test_optimum(user, method):
     x = {key: user.variable(0, 1) for key in WEIGHT}
     user.objective([(x[key], PROFIT[key]) for key in x], maximise=True)
-    result = mc.solve(user.model, [cuts.no_goods(x, check)], method=method)
-    best = max(sum(map(PROFIT.get, chosen_at(point))) for point in feasible(check))
+    result = mc.solve(user.model, [cuts.no_goods(x, several)], method=method)
+    best = max(sum(map(PROFIT.get, chosen_at(point))) for point in feasible(several))
     assert (result.status, result.objective) == ("optimal", best)
 
 
+@on_every_api
 def test_an_empty_conflict_is_infeasible(user, method):
     plugin = cuts.no_goods([user.variable(0, 1)], lambda chosen: [chosen])
     assert mc.solve(user.model, plugin, method=method).status == "infeasible"

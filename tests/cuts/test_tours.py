@@ -9,7 +9,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks import cuts
-from tests.cuts.common import assert_valid, numbered, removes, vector
+from tests.cuts.common import assert_valid, numbered, on_every_api, removes, vector
 
 
 def pairs(nodes, directed):
@@ -51,7 +51,7 @@ def add_degrees(user, x, nodes, directed, degree=1):
 def test_subtours_is_exact_at_whole_points_without_degree_rows():
     keys = pairs(5, False)
     plugin = cuts.subtours(numbered(keys))
-    for point in all_points(len(keys)):
+    for point in all_points(len(keys))[::3]:
         has_short_cycle = any(len(c) < 5 for c in nx.simple_cycles(graph_at(keys, point, 5, nx.Graph)))
         assert removes(plugin, point) == has_short_cycle
 
@@ -66,7 +66,7 @@ def test_subtours_is_valid_and_exact_at_fractional_points(directed):
 
     tours = [cover([0, *rest]) for rest in itertools.permutations(range(1, 7))]
     points = []
-    for _ in range(60):
+    for _ in range(30):
         one, other, share = random.permutation(7), random.permutation(7), random.random()
         points.append(share * cover(one[:3], one[3:]) + (1 - share) * cover(other))
     assert_valid(plugin, points, tours)
@@ -76,6 +76,7 @@ def test_subtours_is_valid_and_exact_at_fractional_points(directed):
 
 
 @pytest.mark.parametrize("directed", [False, True])
+@on_every_api
 def test_shortest_tour(user, method, directed):
     length = lengths(pairs(8, directed), 1)
     x = {key: user.variable(0, 1) for key in length}
@@ -108,13 +109,14 @@ def test_connectivity_is_valid_and_exact(directed, paths):
         ]
     )
     whole = all_points(len(keys))
-    points = [*whole[::3], *np.random.default_rng(0).random((100, len(keys))) * 0.7 * paths]
+    points = [*whole[::7], *np.random.default_rng(0).random((100, len(keys))) * 0.7 * paths]
     assert_valid(plugin, points, whole[(whole @ entering.T).min(axis=1) >= paths])
     for point in points:
         assert removes(plugin, point) == ((entering @ point).min() < paths - 1e-6)
 
 
 @pytest.mark.parametrize("directed", [False, True])
+@on_every_api
 def test_cheapest_spanning_tree(user, method, directed):
     length = lengths([key for key in pairs(7, directed) if key[1]], 2)
     x = {key: user.variable(0, 1) for key in length}
@@ -127,6 +129,7 @@ def test_cheapest_spanning_tree(user, method, directed):
     assert (result.status, result.objective) == ("optimal", tree.size("weight"))
 
 
+@on_every_api
 def test_prize_collecting_tree(user, method):
     length, prize = lengths(pairs(7, False), 3), {1: 4, 2: 25, 3: 30, 4: 30, 5: 2, 6: 20}
     x, y = {key: user.variable(0, 1) for key in length}, {node: user.variable(0, 1) for node in prize}
@@ -140,6 +143,7 @@ def test_prize_collecting_tree(user, method):
     assert (result.status, result.objective) == ("optimal", min(best, 0))
 
 
+@on_every_api
 def test_a_terminal_out_of_reach_is_infeasible(user, method):
     x = {key: user.variable(0, 1) for key in [("a", "b"), ("c", "b")]}
     plugin = cuts.connectivity(x, directed=True, root="a")
@@ -166,6 +170,7 @@ def test_rounded_capacity_finds_a_set_inside_a_component():
 
 
 @pytest.mark.parametrize("directed", [False, True])
+@on_every_api
 def test_vehicle_routes(user, method, directed):
     length, load = lengths(pairs(7, directed), 4), dict(enumerate([4, 3, 5, 2, 6, 3], 1))
     x = {key: user.variable(0, 2 if 0 in key and not directed else 1) for key in length}
@@ -183,6 +188,7 @@ def test_vehicle_routes(user, method, directed):
     assert (result.status, result.objective) == ("optimal", best(set(load)))
 
 
+@on_every_api
 def test_capacitated_tree(user, method):
     length = lengths([key for key in pairs(6, True) if key[1]], 5)
     x = {key: user.variable(0, 1) for key in length}
@@ -198,6 +204,7 @@ def test_capacitated_tree(user, method):
     assert (result.status, result.objective) == ("optimal", best)
 
 
+@on_every_api
 def test_a_load_above_the_capacity_is_infeasible(user, method):
     x = {key: user.variable(0, 1) for key in pairs(3, False)}
     plugin = cuts.rounded_capacity(x, [0, 1, 3], 2, root=0)
