@@ -9,17 +9,17 @@ from mipcallbacks.files import formats
 from mipcallbacks.files.text import PathLike
 from mipcallbacks.graph.network import Network
 
-from . import problem_file, sndlib
+from . import models, problem_file, sndlib
 from .generators import GENERATORS
 
 __all__ = ["generate", "read", "sample"]
 
-_FORMATS = {"json": problem_file.FORMAT, "sndlib": sndlib.FORMAT}
+_FORMATS = {"json": problem_file.FORMAT, "sndlib": sndlib.FORMAT, "mps": models.MPS, "lp": models.LP}
 _SAMPLES = Path(__file__).with_name("samples")
 DEMO = _SAMPLES / "backbone.json"
 
 
-def read(path: PathLike, /, **settings: Any) -> Network:
+def read(path: PathLike, /, **settings: Any) -> formats.Content:
     """Read a file, whose content tells its format. ``settings`` set fields, such as ``problem="smnd"``."""
     return formats.read(path, {**_FORMATS, **registry.load_all("format")}, settings)
 

@@ -83,10 +83,10 @@ def as_saved(solution: Solution | Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 class Problem(Protocol):
-    """What an entry point in the group ``mipcallbacks.problems`` builds from a ``Network``."""
+    """What an entry point in the group ``mipcallbacks.problems`` builds from a file's content."""
 
     def describe(self) -> str:
-        """One line on how the network was understood."""
+        """One line on how the input was understood."""
 
     def solve(
         self,

@@ -40,13 +40,13 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
 def load_problem(file: Path, settings: Mapping[str, Any]) -> tuple[Problem, dict[str, str]]:
     """The problem, and labelled lines on how the file was read."""
     known = registry.load_all("format")
-    network = formats.read(file, known, settings)
-    if "problem" not in network.fields.values:
+    content = formats.read(file, known, settings)
+    if "problem" not in content.fields.values:
         raise InputError("the file names no problem; give one with --problem", str(file))
     try:
-        kind = registry.load("problem", network.fields.values["problem"])
+        kind = registry.load("problem", content.fields.values["problem"])
     except InputError as error:
-        raise network.fields.error(error.cause, "problem") from None
-    problem: Problem = kind(network)
-    assert network.reading is not None
-    return problem, {"File": f"{file} ({known[network.reading.format].title})", "Problem": problem.describe()}
+        raise content.fields.error(error.cause, "problem") from None
+    problem: Problem = kind(content)
+    assert content.reading is not None
+    return problem, {"File": f"{file} ({known[content.reading.format].title})", "Problem": problem.describe()}

@@ -35,7 +35,7 @@ def solve(
     output: Path | None,
     **options: Any,
 ) -> None:
-    """Solve a problem file and verify the answer."""
+    """Solve a problem file, or a model in MPS or LP format, and verify the answer."""
     fields = parse_settings(settings) | ({} if problem is None else {"problem": problem})
     if output is not None:
         if output.exists() and file.exists() and output.samefile(file):

@@ -6,7 +6,11 @@ from typing import Any
 
 from ..errors import InputError
 from ..graph.network import Network, Reading
+from .model_file import ModelFile
 from .text import PathLike, read_text
+
+Content = Network | ModelFile
+"""Either has ``fields``, of which ``problem`` names the class that takes it."""
 
 
 @dataclass(frozen=True)
@@ -16,18 +20,18 @@ class Format:
     title: str
     recognises: Callable[[str], bool]
     """Given the file's text."""
-    parse: Callable[[str, str], Network]
+    parse: Callable[[str, str], Content]
     """Given the text and the file's name."""
 
 
-def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, Any]) -> Network:
-    """Read a file with the first format that knows it, and set ``settings`` as fields of the network."""
+def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, Any]) -> Content:
+    """Read a file with the first format that knows it, and set ``settings`` as fields of its content."""
     text, file = read_text(path), str(path)
     if not text.strip():
         raise InputError("the file is empty", file, 1)
     for name, each in formats.items():
         if each.recognises(text):
-            network = each.parse(text, file).with_fields(settings)
-            return replace(network, reading=Reading(file, name, dict(settings)))
+            content = each.parse(text, file).with_fields(settings)
+            return replace(content, reading=Reading(file, name, dict(settings)))
     titles = ", ".join(each.title for each in formats.values())
     raise InputError(f"the content is in no known format; known: {titles}", file, 1)

@@ -62,6 +62,8 @@ class Network:
             return source
         if isinstance(source, Mapping):
             return Network.from_record(Record(source, ""))
+        if isinstance(getattr(source, "fields", None), Record):
+            raise source.fields.error("this problem needs a network, but the file holds a whole model")
         if not all(hasattr(source, name) for name in ("is_directed", "edges", "nodes", "graph")):
             hint = (
                 "; read a file with instances.read"

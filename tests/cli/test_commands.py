@@ -71,7 +71,8 @@ def test_verify_rejects_with_status_1(cli, write, tmp_path):
 
 @pytest.mark.parametrize("solution", sorted(SAVED.glob("*.solution.json")), ids=lambda path: path.name)
 def test_solutions_saved_earlier_still_verify(cli, solution):
-    assert cli("verify", solution.with_name(solution.name.replace(".solution", "")), solution).status == 0
+    (file,) = set(SAVED.glob(solution.name.replace("solution.json", "*"))) - {solution}
+    assert cli("verify", file, solution).status == 0
 
 
 @pytest.mark.parametrize(

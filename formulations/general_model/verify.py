@@ -1,0 +1,97 @@
+"""Checks an answer against the file's own numbers. It calls nothing that a solve calls."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.files.model_file import ModelFile
+from mipcallbacks.model import Indicator, MatrixModel, QuadraticRow, SpecialOrderedSet
+from mipcallbacks.solution import Verification
+
+from ..checking import Rejected, verdict
+
+TOLERANCE = 1e-5
+"""The loosest that a solver has by default: CPLEX's and Gurobi's for integrality."""
+_ROUNDING = 1e-9
+
+
+def verify(file: ModelFile, saved: Mapping[str, Any]) -> Verification:
+    def check(answer: Mapping[str, Any]) -> Verification:
+        model = file.model
+        point = _point(model, answer.get("values"))
+        faults = list(_variable_faults(model, point))
+        # A nearly whole value must not open a big-M row by a crack.
+        point = np.where(model.integer, point.round(), point)
+        faults += [*_row_faults(file, point), *_extra_faults(file, point)]
+        products = [value * point[one] * point[other] for one, other, value in model.extras.objective]
+        cost = math.fsum([model.offset, *(model.cost * point).tolist(), *products])
+        stated = saved.get("objective")
+        if not _is_number(stated) or not math.isclose(stated, cost, rel_tol=1e-6, abs_tol=TOLERANCE):
+            faults.append(f"the solution states its objective as {stated!r}, but it is {cost:.12g}")
+        return Verification(cost, faults)
+
+    return verdict(saved, check)
+
+
+def _is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e100
+
+
+def _point(model: MatrixModel, values: Any) -> Floats:
+    if not isinstance(values, Mapping):
+        raise Rejected("the answer has no values by name")
+    for name in model.names:
+        if not _is_number(values.get(name)):
+            raise Rejected(f"the variable {name!r} must have a number, but has {values.get(name)!r}")
+    if strangers := values.keys() - set(model.names):
+        raise Rejected(f"the model has no variable {min(strangers, key=str)!r}")
+    return np.array([values[name] for name in model.names], dtype=float)
+
+
+def _outside(value: float, lower: float, upper: float) -> str:
+    limit = f"below {lower:.12g}" if value < lower else f"above {upper:.12g}"
+    return f"is {value:.12g}, {limit}"
+
+
+def _variable_faults(model: MatrixModel, point: Floats) -> Iterator[str]:
+    excess = np.maximum(model.lower - point, point - model.upper)
+    for j in np.flatnonzero(excess > TOLERANCE + _ROUNDING * np.abs(point)).tolist():
+        yield f"the variable {model.names[j]!r} {_outside(point[j], model.lower[j], model.upper[j])}"
+    for j in np.flatnonzero(model.integer & (np.abs(point - point.round()) > TOLERANCE)).tolist():
+        yield f"the variable {model.names[j]!r} must be whole, but is {point[j]:.12g}"
+
+
+def _row_faults(file: ModelFile, point: Floats) -> Iterator[str]:
+    rows = file.model.rows
+    row, terms = np.arange(len(rows)).repeat(np.diff(rows.start)), rows.value * point[rows.index]
+    noise = np.abs(terms) * np.where(file.model.integer[rows.index], _ROUNDING, TOLERANCE)
+    activity, allowed = np.bincount(row, terms, len(rows)), TOLERANCE + np.bincount(row, noise, len(rows))
+    for i in np.flatnonzero(np.maximum(rows.lower - activity, activity - rows.upper) > allowed).tolist():
+        yield f"the row {file.row_names[i]!r} {_outside(float(activity[i]), rows.lower[i], rows.upper[i])}"
+
+
+def _extra_faults(file: ModelFile, point: Floats) -> Iterator[str]:
+    integer = file.model.integer
+    for name, each in zip(file.extra_names, file.model.extras.constraints, strict=True):
+        if isinstance(each, SpecialOrderedSet):
+            ordered = [column for _, column in sorted(zip(each.weights, each.index, strict=True))]
+            used = np.flatnonzero(np.abs(point[ordered]) > TOLERANCE)
+            if len(used) and used[-1] - used[0] >= each.order:
+                first, last = (file.model.names[ordered[place]] for place in used[[0, -1]])
+                yield f"the SOS{each.order} set {name!r} does not allow both {first!r} and {last!r}"
+            continue
+        if isinstance(each, Indicator) and bool(point[each.switch]) != each.active:
+            continue
+        terms = [(value * point[j], integer[j]) for j, value in zip(each.index, each.value, strict=True)]
+        if isinstance(each, QuadraticRow):
+            terms += [(value * point[i] * point[j], integer[i] & integer[j]) for i, j, value in each.products]
+        activity = math.fsum(term for term, _ in terms)
+        allowed = TOLERANCE + sum(abs(term) * (_ROUNDING if whole else TOLERANCE) for term, whole in terms)
+        lower = -math.inf if each.sense == "L" else each.rhs
+        upper = math.inf if each.sense == "G" else each.rhs
+        if max(lower - activity, activity - upper) > allowed:
+            kind = "indicator" if isinstance(each, Indicator) else "quadratic"
+            yield f"the {kind} row {name!r} {_outside(activity, lower, upper)}"

@@ -1,0 +1,49 @@
+"""HiGHS's readers of linear models in MPS and LP format."""
+
+import tempfile
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+from ..errors import InputError
+from ..model import MatrixModel
+from ..rows import Rows
+
+SMALLEST_COEFFICIENT = 1e-12
+"""HiGHS takes an entry of this size or less for 0, and cannot be set to keep it."""
+
+
+def read_linear(text: str, suffix: str, file: str) -> tuple[MatrixModel, bool]:
+    """The model, and whether tiny entries were lost. Any other loss is an error."""
+    highs = highspy.Highs()
+    with tempfile.TemporaryDirectory(prefix="mipcallbacks-") as folder:
+        path, log = Path(folder, f"model.{suffix}"), Path(folder, "log")
+        path.write_text(text, encoding="ascii")
+        highs.setOptionValue("log_to_console", False)
+        highs.setOptionValue("log_file", str(log))
+        highs.setOptionValue("small_matrix_value", SMALLEST_COEFFICIENT)
+        highs.setOptionValue("large_matrix_value", highspy.kHighsInf)
+        status = highs.readModel(str(path))
+        highs.setOptionValue("log_file", "")
+        remarks = [line for line in log.read_text().splitlines() if line.startswith(("WARNING", "ERROR"))]
+    tiny = [line for line in remarks if "|value" in line and "ignored" in line]
+    faults = [line for line in remarks if line not in tiny and "inconsistent bounds" not in line]
+    if faults or status == highspy.HighsStatus.kError:
+        raise InputError(f"HiGHS cannot read it as it stands ({'; '.join(faults[:2]) or 'no cause'})", file)
+    highs.ensureColwise()
+    lp = highs.getLp()
+    matrix, integer = lp.a_matrix_, np.zeros(lp.num_col_, dtype=bool)
+    integer[[j for j, kind in enumerate(lp.integrality_) if kind == highspy.HighsVarType.kInteger]] = True
+    column = np.arange(lp.num_col_).repeat(np.diff(matrix.start_))
+    model = MatrixModel(
+        np.array(lp.col_lower_, dtype=float),
+        np.array(lp.col_upper_, dtype=float),
+        integer,
+        np.array(lp.col_cost_, dtype=float),
+        Rows.from_entries(matrix.index_, column, matrix.value_, lp.row_lower_, lp.row_upper_),
+        lp.offset_,
+        lp.sense_ == highspy.ObjSense.kMaximize,
+        names=lp.col_names_,
+    )
+    return model, bool(tiny)

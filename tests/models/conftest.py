@@ -1,0 +1,3 @@
+from tests.cli.conftest import cli, write
+
+__all__ = ["cli", "write"]
