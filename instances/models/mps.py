@@ -26,7 +26,7 @@ _OBJECTIVE, _FREE = -1, -2
 
 def parse(text: str, file: str) -> ModelFile:
     lines = text.rstrip("\x1a \t\n").split("\n")
-    if not re.search(r"^[ \t]*ENDATA", text, re.IGNORECASE | re.MULTILINE):
+    if not any(line.strip().upper() == "ENDATA" for line in reversed(lines)):
         raise InputError("the file is cut short: it has no ENDATA", file, len(lines))
     try:
         screen = _Screen(file).read(lines, str.split)
@@ -83,10 +83,13 @@ class _Screen:
         read: Callable[[list[str]], None] = self._stray
         try:
             for self.line, line in enumerate(lines, 1):
+                words = line.split()
+                if len(words) > 1 and line[0] == " ":  # nearly every line
+                    read(words if split is str.split else split(line))
+                    continue
                 if line.upper().startswith("*SENSE:MAX"):  # PuLP states the sense nowhere else
                     self.sense = "MAX"
                     self.draft.notes.append("maximised, as its *SENSE comment says")
-                words = line.split()
                 if not words or line[0] == "*":
                     continue
                 word = words[0].upper()
