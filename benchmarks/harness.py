@@ -1,18 +1,22 @@
 """Timing, and writing a benchmark's results as a page."""
 
+import math
 import os
 import platform
 import statistics
 import sys
+import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
 from mipcallbacks import Result
+from mipcallbacks.backends.cplex import CplexBackend
+from mipcallbacks.model import MatrixModel
 
 GAP = 1e-4
-_REPEAT_BELOW_SECONDS = 3.0
+_SHORT_SECONDS, _LONG_SECONDS = 3.0, 30.0
 
 
 class Timing(NamedTuple):
@@ -35,12 +39,19 @@ class Timing(NamedTuple):
         return f"> {seconds} ({'no solution' if self.objective is None else f'gap {self.gap:.2%}'})"
 
 
-def timed(run: Callable[[], Timing]) -> Timing:
-    """A short run is too noisy alone, so it is the median of five."""
-    first = run()
-    if first.seconds > _REPEAT_BELOW_SECONDS:
-        return first
-    return sorted([first, *(run() for _ in range(4))], key=lambda timing: timing.seconds)[2]
+def side_by_side(*runs: Callable[[], Timing], rounds: int = 5) -> list[Timing]:
+    """The median of each, run in turns so that a drift in the machine's speed reaches them all.
+
+    A short run is made ``rounds`` times, a longer one at most three times, and a very long one or one that
+    hits its limit once. Give ours first, so that it runs both before and after each baseline.
+    """
+    timings = [[run()] for run in runs]
+    for done in range(1, rounds):
+        for run, so_far in zip(runs, timings, strict=True):
+            longest = _SHORT_SECONDS if done >= 3 else _LONG_SECONDS
+            if so_far[0].is_proven and so_far[0].seconds <= longest:
+                so_far.append(run())
+    return [sorted(each, key=lambda timing: timing.seconds)[len(each) // 2] for each in timings]
 
 
 def speed_up(baseline: Timing, ours: Timing) -> float:
@@ -49,6 +60,20 @@ def speed_up(baseline: Timing, ours: Timing) -> float:
         difference = abs(baseline.objective - ours.objective)
         assert difference <= 2 * GAP * abs(ours.objective), f"the optima differ: {baseline!r}, {ours!r}"
     return baseline.seconds / ours.seconds
+
+
+def by_cplex_benders(model: MatrixModel, time_limit: float) -> Timing:
+    """CPLEX's automatic Benders. Only its own solve is timed: no building, callback or verification."""
+    backend = CplexBackend.load(model)
+    backend.tune({"benders.strategy": 3, "threads": 1, "mip.tolerances.mipgap": GAP, "timelimit": time_limit})
+    started = time.perf_counter()
+    backend.native.solve()
+    seconds, solution = time.perf_counter() - started, backend.native.solution
+    timing = Timing(seconds, None, math.inf)
+    if solution.is_primal_feasible():
+        timing = Timing(seconds, solution.get_objective_value(), solution.MIP.get_mip_relative_gap())
+    backend.release()
+    return timing
 
 
 def data_folder(name: str) -> Path:
@@ -67,7 +92,8 @@ def _processor() -> str:
 class Page:
     """Prints each line as it comes, and saves them all beside the script."""
 
-    def __init__(self, title: str, script: str, packages: Iterable[str] = ()) -> None:
+    def __init__(self, title: str, script: str, packages: Iterable[str] = (), in_parts: bool = False) -> None:
+        self._in_parts = in_parts
         self._path, self._lines = Path(script).with_suffix(".md"), list[str]()
         names = ("pyscipopt", "cplex", "highspy", "numba", *packages)
         versions = ", ".join(f"{name} {version(name)}" for name in names)
@@ -96,4 +122,8 @@ class Page:
         self.say(f"\nGeometric mean of the speed-up: **{mean:.3g}**.{verdict}")
 
     def save(self) -> None:
-        self._path.write_text("\n".join(self._lines) + "\n", encoding="utf-8")
+        """Sections that were not run again stay as they are."""
+        before = self._path.read_text(encoding="utf-8") if self._path.exists() and self._in_parts else ""
+        head, *new = ("\n".join(self._lines) + "\n").split("\n## ")
+        sections = {each.partition("\n")[0]: each for each in [*before.split("\n## ")[1:], *new]}
+        self._path.write_text("\n## ".join([head, *sections.values()]), encoding="utf-8")

@@ -5,16 +5,16 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 
-from harness import GAP, Page, Timing, data_folder, speed_up, timed
+from harness import GAP, Page, Timing, by_cplex_benders, data_folder, side_by_side, speed_up
 
 import instances
 from formulations import NetworkDesign
 from formulations.network_design.compact import compact_model
 from formulations.network_design.layout import lay_out
 from formulations.network_design.statement import state
-from mipcallbacks.backends.cplex import CplexBackend
 from mipcallbacks.graph.network import Network
 
 SNDLIB = data_folder("sndlib")
@@ -27,19 +27,11 @@ def read(name: str) -> Network:
     return instances.read(SNDLIB / f"{name}.txt", problem="smnd")
 
 
-def by_method(network: Network, solver: str, method: str, time_limit: float = TIME_LIMIT) -> Timing:
-    solve = partial(NetworkDesign(network).solve, time_limit=time_limit, gap=GAP, threads=1)
-    return timed(lambda: Timing.of(solve(solver=solver, method=method)))
-
-
-def by_cplex_benders(network: Network) -> Timing:
-    """On the compact model. Only CPLEX's own solve is timed: no building, callback or verification."""
-    backend = CplexBackend.load(compact_model(lay_out(state(network), reduce=True), per_demand=False))
-    backend.tune({"benders.strategy": 3, "threads": 1, "mip.tolerances.mipgap": GAP, "timelimit": TIME_LIMIT})
-    started = time.perf_counter()
-    backend.native.solve()
-    seconds, solution = time.perf_counter() - started, backend.native.solution
-    return Timing(seconds, solution.get_objective_value(), solution.MIP.get_mip_relative_gap())
+def by_methods(
+    network: Network, solver: str, *methods: str, time_limit: float = TIME_LIMIT
+) -> list[Callable[[], Timing]]:
+    solve = partial(NetworkDesign(network).solve, solver=solver, time_limit=time_limit, gap=GAP, threads=1)
+    return [lambda method=method: Timing.of(solve(method=method)) for method in methods]
 
 
 def command_line(name: str, solver: str) -> tuple[float, int]:
@@ -67,7 +59,7 @@ def main() -> None:
     page.table("SCIP", "Network", "compact", "loop", "callback", "Speed-up over compact")
     ratios = []
     for name in ON_SCIP:
-        compact, loop, callback = (by_method(read(name), "scip", m) for m in ("compact", "loop", "callback"))
+        callback, loop, compact = side_by_side(*by_methods(read(name), "scip", "callback", "loop", "compact"))
         ratios.append(speed_up(compact, callback))
         page.row([name, compact, loop, callback, ratios[-1]])
     page.mean(ratios, 25)
@@ -77,8 +69,11 @@ def main() -> None:
     )
     ratios = []
     for name in ON_CPLEX:
-        theirs = timed(partial(by_cplex_benders, read(name)))
-        compact, loop, callback = (by_method(read(name), "cplex", m) for m in ("compact", "loop", "callback"))
+        model = compact_model(lay_out(state(read(name)), reduce=True), per_demand=False)
+        callback, loop, compact, theirs = side_by_side(
+            *by_methods(read(name), "cplex", "callback", "loop", "compact"),
+            partial(by_cplex_benders, model, TIME_LIMIT),
+        )
         ratios.append(speed_up(theirs, callback))
         page.row([name, compact, theirs, loop, callback, ratios[-1]])
     page.mean(ratios, 1)
@@ -93,7 +88,8 @@ def main() -> None:
         ),
     }
     for name, network in losses.items():
-        page.row([name, *(by_method(network, "cplex", method, 20) for method in ("compact", "callback"))])
+        callback, compact = side_by_side(*by_methods(network, "cplex", "callback", "compact", time_limit=20))
+        page.row([name, compact, callback])
     page.save()
 
 
