@@ -1,5 +1,7 @@
 """Branch-and-cut plugins for Gurobi, CPLEX and SCIP."""
 
+from . import cuts
+from .checker import InvalidCutError, check_cuts
 from .cut import Cut
 from .decomposition.entry import benders
 from .decomposition.given import Oracle, Scenario
@@ -12,6 +14,7 @@ __all__ = [
     "Cut",
     "Heuristic",
     "InputError",
+    "InvalidCutError",
     "Lazy",
     "LicenceLimitError",
     "Oracle",
@@ -24,5 +27,7 @@ __all__ = [
     "UserCuts",
     "WarmUp",
     "benders",
+    "check_cuts",
+    "cuts",
     "solve",
 ]

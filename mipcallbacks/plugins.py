@@ -46,6 +46,8 @@ class WarmUp:
     rounds: int = 100
     weight: float = 0.5
     """Separate at ``weight * LP point + (1 - weight) * stabiliser``; 1 is Kelley's method."""
+    drift: float = 0.0
+    """The share of its way to the LP point that the stabiliser goes each round."""
     patience: int = 5
     """Rounds without a better bound before the stabiliser is dropped, and again before the loop ends."""
     min_progress: float = 1e-5
@@ -55,6 +57,8 @@ class WarmUp:
 
     def __post_init__(self) -> None:
         _require_non_negative(self)
+        if self.drift > 1:
+            raise InputError(f"WarmUp.drift must lie in [0, 1], not {self.drift!r}")
         if not 0 < self.weight <= 1:
             raise InputError(f"WarmUp.weight must lie in (0, 1], not {self.weight!r}")
 

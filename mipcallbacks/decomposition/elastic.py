@@ -67,5 +67,5 @@ class Elastic:
             return NOTHING_IS_FEASIBLE, None
         shortfall = program.values()[width:].clip(min=0)
         duals = np.bincount(self._source, program.duals() * self._sign, len(self._give)).astype(float)
-        cuts = blocks.feasibility_rows(shortfall > _NEGLIGIBLE, *blocks.cut(limits, duals, 0.0, 1e-11))
+        cuts = blocks.feasibility_rows(shortfall > _NEGLIGIBLE, *blocks.cut(limits, duals, 0.0))
         return cuts, shortfall[blocks.row_block] * self._give

@@ -41,7 +41,7 @@ class IntegerBundle(LinearBundle):
         assert request.floors is not None
         optimum = float(self._blocks.cost @ values)
         slopes = -max(optimum - request.floors[0], 0.0) * change
-        return Answer(np.array([optimum - slopes @ point]), slopes, NO_ROWS, values)
+        return Answer(np.array([optimum - slopes @ point]), slopes, NO_ROWS, values * self._scale)
 
     def _optimum(self, key: bytes, request: Request) -> Floats | None:
         if key not in self._solved:

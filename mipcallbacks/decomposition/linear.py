@@ -7,19 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..backends.highs import LinearProgram, LpStatus
+from ..backends.highs import LpStatus
 from ..errors import SolverError
-from ..model import MatrixModel
 from ..rows import Rows
 from .bundle import Answer, Request, UnboundedBlock
-from .elastic import Elastic, as_rows, solved
+from .elastic import Elastic
 from .parametric import Limits, Parametric, Part
+from .scaling import equilibrated
+from .warm_lp import SiftingLp, WarmLp
 
-HIGHS_OPTIONS: dict[str, float | str] = {
-    "primal_feasibility_tolerance": 1e-8,
-    "dual_feasibility_tolerance": 1e-8,
-    "simplex_dual_edge_weight_strategy": 1,  # devex: steepest edge costs more to set up than a warm solve
-}
 _ALLOWANCES = (0.0, 1e-8, 1e-6)
 
 
@@ -33,17 +29,16 @@ class LinearBundle:
     """One warm LP for all of its blocks, which spares small ones the fixed price of a solve."""
 
     def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
+        part, self._scale = equilibrated(part)
+        self._part = part
         self._blocks = Parametric(part, master_lower, master_upper)
         self.layout, self._unit = self._blocks.layout, cost_unit(part.cost)
         self._elastic: Elastic | None = None
-        self._loaded: Limits | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A solver's state cannot travel, and is built again where the bundle arrives."""
-        return {name: value for name, value in vars(self).items() if name != "_program"} | {
-            "_elastic": None,
-            "_loaded": None,
-        }
+        state = {name: value for name, value in vars(self).items() if name != "_program"}
+        return state | {"_elastic": None}
 
     def answer(self, request: Request) -> Answer:
         blocks = self._blocks
@@ -70,29 +65,12 @@ class LinearBundle:
         return nothing
 
     @cached_property
-    def _program(self) -> LinearProgram:
-        blocks = self._blocks
-        zeros, free = np.zeros(len(blocks.cost)), np.full(len(blocks.row_block), np.inf)
-        model = MatrixModel(
-            zeros, zeros, zeros > 0, blocks.cost / self._unit, as_rows(blocks.matrix, -free, free)
-        )
-        return LinearProgram(model, **HIGHS_OPTIONS)
+    def _program(self) -> WarmLp:
+        return (SiftingLp if SiftingLp.pays(self._blocks) else WarmLp)(self._blocks, self._unit)
 
     def _solve(self, limits: Limits, seconds: float) -> LpStatus:
-        program, before, self._loaded = self._program, self._loaded, None
-        rows, columns = np.arange(len(limits.row_lower)), np.arange(len(limits.lower))
-        if before is not None:
-            rows = (
-                (before.row_lower != limits.row_lower) | (before.row_upper != limits.row_upper)
-            ).nonzero()[0]
-            columns = ((before.lower != limits.lower) | (before.upper != limits.upper)).nonzero()[0]
-        if len(rows):
-            program.set_row_bounds(rows, limits.row_lower[rows], limits.row_upper[rows])
-        if len(columns):
-            program.set_bounds(columns, limits.lower[columns], limits.upper[columns])
-        self._loaded = limits
-        return solved(program, seconds)
+        return self._program.solve(limits, seconds)
 
     def _answer(self, limits: Limits, feasibility: Rows, request: Request) -> Answer:
-        cut = self._blocks.cut(limits, self._program.duals() * self._unit, self._blocks.cost, 1e-13)
-        return Answer(*cut, feasibility, self._program.values() if request.values else None)
+        cut = self._blocks.cut(limits, self._program.duals() * self._unit, self._blocks.cost)
+        return Answer(*cut, feasibility, self._program.values() * self._scale if request.values else None)

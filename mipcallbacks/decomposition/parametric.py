@@ -11,7 +11,8 @@ from ..rows import NO_ROWS, Rows
 from .bundle import Layout
 
 _CROSSING = 1e-8
-_WORST_DUAL_ERROR = 1e-5
+_ROUNDING = 1e-13
+_WORST_DUAL_ERROR = 1e-6
 
 
 class Part(NamedTuple):
@@ -65,7 +66,7 @@ class Parametric:
         is_single = np.diff(part.matrix.indptr) == 1
         real, single = (~is_single).nonzero()[0], is_single.nonzero()[0]
         self.matrix, self.row_block = part.matrix[real], part.row_block[real]
-        self._transposed = self.matrix.T.tocsr()
+        self.transposed = self.matrix.T.tocsr()
         entry = part.matrix.indptr[single]
         column, factor = part.matrix.indices[entry].astype(np.int64), 1 / part.matrix.data[entry]
         ends = part.row_lower[single] * factor, part.row_upper[single] * factor
@@ -133,15 +134,14 @@ class Parametric:
         limits: Limits,
         duals: Floats,
         cost: Floats | float,
-        noise: float,
         near: Floats | None = None,
         unit: float = 0.0,
     ) -> tuple[Floats, Floats]:
         """The constants and slopes of the Lagrangian bound on ``cost @ x``.
 
         It holds for any duals, because cost·x = duals·(matrix x) + reduced·x, and each term is bounded by
-        one side. Reduced costs under ``noise`` times the size of the costs, which is at least ``unit``,
-        are rounding error: they count at ``near``, or else at 0.
+        one side. A reduced cost that has no side is the solver's error, and counts at ``near`` or else at 0.
+        ``unit`` is the least size of the costs, against which that error is judged.
         """
         rows = len(duals)
         weight = np.zeros(len(self._constant))
@@ -149,9 +149,9 @@ class Parametric:
         np.minimum(duals, 0, out=weight[rows : 2 * rows])
         weight[: 2 * rows] *= self._is_finite[: 2 * rows]
         duals = weight[:rows] + weight[rows : 2 * rows]
-        reduced = cost - self._transposed @ duals
+        reduced = cost - self.transposed @ duals
         size = max(float(np.abs(duals).max(initial=0)) * self._largest_entry, float(np.abs(cost).max()), unit)
-        counts = np.abs(reduced) > noise * size
+        counts = np.abs(reduced) > _ROUNDING * size
         side = np.where(reduced > 0, limits.lower_side, limits.upper_side)
         if (is_open := counts > self._is_finite[side]).any():
             if np.abs(reduced[is_open]).max() > _WORST_DUAL_ERROR * size:
@@ -166,7 +166,7 @@ class Parametric:
             self.row_block, of_rows[:rows] + of_rows[rows:], self.blocks
         )
         slopes = self._motion_transposed @ weight
-        slopes[np.abs(slopes) < 1e-13 * size] = 0.0
+        slopes[np.abs(slopes) < _ROUNDING * size] = 0.0
         return constants, slopes
 
     def by_block(self, terms: Floats) -> Floats:

@@ -25,7 +25,7 @@ from .separator import BendersCuts
 MOST_GROUPS = 300
 CUTS = Schedule(root_rounds=10, first_nodes=0, every=20, min_efficacy=1e-7, max_parallelism=1)
 ROUNDING = Schedule(root_rounds=1, first_nodes=0, every=50)
-WARM_UP = WarmUp(rounds=300)
+WARM_UP = WarmUp(rounds=300, weight=0.1, drift=0.25)
 TUNING: dict[str, dict[str, Any]] = {"scip": {"heuristics": "off", "separating": "fast"}}
 
 

@@ -10,8 +10,9 @@ from ..model import MatrixModel
 from ..rows import Rows
 from .bundle import Answer, Request
 from .elastic import as_rows, solved
-from .linear import HIGHS_OPTIONS, LinearBundle, cost_unit
+from .linear import LinearBundle, cost_unit
 from .parametric import Limits, Part
+from .warm_lp import HIGHS_OPTIONS
 
 
 class QuadraticBundle(LinearBundle):
@@ -19,9 +20,9 @@ class QuadraticBundle(LinearBundle):
 
     def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
         super().__init__(part, master_lower, master_upper)
-        assert part.hessian is not None
-        self._hessian = part.hessian
-        self._unit = cost_unit(np.r_[part.cost, part.hessian.data])
+        self._hessian = self._part.hessian
+        assert self._hessian is not None
+        self._unit = cost_unit(np.r_[self._part.cost, self._hessian.diagonal()])
         self._has_ray: bool | None = None
 
     def _solve(self, limits: Limits, seconds: float) -> LpStatus:
@@ -57,5 +58,7 @@ class QuadraticBundle(LinearBundle):
     def _answer(self, limits: Limits, feasibility: Rows, request: Request) -> Answer:
         blocks, values = self._blocks, self._values.clip(limits.lower, limits.upper)
         curvature = self._hessian @ values
-        constants, slopes = blocks.cut(limits, self._duals, blocks.cost + curvature, 1e-9, values, self._unit)
-        return Answer(constants - blocks.by_block(curvature * values) / 2, slopes, feasibility, values)
+        constants, slopes = blocks.cut(limits, self._duals, blocks.cost + curvature, values, self._unit)
+        return Answer(
+            constants - blocks.by_block(curvature * values) / 2, slopes, feasibility, values * self._scale
+        )

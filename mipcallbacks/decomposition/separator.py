@@ -14,14 +14,14 @@ from .bundle import Answer
 from .estimates import Estimates
 
 STEP = 1e-3
-"""Towards the core point: large against the LP's tolerance, and too small to change which duals are optimal."""
+"""Towards the core point: well above the LP's tolerance, yet too small to change the optimal duals."""
 _REMEMBERED_BYTES = 32 * 2**20
 
 
 class BendersCuts:
-    """Among the duals that are optimal at a point, the best at a core point give a Pareto-optimal cut
-    (Magnanti and Wong, "Accelerating Benders decomposition"). One LP finds them, a small step from the
-    point towards the core. Only a candidate that this cut does not clearly remove is also solved exactly.
+    """Of the optimal duals at a point, the best at a core point give a Pareto-optimal cut (Magnanti and
+    Wong, "Accelerating Benders decomposition"). One LP finds them, a small step from the point towards
+    the core. Only a candidate that this cut does not clearly remove is also solved exactly.
     """
 
     def __init__(

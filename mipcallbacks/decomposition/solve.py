@@ -7,25 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..backends.highs import LinearProgram, LpStatus
 from ..drivers.control import Stopped
 from ..drivers.options import Options
 from ..drivers.recovered import with_true_objective
 from ..drivers.run import run
-from ..model import Extras, MatrixModel
+from ..model import Extras
 from ..result import Result, Status
-from ..rows import Rows
 from . import workers
 from .assembly import Assembly
 from .blocks import Blocks
 from .bundle import Bundle, UnboundedBlock
 from .curvature import without_epigraphs
 from .estimates import Estimates
-from .integer import IntegerBundle
-from .linear import LinearBundle
+from .kinds import bundle_for
 from .oracle import OracleBundle
 from .plugins import TUNING, Choices, master_group, master_plugins
-from .quadratic import QuadraticBundle
+from .relaxation import bounded
 from .rounding import starting_point
 from .split import split
 
@@ -38,16 +35,7 @@ class Decomposed:
         self._model, self._epigraphs = without_epigraphs(assembly.model, assembly.is_master)
         count = workers.worker_count(choices.workers)
         self._master, parts = split(self._model, assembly.is_master, assembly.given_block, count)
-        self._bundles: list[Bundle] = []
-        for part in parts:
-            kind = (
-                IntegerBundle
-                if part.integer.any()
-                else LinearBundle
-                if part.hessian is None
-                else QuadraticBundle
-            )
-            self._bundles.append(kind(part, self._master.lower, self._master.upper))
+        self._bundles: list[Bundle] = [bundle_for(part, self._master) for part in parts]
         self._is_linear = any(part.hessian is None for part in parts)
         for number, oracle in enumerate(assembly.oracles, 1):
             name = f"oracle {number}"
@@ -83,7 +71,9 @@ class Decomposed:
         first = blocks.ask(start, options.seconds_left)
         blocks.raise_floors(first)
         estimates = Estimates(blocks, own, self._choices.groups(own, options), first, start)
-        master = self._bounded(estimates.master(first), options)
+        master = estimates.master(first)
+        if not self._assembly.oracles and not self._choices.plugins:
+            master = bounded(master, self._model, options)
         self.master_size = master.width
         plugins, options = master_plugins(
             self._assembly,
@@ -101,26 +91,6 @@ class Decomposed:
         if result._point is None:
             return result
         return self._recovered(blocks, result, result._point[: own.width], options)
-
-    def _bounded(self, master: MatrixModel, options: Options) -> MatrixModel:
-        """If the master's relaxation is unbounded, the whole model's says whether the blocks cure that."""
-        whole, cost = self._model, master.sign * master.cost
-        is_open = ((cost > 0) & np.isinf(master.lower)) | ((cost < 0) & np.isinf(master.upper))
-        if not is_open.any() or whole.extras or self._assembly.oracles:
-            return master
-        if LinearProgram(master).solve(options.seconds_left) is not LpStatus.UNBOUNDED:
-            return master
-        relaxation = LinearProgram(whole)
-        status = relaxation.solve(options.seconds_left)
-        if status is LpStatus.UNBOUNDED and not self._choices.plugins:
-            raise UnboundedBlock
-        if status is not LpStatus.OPTIMAL:
-            return master
-        least = relaxation.objective - master.sign * master.offset
-        floor = Rows.from_dense(cost[None], np.array([least - 1e-6 * (abs(least) + np.abs(cost).max())]))
-        return replace(
-            master, rows=Rows.stack([master.rows, floor.scaled(1 / np.abs(cost).max(keepdims=True))])
-        )
 
     def _unbounded_if_feasible(self, options: Options) -> Result:
         assembly, model = self._assembly, self._model

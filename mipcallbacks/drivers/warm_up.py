@@ -42,6 +42,7 @@ def warm_up(session: Session, ledger: Ledger, options: WarmUp) -> None:
             cuts = cuts.take(keep)
         found = NO_ROWS
         if stabiliser is not None and options.weight < 1 and idle <= options.patience:
+            stabiliser = stabiliser + options.drift * (point - stabiliser)
             between = options.weight * point + (1 - options.weight) * stabiliser
             found = _separate(session, between, point)
             if not len(found) or not is_feasible:
