@@ -7,11 +7,10 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mipcallbacks.backends.catalogue import preload
-from mipcallbacks.drivers.ledger import NOISE
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError, unknown
 from mipcallbacks.graph.network import Network
-from mipcallbacks.result import DEFAULT_GAP, Progress, Result, Status
+from mipcallbacks.result import Progress, Result, Status
 from mipcallbacks.solution import Solution, Verification
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
@@ -42,8 +41,7 @@ def start_clock(load_kernels: Callable[[], object], *, solver: str, **limits: An
     options = Options(solver=solver, **limits)
     preload(solver)
     load_kernels()
-    gap = DEFAULT_GAP if options.gap is None else options.gap
-    return replace(options, gap=gap, started=time.perf_counter())
+    return replace(options, started=time.perf_counter())
 
 
 def infeasible(cause: str) -> Result:
@@ -66,19 +64,6 @@ def certified(solution: AnySolution, verification: Verification) -> AnySolution:
         return replace(solution, verified=True)
     message = f"the answer failed its check: {verification.faults[0]}"
     return replace(solution, status=Status.STALLED, objective=None, message=message)
-
-
-def with_true_cost(result: Result, cost: float, gap: float) -> Result:
-    """Put the cost of the recovered answer in place of the master's estimate, and judge the gap again."""
-    result = replace(result, objective=cost, bound=min(result.bound, cost))
-    if result.gap <= gap:
-        return replace(result, status=Status.OPTIMAL, message="")
-    if result.status is not Status.OPTIMAL:
-        return result
-    if result.gap <= gap + 4 * NOISE:  # less than the solver can resolve
-        return replace(result, bound=cost - gap * (1 - NOISE) * abs(cost))
-    message = "the solver's optimum leans on its tolerances; this is the nearest answer that truly fits"
-    return replace(result, status=Status.FEASIBLE, message=message)
 
 
 def stop_clock(solution: AnySolution, options: Options, method: str) -> AnySolution:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.drivers.options import Options
+from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
 from mipcallbacks.plugins import Lazy, WarmUp
 from mipcallbacks.result import Result, Status
 
-from ..solving import certified, infeasible, with_true_cost
+from ..solving import certified, infeasible
 from .compact import compact_model
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, unreachable_demands
@@ -95,6 +96,6 @@ def _checked(
     parts: Decomposition, result: Result, design: dict[str, Any], options: Options
 ) -> DesignSolution:
     statement = parts.layout.statement
-    result = with_true_cost(result, design["investment"] + design["routing_cost"], options.gap or 0.0)
+    result = with_true_objective(result, design["investment"] + design["routing_cost"], options)
     solution = DesignSolution.from_result(result, problem=statement.problem, **design)
     return certified(solution, verify(statement, solution.to_dict()))

@@ -131,6 +131,7 @@ class ScipCallback(Conshdlr):
     def _separate(self, hooks: Hooks) -> int:
         model = self.model
         node = model.getNNodes() - 1
+        self._post(hooks)  # repaired while SCIP was checking a solution, when it takes none
         if not hooks.is_due(node) or model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL:
             return int(SCIP_RESULT.DIDNOTRUN)
         rows = Rows.stack(hooks.tighten(self._lp_point(), node))

@@ -61,7 +61,7 @@ class Elastic:
         """The cuts, and by how much to widen each row to make the blocks feasible, if that can be done."""
         blocks, program, width = self._blocks, self._program, len(self._blocks.cost)
         program.set_bounds(np.arange(width), limits.lower, limits.upper)
-        sides = np.r_[limits.row_lower[self._low], -limits.row_upper[self._high]]
+        sides = np.concatenate([limits.row_lower[self._low], -limits.row_upper[self._high]])
         program.set_row_bounds(np.arange(len(sides)), sides, self._no_upper)
         if solved(program, seconds) is not LpStatus.OPTIMAL:
             return NOTHING_IS_FEASIBLE, None

@@ -14,7 +14,7 @@ from .bundle import Answer, Request, UnboundedBlock
 from .elastic import Elastic
 from .parametric import Limits, Parametric, Part
 from .scaling import equilibrated
-from .warm_lp import SiftingLp, WarmLp
+from .warm_lp import WarmLp
 
 _ALLOWANCES = (0.0, 1e-8, 1e-6)
 
@@ -34,6 +34,7 @@ class LinearBundle:
         self._blocks = Parametric(part, master_lower, master_upper)
         self.layout, self._unit = self._blocks.layout, cost_unit(part.cost)
         self._elastic: Elastic | None = None
+        self._was_infeasible = False
 
     def __getstate__(self) -> dict[str, Any]:
         """A solver's state cannot travel, and is built again where the bundle arrives."""
@@ -44,10 +45,12 @@ class LinearBundle:
         blocks = self._blocks
         limits = blocks.at(request.point)
         crossed = blocks.uncross(limits)
-        if self._solve(limits, request.seconds) is LpStatus.OPTIMAL:
+        # Infeasible points come in runs, and the elastic LP tells more than a failed solve.
+        if not self._was_infeasible and self._solve(limits, request.seconds) is LpStatus.OPTIMAL:
             return self._answer(limits, crossed, request)
         self._elastic = self._elastic or Elastic(blocks, limits)
         cuts, give = self._elastic(limits, request.seconds)
+        self._was_infeasible = bool(len(cuts))
         cuts = Rows.stack([crossed, cuts])
         nothing = Answer(np.full(blocks.blocks, -np.inf), np.zeros(len(self.layout.cell_block)), cuts)
         if give is None:
@@ -66,7 +69,7 @@ class LinearBundle:
 
     @cached_property
     def _program(self) -> WarmLp:
-        return (SiftingLp if SiftingLp.pays(self._blocks) else WarmLp)(self._blocks, self._unit)
+        return WarmLp(self._blocks, self._unit)
 
     def _solve(self, limits: Limits, seconds: float) -> LpStatus:
         return self._program.solve(limits, seconds)

@@ -66,7 +66,7 @@ class Parametric:
         is_single = np.diff(part.matrix.indptr) == 1
         real, single = (~is_single).nonzero()[0], is_single.nonzero()[0]
         self.matrix, self.row_block = part.matrix[real], part.row_block[real]
-        self.transposed = self.matrix.T.tocsr()
+        self._transposed = self.matrix.T.tocsr()
         entry = part.matrix.indptr[single]
         column, factor = part.matrix.indices[entry].astype(np.int64), 1 / part.matrix.data[entry]
         ends = part.row_lower[single] * factor, part.row_upper[single] * factor
@@ -149,7 +149,7 @@ class Parametric:
         np.minimum(duals, 0, out=weight[rows : 2 * rows])
         weight[: 2 * rows] *= self._is_finite[: 2 * rows]
         duals = weight[:rows] + weight[rows : 2 * rows]
-        reduced = cost - self.transposed @ duals
+        reduced = cost - self._transposed @ duals
         size = max(float(np.abs(duals).max(initial=0)) * self._largest_entry, float(np.abs(cost).max()), unit)
         counts = np.abs(reduced) > _ROUNDING * size
         side = np.where(reduced > 0, limits.lower_side, limits.upper_side)

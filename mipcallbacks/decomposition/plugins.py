@@ -22,11 +22,16 @@ from .estimates import Estimates
 from .rounding import Rounding, core_point
 from .separator import BendersCuts
 
-MOST_GROUPS = 300
-CUTS = Schedule(root_rounds=10, first_nodes=0, every=20, min_efficacy=1e-7, max_parallelism=1)
-ROUNDING = Schedule(root_rounds=1, first_nodes=0, every=50)
-WARM_UP = WarmUp(rounds=300, weight=0.1, drift=0.25)
-TUNING: dict[str, dict[str, Any]] = {"scip": {"heuristics": "off", "separating": "fast"}}
+MOST_GROUPS = 128
+# An LP at a fractional point costs as much as many nodes, and the warm-up has done the root's work.
+CUTS = Schedule(root_rounds=0, first_nodes=0, every=50, min_efficacy=1e-7, max_parallelism=1)
+ROUNDING = Schedule(root_rounds=0, first_nodes=0, every=50)
+WARM_UP = WarmUp(rounds=300, weight=0.1, drift=0.3, patience=3, min_progress=2e-4, keep_slack=1)
+TUNING: dict[str, dict[str, Any]] = {
+    "scip": {"heuristics": "off", "separating": "fast"},
+    "cplex": {"mip.strategy.heuristicfreq": -1, "mip.strategy.probe": -1, "preprocessing.repeatpresolve": 0},
+}
+"""A solver's heuristics cannot see the blocks, and each of their guesses costs us a round of LPs."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,8 @@ def master_plugins(
     cuts = BendersCuts(blocks, estimates, master, core, tolerance, single=choices.cuts == "single")
     cuts.remember(start, "relaxed", first)
     rounding, everything = Rounding(cuts, own, blocks.loosening, start), np.arange(master.width)
-    schedule = replace(CUTS, max_cuts=len(blocks.floors) + estimates.count + 50)
+    root_rounds = CUTS.root_rounds if options.warm_up else Schedule().root_rounds
+    schedule = replace(CUTS, root_rounds=root_rounds, max_cuts=len(blocks.floors) + estimates.count + 50)
     plugins = [on_master(assembly, plugin, rounding, master.width) for plugin in choices.plugins]
     plugins.append(Lazy(everything, cuts, fractional=schedule, name="benders"))
     plugins.append(Heuristic(everything, rounding, schedule=ROUNDING, at_start=True, name="rounding"))

@@ -59,7 +59,7 @@ class BendersCuts:
         """The point with its true estimates, if it is feasible and its minimised cost beats ``cutoff``."""
         for stage in self._stages:
             answer = self._answer(own, stage)
-            point = np.r_[own, self._estimates.values(answer, own)]
+            point = np.concatenate([own, self._estimates.values(answer, own)])
             is_infeasible = len(answer.feasibility) and self._clearly_removes(answer.feasibility, point)
             if is_infeasible or self._master.sign * self._master.cost @ point >= cutoff:
                 return None

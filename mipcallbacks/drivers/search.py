@@ -64,9 +64,9 @@ class Search:
             if is_better and session.fits_rows(model, point):
                 self._ledger.accept(point, objective)
             return rows
+        self._repair(point)
         if not enforce:
             return rows
-        self._repair(point)
         rows = rows.take(enforceable(rows, candidate, session.settings.feasibility_tolerance))
         if not len(rows) or self._keeps_returning(candidate, rows):
             # The solver cannot see the violation. Let it keep the candidate: its bound stays valid, the
