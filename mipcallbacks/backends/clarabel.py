@@ -7,7 +7,18 @@ from scipy import sparse
 from ..arrays import Floats
 from .highs import LpStatus
 
-_TOLERANCE = 1e-10
+_SETTINGS: dict[str, float] = {
+    "verbose": False,
+    "max_threads": 1,
+    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10),
+    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-7),
+}
+_ATTEMPTS: list[dict[str, float]] = [
+    {},
+    {"max_step_fraction": 0.8, "static_regularization_constant": 1e-12},
+    {"max_step_fraction": 0.8, "equilibrate_enable": False},
+]
+"""Rows that leave no interior can stall the method, and another path then often gets through."""
 _STATUSES = {
     "Solved": LpStatus.OPTIMAL,
     "AlmostSolved": LpStatus.OPTIMAL,
@@ -33,17 +44,20 @@ def solve_quadratic(
     equal = (low == high).nonzero()[0]
     above, below = ((np.isfinite(side) & (low != high)).nonzero()[0] for side in (low, high))
     source, sign = np.r_[equal, below, above], np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, max(seconds, 0.0), 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-    solution = clarabel.DefaultSolver(
+    problem = (
         sparse.csc_matrix(sparse.triu(hessian)),
         cost,
         sparse.csc_matrix(rows[source].multiply(sign[:, None])),
         np.r_[high[equal], high[below], -low[above]],
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(source) - len(equal))],
-        settings,
-    ).solve()
+    )
+    for changes in _ATTEMPTS:
+        settings = clarabel.DefaultSettings()
+        for name, value in {**_SETTINGS, **changes, "time_limit": max(seconds, 0.0)}.items():
+            setattr(settings, name, value)
+        solution = clarabel.DefaultSolver(*problem, settings).solve()
+        if str(solution.status) in _STATUSES:
+            break
+        seconds -= solution.solve_time
     duals = np.bincount(source, -sign * np.array(solution.z), len(low))[: len(row_lower)].astype(float)
     return _STATUSES.get(str(solution.status), LpStatus.FAILED), np.array(solution.x), duals

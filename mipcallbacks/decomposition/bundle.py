@@ -45,6 +45,8 @@ class Layout(NamedTuple):
     columns: Ints
     """The whole model's columns that ``Answer.values`` belong to."""
     is_integer: bool = False
+    cost_size: float = 0.0
+    """For blocks that are solved inexactly: a cost far below this may be noise."""
 
 
 class Bundle(Protocol):

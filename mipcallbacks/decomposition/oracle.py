@@ -1,7 +1,8 @@
 """A block that is a user's Python function."""
 
 import math
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,10 @@ from ..variables import VariableGroup
 from .bundle import Answer, Layout, Request
 from .given import Oracle
 
+_REMEMBERED = 8
+_INEXACTNESS = 1e-4
+"""Generous, since a user's function may itself rest on a solver."""
+
 
 class OracleBundle:
     def __init__(self, oracle: Oracle, group: VariableGroup, sign: float, name: str) -> None:
@@ -22,6 +27,7 @@ class OracleBundle:
         self._evaluate, self._group, self._name = oracle.evaluate, group, name
         self._weight = sign * oracle.probability
         floor = -math.inf if oracle.bound is None else self._weight * oracle.bound
+        self._tangents: deque[tuple[Floats, float, Floats]] = deque(maxlen=_REMEMBERED)
         cells = np.zeros(len(group.columns))
         self.layout = Layout(
             cells.astype(np.int64),
@@ -34,6 +40,8 @@ class OracleBundle:
 
     def answer(self, request: Request) -> Answer:
         found = self._evaluate(self._group.values(request.point))
+        if isinstance(found, Iterator):  # a generator runs here, so that its exception is not reworded
+            found = list(found)
         try:
             return self._read(found, request.point)
         except InputError as error:
@@ -49,5 +57,20 @@ class OracleBundle:
         if len(parts) != 2 or not isinstance(parts[0], Real) or not math.isfinite(parts[0]):
             raise InputError(f"expected a finite value and a subgradient, or cuts, not {found!r}")
         slopes = self._weight * self._group.flatten(parts[1])
-        constant = self._weight * float(parts[0]) - slopes @ point[self._group.columns]
-        return Answer(np.array([constant]), slopes, NO_ROWS, np.zeros(0))
+        own, cost = point[self._group.columns], self._weight * float(parts[0])
+        self._require_consistent(own, cost, slopes)
+        return Answer(np.array([cost - slopes @ own]), slopes, NO_ROWS, np.zeros(0))
+
+    def _require_consistent(self, point: Floats, cost: float, slopes: Floats) -> None:
+        """A false bound or tangent would give a false optimum, and recent values often give it away."""
+        if cost + _INEXACTNESS * abs(cost) + 1e-6 < self.layout.floors[0]:
+            raise InputError(f"it returned {cost / self._weight:g}, which beats its bound")
+        for other, other_cost, other_slopes in self._tangents:
+            step, rise = point - other, cost - other_cost
+            size = abs(cost) + abs(other_cost) + (np.abs(slopes) + np.abs(other_slopes)) @ np.abs(step)
+            if max(other_slopes @ step - rise, rise - slopes @ step) > _INEXACTNESS * size + 1e-6:
+                raise InputError(
+                    "one of its tangents cuts off another of its values: a subgradient is wrong, "
+                    "or the function is not convex (concave, if you maximise)"
+                )
+        self._tangents.append((point, cost, slopes))

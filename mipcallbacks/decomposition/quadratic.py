@@ -14,6 +14,8 @@ from .linear import LinearBundle, cost_unit
 from .parametric import Limits, Part
 from .warm_lp import HIGHS_OPTIONS
 
+_FAR = 1e6
+
 
 class QuadraticBundle(LinearBundle):
     """A convex cost is at least its tangent at the optimum, and the duals bound that tangent."""
@@ -23,6 +25,7 @@ class QuadraticBundle(LinearBundle):
         self._hessian = self._part.hessian
         assert self._hessian is not None
         self._unit = cost_unit(np.r_[self._part.cost, self._hessian.diagonal()])
+        self.layout = self.layout._replace(cost_size=self._unit)
         self._has_ray: bool | None = None
 
     def _solve(self, limits: Limits, seconds: float) -> LpStatus:
@@ -31,10 +34,18 @@ class QuadraticBundle(LinearBundle):
         if self._has_ray:
             return LpStatus.UNBOUNDED
         blocks, unit = self._blocks, self._unit
-        status, self._values, duals = solve_quadratic(
-            self._hessian / unit, blocks.cost / unit, blocks.matrix, *limits[:4], seconds
-        )
-        self._duals = duals * unit
+        sides = np.concatenate(limits[:4])
+        reach = float(np.abs(sides[np.isfinite(sides)]).max(initial=0))
+        # Far out, large bounds alone can pass for infeasibility, so try again in larger units.
+        for stretch in [1.0, reach / 1e3] if reach > _FAR else [1.0]:
+            row_lower, row_upper, lower, upper = (side / stretch for side in limits[:4])
+            status, values, duals = solve_quadratic(
+                self._hessian / unit, blocks.cost / (unit * stretch), blocks.matrix,
+                row_lower, row_upper, lower, upper, seconds,
+            )  # fmt: skip
+            self._values, self._duals = values * stretch, duals * (unit * stretch)
+            if status in (LpStatus.OPTIMAL, LpStatus.OUT_OF_TIME):
+                break
         if status is LpStatus.OUT_OF_TIME:
             raise Stopped
         return LpStatus.FAILED if status is LpStatus.UNBOUNDED else status

@@ -11,6 +11,7 @@ from ..drivers.control import Stopped
 from ..drivers.options import Options
 from ..drivers.recovered import with_true_objective
 from ..drivers.run import run
+from ..errors import SolverError
 from ..model import Extras
 from ..result import Result, Status
 from . import workers
@@ -21,9 +22,10 @@ from .curvature import without_epigraphs
 from .estimates import Estimates
 from .kinds import bundle_for
 from .oracle import OracleBundle
-from .plugins import TUNING, Choices, master_group, master_plugins
+from .plugins import TUNING, Choices, master_group, master_plugins, on_master
 from .relaxation import bounded
 from .rounding import starting_point
+from .sample import cost_elsewhere, typical_answer
 from .split import split
 
 _ROW_TOLERANCE = 1e-5
@@ -47,21 +49,31 @@ class Decomposed:
     def solve(self, options: Options) -> Result:
         """The result's point holds all of the model's variables."""
         if not self._bundles:
-            return run(self._model, self._choices.plugins, options)
+            plugins = [
+                on_master(self._assembly, each, None, self.master_size) for each in self._choices.plugins
+            ]
+            return run(self._model, plugins, options)
         try:
             with closing(workers.start(self._choices.workers, self._bundles)) as crew:
                 blocks = Blocks([bundle.layout for bundle in self._bundles], crew, self._master)
                 result = self._attempt(blocks, options)
-                if result.status in (Status.FEASIBLE, Status.STALLED):
-                    second = self._attempt(blocks, replace(options, precise=True))
-                    return second if second.gap <= result.gap else result
-                return result
+                is_unproven = result.status in (Status.FEASIBLE, Status.STALLED)
+                return self._retried(blocks, result, options) if is_unproven else result
         except UnboundedBlock:
             return self._unbounded_if_feasible(options)
         except (Stopped, KeyboardInterrupt) as stop:
             return self._ended(
                 Status.TIME_LIMIT if isinstance(stop, Stopped) else Status.INTERRUPTED, options
             )
+
+    def _retried(self, blocks: Blocks, first: Result, options: Options) -> Result:
+        """With tight tolerances. A solution in hand is never given up for a result without one."""
+        try:
+            second = self._attempt(blocks, replace(options, precise=True))
+        except (Stopped, KeyboardInterrupt, SolverError):
+            return first
+        loses_solution = second.objective is None and first.objective is not None
+        return first if loses_solution or second.gap > first.gap else second
 
     def _attempt(self, blocks: Blocks, options: Options) -> Result:
         own = self._master
@@ -70,7 +82,11 @@ class Decomposed:
         start = starting_point(own, blocks.loosening)
         first = blocks.ask(start, options.seconds_left)
         blocks.raise_floors(first)
-        estimates = Estimates(blocks, own, self._choices.groups(own, options), first, start)
+        known = max(bundle.layout.cost_size for bundle in self._bundles)
+        if self._assembly.oracles:
+            known = max(known, cost_elsewhere(blocks, own, start, options.seconds_left))
+        sample = typical_answer(blocks, own, first, start, known)
+        estimates = Estimates(blocks, own, self._choices.groups(own, options), sample, start)
         master = estimates.master(first)
         if not self._assembly.oracles and not self._choices.plugins:
             master = bounded(master, self._model, options)

@@ -1,0 +1,52 @@
+"""Models whose numbers once led a solve astray."""
+
+import random
+
+import numpy as np
+import pytest
+
+import mipcallbacks as mc
+from tests.benders.models import assert_optimal, compact_optimum, random_location
+from tests.benders.shapes import INF, Shape, build, draw_shape
+from tests.native import native
+
+
+def test_a_quadratic_block_that_costs_nothing_at_the_start(solver, method):
+    shape = Shape([(-5, 5, True), (-INF, INF, False)], [({0: 1, 1: -1}, 0, INF)], [7, 0], [{1: 1}])
+    x = build(shape, user := native(solver))
+    assert_optimal(mc.benders(user.model, method=method, gap=1e-6), shape, x, -12, 1e-5)
+
+
+def test_a_quadratic_block_that_costs_nothing_under_a_master_without_costs(solver, method):
+    rows = [({0: 1, 2: -1}, 0, INF), ({0: 1, 1: 1}, -INF, 3)]
+    shape = Shape([(-5, 5, True), (5, 6, True), (-INF, INF, False)], rows, [0, 0, 0], [{2: 1}])
+    x = build(shape, user := native(solver))
+    assert_optimal(mc.benders(user.model, method=method, gap=1e-6), shape, x, 4, 1e-5)
+
+
+def test_oracles_that_cost_next_to_nothing_at_the_start(solver, method):
+    user = native(solver)
+    x = user.variable(-6, 6)
+    user.objective([(x, -40)])
+    oracles = [mc.Oracle(x, lambda v, m=m: ((v - m) ** 4, 4 * (v - m) ** 3)) for m in (1e-6, 1e-6, 2)]
+    result = mc.benders(user.model, blocks=oracles, method=method, gap=0)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-48, rel=1e-5))
+
+
+def test_a_quadratic_block_asked_far_out():
+    """Gurobi tries a free master variable at 1e8."""
+    shape = draw_shape(random.Random("gurobi callback 12962"), "quadratic")
+    x = build(shape, user := native("gurobi"))
+    for warm_up in (True, False):
+        result = mc.benders(user.model, [x[j] for j in shape.master], gap=1e-6, threads=1, warm_up=warm_up)
+        assert_optimal(result, shape, x, -14.5625, 2e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "factor"), [("gurobi", 21, 1e-6), ("cplex", 76, 1e-9), ("scip", 38, 1e-10)]
+)
+def test_most_blocks_cost_next_to_nothing(name, seed, factor):
+    shape = random_location(5, 9, seed=seed)
+    shape.cost[5:30] = (factor * np.array(shape.cost[5:30])).tolist()
+    x = build(shape, user := native(name))
+    assert_optimal(mc.benders(user.model, gap=0, threads=1, warm_up=False), shape, x, compact_optimum(shape))
