@@ -27,6 +27,7 @@ class Blocks:
             for name in ("cell_column", "floors", "has_cost", "loosening", "columns")
         )
         self.has_integers = any(layout.is_integer for layout in layouts)
+        self.cost_size = max(layout.cost_size for layout in layouts)
         agreement, cells = (np.bincount(self.cell_column, each, master.width) for each in (loosening, None))
         self.loosening = np.where(np.abs(agreement) == cells, np.sign(agreement), 0.0)
         """Of each master variable, if all blocks agree."""

@@ -22,8 +22,8 @@ class QuadraticBundle(LinearBundle):
 
     def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
         super().__init__(part, master_lower, master_upper)
+        assert self._part.hessian is not None
         self._hessian = self._part.hessian
-        assert self._hessian is not None
         self._unit = cost_unit(np.r_[self._part.cost, self._hessian.diagonal()])
         self.layout = self.layout._replace(cost_size=self._unit)
         self._has_ray: bool | None = None

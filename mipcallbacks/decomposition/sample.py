@@ -12,26 +12,33 @@ from .blocks import Blocks
 from .bundle import Answer
 
 _LEAST_SHARE = 1e-3
+_LEAST_SHARE_OF_FAR = 1e-5
+"""Smaller, since a far point may pay penalties that no good solution does."""
 
 
-def typical_answer(blocks: Blocks, master: MatrixModel, first: Answer, start: Floats, known: float) -> Answer:
-    """The first answer, with small costs raised to a share of the largest, or of a ``known`` one.
+def typical_answer(
+    blocks: Blocks, master: MatrixModel, first: Answer, start: Floats, dearest: float, seconds: float
+) -> Answer:
+    """The first answer, with small costs raised to a share of the largest. For measuring: it is no valid cut.
 
-    It is for measuring only, and no valid cut.
+    ``dearest`` is the blocks' largest cost coefficient, or infinite if that is not known.
     """
     costs = blocks.costs(first, start)
+    largest = max(blocks.cost_size, _largest(costs), _largest(master.cost))
+    least = _LEAST_SHARE * largest
+    if largest < 0.1 * dearest:
+        far = _opposite(master, start)
+        least = max(least, _LEAST_SHARE_OF_FAR * _largest(blocks.costs(blocks.ask(far, seconds), far)))
     slopes = np.bincount(blocks.cell_block, np.abs(first.slopes), len(costs))
-    least = _LEAST_SHARE * max(known, _largest(costs), _largest(master.cost))
     is_small = (np.abs(costs) < least) & ((costs != 0) | ((slopes > 0) & (slopes < least)))
     return first._replace(constants=first.constants + np.where(is_small, least - costs, 0.0))
 
 
-def cost_elsewhere(blocks: Blocks, master: MatrixModel, start: Floats, seconds: float) -> float:
-    """The largest cost of a block at a second point, since nothing else tells an oracle's size."""
-    above, below = master.upper - start, start - master.lower
-    room = np.where(above >= below, above, -below)
-    other = start + np.clip(room / 2, -1, 1)
-    return _largest(blocks.costs(blocks.ask(other, seconds), other))
+def _opposite(master: MatrixModel, start: Floats) -> Floats:
+    """Towards each variable's farther bound, by at most 1 or the start's own size."""
+    above, below, reach = master.upper - start, start - master.lower, np.maximum(np.abs(start), 1)
+    point: Floats = start + np.where(above >= below, above, -below).clip(-reach, reach)
+    return point
 
 
 def _largest(values: Floats) -> float:

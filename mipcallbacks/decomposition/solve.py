@@ -25,7 +25,7 @@ from .oracle import OracleBundle
 from .plugins import TUNING, Choices, master_group, master_plugins, on_master
 from .relaxation import bounded
 from .rounding import starting_point
-from .sample import cost_elsewhere, typical_answer
+from .sample import typical_answer
 from .split import split
 
 _ROW_TOLERANCE = 1e-5
@@ -39,6 +39,8 @@ class Decomposed:
         self._master, parts = split(self._model, assembly.is_master, assembly.given_block, count)
         self._bundles: list[Bundle] = [bundle_for(part, self._master) for part in parts]
         self._is_linear = any(part.hessian is None for part in parts)
+        dearest = max((float(np.abs(part.cost).max()) for part in parts), default=0.0)
+        self._dearest = math.inf if assembly.oracles else dearest
         for number, oracle in enumerate(assembly.oracles, 1):
             name = f"oracle {number}"
             group = master_group(assembly, oracle.variables, name)
@@ -82,10 +84,7 @@ class Decomposed:
         start = starting_point(own, blocks.loosening)
         first = blocks.ask(start, options.seconds_left)
         blocks.raise_floors(first)
-        known = max(bundle.layout.cost_size for bundle in self._bundles)
-        if self._assembly.oracles:
-            known = max(known, cost_elsewhere(blocks, own, start, options.seconds_left))
-        sample = typical_answer(blocks, own, first, start, known)
+        sample = typical_answer(blocks, own, first, start, self._dearest, options.seconds_left)
         estimates = Estimates(blocks, own, self._choices.groups(own, options), sample, start)
         master = estimates.master(first)
         if not self._assembly.oracles and not self._choices.plugins:

@@ -50,3 +50,17 @@ def test_most_blocks_cost_next_to_nothing(name, seed, factor):
     shape.cost[5:30] = (factor * np.array(shape.cost[5:30])).tolist()
     x = build(shape, user := native(name))
     assert_optimal(mc.benders(user.model, gap=0, threads=1, warm_up=False), shape, x, compact_optimum(shape))
+
+
+@pytest.mark.parametrize("tiny", [1e-5, 1e-8, 1e-12])
+def test_blocks_that_are_cheap_only_at_the_start(solver, method, tiny):
+    draw, sites = random.Random(23), range(5)
+    shape = Shape([(0, 1, True)] * 5, [({j: draw.randint(2, 5) for j in sites}, -INF, 8)], [0] * 5)
+    for short in (5, 7, 9):
+        supply = {j: draw.randint(1, 9) for j in sites}
+        shape.variables += [(0, INF, False), (1, 1, False)]
+        shape.cost += [draw.randint(5, 50), tiny]
+        shape.rows.append(({**supply, short: 1, short + 1: 1e-3}, sum(supply.values()) - 2, INF))
+    x = build(shape, user := native(solver))
+    result = mc.benders(user.model, method=method, gap=0, threads=1, warm_up=False)
+    assert_optimal(result, shape, x, compact_optimum(shape))
