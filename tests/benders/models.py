@@ -7,6 +7,8 @@ import pytest
 from tests.benders.shapes import INF, Shape, build
 from tests.native import Scip
 
+_OPTIMA = {}
+
 
 def location(capacities, fixed_costs, demands, costs, *, linked=True):
     """``costs[client][site]`` serves a client whole. Without capacities, each client is a block."""
@@ -40,9 +42,10 @@ def random_location(sites, clients, *, room=None, seed=0):
 
 def compact_optimum(shape):
     """From SCIP on the whole model, which has no size limit."""
-    user = Scip()
-    build(shape, user)
-    return user.solve()
+    if (key := repr(shape)) not in _OPTIMA:
+        build(shape, user := Scip())
+        _OPTIMA[key] = user.solve()
+    return _OPTIMA[key]
 
 
 def assert_optimal(result, shape, x, optimum, tolerance=1e-6):

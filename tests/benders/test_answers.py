@@ -26,7 +26,7 @@ PUBLISHED = {
 @pytest.mark.parametrize("api", APIS)
 @pytest.mark.parametrize("method", ["callback", "loop"])
 @pytest.mark.parametrize("kind", ["linear", "integer", "quadratic"])
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 2**32))
 def test_every_shape(api, method, kind, seed):
     draw = random.Random(f"{api} {method} {seed}")

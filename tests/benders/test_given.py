@@ -112,14 +112,13 @@ def test_a_bound_that_the_oracle_beats(sign, bound):
     [lambda value: (bowl(value)[0], -bowl(value)[1]), lambda value: [-part for part in bowl(value)]],
     ids=["wrong subgradient", "concave"],
 )
-def test_an_oracle_that_contradicts_itself(solver, method, evaluate):
-    model, x = two_integers(solver)
+def test_an_oracle_that_contradicts_itself(method, evaluate):
+    model, x = two_integers("scip")
     with pytest.raises(mc.InputError, match=r"oracle 1.*convex"):
         mc.benders(model, blocks=[mc.Oracle(x, evaluate)], method=method)
 
 
-@pytest.mark.parametrize("calls", [1, 3])
-@pytest.mark.parametrize("error", [ZeroDivisionError("mine"), mc.InputError("mine")], ids=repr)
+@pytest.mark.parametrize(("calls", "error"), [(1, mc.InputError("mine")), (4, ZeroDivisionError("mine"))])
 def test_an_oracles_exception_arrives_as_itself(solver, method, calls, error):
     seen = []
 

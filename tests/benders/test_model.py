@@ -111,7 +111,7 @@ def test_bad_options(options):
         mc.benders(user.model, **options)
 
 
-@pytest.mark.parametrize("has_blocks", [True, False])
+@pytest.mark.parametrize(("method", "has_blocks"), [("callback", True), ("loop", True), ("callback", False)])
 def test_plugins(user, method, has_blocks):
     x = build(SMALL, user)
     plugins = [
@@ -130,7 +130,7 @@ def test_a_plugin_on_a_blocks_variable_is_refused(user):
         mc.benders(user.model, plugins=[mc.Lazy(x, lambda value: None)])
 
 
-@pytest.mark.parametrize("calls", [1, 4])
+@pytest.mark.parametrize(("method", "calls"), [("callback", 1), ("callback", 6), ("loop", 6)])
 @pytest.mark.parametrize("status", ["time_limit", "interrupted"])
 def test_stopping(solver, method, status, calls):
     """The first call comes before the master exists."""

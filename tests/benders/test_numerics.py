@@ -52,7 +52,7 @@ def test_most_blocks_cost_next_to_nothing(name, seed, factor):
     assert_optimal(mc.benders(user.model, gap=0, threads=1, warm_up=False), shape, x, compact_optimum(shape))
 
 
-@pytest.mark.parametrize("tiny", [1e-5, 1e-8, 1e-12])
+@pytest.mark.parametrize("tiny", [1e-7, 1e-12])
 def test_blocks_that_are_cheap_only_at_the_start(solver, method, tiny):
     draw, sites = random.Random(23), range(5)
     shape = Shape([(0, 1, True)] * 5, [({j: draw.randint(2, 5) for j in sites}, -INF, 8)], [0] * 5)

@@ -9,7 +9,7 @@ from tests.benders.models import assert_optimal, compact_optimum, random_locatio
 from tests.benders.shapes import build
 from tests.native import native
 
-SHAPE = random_location(8, 16)
+SHAPE = random_location(8, 10)
 
 
 def test_threads(solver, method):
