@@ -4,8 +4,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..backends.highs import LinearProgram, LpStatus
+from ..drivers.control import Stopped
 from ..model import MatrixModel
-from .elastic import as_rows, solved
+from .elastic import as_rows
 from .parametric import Limits, Parametric
 
 HIGHS_OPTIONS: dict[str, float | str] = {
@@ -30,7 +31,9 @@ class WarmLp:
         if len(columns := _changed(self._bounds, limits.lower, limits.upper)):
             self._program.set_bounds(columns, limits.lower[columns], limits.upper[columns])
         self._row_bounds, self._bounds = (limits.row_lower, limits.row_upper), (limits.lower, limits.upper)
-        return solved(self._program, seconds)
+        if (status := self._program.solve(seconds)) is LpStatus.OUT_OF_TIME:
+            raise Stopped
+        return status  # after a failure, the elastic LP may still settle the matter
 
     def duals(self) -> Floats:
         return self._program.duals()
