@@ -47,7 +47,8 @@ def compact(page: Page, limit: float = 120) -> None:
     page.mean(ratios, 8)
 
 
-def benderslib(page: Page, limit: float = 60) -> None:
+def benderslib(page: Page, limit: float = 30) -> None:
+    """Each of its modes gets a short trial, and the two that get furthest run beside ours."""
     import benders_peer as peer  # needs the bench extra
 
     models = {
@@ -61,12 +62,13 @@ def benderslib(page: Page, limit: float = 60) -> None:
     for solver in ("scip", "cplex"):
         for name, model in models.items():
             known = by_benders(model, solver, limit).objective or math.inf  # of a checked solution
-            trials, allowed = {}, limit
+            trials = {}
+            allowed = trial_limit = limit / 6
             for mode in peer.modes(model, solver):
                 trial = peer.solve(model, solver, mode, allowed)
                 if trial.is_proven and trial.objective > known * (1 + 2 * GAP):
                     print(f"  ({mode}: it calls {trial.objective} optimal, but {known} is feasible)")
-                elif trial.is_proven or trial.seconds >= limit:
+                elif trial.is_proven or trial.seconds >= trial_limit:
                     trials[mode] = trial
                     # Twice the best so far, because the machine's speed drifts that much.
                     allowed = min(allowed, 2 * trial.seconds)
@@ -74,16 +76,20 @@ def benderslib(page: Page, limit: float = 60) -> None:
                 page.row([name, solver, "none gives a true answer", "", "", ""])
                 continue
             ranked = sorted(trials, key=lambda mode: (max(trials[mode].gap, 2 * GAP), trials[mode].seconds))
-            finalists = [mode for mode in ranked[:3] if trials[mode].is_proven] or ranked[:1]
+            finalists = ranked[:2]
             ours, *theirs = side_by_side(
                 partial(by_benders, model, solver, limit),
                 *(partial(peer.solve, model, solver, mode, limit) for mode in finalists),
+                rounds=3,
             )
             best, mode = min(zip(theirs, finalists, strict=True), key=lambda pair: pair[0].seconds)
             ratio, counts = speed_up(best, ours), best.seconds > 1
             ratios += [ratio] * counts
             page.row([name, solver, mode, best, ours, ratio if counts else f"({ratio:.3g})"])
-    page.say("\nA speed-up in brackets does not count, because BendersLib takes under a second.")
+    page.say(
+        f"\nIts modes are ranked by {limit / 6:g} s trials; those that fail or answer wrongly are left out."
+    )
+    page.say("A speed-up in brackets does not count, because BendersLib takes under a second.")
     if ratios:
         page.mean(ratios, 5)
 
