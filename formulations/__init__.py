@@ -1,5 +1,28 @@
 """Ready-made problems: solve one as it stands, or add it to a model of your own."""
 
-from .network_design.problem import NetworkDesign
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["NetworkDesign"]
+if TYPE_CHECKING:
+    from .network_design.problem import NetworkDesign
+    from .planning.problem import DistributionPlanning
+    from .tree_design.problem import TreeDesign
+
+__all__ = ["DistributionPlanning", "NetworkDesign", "TreeDesign"]
+
+_FOLDERS = {
+    "DistributionPlanning": "planning",
+    "NetworkDesign": "network_design",
+    "TreeDesign": "tree_design",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """A problem is imported when it is first named, so that each starts as fast as if it were alone."""
+    if name not in _FOLDERS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_FOLDERS[name]}.problem", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

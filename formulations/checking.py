@@ -58,9 +58,11 @@ def is_same(saved: Any, node: Any) -> bool:
     return bool(saved == node) or (not isinstance(node, str | int) and saved == str(node))
 
 
-def claims(record: Mapping[str, Any], label: str, **true_values: float) -> Iterator[str]:
+def claims(
+    record: Mapping[str, Any], label: str, noise: float = 0.0, /, **true_values: float
+) -> Iterator[str]:
     """A fault for each of these fields that the record states otherwise."""
     for name, value in true_values.items():
         stated = record.get(name, value)
-        if not _is_number(stated) or not is_close(stated, value):
+        if not _is_number(stated) or not (is_close(stated, value) or abs(stated - value) <= noise):
             yield f"{label} states its {name} as {stated!r}, but it is {value:.12g}"

@@ -7,7 +7,10 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.backends.catalogue import wrap
+from mipcallbacks.cut import Cut
 from mipcallbacks.model import MatrixModel
+from mipcallbacks.plugins import Lazy, Plugin
+from mipcallbacks.solution import Verification
 
 
 class Embedding:
@@ -21,3 +24,20 @@ class Embedding:
     def expression(self, coefficients: Floats, constant: float = 0.0) -> Any:
         used = np.flatnonzero(coefficients)
         return self._backend.expression([self.variables[k] for k in used], coefficients[used], constant)
+
+
+def binaries(count: int) -> MatrixModel:
+    return MatrixModel(np.zeros(count), np.ones(count), np.ones(count, dtype=bool), np.zeros(count))
+
+
+def nothing_is_feasible(variables: list[Any]) -> list[Plugin]:
+    return [Lazy(variables, lambda _: [Cut([], lower=1)], name="infeasible")]
+
+
+def covering(verification: Verification, master: MatrixModel, point: Floats) -> Verification:
+    """Add a fault if the model counted less than the answer costs, as it does without the block's plugins."""
+    counted, size = master.objective(point), np.abs(master.cost) @ (np.abs(point) + ~master.integer)
+    if verification.cost is None or verification.cost <= counted + 1e-5 * size + 1e-9 * abs(counted):
+        return verification
+    fault = f"it costs {verification.cost:.12g}, but the model counted {counted:.12g}"
+    return replace(verification, faults=[*verification.faults, fault])

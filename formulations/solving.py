@@ -2,16 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable, Collection
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError, unknown
-from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.network import Network, Reading
 from mipcallbacks.result import Progress, Result, Status
-from mipcallbacks.solution import Solution, Verification
+from mipcallbacks.solution import Solution, Verification, as_saved
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
 
@@ -27,21 +28,58 @@ def network_from(source: Any, fields: dict[str, Any]) -> Network:
     return replace(network, reading=replace(network.reading, settings=settings))
 
 
-def chosen_method(method: str | None, methods: Collection[str]) -> str:
+class Problem(ABC, Generic[AnySolution]):
+    methods: tuple[str, ...]
     """The first is the default."""
-    if method is None:
-        return next(iter(methods))
-    if not isinstance(method, str) or method not in methods:
-        raise InputError(unknown("method", method, methods))
-    return method
+    _reading: Reading | None
+
+    def solve(
+        self,
+        *,
+        solver: str = "auto",
+        method: str | None = None,
+        time_limit: float | None = None,
+        gap: float | None = None,
+        threads: int | None = None,
+        progress: Callable[[Progress], object] | None = None,
+    ) -> AnySolution:
+        """Solve it and verify the answer. ``method`` is one of ``methods``; ``gap`` defaults to 1e-4."""
+        method = self.methods[0] if method is None else method
+        if not isinstance(method, str) or method not in self.methods:
+            raise InputError(unknown("method", method, self.methods))
+        options = Options(solver=solver, time_limit=time_limit, gap=gap, threads=threads, progress=progress)
+        preload(solver)
+        self._load_kernels()
+        started = time.perf_counter()  # only now, so that imports and compiling use up no time limit
+        solution = self._solve(method, replace(options, started=started))
+        seconds = time.perf_counter() - started
+        history = (*solution.history[:-1], Progress(seconds, solution.objective, solution.bound))
+        return replace(solution, seconds=seconds, method=method, history=history, reading=self._reading)
+
+    def verify(self, solution: Solution | Mapping[str, Any]) -> Verification:
+        """Check a solution, or the content of a saved one, and recompute its cost from the input."""
+        return self._verify(as_saved(solution))
+
+    @staticmethod
+    @abstractmethod
+    def _load_kernels() -> None: ...
+
+    @abstractmethod
+    def _solve(self, method: str, options: Options) -> AnySolution: ...
+
+    @abstractmethod
+    def _verify(self, saved: Mapping[str, Any]) -> Verification: ...
 
 
-def start_clock(load_kernels: Callable[[], object], *, solver: str, **limits: Any) -> Options:
-    """Check the options, then import and compile, so that neither counts against the time limit."""
-    options = Options(solver=solver, **limits)
-    preload(solver)
-    load_kernels()
-    return replace(options, started=time.perf_counter())
+def precise_if_needed(attempt: Callable[[Options], AnySolution], options: Options) -> AnySolution:
+    """If the solver's optimum leans on its tolerances, try once more with the tightest."""
+    solution = attempt(options)
+    has_proof = math.isfinite(solution.bound) and solution.solver != "none"
+    if solution.status is Status.STALLED or (solution.status is Status.FEASIBLE and has_proof):
+        second = attempt(replace(options, precise=True))
+        if second.verified >= solution.verified and second.gap <= solution.gap:
+            return second
+    return solution
 
 
 def infeasible(cause: str) -> Result:
@@ -64,9 +102,3 @@ def certified(solution: AnySolution, verification: Verification) -> AnySolution:
         return replace(solution, verified=True)
     message = f"the answer failed its check: {verification.faults[0]}"
     return replace(solution, status=Status.STALLED, objective=None, message=message)
-
-
-def stop_clock(solution: AnySolution, options: Options, method: str) -> AnySolution:
-    seconds = time.perf_counter() - options.started
-    history = (*solution.history[:-1], Progress(seconds, solution.objective, solution.bound))
-    return replace(solution, seconds=seconds, method=method, history=history)

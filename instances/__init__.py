@@ -9,12 +9,19 @@ from mipcallbacks.files import formats
 from mipcallbacks.files.text import PathLike
 from mipcallbacks.graph.network import Network
 
-from . import models, problem_file, sndlib
+from . import cmst, matpower, models, problem_file, sndlib
 from .generators import GENERATORS
 
 __all__ = ["generate", "read", "sample"]
 
-_FORMATS = {"json": problem_file.FORMAT, "sndlib": sndlib.FORMAT, "mps": models.MPS, "lp": models.LP}
+_FORMATS = {
+    "json": problem_file.FORMAT,
+    "cmst": cmst.FORMAT,
+    "matpower": matpower.FORMAT,
+    "sndlib": sndlib.FORMAT,
+    "mps": models.MPS,
+    "lp": models.LP,
+}
 _SAMPLES = Path(__file__).with_name("samples")
 DEMO = _SAMPLES / "backbone.json"
 

@@ -111,6 +111,21 @@ class MatrixModel:
         """The factor that turns the objective into one to minimise."""
         return -1.0 if self.maximise else 1.0
 
+    def beside(self, other: "MatrixModel") -> "MatrixModel":
+        """One model with the other's columns after its own, and the sum of their objectives."""
+        columns = self.width + np.arange(other.width)
+        more = other.extras.on(columns)
+        return MatrixModel(
+            np.r_[self.lower, other.lower],
+            np.r_[self.upper, other.upper],
+            np.r_[self.integer, other.integer],
+            np.r_[self.cost, other.cost],
+            Rows.stack([self.rows, other.rows.on(columns)]),
+            self.offset + other.offset,
+            self.maximise,
+            Extras(self.extras.objective + more.objective, self.extras.constraints + more.constraints),
+        )
+
     def objective(self, point: Floats) -> float:
         return float(self.cost @ point) + self.offset
 

@@ -1,4 +1,5 @@
 import os
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -13,9 +14,8 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile once, before the workers start and all do it."""
     if getattr(session.config.option, "numprocesses", None):
-        from formulations.network_design.loading import load_kernels
-
-        load_kernels()
+        for problem in ("network_design", "tree_design"):
+            import_module(f"formulations.{problem}.loading").load_kernels()
 
 
 @pytest.fixture(params=APIS)
@@ -40,8 +40,15 @@ def method(request):
 
 
 @pytest.fixture(scope="session")
-def sndlib():
-    folder = Path(os.environ.get("MIPCALLBACKS_DATA", "unset")) / "sndlib"
-    if not folder.is_dir():
-        pytest.skip("set MIPCALLBACKS_DATA to a folder that holds sndlib/ (see docs/benchmarks.md)")
+def public_data():
+    def folder(name):
+        if not (path := Path(os.environ.get("MIPCALLBACKS_DATA", "unset")) / name).is_dir():
+            pytest.skip(f"set MIPCALLBACKS_DATA to a folder that holds {name}/ (see docs/benchmarks.md)")
+        return path
+
     return folder
+
+
+@pytest.fixture(scope="session")
+def sndlib(public_data):
+    return public_data("sndlib")

@@ -10,6 +10,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PRINTED = {
     "budget.py": "less to invest: optimal",
+    "capacitated_tree.py": "capacity 2: optimal",
+    "feeder.py": "optimal: open",
+    "planning.py": "optimal",
     "facility_location.py": "optimal",
     "scheduling.py": "optimal",
     "two_stage.py": "optimal",

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.cut import Cut
 from mipcallbacks.graph.network import Reading
-from mipcallbacks.plugins import Lazy, Plugin
+from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result, Status
 
-from ..embedding import Embedding
+from ..embedding import Embedding, covering, nothing_is_feasible
 from ..solving import certified
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, unreachable_demands
@@ -48,7 +47,7 @@ class DesignBlock:
         for (arc, kind), variable in zip(items, variables, strict=False):
             (self.open if kind == OPENING else self.modules[arc]).append(variable)
         if self._unreachable:
-            self.plugins = [Lazy(variables, lambda _: [Cut([], lower=1)], name="unreachable")]
+            self.plugins = nothing_is_feasible(variables)
         else:
             self.plugins = self._parts.plugins(variables)
 
@@ -78,10 +77,4 @@ class DesignBlock:
         design = recover(layout, point[:-1], self._parts.flow(point[:-1])[0])
         solution = DesignSolution.from_result(result, **common, **design)
         verification = verify(statement, solution.to_dict())
-        counted = self._master.objective(point)
-        if verification.cost is not None and verification.cost > counted + 1e-5 * max(
-            counted, layout.cost_unit
-        ):
-            fault = f"the design costs {verification.cost:.12g}, but the model counted {counted:.12g}"
-            verification = replace(verification, faults=[*verification.faults, fault])
-        return certified(solution, verification)
+        return certified(solution, covering(verification, self._master, point))

@@ -14,7 +14,7 @@ from mipcallbacks.drivers.run import run
 from mipcallbacks.plugins import Lazy, WarmUp
 from mipcallbacks.result import Result, Status
 
-from ..solving import certified, infeasible
+from ..solving import certified, infeasible, precise_if_needed
 from .compact import compact_model
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, unreachable_demands
@@ -63,13 +63,7 @@ def solve(statement: Statement, method: Method, options: Options) -> DesignSolut
     parts = Decomposition(lay_out(statement, reduce=True))
     if cause := unreachable_demands(parts.layout):
         return DesignSolution.from_result(infeasible(cause), problem=statement.problem)
-    solution = _solution(parts, method(parts, options), options)
-    if solution.status in (Status.FEASIBLE, Status.STALLED):  # the solver's optimum did not truly fit
-        options = replace(options, precise=True)
-        second = _solution(parts, method(parts, options), options)
-        if second.verified >= solution.verified and second.gap <= solution.gap:
-            return second
-    return solution
+    return precise_if_needed(lambda options: _solution(parts, method(parts, options), options), options)
 
 
 def _solution(parts: Decomposition, result: Result, options: Options) -> DesignSolution:

@@ -1,15 +1,14 @@
 """The problem as users meet it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
+from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError
-from mipcallbacks.result import Progress
-from mipcallbacks.solution import Solution, Verification, as_saved
+from mipcallbacks.solution import Verification
 
-from ..solving import chosen_method, network_from, start_clock, stop_clock
+from ..solving import Problem, network_from
 from . import methods
 from .block import DesignBlock
 from .layout import lay_out
@@ -19,7 +18,7 @@ from .statement import state
 from .verify import verify
 
 
-class NetworkDesign:
+class NetworkDesign(Problem[DesignSolution]):
     """Open arcs and install modules, at least cost, so that all demands can be routed together.
 
     ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
@@ -27,7 +26,7 @@ class NetworkDesign:
     """
 
     methods = tuple(methods.METHODS)
-    """The first is the default."""
+    _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         network = network_from(network, fields)
@@ -39,28 +38,6 @@ class NetworkDesign:
         sizes = {"nodes": statement.nodes, arcs: statement.arcs, "demands": statement.demands}
         counts = ", ".join(f"{len(things):,} {name}" for name, things in sizes.items())
         return f"{statement.problem}: {counts}" + f" ({statement.note})" * bool(statement.note)
-
-    def solve(
-        self,
-        *,
-        solver: str = "auto",
-        method: str | None = None,
-        time_limit: float | None = None,
-        gap: float | None = None,
-        threads: int | None = None,
-        progress: Callable[[Progress], object] | None = None,
-    ) -> DesignSolution:
-        """Find a design and verify it. ``method`` is one of ``methods``; ``gap`` defaults to 1e-4."""
-        method = chosen_method(method, self.methods)
-        options = start_clock(
-            load_kernels, solver=solver, time_limit=time_limit, gap=gap, threads=threads, progress=progress
-        )
-        solution = methods.solve(self._statement, methods.METHODS[method], options)
-        return stop_clock(replace(solution, reading=self._reading), options, method)
-
-    def verify(self, solution: Solution | Mapping[str, Any]) -> Verification:
-        """Check a solution, or the content of a saved one, and recompute its cost from the input."""
-        return verify(self._statement, as_saved(solution))
 
     def add_to(
         self, model: Any, *, objective: bool = True, max_modules: int | None = None, name: str = "network"
@@ -77,3 +54,9 @@ class NetworkDesign:
         load_kernels()
         layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
         return DesignBlock(layout, self._reading, model, name, objective=objective)
+
+    def _solve(self, method: str, options: Options) -> DesignSolution:
+        return methods.solve(self._statement, methods.METHODS[method], options)
+
+    def _verify(self, saved: Mapping[str, Any]) -> Verification:
+        return verify(self._statement, saved)

@@ -139,7 +139,9 @@ class CplexBackend(Backend):
         if model._env._callbacks:
             raise InputError("CPLEX cannot run a legacy callback beside ours; write it as a generic callback")
         width = variables.get_num()
-        kinds = np.array(list(variables.get_types()) if self._is_mip() and width else ["C"] * width, dtype=str)
+        kinds = np.array(
+            list(variables.get_types()) if self._is_mip() and width else ["C"] * width, dtype=str
+        )
         lower = with_infinities(variables.get_lower_bounds())
         upper = with_infinities(variables.get_upper_bounds())
         binary, semi = kinds == "B", (kinds == "S") | (kinds == "N")

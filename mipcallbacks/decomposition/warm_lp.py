@@ -23,7 +23,8 @@ class WarmLp:
         zeros, free = np.zeros(len(blocks.cost)), np.full(len(blocks.row_block), np.inf)
         model = MatrixModel(zeros, zeros, zeros > 0, blocks.cost / unit, as_rows(blocks.matrix, -free, free))
         self._program = LinearProgram(model, **HIGHS_OPTIONS)
-        self._row_bounds, self._bounds = (-free, free), (zeros, zeros)
+        self._row_bounds: tuple[Floats, Floats] = (-free, free)
+        self._bounds: tuple[Floats, Floats] = (zeros, zeros)
 
     def solve(self, limits: Limits, seconds: float) -> LpStatus:
         if len(rows := _changed(self._row_bounds, limits.row_lower, limits.row_upper)):

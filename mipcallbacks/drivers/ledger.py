@@ -59,7 +59,7 @@ class Ledger:
 
     def raise_bound(self, bound: float | None) -> None:
         if bound is not None and abs(bound) < INFINITY and self.model.sign * bound > self._bound:
-            self._bound = self.model.sign * bound
+            self._bound = float(self.model.sign * bound)
             self._record()
         elif self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
             self._tell(self._now())

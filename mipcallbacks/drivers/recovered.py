@@ -21,7 +21,7 @@ def with_true_objective(
         return replace(
             result, status=Status.STALLED, objective=objective, bound=-sign * float("inf"), message=message
         )
-    result = replace(result, objective=objective, bound=result.bound if distance > 0 else objective)
+    result = replace(result, objective=objective, bound=float(result.bound) if distance > 0 else objective)
     allowed = max(settings.gap * abs(objective), settings.absolute_gap)
     if distance <= max(allowed, ZERO_DISTANCE / 2):
         return replace(result, status=Status.OPTIMAL, message="")

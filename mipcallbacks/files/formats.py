@@ -20,8 +20,9 @@ class Format:
     title: str
     recognises: Callable[[str], bool]
     """Given the file's text."""
-    parse: Callable[[str, str], Content]
-    """Given the text and the file's name."""
+    parse: Callable[..., Content]
+    """Given the text, the file's name, and as keywords those of ``settings`` that the user has set."""
+    settings: tuple[str, ...] = ()
 
 
 def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, Any]) -> Content:
@@ -31,7 +32,9 @@ def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, A
         raise InputError("the file is empty", file, 1)
     for name, each in formats.items():
         if each.recognises(text):
-            content = each.parse(text, file).with_fields(settings)
+            own = {key: value for key, value in settings.items() if key in each.settings}
+            rest = {key: value for key, value in settings.items() if key not in own}
+            content = each.parse(text, file, **own).with_fields(rest)
             return replace(content, reading=Reading(file, name, dict(settings)))
     titles = ", ".join(each.title for each in formats.values())
     raise InputError(f"the content is in no known format; known: {titles}", file, 1)

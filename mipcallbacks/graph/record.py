@@ -45,8 +45,10 @@ class Record:
             raise self.error(f"{name!r} is missing", name)
         return self.values[name]
 
-    def number(self, name: str, default: float | None = None, *, positive: bool = False) -> float:
-        """A finite number that is not negative. Without a default, the field is required."""
+    def number(
+        self, name: str, default: float | None = None, *, positive: bool = False, signed: bool = False
+    ) -> float:
+        """A finite number, negative only if ``signed``. Without a default, the field is required."""
         if name not in self.values and default is not None:
             return default
         if default is not None and self.values[name] is None:
@@ -57,11 +59,16 @@ class Record:
         if not abs(value) <= LARGEST_NUMBER:
             reason = f"at most {LARGEST_NUMBER:g} in size" if value == value else "a number"
             raise self.error(f"{name!r} must be {reason}, not {value!r}", name)
-        if value < 0 or (positive and value == 0):
+        if (value < 0 and not signed) or (positive and value == 0):
             raise self.error(
                 f"{name!r} must {'be positive' if positive else 'not be negative'}, but is {value}", name
             )
         return float(value)
+
+    def flag(self, name: str, default: bool) -> bool:
+        if (value := self.values.get(name, default)) not in (True, False):
+            raise self.error(f"{name!r} must be true or false, not {value!r}", name)
+        return bool(value)
 
     def choice(self, name: str, choices: Collection[str], default: str) -> str:
         value = self.values.get(name, default)

@@ -1,0 +1,1 @@
+"""Distribution planning: a tree for each period, with investments that persist."""

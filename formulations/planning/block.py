@@ -1,0 +1,64 @@
+"""The master inside a user's own model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.graph.network import Reading
+from mipcallbacks.plugins import Plugin
+from mipcallbacks.result import Result, Status
+
+from ..embedding import Embedding, binaries, covering, nothing_is_feasible
+from ..solving import certified
+from .master import Horizon
+from .methods import laid_out
+from .solution import PlanSolution, recover_plan
+from .statement import PROBLEM, Statement
+from .verify import verify
+
+
+class PlanBlock:
+    """Native variables of the model. Pass ``plugins`` to ``mc.solve``: the rows alone make no trees."""
+
+    used: list[list[Any]]
+    """A binary variable for each period and arc."""
+    plugins: list[Plugin]
+
+    def __init__(
+        self, statement: Statement, reading: Reading | None, model: Any, name: str, *, objective: bool
+    ) -> None:
+        layouts, self._obstacle = laid_out(statement)
+        self._statement, self._reading = statement, reading
+        self._horizon = horizon = None if self._obstacle else Horizon(statement, layouts)
+        used = (
+            horizon.used
+            if horizon
+            else np.arange(len(layouts) * len(statement.closed)).reshape(len(layouts), -1)
+        )
+        self._part = horizon.model if horizon else binaries(used.size)
+        names = [f"{name}_{k}" for k in range(self._part.width)]
+        self._embedding = Embedding(model, self._part, names, objective=objective)
+        variables = self._embedding.variables
+        self.used = [[variables[column] for column in period] for period in used.tolist()]
+        self.plugins = horizon.plugins(variables) if horizon else nothing_is_feasible(variables)
+
+    @cached_property
+    def cost(self) -> Any:
+        """A linear expression that is at least the plan's discounted cost."""
+        return self._embedding.expression(self._part.cost)
+
+    def solution(self, result: Result) -> PlanSolution:
+        """The plan in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+        common = {"problem": PROBLEM, "reading": self._reading, "embedded": True}
+        if result.status is Status.INFEASIBLE:
+            result = replace(
+                result, message=self._obstacle or "no plan fits the capacities and the other rows"
+            )
+        if result.objective is None:
+            return PlanSolution.from_result(result, **common)
+        point, horizon = result.value(self._embedding.variables), self._horizon
+        plan = recover_plan(self._statement, horizon.masters, horizon.trees(point)) if horizon else None
+        solution = PlanSolution.from_result(result, **common, **plan or {})
+        return certified(solution, covering(verify(self._statement, solution.to_dict()), self._part, point))

@@ -1,0 +1,44 @@
+"""The problem as users meet it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.solution import Verification
+
+from ..solving import Problem, network_from
+from ..tree_design.loading import load_kernels
+from . import methods
+from .block import PlanBlock
+from .solution import PlanSolution
+from .statement import PROBLEM, state
+from .verify import verify
+
+
+class DistributionPlanning(Problem[PlanSolution]):
+    """Choose a tree for each period, and what to build for it, at least discounted cost.
+
+    ``network`` is as for ``TreeDesign``, with ``periods`` and the other fields of docs/planning.md.
+    """
+
+    methods = methods.METHODS
+    _load_kernels = staticmethod(load_kernels)
+
+    def __init__(self, network: Any, /, **fields: Any) -> None:
+        network = network_from(network, fields)
+        self._statement, self._reading = state(network), network.reading
+
+    def describe(self) -> str:
+        first, count = self._statement.periods[0], len(self._statement.periods)
+        return f"{PROBLEM}: {len(first.loads):,} nodes, {len(first.arcs):,} arcs, {count} periods"
+
+    def add_to(self, model: Any, *, objective: bool = True, name: str = "plan") -> PlanBlock:
+        """Add the plan's variables to your own model, as ``TreeDesign.add_to`` does."""
+        load_kernels()
+        return PlanBlock(self._statement, self._reading, model, name, objective=objective)
+
+    def _solve(self, method: str, options: Options) -> PlanSolution:
+        return methods.solve(self._statement, method, options)
+
+    def _verify(self, saved: Mapping[str, Any]) -> Verification:
+        return verify(self._statement, saved)

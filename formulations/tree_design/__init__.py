@@ -1,0 +1,1 @@
+"""Tree network design: feed every node from a source, over a spanning arborescence."""

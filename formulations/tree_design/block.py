@@ -1,0 +1,89 @@
+"""The master inside a user's own model."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.graph.network import Reading
+from mipcallbacks.plugins import Plugin
+from mipcallbacks.result import Result, Status
+
+from ..embedding import Embedding, binaries, covering, nothing_is_feasible
+from ..solving import certified
+from .feeder import Feeder
+from .layout import lay_out
+from .methods import PROBLEM
+from .plugins import Formulation
+from .reductions import obstacle, without_impossible_arcs
+from .solution import TreeSolution, recover
+from .statement import Statement
+from .used_arcs import with_used_columns, with_used_values
+from .verify import verify
+
+
+class TreeBlock:
+    """Native variables of the model. Pass ``plugins`` to ``mc.solve``: the rows alone make no tree."""
+
+    used: list[Any]
+    """A binary variable for each arc, whichever way it is used."""
+    plugins: list[Plugin]
+
+    def __init__(
+        self,
+        statement: Statement,
+        feeder: Feeder | None,
+        reading: Reading | None,
+        model: Any,
+        name: str,
+        *,
+        objective: bool,
+    ) -> None:
+        layout, count = lay_out(statement), len(statement.arcs)
+        self._statement, self._reading, self._obstacle = statement, reading, obstacle(layout)
+        self._feeder = feeder
+        self._part = binaries(count)
+        if self._obstacle is None:
+            formulation = Formulation(without_impossible_arcs(layout), contract=False)
+            self._master, self._part = (
+                formulation.master,
+                with_used_columns(formulation.model, formulation.master.layout),
+            )
+        width = self._part.width - count
+        names = [f"{name}_{k}" for k in range(width)] + [f"{name}_used_{arc}" for arc in range(count)]
+        self._embedding = Embedding(model, self._part, names, objective=objective)
+        variables = self._embedding.variables
+        self.used = variables[width:]
+        if self._obstacle is None:
+            self.plugins = formulation.plugins(
+                variables, partial(with_used_values, layout=self._master.layout)
+            )
+        else:
+            self.plugins = nothing_is_feasible(variables)
+
+    @cached_property
+    def cost(self) -> Any:
+        """A linear expression: the investment, plus at least the cost of the flows."""
+        return self._embedding.expression(self._part.cost)
+
+    @cached_property
+    def investment(self) -> Any:
+        """A linear expression: the fixed costs."""
+        costs = [arc.fixed_cost for arc in self._statement.arcs]
+        return self._embedding.expression(np.r_[np.zeros(self._part.width - len(costs)), costs])
+
+    def solution(self, result: Result) -> TreeSolution:
+        """The tree in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+        common = {"problem": PROBLEM, "reading": self._reading, "embedded": True}
+        if result.status is Status.INFEASIBLE:
+            result = replace(
+                result, message=self._obstacle or "no tree fits the capacities and the other rows"
+            )
+        if result.objective is None:
+            return TreeSolution.from_result(result, **common)
+        point = result.value(self._embedding.variables)
+        design = None if self._obstacle else recover(self._master.layout, self._master.tree(point))
+        solution = TreeSolution.from_result(result, **common, **design or {})
+        verification = verify(self._statement, solution.to_dict())
+        return certified(solution, covering(verification, self._part, point)).reported(self._feeder)

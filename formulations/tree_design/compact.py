@@ -1,0 +1,43 @@
+"""The textbook model: a flow on each arc, and the loss as a quadratic objective."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+
+from mipcallbacks.errors import InputError
+from mipcallbacks.model import Extras, MatrixModel
+from mipcallbacks.rows import Rows
+
+from .chains import plain_choices
+from .layout import Layout
+from .master import Master, rows_of
+
+
+def compact(layout: Layout) -> tuple[Master, MatrixModel]:
+    if layout.has_function.any():
+        raise InputError("the method 'compact' cannot hold a Python cost function; use 'callback' or 'loop'")
+    master = Master(layout, plain_choices(layout), flows=True, estimates=False)
+    weight = (layout.arcs.loss * master.flow_unit**2).tolist()
+    squares = [(j, j, w) for flow in master.flow.tolist() for j, w in zip(flow, weight, strict=True) if w]
+    model = replace(master.model, extras=Extras(squares))
+    return master, _connected(layout, model)
+
+
+def _connected(layout: Layout, model: MatrixModel) -> MatrixModel:
+    """Loads rule out a cycle unless they add up to 0 on it. Where they may, a unit flow does it instead."""
+    load, tail, head = layout.load[:, 0], layout.arcs.tail, layout.arcs.head
+    is_doubtful = (load <= 1e-4 * load.sum()) | (load.min() < 0)
+    is_doubtful[0] = False
+    among = is_doubtful[tail] & is_doubtful[head]
+    if not nx.cycle_basis(nx.Graph(zip(tail[among].tolist(), head[among].tolist(), strict=True))):
+        return model
+    own, need = np.arange(len(tail)), is_doubtful * 1.0
+    flow, zeros = model.width + own, np.zeros(len(own))
+    model = model.beside(MatrixModel(zeros, zeros + need.sum(), zeros > 0, zeros))
+    rows = [
+        model.rows,
+        rows_of(need, need, len(load), (head, flow, 1.0), (tail, flow, -1.0)).take(np.arange(1, len(load))),
+        rows_of(0.0, np.inf, len(own), (own, flow, -1.0), (own, own, need.sum())),
+    ]
+    return replace(model, rows=Rows.stack(rows))

@@ -1,0 +1,62 @@
+"""The master's separators."""
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
+
+from .master import Master
+
+_OFF = 1e-6
+
+
+class LossCuts:
+    """loss ≥ r (2 x̄·x − |x̄|² y), at x̄ = x / y: the perspective cut, for both kinds of flow in one row.
+
+    With the link in the tree this is a tangent of r |x|², and without it the row says loss ≥ 0.
+    """
+
+    def __init__(self, master: Master) -> None:
+        links, lossy, kinds, unit = master.choices.links, master.lossy, master.kinds, master.flow_unit
+        self._switch, self._flow, self._loss = lossy, master.flow[:, lossy], master.loss
+        self._weight = links.loss[lossy] * unit**2 / master.cost_unit
+        self._lower, self._upper = (side[lossy].T[:kinds] / unit for side in (links.lower, links.upper))
+
+    def __call__(self, point: Floats) -> Rows:
+        switch, flow = point[self._switch], point[self._flow]
+        at = np.minimum(np.maximum(flow / np.maximum(switch, _OFF), self._lower), self._upper)
+        claimed = self._weight * (at * (2 * flow - at * switch)).sum(axis=0)
+        broken = (claimed > point[self._loss] + 1e-7).nonzero()[0]
+        return self.rows(broken, at[:, broken])
+
+    def rows(self, which: Ints, at: Floats) -> Rows:
+        weight, count = self._weight[which], len(which)
+        index = np.vstack([self._switch[which], self._flow[:, which], self._loss[which]]).T
+        value = np.vstack([weight * (at**2).sum(axis=0), -2 * weight * at, np.ones(count)]).T
+        start = np.arange(count + 1) * index.shape[1]
+        return Rows(start, index.ravel(), value.ravel(), np.zeros(count), np.full(count, np.inf))
+
+
+def function_cuts(master: Master) -> PerspectiveSeparator:
+    """Perspective cuts of the user's own functions, from their values alone."""
+    links, curved, unit = master.choices.links, master.curved, master.flow_unit
+    lower, upper = links.lower[curved, 0] / unit, links.upper[curved, 0] / unit
+
+    def values(which: Ints, at: Floats) -> Floats:
+        return master.layout.function_values(links.arc[curved[which]], at * unit) / master.cost_unit
+
+    def lines(which: Ints, at: Floats) -> tuple[Floats, Floats]:
+        return lines_from_values(values, which, at, lower[which], upper[which])
+
+    return PerspectiveSeparator(lines, master.function, master.flow[0][curved], curved, lower, upper)
+
+
+def first_function_rows(master: Master) -> Rows:
+    """One cut for each function, in the middle of its range: the function may be negative."""
+    point, links, curved = np.zeros(master.width), master.choices.links, master.curved
+    if not len(curved):
+        return NO_ROWS
+    point[curved], point[master.function] = 1.0, -np.inf
+    point[master.flow[0][curved]] = (links.lower + links.upper)[curved, 0] / 2 / master.flow_unit
+    return function_cuts(master)(point)

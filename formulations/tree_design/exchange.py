@@ -1,0 +1,132 @@
+"""Compiled branch exchange: put one arc into the tree, and take one out of the cycle that it closes.
+
+The best exchange is taken each time. From the star at the source, that is the method of Esau and Williams.
+"""
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.paths import heap_pop, heap_push
+
+from .layout import ROUNDING, Arcs, hang
+
+
+@kernel
+def grow(graph: Digraph, priority: Floats) -> Ints:
+    """Prim's method from node 0: always the arc with the least priority that reaches a new node."""
+    tree = np.full(graph.nodes, -1)
+    keys, arcs = np.empty(len(priority) + 1), np.empty(len(priority) + 1, np.int64)
+    node, size = 0, 0
+    while node >= 0:
+        for k in range(graph.out_start[node], graph.out_start[node + 1]):
+            size = heap_push(keys, arcs, size, priority[graph.out_arcs[k]], graph.out_arcs[k])
+        node = -1
+        while size and node < 0:
+            arc = arcs[0]
+            size = heap_pop(keys, arcs, size)
+            if tree[graph.head[arc]] < 0:
+                node = graph.head[arc]
+                tree[node] = arc
+    return tree
+
+
+@kernel
+def _cost(arcs: Arcs, arc: int, active: float, reactive: float, penalty: float) -> float:
+    size = abs(active)
+    excess = max(size - arcs.capacity[arc] * (1 + ROUNDING / 2), 0.0)
+    cost = arcs.fixed_cost[arc] + arcs.unit_cost[arc] * size + arcs.loss[arc] * (size**2 + reactive**2)
+    return float(cost + penalty * excess)
+
+
+@kernel
+def _best_cut(
+    arcs: Arcs, tree: Ints, flow: Floats, depth: Ints, now: Floats, arc: int, penalty: float
+) -> tuple[float, int]:
+    """The least change in cost with ``arc`` put in, and the node whose entering arc then leaves."""
+    tail, start, end = arcs.tail, arcs.tail[arc], arcs.head[arc]
+    one, other = start, end
+    while one != other:
+        if depth[one] >= depth[other]:
+            one = tail[tree[one]]
+        else:
+            other = tail[tree[other]]
+    best, best_node, cut = np.inf, -1, end
+    while cut != one:
+        active, reactive = flow[cut, 0], flow[cut, 1]
+        change, node = _cost(arcs, arc, active, reactive, penalty) - now[cut], end
+        while node != cut:  # these arcs turn round
+            twin = arcs.twin[tree[node]]
+            change += _cost(arcs, twin, active - flow[node, 0], reactive - flow[node, 1], penalty) - now[node]
+            node = tail[tree[node]]
+        for node, sign in ((tail[tree[cut]], -1.0), (start, 1.0)):
+            while node != one:
+                moved = flow[node, 0] + sign * active, flow[node, 1] + sign * reactive
+                change += _cost(arcs, tree[node], moved[0], moved[1], penalty) - now[node]
+                node = tail[tree[node]]
+        if change < best:
+            best, best_node = change, cut
+        if arcs.twin[tree[cut]] < 0:
+            break
+        cut = tail[tree[cut]]
+    return best, best_node
+
+
+@kernel
+def _exchange(arcs: Arcs, tree: Ints, arc: int, cut: int) -> None:
+    node = -1
+    while node != cut:
+        node = arcs.head[arc]
+        tree[node], arc = arc, arcs.twin[tree[node]]
+
+
+@kernel
+def _settle(
+    arcs: Arcs, load: Floats, tree: Ints, flow: Floats, depth: Ints, now: Floats, penalty: float
+) -> float:
+    hang(arcs.tail, load, tree, flow, depth)
+    total = 0.0
+    for node in range(1, len(tree)):
+        now[node] = _cost(arcs, tree[node], flow[node, 0], flow[node, 1], penalty)
+        total += now[node]
+    return total
+
+
+@kernel
+def _descend(
+    arcs: Arcs, load: Floats, tree: Ints, flow: Floats, depth: Ints, now: Floats, tried: Ints, penalty: float
+) -> float:
+    total = _settle(arcs, load, tree, flow, depth, now, penalty)
+    before = np.inf
+    while total < before:
+        gain, chosen, chosen_cut = -1e-10 * abs(total), -1, -1
+        for arc in tried:
+            if tree[arcs.head[arc]] != arc:
+                change, cut = _best_cut(arcs, tree, flow, depth, now, arc, penalty)
+                if change < gain:
+                    gain, chosen, chosen_cut = change, arc, cut
+        if chosen >= 0:
+            _exchange(arcs, tree, chosen, chosen_cut)
+        before = total
+        total = _settle(arcs, load, tree, flow, depth, now, penalty)
+    return total
+
+
+@kernel
+def improve(arcs: Arcs, load: Floats, tree: Ints, tried: Ints, kicks: Ints, penalty: float) -> None:
+    """Descend over the arcs ``tried``; then force in each row of ``kicks``, descend, and keep the best."""
+    flow, depth, now = np.empty((len(tree), 2)), np.empty(len(tree), np.int64), np.zeros(len(tree))
+    best = _descend(arcs, load, tree, flow, depth, now, tried, penalty)
+    for forced in kicks:
+        trial = tree.copy()
+        for arc in forced:
+            _settle(arcs, load, trial, flow, depth, now, 0.0)
+            _, cut = _best_cut(arcs, trial, flow, depth, now, arc, 0.0)
+            if cut >= 0:
+                _exchange(arcs, trial, arc, cut)
+        total = _descend(arcs, load, trial, flow, depth, now, tried, penalty)
+        if total <= best:
+            best = total
+            for node in range(len(tree)):
+                tree[node] = trial[node]

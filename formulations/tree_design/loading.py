@@ -1,0 +1,23 @@
+"""Compiling the kernels, or loading them from disk, before any clock starts."""
+
+from functools import cache
+
+import numpy as np
+
+from mipcallbacks.graph.arborescence import cheapest_arborescence
+
+from .layout import lay_out
+from .plugins import Formulation
+from .statement import Arc, Statement
+
+
+@cache
+def load_kernels() -> None:
+    """Building the plugins for a triangle calls every kernel, with the types of a real solve."""
+    arcs = tuple(Arc(node, (node + 1) % 3, 1.0, capacity=1.0, reversible=True) for node in range(3))
+    formulation = Formulation(
+        lay_out(Statement(dict.fromkeys(range(3), (1.0, 0.0)), (0,), arcs)), contract=False
+    )
+    formulation.plugins(np.arange(formulation.master.width))
+    lines = formulation.master.layout.arcs
+    cheapest_arborescence(3, lines.tail, lines.head, lines.fixed_cost)

@@ -1,0 +1,154 @@
+"""The integer master: which choices to take and, where costs or capacities need them, the flows."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.rows import Rows
+
+from .chains import Choices
+from .layout import Layout
+
+
+def power_of_two(size: float) -> float:
+    return 2.0 ** round(math.log2(size)) if 0 < size < math.inf else 1.0
+
+
+def rows_of(
+    lower: Floats | float, upper: Floats | float, count: int, *terms: tuple[Ints, Ints, Floats | float]
+) -> Rows:
+    """``count`` rows from terms of rows, columns and values."""
+    row, column, value = (
+        np.concatenate(part) for part in zip(*(np.broadcast_arrays(*t) for t in terms), strict=True)
+    )
+    return Rows.from_entries(row, column, value, np.broadcast_to(lower, count), upper)
+
+
+class Master:
+    """The columns are the links, the splits, each kind of flow, and then three kinds of estimate: of a link's
+    loss, of its user's function, and of its flow's size where that flow may be negative.
+    """
+
+    def __init__(self, layout: Layout, choices: Choices, *, flows: bool, estimates: bool = True) -> None:
+        """Without ``estimates`` the loss is left out, for a caller that states it in the objective."""
+        self.layout, self.choices, links = layout, choices, choices.links
+        count = len(links.tail)
+        self.options = count + len(choices.splits)
+        self.kinds = 0 if not flows else 2 if links.loss.any() and layout.load[:, 1].any() else 1
+        self.flow = self.options + np.arange(self.kinds * count).reshape(self.kinds, count)
+        self.lossy = (links.loss * estimates).nonzero()[0]
+        self.curved = layout.has_function[links.arc].nonzero()[0]
+        self.signed = ((links.unit_cost > 0) & (links.lower[:, 0] < 0)).nonzero()[0]
+        ends = (
+            self.options
+            + self.flow.size
+            + np.cumsum([0, len(self.lossy), len(self.curved), len(self.signed)])
+        )
+        self.loss, self.function, self.size = (np.arange(ends[k], ends[k + 1]) for k in range(3))
+        self.width = int(ends[-1])
+        self.flow_unit = power_of_two(np.abs(layout.load[:, : max(self.kinds, 1)]).sum() / 32)
+        self.cost_unit = 1.0
+        """Of the estimates. Set it before the model is built."""
+        self.graph = Digraph.of(len(choices.junctions), links.tail, links.head)
+
+    @cached_property
+    def model(self) -> MatrixModel:
+        links, kinds, unit = self.choices.links, self.kinds, self.flow_unit
+        lower, upper, cost = np.zeros(self.width), np.full(self.width, np.inf), np.zeros(self.width)
+        upper[: self.options] = 1.0
+        cost[: self.options] = np.r_[links.fixed_cost, [split.cost for split in self.choices.splits]]
+        lower[self.flow] = links.lower.T[:kinds].clip(max=0) / unit
+        upper[self.flow] = links.upper.T[:kinds].clip(min=0) / unit
+        cost[self.flow] = links.slope.T[:kinds] * unit
+        if kinds:
+            cost[self.flow[0]] += links.unit_cost * (links.lower[:, 0] >= 0) * unit
+        cost[self.loss] = cost[self.function] = self.cost_unit
+        cost[self.size] = links.unit_cost[self.signed] * unit
+        lower[self.function] = -np.inf  # the first cuts bound it
+        rows = Rows.stack([*self._choice_rows(), *self._flow_rows()])
+        return MatrixModel(
+            lower, upper, np.arange(self.width) < self.options, cost, rows, self.choices.constant
+        )
+
+    def _choice_rows(self) -> list[Rows]:
+        """One link into each junction, one choice in each chain, and no pair that feeds each other."""
+        choices, links = self.choices, self.choices.links
+        own, nodes = np.arange(len(links.tail)), len(choices.junctions)
+        chain = np.r_[links.chain, [split.chain for split in choices.splits]].astype(np.int64)
+        pairs, pair = np.unique(
+            np.minimum(links.tail, links.head) * nodes + np.maximum(links.tail, links.head),
+            return_inverse=True,
+        )
+        both_ways = np.bincount(pair, links.tail < links.head, len(pairs)) * np.bincount(
+            pair, links.tail > links.head, len(pairs)
+        )
+        is_needed = (both_ways > 0) & (np.bincount(pair, links.chain < 0, len(pairs)) > 0) & (self.kinds > 0)
+        return [
+            rows_of(1.0, 1.0, nodes - 1, (links.head - 1, own, 1.0)),
+            rows_of(1.0, 1.0, choices.chains, (chain[chain >= 0], (chain >= 0).nonzero()[0], 1.0)),
+            rows_of(-np.inf, 1.0, len(pairs), (pair, own, 1.0)).take(is_needed),
+        ]
+
+    def _flow_rows(self) -> list[Rows]:
+        choices, links, unit, rows = self.choices, self.choices.links, self.flow_unit, []
+        own, nodes = np.arange(len(links.tail)), len(choices.junctions)
+        ends = np.array([split.ends for split in choices.splits], dtype=np.int64).ravel()
+        fed = np.array([split.loads for split in choices.splits]).reshape(-1, 2) / unit
+        splits = np.arange(len(own), self.options).repeat(2)
+        for kind, flow in enumerate(self.flow):
+            load = choices.load[:, kind] / unit
+            passing = (links.head, flow, 1.0), (links.tail, flow, -1.0)
+            taken = (links.tail, own, -links.carried[:, kind] / unit), (ends, splits, -fed[:, kind])
+            least, most = links.lower[:, kind] / unit, links.upper[:, kind] / unit
+            rows += [
+                rows_of(load, load, nodes, *passing, *taken).take(np.arange(1, nodes)),
+                rows_of(0.0, np.inf, len(own), (own, flow, 1.0), (own, own, -least)).take(least != 0),
+                rows_of(0.0, np.inf, len(own), (own, flow, -1.0), (own, own, most)).take(most != 0),
+            ]
+        each = np.arange(len(self.signed))
+        for sign in (1.0, -1.0) if len(each) else ():
+            rows.append(
+                rows_of(
+                    0.0, np.inf, len(each), (each, self.size, 1.0), (each, self.flow[0][self.signed], sign)
+                )
+            )
+        return rows
+
+    @cached_property
+    def _membership(self) -> Rows:
+        members = self.choices.members
+        start = np.cumsum([0, *map(len, members)])
+        index = np.array([arc for each in members for arc in each], dtype=np.int64)
+        return Rows(start, index, np.ones(len(index)), np.zeros(len(members)), np.zeros(len(members)))
+
+    def arc_values(self, point: Floats) -> Floats:
+        """How much of each of the layout's arcs a point takes."""
+        membership = self._membership
+        values = np.bincount(membership.index, point[membership.row], len(self.layout.origin)).astype(float)
+        values[self.choices.spur_arcs] = 1.0
+        return values
+
+    def tree(self, point: Floats) -> Ints:
+        tree, chosen = np.full(len(self.layout.load), -1), (self.arc_values(point) > 0.5).nonzero()[0]
+        tree[self.layout.arcs.head[chosen]] = chosen
+        return tree
+
+    def point(self, tree: Ints, flow: Floats) -> Floats:
+        layout, links, membership = self.layout, self.choices.links, self._membership
+        point, in_tree = np.zeros(self.width), np.zeros(len(layout.origin))
+        in_tree[tree[1:]] = 1.0
+        point[: self.options] = membership.sum(in_tree[membership.index]) == membership.lengths
+        carried = flow[self.choices.junctions[links.head]] * point[: len(links.head), None]
+        point[self.flow] = carried.T[: self.kinds] / self.flow_unit
+        point[self.loss] = (links.loss * (carried**2).sum(axis=1))[self.lossy] / self.cost_unit
+        point[self.size] = np.abs(carried[self.signed, 0]) / self.flow_unit
+        is_on = point[self.curved] > 0
+        used = self.curved[is_on]
+        point[self.function[is_on]] = (
+            layout.function_values(links.arc[used], carried[used, 0]) / self.cost_unit
+        )
+        return point

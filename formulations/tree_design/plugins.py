@@ -1,0 +1,86 @@
+"""Our master with its plugins."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
+from mipcallbacks.rows import Rows
+from mipcallbacks.separators.connectivity import ConnectivitySeparator
+from mipcallbacks.separators.rounded_capacity import RoundedCapacitySeparator
+
+from .chains import contracted_choices, plain_choices
+from .cuts import LossCuts, first_function_rows, function_cuts
+from .heuristics import TreeSearch
+from .layout import Layout
+from .master import Master, power_of_two
+from .reductions import has_flow_costs
+
+LOSS = Schedule(root_rounds=20, node_rounds=2, every=1, max_cuts=200, min_efficacy=1e-3, max_parallelism=1)
+CONNECTIVITY = Schedule(root_rounds=5, first_nodes=0, every=50)
+CAPACITY = Schedule(root_rounds=100, node_rounds=3, every=1)
+EXCHANGE = Schedule(root_rounds=1, first_nodes=0, every=50)
+
+
+class Formulation:
+    def __init__(self, layout: Layout, *, contract: bool) -> None:
+        """``contract`` keeps only one best tree, which other rows could make wrong."""
+        capacity, load = layout.arcs.capacity, layout.load[:, 0]
+        can_bind = (capacity < np.abs(load).sum()).any()
+        self._capacity = (
+            capacity[layout.arcs.tail == 0].max(initial=0) if can_bind and load.min() >= 0 else np.inf
+        )
+        """The most that one arc from a source can carry, if rounded capacity cuts hold."""
+        flows = has_flow_costs(layout) or bool(
+            can_bind and (capacity.min() < self._capacity or not self._capacity)
+        )
+        choices = contracted_choices(layout) if contract and flows else plain_choices(layout)
+        self.master = master = Master(layout, choices, flows=flows)
+        self.search = TreeSearch(layout)
+        self._first = self.search(np.zeros(len(capacity)))
+        tree, flow = self._first[:2] if self._first else (None, None)
+        estimates = np.r_[master.loss, master.function]
+        if tree is not None and flow is not None:
+            master.cost_unit = power_of_two(
+                np.abs(master.point(tree, flow)[estimates]).sum() / (4 * len(estimates) + 1)
+            )
+        else:
+            master.cost_unit = power_of_two(
+                np.median(np.r_[choices.links.loss[master.lossy], 0]) * master.flow_unit**2
+            )
+
+    @property
+    def model(self) -> MatrixModel:
+        model = self.master.model
+        return replace(model, rows=Rows.stack([model.rows, first_function_rows(self.master)]))
+
+    def plugins(
+        self, variables: Any, complete: Callable[[Floats], Floats] = lambda point: point
+    ) -> list[Plugin]:
+        """``variables`` start with the master's. ``complete`` adds the values of any others to a solution."""
+        master, graph = self.master, self.master.graph
+        links = variables[: len(graph.tail)]
+        plugins: list[Plugin] = []
+        if 0 < self._capacity < np.inf:
+            rounded = RoundedCapacitySeparator(graph, 0, master.choices.load[:, 0], self._capacity)
+            if master.kinds:
+                plugins.append(UserCuts(links, rounded, schedule=CAPACITY, name="capacity"))
+            else:
+                plugins.append(Lazy(links, rounded, fractional=CAPACITY, name="capacity"))
+        connectivity = ConnectivitySeparator(graph, 0, np.ones(graph.nodes))
+        schedule = CONNECTIVITY if master.kinds else Schedule()
+        plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))
+        if len(master.lossy):
+            plugins.append(Lazy(variables, LossCuts(master), fractional=LOSS, name="loss"))
+        if len(master.curved):
+            plugins.append(Lazy(variables, function_cuts(master), fractional=LOSS, name="function"))
+
+        def exchange(point: Floats) -> Floats | None:
+            found, self._first = self._first or self.search(master.arc_values(point)), None
+            return None if found is None else complete(master.point(*found[:2]))
+
+        return [*plugins, Heuristic(variables, exchange, schedule=EXCHANGE, at_start=True)]

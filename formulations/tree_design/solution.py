@@ -1,0 +1,91 @@
+"""A tree with its flows."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple
+
+from mipcallbacks.arrays import Ints
+from mipcallbacks.solution import Solution
+
+from .feeder import Feeder, FeederReport
+from .layout import Layout
+
+
+class TreeArc(NamedTuple):
+    arc: int
+    """Its position among the problem's arcs."""
+    tail: Hashable
+    """The end nearer the source, also where a reversible arc lists them the other way."""
+    head: Hashable
+    flow: float
+    reactive_flow: float
+    id: Hashable = None
+
+
+def plain_arcs(arcs: tuple[TreeArc, ...]) -> list[dict[str, Any]]:
+    return [{name: value for name, value in arc._asdict().items() if value is not None} for arc in arcs]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TreeSolution(Solution):
+    """``arcs`` is in the problem's order, and empty if no tree was found."""
+
+    arcs: tuple[TreeArc, ...] = field(default=(), repr=False)
+    cost: float | None = None
+    investment: float | None = None
+    """The fixed costs, which are part of ``cost``."""
+    feeder: FeederReport | None = field(default=None, repr=False)
+    """If the network says which of its arcs are closed."""
+    embedded: bool = field(default=False, repr=False)
+    """Whether ``objective`` is that of a larger model."""
+
+    def summary(self) -> dict[str, str]:
+        if self.cost is None or self.investment is None:
+            return {}
+        if self.feeder is not None:
+            return self.feeder.summary()
+        return {"Cost": f"{self.investment:.12g} to build, {self.cost - self.investment:.12g} for the flows"}
+
+    def table(self) -> list[dict[str, Any]]:
+        if self.feeder is not None:
+            return []  # the switches in the summary say it all
+        is_reactive = any(arc.reactive_flow for arc in self.arcs)
+        return [
+            {"arc": f"{arc.tail} - {arc.head}", "flow": arc.flow}
+            | ({"reactive": arc.reactive_flow} if is_reactive else {})
+            for arc in self.arcs
+        ]
+
+    def answer(self) -> dict[str, Any] | None:
+        if self.cost is None:
+            return None
+        arcs = plain_arcs(self.arcs)
+        feeder = {} if self.feeder is None else {"feeder": asdict(self.feeder)}
+        return {
+            "cost": self.cost,
+            "investment": self.investment,
+            "embedded": self.embedded,
+            **feeder,
+            "arcs": arcs,
+        }
+
+    def reported(self, feeder: Feeder | None) -> "TreeSolution":
+        report = feeder.report({arc.arc for arc in self.arcs}) if feeder and self.verified else None
+        return replace(self, feeder=report)
+
+
+def recover(layout: Layout, tree: Ints) -> dict[str, Any] | None:
+    """The fields of a ``TreeSolution``, or None if this is no tree or overloads an arc."""
+    if (tree[1:] < 0).any() or (flow := layout.flows(tree)) is None:
+        return None
+    if (cost := math.fsum(layout.costs(tree[1:], flow[1:]))) == math.inf:
+        return None
+    arcs = []
+    for chosen, carried in zip(tree[1:].tolist(), flow[1:].tolist(), strict=True):
+        position = int(layout.origin[chosen])
+        arc = layout.statement.arcs[position]
+        tail, head = (arc.head, arc.tail) if layout.backwards[chosen] else (arc.tail, arc.head)
+        arcs.append(TreeArc(position, tail, head, carried[0], carried[1], arc.id))
+    investment = math.fsum(layout.arcs.fixed_cost[tree[1:]])
+    return {"arcs": tuple(sorted(arcs, key=lambda arc: arc.arc)), "cost": cost, "investment": investment}

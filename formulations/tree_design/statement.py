@@ -1,0 +1,82 @@
+"""The problem in plain records, as read from a network. The solve and ``verify`` share only this."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+
+from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.record import Record
+
+FIELDS = ("problem", "name", "description", "root", "links", "capacity")
+NODE_FIELDS = ("id", "x", "y", "load", "reactive_load", "voltage")
+_COSTS = ("fixed_cost", "unit_cost", "loss", "cost_function")
+ARC_FIELDS = ("id", "tail", "head", *_COSTS, "capacity", "reversible", "reactance", "closed")
+
+
+@dataclass(frozen=True)
+class Arc:
+    tail: Hashable
+    head: Hashable
+    fixed_cost: float = 0.0
+    unit_cost: float = 0.0
+    loss: float = 0.0
+    capacity: float = math.inf
+    reversible: bool = False
+    cost_function: Callable[[float], float] | None = None
+    """A convex cost of the flow towards the node that the arc feeds, on top of the others."""
+    id: Hashable = None
+
+
+@dataclass(frozen=True)
+class Statement:
+    loads: Mapping[Hashable, tuple[float, float]]
+    """Active and reactive, of every node."""
+    roots: tuple[Hashable, ...]
+    arcs: tuple[Arc, ...]
+
+
+def state(network: Network) -> Statement:
+    fields = network.fields
+    fields.allow_only(*FIELDS)
+    fields.choice("problem", ["tree-design"], "tree-design")
+    if network.demands:
+        raise fields.error("'tree-design' has no demands; give each node a 'load'", "demands")
+    loads = dict.fromkeys(network.node_numbers, (0.0, 0.0))
+    for node in network.nodes:
+        node.allow_only(*NODE_FIELDS)
+        loads[node.node("id")] = (
+            node.number("load", 0, signed=True),
+            node.number("reactive_load", 0, signed=True),
+        )
+    both_ways = fields.choice("links", ("directed", "undirected"), "directed") == "undirected"
+    capacity = fields.number("capacity", math.inf)
+    arcs = tuple(_arc(record, capacity, both_ways) for record in network.arcs)
+    return Statement(loads, _roots(network), arcs)
+
+
+def _roots(network: Network) -> tuple[Hashable, ...]:
+    fields = network.fields
+    given = fields.required("root")
+    if not (roots := given if isinstance(given, list) else [given]):
+        raise fields.error("'root' lists no node", "root")
+    return tuple(
+        dict.fromkeys(network.known_node(replace(fields, values={"root": r}), "root") for r in roots)
+    )
+
+
+def _arc(record: Record, capacity: float, both_ways: bool) -> Arc:
+    record.allow_only(*ARC_FIELDS)
+    function = record.values.get("cost_function")
+    if function is not None and not callable(function):
+        raise record.error(f"'cost_function' must be a Python function, not {function!r}", "cost_function")
+    return Arc(
+        record.node("tail"),
+        record.node("head"),
+        record.number("fixed_cost", 0),
+        record.number("unit_cost", 0),
+        record.number("loss", 0),
+        record.number("capacity", capacity),
+        record.flag("reversible", both_ways),
+        function,
+        record.node("id") if "id" in record.values else None,
+    )

@@ -1,0 +1,25 @@
+"""A master with one more binary for each of the problem's arcs, for other rows to refer to."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.rows import Rows
+
+from .layout import Layout
+from .master import rows_of
+
+
+def with_used_columns(model: MatrixModel, layout: Layout) -> MatrixModel:
+    """``model`` starts with the layout's arcs. The new columns come last."""
+    count, origin = len(layout.statement.arcs), layout.origin
+    each, zeros = np.arange(count), np.zeros(count)
+    sums = rows_of(0.0, 0.0, count, (origin, np.arange(len(origin)), 1.0), (each, model.width + each, -1.0))
+    wider = model.beside(MatrixModel(zeros, zeros + 1, zeros == 0, zeros))
+    return replace(wider, rows=Rows.stack([wider.rows, sums]))
+
+
+def with_used_values(point: Floats, layout: Layout) -> Floats:
+    return np.r_[point, np.bincount(layout.origin, point[: len(layout.origin)], len(layout.statement.arcs))]

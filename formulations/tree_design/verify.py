@@ -1,0 +1,71 @@
+"""Checks a tree against the problem as stated. Plain Python, sharing no code with any method."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from mipcallbacks.solution import Verification
+
+from ..checking import Rejected, claims, entries, is_same, verdict
+from .statement import Arc, Statement
+
+Feeds = dict[Hashable, tuple[Hashable, Arc, Mapping[str, Any]]]
+"""For each node: its parent, the arc from there, and what the answer says of that arc."""
+
+
+def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
+    return verdict(saved, lambda answer: _check(statement, saved, answer))
+
+
+def _check(statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
+    feeds = _feeds(statement, answer)
+    children = defaultdict(list)
+    for node, (parent, _, _) in feeds.items():
+        children[parent].append(node)
+    order = list(statement.roots)
+    for node in order:
+        order += children[node]
+    if missed := statement.loads.keys() - set(order):
+        raise Rejected(f"the node {next(n for n in statement.loads if n in missed)} is not fed from a source")
+
+    flows = {node: complex(*load) for node, load in statement.loads.items()}
+    noise = 1e-12 * sum(abs(flow) for flow in flows.values())
+    faults, fixed, running = list[str](), list[float](), list[float]()
+    for node in reversed(order[len(statement.roots) :]):
+        (parent, arc, stated), flow = feeds[node], flows[node]
+        flows[parent] += flow
+        label = f"the arc from {parent} to {node}"
+        if abs(flow.real) > arc.capacity * (1 + 2e-9) + noise:
+            raise Rejected(f"{label} carries {flow.real:.12g}, but its capacity is {arc.capacity:.12g}")
+        faults += claims(stated, label, noise, flow=flow.real, reactive_flow=flow.imag)
+        fixed.append(arc.fixed_cost)
+        running += [arc.unit_cost * abs(flow.real), arc.loss * abs(flow) ** 2]
+        running += [] if arc.cost_function is None else [arc.cost_function(flow.real)]
+    cost, slack = math.fsum(fixed + running), 1e-12 * math.fsum(map(abs, running))
+    faults += claims(answer, "the answer", slack, cost=cost, investment=math.fsum(fixed))
+    if answer.get("embedded") is not True:
+        faults += claims(saved, "the solution", slack, objective=cost)
+    return Verification(cost, faults)
+
+
+def _feeds(statement: Statement, answer: Mapping[str, Any]) -> Feeds:
+    feeds: Feeds = {}
+    for stated in entries(answer, "arcs"):
+        position = stated.get("arc")
+        if type(position) is not int or not 0 <= position < len(statement.arcs):
+            raise Rejected(f"the answer uses the arc position {position!r}, which does not exist")
+        arc = statement.arcs[position]
+        ways = [(arc.tail, arc.head), (arc.head, arc.tail)][: 1 + arc.reversible]
+        used = [
+            way for way in ways if is_same(stated.get("tail"), way[0]) and is_same(stated.get("head"), way[1])
+        ]
+        if not used:
+            raise Rejected(
+                f"arc {position + 1} does not lead from {stated.get('tail')} to {stated.get('head')}"
+            )
+        parent, node = used[0]
+        if node in feeds or node in statement.roots:
+            raise Rejected(f"the node {node} is fed twice, or is a source")
+        feeds[node] = parent, arc, stated
+    return feeds
