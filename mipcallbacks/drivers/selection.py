@@ -36,7 +36,7 @@ def select(rows: Rows, point: Floats, schedule: Schedule) -> Rows:
     norm = np.sqrt(rows.sum(rows.value**2)).clip(min=1e-12)
     efficacy = rows.violation(point) / norm
     least = max(schedule.min_efficacy, 1e-9)
-    if len(rows) == 1 or (schedule.max_parallelism >= 1 and len(rows) <= schedule.max_cuts):
+    if len(rows) == 1:
         return rows.take((efficacy > least) & (schedule.max_cuts > 0))
     ranked = np.argsort(-efficacy, kind="stable")[: 4 * schedule.max_cuts]
     ranked = ranked[efficacy[ranked] > least]
