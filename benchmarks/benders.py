@@ -127,15 +127,21 @@ def _megabytes(kind: str) -> float:
     return int(re.findall(rf"{kind}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
 
 
-def _measured(step, model: MatrixModel) -> tuple[float, float]:
-    """Seconds, and the peak of memory beyond the model's own. Linux only: it counts HiGHS's memory too."""
+def _user_seconds() -> float:
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_utime
+
+
+def _measured(step, model: MatrixModel) -> tuple[float, ...]:
+    """Wall and user seconds, and the peak of memory beyond the model's own. Linux only."""
     step(facility_location(3, 4))  # imports
-    before, started = _megabytes("VmRSS"), time.perf_counter()
+    before, user, started = _megabytes("VmRSS"), _user_seconds(), time.perf_counter()
     step(model)
-    return time.perf_counter() - started, _megabytes("VmHWM") - before
+    return time.perf_counter() - started, _user_seconds() - user, _megabytes("VmHWM") - before
 
 
-def _in_a_new_process(step, model: MatrixModel) -> tuple[float, float]:
+def _in_a_new_process(step, model: MatrixModel) -> tuple[float, ...]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measured, step, model).result()
 
@@ -146,13 +152,14 @@ def splitting(page: Page, limit: float = 0) -> None:
         "A block a scenario": [stochastic_location(20, 50, 48), stochastic_location(20, 50, 483)],
         "Thousands of blocks": [uncapacitated_location(20, 1667), uncapacitated_location(20, 16667)],
     }
-    page.table("Splitting", "Model", "Nonzeros", "Split", "Split, MB", "Whole set-up", "Whole set-up, MB")
+    page.table("Splitting", "Model", "Nonzeros", "Split", "User CPU", "MB", "Whole set-up", "User CPU", "MB")
     for name, models in kinds.items():
         jobs = [(step, model) for model in models for step in (_split, _set_up)]
         rounds = [[_in_a_new_process(*job) for job in jobs] for _ in range(1 if limit else 3)]
         medians = [sorted(each)[len(each) // 2] for each in zip(*rounds, strict=True)]
         for model, alone, whole in zip(models, medians[::2], medians[1::2], strict=True):
             page.row([name, f"{len(model.rows.value):,}", *alone, *whole])
+    page.say("\nWall time beyond user CPU is mostly the system's handing out of fresh memory.")
 
 
 def main() -> None:
