@@ -1,8 +1,11 @@
 """The master's separators."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.rows import NO_ROWS, Rows
 from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
 
@@ -36,6 +39,29 @@ class LossCuts:
         value = np.vstack([weight * (at**2).sum(axis=0), -2 * weight * at, np.ones(count)]).T
         start = np.arange(count + 1) * index.shape[1]
         return Rows(start, index.ravel(), value.ravel(), np.zeros(count), np.full(count, np.inf))
+
+
+def sparsely(separate: Callable[[Floats], Rows], graph: Digraph) -> Callable[[Floats], Rows]:
+    """The same rows of ones, with fewer entries. One link enters each node, so some of its links add up to 1
+    less the others, and the smaller side is taken.
+    """
+    entering = np.diff(graph.in_start)
+
+    def sparse(point: Floats) -> Rows:
+        if not len(rows := separate(point)):
+            return rows
+        matrix = np.zeros((len(rows), len(graph.head)), np.int8)
+        matrix[rows.row, rows.index] = 1
+        counts = np.bincount(
+            rows.row * graph.nodes + graph.head[rows.index], minlength=len(rows) * graph.nodes
+        )
+        is_turned = 2 * counts.reshape(len(rows), -1) > entering
+        matrix -= is_turned[:, graph.head]
+        (row, column), shift = matrix.nonzero(), is_turned.sum(axis=1)
+        start = row.searchsorted(np.arange(len(rows) + 1))
+        return Rows(start, column, matrix[row, column].astype(float), rows.lower - shift, rows.upper - shift)
+
+    return sparse
 
 
 def function_cuts(master: Master) -> PerspectiveSeparator:

@@ -106,6 +106,6 @@ def _solution(result: Result, layout: Layout, tree: Ints | None, options: Option
         return TreeSolution.from_result(
             result, problem=PROBLEM, status=Status.STALLED, objective=None, message=message
         )
-    result = with_true_objective(result, design["cost"], options)
+    result = with_true_objective(result, design["cost"], options, noise=1e-8 * options.precise)
     solution = TreeSolution.from_result(result, problem=PROBLEM, **design)
     return certified(solution, verify(layout.statement, solution.to_dict()))

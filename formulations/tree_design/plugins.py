@@ -14,7 +14,7 @@ from mipcallbacks.separators.connectivity import ConnectivitySeparator
 from mipcallbacks.separators.rounded_capacity import RoundedCapacitySeparator
 
 from .chains import contracted_choices, plain_choices
-from .cuts import LossCuts, first_function_rows, function_cuts
+from .cuts import LossCuts, first_function_rows, function_cuts, sparsely
 from .heuristics import TreeSearch
 from .layout import Layout
 from .master import Master, power_of_two
@@ -66,12 +66,14 @@ class Formulation:
         links = variables[: len(graph.tail)]
         plugins: list[Plugin] = []
         if 0 < self._capacity < np.inf:
-            rounded = RoundedCapacitySeparator(graph, 0, master.choices.load[:, 0], self._capacity)
+            rounded = sparsely(
+                RoundedCapacitySeparator(graph, 0, master.choices.load[:, 0], self._capacity), graph
+            )
             if master.kinds:
                 plugins.append(UserCuts(links, rounded, schedule=CAPACITY, name="capacity"))
             else:
                 plugins.append(Lazy(links, rounded, fractional=CAPACITY, name="capacity"))
-        connectivity = ConnectivitySeparator(graph, 0, np.ones(graph.nodes))
+        connectivity = sparsely(ConnectivitySeparator(graph, 0, np.ones(graph.nodes)), graph)
         schedule = CONNECTIVITY if master.kinds else Schedule()
         plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))
         if len(master.lossy):

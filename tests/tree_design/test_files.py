@@ -102,6 +102,7 @@ def test_the_loss_as_given(public_data):
     [
         ("capmst1", "tc40-1", 5, 586),
         ("capmst1", "tc40-1", 10, 498),
+        ("capmst1", "tc80-1", 20, 834),
         ("capmst2", "cm50r1", 800, 495),
     ],
 )
