@@ -13,7 +13,7 @@ from ..backends.highs import LinearProgram, LpStatus
 from ..drivers.control import Stopped
 from ..errors import SolverError
 from ..model import MatrixModel
-from ..rows import Rows
+from ..rows import NO_ROWS, Rows
 from .parametric import Limits, Parametric
 
 NOTHING_IS_FEASIBLE = Rows.from_entries([], [], [], [1.0], np.inf)
@@ -66,6 +66,9 @@ class Elastic:
         if solved(program, seconds) is not LpStatus.OPTIMAL:
             return NOTHING_IS_FEASIBLE, None
         shortfall = program.values()[width:].clip(min=0)
+        give = shortfall[blocks.row_block] * self._give
+        if not (shortfall > _NEGLIGIBLE).any():
+            return NO_ROWS, give
         duals = np.bincount(self._source, program.duals() * self._sign, len(self._give)).astype(float)
-        cuts = blocks.feasibility_rows(shortfall > _NEGLIGIBLE, *blocks.cut(limits, duals, 0.0))
-        return cuts, shortfall[blocks.row_block] * self._give
+        cuts = blocks.feasibility_rows(shortfall > _NEGLIGIBLE, *blocks.cut(limits, duals, 0.0, unit=1.0))
+        return cuts, give

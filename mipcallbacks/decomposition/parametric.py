@@ -97,7 +97,7 @@ class Parametric:
             self._motion.eliminate_zeros()
         self._motion_transposed = self._motion.T.tocsr()
         self._own = np.arange(width) + 2 * rows
-        self._largest_entry = float(np.abs(self.matrix.data).max(initial=1.0))
+        self._sizes_transposed, self._motion_sizes = abs(self._transposed), abs(self._motion_transposed)
 
         moves = np.diff(self._motion.indptr) > 0
         moving_columns = np.zeros(width)
@@ -150,10 +150,12 @@ class Parametric:
         weight[: 2 * rows] *= self._is_finite[: 2 * rows]
         duals = weight[:rows] + weight[rows : 2 * rows]
         reduced = cost - self._transposed @ duals
-        size = max(float(np.abs(duals).max(initial=0)) * self._largest_entry, float(np.abs(cost).max()), unit)
-        counts = np.abs(reduced) > _ROUNDING * size
+        # Rounding error is judged by each sum's own terms: beside another block's, a true value can be tiny.
+        terms_size = self._sizes_transposed @ np.abs(duals)
+        counts = np.abs(reduced) > _ROUNDING * terms_size
         side = np.where(reduced > 0, limits.lower_side, limits.upper_side)
         if (is_open := counts > self._is_finite[side]).any():
+            size = max(terms_size.max(), np.abs(cost).max(), unit)
             if np.abs(reduced[is_open]).max() > _WORST_DUAL_ERROR * size:
                 raise SolverError("a block's duals are not accurate; its numbers may be too far apart")
             counts &= ~is_open
@@ -166,7 +168,7 @@ class Parametric:
             self.row_block, of_rows[:rows] + of_rows[rows:], self.blocks
         )
         slopes = self._motion_transposed @ weight
-        slopes[np.abs(slopes) < _ROUNDING * size] = 0.0
+        slopes[np.abs(slopes) < _ROUNDING * (self._motion_sizes @ np.abs(weight))] = 0.0
         return constants, slopes
 
     def by_block(self, terms: Floats) -> Floats:

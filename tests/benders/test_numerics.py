@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 import mipcallbacks as mc
+from mipcallbacks.decomposition.parametric import Parametric
+from mipcallbacks.decomposition.split import split
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.rows import Rows
 from tests.benders.models import assert_optimal, compact_optimum, random_location
 from tests.benders.shapes import INF, Shape, build, draw_shape
 from tests.native import native
@@ -64,3 +68,14 @@ def test_blocks_that_are_cheap_only_at_the_start(solver, method, tiny):
     x = build(shape, user := native(solver))
     result = mc.benders(user.model, method=method, gap=0, threads=1, warm_up=False)
     assert_optimal(result, shape, x, compact_optimum(shape))
+
+
+def test_a_small_reduced_cost_counts_beside_another_blocks_large_duals():
+    """Dropped as noise, it would lose 2e-15 times a bound of 1e9, and the cut would claim too much."""
+    rows = Rows.from_entries([0, 0, 0, 1, 1], [0, 1, 2, 3, 4], [1, 1, 2, 1, 1], [5e9, 1], np.inf)
+    upper, integer = np.array([1, 1e9, 1e9, 1, 1]), np.arange(5) < 1
+    master, (part,) = split(MatrixModel(np.zeros(5), upper, integer, np.zeros(5), rows), integer)
+    blocks = Parametric(part, master.lower, master.upper)
+    constants, slopes = blocks.cut(blocks.at(np.zeros(1)), np.array([1e-15, 1.0]), 0.0)
+    assert constants[0] == pytest.approx(1e-15 * (5e9 - 3e9))
+    assert slopes.tolist() == [-1e-15]
