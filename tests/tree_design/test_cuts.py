@@ -50,6 +50,9 @@ def test_our_rows_and_cuts_keep_every_tree(kinds):
             assert model.satisfies_rows(point, 1e-9)
             assert model.objective(point) == pytest.approx(cost)
         trial = model.clip(np.mean(points, axis=0) * random.uniform(0.3, 1.2, model.width))
+        head = layout.arcs.head  # as at every point of the master, one arc's worth enters each node
+        share = random.random(len(head)) ** 3
+        trial[: len(head)] = share / np.bincount(head, share)[head]
         for plugin in formulation.plugins(np.arange(model.width)):
             if not isinstance(plugin, Heuristic) and len(rows := plugin.separate(trial[plugin.variables])):
                 assert rows.violation(trial).min() > 0
