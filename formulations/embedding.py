@@ -1,5 +1,6 @@
 """Putting a master into a model that the user already has."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +11,16 @@ from mipcallbacks.backends.catalogue import wrap
 from mipcallbacks.cut import Cut
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Lazy, Plugin
+from mipcallbacks.result import Result, Status
 from mipcallbacks.solution import Verification
+
+from .solving import AnySolution, certified
 
 
 class Embedding:
     def __init__(self, model: Any, master: MatrixModel, names: list[str], *, objective: bool) -> None:
         """With ``objective``, the master's cost is added to a minimisation or taken off a maximisation."""
-        self._backend = wrap(model)
+        self._backend, self._master = wrap(model), master
         sign = objective * (-1.0 if self._backend.is_maximising() else 1.0)
         part = replace(master, cost=sign * master.cost, offset=sign * master.offset)
         self.variables = self._backend.append(part, names)
@@ -25,6 +29,32 @@ class Embedding:
         used = np.flatnonzero(coefficients)
         return self._backend.expression([self.variables[k] for k in used], coefficients[used], constant)
 
+    def solution(
+        self,
+        result: Result,
+        make: Callable[..., AnySolution],
+        recover: Callable[[Floats], Mapping[str, Any] | None],
+        verify: Callable[[Mapping[str, Any]], Verification],
+        why_infeasible: Callable[[], str],
+    ) -> AnySolution:
+        """The block's part of a result. ``make`` takes the result and the fields that ``recover`` finds."""
+        if result.status is Status.INFEASIBLE:
+            result = replace(result, message=why_infeasible())
+        if result.objective is None:
+            return make(result, embedded=True)
+        point = result.value(self.variables)
+        solution = make(result, embedded=True, **recover(point) or {})
+        return certified(solution, self._covering(verify(solution.to_dict()), point))
+
+    def _covering(self, verification: Verification, point: Floats) -> Verification:
+        """Add a fault if the model counted less than the answer costs, as it does without the plugins."""
+        master = self._master
+        counted, size = master.objective(point), np.abs(master.cost) @ (np.abs(point) + ~master.integer)
+        if verification.cost is None or verification.cost <= counted + 1e-5 * size + 1e-9 * abs(counted):
+            return verification
+        fault = f"it costs {verification.cost:.12g}, but the model counted {counted:.12g}"
+        return replace(verification, faults=[*verification.faults, fault])
+
 
 def binaries(count: int) -> MatrixModel:
     return MatrixModel(np.zeros(count), np.ones(count), np.ones(count, dtype=bool), np.zeros(count))
@@ -32,12 +62,3 @@ def binaries(count: int) -> MatrixModel:
 
 def nothing_is_feasible(variables: list[Any]) -> list[Plugin]:
     return [Lazy(variables, lambda _: [Cut([], lower=1)], name="infeasible")]
-
-
-def covering(verification: Verification, master: MatrixModel, point: Floats) -> Verification:
-    """Add a fault if the model counted less than the answer costs, as it does without the block's plugins."""
-    counted, size = master.objective(point), np.abs(master.cost) @ (np.abs(point) + ~master.integer)
-    if verification.cost is None or verification.cost <= counted + 1e-5 * size + 1e-9 * abs(counted):
-        return verification
-    fault = f"it costs {verification.cost:.12g}, but the model counted {counted:.12g}"
-    return replace(verification, faults=[*verification.faults, fault])

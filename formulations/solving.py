@@ -11,7 +11,7 @@ from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError, unknown
 from mipcallbacks.graph.network import Network, Reading
-from mipcallbacks.result import Progress, Result, Status
+from mipcallbacks.result import Progress, Result, Status, finished
 from mipcallbacks.solution import Solution, Verification, as_saved
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
@@ -52,9 +52,7 @@ class Problem(ABC, Generic[AnySolution]):
         self._load_kernels()
         started = time.perf_counter()  # only now, so that imports and compiling use up no time limit
         solution = self._solve(method, replace(options, started=started))
-        seconds = time.perf_counter() - started
-        history = (*solution.history[:-1], Progress(seconds, solution.objective, solution.bound))
-        return replace(solution, seconds=seconds, method=method, history=history, reading=self._reading)
+        return finished(replace(solution, method=method, reading=self._reading), started)
 
     def verify(self, solution: Solution | Mapping[str, Any]) -> Verification:
         """Check a solution, or the content of a saved one, and recompute its cost from the input."""

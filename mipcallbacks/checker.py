@@ -11,6 +11,7 @@ import numpy as np
 from .arrays import Floats
 from .cut import Cut
 from .cuts.keyed import Keyed, amount, identity
+from .drivers.bound_plugins import name_of
 from .drivers.tolerances import broken_by_candidate
 from .errors import InputError
 from .plugins import Heuristic, Lazy, Plugin, UserCuts
@@ -55,7 +56,7 @@ def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: 
     for plugin in plugins if isinstance(plugins, Iterable) else [plugins]:
         if not isinstance(plugin, Lazy | UserCuts | Heuristic):
             raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
-        name = _name(plugin, {each.name for each in checked})
+        name = name_of(plugin, {each.name for each in checked})
         if isinstance(plugin, Heuristic):
             checked.append(replace(plugin, name=name))
             continue
@@ -115,16 +116,6 @@ class _Watch:
             cut = cuts[first[0]]
         point = dict(zip(self._keys, value.tolist(), strict=True)) if self._is_ready_made else value
         raise InvalidCutError(self._name, cut, float(row.violation(solution)[0]), point)
-
-
-def _name(plugin: Plugin, taken: set[str | None]) -> str:
-    function = plugin.propose if isinstance(plugin, Heuristic) else plugin.separate
-    name = stem = plugin.name or str(getattr(function, "__name__", type(function).__name__))
-    copies = 1
-    while name in taken:
-        copies += 1
-        name = f"{stem} ({copies})"
-    return name
 
 
 def _by_position(variables: Any) -> VariableGroup:

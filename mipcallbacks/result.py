@@ -1,9 +1,10 @@
 """What a solve reports."""
 
 import math
-from dataclasses import dataclass, field
+import time
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from .arrays import Floats
 from .variables import ColumnLookup, VariableGroup
@@ -106,3 +107,18 @@ class Result:
         if self._point is None or self._lookup is None:
             raise ValueError(f"there is no solution to read; the status is '{self.status}'")
         return VariableGroup(variables, self._lookup).values(self._point)
+
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def extended(kind: type[AnyResult], result: Result, **more: Any) -> AnyResult:
+    """The result as one of a subclass."""
+    return kind(**{each.name: getattr(result, each.name) for each in fields(Result)} | more)
+
+
+def finished(result: AnyResult, started: float) -> AnyResult:
+    """With the time up to now, and with its own objective and bound as the history's last entry."""
+    seconds = time.perf_counter() - started
+    history = (*result.history[:-1], Progress(seconds, result.objective, result.bound))
+    return replace(result, seconds=seconds, history=history)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, Self
 
 from .errors import InputError
 from .graph.network import Reading
-from .result import Progress, Result
+from .result import Progress, Result, extended
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Solution(Result):
 
     @classmethod
     def from_result(cls, result: Result, **more: Any) -> Self:
-        return cls(**{**{each.name: getattr(result, each.name) for each in fields(Result)}, **more})
+        return extended(cls, result, **more)
 
     def summary(self) -> dict[str, str]:
         """A few labelled lines about the answer, for a terminal."""

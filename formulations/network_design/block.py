@@ -1,17 +1,16 @@
 """The master inside a user's own model."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
-from mipcallbacks.result import Result, Status
+from mipcallbacks.result import Result
 
-from ..embedding import Embedding, covering, nothing_is_feasible
-from ..solving import certified
+from ..embedding import Embedding, nothing_is_feasible
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, unreachable_demands
 from .layout import OPENING, Layout
@@ -65,16 +64,14 @@ class DesignBlock:
     def solution(self, result: Result) -> DesignSolution:
         """The design in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
         layout, statement = self._parts.layout, self._parts.layout.statement
-        common = {"problem": statement.problem, "reading": self._reading, "embedded": True}
-        if result.status is Status.INFEASIBLE:
-            cause = self._unreachable or bottleneck(layout, self._parts.flows)
-            result = replace(
-                result, message=cause or "the network has designs, but the model's other rows allow none"
-            )
-        if result.objective is None:
-            return DesignSolution.from_result(result, **common)
-        point = result.value(self._embedding.variables)
-        design = recover(layout, point[:-1], self._parts.flow(point[:-1])[0])
-        solution = DesignSolution.from_result(result, **common, **design)
-        verification = verify(statement, solution.to_dict())
-        return certified(solution, covering(verification, self._master, point))
+        return self._embedding.solution(
+            result,
+            partial(DesignSolution.from_result, problem=statement.problem, reading=self._reading),
+            lambda point: recover(layout, point[:-1], self._parts.flow(point[:-1])[0]),
+            partial(verify, statement),
+            self._why_infeasible,
+        )
+
+    def _why_infeasible(self) -> str:
+        cause = self._unreachable or bottleneck(self._parts.layout, self._parts.flows)
+        return cause or "the network has designs, but the model's other rows allow none"

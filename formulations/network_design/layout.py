@@ -8,7 +8,7 @@ import numpy as np
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.graph.digraph import Commodities
 from mipcallbacks.graph.paths import demand_distance
-from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, power_of_two
+from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, median_unit
 from mipcallbacks.separators.supply import Supply
 
 from .statement import Module, Statement
@@ -63,7 +63,7 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         if demand.amount > 0 and demand.source != demand.target
     ]
     amounts = [demands[position].amount for position, _, _ in ends]
-    flow_unit, total = power_of_two(amounts), sum(amounts)
+    flow_unit, total = median_unit(amounts), sum(amounts)
 
     items: list[tuple[int, int, float, float, float]] = []  # link, kind, size, cost, upper bound
     base, opening = np.zeros(len(links)), np.full(len(links), -1)
@@ -78,7 +78,7 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
             enough = math.ceil(max(total - reduce * link.capacity, 0) / size)
             items.append((position, kind, size, cost, enough if max_modules is None else max_modules))
     item_link, item_kind, size_of, cost_of, upper = np.array(items, dtype=float).reshape(-1, 5).T.copy()
-    cost_unit = power_of_two(
+    cost_unit = median_unit(
         cost_of.tolist() if cost_of.any() else [link.unit_cost * flow_unit for link in links]
     )
 

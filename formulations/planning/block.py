@@ -1,17 +1,15 @@
 """The master inside a user's own model."""
 
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
-from mipcallbacks.result import Result, Status
+from mipcallbacks.result import Result
 
-from ..embedding import Embedding, binaries, covering, nothing_is_feasible
-from ..solving import certified
+from ..embedding import Embedding, binaries, nothing_is_feasible
 from .master import Horizon
 from .methods import laid_out
 from .solution import PlanSolution, recover_plan
@@ -51,14 +49,11 @@ class PlanBlock:
 
     def solution(self, result: Result) -> PlanSolution:
         """The plan in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
-        common = {"problem": PROBLEM, "reading": self._reading, "embedded": True}
-        if result.status is Status.INFEASIBLE:
-            result = replace(
-                result, message=self._obstacle or "no plan fits the capacities and the other rows"
-            )
-        if result.objective is None:
-            return PlanSolution.from_result(result, **common)
-        point, horizon = result.value(self._embedding.variables), self._horizon
-        plan = recover_plan(self._statement, horizon.masters, horizon.trees(point)) if horizon else None
-        solution = PlanSolution.from_result(result, **common, **plan or {})
-        return certified(solution, covering(verify(self._statement, solution.to_dict()), self._part, point))
+        statement, horizon = self._statement, self._horizon
+        return self._embedding.solution(
+            result,
+            partial(PlanSolution.from_result, problem=PROBLEM, reading=self._reading),
+            lambda point: recover_plan(statement, horizon.masters, horizon.trees(point)) if horizon else None,
+            partial(verify, statement),
+            lambda: self._obstacle or "no plan fits the capacities and the other rows",
+        )

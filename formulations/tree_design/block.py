@@ -1,6 +1,5 @@
 """The master inside a user's own model."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,10 +7,9 @@ import numpy as np
 
 from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
-from mipcallbacks.result import Result, Status
+from mipcallbacks.result import Result
 
-from ..embedding import Embedding, binaries, covering, nothing_is_feasible
-from ..solving import certified
+from ..embedding import Embedding, binaries, nothing_is_feasible
 from .feeder import Feeder
 from .layout import lay_out
 from .methods import PROBLEM
@@ -75,15 +73,10 @@ class TreeBlock:
 
     def solution(self, result: Result) -> TreeSolution:
         """The tree in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
-        common = {"problem": PROBLEM, "reading": self._reading, "embedded": True}
-        if result.status is Status.INFEASIBLE:
-            result = replace(
-                result, message=self._obstacle or "no tree fits the capacities and the other rows"
-            )
-        if result.objective is None:
-            return TreeSolution.from_result(result, **common)
-        point = result.value(self._embedding.variables)
-        design = None if self._obstacle else recover(self._master.layout, self._master.tree(point))
-        solution = TreeSolution.from_result(result, **common, **design or {})
-        verification = verify(self._statement, solution.to_dict())
-        return certified(solution, covering(verification, self._part, point)).reported(self._feeder)
+        return self._embedding.solution(
+            result,
+            partial(TreeSolution.from_result, problem=PROBLEM, reading=self._reading),
+            lambda point: None if self._obstacle else recover(self._master.layout, self._master.tree(point)),
+            partial(verify, self._statement),
+            lambda: self._obstacle or "no tree fits the capacities and the other rows",
+        ).reported(self._feeder)

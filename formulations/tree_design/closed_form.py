@@ -11,9 +11,10 @@ from mipcallbacks.errors import InputError
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import NO_ROWS, Rows
 from mipcallbacks.separators.perspective import lines_from_values
+from mipcallbacks.units import power_of_two
 
 from .layout import Layout, hang
-from .master import power_of_two, rows_of
+from .master import rows_of
 
 
 class ClosedFormCuts:
@@ -44,9 +45,7 @@ class ClosedFormCuts:
         )
 
     def tree(self, point: Floats) -> Ints:
-        tree, chosen = np.full(len(self.layout.load), -1), (point[:-1] > 0.5).nonzero()[0]
-        tree[self.layout.arcs.head[chosen]] = chosen
-        return tree
+        return self.layout.tree(point[:-1])
 
     def point(self, tree: Ints) -> Floats | None:
         """With its true estimate, if this is a tree within the capacities."""

@@ -4,7 +4,6 @@ Subgradient steps move their multipliers. The bound is valid, but meets the best
 """
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
@@ -97,12 +96,13 @@ def solve_by_relaxation(cuts: ClosedFormCuts, options: Options) -> Result:
     settings, master, relaxation = options.settings(), cuts.master(), _Relaxation(cuts)
     control, statistics = Control(options.started, settings.time_limit), Statistics()
     ledger, seen = Ledger(master, control, options.progress), set[bytes]()
-    with control.catching_interrupts(), suppress(StopIteration):
+    with control.catching_interrupts():
         while statistics.iterations < MAX_ROUNDS and not control.stopped and not ledger.is_closed(settings):
             statistics.iterations += 1
             bound, trees = relaxation.solve(ledger.objective)
             ledger.raise_bound(bound)
-            tree = next(tree for tree in trees if tree.tobytes() not in seen)  # none: no new cut is to be had
+            if (tree := next((each for each in trees if each.tobytes() not in seen), None)) is None:
+                break  # no new cut is to be had
             seen.add(tree.tobytes())
             if (point := cuts.point(tree)) is not None:
                 ledger.accept(point, master.objective(point))

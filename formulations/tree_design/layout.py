@@ -81,6 +81,12 @@ class Layout:
         }
         return replace(self, arcs=arcs._replace(twin=place[arcs.twin]), **by_arc)
 
+    def tree(self, values: Floats) -> Ints:
+        """From whole values on the arcs; -1 for a node that none enters."""
+        tree, chosen = np.full(len(self.load), -1), (values > 0.5).nonzero()[0]
+        tree[self.arcs.head[chosen]] = chosen
+        return tree
+
     def flows(self, tree: Ints) -> Floats | None:
         """Into each node, or None if this is no tree."""
         flow = np.empty_like(self.load)

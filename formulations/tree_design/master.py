@@ -1,6 +1,5 @@
 """The integer master: which choices to take and, where costs or capacities need them, the flows."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +8,10 @@ from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
+from mipcallbacks.units import power_of_two
 
 from .chains import Choices
 from .layout import Layout
-
-
-def power_of_two(size: float) -> float:
-    return 2.0 ** round(math.log2(size)) if 0 < size < math.inf else 1.0
 
 
 def rows_of(
@@ -133,9 +129,7 @@ class Master:
         return values
 
     def tree(self, point: Floats) -> Ints:
-        tree, chosen = np.full(len(self.layout.load), -1), (self.arc_values(point) > 0.5).nonzero()[0]
-        tree[self.layout.arcs.head[chosen]] = chosen
-        return tree
+        return self.layout.tree(self.arc_values(point))
 
     def point(self, tree: Ints, flow: Floats) -> Floats:
         layout, links, membership = self.layout, self.choices.links, self._membership

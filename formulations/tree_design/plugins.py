@@ -12,12 +12,13 @@ from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
 from mipcallbacks.rows import Rows
 from mipcallbacks.separators.connectivity import ConnectivitySeparator
 from mipcallbacks.separators.rounded_capacity import RoundedCapacitySeparator
+from mipcallbacks.units import power_of_two
 
 from .chains import contracted_choices, plain_choices
 from .cuts import LossCuts, first_function_rows, function_cuts, sparsely
 from .heuristics import TreeSearch
 from .layout import Layout
-from .master import Master, power_of_two
+from .master import Master
 from .reductions import has_flow_costs
 
 LOSS = Schedule(root_rounds=20, node_rounds=2, every=1, max_cuts=200, min_efficacy=1e-3, max_parallelism=1)

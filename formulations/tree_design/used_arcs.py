@@ -8,6 +8,7 @@ from mipcallbacks.arrays import Floats
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
 
+from ..embedding import binaries
 from .layout import Layout
 from .master import rows_of
 
@@ -15,9 +16,9 @@ from .master import rows_of
 def with_used_columns(model: MatrixModel, layout: Layout) -> MatrixModel:
     """``model`` starts with the layout's arcs. The new columns come last."""
     count, origin = len(layout.statement.arcs), layout.origin
-    each, zeros = np.arange(count), np.zeros(count)
+    each = np.arange(count)
     sums = rows_of(0.0, 0.0, count, (origin, np.arange(len(origin)), 1.0), (each, model.width + each, -1.0))
-    wider = model.beside(MatrixModel(zeros, zeros + 1, zeros == 0, zeros))
+    wider = model.beside(binaries(count))
     return replace(wider, rows=Rows.stack([wider.rows, sums]))
 
 

@@ -13,7 +13,7 @@ from ..graph.paths import demand_distance
 from ..rows import NO_ROWS, Rows
 from ..separators.cutset import CutsetSeparator
 from ..separators.design import DesignSeparators, RoutedDesigns
-from ..separators.flow_network import FlowNetwork, arcs_of_links, power_of_two
+from ..separators.flow_network import FlowNetwork, arcs_of_links, median_unit
 from ..separators.metric import benders_row, lowered_prices, metric_row
 from ..separators.routing import ArcFlows
 from ..separators.supply import Supply
@@ -96,7 +96,7 @@ def _read(y: Any, demands: Any, capacity: Any, kind: str, existing: Any) -> tupl
         if value > 0 and key[0] != key[1]
     ]
     source, target, value = np.array(wanted).reshape(-1, 3).T
-    unit, order = power_of_two(value), np.argsort(item_link, kind="stable")
+    unit, order = median_unit(value), np.argsort(item_link, kind="stable")
     first_item = np.searchsorted(item_link[order], np.arange(len(pairs) + 1))
     supply = Supply(
         channel, channel_link, base / unit, first_item, np.full(len(pairs), -1), size[order] / unit

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from ..drivers.options import Options
 from ..errors import InputError
 from ..plugins import Plugin, WarmUp
-from ..result import Progress, Result
+from ..result import Progress, extended, finished
 from .given import Oracle, Scenario
 from .result import BendersResult
 
@@ -67,11 +67,10 @@ def benders(
     assembly = assemble(model, master, _listed(blocks, Scenario | Oracle, "blocks"))
     decomposed = Decomposed(assembly, choices)
     result = decomposed.solve(replace(options, home=assembly.home, started=started))
-    seconds = time.perf_counter() - started
-    history = (*result.history[:-1], Progress(seconds, result.objective, result.bound))
-    result = replace(result, seconds=seconds, history=history, _lookup=assembly.lookup)
-    return BendersResult(
-        **{each.name: getattr(result, each.name) for each in fields(Result)},
+    return extended(
+        BendersResult,
+        finished(result, started),
+        _lookup=assembly.lookup,
         blocks=decomposed.block_count,
         master_size=decomposed.master_size,
         _scenario_lookups=assembly.scenario_lookups,

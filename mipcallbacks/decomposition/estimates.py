@@ -1,6 +1,5 @@
 """The master's variables for the blocks' costs: one for each group of blocks."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..model import MatrixModel
 from ..rows import NO_ROWS, Rows
+from ..units import power_of_two
 from .blocks import Blocks
 from .bundle import Answer
 
@@ -44,26 +44,15 @@ class Estimates:
         sizes = np.where(costs > 1e-6 * slopes, costs, slopes)
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         typical = np.median(sizes) if len(sizes) else np.abs(master.cost).max(initial=0) or 1.0
-        self.unit = 2.0 ** round(math.log2(typical / TYPICAL_VALUE))
+        self.unit = power_of_two(typical / TYPICAL_VALUE)
 
     def master(self, first: Answer) -> MatrixModel:
         """A group that has no lower bound gets its first cut as a row."""
         master, floors = self._master, self._sum(self._blocks.floors) / self.unit
-        return replace(
-            master,
-            lower=np.r_[master.lower, floors],
-            upper=np.r_[master.upper, np.full(self.count, np.inf)],
-            integer=np.r_[master.integer, np.zeros(self.count, dtype=bool)],
-            cost=np.r_[master.cost, np.full(self.count, master.sign * self.unit)],
-            rows=Rows.stack(
-                [
-                    master.rows,
-                    self.rows(
-                        first._replace(constants=np.where(self._is_bounded(), -np.inf, first.constants))
-                    ),
-                ]
-            ),
-        )
+        ones = np.ones(self.count)
+        model = master.beside(MatrixModel(floors, np.inf * ones, ones == 0, master.sign * self.unit * ones))
+        of_unbounded = first._replace(constants=np.where(self._is_bounded(), -np.inf, first.constants))
+        return replace(model, rows=Rows.stack([model.rows, self.rows(of_unbounded)]))
 
     def rows(self, answer: Answer) -> Rows:
         """estimate - Σ slope · variable ≥ constant, for each group of which every block has a cut."""

@@ -1,6 +1,5 @@
 """Linear blocks."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..arrays import Floats
 from ..backends.highs import LpStatus
 from ..errors import SolverError
 from ..rows import Rows
+from ..units import power_of_two
 from .bundle import Answer, Request, UnboundedBlock
 from .elastic import Elastic
 from .parametric import Limits, Parametric, Part
@@ -22,7 +22,7 @@ _ALLOWANCES = (0.0, 1e-8, 1e-6)
 def cost_unit(cost: Floats) -> float:
     """A power of two near the typical cost, since an LP's tolerances are absolute."""
     size = np.abs(cost[cost != 0])
-    return 2.0 ** round(math.log2(max(np.median(size), size.max() * 1e-6))) if len(size) else 1.0
+    return power_of_two(max(np.median(size), size.max() * 1e-6)) if len(size) else 1.0
 
 
 class LinearBundle:

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..backends import catalogue
+from ..drivers.bound_plugins import name_of, require_plugin
 from ..drivers.options import Options
 from ..errors import InputError
 from ..model import MatrixModel
-from ..plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts, WarmUp
+from ..plugins import Heuristic, Lazy, Plugin, Schedule, WarmUp
 from ..result import Progress
 from ..variables import VariableGroup
 from .assembly import Assembly
@@ -50,8 +51,7 @@ class Choices:
         if not isinstance(self.strong, bool):
             raise InputError(f"strong must be True or False, not {self.strong!r}")
         for plugin in self.plugins:
-            if not isinstance(plugin, Lazy | UserCuts | Heuristic):
-                raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
+            require_plugin(plugin)
 
     def groups(self, master: MatrixModel, options: Options) -> int:
         """By default, as many as pay, and as the first solver's licence has room for."""
@@ -124,5 +124,4 @@ def on_master(assembly: Assembly, plugin: Plugin, rounding: Rounding | None, wid
         merged[group.columns] = group.flatten(values)
         return rounding.offer(merged)
 
-    name = plugin.name or getattr(plugin.propose, "__name__", type(plugin.propose).__name__)
-    return replace(plugin, variables=np.arange(width), propose=propose, name=name)
+    return replace(plugin, variables=np.arange(width), propose=propose, name=name_of(plugin))

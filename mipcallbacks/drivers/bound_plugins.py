@@ -1,6 +1,6 @@
 """Plugins bound to a model's columns, called on the clock."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -56,19 +56,28 @@ def _function(plugin: Plugin) -> Any:
     return plugin.propose if isinstance(plugin, Heuristic) else plugin.separate
 
 
+def require_plugin(plugin: object) -> None:
+    if not isinstance(plugin, Lazy | UserCuts | Heuristic):
+        raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
+
+
+def name_of(plugin: Plugin, taken: Container[str | None] = ()) -> str:
+    function = _function(plugin)
+    name = stem = plugin.name or str(getattr(function, "__name__", type(function).__name__))
+    copies = 1
+    while name in taken:
+        copies += 1
+        name = f"{stem} ({copies})"
+    return name
+
+
 def bind(
     plugins: Sequence[Plugin], lookup: ColumnLookup, control: Control, statistics: Statistics
 ) -> list[BoundPlugin]:
     bound = []
     for plugin in plugins:
-        if not isinstance(plugin, Lazy | UserCuts | Heuristic):
-            raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
-        function = _function(plugin)
-        name = stem = plugin.name or getattr(function, "__name__", type(function).__name__)
-        copies = 1
-        while name in statistics.plugins:
-            copies += 1
-            name = f"{stem} ({copies})"
+        require_plugin(plugin)
+        name = name_of(plugin, statistics.plugins)
         bound.append(BoundPlugin(plugin, name, lookup, control))
         statistics.plugins[name] = bound[-1].statistics
     return bound

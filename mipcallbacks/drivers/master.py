@@ -1,6 +1,5 @@
 """The master problem in a solver: which one, and the way to another when a licence runs out."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..errors import InputError, LicenceLimitError, SolverError
 from ..model import MatrixModel
 from ..result import DEFAULT_GAP
 from ..rows import Rows
+from ..units import power_of_two
 from ..variables import column_numbers
 from .options import Options
 
@@ -138,7 +138,7 @@ class Master:
         largest = np.abs(model.cost).max(initial=0)
         # A solver's tolerances are absolute, and would blur costs of 1e-7 or choke on costs of 1e12.
         if largest and not model.extras and not 1 <= largest <= 1e9:
-            self.objective_scale = scale = 2.0 ** (10 - round(math.log2(largest)))
+            self.objective_scale = scale = 2.0**10 / power_of_two(largest)
             model = replace(model, cost=model.cost * scale, offset=model.offset * scale)
         self.backend = solver.backend().load(model, self._options.home)
         self.backend.tune(self._options.tuning.get(solver.name, {}))

@@ -1,6 +1,5 @@
 """A network whose capacities are bought, and the demands that must fit into them."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..graph.digraph import Commodities, Digraph
+from ..units import power_of_two
 from .supply import Supply, link_capacity
 
 
@@ -38,10 +38,10 @@ class FlowNetwork:
         return max(float(flow.sum(axis=0) @ self.unit_cost) - self.shortest_routing_cost, 0.0)
 
 
-def power_of_two(typical: Iterable[float]) -> float:
+def median_unit(typical: Iterable[float]) -> float:
     """Near the median, so that scaling by it changes no digit."""
     positive = sorted(value for value in typical if value > 0)
-    return 2.0 ** round(math.log2(positive[len(positive) // 2])) if positive else 1.0
+    return power_of_two(positive[len(positive) // 2]) if positive else 1.0
 
 
 def arcs_of_links(

@@ -1,8 +1,6 @@
 """Benders gives the answer of a direct solve."""
 
-import os
 import random
-from pathlib import Path
 
 import pytest
 from hypothesis import assume, given, settings
@@ -52,10 +50,8 @@ def test_every_shape(api, method, kind, seed):
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
-def test_published_optima(name):
-    path = Path(os.environ.get("MIPCALLBACKS_DATA", "unset")) / "cap" / f"{name}.txt"
-    if not path.is_file():
-        pytest.skip("set MIPCALLBACKS_DATA to a folder that holds cap/ (see docs/benchmarks.md)")
+def test_published_optima(public_data, name):
+    path = public_data("cap") / f"{name}.txt"
     numbers = [float(word) for word in path.read_text().split()]
     sites = int(numbers[0])
     head, clients = numbers[2 : 2 + 2 * sites], numbers[2 + 2 * sites :]
