@@ -4,12 +4,13 @@ import math
 import os
 import platform
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mipcallbacks import Result
 from mipcallbacks.backends.cplex import CplexBackend
@@ -23,14 +24,15 @@ class Timing(NamedTuple):
     seconds: float
     objective: float | None
     gap: float
+    asked: float = GAP
 
     @staticmethod
-    def of(result: Result) -> "Timing":
-        return Timing(result.seconds, result.objective, result.gap)
+    def of(result: Result, asked: float = GAP) -> "Timing":
+        return Timing(result.seconds, result.objective, result.gap, asked)
 
     @property
     def is_proven(self) -> bool:
-        return self.gap <= GAP * (1 + 1e-6)
+        return self.gap <= self.asked * (1 + 1e-6)
 
     def __str__(self) -> str:
         seconds = f"{self.seconds:.3g}"
@@ -58,7 +60,9 @@ def speed_up(baseline: Timing, ours: Timing) -> float:
     """A baseline that ran out of time counts at the limit, which flatters it."""
     if baseline.is_proven and ours.is_proven and baseline.objective and ours.objective:
         difference = abs(baseline.objective - ours.objective)
-        assert difference <= 2 * GAP * abs(ours.objective), f"the optima differ: {baseline!r}, {ours!r}"
+        assert difference <= 2 * ours.asked * abs(ours.objective), (
+            f"the optima differ: {baseline!r}, {ours!r}"
+        )
     return baseline.seconds / ours.seconds
 
 
@@ -127,3 +131,17 @@ class Page:
         head, *new = ("\n".join(self._lines) + "\n").split("\n## ")
         sections = {each.partition("\n")[0]: each for each in [*before.split("\n## ")[1:], *new]}
         self._path.write_text("\n## ".join([head, *sections.values()]), encoding="utf-8")
+
+
+def peak_memory(code: str) -> int:
+    """In MB, of a new process that runs this code beside the benchmark scripts."""
+    with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parent) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, code
+    return round(usage.ru_maxrss * 1024 / 1e6)
+
+
+def timed(problem: Any, method: str | None = None, **options: Any) -> Callable[[], Timing]:
+    """A run of one of a problem's methods, by default on SCIP with a minute."""
+    options = {"solver": "scip", "time_limit": 60, "gap": GAP, "threads": 1, **options}
+    return lambda: Timing.of(problem.solve(method=method, **options), options["gap"])

@@ -129,6 +129,14 @@ class MatrixModel:
     def objective(self, point: Floats) -> float:
         return float(self.cost @ point) + self.offset
 
+    def dual_bound(self, rows: Rows, duals: Floats) -> tuple[float, Floats]:
+        """A bound on the least cost under ``rows`` that holds for any duals, and the reduced costs."""
+        duals = np.where(np.isfinite(np.where(duals > 0, rows.lower, rows.upper)), duals, 0.0)
+        side = np.where(duals > 0, rows.lower, np.where(duals < 0, rows.upper, 0.0))
+        reduced = self.cost - np.bincount(rows.index, rows.value * duals[rows.row], self.width)
+        best = np.where(reduced > 0, self.lower, np.where(reduced < 0, self.upper, 0.0))
+        return float(duals @ side + reduced @ best) + self.offset, reduced
+
     def clip(self, point: Floats) -> Floats:
         return np.minimum(np.maximum(point, self.lower), self.upper)
 

@@ -38,6 +38,15 @@ class Rows:
         return Rows(start, cells % width, sums, lower, upper)
 
     @staticmethod
+    def from_terms(
+        lower: Floats | float, upper: Floats | float, count: int, *terms: tuple[Ints, Ints, Floats | float]
+    ) -> "Rows":
+        """``count`` rows from terms of rows, columns and values."""
+        parts = zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
+        row, column, value = (np.concatenate(part) for part in parts)
+        return Rows.from_entries(row, column, value, np.broadcast_to(lower, count), upper)
+
+    @staticmethod
     def from_dense(matrix: Floats, lower: Floats) -> "Rows":
         """The rows ``matrix @ x >= lower``."""
         row, column = matrix.nonzero()
@@ -111,6 +120,12 @@ class Rows:
     def on(self, columns: Ints) -> "Rows":
         """The same rows with position p replaced by ``columns[p]``, which must all differ."""
         return Rows(self.start, columns[self.index], self.value, self.lower, self.upper)
+
+    def keeping_columns(self, kept: Flags) -> "Rows":
+        """The same rows with the other columns fixed at 0 and taken out."""
+        stays = kept[self.index]
+        start = np.r_[0, stays.cumsum()][self.start]
+        return Rows(start, (kept.cumsum() - 1)[self.index[stays]], self.value[stays], self.lower, self.upper)
 
     @property
     def side_counts(self) -> Ints:

@@ -15,7 +15,6 @@ from mipcallbacks.rows import Rows
 
 from ..tree_design.compact import compact
 from ..tree_design.layout import Layout
-from ..tree_design.master import rows_of
 from ..tree_design.plugins import EXCHANGE, Formulation
 from ..tree_design.reductions import can_carry, without_impossible_arcs
 from ..tree_design.used_arcs import with_used_columns, with_used_values
@@ -113,4 +112,6 @@ def _discounted(model: MatrixModel, factor: float) -> MatrixModel:
 
 def _at_least(side: Floats | float, *terms: tuple[Ints, float]) -> Rows:
     each = np.arange(terms[0][0].size)
-    return rows_of(side, np.inf, len(each), *((each, columns.ravel(), value) for columns, value in terms))
+    return Rows.from_terms(
+        side, np.inf, len(each), *((each, columns.ravel(), value) for columns, value in terms)
+    )

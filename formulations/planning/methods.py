@@ -1,7 +1,6 @@
 """The ways to solve a planning problem."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,15 +13,14 @@ from ..solving import certified, infeasible, precise_if_needed
 from ..tree_design.layout import Layout, lay_out
 from ..tree_design.methods import WARM_UP
 from ..tree_design.reductions import obstacle
+from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .master import Horizon
 from .solution import PlanSolution, recover_plan
 from .statement import PROBLEM, Statement
 from .verify import verify
 
 METHODS = ("callback", "loop", "compact")
-TUNING: dict[str, dict[str, Any]] = {
-    "scip": {"heuristics": "off", "separating": "fast", "presolving/maxrestarts": 0}
-}
+TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "separating": "fast"}}
 """Unlike a single tree, a choice of capacities needs the solver's own cuts."""
 
 

@@ -14,7 +14,6 @@ from mipcallbacks.separators.perspective import lines_from_values
 from mipcallbacks.units import power_of_two
 
 from .layout import Layout, hang
-from .master import rows_of
 
 
 class ClosedFormCuts:
@@ -41,7 +40,7 @@ class ClosedFormCuts:
             np.r_[np.ones(count), np.inf],
             np.arange(count + 1) < count,
             np.r_[arcs.fixed_cost, self.unit],
-            rows_of(1.0, 1.0, nodes - 1, (arcs.head - 1, np.arange(count), 1.0)),
+            Rows.from_terms(1.0, 1.0, nodes - 1, (arcs.head - 1, np.arange(count), 1.0)),
         )
 
     def tree(self, point: Floats) -> Ints:

@@ -11,7 +11,7 @@ from mipcallbacks.rows import Rows
 
 from .chains import plain_choices
 from .layout import Layout
-from .master import Master, rows_of
+from .master import Master
 
 
 def compact(layout: Layout) -> tuple[Master, MatrixModel]:
@@ -37,7 +37,9 @@ def _connected(layout: Layout, model: MatrixModel) -> MatrixModel:
     model = model.beside(MatrixModel(zeros, zeros + need.sum(), zeros > 0, zeros))
     rows = [
         model.rows,
-        rows_of(need, need, len(load), (head, flow, 1.0), (tail, flow, -1.0)).take(np.arange(1, len(load))),
-        rows_of(0.0, np.inf, len(own), (own, flow, -1.0), (own, own, need.sum())),
+        Rows.from_terms(need, need, len(load), (head, flow, 1.0), (tail, flow, -1.0)).take(
+            np.arange(1, len(load))
+        ),
+        Rows.from_terms(0.0, np.inf, len(own), (own, flow, -1.0), (own, own, need.sum())),
     ]
     return replace(model, rows=Rows.stack(rows))

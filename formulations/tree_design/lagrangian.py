@@ -8,12 +8,10 @@ import math
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.control import Control
-from mipcallbacks.drivers.ledger import Ledger
 from mipcallbacks.drivers.options import Options
+from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.graph.arborescence import cheapest_arborescence
-from mipcallbacks.result import Progress, Result, Statistics, Status
-from mipcallbacks.variables import column_numbers
+from mipcallbacks.result import Result
 
 from .closed_form import ClosedFormCuts
 
@@ -92,35 +90,19 @@ class _Relaxation:
         return broken, self._arcs.fixed_cost[tree[1:]].sum() + shortfall[self._is_type_one].max()
 
 
-def solve_by_relaxation(cuts: ClosedFormCuts, options: Options) -> Result:
-    settings, master, relaxation = options.settings(), cuts.master(), _Relaxation(cuts)
-    control, statistics = Control(options.started, settings.time_limit), Statistics()
-    ledger, seen = Ledger(master, control, options.progress), set[bytes]()
-    with control.catching_interrupts():
-        while statistics.iterations < MAX_ROUNDS and not control.stopped and not ledger.is_closed(settings):
-            statistics.iterations += 1
-            bound, trees = relaxation.solve(ledger.objective)
-            ledger.raise_bound(bound)
+def solve_by_relaxation(cuts: ClosedFormCuts, options: Options) -> tuple[Result, Ints | None]:
+    master, relaxation, course = cuts.master(), _Relaxation(cuts), Standalone(options)
+    best, seen = None, set[bytes]()
+    with course.running():
+        while course.statistics.iterations < MAX_ROUNDS and not course.is_over:
+            course.statistics.iterations += 1
+            bound, trees = relaxation.solve(None if best is None else course.objective)
+            course.raise_bound(bound)
             if (tree := next((each for each in trees if each.tobytes() not in seen), None)) is None:
                 break  # no new cut is to be had
             seen.add(tree.tobytes())
-            if (point := cuts.point(tree)) is not None:
-                ledger.accept(point, master.objective(point))
+            if (point := cuts.point(tree)) is not None and course.offer(master.objective(point)):
+                best = tree
             if (cut := cuts.at(tree)) is not None:
                 relaxation.add(*cut)
-    status = Status.STALLED if ledger.point is None else Status.FEASIBLE
-    status = Status.OPTIMAL if ledger.is_closed(settings) else control.reason or status
-    return Result(
-        status=status,
-        objective=ledger.objective,
-        bound=ledger.bound,
-        seconds=control.seconds,
-        solver="none",
-        method="lagrangian",
-        solver_reason="the method needs no solver",
-        message="the relaxation leaves a gap" * (status in (Status.FEASIBLE, Status.STALLED)),
-        statistics=statistics,
-        history=(*ledger.history, Progress(control.seconds, ledger.objective, ledger.bound)),
-        _point=ledger.point,
-        _lookup=column_numbers(master.width),
-    )
+    return course.result("lagrangian", gave_up="the relaxation leaves a gap"), best

@@ -7,6 +7,9 @@ import numpy as np
 from mipcallbacks.graph.arborescence import cheapest_arborescence
 
 from .layout import lay_out
+from .load_indexed.annealing import Annealing
+from .load_indexed.cuts import ExtendedCapacityCuts
+from .load_indexed.levels import Levels
 from .plugins import Formulation
 from .statement import Arc, Statement
 
@@ -21,3 +24,7 @@ def load_kernels() -> None:
     formulation.plugins(np.arange(formulation.master.width))
     lines = formulation.master.layout.arcs
     cheapest_arborescence(3, lines.tail, lines.head, lines.fixed_cost)
+    levels = Levels.of(formulation.master.layout)
+    assert levels is not None
+    Annealing(levels)(np.zeros(len(lines.tail)), 1)
+    ExtendedCapacityCuts(levels)(np.zeros(len(levels.arc)))

@@ -14,16 +14,6 @@ from .chains import Choices
 from .layout import Layout
 
 
-def rows_of(
-    lower: Floats | float, upper: Floats | float, count: int, *terms: tuple[Ints, Ints, Floats | float]
-) -> Rows:
-    """``count`` rows from terms of rows, columns and values."""
-    row, column, value = (
-        np.concatenate(part) for part in zip(*(np.broadcast_arrays(*t) for t in terms), strict=True)
-    )
-    return Rows.from_entries(row, column, value, np.broadcast_to(lower, count), upper)
-
-
 class Master:
     """The columns are the links, the splits, each kind of flow, and then three kinds of estimate: of a link's
     loss, of its user's function, and of its flow's size where that flow may be negative.
@@ -84,9 +74,9 @@ class Master:
         )
         is_needed = (both_ways > 0) & (np.bincount(pair, links.chain < 0, len(pairs)) > 0) & (self.kinds > 0)
         return [
-            rows_of(1.0, 1.0, nodes - 1, (links.head - 1, own, 1.0)),
-            rows_of(1.0, 1.0, choices.chains, (chain[chain >= 0], (chain >= 0).nonzero()[0], 1.0)),
-            rows_of(-np.inf, 1.0, len(pairs), (pair, own, 1.0)).take(is_needed),
+            Rows.from_terms(1.0, 1.0, nodes - 1, (links.head - 1, own, 1.0)),
+            Rows.from_terms(1.0, 1.0, choices.chains, (chain[chain >= 0], (chain >= 0).nonzero()[0], 1.0)),
+            Rows.from_terms(-np.inf, 1.0, len(pairs), (pair, own, 1.0)).take(is_needed),
         ]
 
     def _flow_rows(self) -> list[Rows]:
@@ -101,14 +91,14 @@ class Master:
             taken = (links.tail, own, -links.carried[:, kind] / unit), (ends, splits, -fed[:, kind])
             least, most = links.lower[:, kind] / unit, links.upper[:, kind] / unit
             rows += [
-                rows_of(load, load, nodes, *passing, *taken).take(np.arange(1, nodes)),
-                rows_of(0.0, np.inf, len(own), (own, flow, 1.0), (own, own, -least)).take(least != 0),
-                rows_of(0.0, np.inf, len(own), (own, flow, -1.0), (own, own, most)).take(most != 0),
+                Rows.from_terms(load, load, nodes, *passing, *taken).take(np.arange(1, nodes)),
+                Rows.from_terms(0.0, np.inf, len(own), (own, flow, 1.0), (own, own, -least)).take(least != 0),
+                Rows.from_terms(0.0, np.inf, len(own), (own, flow, -1.0), (own, own, most)).take(most != 0),
             ]
         each = np.arange(len(self.signed))
         for sign in (1.0, -1.0) if len(each) else ():
             rows.append(
-                rows_of(
+                Rows.from_terms(
                     0.0, np.inf, len(each), (each, self.size, 1.0), (each, self.flow[0][self.signed], sign)
                 )
             )

@@ -1,9 +1,9 @@
 """The ways to solve a tree design problem."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,16 +11,20 @@ from mipcallbacks.arrays import Ints
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
+from mipcallbacks.errors import LicenceLimitError
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, WarmUp
 from mipcallbacks.result import Result, Status
 from mipcallbacks.separators.connectivity import ConnectivitySeparator
 
 from ..solving import certified, infeasible, precise_if_needed
+from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .closed_form import ClosedFormCuts
 from .compact import compact
 from .lagrangian import solve_by_relaxation
 from .layout import Layout, lay_out
+from .load_indexed.levels import Levels
+from .load_indexed.search import solve_by_levels
 from .master import Master
 from .plugins import Formulation
 from .reductions import can_carry, obstacle, without_impossible_arcs, without_needless_arcs
@@ -34,9 +38,7 @@ Method = Callable[[Layout, Options], Found]
 
 PROBLEM = "tree-design"
 WARM_UP = WarmUp(weight=1, patience=2, min_progress=1e-4)
-TUNING: dict[str, dict[str, Any]] = {
-    "scip": {"heuristics": "off", "separating": "off", "presolve": "fast", "presolving/maxrestarts": 0}
-}
+TUNING = {**OUR_CUTS_ONLY, "presolve": "fast"}
 
 
 def _found(result: Result, master: Master) -> Found:
@@ -45,9 +47,15 @@ def _found(result: Result, master: Master) -> Found:
 
 
 def _our_cuts(layout: Layout, options: Options, *, driver: str) -> Found:
-    formulation = Formulation(without_needless_arcs(without_impossible_arcs(layout)), contract=True)
+    layout = without_needless_arcs(without_impossible_arcs(layout))
+    if (levels := Levels.of(layout)) is not None:
+        with suppress(LicenceLimitError):  # the master on arcs alone is smaller
+            result, tree = solve_by_levels(levels, replace(options, method=driver))
+            return result, layout, tree
+    formulation = Formulation(layout, contract=True)
     plugins = formulation.plugins(np.arange(formulation.master.width))
-    options = replace(options, method=driver, warm_up=WARM_UP, tuning=TUNING)
+    tuning = TUNING | (LIGHT_STRONG_BRANCHING if formulation.master.kinds else {})
+    options = replace(options, method=driver, warm_up=WARM_UP, tuning={"scip": tuning})
     return _found(run(formulation.model, plugins, options), formulation.master)
 
 
@@ -61,7 +69,7 @@ def _closed_form(layout: Layout, options: Options, *, driver: str, approximate: 
     master, graph = cuts.master(), Digraph.of(len(layout.load), layout.arcs.tail, layout.arcs.head)
     columns = np.arange(master.width)
     if driver == "lagrangian":
-        result = solve_by_relaxation(cuts, options)
+        result, tree = solve_by_relaxation(cuts, options)
     else:
         plugins: list[Plugin] = [
             Lazy(columns[:-1], ConnectivitySeparator(graph, 0, np.ones(graph.nodes)), name="connectivity"),
@@ -69,13 +77,14 @@ def _closed_form(layout: Layout, options: Options, *, driver: str, approximate: 
             Heuristic(columns, lambda point: cuts.point(cuts.tree(point)), name="evaluation"),
         ]
         result = run(master, plugins, replace(options, method=driver, warm_up=False))
+        tree = None if result.objective is None else cuts.tree(result.value(columns))
     if approximate and result.status is not Status.INFEASIBLE:
         is_stopped = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED) or result.objective is None
         message = "the approximate cut can remove the optimum, so nothing is proven"
         history = tuple(entry._replace(bound=-np.inf) for entry in result.history)
         status = result.status if is_stopped else Status.FEASIBLE
         result = replace(result, status=status, bound=-np.inf, message=message, history=history)
-    return result, layout, None if result.objective is None else cuts.tree(result.value(columns))
+    return result, layout, tree
 
 
 METHODS: dict[str, Method] = {

@@ -10,14 +10,15 @@ from mipcallbacks.rows import Rows
 
 from ..embedding import binaries
 from .layout import Layout
-from .master import rows_of
 
 
 def with_used_columns(model: MatrixModel, layout: Layout) -> MatrixModel:
     """``model`` starts with the layout's arcs. The new columns come last."""
     count, origin = len(layout.statement.arcs), layout.origin
     each = np.arange(count)
-    sums = rows_of(0.0, 0.0, count, (origin, np.arange(len(origin)), 1.0), (each, model.width + each, -1.0))
+    sums = Rows.from_terms(
+        0.0, 0.0, count, (origin, np.arange(len(origin)), 1.0), (each, model.width + each, -1.0)
+    )
     wider = model.beside(binaries(count))
     return replace(wider, rows=Rows.stack([wider.rows, sums]))
 

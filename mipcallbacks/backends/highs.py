@@ -62,6 +62,9 @@ class LinearProgram:
         entries = (len(columns.value), columns.start[:-1], columns.index, columns.value)
         _require(self._highs.addCols(len(cost), cost, columns.lower, columns.upper, *entries), "take columns")
 
+    def delete_columns(self, columns: Ints) -> None:
+        _require(self._highs.deleteCols(len(columns), columns), "delete columns")
+
     def set_cost(self, cost: Floats) -> None:
         _require(self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost), "take the costs")
 

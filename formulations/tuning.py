@@ -1,0 +1,11 @@
+"""SCIP's parameters that several problems' masters share."""
+
+OUR_CUTS_ONLY = {"heuristics": "off", "separating": "off", "presolving/maxrestarts": 0}
+LIGHT_STRONG_BRANCHING = {
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/inititer": 60,
+    "branching/relpscost/initcand": 12,
+    "branching/relpscost/maxlookahead": 4,
+    "branching/relpscost/maxproprounds": 0,
+}
+"""Where cuts make the LP dense, full strong branching costs more than it saves."""
