@@ -116,14 +116,14 @@ class Page:
     def row(self, cells: Sequence[object]) -> None:
         self.say("| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |")
 
-    def mean(self, ratios: Sequence[float], target: float | None = None) -> None:
+    def mean(self, ratios: Sequence[float], target: float | None = None, over: str = "") -> None:
         mean = statistics.geometric_mean(ratios)
         verdict = (
             ""
             if target is None
             else f" The target of {target:.3g} is {'met' if mean >= target else 'missed'}."
         )
-        self.say(f"\nGeometric mean of the speed-up: **{mean:.3g}**.{verdict}")
+        self.say(f"\nGeometric mean of the speed-up{over and f' over {over}'}: **{mean:.3g}**.{verdict}")
 
     def save(self) -> None:
         """Sections that were not run again stay as they are."""
@@ -135,10 +135,10 @@ class Page:
 
 def peak_memory(code: str) -> int:
     """In MB, of a new process that runs this code beside the benchmark scripts."""
-    with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parent) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, code
-    return round(usage.ru_maxrss * 1024 / 1e6)
+    # The child's ru_maxrss would start at this process's.
+    report = "\nprint(next(line for line in open('/proc/self/status') if 'VmHWM' in line))"
+    output = subprocess.check_output([sys.executable, "-c", code + report], cwd=Path(__file__).parent)
+    return round(int(output.split()[-2]) * 1024 / 1e6)
 
 
 def timed(problem: Any, method: str | None = None, **options: Any) -> Callable[[], Timing]:
