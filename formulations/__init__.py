@@ -4,16 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .capacity_assignment.problem import CapacityAssignment
+    from .convex_flow.problem import ConvexFlow
     from .network_design.problem import NetworkDesign
     from .planning.problem import DistributionPlanning
+    from .queueing.problem import QueueingRouting
     from .tree_design.problem import TreeDesign
 
-__all__ = ["DistributionPlanning", "NetworkDesign", "TreeDesign"]
+__all__ = [
+    "CapacityAssignment",
+    "ConvexFlow",
+    "DistributionPlanning",
+    "NetworkDesign",
+    "QueueingRouting",
+    "TreeDesign",
+]
 
 _FOLDERS = {
     "DistributionPlanning": "planning",
     "NetworkDesign": "network_design",
     "TreeDesign": "tree_design",
+    "ConvexFlow": "convex_flow",
+    "QueueingRouting": "queueing",
+    "CapacityAssignment": "capacity_assignment",
 }
 
 

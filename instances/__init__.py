@@ -9,7 +9,7 @@ from mipcallbacks.files import formats
 from mipcallbacks.files.text import PathLike
 from mipcallbacks.graph.network import Network
 
-from . import cmst, matpower, models, problem_file, sndlib
+from . import cmst, matpower, models, problem_file, sndlib, tntp
 from .generators import GENERATORS
 
 __all__ = ["generate", "read", "sample"]
@@ -19,6 +19,7 @@ _FORMATS = {
     "cmst": cmst.FORMAT,
     "matpower": matpower.FORMAT,
     "sndlib": sndlib.FORMAT,
+    "tntp": tntp.FORMAT,
     "mps": models.MPS,
     "lp": models.LP,
 }

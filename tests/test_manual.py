@@ -11,6 +11,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PRINTED = {
     "budget.py": "less to invest: optimal",
     "capacitated_tree.py": "capacity 2: optimal",
+    "capacity_assignment.py": "optimal",
+    "convex_flow.py": "kleinrock: optimal",
+    "queueing.py": "split-cuts: optimal",
     "feeder.py": "optimal: open",
     "planning.py": "optimal",
     "facility_location.py": "optimal",

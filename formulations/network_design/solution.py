@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from mipcallbacks.solution import Solution
 
+from ..paths import Path, plain
+
 
 class ArcDesign(NamedTuple):
     tail: Hashable
@@ -17,13 +19,6 @@ class ArcDesign(NamedTuple):
     load: float
     """On a bidirected link, that of the fuller direction."""
     id: Hashable = None
-
-
-class Path(NamedTuple):
-    amount: float
-    nodes: tuple[Hashable, ...]
-    arcs: tuple[int, ...]
-    """Positions in the solution's ``arcs``, which tell parallel arcs apart."""
 
 
 class Route(NamedTuple):
@@ -84,16 +79,6 @@ class DesignSolution(Solution):
             "investment": self.investment,
             "routing_cost": self.routing_cost,
             "embedded": self.embedded,
-            "arcs": [_plain(arc) for arc in self.arcs],
-            "demands": [
-                {**_plain(route), "paths": [_plain(path) for path in route.paths]} for route in self.demands
-            ],
+            "arcs": list(map(plain, self.arcs)),
+            "demands": list(map(plain, self.demands)),
         }
-
-
-def _plain(record: ArcDesign | Route | Path) -> dict[str, Any]:
-    return {
-        name: list(value) if name in ("modules", "nodes", "arcs") else value
-        for name, value in record._asdict().items()
-        if value is not None
-    }

@@ -2,20 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from mipcallbacks.graph.network import Network
 from mipcallbacks.graph.record import Record
 
+from ..modules import Module, modules_of
 from .sndlib_models import DEFAULT_MODEL, link_kind
 
 PROBLEMS = ("network-design", "smnd")
 LINK_KINDS = ("directed", "bidirected", "undirected")
-
-
-class Module(NamedTuple):
-    capacity: float
-    cost: float
 
 
 @dataclass(frozen=True)
@@ -80,14 +75,11 @@ def state(network: Network) -> Statement:
 def _arc(record: Record, is_sndlib: bool) -> Arc:
     if not is_sndlib:
         record.allow_only("id", "tail", "head", "fixed_cost", "capacity", "unit_cost", "modules")
-    modules = []
-    for module in record.records("modules", "module", Module._fields):
-        module.allow_only(*Module._fields)
-        modules.append(Module(module.number("capacity", positive=True), module.number("cost", 0)))
+    modules = modules_of(record)
     numbers = (record.number(name, 0) for name in ("fixed_cost", "capacity", "unit_cost"))
     fixed_cost, capacity, unit_cost = numbers
     ends = record.node("tail"), record.node("head")
-    return Arc(*ends, fixed_cost, capacity, unit_cost, tuple(modules), _id(record))
+    return Arc(*ends, fixed_cost, capacity, unit_cost, modules, _id(record))
 
 
 def _demand(record: Record, network: Network, is_sndlib: bool) -> Demand:

@@ -1,4 +1,7 @@
-"""A convex quadratic programme in Clarabel."""
+"""Convex quadratic and conic programmes in Clarabel."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -51,13 +54,52 @@ def solve_quadratic(
         np.r_[high[equal], high[below], -low[above]],
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(source) - len(equal))],
     )
+    solution = _solved(problem, {}, seconds)
+    duals = np.bincount(source, -sign * np.array(solution.z), len(low))[: len(row_lower)].astype(float)
+    return _STATUSES.get(str(solution.status), LpStatus.FAILED), np.array(solution.x), duals
+
+
+class Cone(NamedTuple):
+    """Each coordinate is ``matrix @ x + constant``. Their rows i together lie in one cone of this kind."""
+
+    kind: str
+    """zero or nonnegative, with one coordinate; second-order or power, with three."""
+    coordinates: Sequence[tuple[sparse.csr_array, Floats | float]]
+    exponents: Floats | None = None
+
+
+def solve_conic(
+    hessian: sparse.sparray, cost: Floats, cones: Sequence[Cone], gap: float, seconds: float
+) -> tuple[LpStatus, Floats, Floats]:
+    """Minimise ``cost @ x + x @ hessian @ x / 2``. Returns the status, x, and the duals cone by cone."""
+    matrices, sides, kinds = [], [], list[Any]()
+    for kind, coordinates, exponents in cones:
+        if not (count := coordinates[0][0].shape[0]):
+            continue
+        by_cone = np.arange(count * len(coordinates)).reshape(-1, count).T.ravel()
+        matrices.append(-sparse.vstack([matrix for matrix, _ in coordinates], format="csr")[by_cone])
+        sides.append(
+            np.concatenate([np.broadcast_to(constant, count) for _, constant in coordinates])[by_cone]
+        )
+        if exponents is not None:
+            kinds += map(clarabel.PowerConeT, exponents.tolist())
+        elif kind == "second-order":
+            kinds += [clarabel.SecondOrderConeT(3)] * count
+        else:
+            kinds.append((clarabel.ZeroConeT if kind == "zero" else clarabel.NonnegativeConeT)(count))
+    matrix = sparse.csc_matrix(sparse.vstack(matrices))
+    problem = sparse.csc_matrix(hessian), cost, matrix, np.concatenate(sides), kinds
+    solution = _solved(problem, {"tol_gap_rel": gap, "tol_feas": min(max(gap, 1e-10), 1e-8)}, seconds)
+    return _STATUSES.get(str(solution.status), LpStatus.FAILED), np.array(solution.x), np.array(solution.z)
+
+
+def _solved(problem: tuple[Any, ...], tolerances: Mapping[str, float], seconds: float) -> Any:
     for changes in _ATTEMPTS:
         settings = clarabel.DefaultSettings()
-        for name, value in {**_SETTINGS, **changes, "time_limit": max(seconds, 0.0)}.items():
+        for name, value in {**_SETTINGS, **tolerances, **changes, "time_limit": max(seconds, 0.0)}.items():
             setattr(settings, name, value)
         solution = clarabel.DefaultSolver(*problem, settings).solve()
         if str(solution.status) in _STATUSES:
             break
         seconds -= solution.solve_time
-    duals = np.bincount(source, -sign * np.array(solution.z), len(low))[: len(row_lower)].astype(float)
-    return _STATUSES.get(str(solution.status), LpStatus.FAILED), np.array(solution.x), duals
+    return solution

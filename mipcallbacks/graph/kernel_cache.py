@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pickle
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,11 @@ class KernelCache(FunctionCache):
         # The stock cache first imports all of the compiler, which doubles the start-up of a short solve.
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            try:
+                return self._load_overload(signature, context)
+            except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+                self.flush()  # it is damaged, or names a class that an upgrade has removed
+        return None
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), _fingerprint(self._py_func))

@@ -1,0 +1,1 @@
+"""Choosing capacities under a limit on the mean delay."""

@@ -1,0 +1,88 @@
+"""The master's separators."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.paths import shortest_paths
+from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.connectivity import ConnectivitySeparator
+from mipcallbacks.separators.cutset import CutsetSeparator
+from mipcallbacks.separators.metric import metric_row
+
+from .master import Master
+from .subproblem import SLACK, Priced, Subproblem
+
+_SHARES = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
+
+
+class DesignCuts:
+    """Cheap cuts come first: the subproblem is solved only at a point that no cutset removes."""
+
+    def __init__(self, master: Master, subproblem: Subproblem) -> None:
+        self._master, self._subproblem = master, subproblem
+        budget = master.budget * (1 + SLACK)
+        # An arc that is fuller than this spends the whole budget by itself.
+        usable = master.supply(master.capacity * budget / (1 + budget))
+        self.cutsets = CutsetSeparator(master.traffic.graph, master.commodities, usable)
+
+    def __call__(self, point: Floats) -> Rows:
+        design = point[:-1].clip(0, 1)
+        if len(rows := self.cutsets(point)) and rows.violation(point).max() > 1e-2:
+            return rows
+        is_whole = bool((design == design.round()).all())
+        if (
+            finding := self._subproblem(design, point[-1] * self._master.cost_unit, rough=not is_whole)
+        ) is None:
+            return Rows.stack([rows, self.connectivity(design)])
+        found = [rows, self.benders(finding.proof, point)]
+        if is_whole and finding.routing is None:
+            found.append(self._some_arc_grows(design))
+        return Rows.stack(found)
+
+    def benders(self, priced: Priced, point: Floats) -> Rows:
+        """weight · routing cost + Σ gain · option ≥ Σ amount · distance − budget.
+
+        With no weight it is a feasibility cut.
+        Along its path a demand's potentials rise by its distance. An option's gain is the most by which the
+        rises that it carries can exceed its costs: for any price p, at most (√(p · capacity) − 1)₊² for what
+        rises by up to p, plus each demand's whole amount times its rise beyond p.
+        """
+        master, traffic, graph = self._master, self._master.traffic, self._master.traffic.graph
+        slope, (sources, tree) = priced.weight * master.unit_cost, traffic.trees
+        length = np.where(master.by_arc(point[:-1]) > 1e-6, np.maximum(priced.prices, slope), np.inf)
+        distances = shortest_paths(graph, length, sources)[0][tree]
+        distance = distances[np.arange(len(tree)), traffic.target]
+        potentials = np.minimum(distances, distance[:, None])
+        rise = (potentials[:, graph.head] - potentials[:, graph.tail] - slope).clip(min=0)
+        prices = _SHARES[:, None] * rise.max(axis=0)
+        beyond = np.array([traffic.amount @ (rise - each).clip(min=0) for each in prices])
+        within = (np.sqrt(prices[:, master.arc] * master.capacity) - 1).clip(min=0) ** 2
+        gain = (within + beyond[:, master.arc]).min(axis=0)
+        need = float(traffic.amount @ distance) * (1 - 1e-12) - master.budget * (1 + SLACK)
+        if priced.weight:
+            unit = priced.weight * master.cost_unit
+            gain = np.minimum(gain, max(need - priced.weight * master.least_routing_cost, 0))
+            return Rows.from_dense(np.r_[gain / unit, 1.0][None], np.array([need / unit]))
+        efficacy, side, row = metric_row(master.supply(gain), np.ones(len(slope)), need, 0.0, point)
+        return Rows.from_dense(row[None], np.array([side])) if efficacy > 0 else NO_ROWS
+
+    def _some_arc_grows(self, design: Floats) -> Rows:
+        """Less capacity never helps. Unlike a Benders cut, this one is deep however near the design comes."""
+        master = self._master
+        is_larger = master.capacity > master.by_arc(design * master.capacity)[master.arc]
+        return Rows.from_dense(1.0 * is_larger[None], np.ones(1))
+
+    def connectivity(self, design: Floats) -> Rows:
+        return Rows.stack([separate(design) for separate in self._from_each_source])
+
+    @cached_property
+    def _from_each_source(self) -> list[ConnectivitySeparator]:
+        master, graph = self._master, self._master.traffic.graph
+        options = Digraph.of(graph.nodes, graph.tail[master.arc], graph.head[master.arc])
+        return [
+            ConnectivitySeparator(options, source, 1.0 * (amount > 0))
+            for source, amount in zip(*master.commodities, strict=True)
+        ]

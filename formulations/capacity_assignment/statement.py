@@ -1,0 +1,45 @@
+"""The problem as read. The solve and ``verify`` share only this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.record import Record
+
+from ..modules import Module, modules_of
+from ..traffic import statement as traffic
+
+PROBLEM = "capacity-assignment"
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    network: traffic.Statement
+    modules: Sequence[tuple[Module, ...]]
+    """By arc, as is ``unit_cost``."""
+    unit_cost: Sequence[float]
+    max_delay: float
+
+
+def state(network: Network) -> Statement:
+    fields, is_sndlib = network.fields, traffic.is_sndlib(network)
+    fields.allow_only(*traffic.GENERAL_FIELDS, "max_delay", "demand_scale")
+    if fields.values.get("max_delay") is None:
+        raise fields.error(
+            "'max_delay' is missing; give the limit on the mean delay with --set max_delay=NUMBER"
+        )
+    network, note = traffic.directed(network)
+    outline = traffic.outline(network, ["modules", "unit_cost"])
+    amount = outline.amount * fields.number("demand_scale", 1.0, positive=True)
+    return Statement(
+        replace(outline, amount=amount, note=note + ", with its modules as the options" * is_sndlib),
+        [_on_top_of_installed(arc) if is_sndlib else modules_of(arc) for arc in network.arcs],
+        [arc.number("unit_cost", 0) for arc in network.arcs],
+        fields.number("max_delay", positive=True),
+    )
+
+
+def _on_top_of_installed(link: Record) -> tuple[Module, ...]:
+    installed = link.number("capacity")
+    modules = [Module(installed + capacity, cost) for capacity, cost in modules_of(link)]
+    return (*modules, Module(installed, 0.0)) if installed else tuple(modules)

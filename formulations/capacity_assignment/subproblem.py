@@ -1,0 +1,178 @@
+"""The convex flow subproblem: the cheapest routing on a design that keeps the delay within its budget.
+
+It minimises delay + weight · routing cost. A weight of 0 tells whether any routing will do, and a search on
+the weight then finds the cheapest.
+"""
+
+import math
+from collections import OrderedDict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.columns.curves import Curves
+from mipcallbacks.columns.paths import PathFlow
+from mipcallbacks.columns.projection import Projection, solve_by_projection
+from mipcallbacks.columns.search import Overloaded, Search
+from mipcallbacks.columns.traffic import Traffic
+from mipcallbacks.drivers.control import Stopped, seconds_left
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.drivers.standalone import Standalone
+
+from .master import Master
+
+SLACK = 1e-7
+"""The share by which the delay may pass its budget."""
+ROUNDS, ROUGH_ROUNDS = 60, 8
+_WEIGHTS, _ROUGH_WEIGHTS = 80, 4
+_REMEMBERED = 256
+
+
+class Priced(NamedTuple):
+    """A routing, and prices that show delay + weight · routing cost ≥ bound."""
+
+    flow: PathFlow
+    load: Floats
+    delay: float
+    cost: float
+    prices: Floats
+    weight: float
+    bound: float
+
+
+class Finding(NamedTuple):
+    proof: Priced
+    """The prices that make the best cut."""
+    routing: Priced | None
+    """The cheapest that was found within the budget."""
+
+
+class Subproblem:
+    def __init__(self, master: Master, gap: float) -> None:
+        self._master, self._gap = master, max(gap, 1e-7)
+        self._known: OrderedDict[bytes, Finding] = OrderedDict()
+        self._prices: Floats = np.ones(master.traffic.arcs)
+        self._weight = master.budget / (master.cost_unit * 64)
+
+    def traffic(self, design: Floats) -> tuple[Traffic, float]:
+        """With the delay as its cost, and that cost's constant. A mixture of options acts as one queue."""
+        master = self._master
+        capacity, root = master.by_arc(design * master.capacity), master.by_arc(design * master.capacity**0.5)
+        is_open = master.by_arc(design) > 1e-6
+        pole = np.where(is_open, capacity, 1.0)
+        queue = is_open * root**2 / pole
+        curves = Curves.of(is_open * pole * (1 - 1e-9), pole, queue=queue, pole=pole)
+        return replace(master.traffic, curves=curves), float(queue.sum() - master.by_arc(design) @ is_open)
+
+    def __call__(
+        self, design: Floats, estimate: float | None = None, *, rough: bool = False
+    ) -> Finding | None:
+        """None if some demand has no path. It stops once it can tell that ``estimate`` of the routing cost is
+        right or clearly too low. A ``rough`` answer comes after a few rounds, decided or not.
+        """
+        master, (traffic, constant), key = self._master, self.traffic(design), design.tobytes()
+        budget = master.budget - constant * (abs(constant) > 1e-9)
+        if (finding := self._known.pop(key, None)) is None:
+            distance, paths = traffic.cheapest(self._prices)
+            if not np.isfinite(distance).all():
+                return None
+            least = self._minimised(traffic, PathFlow(paths, traffic.amount), 0.0, budget, 0.0, rough)
+            finding = Finding(least, least if least.delay <= budget * (1 + SLACK) else None)
+        if finding.routing is not None:
+            self._prices = finding.proof.prices + finding.proof.prices.mean()
+        if finding.routing is not None and master.unit_cost.any():
+            finding = self._cheapest(traffic, finding, budget, float(master.cost @ design), estimate, rough)
+        if finding.routing is not None or not rough:
+            self._known[key] = finding
+            if len(self._known) > _REMEMBERED:
+                self._known.popitem(last=False)
+        return finding
+
+    def _cheapest(
+        self,
+        traffic: Traffic,
+        known: Finding,
+        budget: float,
+        investment: float,
+        estimate: float | None,
+        rough: bool,
+    ) -> Finding:
+        proof, best = known
+        assert best is not None
+        low, last, high, weight = best._replace(weight=0.0), best, None, proof.weight or self._weight
+        for step in range(_ROUGH_WEIGHTS if rough else _WEIGHTS):
+            floor = self._floor(proof, budget)
+            enough = max(self._gap / 10, 1e-3 * rough) * (investment + best.cost)
+            if estimate is not None:
+                enough = math.inf if best.cost <= estimate + enough else max(enough, (floor - estimate) / 5)
+            if best.cost - floor <= enough:
+                break
+            tolerance = max(enough, (best.cost - floor) / 4) / 3
+            last = self._minimised(
+                traffic, last.flow, weight, budget, weight * tolerance, step < _WEIGHTS / 2
+            )
+            proof = max(last, proof, key=lambda each: self._floor(each, budget))
+            low, high = (last, high) if last.delay <= budget else (low, last)
+            best = min(best, low, self._mixed(traffic, low, high, budget), key=lambda each: each.cost)
+            # Inexact routings can bracket the wrong weights, so a narrow bracket is opened again.
+            if high is not None and high.weight - low.weight < 1e-2 * enough / best.cost * weight:
+                low, high = low._replace(weight=low.weight / 2), high._replace(weight=2 * high.weight)
+            weight = 3 * weight if high is None else _between(low, high)
+        self._weight = proof.weight if high is not None and proof.weight else self._weight
+        return Finding(proof, best)
+
+    def _floor(self, proof: Priced, budget: float) -> float:
+        return max(
+            (proof.bound - budget) / proof.weight if proof.weight else 0.0, self._master.least_routing_cost
+        )
+
+    def _minimised(
+        self, traffic: Traffic, start: PathFlow, weight: float, budget: float, tolerance: float, rough: bool
+    ) -> Priced:
+        weighted = replace(traffic, curves=traffic.curves._replace(slope=weight * self._master.unit_cost))
+        projection, paths, bound, proof = Projection(weighted, start), None, -math.inf, self._prices
+        for _ in range(ROUGH_ROUNDS if rough else ROUNDS):
+            prices = projection.advance(paths, tolerance)
+            distance, paths = weighted.cheapest(prices)
+            if (value := traffic.amount @ distance + weighted.least_net_costs(prices)[0].sum()) > bound:
+                bound, proof = value, prices
+            found = self._priced(traffic, projection.flow, proof, weight, bound)
+            # Beyond the budget, go on until the cut is nearly as deep as it can be.
+            is_decided = found.delay <= budget or bound - budget > min(
+                0.7 * (found.delay - budget), 2 * budget
+            )
+            if found.delay + weight * found.cost - bound <= tolerance if weight else is_decided:
+                return found
+        if rough or (not weight and bound > budget * (1 + SLACK)):
+            return found
+        search = Search(weighted, Standalone(Options(gap=SLACK / 10, time_limit=max(seconds_left(), 0))))
+        try:
+            solve_by_projection(search)
+        except Overloaded:
+            return found
+        if search.course.control.stopped or search.flow is None:
+            raise Stopped
+        return self._priced(traffic, search.flow, search.prices, weight, search.course.bound)
+
+    def _priced(
+        self, traffic: Traffic, flow: PathFlow, prices: Floats, weight: float, bound: float
+    ) -> Priced:
+        load = traffic.loads(flow)
+        delay = float(traffic.costs(load).sum()) if (load <= traffic.curves.capacity).all() else math.inf
+        return Priced(flow, load, delay, float(self._master.unit_cost @ load), prices, weight, bound)
+
+    def _mixed(self, traffic: Traffic, low: Priced, high: Priced | None, budget: float) -> Priced:
+        """Delay is convex, so the mixture whose delays average to the budget keeps it."""
+        if high is None or not (share := (budget - low.delay) / (high.delay - low.delay)) > 0:
+            return low
+        flow = low.flow.mixed(high.flow, share, traffic.amount)
+        return self._priced(traffic, flow, low.prices, low.weight, low.bound)
+
+
+def _between(low: Priced, high: Priced) -> float:
+    """The weight at which both routings are equally good, if that is well inside their own two."""
+    tie = (high.delay - low.delay) / (low.cost - high.cost) if low.cost > high.cost else math.inf
+    margin = (high.weight - low.weight) / 20
+    return tie if low.weight + margin < tie < high.weight - margin else (low.weight + high.weight) / 2

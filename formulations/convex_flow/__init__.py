@@ -1,0 +1,1 @@
+"""Splittable routing at convex costs."""

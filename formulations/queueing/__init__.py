@@ -1,0 +1,1 @@
+"""Splittable routing at the least queueing delay."""

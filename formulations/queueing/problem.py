@@ -1,0 +1,68 @@
+"""The problem as users meet it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from mipcallbacks.columns.compact import solve_compact
+from mipcallbacks.columns.projection import solve_by_projection
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.graph.network import Network
+from mipcallbacks.solution import Verification
+
+from ..solving import Problem, network_from
+from ..traffic.arc_costs import EPSILON, queue
+from ..traffic.costed import from_sndlib
+from ..traffic.loading import load_kernels
+from ..traffic.solution import FlowSolution
+from ..traffic.solving import Method, solve
+from ..traffic.statement import GENERAL_FIELDS, Statement, directed, is_sndlib, outline
+from ..traffic.verify import verify
+from .benders import solve_by_benders
+
+PROBLEM = "queueing-routing"
+METHODS: dict[str, Method] = {
+    "projection": solve_by_projection,
+    "split-cuts": partial(solve_by_benders, split=True, order=2),
+    "split-cuts-linear-start": partial(solve_by_benders, split=True, order=1),
+    "single-cut": partial(solve_by_benders, split=False, order=2),
+    "single-cut-linear-start": partial(solve_by_benders, split=False, order=1),
+    "compact": solve_compact,
+}
+
+
+class QueueingRouting(Problem[FlowSolution]):
+    """Split demands over paths so that Σ load / (capacity − load + epsilon) is least.
+
+    ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
+    problem file. ``fields`` set fields of it, such as ``epsilon=1e-3``.
+    """
+
+    methods = tuple(METHODS)
+    _load_kernels = staticmethod(load_kernels)
+
+    def __init__(self, network: Any, /, **fields: Any) -> None:
+        network = network_from(network, fields)
+        self._statement, self._reading = state(network), network.reading
+
+    def describe(self) -> str:
+        given = len(self._statement.given.demand)
+        return self._statement.describe(PROBLEM) + f", {given:,} given paths" * bool(given)
+
+    def _solve(self, method: str, options: Options) -> FlowSolution:
+        return solve(self._statement, PROBLEM, METHODS[method], options)
+
+    def _verify(self, saved: Mapping[str, Any]) -> Verification:
+        return verify(self._statement, saved)
+
+
+def state(network: Network) -> Statement:
+    fields = network.fields
+    fields.allow_only(*GENERAL_FIELDS, "epsilon", *["headroom"] * is_sndlib(network))
+    network, note = directed(network)
+    statement = replace(outline(network, ["capacity"], ["paths"]), note=note)
+    if is_sndlib(network):
+        return from_sndlib(network, statement, queues=True)
+    epsilon = fields.number("epsilon", EPSILON, positive=True)
+    return replace(statement, costs=[queue(arc.number("capacity"), epsilon) for arc in network.arcs])

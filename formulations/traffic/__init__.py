@@ -1,0 +1,1 @@
+"""What the problems that route demands at convex costs share."""

@@ -1,0 +1,97 @@
+"""A network with its demands, as read. The solve and ``verify`` share only this."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.columns.paths import Paths
+from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.record import Record
+
+from .arc_costs import ArcCost
+from .given_paths import given_paths
+
+GENERAL_FIELDS = ("problem", "name", "description", "links")
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Nodes are positions in ``nodes``."""
+
+    nodes: tuple[Hashable, ...]
+    is_through: Flags
+    """Whether a path may pass the node."""
+    tail: Ints
+    head: Ints
+    arc_ids: Sequence[Hashable]
+    source: Ints
+    target: Ints
+    amount: Floats
+    demand_ids: Sequence[Hashable]
+    given: Paths
+    """A demand that has any of these takes no other."""
+    costs: Sequence[ArcCost] = ()
+    rejection_cost: float | None = None
+    note: str = ""
+    """How the input was interpreted."""
+
+    def arc_name(self, arc: int) -> str:
+        return f"arc {arc + 1} from {self.nodes[self.tail[arc]]} to {self.nodes[self.head[arc]]}"
+
+    def demand_name(self, demand: int) -> str:
+        name = demand + 1 if self.demand_ids[demand] is None else self.demand_ids[demand]
+        return f"demand {name} from {self.nodes[self.source[demand]]} to {self.nodes[self.target[demand]]}"
+
+    def describe(self, problem: str) -> str:
+        sizes = f"{len(self.nodes):,} nodes, {len(self.tail):,} arcs, {len(self.amount):,} demands"
+        return f"{problem}: {sizes}" + f" ({self.note})" * bool(self.note)
+
+
+def is_sndlib(network: Network) -> bool:
+    return network.reading is not None and network.reading.format == "sndlib"
+
+
+def directed(network: Network) -> tuple[Network, str]:
+    """With an arc each way for each link, where the input has links; and a note that says so."""
+    fields, arcs = network.fields, network.arcs
+    kinds = ("directed", "bidirected") if fields.strict else ("directed", "bidirected", "undirected")
+    if fields.choice("links", kinds, "directed") == "directed" and not is_sndlib(network):
+        return network, ""
+    present = {(arc.node("tail"), arc.node("head")) for arc in arcs if is_sndlib(network)}
+    turned = [
+        replace(arc, values={**arc.values, "tail": arc.node("head"), "head": arc.node("tail")})
+        for arc in arcs
+        if (arc.node("head"), arc.node("tail")) not in present
+    ]
+    return replace(network, arcs=[*arcs, *turned]), "an arc each way for each link"
+
+
+def outline(network: Network, arc_fields: Sequence[str], demand_fields: Sequence[str] = ()) -> Statement:
+    """All but the costs."""
+    number, arcs, demands = network.node_numbers, network.arcs, network.demands
+    if not is_sndlib(network):
+        for records, known in (
+            (network.nodes, ("x", "y", "through")),
+            (arcs, ("tail", "head", *arc_fields)),
+            (demands, ("source", "target", "amount", *demand_fields)),
+        ):
+            for record in records:
+                record.allow_only("id", *known)
+    is_through = np.ones(len(number), bool)
+    is_through[: len(network.nodes)] = [node.flag("through", True) for node in network.nodes]
+    tail, head = (np.array([number[arc.node(end)] for arc in arcs], np.int64) for end in ("tail", "head"))
+    source, target = (
+        np.array([number[network.known_node(demand, end)] for demand in demands], np.int64)
+        for end in ("source", "target")
+    )
+    amount = np.array([demand.number("amount") for demand in demands], float)
+    given = given_paths(network, tail, head, is_through) if "paths" in demand_fields else Paths.of([], [])
+    return Statement(
+        tuple(number), is_through, tail, head, _ids(arcs), source, target, amount, _ids(demands), given
+    )
+
+
+def _ids(records: Sequence[Record]) -> list[Hashable]:
+    return [record.node("id") if "id" in record.values else None for record in records]

@@ -1,0 +1,65 @@
+"""The least factor on all capacities at which the demands fit, and a first routing that does."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..drivers.control import Control, Stopped
+from ..model import MatrixModel
+from ..rows import Rows
+from .path_program import PathProgram
+from .paths import PathFlow, Paths, path_lengths
+from .search import Overloaded, Search
+from .traffic import OVERLOAD, Traffic
+
+_ROOMY = 0.9
+
+
+def least_congestion(
+    traffic: Traffic, start: PathFlow, control: Control | None = None, enough: float = 0.0
+) -> tuple[float, Floats, PathFlow]:
+    """The factor, the arc prices that prove it, and the flow. It stops early at the factor ``enough``."""
+    capacity, arcs = traffic.curves.capacity / traffic.curves.scale, np.arange(traffic.arcs)
+    is_finite, one = np.isfinite(capacity), np.ones(1)
+    size = float((traffic.loads(start) / traffic.curves.scale)[is_finite].max(initial=0)) or 1.0
+    rows = Rows.from_entries(
+        arcs, 0 * arcs, np.where(is_finite, -capacity, 0), -np.inf, np.where(is_finite, 0, np.inf)
+    )
+    program = PathProgram(traffic, start, MatrixModel(0 * one, np.inf * one, one < 0, 1e3 / size * one, rows))
+    while True:
+        if control is not None and control.stopped:
+            raise Stopped
+        _, values, prices = program.solve(math.inf if control is None else control.seconds_left)
+        # Most prices are 0, and among the paths that tie the short ones are of most use.
+        paths = traffic.cheapest(prices + 1e-12 * prices.max())[1]
+        if values[0] <= enough or not program.add_cheaper(prices, path_lengths(paths, prices), paths):
+            return float(values[0]), prices, program.flow(values)
+
+
+def fitting_flow(search: Search, start: PathFlow | None = None) -> PathFlow:
+    """The search's own, or else a first one, which it is offered. Raises ``Overloaded`` if there is none."""
+    traffic = search.traffic
+    flow = traffic.shortest[1] if start is None else start
+    if search.flow is None and not traffic.fits(load := search.offer(flow)):
+        if traffic.may_reject:
+            flow = _thinned(traffic, flow, load)
+        else:
+            congestion, prices, flow = least_congestion(traffic, flow, search.course.control, _ROOMY)
+            if congestion > 1 + OVERLOAD / 2:
+                raise Overloaded(congestion, prices)
+        search.offer(flow)
+    return flow if search.flow is None else search.flow
+
+
+def _thinned(traffic: Traffic, flow: PathFlow, load: Floats) -> PathFlow:
+    """Each path gives up the share by which its fullest arc is too full."""
+    paths, each = flow.paths, np.arange(len(traffic.amount))
+    capacity = traffic.limit[paths.arcs]
+    room = np.where(load[paths.arcs] > capacity, _ROOMY * capacity / load[paths.arcs].clip(min=capacity), 1.0)
+    amount = flow.amount * np.minimum.reduceat(room, paths.start[:-1])
+    rejected = np.bincount(paths.demand, flow.amount - amount, len(each))
+    rejections = Paths(each, np.arange(len(each) + 1), np.full(len(each), traffic.arcs - 1))
+    is_kept = paths.arcs[paths.start[:-1]] < traffic.arcs - 1
+    rejected += np.bincount(paths.demand, amount * ~is_kept, len(each))
+    return PathFlow.of(paths.plus(rejections), np.r_[amount * is_kept, rejected], traffic.amount)

@@ -1,0 +1,47 @@
+"""The smooth arc costs, in one closed form that compiled code can evaluate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+
+
+class Curves(NamedTuple):
+    """At load x an arc costs constant + slope·x + weight·(x / scale)^power + queue·x / (pole − x).
+
+    No arc has both a weight and a queue, and a power is above 1.
+    """
+
+    constant: Floats
+    slope: Floats
+    weight: Floats
+    power: Floats
+    queue: Floats
+    pole: Floats
+    """Infinite without a queue."""
+    scale: Floats
+    """A load of the arc's own size, which is also its unit in an LP."""
+    capacity: Floats
+    """Perhaps infinite. An arc with none is closed."""
+
+    @staticmethod
+    def of(capacity: Floats, scale: Floats, **terms: Floats | float) -> "Curves":
+        given = {"power": 2.0, "pole": np.inf, "scale": scale, "capacity": capacity, **terms}
+        return Curves._make(np.full(len(capacity), given.get(name, 0.0), float) for name in Curves._fields)
+
+    def values(self, load: Floats) -> Floats:
+        curved = self.weight * (load / self.scale) ** self.power + self.queue * load / (self.pole - load)
+        return self.constant + self.slope * load + curved
+
+    def marginals(self, load: Floats) -> Floats:
+        rising = self.weight * self.power / self.scale * (load / self.scale) ** (self.power - 1)
+        return self.slope + rising + self.queue / self.pole / (1 - load / self.pole) ** 2
+
+    def loads_at(self, prices: Floats, limit: Floats) -> Floats:
+        """The loads up to ``limit`` that minimise cost − price · load."""
+        rest = (prices - self.slope).clip(min=0)
+        with np.errstate(all="ignore"):
+            powered = self.scale * (rest * self.scale / (self.weight * self.power)) ** (1 / (self.power - 1))
+            queued = self.pole - np.sqrt(self.queue * self.pole / rest)
+        return np.where(rest > 0, np.where(self.queue > 0, queued, powered), 0.0).clip(0, limit)

@@ -1,0 +1,56 @@
+"""INNER: an LP in which each arc's cost is a convex combination of points on its curve.
+
+From Beraud-Sudreau, Létocart, Magnouche and Martin, "On the multi-commodity flow with convex objective
+function: column-generation approaches".
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..model import MatrixModel
+from ..rows import Rows
+from .congestion import fitting_flow
+from .path_program import PathProgram
+from .paths import PathFlow
+from .search import Search
+
+_FIRST_POINTS = (0.0, 0.25, 0.5, 0.75, 0.9)
+_PATIENCE = 50
+
+
+def solve_inner(search: Search, near: PathFlow | None = None) -> None:
+    """``near`` is a flow that need not fit, but whose paths and loads are likely to be of use."""
+    traffic, course, unit = search.traffic, search.course, search.traffic.cost_unit
+    start, arcs, none = fitting_flow(search, near), np.arange(traffic.arcs), np.zeros(0)
+    sides = np.repeat([-np.inf, 1.0], len(arcs)), np.repeat([0.0, 1.0], len(arcs))
+    program = PathProgram(
+        traffic, start, MatrixModel(none, none, none > 0, none, Rows.from_entries([], [], [], *sides))
+    )
+    floor = traffic.costs(0 * traffic.limit)
+
+    def add_points(load: Floats, which: Ints = arcs) -> None:
+        each, cost = np.arange(len(which)), (traffic.costs(load) - floor)[which] / unit
+        terms = (each, which, -(load / traffic.curves.scale)[which]), (each, len(arcs) + which, 1.0)
+        program.add_columns(cost, Rows.from_terms(0.0, np.inf, len(each), *terms))
+
+    for share in _FIRST_POINTS:
+        add_points(share * traffic.limit)
+    add_points(traffic.loads(start))
+    if near is not None:
+        program.add_paths(near.paths.take((traffic.amount[near.paths.demand] > near.amount).nonzero()[0]))
+    points, best, idle = list[Floats](), np.inf, 0
+    while not course.is_over and idle < _PATIENCE:
+        value, values, prices = program.solve(course.control.seconds_left)
+        prices, value = prices * unit, value * unit + floor.sum()
+        load = search.offer(program.flow(values))
+        distance, paths = search.price(prices)
+        if value - course.bound <= search.tolerance / 2:
+            break  # with the gap still open, the envelope of a cost that is not convex has been minimised
+        idle, best = 0 if value - course.bound < best else idle + 1, min(best, value - course.bound)
+        program.add_cheaper(prices, distance, paths)
+        for point in (search.wanted_loads, load):
+            is_new = np.all(
+                [np.abs(point - old) > 1e-12 * traffic.limit for old in [0 * point, *points[-4:]]], axis=0
+            )
+            add_points(point, is_new.nonzero()[0])
+            points.append(point)

@@ -1,0 +1,54 @@
+"""The best routing and the best bound of one solve."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..drivers.standalone import Standalone
+from .paths import PathFlow, Paths
+from .traffic import Traffic
+
+
+class Overloaded(Exception):
+    """The demands need ``congestion`` times the capacity of the arcs that have a price."""
+
+    def __init__(self, congestion: float, prices: Floats) -> None:
+        self.congestion, self.prices = congestion, prices
+
+
+class Search:
+    def __init__(self, traffic: Traffic, course: Standalone) -> None:
+        self.traffic, self.course = traffic, course
+        self.flow: PathFlow | None = None
+        self.prices: Floats = np.zeros(traffic.arcs)
+        """Those of the best bound."""
+        self.wanted_loads: Floats = self.prices
+        """What the arcs would like to carry at the last prices."""
+
+    @property
+    def tolerance(self) -> float:
+        """The distance between the bounds that is small enough."""
+        course = self.course
+        size = course.objective if course.objective < np.inf else max(course.bound, 0.0)
+        return max(course.settings.gap, 1e-10) * abs(size)
+
+    def offer(self, flow: PathFlow) -> Floats:
+        """Keep it if it fits and is the best. Returns its loads."""
+        load = self.traffic.loads(flow)
+        if self.traffic.fits(load) and self.course.offer(self.traffic.costs(load).sum()):
+            self.flow = PathFlow(flow.paths, flow.amount.copy())
+        return load
+
+    def price(self, prices: Floats) -> tuple[Floats, Paths]:
+        """Each demand's cheapest path. Any prices ≥ 0 give a valid bound, however they were found."""
+        traffic, course = self.traffic, self.course
+        distance, paths = traffic.cheapest(prices)
+        net, self.wanted_loads = traffic.least_net_costs(
+            prices, max(self.tolerance, 1e-8 * traffic.cost_unit) / 8
+        )
+        paid = float(traffic.amount @ distance)
+        bound = min(paid + net.sum() - 1e-14 * paid, course.objective)
+        if bound > course.bound:
+            self.prices = prices.copy()
+        course.raise_bound(bound)
+        course.statistics.iterations += 1
+        return distance, paths
