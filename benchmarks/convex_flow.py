@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from harness import Page, Timing, data_folder, peak_memory, side_by_side, speed_up, timed
+from harness import Page, Timing, cut_off, data_folder, peak_memory, side_by_side, speed_up, timed
 
 import instances
 from formulations import ConvexFlow
 
 GAP = 1e-3
 COSTS = ("quadratic", "kleinrock")
-LIMIT = 20
+LIMIT = 5
 
 
 def network(name: str, cost: str) -> ConvexFlow:
@@ -20,7 +20,7 @@ def baseline(problem: ConvexFlow, method: str) -> Callable[[], Timing]:
     """Without the time that it takes to turn arc flows into paths."""
 
     def run() -> Timing:
-        solution = problem.solve(method=method, gap=GAP, time_limit=LIMIT, threads=1)
+        solution = problem.solve(method=method, gap=GAP, threads=1)
         return Timing.of(solution, GAP)._replace(
             seconds=solution.seconds - solution.statistics.plugins["paths"].seconds
         )
@@ -45,14 +45,14 @@ def main() -> None:
             page.row([name, cost, f"{projection.objective:.6g}", inner, projection])
 
     methods = ("compact-per-demand", "compact")
-    title = f"The eight with most links × demands, at most {LIMIT} s a run"
+    title = f"The eight with most links × demands, at most {LIMIT} s for compact-per-demand"
     page.table(title, "Network", "Cost", *methods, "projection", *(f"Speed-up over {m}" for m in methods))
     ratios = []
     for name in names[-8:]:
         for cost in COSTS:
             problem = network(name, cost)
             ours, per_source = side_by_side(timed(problem, gap=GAP), baseline(problem, "compact"), rounds=3)
-            per_demand = baseline(problem, "compact-per-demand")()
+            per_demand = cut_off(baseline(problem, "compact-per-demand"), LIMIT)
             ratios.append((speed_up(per_demand, ours), speed_up(per_source, ours)))
             page.row([name, cost, per_demand, per_source, ours, *ratios[-1]])
     for method, each, target in zip(methods, zip(*ratios, strict=True), (35, 5), strict=True):

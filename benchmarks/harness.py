@@ -1,6 +1,7 @@
 """Timing, and writing a benchmark's results as a page."""
 
 import math
+import multiprocessing
 import os
 import platform
 import statistics
@@ -54,6 +55,18 @@ def side_by_side(*runs: Callable[[], Timing], rounds: int = 5) -> list[Timing]:
             if so_far[0].is_proven and so_far[0].seconds <= longest:
                 so_far.append(run())
     return [sorted(each, key=lambda timing: timing.seconds)[len(each) // 2] for each in timings]
+
+
+def cut_off(run: Callable[[], Timing], seconds: float) -> Timing:
+    """For a baseline that cannot be stopped while it sets up: it runs in a process of its own."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe()
+    process = context.Process(target=lambda: sender.send(run()))
+    process.start()
+    timing = receiver.recv() if receiver.poll(seconds) else Timing(seconds, None, math.inf)
+    process.kill()
+    process.join()
+    return timing
 
 
 def speed_up(baseline: Timing, ours: Timing) -> float:

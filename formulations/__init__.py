@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .planning.problem import DistributionPlanning
     from .queueing.problem import QueueingRouting
     from .tree_design.problem import TreeDesign
+    from .unsplittable.problem import UnsplittableFlow
 
 __all__ = [
     "CapacityAssignment",
@@ -18,6 +19,7 @@ __all__ = [
     "NetworkDesign",
     "QueueingRouting",
     "TreeDesign",
+    "UnsplittableFlow",
 ]
 
 _FOLDERS = {
@@ -25,6 +27,7 @@ _FOLDERS = {
     "NetworkDesign": "network_design",
     "TreeDesign": "tree_design",
     "ConvexFlow": "convex_flow",
+    "UnsplittableFlow": "unsplittable",
     "QueueingRouting": "queueing",
     "CapacityAssignment": "capacity_assignment",
 }

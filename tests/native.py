@@ -259,3 +259,11 @@ class Scip:
 
 def native(api):
     return {"gurobi": Gurobi, "cplex": Cplex, "docplex": Docplex, "scip": Scip}[api]()
+
+
+def limit(user, api, expression, upper):
+    if api == "cplex":
+        user.model.linear_constraints.add([expression], "L", [float(upper)])
+    else:
+        add = {"gurobi": "addConstr", "docplex": "add_constraint", "scip": "addCons"}[api]
+        getattr(user.model, add)(expression <= upper)

@@ -19,6 +19,7 @@ PRINTED = {
     "facility_location.py": "optimal",
     "scheduling.py": "optimal",
     "two_stage.py": "optimal",
+    "unsplittable.py": "branch-and-price: optimal",
     "tsp.py": "loop",
 }
 

@@ -39,7 +39,7 @@ def solve(statement: Statement, problem: str, method: Method, options: Options) 
         arcs, cause = bottleneck(layout, overloaded)
         return FlowSolution.from_result(infeasible(cause), problem=problem, bottleneck=arcs)
     result = course.result("", gave_up="the method makes no more progress; try a larger gap")
-    return finish(layout, _admitting_envelopes(layout, result), search.flow, problem)
+    return finish(layout, admitting_envelopes(layout, result), search.flow, problem)
 
 
 def finish(
@@ -60,7 +60,7 @@ def flat(routing: Routing) -> Flat:
     return Flat(*routing.flow.paths, routing.flow.amount, routing.rejected)
 
 
-def _admitting_envelopes(layout: Layout, result: Result) -> Result:
+def admitting_envelopes(layout: Layout, result: Result) -> Result:
     sampled = layout.traffic.sampled
     bent = [arc for arc, samples in sampled.items() if not samples.is_convex]
     falling = [arc for arc, samples in sampled.items() if min(samples.costs) < samples.costs[0]]

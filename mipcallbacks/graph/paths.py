@@ -37,7 +37,7 @@ def heap_pop(keys: Floats, nodes: Ints, size: int) -> int:
 
 
 @kernel
-def _dijkstra(
+def dijkstra(
     graph: Digraph, length: Floats, source: int, distance: Floats, entering: Ints, keys: Floats, nodes: Ints
 ) -> None:
     distance[:] = np.inf
@@ -64,7 +64,7 @@ def shortest_paths(graph: Digraph, length: Floats, sources: Ints) -> tuple[Float
     entering = np.empty((len(sources), graph.nodes), np.int64)
     keys, nodes = np.empty(len(length) + 1), np.empty(len(length) + 1, np.int64)
     for k in range(len(sources)):
-        _dijkstra(graph, length, sources[k], distance[k], entering[k], keys, nodes)
+        dijkstra(graph, length, sources[k], distance[k], entering[k], keys, nodes)
     return distance, entering
 
 

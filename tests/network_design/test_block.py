@@ -6,6 +6,7 @@ import pytest
 import mipcallbacks as mc
 from formulations import NetworkDesign
 
+from ..native import limit
 from .oracle import optimum, tiny_problem
 
 TWO_WAYS = {
@@ -25,14 +26,6 @@ enumerated = cache(lambda seed, budget: optimum(tiny_problem(seed), budget))
 
 def solve(user, block, **options):
     return block.solution(mc.solve(user.model, block.plugins, gap=0, **options))
-
-
-def limit(user, api, expression, upper):
-    if api == "cplex":
-        user.model.linear_constraints.add([expression], "L", [float(upper)])
-    else:
-        add = {"gurobi": "addConstr", "docplex": "add_constraint", "scip": "addCons"}[api]
-        getattr(user.model, add)(expression <= upper)
 
 
 @pytest.mark.parametrize(("seed", "budget"), [(1, 14), (2, 12), (4, 20), (7, 18), (8, 16), (10, 3)])

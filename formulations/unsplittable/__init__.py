@@ -1,0 +1,1 @@
+"""Routing each demand on one path, at the least sum of convex arc costs."""

@@ -1,0 +1,118 @@
+"""The master inside a user's own model."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.columns.paths import PathFlow
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.drivers.standalone import Standalone
+from mipcallbacks.errors import InputError
+from mipcallbacks.graph.network import Reading
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.plugins import Plugin
+from mipcallbacks.result import Result
+
+from ..embedding import Embedding, nothing_is_feasible
+from ..traffic.layout import lay_out, some
+from ..traffic.solution import FlowSolution, Routing
+from ..traffic.statement import Statement
+from ..traffic.verify import verify
+from .choices import pieces_of
+from .cuts import Separator
+from .infeasibility import obstacle
+from .instance import Instance
+from .master import Master
+from .methods import PROBLEM
+from .plugins import plugins
+from .region import Region
+from .root import first_columns, first_cuts
+from .search import Search
+
+
+class UnsplittableBlock:
+    """Linear expressions in the model's own terms. Pass ``plugins`` to ``mc.solve``, or costs are too low."""
+
+    plugins: list[Plugin]
+
+    def __init__(
+        self, statement: Statement, reading: Reading | None, model: Any, name: str, *, objective: bool
+    ) -> None:
+        self._layout, self._reading = lay_out(statement), reading
+        region = Region.whole(Instance(self._layout.traffic))
+        sampled = self._layout.traffic.sampled.items()
+        if odd := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
+            culprits = some(map(statement.arc_name, odd), len(odd))
+            raise InputError(f"a block needs convex, rising costs, unlike that of {culprits}")
+        search, self._obstacle = (
+            Search(region.instance, Standalone(Options())),
+            obstacle(self._layout, region),
+        )
+        if len(self._layout.demand) and not self._obstacle:
+            search.start(region)
+        pieces = pieces_of(region, np.zeros(region.allowed.shape), np.ones(len(region.allowed)), None)
+        self._master = master = Master(first_columns(search), *pieces, first_cuts(search, region))
+        names = [f"{name}_{kind}_{arc}" for kind in ("cost", "load") for arc in range(len(statement.tail))]
+        names += [
+            f"{name}_way_{k}_{piece}" for piece, k in enumerate(self._layout.demand[master.pieces.demand])
+        ]
+        # docplex refuses a row without variables, so 0 and 1 are variables too.
+        constants = MatrixModel(np.arange(2.0), np.arange(2.0), np.zeros(2, bool), np.zeros(2))
+        names += [f"{name}_zero", f"{name}_one"]
+        self._embedding = Embedding(model, master.model.beside(constants), names, objective=objective)
+        variables = self._embedding.variables[:-2]
+        if self._obstacle or master.region.is_empty:
+            self.plugins = nothing_is_feasible(variables)
+        else:
+            separator, tolerance = Separator(master.region, np.inf), 1e-3 * master.columns.unit
+            self.plugins = plugins(master, search, separator, tolerance, variables, simple=True)
+
+    @cached_property
+    def cost(self) -> Any:
+        """The penalty, plus at least the routing cost."""
+        return self._embedding.expression(self._master.model.cost, self._master.model.offset)
+
+    def load(self, arc: int) -> Any:
+        """What the arc at this position carries."""
+        master, coefficients = self._master, np.zeros(self._master.model.width)
+        arc = _position(arc, master.instance.arcs, "arc")
+        coefficients[master.instance.arcs + arc] = master.columns.scale[arc]
+        return self._embedding.expression(coefficients)
+
+    def uses(self, demand: int, arc: int) -> Any:
+        """1 if the demand at this position takes the arc, and otherwise 0."""
+        return self._takes(demand, _position(arc, self._master.instance.arcs, "arc"))
+
+    def rejected(self, demand: int) -> Any:
+        """1 if the demand at this position is rejected, and otherwise 0."""
+        return self._takes(demand, self._master.instance.arcs)
+
+    def _takes(self, demand: int, arc: int) -> Any:
+        master, pieces = self._master, self._master.pieces
+        is_it = self._layout.demand == _position(demand, len(self._layout.statement.amount), "demand")
+        coefficients, passing = np.zeros(master.model.width), pieces.owner[pieces.arcs == arc]
+        coefficients[master.columns.first + passing] = is_it[pieces.demand[passing]]
+        return self._embedding.expression(np.r_[coefficients, 1.0, master.fixed_uses[is_it, arc].sum()])
+
+    def solution(self, result: Result) -> FlowSolution:
+        """The routing in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+
+        def recover(point: Floats) -> dict[str, Any]:
+            flow = PathFlow(self._master.routing(point[:-2]), self._master.instance.amount)
+            return {"routing": Routing.of(self._layout, flow)}
+
+        return self._embedding.solution(
+            result,
+            partial(FlowSolution.from_result, problem=PROBLEM, reading=self._reading),
+            recover,
+            partial(verify, self._layout.statement, whole=True),
+            lambda: self._obstacle or "no routing keeps the capacities and the other rows",
+        )
+
+
+def _position(value: Any, count: int, kind: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value < count:
+        raise InputError(f"the {kind} must be a position from 0 to {count - 1}, not {value!r}")
+    return int(value)

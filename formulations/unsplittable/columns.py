@@ -1,0 +1,55 @@
+"""The columns of a master: each arc's cost and load, and then one for each *piece* of a demand's way.
+
+A piece is a whole path, a rejection, or a single arc.
+"""
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.columns.paths import Paths
+from mipcallbacks.rows import Rows
+
+from .cuts import Cuts
+from .instance import Instance
+
+
+class Columns:
+    def __init__(self, instance: Instance, unit: float) -> None:
+        """An arc's cost is counted from its idle cost, in ``unit``, and its load in units of its scale."""
+        self.instance, self.unit, self.first = instance, unit, 2 * instance.arcs
+        self.scale = instance.costs.arcs["scale"].copy()
+        self.upper = np.r_[np.full(instance.arcs, np.inf), instance.costs.arcs["room"] / self.scale]
+        self.cost = np.repeat([1.0, 0.0], instance.arcs)
+
+    def estimate(self, point: Floats) -> Floats:
+        return self.instance.idle + self.unit * point[: self.instance.arcs]
+
+    def penalties(self, pieces: Paths) -> Floats:
+        is_rejection = pieces.arcs[pieces.start[:-1]] == self.instance.arcs
+        return self.instance.penalty[pieces.demand] * is_rejection
+
+    def size(self, cuts: Cuts) -> Floats:
+        """What each cut is divided by in its row."""
+        return np.where(cuts.weight > 0, self.unit, 1.0)
+
+    def entries(self, cuts: Cuts, pieces: Paths) -> Floats:
+        """By cut and piece."""
+        passes = np.zeros((self.instance.arcs + 1, len(pieces.demand)), bool)
+        passes[pieces.arcs, pieces.owner] = True
+        return (cuts.prices / -self.size(cuts)[:, None])[:, pieces.demand] * passes[cuts.arc]
+
+    def rows(self, cuts: Cuts, pieces: Paths) -> Rows:
+        arcs, each, size = self.instance.arcs, np.arange(len(cuts.arc)), self.size(cuts)
+        matrix = np.zeros((len(each), self.first + len(pieces.demand)))
+        matrix[each, cuts.arc] = cuts.weight
+        matrix[each, arcs + cuts.arc] = -cuts.slope * self.scale[cuts.arc] / size
+        matrix[:, self.first :] = self.entries(cuts, pieces)
+        matrix[matrix > -1e-9] = matrix[matrix > -1e-9].clip(min=0)  # dropping a price only weakens a cut
+        return Rows.from_dense(matrix, (cuts.constant - cuts.weight * self.instance.idle[cuts.arc]) / size)
+
+    def loading(self, pieces: Paths) -> tuple[np.ndarray, np.ndarray, Floats]:
+        """The pieces' entries in the rows that define the loads: piece, arc and value."""
+        owner = pieces.owner
+        real = (pieces.arcs < self.instance.arcs).nonzero()[0]
+        piece, arc = owner[real], pieces.arcs[real]
+        return piece, arc, self.instance.amount[pieces.demand[piece]] / self.scale[arc]

@@ -1,0 +1,173 @@
+"""The ways to solve an unsplittable flow problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mipcallbacks.columns.curves import Curves
+from mipcallbacks.columns.paths import PathFlow
+from mipcallbacks.columns.traffic import NO_PATHS
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.drivers.recovered import with_true_objective
+from mipcallbacks.drivers.run import run
+from mipcallbacks.drivers.standalone import Standalone
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.plugins import Heuristic, Plugin, Schedule
+from mipcallbacks.result import Result, Status
+
+from ..solving import infeasible
+from ..traffic.layout import Layout, lay_out
+from ..traffic.solution import FlowSolution
+from ..traffic.solving import admitting_envelopes, finish
+from ..traffic.statement import Statement
+from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from .branch_and_price import Tree
+from .choices import pieces_of
+from .compact import Compact, require_supported
+from .cuts import Separator
+from .infeasibility import obstacle, why_infeasible
+from .instance import Instance
+from .master import Master
+from .plugins import plugins
+from .region import Region
+from .root import first_columns, solve_root
+from .search import Search
+
+PROBLEM = "unsplittable-flow"
+TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING}}
+_NEVER = Schedule(root_rounds=0, node_rounds=0)
+
+Method = Callable[[Search, Region], Result | None]
+"""Returns the solver's result, if it used one."""
+
+
+def _greedy(search: Search, region: Region) -> None:
+    with search.course.running():
+        search.improve(region, search.routing or search.instance.rejections, 500)
+
+
+def _branch_and_price(search: Search, region: Region, kind: str) -> None:
+    with search.course.running():
+        if not (root := solve_root(search, region, kind)).is_over:
+            Tree(root, kind).explore()
+
+
+def _on_a_master(search: Search, region: Region, driver: str) -> Result | None:
+    master = None
+    with search.course.running():
+        if not (root := solve_root(search, region, "pattern")).is_over:
+            reduced = root.narrow(keep=True)
+        if not root.is_over:
+            limits = reduced.distance + (search.cutoff - reduced.bound)
+            pieces = pieces_of(root.relaxation.region, reduced.lengths, limits, search.routing)
+            master = Master(root.relaxation.columns, *pieces, root.relaxation.worth_keeping()[1])
+    if master is None or search.course.is_over:
+        return None
+    if master.region.is_empty:
+        search.prove(np.inf)
+        return None
+    separator = Separator(master.region, search.cutoff - search.instance.idle.sum(), root.regret)
+    chosen = plugins(master, search, separator, root.tolerance, np.arange(master.model.width))
+    return _run(search, master, master.model, chosen, method=driver, tuning=TUNING, warm_up=False)
+
+
+def _compact(search: Search, region: Region) -> Result | None:
+    if search.course.is_over:
+        return None
+    compact = Compact(region, first_columns(search))
+    model, start = compact.model, search.routing and compact.point(search.routing)
+    first = Heuristic(np.arange(model.width), lambda _: start, schedule=_NEVER, at_start=True, name="start")
+    return _run(search, compact.master, model, [first])
+
+
+def _run(
+    search: Search, master: Master, model: MatrixModel, chosen: Sequence[Plugin], **more: object
+) -> Result:
+    options = replace(search.course.options, progress=lambda now: search.prove(now.bound), **more)  # type: ignore[arg-type]
+    result = run(model, chosen, options)
+    if result.objective is not None:
+        search.offer(master.routing(result.value(np.arange(master.model.width))))
+    search.prove(result.bound)
+    return result
+
+
+METHODS: dict[str, Method] = {
+    "branch-and-price": partial(_branch_and_price, kind="pattern"),
+    "branch-and-price-tight-inner": partial(_branch_and_price, kind="tight-inner"),
+    "callback": partial(_on_a_master, driver="callback"),
+    "loop": partial(_on_a_master, driver="loop"),
+    "compact": _compact,
+    "greedy": _greedy,
+}
+
+
+def solve(statement: Statement, method: str, options: Options) -> FlowSolution:
+    layout, course = lay_out(statement), Standalone(options)
+    if not len(layout.demand):
+        course.offer(layout.traffic.costs(0 * layout.traffic.limit).sum())
+        course.raise_bound(course.objective)
+        return finish(layout, course.result(method), PathFlow(NO_PATHS, np.zeros(0)), PROBLEM)
+    region = Region.whole(Instance(layout.traffic))
+    if method == "compact":
+        require_supported(region)
+    if cause := obstacle(layout, region):
+        return FlowSolution.from_result(infeasible(cause), problem=PROBLEM)
+    search = Search(region.instance, course)
+    with course.running():
+        search.start(region)
+        search.is_infeasible = region.is_empty
+        if search.routing is None and not region.is_empty and method not in ("compact", "greedy"):
+            _find_any_routing(search)
+    solvers, scale = None, np.inf
+    # The LPs take their unit from the first routing. If that was far off, they may not close the gap.
+    while not course.is_over and not search.is_infeasible and search.routing_cost < scale / 16:
+        scale = search.routing_cost
+        solvers = METHODS[method](search, region)
+    return _solution(layout, search, _combined(search, solvers))
+
+
+def _find_any_routing(search: Search) -> None:
+    """Without costs, since with no routing to compare with, a steep one would ruin the LP's scale."""
+    traffic, course = search.instance.traffic, search.course
+    free = replace(traffic, curves=Curves.of(traffic.curves.capacity, traffic.curves.scale), sampled={})
+    region = Region.whole(Instance(free))
+    first = Search(region.instance, Standalone(replace(course.options, progress=None)))
+    first.course.control, first.course.statistics = course.control, course.statistics
+    first.prove(0.0)
+    if not (root := solve_root(first, region, "pattern")).is_over:
+        Tree(root, "pattern").explore()
+    search.is_infeasible = first.is_infeasible
+    if first.routing is not None:
+        search.offer(first.routing)
+
+
+def _combined(search: Search, solvers: Result | None) -> Result:
+    course = search.course
+    if solvers is not None and solvers.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        course.control.stop(solvers.status)
+    result = course.result("", gave_up="the method ended without a proof")
+    if solvers is None:
+        return result
+    statistics = course.continued_by(solvers).statistics
+    statistics.iterations += course.statistics.iterations
+    result = replace(
+        result, solver=solvers.solver, solver_reason=solvers.solver_reason, statistics=statistics
+    )
+    if solvers.status is Status.STALLED and solvers.bound < result.bound:
+        return replace(result, status=Status.STALLED, bound=solvers.bound, message=solvers.message)
+    if solvers.status is Status.OPTIMAL and result.objective is not None:
+        return with_true_objective(replace(result, status=Status.OPTIMAL), result.objective, course.options)
+    return result
+
+
+def _solution(layout: Layout, search: Search, result: Result) -> FlowSolution:
+    if search.routing is not None:
+        flow = PathFlow(search.routing, search.instance.amount)
+        return finish(layout, admitting_envelopes(layout, result), flow, PROBLEM, whole=True)
+    if not search.is_infeasible:
+        return FlowSolution.from_result(result, problem=PROBLEM)
+    arcs, cause = why_infeasible(layout)
+    result = replace(result, status=Status.INFEASIBLE, bound=np.inf, message=cause)
+    return FlowSolution.from_result(result, problem=PROBLEM, bottleneck=arcs)

@@ -1,0 +1,56 @@
+"""The master's separators and heuristic."""
+
+from typing import Any
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
+from mipcallbacks.rows import Rows
+
+from .cuts import Separator
+from .master import Master
+from .search import Search
+
+TANGENTS = Schedule(root_rounds=20, first_nodes=10**9, max_cuts=100, max_parallelism=1.0, min_efficacy=0.0)
+PATTERNS = Schedule(root_rounds=20, first_nodes=50, every=10, max_cuts=30, min_efficacy=0.0)
+ROUNDING = Schedule(root_rounds=1, first_nodes=0, every=200)
+
+
+def plugins(
+    master: Master,
+    search: Search,
+    separate: Separator,
+    tolerance: float,
+    variables: Any,
+    *,
+    simple: bool = False,
+) -> list[Plugin]:
+    """``simple`` forbids cycles beside a path. They never pay, unless they help to meet a user's rows."""
+    instance = master.instance
+
+    def costs(point: Floats) -> Rows:
+        uses, estimate, choices = (
+            master.uses(point),
+            master.columns.estimate(point),
+            point[master.columns.first :],
+        )
+        if (choices != choices.round()).any():
+            return master.rows(separate(uses, estimate, "tight-inner", tolerance))
+        if simple and len(cycles := master.cycles(point)):
+            return cycles
+        instance.costs.refine(instance.amount @ uses)
+        cuts = separate(uses, estimate, "pattern", 1e-7 * master.columns.unit)
+        return master.rows(cuts.plus(separate.covers(uses)))
+
+    def patterns(point: Floats) -> Rows:
+        return master.rows(separate.patterns(master.uses(point), master.columns.estimate(point), tolerance))
+
+    def rounded(point: Floats) -> Floats | None:
+        if point.any():
+            search.round(master.region, master.uses(point), 200)
+        return None if search.routing is None else master.point(search.routing)
+
+    return [
+        Lazy(variables, costs, fractional=TANGENTS, name="tangents"),
+        UserCuts(variables, patterns, schedule=PATTERNS, name="patterns"),
+        Heuristic(variables, rounded, schedule=ROUNDING, repair=False, at_start=True, name="rounding"),
+    ]

@@ -1,0 +1,66 @@
+"""The problem as users meet it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.errors import InputError, unknown
+from mipcallbacks.solution import Verification
+
+from ..solving import Problem, network_from
+from ..traffic.costed import state
+from ..traffic.layout import lay_out
+from ..traffic.solution import FlowSolution
+from ..traffic.verify import verify
+from . import methods
+from .block import UnsplittableBlock
+from .cuts import RELAXATIONS
+from .loading import load_kernels
+from .root import relaxed
+
+MAX_PAIRS = 10_000_000
+
+
+class UnsplittableFlow(Problem[FlowSolution]):
+    """Give each demand one path, or reject it whole, at the least sum of convex arc costs.
+
+    ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
+    problem file. ``fields`` set fields of it, such as ``rejection_cost=100``.
+    """
+
+    methods = tuple(methods.METHODS)
+    _load_kernels = staticmethod(load_kernels)
+
+    def __init__(self, network: Any, /, **fields: Any) -> None:
+        network = network_from(network, fields)
+        if len(network.arcs) * len(network.demands) > MAX_PAIRS:
+            raise network.fields.error(
+                f"arcs × demands may be at most {MAX_PAIRS:,}; 'convex-flow' takes more"
+            )
+        self._statement, self._reading = state(network), network.reading
+
+    def describe(self) -> str:
+        return self._statement.describe(methods.PROBLEM)
+
+    def add_to(self, model: Any, *, objective: bool = True, name: str = "routing") -> UnsplittableBlock:
+        """Add the routing's variables to a gurobipy, cplex, docplex or PySCIPOpt model.
+
+        Args:
+            objective: Add the cost to the objective as it stands, or take it off one that is maximised.
+            name: What the variables' names start with.
+        """
+        load_kernels()
+        return UnsplittableBlock(self._statement, self._reading, model, name, objective=objective)
+
+    def relaxation(self, kind: str, *, gap: float = 1e-6, time_limit: float | None = None) -> float:
+        """The lower bound of ``inner``, ``tight-inner`` or ``pattern``, as far as the time allows."""
+        if not isinstance(kind, str) or kind not in RELAXATIONS:
+            raise InputError(unknown("relaxation", kind, RELAXATIONS))
+        load_kernels()
+        return relaxed(lay_out(self._statement).traffic, kind, Options(gap=gap, time_limit=time_limit))
+
+    def _solve(self, method: str, options: Options) -> FlowSolution:
+        return methods.solve(self._statement, method, options)
+
+    def _verify(self, saved: Mapping[str, Any]) -> Verification:
+        return verify(self._statement, saved, whole=True)

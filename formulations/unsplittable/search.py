@@ -1,0 +1,111 @@
+"""The best routing of one solve, and the heuristics that improve it."""
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.columns.paths import Paths
+from mipcallbacks.drivers.standalone import Standalone
+from mipcallbacks.result import PluginStatistics
+
+from .instance import Instance
+from .local_search import anneal
+from .region import Region
+
+HOT, COLD = 0.05, 0.002
+"""Temperatures, as shares of what routing a demand costs on average."""
+_WORK_BETWEEN_CHECKS = 500_000
+_GREEDY_RUNS = 5
+
+
+class Search:
+    def __init__(self, instance: Instance, course: Standalone) -> None:
+        self.instance, self.course = instance, course
+        self.routing: Paths | None = None
+        self._random, self._demands = np.ones(1, np.int64), instance.demands.copy()
+        if not instance.traffic.may_reject:  # dearer than any routing, and more so for what is hard to place
+            rise = instance.ceiling - instance.idle.sum()
+            self._demands["penalty"] = rise * (1 + instance.amount / instance.amount.max())
+        self.is_infeasible, self._discarded = False, np.inf
+        self._statistics = course.statistics.plugins.setdefault("local-search", PluginStatistics())
+
+    @property
+    def cutoff(self) -> float:
+        """A bound from which on a region holds nothing of use."""
+        return min(self.course.cutoff, self.instance.ceiling)
+
+    @property
+    def routing_cost(self) -> float:
+        """A positive measure of what the arcs cost, without the penalties."""
+        instance = self.instance
+        spent = 0.0
+        if self.routing is not None:
+            spent = (instance.costs(instance.loads(self.routing)) - instance.idle).sum()
+        return float(spent) if spent > 0 else 1000 * instance.traffic.cost_unit
+
+    @property
+    def forbidden(self) -> float:
+        """A cost for a rejection that is not allowed, which alone passes the cutoff."""
+        return 4 * max(self.cutoff - float(self.instance.idle.sum()), self.routing_cost)
+
+    def discard(self, bound: float) -> None:
+        """Note that routings which cost this much or more have been ruled out."""
+        self._discarded = min(self._discarded, bound)
+
+    def prove(self, bound: float) -> None:
+        """Take a bound on all the routings that are left."""
+        bound = min(bound, self._discarded, self.course.objective)
+        if bound >= self.instance.ceiling:
+            self.is_infeasible = True
+        else:
+            self.course.raise_bound(bound)
+
+    def offer(self, routing: Paths) -> bool:
+        if is_better := self.course.offer(self.instance.cost(routing)):
+            self.routing = routing
+            self.instance.costs.refine(self.instance.loads(routing))
+        return is_better
+
+    def start(self, region: Region) -> None:
+        """The paper's randomised greedy, which runs even if no time is left, and a short local search."""
+        for _ in range(_GREEDY_RUNS):
+            self.improve(region, self.instance.rejections, 0)
+            if self.course.is_over:
+                return
+        self.improve(region, self.routing or self.instance.rejections, 20, heat=0.1)
+
+    def round(self, region: Region, uses: Floats, effort: int) -> None:
+        """Start from the paths that a fractional point likes best."""
+        self.improve(region, region.cheapest(1e-3 - np.log(uses.clip(1e-4, 1)))[1], effort)
+
+    def improve(self, region: Region, start: Paths, effort: int, heat: float = 1.0) -> None:
+        """``effort`` is the number of steps for each demand."""
+        instance, count, control = self.instance, len(self._demands), self.course.control
+        routes = self._routes(start)
+        best, record, steps = routes.copy(), np.inf, effort * count
+        parts = 1 + steps * instance.arcs // _WORK_BETWEEN_CHECKS
+        heats = heat * self.routing_cost / count * HOT * (COLD / HOT) ** np.linspace(0, 1, parts + 1)
+        started = control.seconds
+        for part in range(parts):
+            network = instance.graph, instance.costs.arcs, instance.costs.table, self._demands, region.allowed
+            before = record
+            record = anneal(
+                *network, routes, best, record, steps // parts, heats[part], heats[part + 1], self._random
+            )
+            self._statistics.solutions += record < before and self.offer(self._paths(best))
+            if self.course.is_over:
+                break
+        self._statistics.calls += 1
+        self._statistics.seconds += control.seconds - started
+
+    def _routes(self, routing: Paths) -> Ints:
+        routes = np.zeros((len(self._demands), self.instance.graph.nodes + 1), np.int64)
+        owner = routing.owner
+        routes[owner, routing.start[owner + 1] - np.arange(len(owner))] = routing.arcs
+        routes[:, 0] = np.diff(routing.start) * (routes[:, 1] < self.instance.arcs)
+        return routes
+
+    def _paths(self, routes: Ints) -> Paths:
+        start = np.r_[0, routes[:, 0].clip(min=1).cumsum()]
+        owner = np.arange(len(routes)).repeat(np.diff(start))
+        arcs = routes[owner, start[owner + 1] - np.arange(len(owner))]
+        return Paths(np.arange(len(routes)), start, np.where(routes[owner, 0] > 0, arcs, self.instance.arcs))
