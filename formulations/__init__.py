@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .capacity_assignment.problem import CapacityAssignment
     from .convex_flow.problem import ConvexFlow
+    from .delay.problem import DelayRouting
     from .network_design.problem import NetworkDesign
     from .planning.problem import DistributionPlanning
     from .queueing.problem import QueueingRouting
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CapacityAssignment",
     "ConvexFlow",
+    "DelayRouting",
     "DistributionPlanning",
     "NetworkDesign",
     "QueueingRouting",
@@ -27,6 +29,7 @@ _FOLDERS = {
     "NetworkDesign": "network_design",
     "TreeDesign": "tree_design",
     "ConvexFlow": "convex_flow",
+    "DelayRouting": "delay",
     "UnsplittableFlow": "unsplittable",
     "QueueingRouting": "queueing",
     "CapacityAssignment": "capacity_assignment",

@@ -9,12 +9,16 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.backends.catalogue import wrap
 from mipcallbacks.cut import Cut
+from mipcallbacks.errors import InputError
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Lazy, Plugin
 from mipcallbacks.result import Result, Status
 from mipcallbacks.solution import Verification
 
 from .solving import AnySolution, certified
+
+CONSTANTS = MatrixModel(np.arange(2.0), np.arange(2.0), np.zeros(2, bool), np.zeros(2))
+"""0 and 1 as variables, because docplex refuses a row that has none."""
 
 
 class Embedding:
@@ -62,3 +66,9 @@ def binaries(count: int) -> MatrixModel:
 
 def nothing_is_feasible(variables: list[Any]) -> list[Plugin]:
     return [Lazy(variables, lambda _: [Cut([], lower=1)], name="infeasible")]
+
+
+def position(value: Any, count: int, kind: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value < count:
+        raise InputError(f"the {kind} must be a position from 0 to {count - 1}, not {value!r}")
+    return int(value)

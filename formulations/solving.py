@@ -58,9 +58,8 @@ class Problem(ABC, Generic[AnySolution]):
         """Check a solution, or the content of a saved one, and recompute its cost from the input."""
         return self._verify(as_saved(solution))
 
-    @staticmethod
     @abstractmethod
-    def _load_kernels() -> None: ...
+    def _load_kernels(self) -> None: ...
 
     @abstractmethod
     def _solve(self, method: str, options: Options) -> AnySolution: ...

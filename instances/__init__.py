@@ -9,14 +9,18 @@ from mipcallbacks.files import formats
 from mipcallbacks.files.text import PathLike
 from mipcallbacks.graph.network import Network
 
-from . import cmst, matpower, models, problem_file, sndlib, tntp
+from . import canad, cmst, gml, graphml, matpower, models, problem_file, sndlib, sndlib_xml, tntp
 from .generators import GENERATORS
 
 __all__ = ["generate", "read", "sample"]
 
 _FORMATS = {
     "json": problem_file.FORMAT,
+    "canad": canad.FORMAT,
+    "sndlib-xml": sndlib_xml.FORMAT,
     "cmst": cmst.FORMAT,
+    "gml": gml.FORMAT,
+    "graphml": graphml.FORMAT,
     "matpower": matpower.FORMAT,
     "sndlib": sndlib.FORMAT,
     "tntp": tntp.FORMAT,

@@ -11,9 +11,9 @@ from mipcallbacks.graph.record import Record
 
 _HEADER = re.compile(r"\s*\?SNDlib native format\s*(?:;\s*type:\s*(\w+))?", re.IGNORECASE)
 _NODE_SECTION = re.compile(r"^[ \t]*NODES\s*\(", re.MULTILINE | re.IGNORECASE)
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _REQUIRED = ("NODES", "LINKS", "DEMANDS")
-_SKIPPED = ("META", "ADMISSIBLE_PATHS")
+_OPTIONAL = ("META", "ADMISSIBLE_PATHS")
 _LINK_NUMBERS = {
     "capacity": "pre-installed capacity",
     "capacity_cost": "pre-installed capacity cost",
@@ -51,7 +51,7 @@ class _Line:
 
     def value(self, what: str, *, signed: bool = False) -> float:
         word = self.word(what)
-        if not _NUMBER.fullmatch(word):
+        if not NUMBER.fullmatch(word):
             hint = "; write decimals with a point and no thousands mark" if "," in word else ""
             raise self.error(f"the {what} must be a number, not {word!r}{hint}")
         if float(word) < 0 and not signed:
@@ -74,10 +74,21 @@ class _Line:
                 raise self.error(f"unknown node {node!r}, which the NODES section does not list")
         return ends
 
+    def words_up_to_bracket(self) -> list[str] | None:
+        """None, taking nothing, unless a ')' comes before any '('."""
+        rest = self.words[self._next :]
+        if ")" not in rest or "(" in (words := rest[: rest.index(")")]):
+            return None
+        self._next += len(words) + 1
+        return words
+
     def record(self, **values: Any) -> Record:
         self.expect(None)
+        return self.part(self.label, **values)
+
+    def part(self, label: str, **values: Any) -> Record:
         number = self.number
-        return Record(values, self.label, self._file, lambda path: number)
+        return Record(values, label, self._file, lambda path: number)
 
 
 def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
@@ -94,8 +105,10 @@ def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
             section, opened = line.word("section's name").upper(), number
             if number == len(lines) and line.peek() is None and not seen.issuperset(_REQUIRED):
                 break  # the file ends within a section's first line
-            if section not in _REQUIRED + _SKIPPED:
-                raise line.error(unknown("section", section, [name.lower() for name in _REQUIRED + _SKIPPED]))
+            if section not in _REQUIRED + _OPTIONAL:
+                raise line.error(
+                    unknown("section", section, [name.lower() for name in _REQUIRED + _OPTIONAL])
+                )
             if section in seen:
                 raise line.error(f"the section {section} appears twice")
             line.expect("(")
@@ -108,9 +121,11 @@ def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
             depth -= 1
         elif section == "ADMISSIBLE_PATHS":
             depth += content.count("(") - content.count(")")
+            if number < len(lines):
+                yield section, _Line(content, number, file)
         elif number < len(lines) and section != "META":  # an open section's last line is reported below
             line = _Line(content, number, file)
-            if line.words[0].upper() in _REQUIRED + _SKIPPED and line.words[1:] == ["("]:
+            if line.words[0].upper() in _REQUIRED + _OPTIONAL and line.words[1:] == ["("]:
                 raise line.error(f"the section {section}, from line {opened}, is not closed by ')'")
             yield section, line
     if depth:
@@ -151,7 +166,33 @@ def _demand(line: _Line, name: str, nodes: dict[str, Record]) -> Record:
     unit, amount = line.value("routing unit"), line.value("demand value")
     is_unlimited = (line.peek() or "").upper() == "UNLIMITED" and line.word("path length")
     hops = None if is_unlimited else line.value("maximum path length")
-    return line.record(id=name, source=source, target=target, amount=amount, routing_unit=unit, max_hops=hops)
+    values: dict[str, Any] = {
+        "amount": amount,
+        "routing_unit": unit,
+        "max_hops": hops,
+        "admissible_paths": [],
+    }
+    return line.record(id=name, source=source, target=target, **values)
+
+
+def _add_paths(lines: list[_Line], demands: dict[str, Record]) -> None:
+    """A demand's name opens its list, and each path has a line of its own."""
+    paths = None
+    for line in lines:
+        while line.peek() is not None:
+            if line.peek() == ")":
+                line.expect(")")
+                continue
+            name = line.word("name")
+            line.expect("(")
+            if (links := line.words_up_to_bracket()) is None:
+                if name not in demands:
+                    raise line.error(f"unknown demand {name!r}, which the DEMANDS section does not list")
+                paths = demands[name].values["admissible_paths"]
+            elif paths is None and links:
+                raise line.error(f"the path {name} belongs to no demand")
+            elif paths is not None and links:
+                paths.append(line.part(f"path {name}", links=links))
 
 
 def _parse(text: str, file: str) -> Network:
@@ -161,6 +202,7 @@ def _parse(text: str, file: str) -> Network:
     nodes: dict[str, Record] = {}
     links: dict[str, Record] = {}
     demands: dict[str, Record] = {}
+    paths: list[_Line] = []
     for section, line in sorted(_entries(text, file), key=lambda entry: entry[0] != "NODES"):
         if section == "NODES":
             name = line.name("node", nodes)
@@ -168,9 +210,12 @@ def _parse(text: str, file: str) -> Network:
         elif section == "LINKS":
             name = line.name("link", links)
             links[name] = _link(line, name, nodes)
-        else:
+        elif section == "DEMANDS":
             name = line.name("demand", demands)
             demands[name] = _demand(line, name, nodes)
+        else:
+            paths.append(line)
+    _add_paths(paths, demands)
     fields = Record({"problem": "network-design"}, "", file)
     return Network(list(nodes.values()), list(links.values()), list(demands.values()), fields)
 

@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile once, before the workers start and all do it."""
     if getattr(session.config.option, "numprocesses", None):
-        for problem in ("network_design", "tree_design", "capacity_assignment", "unsplittable"):
+        for problem in ("network_design", "tree_design", "capacity_assignment", "unsplittable", "delay"):
             import_module(f"formulations.{problem}.loading").load_kernels()
 
 

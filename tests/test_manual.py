@@ -14,6 +14,7 @@ PRINTED = {
     "capacity_assignment.py": "optimal",
     "convex_flow.py": "kleinrock: optimal",
     "queueing.py": "split-cuts: optimal",
+    "delay.py": "least delay",
     "feeder.py": "optimal: open",
     "planning.py": "optimal",
     "facility_location.py": "optimal",

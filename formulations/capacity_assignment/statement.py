@@ -22,7 +22,7 @@ class Statement:
 
 
 def state(network: Network) -> Statement:
-    fields, is_sndlib = network.fields, traffic.is_sndlib(network)
+    fields, is_sndlib = network.fields, network.is_sndlib
     fields.allow_only(*traffic.GENERAL_FIELDS, "max_delay", "demand_scale")
     if fields.values.get("max_delay") is None:
         raise fields.error(

@@ -4,20 +4,22 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
+from mipcallbacks.arrays import Floats
 from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result
 
 from ..embedding import Embedding, nothing_is_feasible
+from .compact import Flows
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, unreachable_demands
 from .layout import OPENING, Layout
 from .master import master_model
 from .recovery import recover
 from .solution import DesignSolution
+from .states import States
 from .verify import verify
+from .with_flows import WithFlows
 
 
 class DesignBlock:
@@ -32,21 +34,26 @@ class DesignBlock:
     def __init__(
         self, layout: Layout, reading: Reading | None, model: Any, name: str, *, objective: bool
     ) -> None:
-        self._unreachable, self._reading = unreachable_demands(layout), reading
+        self._unreachable, self._reading = unreachable_demands(layout, States(layout)), reading
         if self._unreachable:
             layout = replace(layout, shortest_routing_cost=0.0)
-        self._parts, self._master = Decomposition(layout), master_model(layout)
+        self._parts = Decomposition(layout)
+        self._flows = Flows(layout, per_demand=True) if layout.is_single_path else None
+        self._master = master_model(layout) if self._flows is None else self._flows.model()
         items = list(zip(layout.item_link.tolist(), layout.item_kind.tolist(), strict=True))
         names = [
             f"{name}_open_{arc}" if kind == OPENING else f"{name}_modules_{arc}_{kind}" for arc, kind in items
         ]
-        self._embedding = Embedding(model, self._master, [*names, f"{name}_detour"], objective=objective)
+        names += [f"{name}_detour", *(f"{name}_way_{k}" for k in range(self._master.width - len(items) - 1))]
+        self._embedding = Embedding(model, self._master, names, objective=objective)
         variables = self._embedding.variables
         self.open, self.modules = [], [[] for _ in layout.statement.arcs]
         for (arc, kind), variable in zip(items, variables, strict=False):
             (self.open if kind == OPENING else self.modules[arc]).append(variable)
         if self._unreachable:
             self.plugins = nothing_is_feasible(variables)
+        elif self._flows is not None:
+            self.plugins = WithFlows(self._parts, self._flows).plugins(variables)
         else:
             self.plugins = self._parts.plugins(variables)
 
@@ -58,20 +65,26 @@ class DesignBlock:
     @cached_property
     def investment(self) -> Any:
         """A linear expression: what opening, modules and pre-installed capacity cost."""
-        constant = self._parts.layout.statement.constant_cost
-        return self._embedding.expression(np.r_[self._master.cost[:-1], 0.0], constant)
+        layout = self._parts.layout
+        return self._embedding.expression(layout.item_cost * layout.cost_unit, layout.statement.constant_cost)
 
     def solution(self, result: Result) -> DesignSolution:
         """The design in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
-        layout, statement = self._parts.layout, self._parts.layout.statement
+        statement = self._parts.layout.statement
         return self._embedding.solution(
             result,
             partial(DesignSolution.from_result, problem=statement.problem, reading=self._reading),
-            lambda point: recover(layout, point[:-1], self._parts.flow(point[:-1])[0]),
+            self._recover,
             partial(verify, statement),
             self._why_infeasible,
         )
 
+    def _recover(self, point: Floats) -> dict[str, Any]:
+        parts = self._parts
+        items = point[: len(parts.layout.item_cost)]
+        routing = parts.routing(items) if self._flows is None else self._flows.single_paths(point)
+        return recover(parts.layout, parts.states, items, routing)
+
     def _why_infeasible(self) -> str:
-        cause = self._unreachable or bottleneck(self._parts.layout, self._parts.flows)
+        cause = self._unreachable or bottleneck(self._parts.layout, self._parts.states)
         return cause or "the network has designs, but the model's other rows allow none"

@@ -1,43 +1,146 @@
-"""The undecomposed model, with a flow variable for each commodity and arc."""
+"""The undecomposed model: the projected master's columns, and then the flows of each state."""
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from mipcallbacks.arrays import Floats
+from mipcallbacks.columns.listing import listed_paths
+from mipcallbacks.columns.paths import PathFlow, Paths, arc_loads
+from mipcallbacks.errors import InputError
 from mipcallbacks.graph.digraph import Commodities
+from mipcallbacks.graph.paths import shortest_paths
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
-from mipcallbacks.separators.routing import conservation_rows
+from mipcallbacks.separators.routing import Routing, conservation_rows
 
 from .layout import Layout
-from .master import linking_rows
+from .master import master_model
+
+MAX_PATHS = 200_000
 
 
-def _one_per_demand(layout: Layout) -> Commodities:
-    amount = np.zeros((len(layout.ends), layout.graph.nodes))
-    for commodity, (position, _, target) in enumerate(layout.ends):
-        amount[commodity, target] = layout.statement.demands[position].amount / layout.flow_unit
-    return Commodities(np.array([source for _, source, _ in layout.ends], dtype=np.int64), amount)
+class Flows:
+    """A commodity has a column for each arc. A demand with a path list, or a split one with a hop limit, has paths.
+
+    Under single-path routing a column is binary and carries the whole demand.
+    """
+
+    def __init__(self, layout: Layout, *, per_demand: bool) -> None:
+        self.layout, ways, self.first = layout, layout.ways, len(layout.item_cost) + 1
+        self.is_per_demand = per_demand or layout.is_single_path or not ways.are_plain
+        has_paths = ways.demands["first"] >= 0 if layout.is_single_path else ways.is_limited
+        self._on_arcs, self._paths = (~has_paths).nonzero()[0], _paths_of(layout, has_paths)
+        self.commodities, costs = layout.commodities, np.zeros(len(layout.commodities.source), np.int64)
+        if self.is_per_demand:
+            own, amount = ways.demands[self._on_arcs], np.zeros((len(self._on_arcs), layout.graph.nodes))
+            amount[np.arange(len(own)), own["target"]] = own["amount"]
+            self.commodities, costs = Commodities(own["source"].copy(), amount), own["costs"]
+        self.total = self.commodities.amount.sum(axis=1)
+        self._shape = len(self.total), len(layout.unit_cost)
+        self._scale = np.ones(self._shape[0] * self._shape[1] + len(self._paths.demand))
+        if layout.is_single_path:
+            self._scale = np.r_[self.total.repeat(self._shape[1]), ways.amount[self._paths.demand]]
+        self.cost = np.r_[ways.unit_costs[costs].ravel(), ways.costs(self._paths)] * self._scale
+
+    def model(self, *more_rows: Rows) -> MatrixModel:
+        layout, count = self.layout, len(self.cost)
+        master, failures = (
+            master_model(layout, *more_rows),
+            np.unique(layout.arc_link).tolist() * layout.is_survivable,
+        )
+        whole = replace(
+            master,
+            upper=np.r_[master.upper[:-1], 0],
+            cost=np.r_[master.cost[:-1], 0],
+            offset=layout.statement.constant_cost,
+        )
+        upper, rows = np.full(count, 1.0 if layout.is_single_path else np.inf), [master.rows]
+        for failed in [-1, *failures]:
+            columns = np.r_[np.arange(self.first), whole.width + np.arange(count)]
+            rows += [self._conservation.on(columns), self._capacity_rows(failed).on(columns)]
+            cost = self.cost * layout.cost_unit * (failed < 0)
+            whole = whole.beside(MatrixModel(0 * cost, upper, np.full(count, layout.is_single_path), cost))
+        return replace(whole, rows=Rows.stack(rows))
+
+    @cached_property
+    def _conservation(self) -> Rows:
+        layout, (count, arcs), commodities = self.layout, self._shape, self.commodities
+        demands, row = np.unique(self._paths.demand, return_inverse=True)
+        side, column = layout.ways.amount[demands], self.first + count * arcs + np.arange(len(row))
+        rows = []
+        if layout.is_single_path:
+            commodities, side = commodities._replace(amount=1.0 * (commodities.amount > 0)), 1 + 0 * side
+            each = np.arange(count * arcs)
+            hops = Rows.from_entries(
+                each // arcs,
+                self.first + each,
+                1 + 0 * each,
+                -np.inf,
+                layout.ways.demands["hops"][self._on_arcs],
+            )
+            rows.append(hops.take(layout.ways.is_limited[self._on_arcs]))
+        rows.append(Rows.from_entries(row, column, np.ones(len(row)), side, side))
+        return Rows.stack([conservation_rows(layout.graph, commodities, self.first), *rows])
+
+    def _capacity_rows(self, failed: int) -> Rows:
+        layout, supply, (count, arcs) = self.layout, self.layout.supply, self._shape
+        works = supply.link != failed
+        channel, item = ((supply.link[:, None] == layout.item_link) & works[:, None]).nonzero()
+        column = np.r_[np.arange(count * arcs), count * arcs + self._paths.owner]
+        carrying = np.r_[np.tile(supply.channel, count), supply.channel[self._paths.arcs]]
+        terms = (carrying, self.first + column, self._scale[column]), (channel, item, -supply.size[item])
+        return Rows.from_terms(-np.inf, supply.base[supply.link] * works, len(works), *terms)
+
+    def arc_flows(self, point: Floats) -> Floats:
+        """By commodity and arc, while all links work."""
+        size = self._shape[0] * self._shape[1]
+        return (point[self.first : self.first + size] * self._scale[:size]).reshape(self._shape)
+
+    def single_paths(self, point: Floats) -> Routing:
+        """Of a whole point, without any cycles."""
+        layout, ways, flows = self.layout, self.layout.ways, self.arc_flows(point)
+        chosen = self._paths.take((point[self.first + flows.size :] > 0.5).nonzero()[0])
+        for demand, flow in zip(self._on_arcs.tolist(), flows, strict=True):
+            alone = replace(ways, demands=ways.demands[demand : demand + 1])
+            chosen = chosen.plus(
+                alone.cheapest(np.where(flow > 0, 1.0, np.inf))[1]._replace(demand=np.array([demand]))
+            )
+        whole = PathFlow.of(chosen, ways.amount[chosen.demand], ways.amount)
+        return Routing(0.0, np.zeros(0), arc_loads(*whole, len(layout.unit_cost))[None], whole)
+
+    def point(self, items: Floats, flow: PathFlow) -> Floats:
+        """For a model with one commodity a demand, and no failures."""
+        paths, values, arcs = flow.paths, np.zeros(len(self.cost)), self._shape[1]
+        is_on_arcs, owner = np.isin(paths.demand, self._on_arcs), paths.owner
+        cell = self._on_arcs.searchsorted(paths.demand[owner]) * arcs + paths.arcs
+        np.add.at(values, cell[is_on_arcs[owner]], flow.amount[owner][is_on_arcs[owner]])
+        for path in (~is_on_arcs).nonzero()[0].tolist():
+            values[self._column[paths.key(path)]] += flow.amount[path]
+        return np.r_[items, 0.0, values / self._scale]
+
+    @cached_property
+    def _column(self) -> dict[tuple[int, bytes], int]:
+        return {
+            self._paths.key(path): self._shape[0] * self._shape[1] + path
+            for path in range(len(self._paths.demand))
+        }
+
+
+def _paths_of(layout: Layout, has_paths: np.ndarray) -> Paths:
+    ways, graph, paths = layout.ways, layout.graph, layout.ways.listed
+    for demand in (has_paths & (ways.demands["first"] < 0)).nonzero()[0].tolist():
+        own, hops = ways.demands[demand], np.ones(len(graph.tail))
+        onward = shortest_paths(graph.backwards, hops, own["target"][None])[0][0]
+        start, arcs = listed_paths(
+            graph, own["source"], own["target"], hops, onward, own["hops"] + 0.5, MAX_PATHS // 10
+        )
+        if not len(start) or len(paths.demand) + len(start) > MAX_PATHS:
+            raise InputError("the hop limits allow too many paths to list them all; use the default method")
+        paths = paths.plus(Paths(np.full(len(start) - 1, demand), start, arcs))
+    return paths
 
 
 def compact_model(layout: Layout, *, per_demand: bool) -> MatrixModel:
-    """The columns are the items, and then each commodity's flows."""
-    commodities = _one_per_demand(layout) if per_demand else layout.commodities
-    supply, items, count = layout.supply, len(layout.item_cost), len(commodities.source)
-    flows = count * len(layout.unit_cost)
-    channel, item = (supply.link[:, None] == layout.item_link).nonzero()
-    capacity_rows = Rows.from_entries(
-        np.r_[np.tile(supply.channel, count), channel],
-        np.r_[np.arange(flows) + items, item],
-        np.r_[np.ones(flows), -supply.size[item]],
-        -np.inf,
-        supply.base[supply.link],
-    )
-    return MatrixModel(
-        lower=np.zeros(items + flows),
-        upper=np.r_[layout.item_upper, np.full(flows, np.inf)],
-        integer=np.arange(items + flows) < items,
-        cost=np.r_[layout.item_cost, np.tile(layout.unit_cost, count)] * layout.cost_unit,
-        rows=Rows.stack(
-            [conservation_rows(layout.graph, commodities, items), capacity_rows, linking_rows(layout)]
-        ),
-        offset=layout.statement.constant_cost,
-    )
+    return Flows(layout, per_demand=per_demand).model()

@@ -6,7 +6,7 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.separators.supply import Supply
+from mipcallbacks.separators.supply import EXPLICIT, LINEAR, Supply
 
 SLIVER = 1e-10
 """Less flow than this, in the layout's unit, is rounding error."""
@@ -31,10 +31,22 @@ def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -
         return spent, capacity
     if first == end:
         return np.inf, capacity
+    if supply.kind == EXPLICIT:
+        best = -1
+        for item in range(first, end):
+            if supply.size[item] >= missing and (best < 0 or cost[item] < cost[best]):
+                best = item
+        if best < 0:
+            return np.inf, capacity
+        items[best] = 1.0
+        return spent + cost[best], capacity + supply.size[best]
     bulk = first
     for item in range(first + 1, end):
         if cost[item] * supply.size[bulk] < cost[bulk] * supply.size[item]:
             bulk = item
+    if supply.kind == LINEAR:
+        items[bulk] = (load - capacity) / supply.size[bulk]
+        return spent + items[bulk] * cost[bulk], load
     whole = math.ceil(missing / supply.size[bulk]) - 1
     rest, top, count = missing - whole * supply.size[bulk], bulk, 1
     for item in range(first, end):
@@ -42,6 +54,12 @@ def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -
             top, count = item, math.ceil(rest / supply.size[item])
     items[bulk] = whole
     items[top] += count
-    return spent + whole * cost[bulk] + count * cost[top], capacity + whole * supply.size[
-        bulk
-    ] + count * supply.size[top]
+    capacity += whole * supply.size[bulk] + count * supply.size[top]
+    return spent + whole * cost[bulk] + count * cost[top], capacity
+
+
+def equip_all(supply: Supply, cost: Floats, load: Floats) -> tuple[Floats, float]:
+    """The items for these loads on the channels, and their cost."""
+    items, peak = np.zeros(len(cost)), load.reshape(-1, len(supply.base)).max(axis=0)
+    spent = [equip(supply, cost, link, each, items)[0] for link, each in enumerate(peak.tolist())]
+    return items, sum(spent)

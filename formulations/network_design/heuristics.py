@@ -8,6 +8,7 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
+from mipcallbacks.separators.supply import MODULAR
 
 from .layout import Layout
 from .local_search import Plan, construct, descend, kick, settle
@@ -32,11 +33,12 @@ class Repair:
         self._best_cost = math.inf
         self._calls, self._next_call, self._failures = 0, 0, 0
 
-    def __call__(self, point: Floats) -> Floats | None:
+    def __call__(self, point: Floats, flow: Floats | None = None) -> Floats | None:
+        """``flow`` is one that suits the point."""
         self._calls += 1
         if self._calls <= self._next_call:
             return None
-        plan = self._first_plan(point)
+        plan = self._first_plan(point, flow)
         if plan is None:
             return None
         cost = self._descend(plan, point)
@@ -59,16 +61,19 @@ class Repair:
     def _plan(self, flow: Floats) -> Plan:
         return Plan.of(self._layout.graph, self._layout.supply, flow)
 
-    def _first_plan(self, point: Floats) -> Plan | None:
+    def _first_plan(self, point: Floats, flow: Floats | None) -> Plan | None:
         layout, last = self._layout, self._separators.last_routing
-        if last is not None and (last[0] == point).all():
-            plan = self._plan(last[1].flow)
+        if flow is None and last is not None and (last[0] == point).all():
+            flow = last[1].flow
+        if flow is not None:
+            plan = self._plan(flow.clip(min=0))
             if settle(*self._costs, plan) < math.inf:
                 return plan
         plan = self._plan(np.zeros((len(layout.commodities.source), len(layout.unit_cost))))
         settle(*self._costs, plan)
         # What the point has bought counts as paid for, which draws the routing towards it.
         items = np.floor(point[:-1] + self._random.uniform(0.3, 0.9))
+        items *= layout.supply.kind == MODULAR
         plan.capacity[layout.supply.link] = layout.capacity(np.r_[items, 0.0])
         plan.spent[:] = np.bincount(layout.item_link, items * layout.item_cost, len(plan.spent))
         amount = layout.commodities.amount.ravel()

@@ -6,29 +6,48 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.graph.max_flow import min_cut
-from mipcallbacks.graph.paths import shortest_paths
-from mipcallbacks.separators.routing import ArcFlows
+from mipcallbacks.separators.routing import Routing
+from mipcallbacks.separators.supply import EXPLICIT
 
+from ..traffic.layout import some
 from .layout import Layout
-
-_NAMED = 5
-
-
-def unreachable_demands(layout: Layout) -> str | None:
-    distances = _distances(layout, np.zeros(len(layout.unit_cost)))
-    cut_off = [position for position, distance in distances.items() if distance == np.inf]
-    if not cut_off:
-        return None
-    demands = _some(layout.statement.demands[position] for position in cut_off)
-    return f"no path of arcs that can have capacity serves {demands}"
+from .states import States
 
 
-def bottleneck(layout: Layout, flows: ArcFlows) -> str | None:
+def unreachable_demands(layout: Layout, states: States) -> str | None:
+    for failed in [-1, *states.failures]:
+        length = np.where(layout.arc_link == failed, np.inf, 0.0)
+        if layout.total_distance(length, 0.0) == np.inf:
+            cut_off = [
+                position for position, distance in _distances(layout, length).items() if distance == np.inf
+            ]
+            demands = _some(layout.statement.demands[position] for position in cut_off)
+            allowed = "path" if layout.ways.are_plain else "allowed path"
+            return f"{_when(layout, failed)}no {allowed} of arcs that can have capacity serves {demands}"
+    return None
+
+
+def bottleneck(layout: Layout, states: States) -> str | None:
     """What does not fit even if everything is bought."""
-    statement, capacity = layout.statement, layout.capacity(layout.item_upper)
-    routing = flows.route(capacity)
-    if routing.fits:
-        return None
+    capacity = layout.capacity(layout.everything)
+    if not (routing := states.normal.route(capacity)).fits:
+        return _overload(layout, capacity, routing)
+    for link, routing in states.unsurvived(capacity, 1):
+        return _when(layout, link) + _overload(layout, capacity * (layout.supply.link != link), routing)
+    if layout.is_single_path and not (
+        layout.supply.kind != EXPLICIT and all(arc.modules for arc in layout.statement.arcs)
+    ):
+        return "the demands would fit if they could be split, but not on one path each"
+    return None
+
+
+def _when(layout: Layout, failed: int) -> str:
+    arcs = layout.statement.arcs
+    return "" if failed < 0 else f"when the arc from {arcs[failed].tail} to {arcs[failed].head} fails, "
+
+
+def _overload(layout: Layout, capacity: Floats, routing: Routing) -> str:
+    statement = layout.statement
     length = routing.prices[layout.supply.channel]
     crossing = {position for position, distance in _distances(layout, length).items() if distance > 1e-9}
     for position, source, target in layout.ends:
@@ -47,13 +66,10 @@ def bottleneck(layout: Layout, flows: ArcFlows) -> str | None:
 
 def _distances(layout: Layout, length: Floats) -> dict[int, float]:
     """By the demand's position."""
-    sources = layout.commodities.source
-    distance = dict(
-        zip(sources.tolist(), shortest_paths(layout.graph, length, sources)[0].tolist(), strict=True)
-    )
-    return {position: distance[source][target] for position, source, target in layout.ends}
+    distances = layout.ways.cheapest(length)[0].tolist()
+    return {position: distance for (position, _, _), distance in zip(layout.ends, distances, strict=True)}
 
 
 def _some(things: Iterable[object]) -> str:
     names = [str(thing) for thing in things]
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+    return some(names, len(names))

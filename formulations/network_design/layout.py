@@ -1,19 +1,24 @@
 """The problem as scaled arrays, and the master's variables."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.digraph import Commodities
+from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.columns.paths import Paths, arc_loads
+from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.paths import demand_distance
 from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, median_unit
-from mipcallbacks.separators.supply import Supply
+from mipcallbacks.separators.routing import Routing
+from mipcallbacks.separators.supply import EXPLICIT, LINEAR, MODULAR, Supply
 
 from .statement import Module, Statement
+from .ways import DEMAND, Ways
 
 OPENING = -1
+_KINDS = {"modular": MODULAR, "explicit": EXPLICIT, "linear": LINEAR}
 
 
 def _undominated(modules: tuple[Module, ...]) -> list[int]:
@@ -30,6 +35,18 @@ def _undominated(modules: tuple[Module, ...]) -> list[int]:
             if any(spent + math.ceil(rest / other.capacity) * other.cost <= cost for other in others):
                 kept.remove(kind)
                 break
+    return sorted(kept)
+
+
+def _useful(modules: tuple[Module, ...], capacities: str) -> list[int]:
+    kinds = range(len(modules))
+    if capacities == "linear":
+        return sorted(kinds, key=lambda kind: modules[kind].cost / modules[kind].capacity)[:1]
+    if capacities == "modular":
+        return _undominated(modules)
+    kept: list[int] = []
+    for kind in sorted(kinds, key=lambda kind: (-modules[kind].capacity, modules[kind].cost)):
+        kept += [kind] * (not kept or modules[kind].cost < modules[kept[-1]].cost)
     return sorted(kept)
 
 
@@ -51,6 +68,60 @@ class Layout(FlowNetwork):
     """The position, source and target of each demand that needs routing."""
     flow_unit: float
     cost_unit: float
+    ways: Ways
+
+    @property
+    def has_routing_cost(self) -> bool:
+        return bool(self.ways.unit_costs.any())
+
+    @property
+    def is_survivable(self) -> bool:
+        return self.statement.survivability != "none"
+
+    @property
+    def is_single_path(self) -> bool:
+        return self.statement.routing == "single-path"
+
+    @property
+    def item_is_whole(self) -> Flags:
+        return (self.item_kind == OPENING) | (self.supply.kind != LINEAR)
+
+    @cached_property
+    def everything(self) -> Floats:
+        """The design with the most capacity."""
+        if self.supply.kind != EXPLICIT:
+            return self.item_upper
+        order = np.lexsort((self.supply.size, self.item_kind != OPENING, self.item_link))
+        items, is_last = 1.0 * (self.item_kind == OPENING), np.diff(self.item_link[order], append=-1) != 0
+        items[order[is_last]] = 1.0
+        return np.minimum(items, self.item_upper)
+
+    def load(self, flow: Floats) -> Floats:
+        """Of each channel, from flows by commodity and arc."""
+        return np.bincount(self.supply.channel, flow.sum(axis=0), len(self.supply.link)).astype(float)
+
+    def shortest_load(self, failed: int) -> Floats:
+        """With every demand on the path that is cheapest if capacity comes at its best price."""
+        price = np.full(len(self.supply.base), np.inf)
+        np.minimum.at(price, self.item_link, self.item_cost / self.supply.size.clip(min=1e-9))
+        length = np.where(
+            self.arc_link == failed, np.inf, np.where(price < np.inf, price, 0)[self.arc_link] + 1e-9
+        )
+        return self.load(arc_loads(self.ways.cheapest(length, 1.0)[1], self.ways.amount, len(length))[None])
+
+    def total_distance(self, length: Floats, cost_weight: float) -> float:
+        """Σ amount · distance, with this share of the routing costs on top of the lengths."""
+        if self.ways.are_plain:
+            return demand_distance(self.graph, self.commodities, length + cost_weight * self.unit_cost)
+        return float(self.ways.amount @ self.ways.cheapest(length, cost_weight)[0])
+
+    def detour_of(self, routing: Routing) -> float:
+        if routing.paths is None:
+            return self.detour_cost(routing.flow)
+        return max(
+            float(self.ways.costs(routing.paths.paths) @ routing.paths.amount) - self.shortest_routing_cost,
+            0.0,
+        )
 
 
 def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = None) -> Layout:
@@ -73,10 +144,13 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         else:
             opening[position] = len(items)
             items.append((position, OPENING, link.capacity, link.fixed_cost, 1))
-        for kind in _undominated(link.modules) if reduce else range(len(link.modules)):
+        for kind in _useful(link.modules, statement.capacities) if reduce else range(len(link.modules)):
             size, cost = link.modules[kind]
             enough = math.ceil(max(total - reduce * link.capacity, 0) / size)
-            items.append((position, kind, size, cost, enough if max_modules is None else max_modules))
+            most = enough if max_modules is None else max_modules
+            items.append(
+                (position, kind, size, cost, min(most, 1) if statement.capacities == "explicit" else most)
+            )
     item_link, item_kind, size_of, cost_of, upper = np.array(items, dtype=float).reshape(-1, 5).T.copy()
     cost_unit = median_unit(
         cost_of.tolist() if cost_of.any() else [link.unit_cost * flow_unit for link in links]
@@ -91,16 +165,22 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         len(number), [end[1] for end in ends], [end[2] for end in ends], np.array(amounts) / flow_unit
     )
     first_item = np.searchsorted(item_link, np.arange(len(links) + 1))
-    supply = Supply(channel, channel_link, base / flow_unit, first_item, opening, size_of / flow_unit)
-    unit_cost = (
-        np.array([link.unit_cost for link in links], float)[channel_link[channel]] * flow_unit / cost_unit
+    supply = Supply(
+        channel,
+        channel_link,
+        base / flow_unit,
+        first_item,
+        opening,
+        size_of / flow_unit,
+        _KINDS[statement.capacities],
     )
-    return Layout(
+    ways = _ways(statement, graph, channel_link[channel], ends, flow_unit, cost_unit)
+    layout = Layout(
         graph,
         commodities,
         supply,
-        unit_cost,
-        demand_distance(graph, commodities, unit_cost),
+        ways.unit_costs[0],
+        0.0,
         statement,
         item_link.astype(np.int64),
         item_kind.astype(np.int64),
@@ -109,4 +189,52 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         ends,
         flow_unit,
         cost_unit,
+        ways,
     )
+    return replace(layout, shortest_routing_cost=layout.total_distance(0 * layout.unit_cost, 1.0))
+
+
+def _ways(
+    statement: Statement,
+    graph: Digraph,
+    arc_link: Ints,
+    ends: list[tuple[int, int, int]],
+    flow_unit: float,
+    cost_unit: float,
+) -> Ways:
+    costs, owners, paths, records = (
+        {tuple(link.unit_cost for link in statement.arcs): 0},
+        [],
+        list[list[int]](),
+        [],
+    )
+    arc_from = {
+        pair: arc for arc, pair in enumerate(zip(arc_link.tolist(), graph.tail.tolist(), strict=True))
+    }
+    for k, (position, source, target) in enumerate(ends):
+        demand, first = statement.demands[position], len(paths)
+        hops = min(demand.max_hops or graph.nodes, graph.nodes - 1)
+        for links in dict.fromkeys(demand.paths or ()):
+            node, arcs = source, list[int]()
+            for link in links:
+                if (
+                    arc := arc_from.get((link, node))
+                ) is not None:  # a link that can have no capacity has no arc
+                    node, arcs = int(graph.head[arc]), [*arcs, arc]
+            if len(arcs) == len(links) <= hops:
+                paths.append(arcs)
+                owners.append(k)
+        row = 0 if demand.unit_costs is None else costs.setdefault(demand.unit_costs, len(costs))
+        records.append(
+            (
+                demand.amount / flow_unit,
+                source,
+                target,
+                hops,
+                -1 if demand.paths is None else first,
+                len(paths) * (demand.paths is not None),
+                row,
+            )
+        )
+    unit_costs = np.array(list(costs), float).reshape(len(costs), -1)[:, arc_link] * flow_unit / cost_unit
+    return Ways(graph, np.array(records, DEMAND), Paths.of(owners, paths), np.ascontiguousarray(unit_costs))

@@ -9,17 +9,28 @@ from mipcallbacks.graph.paths import shortest_paths
 from mipcallbacks.plugins import Heuristic
 from mipcallbacks.separators.cutset import CutsetSeparator
 
+from .compact import Flows
 from .decomposition import Decomposition
-from .layout import lay_out
+from .layout import Layout, lay_out
 from .local_search import Plan, kick
+from .single_paths import SinglePaths
 from .statement import Arc, Demand, Module, Statement
+
+
+def _ring(max_hops: int | None) -> Layout:
+    arcs = tuple(Arc(node, (node + 1) % 3, 1.0, 0.0, 1.0, (Module(2.0, 1.0),)) for node in range(3))
+    return lay_out(
+        Statement(
+            "network-design", (0, 1, 2), arcs, (Demand(0, 2 if max_hops is None else 1, 3.0, None, max_hops),)
+        ),
+        reduce=True,
+    )
 
 
 @cache
 def load_kernels() -> None:
     """Call every kernel once, with the types of a real solve, on a ring of three nodes."""
-    arcs = tuple(Arc(node, (node + 1) % 3, 1.0, 0.0, 1.0, (Module(2.0, 1.0),)) for node in range(3))
-    layout = lay_out(Statement("network-design", (0, 1, 2), arcs, (Demand(0, 2, 3.0),)), reduce=True)
+    layout = _ring(None)
     for value in (0.4, 3.0):
         point = np.full(len(layout.item_cost) + 1, value)
         for plugin in Decomposition(layout).plugins(None)[::-1]:
@@ -31,3 +42,11 @@ def load_kernels() -> None:
     )
     shortest_paths(layout.graph, layout.unit_cost, layout.commodities.source)
     min_cut(layout.graph, layout.unit_cost, 0, 1, 1.0)
+    layout.shortest_load(-1)
+
+
+@cache
+def load_path_kernels() -> None:
+    """Only single paths, hop limits and the like need these."""
+    SinglePaths(_ring(1))(1)
+    Flows(_ring(1), per_demand=True)

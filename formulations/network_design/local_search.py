@@ -12,7 +12,7 @@ from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.paths import heap_pop, heap_push
-from mipcallbacks.separators.supply import Supply
+from mipcallbacks.separators.supply import EXPLICIT, Supply
 
 from .equipment import SLIVER, equip
 
@@ -251,7 +251,13 @@ def _copy(source: Floats, target: Floats) -> None:
 @kernel
 def _lower_level(supply: Supply, plan: Plan, link: int, item: int) -> float:
     """The link's capacity with one of this item less."""
-    return supply.base[link] if item == supply.opening[link] else plan.capacity[link] - supply.size[item]
+    if item == supply.opening[link]:
+        return supply.base[link]
+    smaller = 0.0
+    for other in range(supply.first_item[link], supply.first_item[link + 1] * (supply.kind == EXPLICIT)):
+        if other != supply.opening[link] and smaller < supply.size[other] < supply.size[item]:
+            smaller = supply.size[other]
+    return plan.capacity[link] - supply.size[item] * min(plan.items[item], 1.0) + smaller
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The problem as users meet it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..solving import Problem, network_from
 from . import methods
 from .block import DesignBlock
 from .layout import lay_out
-from .loading import load_kernels
+from .loading import load_kernels, load_path_kernels
 from .solution import DesignSolution
 from .statement import state
 from .verify import verify
@@ -26,11 +27,18 @@ class NetworkDesign(Problem[DesignSolution]):
     """
 
     methods = tuple(methods.METHODS)
-    _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         network = network_from(network, fields)
         self._statement, self._reading = state(network), network.reading
+        self.can_export = bool(self._statement.model)
+        """Whether ``solution.export`` can write SNDlib's solution format."""
+        if (
+            self._reading is not None and "model" in self._reading.settings
+        ):  # so that verify needs no model file
+            self._reading = replace(
+                self._reading, settings={**self._reading.settings, "model": self._statement.model}
+            )
 
     def describe(self) -> str:
         statement = self._statement
@@ -51,9 +59,17 @@ class NetworkDesign(Problem[DesignSolution]):
         """
         if max_modules is not None and (not isinstance(max_modules, Integral) or max_modules < 0):
             raise InputError(f"max_modules must be a whole number >= 0, not {max_modules!r}")
-        load_kernels()
+        self._load_kernels()
         layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
         return DesignBlock(layout, self._reading, model, name, objective=objective)
+
+    def _load_kernels(self) -> None:
+        load_kernels()
+        own = self._statement
+        if own.routing != "split" or any(
+            each.max_hops or each.paths is not None or each.unit_costs for each in own.demands
+        ):
+            load_path_kernels()
 
     def _solve(self, method: str, options: Options) -> DesignSolution:
         return methods.solve(self._statement, methods.METHODS[method], options)

@@ -9,7 +9,6 @@ from mipcallbacks.arrays import Floats
 from mipcallbacks.graph.max_flow import min_cut
 from mipcallbacks.graph.paths import demand_distance
 from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.design import RoutedDesigns
 from mipcallbacks.separators.metric import benders_row
 
 from .layout import Layout
@@ -37,11 +36,11 @@ def min_cut_rows(layout: Layout) -> Rows:
 class LiftingCuts:
     """One row a candidate. It bounds the sum of all routing costs, so that sum is what is tested."""
 
-    def __init__(self, layout: Layout, designs: RoutedDesigns) -> None:
-        self._layout, self._designs, self._flows = layout, designs, PathFlows(layout)
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._flows = layout, PathFlows(layout)
 
     def __call__(self, point: Floats) -> Rows:
         routing = self._flows.route(self._layout.capacity(point))
-        if routing.fits and self._designs.add(point[:-1], routing.flow) <= point[-1]:
+        if routing.fits and self._layout.detour_of(routing) <= point[-1]:
             return NO_ROWS
         return benders_row(self._layout, routing.prices, optimality=routing.fits)

@@ -17,7 +17,7 @@ from ..traffic.costed import from_sndlib
 from ..traffic.loading import load_kernels
 from ..traffic.solution import FlowSolution
 from ..traffic.solving import Method, solve
-from ..traffic.statement import GENERAL_FIELDS, Statement, directed, is_sndlib, outline
+from ..traffic.statement import GENERAL_FIELDS, Statement, directed, outline
 from ..traffic.verify import verify
 from .benders import solve_by_benders
 
@@ -59,10 +59,10 @@ class QueueingRouting(Problem[FlowSolution]):
 
 def state(network: Network) -> Statement:
     fields = network.fields
-    fields.allow_only(*GENERAL_FIELDS, "epsilon", *["headroom"] * is_sndlib(network))
+    fields.allow_only(*GENERAL_FIELDS, "epsilon", *["headroom"] * network.is_sndlib)
     network, note = directed(network)
     statement = replace(outline(network, ["capacity"], ["paths"]), note=note)
-    if is_sndlib(network):
+    if network.is_sndlib:
         return from_sndlib(network, statement, queues=True)
     epsilon = fields.number("epsilon", EPSILON, positive=True)
     return replace(statement, costs=[queue(arc.number("capacity"), epsilon) for arc in network.arcs])

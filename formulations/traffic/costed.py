@@ -8,24 +8,24 @@ from mipcallbacks.graph.record import Record
 
 from .arc_costs import EPSILON, FIELDS, ArcCost, arc_cost, queue
 from .layout import lay_out, unserved
-from .statement import GENERAL_FIELDS, Statement, directed, is_sndlib, outline
+from .statement import GENERAL_FIELDS, Statement, directed, outline
 
 HEADROOM = 1.05
 
 
 def state(network: Network) -> Statement:
     fields = network.fields
-    own = ("headroom",) if is_sndlib(network) else ("capacity",)
+    own = ("headroom",) if network.is_sndlib else ("capacity",)
     fields.allow_only(*GENERAL_FIELDS, "cost_function", "rejection_cost", "epsilon", *own)
     network, note = directed(network)
     statement = replace(outline(network, FIELDS), note=note)
-    if is_sndlib(network):
+    if network.is_sndlib:
         statement = from_sndlib(network, statement)
     else:
         statement = replace(statement, costs=[arc_cost(arc, fields) for arc in network.arcs])
     if fields.values.get("rejection_cost") is not None:
         return replace(statement, rejection_cost=fields.number("rejection_cost"))
-    if is_sndlib(network) and "rejection_cost" not in fields.values:
+    if network.is_sndlib and "rejection_cost" not in fields.values:
         traffic = lay_out(statement).traffic
         if traffic.sampled:
             raise fields.error("with your own cost function, set 'rejection_cost' to a number or to None")

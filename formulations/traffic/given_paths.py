@@ -18,13 +18,15 @@ class _Fault(Exception):
 
 
 class _Reader:
-    def __init__(self, network: Network, tail: Ints, head: Ints, is_through: Flags) -> None:
+    def __init__(self, network: Network, tail: Ints, head: Ints, is_through: Flags, both_ways: bool) -> None:
         names = list(network.node_numbers)
         self._ends = [(names[one], names[other]) for one, other in zip(tail, head, strict=True)]
         self._zones = {name for name, through in zip(names, is_through, strict=True) if not through}
         self._between: dict[tuple[Any, Any], int] = {}
-        for arc, ends in enumerate(self._ends):
-            self._between[ends] = _PARALLEL if ends in self._between else arc
+        self._both_ways = both_ways
+        for arc, own in enumerate(self._ends):
+            for ends in (own, own[::-1])[: 1 + both_ways]:
+                self._between[ends] = _PARALLEL if ends in self._between else arc
 
     def arcs(self, path: Any, source: Any, target: Any) -> list[int]:
         if isinstance(path, list | tuple):
@@ -60,14 +62,21 @@ class _Reader:
         for arc in arcs:
             if type(arc) is not int or not 0 <= arc < len(self._ends):
                 raise _Fault(f"has the arc position {arc!r}, which does not exist")
-            if self._ends[arc][0] != nodes[-1]:
+            if nodes[-1] not in self._ends[arc][: 1 + self._both_ways]:
                 raise _Fault(f"breaks at {nodes[-1]!r}")
-            nodes.append(self._ends[arc][1])
+            nodes.append(self._ends[arc][self._ends[arc][0] == nodes[-1]])
         return nodes
 
 
-def given_paths(network: Network, tail: Ints, head: Ints, is_through: Flags) -> Paths:
-    reader, owners, start, arcs = _Reader(network, tail, head, is_through), list[int](), [0], list[int]()
+def given_paths(
+    network: Network, tail: Ints, head: Ints, is_through: Flags, *, both_ways: bool = False
+) -> Paths:
+    reader, owners, start, arcs = (
+        _Reader(network, tail, head, is_through, both_ways),
+        list[int](),
+        [0],
+        list[int](),
+    )
     for position, demand in enumerate(network.demands):
         if not isinstance(paths := demand.values.get("paths", ()), list | tuple):
             raise demand.error(f"'paths' must be a list, not {type(paths).__name__}", "paths")

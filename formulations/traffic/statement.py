@@ -49,17 +49,13 @@ class Statement:
         return f"{problem}: {sizes}" + f" ({self.note})" * bool(self.note)
 
 
-def is_sndlib(network: Network) -> bool:
-    return network.reading is not None and network.reading.format == "sndlib"
-
-
 def directed(network: Network) -> tuple[Network, str]:
     """With an arc each way for each link, where the input has links; and a note that says so."""
     fields, arcs = network.fields, network.arcs
     kinds = ("directed", "bidirected") if fields.strict else ("directed", "bidirected", "undirected")
-    if fields.choice("links", kinds, "directed") == "directed" and not is_sndlib(network):
+    if fields.choice("links", kinds, "directed") == "directed" and not network.is_sndlib:
         return network, ""
-    present = {(arc.node("tail"), arc.node("head")) for arc in arcs if is_sndlib(network)}
+    present = {(arc.node("tail"), arc.node("head")) for arc in arcs if network.is_sndlib}
     turned = [
         replace(arc, values={**arc.values, "tail": arc.node("head"), "head": arc.node("tail")})
         for arc in arcs
@@ -71,7 +67,7 @@ def directed(network: Network) -> tuple[Network, str]:
 def outline(network: Network, arc_fields: Sequence[str], demand_fields: Sequence[str] = ()) -> Statement:
     """All but the costs."""
     number, arcs, demands = network.node_numbers, network.arcs, network.demands
-    if not is_sndlib(network):
+    if not network.is_sndlib:
         for records, known in (
             (network.nodes, ("x", "y", "through")),
             (arcs, ("tail", "head", *arc_fields)),

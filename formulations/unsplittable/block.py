@@ -11,11 +11,10 @@ from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import InputError
 from mipcallbacks.graph.network import Reading
-from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result
 
-from ..embedding import Embedding, nothing_is_feasible
+from ..embedding import CONSTANTS, Embedding, nothing_is_feasible, position
 from ..traffic.layout import lay_out, some
 from ..traffic.solution import FlowSolution, Routing
 from ..traffic.statement import Statement
@@ -58,10 +57,8 @@ class UnsplittableBlock:
         names += [
             f"{name}_way_{k}_{piece}" for piece, k in enumerate(self._layout.demand[master.pieces.demand])
         ]
-        # docplex refuses a row without variables, so 0 and 1 are variables too.
-        constants = MatrixModel(np.arange(2.0), np.arange(2.0), np.zeros(2, bool), np.zeros(2))
         names += [f"{name}_zero", f"{name}_one"]
-        self._embedding = Embedding(model, master.model.beside(constants), names, objective=objective)
+        self._embedding = Embedding(model, master.model.beside(CONSTANTS), names, objective=objective)
         variables = self._embedding.variables[:-2]
         if self._obstacle or master.region.is_empty:
             self.plugins = nothing_is_feasible(variables)
@@ -77,13 +74,13 @@ class UnsplittableBlock:
     def load(self, arc: int) -> Any:
         """What the arc at this position carries."""
         master, coefficients = self._master, np.zeros(self._master.model.width)
-        arc = _position(arc, master.instance.arcs, "arc")
+        arc = position(arc, master.instance.arcs, "arc")
         coefficients[master.instance.arcs + arc] = master.columns.scale[arc]
         return self._embedding.expression(coefficients)
 
     def uses(self, demand: int, arc: int) -> Any:
         """1 if the demand at this position takes the arc, and otherwise 0."""
-        return self._takes(demand, _position(arc, self._master.instance.arcs, "arc"))
+        return self._takes(demand, position(arc, self._master.instance.arcs, "arc"))
 
     def rejected(self, demand: int) -> Any:
         """1 if the demand at this position is rejected, and otherwise 0."""
@@ -91,7 +88,7 @@ class UnsplittableBlock:
 
     def _takes(self, demand: int, arc: int) -> Any:
         master, pieces = self._master, self._master.pieces
-        is_it = self._layout.demand == _position(demand, len(self._layout.statement.amount), "demand")
+        is_it = self._layout.demand == position(demand, len(self._layout.statement.amount), "demand")
         coefficients, passing = np.zeros(master.model.width), pieces.owner[pieces.arcs == arc]
         coefficients[master.columns.first + passing] = is_it[pieces.demand[passing]]
         return self._embedding.expression(np.r_[coefficients, 1.0, master.fixed_uses[is_it, arc].sum()])
@@ -110,9 +107,3 @@ class UnsplittableBlock:
             partial(verify, self._layout.statement, whole=True),
             lambda: self._obstacle or "no routing keeps the capacities and the other rows",
         )
-
-
-def _position(value: Any, count: int, kind: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value < count:
-        raise InputError(f"the {kind} must be a position from 0 to {count - 1}, not {value!r}")
-    return int(value)

@@ -7,7 +7,6 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.columns.paths import Paths, arc_loads
 from mipcallbacks.columns.traffic import Traffic
-from mipcallbacks.graph.digraph import Digraph
 
 from .costs import Costs
 
@@ -20,7 +19,7 @@ class Instance:
     def __init__(self, traffic: Traffic) -> None:
         self.traffic, self.graph, self.amount = traffic, traffic.graph, traffic.amount
         self.costs, self.arcs = Costs(traffic), len(traffic.graph.tail)
-        self.backwards = Digraph.of(self.graph.nodes, self.graph.head, self.graph.tail)
+        self.backwards = self.graph.backwards
         self.idle = self.costs(np.zeros(self.arcs))
         self.span = self.costs(self.costs.arcs["limit"].copy()) - self.idle
         """By how much each arc's cost can rise."""

@@ -113,7 +113,9 @@ def entry_costs(
                 for later in range(place + 1, count):
                     items[later - 1] = items[later]
                 count -= place < count
-                inside = knapsack(arcs[a], table, base + amount[k], items, count, states, slack * len(arcs))[0]
+                inside = knapsack(arcs[a], table, base + amount[k], items, count, states, slack * len(arcs))[
+                    0
+                ]
                 rise[k, a] = max(inside - prices[k, a] - without, 0.0)
                 count = insert(items, count, amount[k], prices[k, a], a * 0)
     return least, rise

@@ -42,7 +42,7 @@ class Relaxation:
             len(sides),
         )
         self.paths, self.cuts, self._ages = paths.take(arcs[:0]), cuts.take(arcs[:0]), np.zeros(0)
-        self._known = set[bytes]()
+        self._known = set[tuple[int, bytes]]()
         self.add_paths(instance.rejections)
         self.add_paths(paths.take(region.holds(paths).nonzero()[0]))
         self.add_cuts(cuts)
@@ -62,26 +62,18 @@ class Relaxation:
 
     def add_paths(self, paths: Paths) -> int:
         """Add those that are new, and count them."""
-        spans, new = (
-            zip(paths.demand.tolist(), paths.start.tolist(), paths.start[1:].tolist(), strict=False),
-            [],
-        )
-        for path, (demand, first, end) in enumerate(spans):
-            if (key := demand.to_bytes(4) + paths.arcs[first:end].tobytes()) not in self._known:
-                self._known.add(key)
-                new.append(path)
-        if new:
-            paths, each = paths.take(np.array(new)), np.arange(len(new))
+        paths = paths.unseen(self._known)
+        if len(each := np.arange(len(paths.demand))):
             entries = self.columns.entries(self.cuts, paths)
             cut, column = (entries < -1e-9).nonzero()
             terms = [
                 self.columns.loading(paths),
-                (each, self.columns.instance.arcs + paths.demand, np.ones(len(new))),
+                (each, self.columns.instance.arcs + paths.demand, np.ones(len(each))),
                 (column, self._first_cut + cut, entries[cut, column]),
             ]
-            self._lp.add_columns(np.zeros(len(new)), Rows.from_terms(0.0, np.inf, len(new), *terms))
+            self._lp.add_columns(np.zeros(len(each)), Rows.from_terms(0.0, np.inf, len(each), *terms))
             self.paths = self.paths.plus(paths)
-        return len(new)
+        return len(each)
 
     def add_cuts(self, cuts: Cuts) -> None:
         self._lp.add_rows(self.columns.rows(cuts, self.paths))

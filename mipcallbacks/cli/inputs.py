@@ -10,6 +10,7 @@ import click
 from .. import registry
 from ..errors import InputError
 from ..files import formats
+from ..files.text import require_writable
 from ..solution import Problem
 
 PATH = click.Path(path_type=Path, readable=False)  # our own reader says what is wrong with a file
@@ -35,6 +36,22 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
         except (ValueError, RecursionError):
             settings[key] = value
     return settings
+
+
+def require_outputs(inputs: Iterable[Path], **outputs: Path | None) -> None:
+    """Fail before any work is done if an output cannot be written, or would replace another file of the command."""
+    taken = {path.resolve(): "the problem file" for path in inputs}
+    for option, path in outputs.items():
+        if path is not None:
+            same = [
+                words
+                for other, words in taken.items()
+                if other == path.resolve() or (other.is_file() and path.exists() and path.samefile(other))
+            ]
+            if same and (path.is_file() or not path.exists()):
+                raise InputError(f"--{option} names {same[0]}, which would be lost", str(path))
+            require_writable(path)
+            taken[path.resolve()] = f"the file of --{option}"
 
 
 def load_problem(file: Path, settings: Mapping[str, Any]) -> tuple[Problem, dict[str, str]]:

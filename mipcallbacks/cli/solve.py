@@ -8,10 +8,9 @@ import click
 
 from ..errors import InputError
 from ..files import solutions
-from ..files.text import require_writable
 from ..solution import Solution
 from . import terminal
-from .inputs import PATH, load_problem, parse_settings, settings_option, solver_option
+from .inputs import PATH, load_problem, parse_settings, require_outputs, settings_option, solver_option
 
 _TABLE_ROWS = 50
 
@@ -27,26 +26,31 @@ _TABLE_ROWS = 50
 @click.option("--threads", type=int, metavar="N", help="Default: the solver's.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 @click.option("--output", type=PATH, metavar="SOLUTION", help="Save the solution.")
+@click.option("--export", type=PATH, metavar="FILE", help="Also write it in SNDlib's solution format.")
 def solve(
     file: Path,
     problem: str | None,
     settings: tuple[str, ...],
     as_json: bool,
     output: Path | None,
+    export: Path | None,
     **options: Any,
 ) -> None:
     """Solve a problem file, or a model in MPS or LP format, and verify the answer."""
     fields = parse_settings(settings) | ({} if problem is None else {"problem": problem})
-    if output is not None:
-        if output.exists() and file.exists() and output.samefile(file):
-            raise InputError("--output names the problem file, which would be lost", str(output))
-        require_writable(output)
+    require_outputs([file], output=output, export=export)
     with terminal.standard_output_kept_clean(), terminal.progress_line() as progress:
         loaded, reading = load_problem(file, fields)
-        solution = loaded.solve(progress=progress, **options)
+        if export is not None and not getattr(loaded, "can_export", False):
+            raise InputError(
+                "--export needs an SNDlib network under an SNDlib model; --output takes any problem"
+            )
+        solution: Any = loaded.solve(progress=progress, **options)
     try:
         if output is not None:
             solution.save(output)
+        if export is not None and solution.objective is not None:
+            solution.export(export)
     finally:  # a full disk must not lose the answer, nor a closed pipe the file
         if as_json:
             print(json.dumps(solutions.document(solution), allow_nan=False, default=str), flush=True)

@@ -34,6 +34,16 @@ class Paths(NamedTuple):
         entries = np.arange(start[-1]) + (self.start[chosen] - start[:-1]).repeat(hops)
         return Paths(self.demand[chosen], start, self.arcs[entries])
 
+    def key(self, path: int) -> tuple[int, bytes]:
+        return int(self.demand[path]), self.arcs[self.start[path] : self.start[path + 1]].tobytes()
+
+    def unseen(self, seen: set[tuple[int, bytes]]) -> "Paths":
+        """Those whose keys are not in the set, to which they are then added."""
+        keys = {self.key(path): path for path in range(len(self.demand))}
+        new = [path for key, path in keys.items() if key not in seen]
+        seen.update(keys)
+        return self.take(np.array(new, np.int64))
+
     def plus(self, other: "Paths") -> "Paths":
         start = np.r_[self.start, other.start[1:] + self.start[-1]]
         return Paths(np.r_[self.demand, other.demand], start, np.r_[self.arcs, other.arcs])

@@ -28,6 +28,13 @@ class Digraph(NamedTuple):
         tails, heads = np.array(tail, dtype=np.int64), np.array(head, dtype=np.int64)
         return Digraph(nodes, tails, heads, *grouped(tails, nodes), *grouped(heads, nodes))
 
+    @property
+    def backwards(self) -> "Digraph":
+        """With every arc turned round."""
+        return Digraph(
+            self.nodes, self.head, self.tail, self.in_start, self.in_arcs, self.out_start, self.out_arcs
+        )
+
 
 class Commodities(NamedTuple):
     """Demands grouped by source: ``amount[k, v]`` goes from ``source[k]`` to node v."""

@@ -104,6 +104,10 @@ class Network:
             self, demands=demands, fields=replace(before, values={**before.values, **fields}, locate=locate)
         )
 
+    @property
+    def is_sndlib(self) -> bool:
+        return self.reading is not None and self.reading.format in ("sndlib", "sndlib-xml")
+
     @cached_property
     def node_numbers(self) -> dict[Hashable, int]:
         numbers: dict[Hashable, int] = {}

@@ -80,6 +80,18 @@ def demand_distance(graph: Digraph, commodities: Commodities, length: Floats) ->
     return total
 
 
+@kernel
+def tree_path(graph: Digraph, entering: Ints, target: int) -> Ints:
+    """As ``path_to``, on arrays."""
+    hops, node = 0, target
+    while entering[node] >= 0:
+        hops, node = hops + 1, graph.tail[entering[node]]
+    path, node = np.empty(hops, np.int64), target
+    for hop in range(hops - 1, -1, -1):
+        path[hop], node = entering[node], graph.tail[entering[node]]
+    return path
+
+
 def path_to(node: int, entering: list[int], tail: list[int]) -> list[int]:
     """The arcs from a tree's root to a node."""
     path = []

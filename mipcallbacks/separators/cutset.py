@@ -137,8 +137,11 @@ def _min_cut_sides(graph: Digraph, commodities: Commodities, capacity: Floats) -
 class CutsetSeparator:
     """Scans a pool of connected sets and, unless that holds them all, searches outward from minimum cuts."""
 
-    def __init__(self, graph: Digraph, commodities: Commodities, supply: Supply) -> None:
+    def __init__(
+        self, graph: Digraph, commodities: Commodities, supply: Supply, *, survivable: bool = False
+    ) -> None:
         self._graph, self._commodities, self._supply = graph, commodities, supply
+        self._is_survivable = survivable
         self._is_shared = len(np.unique(supply.channel)) < len(supply.channel)
         self._labels = np.random.default_rng(0).integers(1, 2**62 // max(graph.nodes, 1), graph.nodes)
         pairs = np.unique(np.r_[graph.tail * graph.nodes + graph.head, graph.head * graph.nodes + graph.tail])
@@ -176,11 +179,23 @@ class CutsetSeparator:
     def _cuts(self, sets: Flags) -> Cuts:
         return _cuts_of(self._graph, self._commodities, self._supply, sets, self._is_shared)
 
+    def _at_worst(self, cuts: Cuts, point: Floats) -> Cuts:
+        """If any link may fail, each cut has to do without its largest."""
+        if not self._is_survivable or not len(cuts.channels):
+            return cuts
+        sizes, capacity = (
+            np.diff(cuts.start),
+            link_capacity(self._supply, point)[self._supply.link[cuts.channels]],
+        )
+        largest = np.lexsort((capacity, np.arange(len(sizes)).repeat(sizes)))[cuts.start[1:][sizes > 0] - 1]
+        return Cuts(np.r_[0, (sizes - 1).clip(min=0).cumsum()], np.delete(cuts.channels, largest), cuts.need)
+
     def _scan(self, point: Floats) -> tuple[Cuts, Floats]:
         if (key := point.tobytes()) != self._scanned[0]:
-            cuts, efficacy = self._pool, _efficacies(self._supply, self._pool, point)
+            cuts = self._at_worst(self._pool, point)
+            efficacy = _efficacies(self._supply, cuts, point)
             if not self._is_complete and (efficacy > _MIN_EFFICACY).sum() < MAX_ROWS:
-                more = self._search(point)
+                more = self._at_worst(self._search(point), point)
                 cuts = Cuts(
                     np.concatenate([cuts.start, more.start[1:] + cuts.start[-1]]),
                     np.concatenate([cuts.channels, more.channels]),

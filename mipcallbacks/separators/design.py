@@ -12,7 +12,7 @@ from ..rows import NO_ROWS, Rows
 from .cutset import CutsetSeparator
 from .flow_network import FlowNetwork
 from .metric import lowered_prices, metric_row
-from .routing import TOLERANCE, ArcFlows, Routing
+from .routing import TOLERANCE, Router, Routing
 
 _REMEMBERED_BYTES = 32 * 2**20
 
@@ -43,9 +43,13 @@ class RoutedDesigns:
 class DesignSeparators:
     """Cheap cuts come first: the LP is solved only at a point that no cutset removes."""
 
-    def __init__(self, network: FlowNetwork, flows: ArcFlows, designs: RoutedDesigns) -> None:
+    def __init__(
+        self, network: FlowNetwork, flows: Router, designs: RoutedDesigns, *, survivable: bool = False
+    ) -> None:
         self._network, self._flows, self._designs = network, flows, designs
-        self._cutsets = CutsetSeparator(network.graph, network.commodities, network.supply)
+        self.cutset_separator = CutsetSeparator(
+            network.graph, network.commodities, network.supply, survivable=survivable
+        )
         self._no_cost = np.zeros(len(network.unit_cost))
         self._cut_point = b""
         # A flow can lose a demand that is near its tolerance, which a rounded cutset still sees.
@@ -56,18 +60,18 @@ class DesignSeparators:
     def cutsets(self, point: Floats) -> Rows:
         if self._trusts_flows and self._is_known_feasible(point):
             return NO_ROWS
-        return self._noting(point, self._cutsets(point))
+        return self._noting(point, self.cutset_separator(point))
 
     def unions(self, point: Floats) -> Rows:
-        if point.tobytes() == self._cut_point:
+        if self.has_removed(point):
             return NO_ROWS
-        rows = self._cutsets.unions(point)
+        rows = self.cutset_separator.unions(point)
         # A solver may drop these rows, so they must never stand in for the check of a candidate.
         return rows if _is_whole(point[:-1]) else self._noting(point, rows)
 
     def benders(self, point: Floats) -> Rows:
         """A metric cut if the demands do not fit, or an optimality cut if routing them costs more."""
-        if point.tobytes() == self._cut_point or self._is_known_feasible(point):
+        if self.has_removed(point) or self._is_known_feasible(point):
             return NO_ROWS
         network, items = self._network, point[:-1]
         routing = self._flows.route(network.capacity(point))
@@ -87,6 +91,10 @@ class DesignSeparators:
         # The engine's tolerance on an optimality cut should count in units of cost.
         scale = 1 / min(row[-1], 1.0) if routing.fits else 1.0
         return Rows.from_dense(row[None] * scale, np.array([side * scale]))
+
+    def has_removed(self, point: Floats) -> bool:
+        """Whether a cheap cut has, so that no LP is needed."""
+        return point.tobytes() == self._cut_point
 
     def _is_known_feasible(self, point: Floats) -> bool:
         known = self._designs.get(point[:-1])

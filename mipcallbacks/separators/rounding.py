@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..graph.compiled import kernel
-from .supply import Supply
+from .supply import LINEAR, Supply
 
 SAFETY = 1e-9
 """The share of a need that is given up, so that rounding errors are never rounded up."""
@@ -70,7 +70,8 @@ def _rounded_row(
     for link in links:
         given, squares = 0.0, 0.0
         for item in range(first[link], first[link + 1]):
-            row[item] = min(row[item], side)
+            if supply.kind != LINEAR:
+                row[item] = min(row[item], side)
             given += row[item] * point[item]
             squares += row[item] ** 2
         switch = opening[link]
@@ -102,7 +103,7 @@ def strongest_row(
     best, best_divisor, best_complement = -np.inf, 0.0, False
     tried, count = np.empty(_MAX_DIVISORS), 0
     for used_only in (True, False):  # sizes that the point uses come first
-        for k in range(len(links)):
+        for k in range(len(links) * (supply.kind != LINEAR)):
             for item in range(supply.first_item[links[k]], supply.first_item[links[k] + 1]):
                 divisor = weights[k] * supply.size[item]
                 is_new = count < _MAX_DIVISORS and divisor > 1e-7 * need and (point[item] > 1e-9) == used_only

@@ -1,12 +1,13 @@
 """Routing the demands within given capacities: a warm LP with one commodity a source."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Floats
 from ..backends.highs import LinearProgram, LpStatus
+from ..columns.paths import PathFlow
 from ..drivers.control import Stopped, seconds_left
 from ..errors import SolverError
 from ..graph.digraph import Commodities, Digraph
@@ -29,10 +30,15 @@ class Routing(NamedTuple):
     """Of each channel's capacity: in overload if there is any, and otherwise in routing cost."""
     flow: Floats
     """By commodity and arc."""
+    paths: PathFlow | None = None
 
     @property
     def fits(self) -> bool:
         return self.overload <= TOLERANCE
+
+
+class Router(Protocol):
+    def route(self, capacity: Floats) -> Routing: ...
 
 
 def conservation_rows(graph: Digraph, commodities: Commodities, first_column: int = 0) -> Rows:
@@ -62,20 +68,20 @@ def solved(program: LinearProgram) -> bool:
 class ArcFlows:
     """The channels' rows come first, and the overload is the last column."""
 
-    def __init__(self, network: FlowNetwork) -> None:
-        self._network = network
+    def __init__(self, network: FlowNetwork, *, with_costs: bool = True) -> None:
+        self._network, self._has_costs = network, with_costs and network.has_routing_cost
         self._channels = np.arange(len(network.supply.link))
         self._no_lower = np.full(len(self._channels), -np.inf)
         self._shape = (len(network.commodities.source), len(network.unit_cost))
 
     def route(self, capacity: Floats) -> Routing:
         """The cheapest routing, or if none fits, the one with the least overload."""
-        if self._network.has_routing_cost and (routing := self._solve(self._cheapest, capacity)):
+        if self._has_costs and (routing := self._solve(self._cheapest, capacity)):
             return routing
         routing = self._solve(self._least_overload, capacity)
         if routing is None:
             raise SolverError("HiGHS found no routing even with overloads; the amounts may be too far apart")
-        if routing.fits and self._network.has_routing_cost:  # the two LPs disagree within their tolerance
+        if routing.fits and self._has_costs:  # the two LPs disagree within their tolerance
             for allowance in (10 * TOLERANCE, 1000 * TOLERANCE):
                 if cheapest := self._solve(self._cheapest, capacity + allowance):
                     return cheapest

@@ -5,6 +5,9 @@ from typing import NamedTuple
 from ..arrays import Floats, Ints
 from ..graph.compiled import kernel
 
+MODULAR, EXPLICIT, LINEAR = range(3)
+"""Any whole number of each, at most one in all, or any amount."""
+
 
 class Supply(NamedTuple):
     """Links carry the variables. Each gives its capacity to one or two channels, which arcs share.
@@ -25,6 +28,8 @@ class Supply(NamedTuple):
     """The binary item without which a link has no other, or -1."""
     size: Floats
     """The capacity that one unit of an item adds."""
+    kind: int = MODULAR
+    """How a link's items, other than its opening, can be bought."""
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Delay-constrained routing: a path and reserved rates that keep a deadline."""

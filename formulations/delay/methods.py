@@ -1,0 +1,96 @@
+"""The ways to route one flow. Each leaves its route and bound in the search."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.drivers.recovered import with_true_objective
+from mipcallbacks.drivers.run import run
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule
+from mipcallbacks.result import Result, Status
+from mipcallbacks.rows import Rows
+from mipcallbacks.units import power_of_two
+
+from .links import keeping
+from .master import Master
+from .nested import solve_nested
+from .ranges import Ranges
+from .rates import best_rates
+from .search import Search
+
+Method = Callable[[Search, Options], Result | None]
+"""Returns the solver's result, if it used one."""
+
+CUTS = Schedule(root_rounds=30, max_cuts=200, max_parallelism=1.0)
+
+
+def plugins(master: Master, variables: Any, start: np.ndarray) -> list[Plugin]:
+    """``start`` is a path among the master's arcs."""
+
+    def with_best_rates(point: np.ndarray) -> np.ndarray | None:
+        path = master.path(point)
+        return master.point(path if len(path) else start)
+
+    return [
+        Lazy(variables, master.cuts, fractional=CUTS, name="perspective"),
+        Heuristic(variables, with_best_rates, at_start=True, name="rates"),
+    ]
+
+
+def _by_ranges(search: Search, options: Options) -> Result | None:
+    return None if Ranges(search, search.gap).close() else _on_a_master(search, options, "callback")
+
+
+def _on_a_master(search: Search, options: Options, driver: str) -> Result | None:
+    links = keeping(search.links, Ranges(search, 0.0).useful_arcs())
+    if search.control.stopped or not search.cost:
+        return None
+    rates = best_rates(search.links.data, search.path, search.flow)[1]
+    with np.errstate(divide="ignore"):  # no arc of a route that is worth having costs more than the best one
+        affordable = np.maximum(search.cost * (1 + 1e-9) / links.data["cost"], search.flow.rate)
+    links = links.with_capacity(np.minimum(links.data["capacity"], affordable))
+    master, start = Master(links, search.flow, rates.min()), links.data["arc"].searchsorted(search.path)
+    model = replace(
+        master.model, rows=Rows.stack([master.model.rows, master.perspective(start, rates / master.unit)])
+    )
+    chosen = plugins(master, np.arange(model.width), start)
+    return _run(search, master, model, chosen, replace(options, method=driver))
+
+
+def _compact(search: Search, options: Options) -> Result | None:
+    links, flow = keeping(search.links, search.links.data["capacity"] >= search.flow.rate), search.flow
+    master = Master(links, flow, float(np.sqrt(np.prod(search.least_rates(links)))))
+    return _run(search, master, master.cone_model(), [], options) if search.cost else None
+
+
+def _run(
+    search: Search, master: Master, model: MatrixModel, chosen: list[Plugin], options: Options
+) -> Result:
+    """A path's true cost may be above what the solver's tolerances let it count; then it tries its tightest."""
+    for precise in (False, True):
+        unit = power_of_two(search.cost / 1e3)
+        own = replace(options, progress=None, precise=precise, gap=0.9 * options.settings().gap)
+        result = run(replace(model, cost=model.cost / unit), chosen, own)
+        if result.objective is not None and len(path := master.path(result.value(np.arange(model.width)))):
+            search.offer(master.links, path)
+        judged = with_true_objective(result, search.cost / unit, options)
+        search.prove(judged.bound * unit)
+        if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            search.control.stop(result.status)
+        if judged.status is Status.OPTIMAL or search.control.stopped:
+            break
+    return result
+
+
+METHODS: dict[str, Method] = {
+    "ranges": _by_ranges,
+    "nested": lambda search, _: solve_nested(search),
+    "callback": partial(_on_a_master, driver="callback"),
+    "loop": partial(_on_a_master, driver="loop"),
+    "compact": _compact,
+}

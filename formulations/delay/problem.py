@@ -1,0 +1,92 @@
+"""The problem as users meet it."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.errors import InputError, SolverError
+from mipcallbacks.graph.record import Record
+from mipcallbacks.solution import Verification
+
+from ..paths import plain
+from ..solving import Problem, network_from
+from .block import DelayBlock
+from .links import Links
+from .loading import load_kernels
+from .methods import METHODS
+from .solution import DelaySolution, Flow
+from .solving import Router, solve
+from .statement import PROBLEM, demand_of, prepared, state
+from .verify import verify
+
+
+class DelayRouting(Problem[DelaySolution]):
+    """Give each flow a path and a rate on each of its arcs, at least cost, that keep its deadline.
+
+    ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
+    problem file. ``fields`` set fields of it, such as ``admission="in-order"``.
+    """
+
+    methods = tuple(METHODS)
+    _load_kernels = staticmethod(load_kernels)
+
+    def __init__(self, network: Any, /, **fields: Any) -> None:
+        network = network_from(network, fields)
+        (self._directed, note), self._reading = prepared(network), network.reading
+        self._statement = state(self._directed, note)
+        self._links = Links.of(self._statement)
+
+    def describe(self) -> str:
+        own = self._statement
+        sizes = f"{len(own.nodes):,} nodes, {len(own.tail):,} arcs, {len(own.demands):,} flows"
+        return (
+            f"{PROBLEM}: {sizes}" + ", admitted in order" * own.in_order + f" ({own.note})" * bool(own.note)
+        )
+
+    def route(
+        self,
+        source: Hashable,
+        target: Hashable,
+        *,
+        amount: float,
+        deadline: float,
+        burst: float = 0.0,
+        beside: Iterable[Flow] = (),
+        gap: float | None = None,
+        time_limit: float | None = None,
+    ) -> Flow:
+        """One more flow by the default method, on the capacity that the flows ``beside`` it leave."""
+        given = {"source": source, "target": target, "amount": amount, "burst": burst, "deadline": deadline}
+        demand = demand_of(self._directed, Record(given, "the flow", strict=False))
+        load_kernels()
+        router = Router(
+            self._statement, self._links, self.methods[0], Options(gap=gap, time_limit=time_limit)
+        )
+        others = list(beside)
+        if not all(
+            isinstance(each, Flow) and max(each.arcs, default=-1) < len(self._links.data) for each in others
+        ):
+            raise InputError("'beside' must hold flows that this problem has routed")
+        router.reserve(others)
+        flow = router.route(demand)
+        alone = replace(self._statement, demands=[demand], in_order=True)
+        if not (check := verify(alone, {"answer": {"flows": [plain(flow)]}})):
+            raise SolverError(f"the answer failed its check: {check.faults[0]}")
+        return flow
+
+    def add_to(self, model: Any, *, objective: bool = True, name: str = "delay") -> DelayBlock:
+        """Add the flows' variables to a gurobipy, cplex, docplex or PySCIPOpt model.
+
+        Args:
+            objective: Add the cost to the objective as it stands, or take it off one that is maximised.
+            name: What the variables' names start with.
+        """
+        load_kernels()
+        return DelayBlock(self._statement, self._links, self._reading, model, name, objective=objective)
+
+    def _solve(self, method: str, options: Options) -> DelaySolution:
+        return solve(self._statement, self._links, method, options)
+
+    def _verify(self, saved: Mapping[str, Any]) -> Verification:
+        return verify(self._statement, saved)

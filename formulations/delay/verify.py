@@ -1,0 +1,73 @@
+"""Checks each route against the problem as stated, and recomputes its delay from the formula."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from mipcallbacks.solution import Verification
+
+from ..checking import Rejected, claims, entries, is_same, listed, number, verdict
+from .statement import Statement
+
+TOLERANCE, SOLVERS_TOLERANCE = 1e-9, 1e-5
+"""The share by which a limit may be passed. In a user's model the rates are a solver's."""
+
+
+def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
+    def of_answer(answer: Mapping[str, Any]) -> Verification:
+        is_embedded, faults, costs = answer.get("embedded") is True, list[str](), list[float]()
+        slack, reserved = 1 + (SOLVERS_TOLERANCE if is_embedded else TOLERANCE), Counter[int]()
+        for position, flow in enumerate(entries(answer, "flows", len(statement.demands))):
+            if flow.get("nodes"):
+                reserved = reserved if statement.in_order else Counter()
+                costs.append(_check(statement, position, flow, slack, reserved, faults))
+            elif not statement.in_order:
+                faults.append(f"{statement.flow_name(position)} has no route")
+        faults += claims(answer, "the answer", cost=math.fsum(costs))
+        if not is_embedded and saved.get("objective") is not None:
+            faults += claims(saved, "the solution", objective=math.fsum(costs))
+        return Verification(math.fsum(costs), faults)
+
+    return verdict(saved, of_answer)
+
+
+def _check(
+    statement: Statement,
+    position: int,
+    flow: Mapping[str, Any],
+    slack: float,
+    reserved: dict[int, Any],
+    faults: list[str],
+) -> float:
+    demand, name = statement.demands[position], statement.flow_name(position)
+    arcs, nodes, rates = (listed(flow, field, name) for field in ("arcs", "nodes", "rates"))
+    if len(rates) != len(arcs) or not all(
+        type(arc) is int and 0 <= arc < len(statement.tail) for arc in arcs
+    ):
+        raise Rejected(f"{name} needs arc positions that exist, and a rate for each")
+    visited, cost, scheduling, propagation = [demand.source], 0.0, 0.0, 0.0
+    for arc, rate in zip(arcs, rates, strict=True):
+        if statement.tail[arc] != visited[-1]:
+            raise Rejected(f"{name} has a path that breaks")
+        if number(rate, f"{name}: a rate") * slack < demand.amount:
+            raise Rejected(f"{name} reserves {rate:.12g} on arc {arc + 1}, less than its own rate")
+        reserved[arc] += rate
+        if reserved[arc] > statement.capacity[arc] * slack:
+            faults.append(f"{name} brings arc {arc + 1} to {reserved[arc]:.12g}, above its capacity")
+        visited.append(int(statement.head[arc]))
+        cost += statement.unit_cost[arc] * rate
+        scheduling += statement.mtu / rate + statement.mtu / statement.speed[arc]
+        propagation += statement.delay[arc]
+    if visited[-1] != demand.target:
+        faults.append(f"{name} has a path that ends elsewhere")
+    if len(nodes) != len(visited) or not all(
+        map(is_same, nodes, (statement.nodes[node] for node in visited))
+    ):
+        faults.append(f"{name} has a path whose nodes are not those of its arcs")
+    burst = demand.burst / min(rates, default=math.inf)
+    if (delay := burst + scheduling + propagation) > demand.deadline * slack:
+        faults.append(f"{name} has the delay {delay:.12g}, but the deadline {demand.deadline:.12g}")
+    parts = {"burst_delay": burst, "scheduling_delay": scheduling, "propagation_delay": propagation}
+    faults += claims(flow, name, cost=cost, delay=delay, **parts)
+    return float(cost)

@@ -1,0 +1,59 @@
+"""Designs for several states or limited paths: cover the loads of each state, then take off what LPs allow."""
+
+import math
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.drivers.control import seconds_left
+from mipcallbacks.separators.cutset import CutsetSeparator
+from mipcallbacks.separators.supply import MODULAR
+
+from .equipment import equip_all
+from .layout import Layout
+from .states import States
+
+
+class Covering:
+    def __init__(self, layout: Layout, states: States, cutsets: CutsetSeparator) -> None:
+        self._layout, self._states, self._cutsets = layout, states, cutsets
+
+    def __call__(self, point: Floats) -> Floats | None:
+        layout, states = self._layout, self._states
+        capacity = layout.capacity(point)
+        load = layout.load(states.normal.route(capacity).flow)
+        if not point.any():  # an even overload would use every link, so start from cheap paths
+            load = layout.shortest_load(-1)
+        for link in states.failures:
+            load = np.maximum(load, self._load_without(link, np.maximum(capacity, load), bool(point.any())))
+        items, cost = equip_all(layout.supply, layout.item_cost, load)
+        if cost == math.inf:
+            items = layout.everything.copy()
+        if (detour := self._detour(items)) == math.inf:
+            return None
+        if point.any() and layout.supply.kind == MODULAR:
+            for item in np.argsort((point[:-1] - items - 0.1) * layout.item_cost, kind="stable").tolist():
+                while items[item] >= max(point[item] + 0.1, 1) and seconds_left() > 0:
+                    items[item] -= 1
+                    if not (fewer := self._detour(items)) < detour + layout.item_cost[item]:
+                        items[item] += 1
+                        break
+                    detour = fewer
+        return np.r_[items, detour]
+
+    def _load_without(self, link: int, capacity: Floats, is_guided: bool) -> Floats:
+        if is_guided and (routing := self._states.without(link, capacity)).fits:
+            return self._layout.load(routing.flow)
+        return self._layout.shortest_load(link)
+
+    def _detour(self, items: Floats) -> float:
+        """Infinite if some state does not fit."""
+        layout = self._layout
+        switch, capacity = layout.supply.opening[layout.item_link], layout.capacity(items)
+        if (items[switch >= 0] * (1 - items[switch[switch >= 0]])).any() or len(
+            self._cutsets(np.r_[items, 0.0])
+        ):
+            return math.inf
+        if self._states.unsurvived(capacity, 1) or not (routing := self._states.normal.route(capacity)).fits:
+            return math.inf
+        return layout.detour_of(routing)

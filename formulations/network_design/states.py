@@ -1,0 +1,83 @@
+"""The states that a design must serve, each a Benders block: all links working, and each one failed."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.metric import metric_row
+from mipcallbacks.separators.routing import TOLERANCE, ArcFlows, Routing
+
+from .layout import Layout
+from .path_flows import PathFlows
+
+_MAX_COLUMNS = 400_000
+"""Up to this many in all, each failure has a warm LP of its own."""
+_FAILURES_A_ROUND = 4
+_SLIGHT = 1e-5
+
+
+class States:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._links = layout, layout.supply.link
+        self.failures: list[int] = np.unique(layout.arc_link).tolist() if layout.is_survivable else []
+        """The links, first those whose failure was too much most recently."""
+        self._routers: dict[int, ArcFlows | PathFlows] = {}
+        self._loads: dict[int, Floats] = {}
+
+    @cached_property
+    def normal(self) -> ArcFlows | PathFlows:
+        return self._router(with_costs=True)
+
+    def without(self, link: int, capacity: Floats) -> Routing:
+        """Routing costs count only while all links work."""
+        size = len(self.failures) * len(self._layout.commodities.source) * len(self._layout.unit_cost)
+        if (key := link * (size <= _MAX_COLUMNS)) not in self._routers:
+            self._routers[key] = self._router(with_costs=False)
+        routing = self._routers[key].route(np.where(self._links == link, 0.0, capacity))
+        if routing.fits:
+            self._loads[link] = self._layout.load(routing.flow)
+        return routing
+
+    def unsurvived(self, capacity: Floats, most: int) -> list[tuple[int, Routing]]:
+        """Up to ``most`` failures that are too much. An LP is solved only where the last routing no longer fits."""
+        found: list[tuple[int, Routing]] = []
+        for link in self.failures:
+            is_known = link in self._loads and (self._loads[link] <= capacity + TOLERANCE).all()
+            if len(found) < most and not is_known and capacity[self._links == link].any():
+                routing = self.without(link, capacity)
+                found += [] if routing.fits else [(link, routing)]
+        self.failures = list(dict.fromkeys([*(link for link, _ in found), *self.failures]))
+        return found
+
+    def normal_cuts(self, point: Floats) -> Rows:
+        """For limited paths, own costs and linear capacities. ``DesignSeparators`` serves the rest."""
+        layout, rows = self._layout, []
+        if not (routing := self.normal.route(layout.capacity(point))).fits:
+            rows.append(self._row(routing, point))
+            if routing.overload < _SLIGHT * layout.ways.amount.sum():
+                # The solver may let such a point pass, so its routing cost has to be right too.
+                routing = self.normal.route(layout.capacity(point) + 2 * routing.overload)
+        if routing.fits and layout.has_routing_cost:
+            rows.append(self._row(routing, point))
+        return Rows.stack(rows)
+
+    def failure_cuts(self, point: Floats) -> Rows:
+        failed = self.unsurvived(self._layout.capacity(point), _FAILURES_A_ROUND)
+        return Rows.stack([self._row(routing, point, link) for link, routing in failed])
+
+    def _row(self, routing: Routing, point: Floats, failed: int = -1) -> Rows:
+        """A metric or optimality cut, with the distances over the ways that are allowed and work."""
+        layout, weight = self._layout, float(routing.fits)
+        length = np.where(layout.arc_link == failed, np.inf, routing.prices[layout.supply.channel])
+        need = layout.total_distance(length, weight) * (1 - 1e-12) - weight * layout.shortest_routing_cost
+        efficacy, side, row = metric_row(
+            layout.supply, routing.prices * (self._links != failed), need, weight, point
+        )
+        scale = 1 / min(row[-1], 1.0) if routing.fits and efficacy > 0 else 1.0
+        return Rows.from_dense(row[None] * scale, np.array([side * scale])) if efficacy > 0 else NO_ROWS
+
+    def _router(self, *, with_costs: bool) -> ArcFlows | PathFlows:
+        kind = ArcFlows if self._layout.ways.are_plain else PathFlows
+        return kind(self._layout, with_costs=with_costs)

@@ -1,0 +1,67 @@
+"""The plugins of a master that keeps its flows. They only tighten it, and propose designs."""
+
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.columns.paths import PathFlow, arc_loads
+from mipcallbacks.plugins import Heuristic, Plugin, Schedule, UserCuts
+
+from .compact import Flows
+from .decomposition import Decomposition
+from .equipment import equip_all
+from .linking import Linking
+from .recovery import paths_in
+from .single_paths import SinglePaths
+
+CUTSETS = Schedule(root_rounds=20, first_nodes=0, every=20, max_cuts=20)
+UNIONS = Schedule(root_rounds=5, node_rounds=0)
+LINKING = Schedule(root_rounds=50, first_nodes=100, every=5, max_cuts=2000, max_parallelism=1.0)
+DESIGNS = Schedule(root_rounds=1, first_nodes=0, every=200)
+
+
+class WithFlows:
+    def __init__(self, parts: Decomposition, flows: Flows) -> None:
+        self._parts, self._flows, self._layout = parts, flows, parts.layout
+        self._single_paths, self._best = SinglePaths(parts.layout), np.inf
+
+    def plugins(self, variables: Any) -> list[Plugin]:
+        layout, cutsets, own = (
+            self._layout,
+            self._parts.separators.cutset_separator,
+            variables[: self._flows.first],
+        )
+        plugins: list[Plugin] = [
+            UserCuts(own, cutsets, schedule=CUTSETS, name="cutsets"),
+            UserCuts(own, cutsets.unions, schedule=UNIONS, name="unions"),
+            UserCuts(variables, Linking(self._flows), schedule=LINKING, name="linking"),
+        ]
+        if not layout.is_survivable:
+            plugins.append(
+                Heuristic(variables, self._propose, schedule=DESIGNS, at_start=True, name="repair")
+            )
+        return plugins
+
+    def _propose(self, point: Floats) -> Floats | None:
+        layout, parts, flows = self._layout, self._parts, self._flows
+        if layout.is_single_path or not layout.ways.are_plain:
+            return self._equipped(self._single_paths(200 if point.any() else 20))
+        start = np.zeros((len(layout.commodities.source), len(layout.unit_cost)))
+        np.add.at(
+            start, layout.commodities.source.searchsorted(flows.commodities.source), flows.arc_flows(point)
+        )
+        design = parts.repair(point[: flows.first], start if start.any() else None)
+        if design is None or (cost := layout.item_cost @ design[:-1] + design[-1]) >= self._best:
+            return None
+        self._best, flow = cost, parts.routing(design[:-1]).flow
+        if flows.is_per_demand:
+            return flows.point(design[:-1], paths_in(layout, design[:-1], flow))
+        return np.r_[design[:-1], 0.0, flow.ravel()]
+
+    def _equipped(self, flow: PathFlow | None) -> Floats | None:
+        if flow is None:
+            return None
+        layout = self._layout
+        load = layout.load(arc_loads(*flow, len(layout.unit_cost))[None])
+        return self._flows.point(equip_all(layout.supply, layout.item_cost, load)[0], flow)

@@ -1,0 +1,63 @@
+"""GraphML, with one graph that has no nested graphs or hyperedges."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from mipcallbacks.files import xml
+from mipcallbacks.files.formats import Format
+from mipcallbacks.files.xml import Element
+from mipcallbacks.graph.network import Network
+
+from .topology import Entry, network_of
+
+_TYPES: dict[str, Callable[[str], Any]] = {
+    "int": int,
+    "long": int,
+    "float": float,
+    "double": float,
+    "boolean": lambda text: {"true": True, "1": True, "false": False, "0": False}[text.lower()],
+}
+
+
+def _value(key: Element, data: Element) -> tuple[str, Any]:
+    name, kind = key.attributes.get("attr.name", key.attribute("id")), key.attributes.get("attr.type", "")
+    try:
+        return name, _TYPES.get(kind, str)(data.text)
+    except (ValueError, KeyError):
+        raise data.error(f"{name!r} is declared as {kind}, but is {data.text[:40]!r}") from None
+
+
+def _name(text: str) -> int | str:
+    """As in the GML file of the same network."""
+    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text
+
+
+def _parse(text: str, file: str) -> Network:
+    root = xml.parse(text, file)
+    keys, graph = {key.attribute("id"): key for key in root.all("key")}, root.one("graph")
+    defaults = [(key, default) for key in keys.values() for default in key.all("default")]
+
+    def entry(element: Element, *attributes: str) -> Entry:
+        for unsupported in (*element.all("hyperedge"), *element.all("graph")):
+            raise unsupported.error(f"a nested <{unsupported.name}> is not supported")
+        own = [pair for pair in defaults if pair[0].attributes.get("for", "all") in ("all", element.name)]
+        for data in element.all("data"):
+            if data.attribute("key") not in keys:
+                raise data.error(f"the key {data.attribute('key')!r} is not declared")
+            own.append((keys[data.attribute("key")], data))
+        values = dict(_value(*pair) for pair in own)
+        return Entry(values | {name: _name(element.attribute(name)) for name in attributes}, element.line)
+
+    is_directed = graph.attributes.get("edgedefault") == "directed"
+    for edge in graph.all("edge"):
+        if edge.attributes.get("directed", str(is_directed).lower()) != str(is_directed).lower():
+            raise edge.error("directed and undirected edges in one graph are not supported")
+    nodes, edges = (
+        [entry(each, "id") for each in graph.all("node")],
+        [entry(each, "source", "target") for each in graph.all("edge")],
+    )
+    return network_of(file, entry(graph), nodes, edges, is_directed)
+
+
+FORMAT = Format("GraphML", lambda text: bool(re.search(r"<(\w+:)?graphml\b", text[:4000])), _parse)

@@ -1,0 +1,32 @@
+"""The quickest path: the least length + volume ÷ the path's smallest capacity."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .compiled import kernel
+from .digraph import Digraph
+from .paths import shortest_paths, tree_path
+
+
+@kernel
+def quickest_path(
+    graph: Digraph, length: Floats, capacity: Floats, source: int, target: int, volume: float, enough: float
+) -> tuple[float, Ints]:
+    """The time, infinite without a path, and the arcs. It stops at the first path that takes only ``enough``."""
+    best: Ints = np.empty(0, np.int64)
+    least, length, widest = np.inf, length.copy(), 0.0
+    for each in capacity:
+        widest = max(widest, each)
+    while least > enough:
+        distance, entering = shortest_paths(graph, length, np.full(1, source))
+        if not distance[0, target] + volume / widest < least:
+            break
+        path, narrowest = tree_path(graph, entering[0], target), np.inf
+        for arc in path:
+            narrowest = min(narrowest, capacity[arc])
+        if distance[0, target] + volume / narrowest < least:
+            least, best = distance[0, target] + volume / narrowest, path
+        for arc in range(len(length)):  # any other path is no shorter, so it has to be wider
+            if capacity[arc] <= narrowest or distance[0, target] + volume / capacity[arc] >= least:
+                length[arc] = np.inf
+    return least, best
