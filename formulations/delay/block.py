@@ -26,7 +26,10 @@ from .verify import verify
 
 
 class DelayBlock:
-    """Linear expressions in the model's own terms. Pass ``plugins`` to ``mc.solve``, or no deadline is kept."""
+    """Linear expressions in the model's own terms.
+
+    Pass ``plugins`` to ``mc.solve``, or no deadline is kept.
+    """
 
     plugins: list[Plugin]
 

@@ -21,7 +21,9 @@ _CLOSE = 0.02
 
 @kernel
 def take_if_better(links: Links, flow: Request, path: Ints, cost: Floats, best: Ints) -> None:
-    """``cost[0]`` is that of the best route, and ``best`` holds its number of arcs and then their positions."""
+    """``cost[0]`` is that of the best route, and ``best`` holds its number of arcs and then their
+    positions.
+    """
     own = best_rates(links.data, path, flow)[0]
     if own < cost[0]:
         cost[0], best[0] = own, len(path)

@@ -27,7 +27,10 @@ def exhaust(
     best: Ints,
     most: int,
 ) -> bool:
-    """Whether ``most`` partial paths were enough. Of two with the same kinds of arcs, the quicker dominates."""
+    """Whether ``most`` partial paths were enough.
+
+    Of two with the same kinds of arcs, the quicker dominates.
+    """
     graph, data, count = links.graph, links.data, len(_FACTORS)
     lengths, onward = np.empty((len(data), count)), np.empty((graph.nodes, count))
     for k in range(count):

@@ -1,6 +1,7 @@
 """One flow's path master, with its perspective cuts, and the paper's cone model.
 
-Each arc has a binary x, a rate r and a pace s = x² / r. The last column is the slowest pace, which delays the burst.
+Each arc has a binary x, a rate r and a pace s = x² / r. The last column is the slowest pace,
+which delays the burst.
 """
 
 from dataclasses import replace
@@ -42,7 +43,9 @@ class Master:
 
     @cached_property
     def model(self) -> MatrixModel:
-        """A path leaves a node at most once, so the slowest pace is at least the sum of those that leave it."""
+        """A path leaves a node at most once, so the slowest pace is at least the sum of those that leave
+        it.
+        """
         x, (tails, row) = self.used, np.unique(self.links.graph.tail, return_inverse=True)
         each = np.arange(len(tails))
         rows = [

@@ -71,7 +71,9 @@ def _compact(search: Search, options: Options) -> Result | None:
 def _run(
     search: Search, master: Master, model: MatrixModel, chosen: list[Plugin], options: Options
 ) -> Result:
-    """A path's true cost may be above what the solver's tolerances let it count; then it tries its tightest."""
+    """A path's true cost may be above what the solver's tolerances let it count; then it tries its
+    tightest.
+    """
     for precise in (False, True):
         unit = power_of_two(search.cost / 1e3)
         own = replace(options, progress=None, precise=precise, gap=0.9 * options.settings().gap)

@@ -1,4 +1,4 @@
-"""The exact method: branch on ranges of the least rate, delete arcs by reduced cost, and list the paths left."""
+"""Branch on ranges of the least rate, delete arcs by reduced cost, and list the paths that are left."""
 
 import heapq
 import math

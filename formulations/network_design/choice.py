@@ -1,11 +1,74 @@
-"""Whether the master keeps its flows. The rule reads only the instance's structure."""
+"""Whether the master keeps its flows, and how many.
 
+The rules read the instance's structure and the licence.
+"""
+
+import sys
+
+import numpy as np
+
+from mipcallbacks.backends.catalogue import Size
+from mipcallbacks.drivers.options import Options
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.separators.supply import MODULAR
+
+from .equipment import equip_all
 from .layout import OPENING, Layout
 
-
-def wants_strong_linking(layout: Layout) -> bool:
-    return bool((layout.item_kind == OPENING).all())
+FIXED_SHARE, ROUTING_SHARE, MODULES_A_LINK = 0.1, 0.25, 10
 
 
-def keeps_flows(layout: Layout) -> bool:
-    return layout.is_single_path
+def is_fixed_charge(layout: Layout) -> bool:
+    """As in Canad: directed arcs that are opened or not, and nothing else to choose."""
+    is_plain = layout.ways.are_plain and not (layout.is_single_path or layout.is_survivable)
+    has_only_openings = len(layout.item_kind) > 0 and bool((layout.item_kind == OPENING).all())
+    return is_plain and has_only_openings and layout.statement.links == "directed" and bool(layout.ends)
+
+
+def keeps_flows(layout: Layout, options: Options) -> bool:
+    """Projection wins where rounding a few large modules is the whole difficulty, or the flows are too
+    many.
+    """
+    if layout.is_single_path:
+        return True
+    if layout.is_survivable or layout.ways.is_limited.any() or not layout.ends or not len(layout.item_kind):
+        return False
+    place = _solver_for(
+        layout, len(layout.commodities.source if layout.ways.are_plain else layout.ends), options
+    )
+    if (layout.item_kind == OPENING).all():
+        return place is not None
+    if place != 0:
+        return False
+    items, investment = equip_all(layout.supply, layout.item_cost, layout.shortest_load(-1))
+    is_opening, links = layout.item_kind == OPENING, len(np.unique(layout.item_link[items > 0]))
+    return bool(
+        layout.supply.kind != MODULAR
+        or items[is_opening] @ layout.item_cost[is_opening] > FIXED_SHARE * investment
+        or layout.shortest_routing_cost > ROUTING_SHARE * (investment + layout.shortest_routing_cost)
+        or items[~is_opening].sum() > MODULES_A_LINK * links
+    )
+
+
+def wants_strong_linking(layout: Layout, options: Options) -> bool:
+    """One commodity a demand, unless that would cost the better solver."""
+    by_demand, by_source = (
+        _solver_for(layout, len(each), options) for each in (layout.ends, layout.commodities.source)
+    )
+    return by_demand == by_source
+
+
+def room_for_rows(model: MatrixModel, options: Options) -> int:
+    """How many more the solver that takes this model is licensed for."""
+    size = Size.of(model)
+    solver = next((each for each in options.solvers() if each.is_installed and each.allows(size)), None)
+    limit = solver and solver.limit()
+    return limit.rows - size.rows if limit else sys.maxsize
+
+
+def _solver_for(layout: Layout, commodities: int, options: Options) -> int | None:
+    """Among the installed solvers that the options allow, the first that is licensed for these flows."""
+    items, flows = len(layout.item_cost) + 1, commodities * len(layout.unit_cost)
+    size = Size(items + flows, commodities * layout.graph.nodes + len(layout.supply.link) + 2 * items)
+    installed = (solver for solver in options.solvers() if solver.is_installed)
+    return next((place for place, solver in enumerate(installed) if solver.allows(size)), None)

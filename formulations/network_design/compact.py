@@ -22,8 +22,9 @@ MAX_PATHS = 200_000
 
 
 class Flows:
-    """A commodity has a column for each arc. A demand with a path list, or a split one with a hop limit, has paths.
+    """A commodity has a column for each arc.
 
+    A demand with a path list, or a split one with a hop limit, has a column for each path instead.
     Under single-path routing a column is binary and carries the whole demand.
     """
 
@@ -43,6 +44,8 @@ class Flows:
         if layout.is_single_path:
             self._scale = np.r_[self.total.repeat(self._shape[1]), ways.amount[self._paths.demand]]
         self.cost = np.r_[ways.unit_costs[costs].ravel(), ways.costs(self._paths)] * self._scale
+        self.width = self.first + len(self.cost)
+        """Without the failures' flows."""
 
     def model(self, *more_rows: Rows) -> MatrixModel:
         layout, count = self.layout, len(self.cost)

@@ -1,4 +1,4 @@
-"""Designs for several states or limited paths: cover the loads of each state, then take off what LPs allow."""
+"""Designs for several states or limited paths: cover each state's loads, then take off what LPs allow."""
 
 import math
 

@@ -1,6 +1,6 @@
 """The projected master's plugins, and the routings that they share."""
 
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from mipcallbacks.arrays import Floats
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
 from mipcallbacks.rows import NO_ROWS, Rows
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
+from mipcallbacks.separators.partition import PartitionSeparator
 from mipcallbacks.separators.routing import Routing
 
 from .covering import Covering
@@ -36,7 +37,7 @@ class Decomposition:
 
     @cached_property
     def repair(self) -> Repair:
-        return Repair(self.layout, self.separators, self.designs, cache(self._flow_with_everything))
+        return Repair(self.layout, self.separators, self.designs, self.states.normal)
 
     def plugins(self, variables: Any) -> list[Plugin]:
         """``variables`` are the items and then the detour cost."""
@@ -45,6 +46,7 @@ class Decomposition:
         plugins: list[Plugin] = [Lazy(variables, separators.cutsets, fractional=CUTSETS)]
         if layout.item_is_whole.all():
             plugins.append(UserCuts(variables, separators.unions, schedule=UNIONS))
+            plugins += self.partitions(variables)
         plugins.append(Lazy(variables, benders, fractional=BENDERS, name="benders"))
         if layout.is_survivable:
             plugins.append(Lazy(variables, self._failures, fractional=FAILURES, name="failures"))
@@ -59,6 +61,12 @@ class Decomposition:
             Heuristic(variables, covering, schedule=REPAIR, repair=False, at_start=True, name="covering"),
         ]
 
+    def partitions(self, variables: Any) -> list[Plugin]:
+        """Between directed arcs, cutsets already ask for one into each part."""
+        if self.layout.statement.links == "directed" or not self.layout.item_is_whole.all():
+            return []
+        return [UserCuts(variables, PartitionSeparator(self.layout), schedule=CUTSETS, name="partitions")]
+
     def routing(self, items: Floats) -> Routing:
         """For a design, while all links work."""
         if (known := self.designs.get(items)) is not None:
@@ -70,7 +78,3 @@ class Decomposition:
 
     def _failures(self, point: Floats) -> Rows:
         return NO_ROWS if self.separators.has_removed(point) else self.states.failure_cuts(point)
-
-    def _flow_with_everything(self) -> Floats | None:
-        routing = self.routing(self.layout.everything)
-        return routing.flow if routing.fits else None

@@ -96,6 +96,15 @@ class Layout(FlowNetwork):
         items[order[is_last]] = 1.0
         return np.minimum(items, self.item_upper)
 
+    def on_arcs(self, is_kept: Flags) -> "Layout":
+        """With the same items, but fewer ways for plain demands."""
+        graph = Digraph.of(self.graph.nodes, self.graph.tail[is_kept], self.graph.head[is_kept])
+        ways = replace(
+            self.ways, graph=graph, unit_costs=np.ascontiguousarray(self.ways.unit_costs[:, is_kept])
+        )
+        supply = self.supply._replace(channel=self.supply.channel[is_kept])
+        return replace(self, graph=graph, supply=supply, unit_cost=ways.unit_costs[0], ways=ways)
+
     def load(self, flow: Floats) -> Floats:
         """Of each channel, from flows by commodity and arc."""
         return np.bincount(self.supply.channel, flow.sum(axis=0), len(self.supply.link)).astype(float)

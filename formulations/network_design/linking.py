@@ -19,13 +19,14 @@ class Linking:
         layout, supply = flows.layout, flows.layout.supply
         self._offers = np.minimum(supply.size, flows.total[:, None])
         self._base = np.minimum(supply.base, flows.total[:, None])
-        self._of_link = 1.0 * (layout.item_link[:, None] == np.arange(len(supply.base)))
         is_whole = layout.item_is_whole
         self._offers[:, ~is_whole] = supply.size[~is_whole]
 
     def __call__(self, point: Floats) -> Rows:
         flows, layout, items = self._flows, self._layout, point[: self._flows.first - 1]
-        bought = self._base + (self._offers * items) @ self._of_link
+        sums = np.zeros((len(flows.total), len(items) + 1))
+        np.cumsum(self._offers * items, axis=1, out=sums[:, 1:])
+        bought = self._base + np.diff(sums[:, layout.supply.first_item], axis=1)
         opened = (
             np.where(layout.supply.opening >= 0, np.r_[items, 0][layout.supply.opening], np.inf)
             * flows.total[:, None]
@@ -39,7 +40,7 @@ class Linking:
     def rows(self, commodity: Ints, arc: Ints, by_opening: np.ndarray) -> Rows:
         flows, layout, each = self._flows, self._layout, np.arange(len(arc))
         link, total = layout.arc_link[arc], flows.total[commodity]
-        row, item = ((self._of_link[:, link].T > 0) & ~by_opening[:, None]).nonzero()
+        row, item = ((link[:, None] == layout.item_link) & ~by_opening[:, None]).nonzero()
         terms = [
             (
                 each,

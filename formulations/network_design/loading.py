@@ -8,23 +8,22 @@ from mipcallbacks.graph.max_flow import min_cut
 from mipcallbacks.graph.paths import shortest_paths
 from mipcallbacks.plugins import Heuristic
 from mipcallbacks.separators.cutset import CutsetSeparator
+from mipcallbacks.separators.partition import PartitionSeparator
 
 from .compact import Flows
 from .decomposition import Decomposition
+from .equipment import equip_all
 from .layout import Layout, lay_out
 from .local_search import Plan, kick
 from .single_paths import SinglePaths
 from .statement import Arc, Demand, Module, Statement
+from .volume import Volume
 
 
 def _ring(max_hops: int | None) -> Layout:
     arcs = tuple(Arc(node, (node + 1) % 3, 1.0, 0.0, 1.0, (Module(2.0, 1.0),)) for node in range(3))
-    return lay_out(
-        Statement(
-            "network-design", (0, 1, 2), arcs, (Demand(0, 2 if max_hops is None else 1, 3.0, None, max_hops),)
-        ),
-        reduce=True,
-    )
+    demand = Demand(0, max_hops or 2, 3.0, max_hops=max_hops)
+    return lay_out(Statement("network-design", (0, 1, 2), arcs, (demand,)), reduce=True)
 
 
 @cache
@@ -42,11 +41,13 @@ def load_kernels() -> None:
     )
     shortest_paths(layout.graph, layout.unit_cost, layout.commodities.source)
     min_cut(layout.graph, layout.unit_cost, 0, 1, 1.0)
-    layout.shortest_load(-1)
+    equip_all(layout.supply, layout.item_cost, layout.shortest_load(-1))
+    SinglePaths(layout)(1)
+    PartitionSeparator(layout)(point)
+    Volume(layout).climb(1.0)
 
 
 @cache
 def load_path_kernels() -> None:
-    """Only single paths, hop limits and the like need these."""
-    SinglePaths(_ring(1))(1)
+    """Only hop limits need this."""
     Flows(_ring(1), per_demand=True)

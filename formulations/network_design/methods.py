@@ -11,17 +11,21 @@ import numpy as np
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
+from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import InputError
 from mipcallbacks.plugins import Lazy, WarmUp
 from mipcallbacks.result import Result, Status
+from mipcallbacks.variables import column_numbers
 
 from ..solving import certified, infeasible, precise_if_needed
-from .choice import keeps_flows, wants_strong_linking
+from ..tuning import LIGHT_STRONG_BRANCHING
+from .choice import is_fixed_charge, keeps_flows
 from .compact import Flows, compact_model
 from .decomposition import Decomposition
+from .fixed_charge import FixedChargeRoot
 from .infeasibility import bottleneck, unreachable_demands
 from .layout import lay_out
-from .master import master_model, no_idle_opening_rows
+from .master import master_model, no_idle_opening_rows, openings_first
 from .recovery import recover
 from .solution import DesignSolution
 from .statement import Statement
@@ -32,9 +36,18 @@ from .with_flows import WithFlows
 Method = Callable[[Decomposition, Options], Result]
 
 WARM_UP = WarmUp()
-TUNING: dict[str, dict[str, Any]] = {"scip": {"heuristics": "off", "separating": "fast"}}
+TUNING: dict[str, dict[str, Any]] = {
+    "scip": {"heuristics": "off", "separating": "fast", **LIGHT_STRONG_BRANCHING}
+}
 """SCIP's heuristics know nothing of the flows, so nearly all that they find is rejected."""
-FLOW_TUNING: dict[str, dict[str, Any]] = {}
+FLOW_TUNING: dict[str, dict[str, Any]] = {
+    "scip": {
+        "heuristics": "off",
+        "presolving/maxrestarts": 0,
+        "separating/maxroundsroot": 15,
+        **LIGHT_STRONG_BRANCHING,
+    }
+}
 
 
 def _projected(parts: Decomposition, options: Options, *, driver: str) -> Result:
@@ -42,18 +55,40 @@ def _projected(parts: Decomposition, options: Options, *, driver: str) -> Result
         raise InputError("single-path routing needs the flows in the master; use the default method")
     master = master_model(parts.layout, no_idle_opening_rows(parts.layout))
     options = replace(options, method=driver, warm_up=WARM_UP, tuning=TUNING)
-    return run(master, parts.plugins(np.arange(master.width)), options)
+    return run(openings_first(parts.layout, master), parts.plugins(np.arange(master.width)), options)
 
 
 def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Result:
-    flows = Flows(parts.layout, per_demand=wants_strong_linking(parts.layout))
-    master = flows.model(no_idle_opening_rows(parts.layout))
-    options = replace(options, method=driver, warm_up=WARM_UP, tuning=FLOW_TUNING)
-    return run(master, WithFlows(parts, flows).plugins(np.arange(master.width)), options)
+    layout, course, own = parts.layout, Standalone(options), parts
+    if is_fixed_charge(layout):
+        root = FixedChargeRoot(parts, course)
+        with course.running():
+            root.solve()
+    if (best := parts.repair.best if is_fixed_charge(layout) else None) is None:
+        flows = Flows(layout, per_demand=False)
+        master = flows.model(no_idle_opening_rows(layout))
+    else:
+        parts.designs.add(best.items, best.flow)
+        known = {
+            "objective": course.objective,
+            "_point": best.items,
+            "_lookup": column_numbers(len(best.items)),
+        }
+        if course.is_over:
+            return replace(course.result(driver), **known)  # type: ignore[arg-type]
+        own, flows, master = root.narrowed(options)
+    options = replace(
+        course.handed_over(), method=driver, warm_up=best is None and WARM_UP, tuning=FLOW_TUNING
+    )
+    plugins = WithFlows(own, flows).plugins(np.arange(flows.width))
+    result = course.continued_by(run(openings_first(layout, master), plugins, options))
+    if best is not None and result.objective is None and result.status is not Status.INFEASIBLE:
+        return replace(result, **known)  # type: ignore[arg-type]
+    return result
 
 
 def _our_cuts(parts: Decomposition, options: Options, *, driver: str) -> Result:
-    return (_with_flows if keeps_flows(parts.layout) else _projected)(parts, options, driver=driver)
+    return (_with_flows if keeps_flows(parts.layout, options) else _projected)(parts, options, driver=driver)
 
 
 def _three_stage(parts: Decomposition, options: Options) -> Result:
@@ -102,7 +137,7 @@ def _solution(parts: Decomposition, result: Result, options: Options) -> DesignS
     items = result.value(np.arange(len(layout.item_cost)))
     if layout.is_single_path:
         flows = Flows(layout, per_demand=True)
-        routing = flows.single_paths(result.value(np.arange(flows.first + len(flows.cost))))
+        routing = flows.single_paths(result.value(np.arange(flows.width)))
     else:
         routing = parts.routing(items)
     for mend in (False, True):

@@ -20,7 +20,10 @@ from .states import States
 def recover(
     layout: Layout, states: States, items: Floats, routing: Routing, *, mend: bool = False
 ) -> dict[str, Any]:
-    """The fields of a ``DesignSolution``. ``mend`` first buys what the solver's tolerances let it leave out."""
+    """The fields of a ``DesignSolution``.
+
+    ``mend`` first buys what the solver's tolerances let it leave out.
+    """
     capacity, is_linear = layout.capacity(items), not layout.item_is_whole.all()
     others = _failure_routings(layout, states, capacity, routing)
     if is_linear and (overload := max(each.overload for each in (routing, *others.values()))) > 0:

@@ -17,6 +17,8 @@ from .equipment import equip
 from .layout import Layout
 from .ways import as_paths, best_way
 
+HEAT = (0.1, 0.3, 1.0)
+"""The first temperatures, in turn, as shares of what a link costs on average."""
 _MOST_OUT = 40
 _WORK_BETWEEN_CHECKS = 100_000
 
@@ -52,7 +54,10 @@ def _anneal(
     graph: Digraph, demands: np.ndarray, listed: Paths, unit_costs: Floats, supply: Supply, cost: Floats,
     ways: Ints, best: Ints, record: float, steps: int, heat: float, penalty: float, seed: int,
 ) -> float:  # fmt: skip
-    """Go on from ``ways``, and copy each that beats ``record`` to ``best``. An empty way costs ``penalty``."""
+    """Go on from ``ways``, and copy each that beats ``record`` to ``best``.
+
+    An empty way costs ``penalty``.
+    """
     np.random.seed(seed)
     load, spent, room = np.zeros(len(supply.link)), np.zeros(len(supply.base)), supply.base.copy()
     scratch, length, total = np.zeros(len(cost)), np.empty(len(graph.tail)), 0.0
@@ -138,7 +143,7 @@ def _anneal(
 
 class SinglePaths:
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._calls, self._record = layout, 0, math.inf
+        self._layout, self._calls, self._runs, self._record = layout, 0, 0, math.inf
         self._best = np.zeros((len(layout.ways.amount), layout.graph.nodes), np.int64)
         dearest = (
             layout.item_cost @ layout.item_upper + layout.ways.amount.sum() * layout.ways.unit_costs.sum()
@@ -156,9 +161,10 @@ class SinglePaths:
             layout.supply,
             layout.item_cost,
         )
-        steps = max(effort * len(layout.supply.base), 1)
+        steps = max(effort * len(layout.supply.base) * _MOST_OUT // max(len(ways), 2 * _MOST_OUT), 1)
         parts = 4 + steps * len(layout.unit_cost) // _WORK_BETWEEN_CHECKS
-        for share in np.geomspace(0.15, 0.01, parts):
+        self._runs += 1
+        for share in np.geomspace(HEAT[self._runs % len(HEAT)], 0.01, parts):
             self._calls += 1
             heat = (
                 share

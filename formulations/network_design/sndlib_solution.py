@@ -38,7 +38,8 @@ def _routings(statement: Statement, state: str, routes: "tuple[Route, ...]") -> 
     for route in (route for route in routes if route.paths):
         yield f"  {route.id} ("
         for path in route.paths:
-            yield f"    {_number(path.amount)} ( {' '.join(str(statement.arcs[arc].id) for arc in path.arcs)} )"
+            links = " ".join(str(statement.arcs[arc].id) for arc in path.arcs)
+            yield f"    {_number(path.amount)} ( {links} )"
         yield "  )"
     yield ")"
 

@@ -18,7 +18,10 @@ class ArcDesign(NamedTuple):
     head: Hashable
     open: bool
     modules: tuple[float, ...]
-    """How many of each type, in the order in which the arc lists them. Whole, unless capacities are linear."""
+    """How many of each type, in the order in which the arc lists them.
+
+    Whole, unless capacities are linear.
+    """
     capacity: float
     load: float
     """On a bidirected link, that of the fuller direction."""

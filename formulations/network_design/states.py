@@ -41,7 +41,10 @@ class States:
         return routing
 
     def unsurvived(self, capacity: Floats, most: int) -> list[tuple[int, Routing]]:
-        """Up to ``most`` failures that are too much. An LP is solved only where the last routing no longer fits."""
+        """Up to ``most`` failures that are too much.
+
+        An LP is solved only where the last routing no longer fits.
+        """
         found: list[tuple[int, Routing]] = []
         for link in self.failures:
             is_known = link in self._loads and (self._loads[link] <= capacity + TOLERANCE).all()

@@ -13,7 +13,10 @@ from mipcallbacks.graph.digraph import Digraph
 DEMAND = np.dtype(
     [("amount", "f8"), *((name, "i8") for name in ("source", "target", "hops", "first", "end", "costs"))]
 )
-"""It may take the listed paths ``first`` to ``end``, or with a ``first`` of -1 any. ``costs`` is a row of costs."""
+"""It may take the listed paths ``first`` to ``end``, or with a ``first`` of -1 any.
+
+``costs`` is a row of costs.
+"""
 
 
 @kernel
@@ -27,7 +30,10 @@ def best_way(
     entering: Ints,
     way: Ints,
 ) -> float:
-    """The least length. ``way`` gets the number of arcs and then the arcs. Bellman and Ford, a row for each hop."""
+    """The least length.
+
+    ``way`` gets the number of arcs and then the arcs. Bellman and Ford, a row for each hop.
+    """
     demand, least, best = demands[k], np.inf, -1
     way[0] = 0
     for path in range(max(demand.first, 0), demand.end):

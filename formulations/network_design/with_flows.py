@@ -15,16 +15,17 @@ from .linking import Linking
 from .recovery import paths_in
 from .single_paths import SinglePaths
 
-CUTSETS = Schedule(root_rounds=20, first_nodes=0, every=20, max_cuts=20)
-UNIONS = Schedule(root_rounds=5, node_rounds=0)
-LINKING = Schedule(root_rounds=50, first_nodes=100, every=5, max_cuts=2000, max_parallelism=1.0)
-DESIGNS = Schedule(root_rounds=1, first_nodes=0, every=200)
+CUTSETS = Schedule(root_rounds=6, first_nodes=0, every=20, max_cuts=20)
+UNIONS = Schedule(root_rounds=3, node_rounds=0)
+LINKING = Schedule(root_rounds=50, first_nodes=100, every=20, max_cuts=2000, max_parallelism=1.0)
+DESIGNS = Schedule(root_rounds=1, first_nodes=0, every=250)
+MAX_ROUNDS = 6
 
 
 class WithFlows:
     def __init__(self, parts: Decomposition, flows: Flows) -> None:
         self._parts, self._flows, self._layout = parts, flows, parts.layout
-        self._single_paths, self._best = SinglePaths(parts.layout), np.inf
+        self._single_paths, self._best, self._calls = SinglePaths(parts.layout), np.inf, 0
 
     def plugins(self, variables: Any) -> list[Plugin]:
         layout, cutsets, own = (
@@ -36,6 +37,7 @@ class WithFlows:
             UserCuts(own, cutsets, schedule=CUTSETS, name="cutsets"),
             UserCuts(own, cutsets.unions, schedule=UNIONS, name="unions"),
             UserCuts(variables, Linking(self._flows), schedule=LINKING, name="linking"),
+            *self._parts.partitions(own),
         ]
         if not layout.is_survivable:
             plugins.append(
@@ -47,11 +49,14 @@ class WithFlows:
         layout, parts, flows = self._layout, self._parts, self._flows
         if layout.is_single_path or not layout.ways.are_plain:
             return self._equipped(self._single_paths(200 if point.any() else 20))
+        self._calls += 1
         start = np.zeros((len(layout.commodities.source), len(layout.unit_cost)))
         np.add.at(
             start, layout.commodities.source.searchsorted(flows.commodities.source), flows.arc_flows(point)
         )
-        design = parts.repair(point[: flows.first], start if start.any() else None)
+        design = parts.repair(
+            point[: flows.first], start if start.any() else None, rounds=min(self._calls, MAX_ROUNDS)
+        )
         if design is None or (cost := layout.item_cost @ design[:-1] + design[-1]) >= self._best:
             return None
         self._best, flow = cost, parts.routing(design[:-1]).flow

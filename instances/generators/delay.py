@@ -25,7 +25,10 @@ Draw = Callable[[], float]
 
 
 def waxman(seed: int = 0, **given: Any) -> dict[str, Any]:
-    """Nodes in a unit square. A link of length d is exp(−d / ``reach``) times as likely as a very short one."""
+    """Nodes in a unit square.
+
+    A link of length d is exp(−d / ``reach``) times as likely as a very short one.
+    """
     settings = Record(given, "")
     settings.allow_only("nodes", "arcs", "reach", "flows")
     nodes, draw = whole(settings, "nodes", 100, 2, 100_000), draws(seed)
@@ -125,7 +128,9 @@ def _speeds(graph: Digraph, draw: Draw) -> Floats:
 
 
 def _flow(graph: Digraph, links: dict[str, Floats], fixed: Floats, source: int, draw: Draw) -> dict[str, Any]:
-    """The deadline lies between the least delay and that of the cheapest path at the bare rate, mostly low."""
+    """The deadline lies between the least delay and that of the cheapest path at the bare rate, mostly
+    low.
+    """
     distance, entering = (each[0] for each in shortest_paths(graph, links["unit_cost"], np.array([source])))
     reached = ((distance > 0) & (distance < np.inf)).nonzero()[0]
     target = int(reached[int(len(reached) * draw())])

@@ -124,8 +124,14 @@ class Backend(ABC):
     def load(cls, model: MatrixModel, like: "Backend | None" = None) -> "Backend":
         backend = like.sibling() if like is not None and like.name == cls.name else cls.empty()
         backend.set_sense(model.maximise)
-        backend.add_extras(model.extras, backend.append(model))
+        variables = backend.append(model)
+        backend.add_extras(model.extras, variables)
+        if len(model.branch_first):
+            backend.branch_first([variables[column] for column in model.branch_first])
         return backend
+
+    @abstractmethod
+    def branch_first(self, variables: list[Any]) -> None: ...
 
     @abstractmethod
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:

@@ -12,7 +12,10 @@ from .paths import shortest_paths, tree_path
 def quickest_path(
     graph: Digraph, length: Floats, capacity: Floats, source: int, target: int, volume: float, enough: float
 ) -> tuple[float, Ints]:
-    """The time, infinite without a path, and the arcs. It stops at the first path that takes only ``enough``."""
+    """The time, infinite without a path, and the arcs.
+
+    It stops at the first path that takes only ``enough``.
+    """
     best: Ints = np.empty(0, np.int64)
     least, length, widest = np.inf, length.copy(), 0.0
     for each in capacity:

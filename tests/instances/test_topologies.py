@@ -4,8 +4,10 @@ import pytest
 import instances
 from mipcallbacks import InputError
 
-GML = 'graph [\n node [ id 0 label "A &amp; B" ]\n node [ id 1 label "A &amp; B" Longitude 2.5 Latitude -1 ]\n%s\n]'
-GRAPHML = '<graphml>\n<key id="c" attr.name="capacity" attr.type="int"/>\n<graph><node id="0"/>\n%s</graph></graphml>'
+GML = 'graph [\n node [ id 0 label "A &amp; B" ]\n'
+GML += ' node [ id 1 label "A &amp; B" Longitude 2.5 Latitude -1 ]\n%s\n]'
+GRAPHML = '<graphml>\n<key id="c" attr.name="capacity" attr.type="int"/>\n'
+GRAPHML += '<graph><node id="0"/>\n%s</graph></graphml>'
 
 
 def read(tmp_path, text):

@@ -170,7 +170,7 @@ from formulations import NetworkDesign
 from formulations.network_design.loading import load_kernels
 load_kernels()
 with event.install_recorder("numba:compiler_lock") as seen:
-    for nodes, method in (30, "callback"), (5, "three-stage"):
+    for nodes, method in (30, "callback"), (5, "three-stage"), (5, "callback-with-flows"):
         network = instances.generate("network-design", nodes=nodes, unit_cost=0.01)
         NetworkDesign(network).solve(solver="scip", method=method, time_limit=0.5)
 print(len(seen.buffer))
