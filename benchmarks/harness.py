@@ -3,7 +3,6 @@
 import math
 import multiprocessing
 import os
-import platform
 import statistics
 import subprocess
 import sys
@@ -15,6 +14,8 @@ from typing import Any, NamedTuple
 
 from mipcallbacks import Result
 from mipcallbacks.backends.cplex import CplexBackend
+from mipcallbacks.campaigns.analysis import disagreements
+from mipcallbacks.campaigns.job import DEFAULT_METHOD, Job, Row, machine
 from mipcallbacks.model import MatrixModel
 
 GAP = 1e-4
@@ -26,6 +27,7 @@ class Timing(NamedTuple):
     objective: float | None
     gap: float
     asked: float = GAP
+    row: Row | None = None
 
     @staticmethod
     def of(result: Result, asked: float = GAP) -> "Timing":
@@ -71,7 +73,9 @@ def cut_off(run: Callable[[], Timing], seconds: float) -> Timing:
 
 def speed_up(baseline: Timing, ours: Timing) -> float:
     """A baseline that ran out of time counts at the limit, which flatters it."""
-    if baseline.is_proven and ours.is_proven and baseline.objective and ours.objective:
+    if baseline.row and ours.row:
+        assert not (found := disagreements([baseline.row, ours.row])), found
+    elif baseline.is_proven and ours.is_proven and baseline.objective and ours.objective:
         difference = abs(baseline.objective - ours.objective)
         assert difference <= 2 * ours.asked * abs(ours.objective), (
             f"the optima differ: {baseline!r}, {ours!r}"
@@ -100,12 +104,6 @@ def data_folder(name: str) -> Path:
     return folder
 
 
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    return next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
-
-
 class Page:
     """Prints each line as it comes, and saves them all beside the script."""
 
@@ -115,7 +113,8 @@ class Page:
         names = ("pyscipopt", "cplex", "highspy", "numba", *packages)
         versions = ", ".join(f"{name} {version(name)}" for name in names)
         self.say(f"# {title}\n\nWritten by `python benchmarks/{Path(script).name}`. Times are seconds.")
-        self.say(f"{_processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}.")
+        hardware, python = machine()["hardware"], machine()["versions"]["python"]
+        self.say(f"{hardware['processor']}, {hardware['cores']} cores; Python {python}, {versions}.")
 
     def say(self, text: str) -> None:
         print(text, flush=True)
@@ -155,6 +154,16 @@ def peak_memory(code: str) -> int:
 
 
 def timed(problem: Any, method: str | None = None, **options: Any) -> Callable[[], Timing]:
-    """A run of one of a problem's methods, by default on SCIP with a minute."""
-    options = {"solver": "scip", "time_limit": 60, "gap": GAP, "threads": 1, **options}
-    return lambda: Timing.of(problem.solve(method=method, **options), options["gap"])
+    """A job as ``mipcallbacks compare`` runs it, by default on SCIP with a minute.
+
+    It stays in this process, since many take milliseconds and a new process starts cold.
+    """
+    job = Job("", lambda _: problem, method or DEFAULT_METHOD, **{"solver": "scip", "gap": GAP, **options})
+
+    def run() -> Timing:
+        row = job.measure()
+        return Timing(
+            row["seconds"], row["objective"], math.inf if row["gap"] is None else row["gap"], job.gap, row
+        )
+
+    return run

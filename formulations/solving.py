@@ -15,6 +15,8 @@ from mipcallbacks.result import Progress, Result, Status, finished
 from mipcallbacks.solution import Solution, Verification, as_saved
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
+Origin = dict[str, Any]
+"""The fields by which a solution knows where its problem came from."""
 
 
 def network_from(source: Any, fields: dict[str, Any]) -> Network:
@@ -23,8 +25,11 @@ def network_from(source: Any, fields: dict[str, Any]) -> Network:
     if network.reading is None:
         return network
     settings = {**network.reading.settings, **fields}
-    if "demands" in settings:  # tuples, and pairs as keys, would not survive JSON
-        settings["demands"] = [dict(demand.values) for demand in network.demands]
+    for name in {
+        "nodes",
+        "demands",
+    } & settings.keys():  # frames, tuples and pairs as keys would not survive JSON
+        settings[name] = [dict(record.values) for record in getattr(network, name)]
     return replace(network, reading=replace(network.reading, settings=settings))
 
 
@@ -32,6 +37,7 @@ class Problem(ABC, Generic[AnySolution]):
     methods: tuple[str, ...]
     """The first is the default."""
     _reading: Reading | None
+    _network: Network | None = None
 
     def solve(
         self,
@@ -41,22 +47,34 @@ class Problem(ABC, Generic[AnySolution]):
         time_limit: float | None = None,
         gap: float | None = None,
         threads: int | None = None,
+        seed: int | None = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> AnySolution:
         """Solve it and verify the answer. ``method`` is one of ``methods``; ``gap`` defaults to 1e-4."""
         method = self.methods[0] if method is None else method
         if not isinstance(method, str) or method not in self.methods:
             raise InputError(unknown("method", method, self.methods))
-        options = Options(solver=solver, time_limit=time_limit, gap=gap, threads=threads, progress=progress)
+        options = Options(
+            solver=solver, time_limit=time_limit, gap=gap, threads=threads, seed=seed, progress=progress
+        )
         preload(solver)
         self._load_kernels()
         started = time.perf_counter()  # only now, so that imports and compiling use up no time limit
         solution = self._solve(method, replace(options, started=started))
-        return finished(replace(solution, method=method, reading=self._reading), started)
+        return finished(replace(solution, method=method, **self._origin), started)
 
     def verify(self, solution: Solution | Mapping[str, Any]) -> Verification:
         """Check a solution, or the content of a saved one, and recompute its cost from the input."""
         return self._verify(as_saved(solution))
+
+    def _take(self, source: Any, fields: dict[str, Any]) -> Network:
+        self._network = network = network_from(source, fields)
+        self._reading = network.reading
+        return network
+
+    @property
+    def _origin(self) -> Origin:
+        return {"reading": self._reading, "network": self._network}
 
     @abstractmethod
     def _load_kernels(self) -> None: ...

@@ -9,7 +9,7 @@ from mipcallbacks.files import formats
 from mipcallbacks.files.text import PathLike
 from mipcallbacks.graph.network import Network
 
-from . import canad, cmst, gml, graphml, matpower, models, problem_file, sndlib, sndlib_xml, tntp
+from . import canad, cmst, csv_tables, gml, graphml, matpower, models, problem_file, sndlib, sndlib_xml, tntp
 from .generators import GENERATORS
 
 __all__ = ["generate", "read", "sample"]
@@ -26,6 +26,7 @@ _FORMATS = {
     "tntp": tntp.FORMAT,
     "mps": models.MPS,
     "lp": models.LP,
+    "csv": csv_tables.FORMAT,
 }
 _SAMPLES = Path(__file__).with_name("samples")
 DEMO = _SAMPLES / "backbone.json"

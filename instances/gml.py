@@ -6,11 +6,11 @@ from typing import Any
 
 from mipcallbacks.errors import InputError
 from mipcallbacks.files.formats import Format
+from mipcallbacks.files.text import MAX_DEPTH
 from mipcallbacks.graph.network import Network
 
 from .topology import Entry, network_of
 
-MAX_DEPTH = 50
 _TOKEN = re.compile(r'#.*|"[^"]*"?|[][\n]|[^][\s"]+')
 _KEY = re.compile(r"[A-Za-z_]\w*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?INF|NAN", re.ASCII)

@@ -9,7 +9,7 @@ from mipcallbacks.files.formats import Format
 from mipcallbacks.files.xml import Element
 from mipcallbacks.graph.network import Network
 
-from .topology import Entry, network_of
+from .topology import Entry, network_of, node_name
 
 _TYPES: dict[str, Callable[[str], Any]] = {
     "int": int,
@@ -28,11 +28,6 @@ def _value(key: Element, data: Element) -> tuple[str, Any]:
         raise data.error(f"{name!r} is declared as {kind}, but is {data.text[:40]!r}") from None
 
 
-def _name(text: str) -> int | str:
-    """As in the GML file of the same network."""
-    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text
-
-
 def _parse(text: str, file: str) -> Network:
     root = xml.parse(text, file)
     keys, graph = {key.attribute("id"): key for key in root.all("key")}, root.one("graph")
@@ -47,7 +42,7 @@ def _parse(text: str, file: str) -> Network:
                 raise data.error(f"the key {data.attribute('key')!r} is not declared")
             own.append((keys[data.attribute("key")], data))
         values = dict(_value(*pair) for pair in own)
-        return Entry(values | {name: _name(element.attribute(name)) for name in attributes}, element.line)
+        return Entry(values | {name: node_name(element.attribute(name)) for name in attributes}, element.line)
 
     is_directed = graph.attributes.get("edgedefault") == "directed"
     for edge in graph.all("edge"):

@@ -1,5 +1,6 @@
 """What GML and GraphML share: attributes of any kind, on nodes that are known by their id."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,11 @@ _OUR_NAMES = {"Longitude": "x", "Latitude": "y"}
 class Entry(NamedTuple):
     values: dict[str, Any]
     line: int
+
+
+def node_name(text: str) -> int | str:
+    """A whole number stays one in a format that has only text."""
+    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text
 
 
 def network_of(

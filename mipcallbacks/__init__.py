@@ -1,6 +1,8 @@
 """Branch-and-cut plugins for Gurobi, CPLEX and SCIP."""
 
 from . import cuts
+from .campaigns.campaign import Campaign, DisagreementError
+from .campaigns.entry import compare
 from .checker import InvalidCutError, check_cuts
 from .cut import Cut
 from .decomposition.entry import benders
@@ -11,7 +13,9 @@ from .plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
 from .result import Progress, Result, Status
 
 __all__ = [
+    "Campaign",
     "Cut",
+    "DisagreementError",
     "Heuristic",
     "InputError",
     "InvalidCutError",
@@ -28,6 +32,7 @@ __all__ = [
     "WarmUp",
     "benders",
     "check_cuts",
+    "compare",
     "cuts",
     "solve",
 ]

@@ -16,6 +16,7 @@ def solve(
     time_limit: float | None = None,
     gap: float | None = None,
     threads: int | None = None,
+    seed: int | None = None,
     solver: str | None = None,
     warm_up: bool | WarmUp | None = None,
     callback: Any = None,
@@ -30,6 +31,7 @@ def solve(
         method: ``"callback"`` for one tree, or ``"loop"`` to solve, add cuts and solve again.
         time_limit: Wall seconds for everything, plugins included.
         gap: The relative gap to prove.
+        seed: The solver's random seed.
         solver: ``"scip"`` solves a copy of the model on SCIP; ``"auto"`` does so only if the model is, or
             grows, too large for its licence.
         warm_up: Separate on the LP relaxation first; the nearly tight rows become model rows. A loop does so
@@ -47,6 +49,7 @@ def solve(
         time_limit=time_limit,
         gap=gap,
         threads=threads,
+        seed=seed,
         warm_up=warm_up,
         callback=callback,
         keep_cuts=keep_cuts,

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -14,11 +16,21 @@ class InputError(ValueError):
 
 
 class SolverError(RuntimeError):
-    """A solver is missing, unlicensed, or failed."""
+    """A solver or another optional package is missing, unlicensed, or failed."""
 
 
 class LicenceLimitError(SolverError):
     """The model is larger than the solver's licence allows."""
+
+
+def needing(module: str, extra: str) -> Any:
+    """Import an optional package, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise SolverError(
+            f"{module} is not installed; install it with: pip install 'mipcallbacks[{extra}]'"
+        ) from error
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

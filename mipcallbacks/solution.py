@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, Self
 
-from .errors import InputError
-from .graph.network import Reading
+from .errors import InputError, needing
+from .graph.network import Network, Reading
+from .pictures.panel import Panel
 from .result import Progress, Result, extended
 
 
@@ -34,6 +35,7 @@ class Solution(Result):
     verified: bool = False
     """Whether code that shares nothing with the solve has checked feasibility and recomputed the cost."""
     reading: Reading | None = field(default=None, repr=False)
+    network: Network | None = field(default=None, repr=False)
 
     @classmethod
     def from_result(cls, result: Result, **more: Any) -> Self:
@@ -50,6 +52,38 @@ class Solution(Result):
     def answer(self) -> dict[str, Any] | None:
         """The answer as plain data, from which ``verify`` can check it."""
         return None
+
+    def panels(self) -> list[Panel]:
+        """What ``plot`` draws on the network."""
+        return []
+
+    def plot(self, path: Any = None) -> Any:
+        """A Matplotlib figure, which is also written if a name in .png, .svg or .pdf is given."""
+        from .pictures.drawing import plot
+
+        return plot(self, path)
+
+    def records(self) -> dict[str, list[dict[str, Any]]]:
+        """The answer's lists, by name. Those under ``arcs`` have a ``tail`` and a ``head``."""
+        lists = {name: rows for name, rows in (self.answer() or {}).items() if isinstance(rows, list)}
+        return {name: rows for name, rows in lists.items() if all(isinstance(row, dict) for row in rows)}
+
+    def to_frames(self) -> dict[str, Any]:
+        """A pandas frame for each of ``records``."""
+        pandas = needing("pandas", "pandas")
+        return {name: pandas.DataFrame(rows) for name, rows in self.records().items()}
+
+    def to_networkx(self) -> Any:
+        """A ``MultiDiGraph`` with the problem's nodes, and the answer's arcs with their fields."""
+        import networkx
+
+        graph = networkx.MultiDiGraph(problem=self.problem, status=str(self.status), objective=self.objective)
+        if self.network is not None:
+            graph.add_nodes_from(self.network.node_numbers)
+            graph.add_nodes_from((node.node("id"), dict(node.values)) for node in self.network.nodes)
+        for arc in map(dict, self.records().get("arcs", ())):
+            graph.add_edge(arc.pop("tail"), arc.pop("head"), **arc)
+        return graph
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the history as plain data, with None for a missing or infinite value."""
@@ -96,6 +130,7 @@ class Problem(Protocol):
         time_limit: float | None = ...,
         gap: float | None = ...,
         threads: int | None = ...,
+        seed: int | None = ...,
         progress: Callable[[Progress], object] | None = ...,
     ) -> Solution: ...
 

@@ -1,5 +1,7 @@
 import os
-from importlib import import_module
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -14,8 +16,18 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile once, before the workers start and all do it."""
     if getattr(session.config.option, "numprocesses", None):
-        for problem in ("network_design", "tree_design", "capacity_assignment", "unsplittable", "delay"):
-            import_module(f"formulations.{problem}.loading").load_kernels()
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(
+                pool.map(
+                    _compile,
+                    ("network_design", "tree_design", "unsplittable", "capacity_assignment", "delay"),
+                )
+            )
+
+
+def _compile(problem):
+    code = f"from formulations.{problem}.loading import load_kernels; load_kernels()"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.fixture(params=APIS)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result
 
 from ..embedding import Embedding, nothing_is_feasible
+from ..solving import Origin
 from .master import Master
 from .methods import obstacle
 from .plugins import plugins
@@ -31,10 +31,10 @@ class CapacityBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: Statement, reading: Reading | None, model: Any, name: str, *, objective: bool
+        self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
         self._master = master = Master(statement)
-        self._reading, self._subproblem = reading, Subproblem(master, _GAP)
+        self._origin, self._subproblem = origin, Subproblem(master, _GAP)
         self._obstacle = obstacle(master, self._subproblem)
         names = [
             f"{name}_modules_{arc}_{k}" for arc, own in enumerate(statement.modules) for k in range(len(own))
@@ -61,7 +61,7 @@ class CapacityBlock:
         """The design in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
         return self._embedding.solution(
             result,
-            partial(CapacitySolution.from_result, problem=PROBLEM, reading=self._reading),
+            partial(CapacitySolution.from_result, problem=PROBLEM, **self._origin),
             lambda point: recover(self._master, self._subproblem, point[:-1]),
             partial(verify, self._master.statement),
             lambda: (

@@ -6,7 +6,7 @@ from typing import Any
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.solution import Verification
 
-from ..solving import Problem, network_from
+from ..solving import Problem
 from . import methods
 from .block import CapacityBlock
 from .loading import load_kernels
@@ -26,8 +26,7 @@ class CapacityAssignment(Problem[CapacitySolution]):
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
-        self._statement, self._reading = state(network), network.reading
+        self._statement = state(self._take(network, fields))
 
     def describe(self) -> str:
         return self._statement.network.describe(PROBLEM)
@@ -40,7 +39,7 @@ class CapacityAssignment(Problem[CapacitySolution]):
             name: What the variables' names start with.
         """
         load_kernels()
-        return CapacityBlock(self._statement, self._reading, model, name, objective=objective)
+        return CapacityBlock(self._statement, self._origin, model, name, objective=objective)
 
     def _solve(self, method: str, options: Options) -> CapacitySolution:
         return methods.solve(self._statement, method, options)

@@ -10,8 +10,10 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.columns.traffic import NO_PATHS
+from mipcallbacks.pictures.panel import Panel
 
 from ..paths import plain
+from ..pictures import capacity_panel
 from ..traffic.solution import RoutedSolution, Routing
 from .master import Master
 from .subproblem import Subproblem
@@ -52,6 +54,9 @@ class CapacitySolution(RoutedSolution):
         return [
             {"arc": f"{arc.tail} - {arc.head}", "capacity": arc.capacity, "load": arc.load} for arc in built
         ]
+
+    def panels(self) -> list[Panel]:
+        return [capacity_panel(self.arcs)]
 
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:

@@ -12,7 +12,7 @@ from mipcallbacks.columns.projection import solve_by_projection
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.solution import Verification
 
-from ..solving import Problem, network_from
+from ..solving import Problem
 from ..traffic.costed import state
 from ..traffic.loading import load_kernels
 from ..traffic.solution import FlowSolution
@@ -41,8 +41,7 @@ class ConvexFlow(Problem[FlowSolution]):
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
-        self._statement, self._reading = state(network), network.reading
+        self._statement = state(self._take(network, fields))
 
     def describe(self) -> str:
         return self._statement.describe(PROBLEM)

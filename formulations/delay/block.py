@@ -9,12 +9,12 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.drivers.control import Control
 from mipcallbacks.errors import InputError
-from mipcallbacks.graph.network import Reading
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result, Statistics, Status
 
 from ..embedding import CONSTANTS, Embedding, nothing_is_feasible, position
+from ..solving import Origin
 from .links import Links, Request
 from .master import Master
 from .methods import plugins
@@ -37,7 +37,7 @@ class DelayBlock:
         self,
         statement: Statement,
         links: Links,
-        reading: Reading | None,
+        origin: Origin,
         model: Any,
         name: str,
         *,
@@ -45,7 +45,7 @@ class DelayBlock:
     ) -> None:
         if statement.in_order:
             raise InputError("a block has no order of admission; add rows on the sums of its rates instead")
-        self._statement, self._reading, self._obstacle = statement, reading, ""
+        self._statement, self._origin, self._obstacle = statement, origin, ""
         self._masters, starts, names = dict[int, Master](), {}, [f"{name}_zero", f"{name}_one"]
         self._first = dict[int, int]()
         for k, demand in enumerate(statement.demands):
@@ -109,7 +109,7 @@ class DelayBlock:
 
         return self._embedding.solution(
             result,
-            partial(DelaySolution.from_result, problem=PROBLEM, reading=self._reading),
+            partial(DelaySolution.from_result, problem=PROBLEM, **self._origin),
             recover,
             partial(verify, self._statement),
             lambda: self._obstacle or "no routes keep the deadlines and the other rows",

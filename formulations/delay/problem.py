@@ -10,7 +10,7 @@ from mipcallbacks.graph.record import Record
 from mipcallbacks.solution import Verification
 
 from ..paths import plain
-from ..solving import Problem, network_from
+from ..solving import Problem
 from .block import DelayBlock
 from .links import Links
 from .loading import load_kernels
@@ -32,8 +32,8 @@ class DelayRouting(Problem[DelaySolution]):
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
-        (self._directed, note), self._reading = prepared(network), network.reading
+        self._directed, note = prepared(self._take(network, fields))
+        self._network = self._directed
         self._statement = state(self._directed, note)
         self._links = Links.of(self._statement)
 
@@ -83,7 +83,7 @@ class DelayRouting(Problem[DelaySolution]):
             name: What the variables' names start with.
         """
         load_kernels()
-        return DelayBlock(self._statement, self._links, self._reading, model, name, objective=objective)
+        return DelayBlock(self._statement, self._links, self._origin, model, name, objective=objective)
 
     def _solve(self, method: str, options: Options) -> DelaySolution:
         return solve(self._statement, self._links, method, options)

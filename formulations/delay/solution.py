@@ -1,18 +1,23 @@
 """The routes of the flows."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.result import Status
 from mipcallbacks.solution import Solution, finite
 
 from ..paths import plain
 from .statement import Demand, Statement
+
+_FLOWS_TOLD_APART = 8
 
 
 class Flow(NamedTuple):
@@ -92,6 +97,31 @@ class DelaySolution(Solution):
             }
             for flow in self.flows
         ]
+
+    def panels(self) -> list[Panel]:
+        """A few flows each in its colour, or many as the sum of their rates."""
+        arcs, ends = self.records()["arcs"], [end for flow in self.flows for end in flow[:2]]
+        if len(self.flows) <= _FLOWS_TOLD_APART:
+            names = [f"flow {k + 1}: {flow.source} to {flow.target}" for k, flow in enumerate(self.flows)]
+            return [
+                Panel(
+                    [Stroke(a["tail"], a["head"], a["rate"], kind=names[a["flow"]]) for a in arcs],
+                    "rate",
+                    ends,
+                )
+            ]
+        sums = defaultdict[tuple[Hashable, Hashable], float](float)
+        for arc in arcs:
+            sums[arc["tail"], arc["head"]] += arc["rate"]
+        return [Panel([Stroke(*pair, rate) for pair, rate in sums.items()], "reserved")]
+
+    def records(self) -> dict[str, list[dict[str, Any]]]:
+        arcs = [
+            {"flow": k, "arc": arc, "tail": tail, "head": head, "rate": rate}
+            for k, flow in enumerate(self.flows)
+            for arc, rate, (tail, head) in zip(flow.arcs, flow.rates, pairwise(flow.nodes), strict=True)
+        ]
+        return super().records() | {"arcs": arcs}
 
     def answer(self) -> dict[str, Any] | None:
         if not self.flows and self.objective is None:

@@ -67,7 +67,7 @@ class GeneralModel(Problem[ModelSolution]):
         return solution
 
     def _decomposed(self, options: Options) -> tuple[Result, dict[str, int]]:
-        shared = ("method", "solver", "time_limit", "gap", "threads", "progress")
+        shared = ("method", "solver", "time_limit", "gap", "threads", "seed", "progress")
         try:
             result = mipcallbacks.benders(
                 self._file.model, **{name: getattr(options, name) for name in shared}, **self._settings

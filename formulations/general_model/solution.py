@@ -23,6 +23,9 @@ class ModelSolution(Solution):
     def table(self) -> list[dict[str, Any]]:
         return [{"variable": name, "value": value} for name, value in (self.values or {}).items() if value]
 
+    def records(self) -> dict[str, list[dict[str, Any]]]:
+        return {"values": [{"variable": name, "value": value} for name, value in (self.values or {}).items()]}
+
     def answer(self) -> dict[str, Any] | None:
         return None if self.values is None else {"values": dict(self.values)}
 

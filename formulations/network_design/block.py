@@ -5,11 +5,11 @@ from functools import cached_property, partial
 from typing import Any
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result
 
 from ..embedding import Embedding, nothing_is_feasible
+from ..solving import Origin
 from .compact import Flows
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, unreachable_demands
@@ -31,10 +31,8 @@ class DesignBlock:
     """For each arc, an integer variable for each of its module types."""
     plugins: list[Plugin]
 
-    def __init__(
-        self, layout: Layout, reading: Reading | None, model: Any, name: str, *, objective: bool
-    ) -> None:
-        self._unreachable, self._reading = unreachable_demands(layout, States(layout)), reading
+    def __init__(self, layout: Layout, origin: Origin, model: Any, name: str, *, objective: bool) -> None:
+        self._unreachable, self._origin = unreachable_demands(layout, States(layout)), origin
         if self._unreachable:
             layout = replace(layout, shortest_routing_cost=0.0)
         self._parts = Decomposition(layout)
@@ -73,7 +71,7 @@ class DesignBlock:
         statement = self._parts.layout.statement
         return self._embedding.solution(
             result,
-            partial(DesignSolution.from_result, problem=statement.problem, reading=self._reading),
+            partial(DesignSolution.from_result, problem=statement.problem, **self._origin),
             self._recover,
             partial(verify, statement),
             self._why_infeasible,

@@ -9,7 +9,7 @@ from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError
 from mipcallbacks.solution import Verification
 
-from ..solving import Problem, network_from
+from ..solving import Problem
 from . import methods
 from .block import DesignBlock
 from .layout import lay_out
@@ -29,8 +29,7 @@ class NetworkDesign(Problem[DesignSolution]):
     methods = tuple(methods.METHODS)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
-        self._statement, self._reading = state(network), network.reading
+        self._statement = state(self._take(network, fields))
         self.can_export = bool(self._statement.model)
         """Whether ``solution.export`` can write SNDlib's solution format."""
         if (
@@ -61,7 +60,7 @@ class NetworkDesign(Problem[DesignSolution]):
             raise InputError(f"max_modules must be a whole number >= 0, not {max_modules!r}")
         self._load_kernels()
         layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
-        return DesignBlock(layout, self._reading, model, name, objective=objective)
+        return DesignBlock(layout, self._origin, model, name, objective=objective)
 
     def _load_kernels(self) -> None:
         load_kernels()

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from mipcallbacks.errors import InputError
 from mipcallbacks.files.text import PathLike, write_text
+from mipcallbacks.pictures.panel import Panel
 from mipcallbacks.solution import Solution
 
 from ..paths import Path, plain
+from ..pictures import capacity_panel
 from .sndlib_solution import sndlib_text
 from .statement import Statement
 
@@ -86,6 +88,13 @@ class DesignSolution(Solution):
             }
             for arc in self.arcs
             if arc.capacity > 0
+        ]
+
+    def panels(self) -> list[Panel]:
+        return [
+            capacity_panel(
+                self.arcs, is_directed=self.statement is None or self.statement.links == "directed"
+            )
         ]
 
     def answer(self) -> dict[str, Any] | None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result
 
 from ..embedding import Embedding, binaries, nothing_is_feasible
+from ..solving import Origin
 from .master import Horizon
 from .methods import laid_out
 from .solution import PlanSolution, recover_plan
@@ -25,10 +25,10 @@ class PlanBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: Statement, reading: Reading | None, model: Any, name: str, *, objective: bool
+        self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
         layouts, self._obstacle = laid_out(statement)
-        self._statement, self._reading = statement, reading
+        self._statement, self._origin = statement, origin
         self._horizon = horizon = None if self._obstacle else Horizon(statement, layouts)
         used = (
             horizon.used
@@ -52,7 +52,7 @@ class PlanBlock:
         statement, horizon = self._statement, self._horizon
         return self._embedding.solution(
             result,
-            partial(PlanSolution.from_result, problem=PROBLEM, reading=self._reading),
+            partial(PlanSolution.from_result, problem=PROBLEM, **self._origin),
             lambda point: recover_plan(statement, horizon.masters, horizon.trees(point)) if horizon else None,
             partial(verify, statement),
             lambda: self._obstacle or "no plan fits the capacities and the other rows",

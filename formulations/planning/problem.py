@@ -6,7 +6,7 @@ from typing import Any
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.solution import Verification
 
-from ..solving import Problem, network_from
+from ..solving import Problem
 from ..tree_design.loading import load_kernels
 from . import methods
 from .block import PlanBlock
@@ -25,8 +25,7 @@ class DistributionPlanning(Problem[PlanSolution]):
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
-        self._statement, self._reading = state(network), network.reading
+        self._statement = state(self._take(network, fields))
 
     def describe(self) -> str:
         first, count = self._statement.periods[0], len(self._statement.periods)
@@ -35,7 +34,7 @@ class DistributionPlanning(Problem[PlanSolution]):
     def add_to(self, model: Any, *, objective: bool = True, name: str = "plan") -> PlanBlock:
         """Add the plan's variables to your own model, as ``TreeDesign.add_to`` does."""
         load_kernels()
-        return PlanBlock(self._statement, self._reading, model, name, objective=objective)
+        return PlanBlock(self._statement, self._origin, model, name, objective=objective)
 
     def _solve(self, method: str, options: Options) -> PlanSolution:
         return methods.solve(self._statement, method, options)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mipcallbacks.arrays import Ints
+from mipcallbacks.pictures.panel import Panel
 from mipcallbacks.solution import Solution
 
 from ..tree_design.master import Master
-from ..tree_design.solution import TreeArc, plain_arcs, recover
+from ..tree_design.solution import TreeArc, plain_arcs, recover, tree_panel
 from .statement import Statement
 
 
@@ -44,6 +45,26 @@ class PlanSolution(Solution):
             }
             for number, period in enumerate(self.periods, 1)
         ]
+
+    def panels(self) -> list[Panel]:
+        def panel(number: int, period: Period) -> Panel:
+            old_first = sorted(period.arcs, key=lambda arc: arc.arc in period.built)
+            return tree_panel(
+                old_first,
+                lambda arc: "built now" if arc.arc in period.built else "in place",
+                f"period {number}",
+            )
+
+        return [panel(*each) for each in enumerate(self.periods, 1)]
+
+    def records(self) -> dict[str, list[dict[str, Any]]]:
+        numbered = list(enumerate(self.periods, 1))
+        arcs = [
+            {"period": k, **arc, "built": arc["arc"] in each.built}
+            for k, each in numbered
+            for arc in plain_arcs(each.arcs)
+        ]
+        return {"periods": self.table(), "arcs": arcs}
 
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:

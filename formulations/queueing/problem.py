@@ -11,7 +11,7 @@ from mipcallbacks.drivers.options import Options
 from mipcallbacks.graph.network import Network
 from mipcallbacks.solution import Verification
 
-from ..solving import Problem, network_from
+from ..solving import Problem
 from ..traffic.arc_costs import EPSILON, queue
 from ..traffic.costed import from_sndlib
 from ..traffic.loading import load_kernels
@@ -43,8 +43,7 @@ class QueueingRouting(Problem[FlowSolution]):
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
-        self._statement, self._reading = state(network), network.reading
+        self._statement = state(self._take(network, fields))
 
     def describe(self) -> str:
         given = len(self._statement.given.demand)

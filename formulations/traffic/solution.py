@@ -11,6 +11,7 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.columns.paths import PathFlow
+from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.solution import Solution, finite
 
 from ..paths import Path, plain
@@ -141,6 +142,15 @@ class FlowSolution(RoutedSolution):
             for arc in fullest_first
             if arc.load
         ]
+
+    def panels(self) -> list[Panel]:
+        strokes = [
+            Stroke(arc.tail, arc.head, arc.load, arc.capacity and arc.load / arc.capacity)
+            for arc in self.arcs
+            if arc.load
+        ]
+        title = f"rejected: {self.rejected:.6g}" if self.rejected else ""
+        return [Panel(strokes, "load", title=title)]
 
     def answer(self) -> dict[str, Any] | None:
         if self.routing is None:

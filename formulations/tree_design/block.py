@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result
 
 from ..embedding import Embedding, binaries, nothing_is_feasible
+from ..solving import Origin
 from .feeder import Feeder
 from .layout import lay_out
 from .methods import PROBLEM
@@ -32,14 +32,14 @@ class TreeBlock:
         self,
         statement: Statement,
         feeder: Feeder | None,
-        reading: Reading | None,
+        origin: Origin,
         model: Any,
         name: str,
         *,
         objective: bool,
     ) -> None:
         layout, count = lay_out(statement), len(statement.arcs)
-        self._statement, self._reading, self._obstacle = statement, reading, obstacle(layout)
+        self._statement, self._origin, self._obstacle = statement, origin, obstacle(layout)
         self._feeder = feeder
         self._part = binaries(count)
         if self._obstacle is None:
@@ -75,7 +75,7 @@ class TreeBlock:
         """The tree in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
         return self._embedding.solution(
             result,
-            partial(TreeSolution.from_result, problem=PROBLEM, reading=self._reading),
+            partial(TreeSolution.from_result, problem=PROBLEM, **self._origin),
             lambda point: None if self._obstacle else recover(self._master.layout, self._master.tree(point)),
             partial(verify, self._statement),
             lambda: self._obstacle or "no tree fits the capacities and the other rows",

@@ -6,7 +6,7 @@ from typing import Any
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.solution import Verification
 
-from ..solving import Problem, network_from
+from ..solving import Problem
 from . import methods
 from .block import TreeBlock
 from .feeder import Feeder
@@ -27,8 +27,8 @@ class TreeDesign(Problem[TreeSolution]):
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
-        self._statement, self._reading = state(network), network.reading
+        network = self._take(network, fields)
+        self._statement = state(network)
         self._feeder, self._note = (
             Feeder.of(network, self._statement),
             network.fields.values.get("description"),
@@ -48,7 +48,7 @@ class TreeDesign(Problem[TreeSolution]):
             name: What the variables' names start with.
         """
         load_kernels()
-        return TreeBlock(self._statement, self._feeder, self._reading, model, name, objective=objective)
+        return TreeBlock(self._statement, self._feeder, self._origin, model, name, objective=objective)
 
     def _solve(self, method: str, options: Options) -> TreeSolution:
         return methods.solve(self._statement, methods.METHODS[method], options).reported(self._feeder)

@@ -1,11 +1,12 @@
 """A tree with its flows."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 from mipcallbacks.arrays import Ints
+from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.solution import Solution
 
 from .feeder import Feeder, FeederReport
@@ -21,6 +22,15 @@ class TreeArc(NamedTuple):
     flow: float
     reactive_flow: float
     id: Hashable = None
+
+
+def tree_panel(
+    arcs: Sequence[TreeArc], kind: Callable[[TreeArc], str] = lambda _: "", title: str = ""
+) -> Panel:
+    fed = {arc.head for arc in arcs}
+    sources = list(dict.fromkeys(arc.tail for arc in arcs if arc.tail not in fed))
+    strokes = [Stroke(arc.tail, arc.head, abs(arc.flow), kind=kind(arc)) for arc in arcs]
+    return Panel(strokes, "flow", sources, title, is_directed=False)
 
 
 def plain_arcs(arcs: tuple[TreeArc, ...]) -> list[dict[str, Any]]:
@@ -56,6 +66,18 @@ class TreeSolution(Solution):
             | ({"reactive": arc.reactive_flow} if is_reactive else {})
             for arc in self.arcs
         ]
+
+    def panels(self) -> list[Panel]:
+        if self.feeder is None or self.network is None:
+            return [tree_panel(self.arcs)]
+        closed, lines = {arc.arc for arc in self.arcs}, enumerate(self.network.arcs)
+        switches = [
+            Stroke(line.node("tail"), line.node("head"), 0, None, "open switch", True)
+            for k, line in lines
+            if k not in closed
+        ]
+        panel = tree_panel(self.arcs)
+        return [panel._replace(strokes=[*panel.strokes, *switches])]
 
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:

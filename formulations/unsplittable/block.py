@@ -10,11 +10,11 @@ from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import InputError
-from mipcallbacks.graph.network import Reading
 from mipcallbacks.plugins import Plugin
 from mipcallbacks.result import Result
 
 from ..embedding import CONSTANTS, Embedding, nothing_is_feasible, position
+from ..solving import Origin
 from ..traffic.layout import lay_out, some
 from ..traffic.solution import FlowSolution, Routing
 from ..traffic.statement import Statement
@@ -37,9 +37,9 @@ class UnsplittableBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: Statement, reading: Reading | None, model: Any, name: str, *, objective: bool
+        self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
-        self._layout, self._reading = lay_out(statement), reading
+        self._layout, self._origin = lay_out(statement), origin
         region = Region.whole(Instance(self._layout.traffic))
         sampled = self._layout.traffic.sampled.items()
         if odd := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
@@ -102,7 +102,7 @@ class UnsplittableBlock:
 
         return self._embedding.solution(
             result,
-            partial(FlowSolution.from_result, problem=PROBLEM, reading=self._reading),
+            partial(FlowSolution.from_result, problem=PROBLEM, **self._origin),
             recover,
             partial(verify, self._layout.statement, whole=True),
             lambda: self._obstacle or "no routing keeps the capacities and the other rows",

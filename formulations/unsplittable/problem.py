@@ -7,7 +7,7 @@ from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError, unknown
 from mipcallbacks.solution import Verification
 
-from ..solving import Problem, network_from
+from ..solving import Problem
 from ..traffic.costed import state
 from ..traffic.layout import lay_out
 from ..traffic.solution import FlowSolution
@@ -32,12 +32,12 @@ class UnsplittableFlow(Problem[FlowSolution]):
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = network_from(network, fields)
+        network = self._take(network, fields)
         if len(network.arcs) * len(network.demands) > MAX_PAIRS:
             raise network.fields.error(
                 f"arcs × demands may be at most {MAX_PAIRS:,}; 'convex-flow' takes more"
             )
-        self._statement, self._reading = state(network), network.reading
+        self._statement = state(network)
 
     def describe(self) -> str:
         return self._statement.describe(methods.PROBLEM)
@@ -50,7 +50,7 @@ class UnsplittableFlow(Problem[FlowSolution]):
             name: What the variables' names start with.
         """
         load_kernels()
-        return UnsplittableBlock(self._statement, self._reading, model, name, objective=objective)
+        return UnsplittableBlock(self._statement, self._origin, model, name, objective=objective)
 
     def relaxation(self, kind: str, *, gap: float = 1e-6, time_limit: float | None = None) -> float:
         """The lower bound of ``inner``, ``tight-inner`` or ``pattern``, as far as the time allows."""

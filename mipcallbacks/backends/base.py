@@ -39,7 +39,8 @@ class Settings:
     feasibility_tolerance: float
     integrality_tolerance: float
     threads: int | None = None
-    """None keeps the model's own setting."""
+    seed: int | None = None
+    """None keeps the model's own setting, as it does for ``threads``."""
 
 
 class Ending(Enum):

@@ -284,6 +284,7 @@ class CplexBackend(Backend):
             "simplex.tolerances.feasibility": settings.feasibility_tolerance,
             "mip.tolerances.integrality": settings.integrality_tolerance,
             "threads": settings.threads,
+            "randomseed": settings.seed,
             # From an old basis, an LP with large rows can end "optimal" on small duals of the wrong sign.
             "advance": 0 if self._has_large_rows and not self._is_mip() else None,
         }

@@ -223,6 +223,7 @@ class GurobiBackend(Backend):
             "FeasibilityTol": settings.feasibility_tolerance,
             "IntFeasTol": settings.integrality_tolerance,
             "Threads": settings.threads,
+            "Seed": settings.seed,
             "LazyConstraints": 1 if hooks.lazy_columns is not None else None,
             "PreCrush": 1 if hooks.has_cuts else None,
         }

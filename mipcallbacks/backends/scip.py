@@ -228,6 +228,7 @@ class ScipBackend(Backend):
             "limits/absgap": settings.absolute_gap,
             "numerics/feastol": settings.feasibility_tolerance,
             "lp/threads": settings.threads,
+            "randomization/randomseedshift": settings.seed,
             "misc/catchctrlc": False if hooks.catches_interrupts else None,  # SCIP's handler prints
             f"constraints/{NAME}/sepafreq": 1 if hooks.wants_relaxations else -1,
             **(_WITH_LAZY_ROWS if hooks.lazy_columns is not None else {}),

@@ -8,6 +8,7 @@ import click
 
 from ..errors import InputError, SolverError
 from . import terminal
+from .compare import compare
 from .demo import demo
 from .generate import generate
 from .solve import solve
@@ -15,7 +16,7 @@ from .solvers import solvers
 from .verify import verify
 
 _app = click.Group(
-    commands=[demo, solve, verify, generate, solvers],
+    commands=[demo, solve, verify, compare, generate, solvers],
     help="Branch-and-cut on Gurobi, CPLEX and SCIP. Start with: mipcallbacks demo",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
@@ -31,6 +32,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except (InputError, SolverError) as error:
         terminal.warn(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        terminal.warn("error: this machine has too little memory for the problem")
+        return 1
     except BrokenPipeError:  # the reader left early, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

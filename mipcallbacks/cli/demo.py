@@ -3,9 +3,10 @@
 import click
 
 from .. import registry
+from ..files.problems import load_problem
 from ..result import Status
 from . import terminal
-from .inputs import load_problem, solver_option
+from .inputs import solver_option
 
 _METHODS = {
     "callback": "one search tree, with our cuts from the solver's callback",

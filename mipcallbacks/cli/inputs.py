@@ -1,17 +1,14 @@
 """From command-line arguments to a problem."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import registry
 from ..errors import InputError
-from ..files import formats
 from ..files.text import require_writable
-from ..solution import Problem
 
 PATH = click.Path(path_type=Path, readable=False)  # our own reader says what is wrong with a file
 settings_option = click.option(
@@ -54,18 +51,3 @@ def require_outputs(inputs: Iterable[Path], **outputs: Path | None) -> None:
                 raise InputError(f"--{option} names {same[0]}, which would be lost", str(path))
             require_writable(path)
             taken[path.resolve()] = f"the file of --{option}"
-
-
-def load_problem(file: Path, settings: Mapping[str, Any]) -> tuple[Problem, dict[str, str]]:
-    """The problem, and labelled lines on how the file was read."""
-    known = registry.load_all("format")
-    content = formats.read(file, known, settings)
-    if "problem" not in content.fields.values:
-        raise InputError("the file names no problem; give one with --problem", str(file))
-    try:
-        kind = registry.load("problem", content.fields.values["problem"])
-    except InputError as error:
-        raise content.fields.error(error.cause, "problem") from None
-    problem: Problem = kind(content)
-    assert content.reading is not None
-    return problem, {"File": f"{file} ({known[content.reading.format].title})", "Problem": problem.describe()}

@@ -8,9 +8,10 @@ import click
 
 from ..errors import InputError
 from ..files import solutions
+from ..files.problems import load_problem
 from ..solution import Solution
 from . import terminal
-from .inputs import PATH, load_problem, parse_settings, require_outputs, settings_option, solver_option
+from .inputs import PATH, parse_settings, require_outputs, settings_option, solver_option
 
 _TABLE_ROWS = 50
 
@@ -24,8 +25,10 @@ _TABLE_ROWS = 50
 @click.option("--time-limit", type=float, metavar="S", help="In seconds.")
 @click.option("--gap", default=1e-4, metavar="G", help="The relative gap to prove. Default: 1e-4.")
 @click.option("--threads", type=int, metavar="N", help="Default: the solver's.")
+@click.option("--seed", type=int, metavar="N", help="The solver's random seed.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 @click.option("--output", type=PATH, metavar="SOLUTION", help="Save the solution.")
+@click.option("--plot", type=PATH, metavar="IMAGE", help="Draw it, as .png, .svg or .pdf.")
 @click.option("--export", type=PATH, metavar="FILE", help="Also write it in SNDlib's solution format.")
 def solve(
     file: Path,
@@ -34,11 +37,18 @@ def solve(
     as_json: bool,
     output: Path | None,
     export: Path | None,
+    plot: Path | None,
+    seed: int | None,
     **options: Any,
 ) -> None:
     """Solve a problem file, or a model in MPS or LP format, and verify the answer."""
     fields = parse_settings(settings) | ({} if problem is None else {"problem": problem})
-    require_outputs([file], output=output, export=export)
+    require_outputs([file], output=output, export=export, plot=plot)
+    options |= {} if seed is None else {"seed": seed}
+    if plot is not None:
+        from ..pictures.drawing import image_format
+
+        image_format(plot)
     with terminal.standard_output_kept_clean(), terminal.progress_line() as progress:
         loaded, reading = load_problem(file, fields)
         if export is not None and not getattr(loaded, "can_export", False):
@@ -51,6 +61,8 @@ def solve(
             solution.save(output)
         if export is not None and solution.objective is not None:
             solution.export(export)
+        if plot is not None:
+            solution.plot(plot)
     finally:  # a full disk must not lose the answer, nor a closed pipe the file
         if as_json:
             print(json.dumps(solutions.document(solution), allow_nan=False, default=str), flush=True)

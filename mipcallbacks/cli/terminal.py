@@ -42,14 +42,16 @@ def labelled(lines: Mapping[str, str]) -> None:
             say(f"{label:{width}}  {text}")
 
 
-def table(rows: Sequence[Mapping[str, Any]]) -> None:
+def table(rows: Sequence[Mapping[str, Any]], words: Sequence[str] = ()) -> None:
+    """``words`` are the columns to align left. By default, those of text."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     grid = Table(box=None, pad_edge=False)
     for heading, value in rows[0].items():
-        grid.add_column(heading, justify="left" if isinstance(value, str) else "right", overflow="fold")
+        is_left = heading in words if words else isinstance(value, str)
+        grid.add_column(heading, justify="left" if is_left else "right", overflow="fold")
     for row in rows:
         grid.add_row(*(Text(plain(cell if isinstance(cell, str) else number(cell))) for cell in row.values()))
     Console(width=None if sys.stdout.isatty() else 1000).print(grid)
@@ -94,6 +96,20 @@ def progress_line(label: str = "") -> Iterator[Callable[[Progress], None] | None
         yield show
     finally:
         draw("")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A function of the runs that are done and of all. It draws only on a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), "runs", progress.TimeElapsedColumn()
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 @contextmanager

@@ -5,8 +5,9 @@ from pathlib import Path
 import click
 
 from ..files import solutions
+from ..files.problems import load_problem
 from . import terminal
-from .inputs import PATH, load_problem
+from .inputs import PATH
 
 _FAULTS_SHOWN = 20
 

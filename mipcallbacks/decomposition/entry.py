@@ -21,6 +21,7 @@ def benders(
     time_limit: float | None = None,
     gap: float | None = None,
     threads: int | None = None,
+    seed: int | None = None,
     solver: str | None = None,
     blocks: Iterable[Any] = (),
     plugins: Iterable[Plugin] = (),
@@ -57,6 +58,7 @@ def benders(
         time_limit=time_limit,
         gap=gap,
         threads=threads,
+        seed=seed,
         warm_up=warm_up,
         progress=progress,
     )

@@ -15,6 +15,7 @@ from ..result import DEFAULT_GAP, ZERO_DISTANCE, Progress
 
 METHODS = ("callback", "loop")
 _DEFAULT_ABSOLUTE_GAP = 1e-6  # the largest that any solver starts with
+_MAX_SEED = 2_000_000_000
 _DEFAULTS = Settings(
     time_limit=math.inf,
     gap=DEFAULT_GAP,
@@ -33,6 +34,7 @@ class Options:
     time_limit: float | None = None
     gap: float | None = None
     threads: int | None = None
+    seed: int | None = None
     warm_up: bool | WarmUp | None = None
     callback: Any = None
     keep_cuts: bool = False
@@ -51,12 +53,15 @@ class Options:
             ("time_limit", Real, "number"),
             ("gap", Real, "number"),
             ("threads", Integral, "whole number"),
+            ("seed", Integral, "whole number"),
         ]:
             value = getattr(self, name)
             if value is not None and (
                 isinstance(value, bool) or not isinstance(value, kind) or not float(value) >= 0
             ):
                 raise InputError(f"{name} must be a {words} >= 0, not {value!r}")
+        if self.seed is not None and self.seed > _MAX_SEED:
+            raise InputError(f"seed may be at most {_MAX_SEED:,}")
         if not isinstance(self.warm_up, bool | WarmUp | None):
             raise InputError(f"warm_up must be True, False or a WarmUp, not {self.warm_up!r}")
         if self.progress is not None and not callable(self.progress):
@@ -89,4 +94,5 @@ class Options:
             if keeps_absolute_gap
             else min(own.absolute_gap, ZERO_DISTANCE / 10),
             threads=None if self.threads is None else int(self.threads),
+            seed=None if self.seed is None else int(self.seed),
         )

@@ -8,7 +8,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..graph.record import Record
+from .text import MAX_DEPTH
 
+_TOO_DEEP = f"the JSON is nested too deeply; the limit is {MAX_DEPTH}"
 _SPACE = re.compile(r"[\s,:]*")
 _DECODER = json.JSONDecoder()
 
@@ -33,12 +35,23 @@ def parse(text: str, file: str) -> Record:
             f"the field {repeat.args[0]!r} is given twice", file, _line_of_repeat(text)
         ) from None
     except RecursionError:
-        raise InputError("the JSON is nested too deeply", file) from None
+        raise InputError(_TOO_DEEP, file) from None
     except ValueError as error:  # an integer of thousands of digits
         raise InputError(f"this is not valid JSON ({error})", file) from None
     if not isinstance(document, dict):
         raise InputError("expected a JSON object at the top", file, 1)
+    if _is_too_deep(document):
+        raise InputError(_TOO_DEEP, file)
     return Record(document, "", file, partial(_line_of, text))
+
+
+def _is_too_deep(document: Any) -> bool:
+    level = [document]
+    for _ in range(MAX_DEPTH):
+        children = (child for each in level for child in (each.values() if type(each) is dict else each))
+        if not (level := [child for child in children if type(child) in (dict, list)]):
+            return False
+    return True
 
 
 def dump(document: Mapping[str, Any]) -> str:

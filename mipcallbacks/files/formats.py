@@ -11,6 +11,8 @@ from .text import PathLike, read_text
 
 Content = Network | ModelFile
 """Either has ``fields``, of which ``problem`` names the class that takes it."""
+_LOOSEST = "csv"
+"""It is tried last, since any text might hold two words with a comma between them."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, A
     text, file = read_text(path), str(path)
     if not text.strip():
         raise InputError("the file is empty", file, 1)
-    for name, each in formats.items():
+    for name, each in sorted(formats.items(), key=lambda entry: entry[0] == _LOOSEST):
         if each.recognises(text):
             own = {key: value for key, value in settings.items() if key in each.settings}
             rest = {key: value for key, value in settings.items() if key not in own}

@@ -1,9 +1,12 @@
 """The one place where bytes become text, and text becomes a file."""
 
 import codecs
+import gzip
+import io
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +14,15 @@ from pathlib import Path
 from ..errors import InputError
 
 MAX_BYTES = 256 * 2**20
+MAX_DEPTH = 50
+"""Of nested lists and elements."""
 
+_GZIP = b"\x1f\x8b"
+_ARCHIVES = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook",
+    b"BZh9": "packed by bzip2",
+    b"\xfd7zXZ": "packed by xz",
+}
 _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,14 +35,20 @@ PathLike = str | os.PathLike[str]
 
 
 def read_text(path: PathLike) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, with any line ends."""
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, with any line ends and perhaps in gzip."""
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
+        if data.startswith(_GZIP) and len(data) <= MAX_BYTES:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip file is damaged or cut short ({error})", str(path)) from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
     if len(data) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MiB", str(path))
+    for kind in (kind for mark, kind in _ARCHIVES.items() if data.startswith(mark)):
+        raise InputError(f"this is {kind}; unpack it, or save it as CSV", str(path))
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and b"\0" in data[:2]:  # every format starts with an ASCII character
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
@@ -62,8 +79,12 @@ def require_writable(path: PathLike) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    write_bytes(path, text.encode("utf-8", "backslashreplace"))
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
     """Write all of it or nothing: an existing file is replaced only once the new one is complete."""
-    data = text.encode("utf-8", "backslashreplace")
+    data = gzip.compress(data, mtime=0) if Path(path).suffix == ".gz" else data
     with _writing(path):
         if _is_stream(path):
             Path(path).write_bytes(data)

@@ -5,8 +5,7 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from ..errors import InputError
-
-MAX_DEPTH = 50
+from .text import MAX_DEPTH
 
 
 @dataclass(slots=True)

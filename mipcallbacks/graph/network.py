@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from .record import Record
+from .tables import is_frame
 
 _TABLES = ("nodes", "arcs", "demands")
 _DEMAND_ORDER = ("source", "target", "amount")
@@ -57,9 +58,11 @@ class Network:
 
     @staticmethod
     def of(source: Any) -> "Network":
-        """From a network, a networkx graph, or a mapping with the fields of a problem file."""
+        """From a network, a networkx graph, a frame of arcs, or a mapping with a problem file's fields."""
         if isinstance(source, Network):
             return source
+        if is_frame(source):
+            source = {"arcs": source}
         if isinstance(source, Mapping):
             return Network.from_record(Record(source, ""))
         if isinstance(getattr(source, "fields", None), Record):
@@ -86,7 +89,9 @@ class Network:
 
     def with_fields(self, fields: Mapping[str, Any]) -> "Network":
         """A copy with these fields set. ``demands`` may also be tuples, or map pairs to amounts."""
-        fields, demands, before = dict(fields), self.demands, self.fields
+        fields, demands, nodes, before = dict(fields), self.demands, self.nodes, self.fields
+        if "nodes" in fields and not isinstance(fields["nodes"], int):  # a graph may note its own size
+            nodes = Record({"nodes": fields.pop("nodes")}, "", strict=before.strict).records("nodes", "node")
         if "demands" in fields:
             given = fields.pop("demands")
             if isinstance(given, Mapping):
@@ -101,7 +106,10 @@ class Network:
             return None if path and path[0] in fields else before.locate(path)
 
         return replace(
-            self, demands=demands, fields=replace(before, values={**before.values, **fields}, locate=locate)
+            self,
+            nodes=nodes,
+            demands=demands,
+            fields=replace(before, values={**before.values, **fields}, locate=locate),
         )
 
     @property

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError, unknown
+from .tables import frame_rows, is_frame
 
 LARGEST_NUMBER = 1e15
 """Solvers read anything much larger as infinite."""
@@ -89,6 +90,7 @@ class Record:
     def records(self, name: str, kind: str, order: tuple[str, ...] = ()) -> list["Record"]:
         """The list of records in a field. With ``order``, a record may also be a tuple of those fields."""
         items = self.values.get(name, [])
+        items = frame_rows(items, kind) if is_frame(items) else items
         if not isinstance(items, list | tuple):
             raise self.error(f"{name!r} must be a list, not {type(items).__name__}", name)
         records = []

@@ -1,0 +1,1 @@
+"""Comparing methods: many runs, each in a process of its own."""

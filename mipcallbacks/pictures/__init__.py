@@ -1,0 +1,1 @@
+"""Pictures of solutions. Only ``panel`` can be imported without Matplotlib."""
