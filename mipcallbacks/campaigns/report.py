@@ -75,7 +75,7 @@ def _profile(rows: Sequence[Row], colours: dict[str, str]) -> str:
 
 
 def _bounds(rows: Sequence[Row], colours: dict[str, str]) -> str:
-    figure = Figure(figsize=(5.2, 3.4), layout="constrained")
+    figure = Figure(figsize=(5.2, 3.9), layout="constrained")
     firsts = {name: own[0] for name, own in grouped(rows, contender).items() if own[0].get("history")}
     draw_bounds(figure.subplots(), [(name, colours[name], row["history"]) for name, row in firsts.items()])
     return _image(figure)

@@ -45,5 +45,8 @@ def draw_bounds(axes: Any, runs: Sequence[tuple[str, str, Sequence[Sequence[floa
         margin = 0.05 * (high - low) or size / 10
         axes.set_ylim(low - margin, high + margin)
     axes.set(xscale="log", xlabel="seconds", ylabel="objective")
+    axes.xaxis.set_major_formatter("{x:g}")
+    if (span := axes.get_xlim())[1] < 10 * span[0]:
+        axes.xaxis.set_minor_formatter("{x:g}")
     axes.grid(alpha=0.3)
-    legend(axes)
+    legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3)

@@ -1,6 +1,6 @@
 """Where the nodes go: on their coordinates, or else by a layout."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 
 import networkx as nx
 import numpy as np
@@ -23,6 +23,15 @@ def places(network: Network, links: Iterable[tuple[Hashable, Hashable]]) -> dict
     if 2 * len({tuple(place) for place in given.values()}) < len(graph) or not given:
         return _laid_out(graph)
     return _filled_in(graph, given)
+
+
+def fitted(place: Mapping[Hashable, Floats]) -> tuple[dict[Hashable, Floats], Floats]:
+    """Scaled into the unit square, with the width and height that they take. A thin network is stretched."""
+    spots = np.array(list(place.values()), float)
+    middle, extent = (spots.min(axis=0) + spots.max(axis=0)) / 2, np.ptp(spots, axis=0)
+    shape = (extent / (extent.max() or 1.0)).clip(min=0.5)
+    scale = shape / extent.clip(min=extent.max() / 8 or 1.0)
+    return {node: (spot - middle) * scale + shape / 2 for node, spot in place.items()}, shape
 
 
 def _laid_out(graph: nx.Graph) -> dict[Hashable, Floats]:
