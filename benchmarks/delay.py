@@ -19,7 +19,7 @@ def waxman(nodes: int, arcs: int, flows: int) -> Network:
 
 def milliseconds(problem: DelayRouting, method: str | None = None) -> list[object]:
     """The share that is proven, the median and the worst."""
-    flows = problem.solve(method=method, solver="scip", threads=1).flows
+    flows = problem.solve(method=method, solver="scip", threads=1).demands
     times, proven = (
         [1e3 * flow.seconds for flow in flows],
         sum(f.status in ("optimal", "infeasible") for f in flows),

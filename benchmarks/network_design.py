@@ -16,7 +16,7 @@ from formulations import NetworkDesign
 from formulations.network_design import heuristics, methods
 from formulations.network_design.compact import compact_model
 from formulations.network_design.layout import lay_out
-from formulations.network_design.statement import state
+from formulations.network_design.reading import state
 from mipcallbacks import LicenceLimitError
 from mipcallbacks.graph.network import Network
 

@@ -1,4 +1,4 @@
-"""A path in a solution."""
+"""Paths and routes in a solution."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -9,6 +9,16 @@ class Path(NamedTuple):
     nodes: tuple[Hashable, ...]
     arcs: tuple[int, ...]
     """Positions among the arcs, which tell parallel ones apart."""
+
+
+class Route(NamedTuple):
+    source: Hashable
+    target: Hashable
+    amount: float
+    paths: tuple[Path, ...]
+    id: Hashable = None
+    rejected: float | None = None
+    """None in a problem that rejects nothing."""
 
 
 def plain(record: Any) -> dict[str, Any]:

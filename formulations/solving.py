@@ -10,7 +10,8 @@ from typing import Any, Generic, TypeVar
 from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError, unknown
-from mipcallbacks.graph.network import Network, Reading
+from mipcallbacks.graph.network import Network, Reading, is_read_from
+from mipcallbacks.graph.tables import is_frame
 from mipcallbacks.result import Progress, Result, Status, finished
 from mipcallbacks.solution import Solution, Verification, as_saved
 
@@ -25,10 +26,8 @@ def network_from(source: Any, fields: dict[str, Any]) -> Network:
     if network.reading is None:
         return network
     settings = {**network.reading.settings, **fields}
-    for name in {
-        "nodes",
-        "demands",
-    } & settings.keys():  # frames, tuples and pairs as keys would not survive JSON
+    # Frames, tuples and pairs as keys would not survive JSON.
+    for name in {"nodes", "demands"} & settings.keys():
         settings[name] = [dict(record.values) for record in getattr(network, name)]
     return replace(network, reading=replace(network.reading, settings=settings))
 
@@ -38,6 +37,7 @@ class Problem(ABC, Generic[AnySolution]):
     """The first is the default."""
     _reading: Reading | None
     _network: Network | None = None
+    _needs_demands = True
 
     def solve(
         self,
@@ -51,7 +51,7 @@ class Problem(ABC, Generic[AnySolution]):
         progress: Callable[[Progress], object] | None = None,
     ) -> AnySolution:
         """Solve it and verify the answer. ``method`` is one of ``methods``; ``gap`` defaults to 1e-4."""
-        method = self.methods[0] if method is None else method
+        method = self.methods[0] if method in (None, "default") else method
         if not isinstance(method, str) or method not in self.methods:
             raise InputError(unknown("method", method, self.methods))
         options = Options(
@@ -70,6 +70,10 @@ class Problem(ABC, Generic[AnySolution]):
     def _take(self, source: Any, fields: dict[str, Any]) -> Network:
         self._network = network = network_from(source, fields)
         self._reading = network.reading
+        lists_only_arcs = is_frame(source) or is_read_from(network, "csv", "gml", "graphml")
+        given = {*fields, *(network.reading.settings if network.reading else ())}
+        if self._needs_demands and lists_only_arcs and not network.demands and "demands" not in given:
+            raise network.fields.error("there are no demands; give them by demands= or --set demands=")
         return network
 
     @property

@@ -29,7 +29,7 @@ _FORMATS = {
     "csv": csv_tables.FORMAT,
 }
 _SAMPLES = Path(__file__).with_name("samples")
-DEMO = _SAMPLES / "backbone.json"
+_DEMO = _SAMPLES / "backbone.json"
 
 
 def read(path: PathLike, /, **settings: Any) -> formats.Content:

@@ -17,13 +17,12 @@ from mipcallbacks.files.formats import Format
 from mipcallbacks.files.text import read_text
 from mipcallbacks.graph.network import Network
 from mipcallbacks.graph.record import Record
-from mipcallbacks.graph.tables import field_name, nested
+from mipcallbacks.graph.tables import NAMES, field_name, nested
 
 from . import numerals
 from .topology import node_name
 
 _NEEDED = {"arc": ("tail", "head"), "demand": ("source", "target"), "node": ("id",)}
-_NAMES = ("id", "tail", "head", "source", "target")
 _TITLE_LINES = 20
 _TRUTH = {"true": True, "false": False, "yes": True, "no": False}
 
@@ -89,14 +88,14 @@ def _cells(text: str, file: str, kind: str) -> tuple[str, list[tuple[int, dict[s
 def _table(text: str, file: str, kind: str, decimal: str | None) -> list[Record]:
     delimiter, rows = _cells(text, file, kind)
     evidence = numerals.decimal_marks(
-        cell for _, row in rows for name, cell in row.items() if name not in _NAMES
+        cell for _, row in rows for name, cell in row.items() if name not in NAMES
     )
     if decimal is None and len(evidence) > 1:
         raise InputError(f"it mixes decimal marks, as in {evidence['.']!r} and {evidence[',']!r}", file)
     marks = [decimal] if decimal else list(evidence) or [".", ","]
 
     def value(name: str, cell: str, line: int) -> Any:
-        if name in _NAMES:
+        if name in NAMES:
             return node_name(cell)
         if cell[0] in "[{":
             try:
@@ -123,6 +122,13 @@ def _table(text: str, file: str, kind: str, decimal: str | None) -> list[Record]
     return [record(place, line, row) for place, (line, row) in enumerate(rows, 1)]
 
 
+def _beside(arcs: Path, table: str) -> Path | None:
+    """The table that is named like that of the arcs. Either may be packed."""
+    name, found = re.subn("(?i)arcs", table, arcs.name.removesuffix(".gz"), count=1)
+    files = (arcs.with_name(name + ending) for ending in ("", ".gz") if found)
+    return next((file for file in files if file.is_file()), None)
+
+
 def _parse(text: str, file: str, decimal: Any = None, **others: Any) -> Network:
     if decimal not in (None, ".", ","):
         raise InputError(f"'decimal' must be . or , and not {decimal!r}", file)
@@ -133,8 +139,7 @@ def _parse(text: str, file: str, decimal: Any = None, **others: Any) -> Network:
         )
     network = Network([], arcs, [], Record({}, "", file))
     for name in ("nodes", "demands"):
-        beside = path.with_name(re.sub("(?i)arcs", name, path.name, count=1))
-        given = others.get(name, beside if beside != path and beside.is_file() else None)
+        given = others.get(name, _beside(path, name))
         if isinstance(given, str | os.PathLike):
             own = Path(given) if Path(given).exists() else path.parent / given
             network = replace(network, **{name: _table(read_text(own), str(own), name[:-1], decimal)})  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ _LOOKS_LIKE_JSON = re.compile(r'\A\s*[{[]|"arcs"\s*:\s*\[')
 
 
 def _parse(text: str, file: str) -> Network:
-    return Network.from_record(documents.parse(text, file))
+    return Network.of(documents.parse(text, file))
 
 
 FORMAT = Format("JSON problem file", lambda text: bool(_LOOKS_LIKE_JSON.search(text)), _parse)

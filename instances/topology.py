@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from mipcallbacks.errors import InputError
-from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.network import Network, with_attributes
 from mipcallbacks.graph.record import Record
 
 _OUR_NAMES = {"Longitude": "x", "Latitude": "y"}
@@ -46,4 +46,4 @@ def network_of(
         [],
         Record({} if is_directed else {"links": "undirected"}, "", file, fields.locate, False),
     )
-    return network.with_fields(fields.values)
+    return with_attributes(network, fields.values)

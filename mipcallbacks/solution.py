@@ -34,6 +34,8 @@ class Solution(Result):
     problem: str
     verified: bool = False
     """Whether code that shares nothing with the solve has checked feasibility and recomputed the cost."""
+    embedded: bool = field(default=False, repr=False)
+    """Whether it comes from a block, so that ``objective`` is that of a larger model."""
     reading: Reading | None = field(default=None, repr=False)
     network: Network | None = field(default=None, repr=False)
 
@@ -53,7 +55,7 @@ class Solution(Result):
         """The answer as plain data, from which ``verify`` can check it."""
         return None
 
-    def panels(self) -> list[Panel]:
+    def _panels(self) -> list[Panel]:
         """What ``plot`` draws on the network."""
         return []
 

@@ -14,7 +14,8 @@ from ..solving import Origin
 from .master import Master
 from .methods import obstacle
 from .plugins import plugins
-from .solution import CapacitySolution, recover
+from .recovery import recover
+from .solution import CapacitySolution
 from .statement import PROBLEM, Statement
 from .subproblem import Subproblem
 from .verify import verify

@@ -19,7 +19,8 @@ from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .compact import compact
 from .master import Master
 from .plugins import plugins
-from .solution import CapacitySolution, recover
+from .recovery import recover
+from .solution import CapacitySolution
 from .statement import PROBLEM, Statement
 from .subproblem import Subproblem
 from .verify import verify

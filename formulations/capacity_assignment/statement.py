@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.network import Network, is_sndlib
 from mipcallbacks.graph.record import Record
 
 from ..modules import Module, modules_of
@@ -22,18 +22,17 @@ class Statement:
 
 
 def state(network: Network) -> Statement:
-    fields, is_sndlib = network.fields, network.is_sndlib
-    fields.allow_only(*traffic.GENERAL_FIELDS, "max_delay", "demand_scale")
+    fields, from_sndlib = network.fields, is_sndlib(network)
+    fields.allow_only(*traffic.GENERAL_FIELDS, "max_delay")
     if fields.values.get("max_delay") is None:
         raise fields.error(
             "'max_delay' is missing; give the limit on the mean delay with --set max_delay=NUMBER"
         )
     network, note = traffic.directed(network)
     outline = traffic.outline(network, ["modules", "unit_cost"])
-    amount = outline.amount * fields.number("demand_scale", 1.0, positive=True)
     return Statement(
-        replace(outline, amount=amount, note=note + ", with its modules as the options" * is_sndlib),
-        [_on_top_of_installed(arc) if is_sndlib else modules_of(arc) for arc in network.arcs],
+        replace(outline, note=note + ", with its modules as the options" * from_sndlib),
+        [_on_top_of_installed(arc) if from_sndlib else modules_of(arc) for arc in network.arcs],
         [arc.number("unit_cost", 0) for arc in network.arcs],
         fields.number("max_delay", positive=True),
     )

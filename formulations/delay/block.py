@@ -105,7 +105,7 @@ class DelayBlock:
                     path = master.path(own := point[self._columns(k)])
                     arcs, rates = master.links.data["arc"][path], own[master.rate[path]] * master.unit
                 flows.append(routed(self._statement, demand, arcs, rates, Status.FEASIBLE, None))
-            return {"flows": tuple(flows)}
+            return {"demands": tuple(flows)}
 
         return self._embedding.solution(
             result,

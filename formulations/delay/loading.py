@@ -3,13 +3,17 @@
 import math
 from functools import cache
 
+import numpy as np
+
 from mipcallbacks.drivers.control import Control
 from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.paths import shortest_paths, tree_path
 from mipcallbacks.result import Statistics
 
 from .bounds import range_bound
 from .labels import exhaust
 from .links import Links, Request
+from .rates import best_rates, relaxed_lengths
 from .search import Search
 from .statement import state
 
@@ -22,3 +26,6 @@ def load_kernels() -> None:
     arguments = search.timely(), flow, 1.0, 2.0, 1.0, 0.0, search.costs, search.best
     range_bound(*arguments)
     exhaust(*arguments, 4)
+    best_rates(links.data, search.path, flow)
+    lengths = relaxed_lengths(links.data, 1.0, 1.0, 1.0)
+    tree_path(links.graph, shortest_paths(links.graph, lengths, np.array([0]))[1][0], 1)

@@ -30,6 +30,7 @@ class DelayRouting(Problem[DelaySolution]):
 
     methods = tuple(METHODS)
     _load_kernels = staticmethod(load_kernels)
+    _needs_demands = False
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         self._directed, note = prepared(self._take(network, fields))
@@ -71,7 +72,7 @@ class DelayRouting(Problem[DelaySolution]):
         router.reserve(others)
         flow = router.route(demand)
         alone = replace(self._statement, demands=[demand], in_order=True)
-        if not (check := verify(alone, {"answer": {"flows": [plain(flow)]}})):
+        if not (check := verify(alone, {"answer": {"demands": [plain(flow)]}})):
             raise SolverError(f"the answer failed its check: {check.faults[0]}")
         return flow
 

@@ -69,18 +69,18 @@ def why_refused(statement: Statement, position: int, flow: Flow) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DelaySolution(Solution):
-    flows: tuple[Flow, ...] = field(default=(), repr=False)
+    demands: tuple[Flow, ...] = field(default=(), repr=False)
     """In the problem's order."""
-    embedded: bool = field(default=False, repr=False)
 
     @property
-    def cost(self) -> float:
-        """Of the flows that have a route."""
-        return math.fsum(flow.cost or 0.0 for flow in self.flows)
+    def cost(self) -> float | None:
+        """Of the flows that have a route; None if the problem as a whole has no solution."""
+        return None if self.objective is None else math.fsum(flow.cost or 0.0 for flow in self.demands)
 
     def summary(self) -> dict[str, str]:
-        count = sum(flow.cost is not None for flow in self.flows)
-        return {"Flows": f"{count:,} of {len(self.flows):,} have a route; cost: {self.cost:.12g}"}
+        count = sum(flow.cost is not None for flow in self.demands)
+        cost = "" if self.cost is None else f"; cost: {self.cost:.12g}"
+        return {"Flows": f"{count:,} of {len(self.demands):,} have a route{cost}"}
 
     def table(self) -> list[dict[str, Any]]:
         def short(value: float | None) -> float | None:
@@ -95,17 +95,17 @@ class DelaySolution(Solution):
                 "least rate": short(min(flow.rates, default=None)),
                 "path": " - ".join(map(str, flow.nodes)),
             }
-            for flow in self.flows
+            for flow in self.demands
         ]
 
-    def panels(self) -> list[Panel]:
+    def _panels(self) -> list[Panel]:
         """A few flows each in its colour, or many as the sum of their rates."""
-        arcs, ends = self.records()["arcs"], [end for flow in self.flows for end in flow[:2]]
-        if len(self.flows) <= _FLOWS_TOLD_APART:
-            names = [f"flow {k + 1}: {flow.source} to {flow.target}" for k, flow in enumerate(self.flows)]
+        arcs, ends = self.records().get("arcs", []), [end for flow in self.demands for end in flow[:2]]
+        if len(self.demands) <= _FLOWS_TOLD_APART:
+            names = [f"flow {k + 1}: {flow.source} to {flow.target}" for k, flow in enumerate(self.demands)]
             return [
                 Panel(
-                    [Stroke(a["tail"], a["head"], a["rate"], kind=names[a["flow"]]) for a in arcs],
+                    [Stroke(a["tail"], a["head"], a["rate"], kind=names[a["demand"]]) for a in arcs],
                     "rate",
                     ends,
                 )
@@ -117,14 +117,17 @@ class DelaySolution(Solution):
 
     def records(self) -> dict[str, list[dict[str, Any]]]:
         arcs = [
-            {"flow": k, "arc": arc, "tail": tail, "head": head, "rate": rate}
-            for k, flow in enumerate(self.flows)
+            {"demand": k, "arc": arc, "tail": tail, "head": head, "rate": rate}
+            for k, flow in enumerate(self.demands)
             for arc, rate, (tail, head) in zip(flow.arcs, flow.rates, pairwise(flow.nodes), strict=True)
         ]
-        return super().records() | {"arcs": arcs}
+        return super().records() | {"arcs": arcs} if self.demands else {}
 
     def answer(self) -> dict[str, Any] | None:
-        if not self.flows and self.objective is None:
+        if not self.demands and self.objective is None:
             return None
-        flows = [plain(flow) | {"status": str(flow.status)} for flow in self.flows]
-        return {"cost": self.cost, "embedded": self.embedded, "flows": flows}
+        flows = [plain(flow) | {"status": str(flow.status)} for flow in self.demands]
+        return ({} if self.cost is None else {"cost": self.cost}) | {
+            "embedded": self.embedded,
+            "demands": flows,
+        }

@@ -98,7 +98,7 @@ def solve(statement: Statement, links: Links, method: str, options: Options) -> 
         result = replace(result, status=Status.OPTIMAL, bound=min(proven, course.objective), message="")
     elif result.status is Status.OPTIMAL:  # the sum is close enough, but each flow was asked for
         result = replace(result, status=course.control.reason or Status.FEASIBLE)
-    solution = DelaySolution.from_result(result, problem=PROBLEM, flows=tuple(flows))
+    solution = DelaySolution.from_result(result, problem=PROBLEM, demands=tuple(flows))
     if result.status is Status.INFEASIBLE:
         return solution
     return certified(

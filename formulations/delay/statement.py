@@ -8,10 +8,10 @@ import numpy as np
 
 from mipcallbacks import registry
 from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.network import Network, is_read_from, is_sndlib
 from mipcallbacks.graph.record import Record
 
-from ..traffic.statement import GENERAL_FIELDS, directed
+from ..traffic.statement import GENERAL_FIELDS, demand_scale, directed
 
 PROBLEM = "delay-routing"
 _DRAWN = ("seed", "flows")
@@ -53,9 +53,7 @@ class Statement:
 def prepared(network: Network) -> tuple[Network, str]:
     """With arcs each way and, for a published topology, with link data; and a note on what was done."""
     fields, has_own_flows = network.fields, network.demands and "deadline" in network.demands[0].values
-    is_published = network.is_sndlib or (
-        network.reading is not None and network.reading.format in ("gml", "graphml")
-    )
+    is_published = is_sndlib(network) or is_read_from(network, "gml", "graphml")
     if not is_published or any("speed" in arc.values for arc in network.arcs):
         return directed(network)
     settings = {name: fields.values[name] for name in _DRAWN if name in fields.values}
@@ -71,7 +69,7 @@ def prepared(network: Network) -> tuple[Network, str]:
     what = "link data" if has_own_flows else "link data and flows"
     return (
         drawn,
-        f"{'its topology only' if network.is_sndlib else 'a bare topology'}; {what} are drawn at random",
+        f"{'its topology only' if is_sndlib(network) else 'a bare topology'}; {what} are drawn at random",
     )
 
 
@@ -90,7 +88,8 @@ def state(network: Network, note: str = "") -> Statement:
     )
     delay, cost = (np.array([arc.number(name, 0) for arc in arcs], float) for name in ("delay", "unit_cost"))
     in_order = fields.choice("admission", ("separate", "in-order"), "separate") == "in-order"
-    demands = [demand_of(network, demand) for demand in network.demands]
+    given, scale = (demand_of(network, demand) for demand in network.demands), demand_scale(network)
+    demands = [demand._replace(amount=scale * demand.amount) for demand in given]
     links = tail, head, capacity, speed, delay + node_delay[tail], cost
     return Statement(tuple(number), *links, fields.number("mtu"), demands, in_order, note)
 
@@ -99,5 +98,4 @@ def demand_of(network: Network, record: Record) -> Demand:
     record.allow_only(*Demand._fields)
     source, target = (network.node_numbers[network.known_node(record, end)] for end in ("source", "target"))
     amount, deadline = (record.number(name, positive=True) for name in ("amount", "deadline"))
-    name = record.node("id") if "id" in record.values else None
-    return Demand(source, target, amount, record.number("burst", 0), deadline, name)
+    return Demand(source, target, amount, record.number("burst", 0), deadline, record.id)

@@ -18,7 +18,7 @@ def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
     def of_answer(answer: Mapping[str, Any]) -> Verification:
         is_embedded, faults, costs = answer.get("embedded") is True, list[str](), list[float]()
         slack, reserved = 1 + (SOLVERS_TOLERANCE if is_embedded else TOLERANCE), Counter[int]()
-        for position, flow in enumerate(entries(answer, "flows", len(statement.demands))):
+        for position, flow in enumerate(entries(answer, "demands", len(statement.demands))):
             if flow.get("nodes"):
                 reserved = reserved if statement.in_order else Counter()
                 costs.append(_check(statement, position, flow, slack, reserved, faults))

@@ -24,7 +24,8 @@ class ModelSolution(Solution):
         return [{"variable": name, "value": value} for name, value in (self.values or {}).items() if value]
 
     def records(self) -> dict[str, list[dict[str, Any]]]:
-        return {"values": [{"variable": name, "value": value} for name, value in (self.values or {}).items()]}
+        rows = [{"variable": name, "value": value} for name, value in (self.values or {}).items()]
+        return {"values": rows} if rows else {}
 
     def answer(self) -> dict[str, Any] | None:
         return None if self.values is None else {"values": dict(self.values)}

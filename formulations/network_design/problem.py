@@ -14,8 +14,8 @@ from . import methods
 from .block import DesignBlock
 from .layout import lay_out
 from .loading import load_kernels, load_path_kernels
+from .reading import state
 from .solution import DesignSolution
-from .statement import state
 from .verify import verify
 
 
@@ -30,14 +30,11 @@ class NetworkDesign(Problem[DesignSolution]):
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         self._statement = state(self._take(network, fields))
-        self.can_export = bool(self._statement.model)
-        """Whether ``solution.export`` can write SNDlib's solution format."""
-        if (
-            self._reading is not None and "model" in self._reading.settings
-        ):  # so that verify needs no model file
-            self._reading = replace(
-                self._reading, settings={**self._reading.settings, "model": self._statement.model}
-            )
+        self._can_export = bool(self._statement.model)
+        if self._reading is not None and "model" in self._reading.settings:
+            # By its code, so that verify needs no model file.
+            settings = {**self._reading.settings, "model": self._statement.model}
+            self._reading = replace(self._reading, settings=settings)
 
     def describe(self) -> str:
         statement = self._statement

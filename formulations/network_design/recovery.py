@@ -11,9 +11,10 @@ from mipcallbacks.columns.paths import PathFlow, Paths
 from mipcallbacks.graph.decomposition import decompose
 from mipcallbacks.separators.routing import Routing
 
+from ..paths import Path, Route
 from .equipment import equip_all
 from .layout import OPENING, Layout
-from .solution import ArcDesign, Failure, Path, Route
+from .solution import ArcDesign, Failure
 from .states import States
 
 
@@ -44,7 +45,7 @@ def recover(
     return _design(layout, items, routes) | {
         "demands": routes,
         "failures": failures,
-        "statement": layout.statement,
+        "_statement": layout.statement,
     }
 
 

@@ -9,7 +9,7 @@ from mipcallbacks.files.text import PathLike, write_text
 from mipcallbacks.pictures.panel import Panel
 from mipcallbacks.solution import Solution
 
-from ..paths import Path, plain
+from ..paths import Route, plain
 from ..pictures import capacity_panel
 from .sndlib_solution import sndlib_text
 from .statement import Statement
@@ -30,14 +30,6 @@ class ArcDesign(NamedTuple):
     id: Hashable = None
 
 
-class Route(NamedTuple):
-    source: Hashable
-    target: Hashable
-    amount: float
-    paths: tuple[Path, ...]
-    id: Hashable = None
-
-
 class Failure(NamedTuple):
     arc: int
     """The position of the one that has failed."""
@@ -52,12 +44,10 @@ class DesignSolution(Solution):
     demands: tuple[Route, ...] = field(default=(), repr=False)
     failures: tuple[Failure, ...] = field(default=(), repr=False)
     """Under survivability, a routing without each arc that carries any flow."""
-    statement: Statement | None = field(default=None, repr=False)
+    _statement: Statement | None = field(default=None, repr=False)
     investment: float | None = None
     """What opening, modules and pre-installed capacity cost."""
     routing_cost: float | None = None
-    embedded: bool = field(default=False, repr=False)
-    """Whether ``objective`` is that of a larger model."""
 
     @property
     def cost(self) -> float | None:
@@ -90,10 +80,10 @@ class DesignSolution(Solution):
             if arc.capacity > 0
         ]
 
-    def panels(self) -> list[Panel]:
+    def _panels(self) -> list[Panel]:
         return [
             capacity_panel(
-                self.arcs, is_directed=self.statement is None or self.statement.links == "directed"
+                self.arcs, is_directed=self._statement is None or self._statement.links == "directed"
             )
         ]
 
@@ -113,8 +103,8 @@ class DesignSolution(Solution):
 
     def export(self, path: PathLike) -> None:
         """Write a design for an SNDlib model in SNDlib's own solution format."""
-        if self.statement is None or not self.statement.model:
+        if self._statement is None or not self._statement.model:
             raise InputError(
                 "only a design for an SNDlib network under an SNDlib model can be exported", str(path)
             )
-        write_text(path, sndlib_text(self.statement, self))
+        write_text(path, sndlib_text(self._statement, self))

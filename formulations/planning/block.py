@@ -12,7 +12,8 @@ from ..embedding import Embedding, binaries, nothing_is_feasible
 from ..solving import Origin
 from .master import Horizon
 from .methods import laid_out
-from .solution import PlanSolution, recover_plan
+from .recovery import recover_plan
+from .solution import PlanSolution
 from .statement import PROBLEM, Statement
 from .verify import verify
 

@@ -15,7 +15,8 @@ from ..tree_design.methods import WARM_UP
 from ..tree_design.reductions import obstacle
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .master import Horizon
-from .solution import PlanSolution, recover_plan
+from .recovery import recover_plan
+from .solution import PlanSolution
 from .statement import PROBLEM, Statement
 from .verify import verify
 

@@ -23,6 +23,7 @@ class DistributionPlanning(Problem[PlanSolution]):
 
     methods = methods.METHODS
     _load_kernels = staticmethod(load_kernels)
+    _needs_demands = False
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         self._statement = state(self._take(network, fields))

@@ -1,17 +1,13 @@
 """A plan: a tree for each period, and what is built and switched for it."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mipcallbacks.arrays import Ints
 from mipcallbacks.pictures.panel import Panel
 from mipcallbacks.solution import Solution
 
-from ..tree_design.master import Master
-from ..tree_design.solution import TreeArc, plain_arcs, recover, tree_panel
-from .statement import Statement
+from ..paths import plain
+from ..tree_design.solution import TreeArc, tree_panel
 
 
 class Period(NamedTuple):
@@ -30,8 +26,6 @@ class PlanSolution(Solution):
     """Empty if no plan was found."""
     cost: float | None = None
     """Discounted to the first period."""
-    embedded: bool = field(default=False, repr=False)
-    """Whether ``objective`` is that of a larger model."""
 
     def table(self) -> list[dict[str, Any]]:
         return [
@@ -46,7 +40,7 @@ class PlanSolution(Solution):
             for number, period in enumerate(self.periods, 1)
         ]
 
-    def panels(self) -> list[Panel]:
+    def _panels(self) -> list[Panel]:
         def panel(number: int, period: Period) -> Panel:
             old_first = sorted(period.arcs, key=lambda arc: arc.arc in period.built)
             return tree_panel(
@@ -58,13 +52,11 @@ class PlanSolution(Solution):
         return [panel(*each) for each in enumerate(self.periods, 1)]
 
     def records(self) -> dict[str, list[dict[str, Any]]]:
-        numbered = list(enumerate(self.periods, 1))
-        arcs = [
-            {"period": k, **arc, "built": arc["arc"] in each.built}
-            for k, each in numbered
-            for arc in plain_arcs(each.arcs)
-        ]
-        return {"periods": self.table(), "arcs": arcs}
+        periods, arcs = [], []
+        for k, each in enumerate(self.periods):
+            periods.append({"cost": each.cost, "built": list(each.built), "switched": list(each.switched)})
+            arcs += [{"period": k, **plain(arc), "built": arc.arc in each.built} for arc in each.arcs]
+        return {"periods": periods, "arcs": arcs} if periods else {}
 
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:
@@ -74,28 +66,8 @@ class PlanSolution(Solution):
                 "cost": each.cost,
                 "built": list(each.built),
                 "switched": list(each.switched),
-                "arcs": plain_arcs(each.arcs),
+                "arcs": list(map(plain, each.arcs)),
             }
             for each in self.periods
         ]
         return {"cost": self.cost, "embedded": self.embedded, "periods": periods}
-
-
-def recover_plan(
-    statement: Statement, masters: Sequence[Master], trees: Sequence[Ints]
-) -> dict[str, Any] | None:
-    """The fields of a ``PlanSolution``, or None if a period has no tree within the capacities."""
-    periods, owned = [], {arc for arc, cost in enumerate(statement.build_cost) if cost == 0}
-    before = {arc for arc, is_closed in enumerate(statement.closed) if is_closed}
-    for master, tree in zip(masters, trees, strict=True):
-        if (design := recover(master.layout, tree)) is None:
-            return None
-        used = {arc.arc for arc in design["arcs"]}
-        built, switched = tuple(sorted(used - owned)), tuple(sorted(used ^ before))
-        outlay = [statement.build_cost[arc] for arc in built] + [
-            statement.switching_cost[arc] for arc in switched
-        ]
-        periods.append(Period(design["arcs"], built, switched, design["cost"] + math.fsum(outlay)))
-        owned, before = owned | used, used
-    cost = math.fsum(period.cost / (1 + statement.discount_rate) ** k for k, period in enumerate(periods))
-    return {"periods": tuple(periods), "cost": cost}

@@ -1,25 +1,21 @@
 """The problem as users meet it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from mipcallbacks.columns.compact import solve_compact
 from mipcallbacks.columns.projection import solve_by_projection
 from mipcallbacks.drivers.options import Options
-from mipcallbacks.graph.network import Network
 from mipcallbacks.solution import Verification
 
 from ..solving import Problem
-from ..traffic.arc_costs import EPSILON, queue
-from ..traffic.costed import from_sndlib
 from ..traffic.loading import load_kernels
 from ..traffic.solution import FlowSolution
 from ..traffic.solving import Method, solve
-from ..traffic.statement import GENERAL_FIELDS, Statement, directed, outline
 from ..traffic.verify import verify
 from .benders import solve_by_benders
+from .statement import state
 
 PROBLEM = "queueing-routing"
 METHODS: dict[str, Method] = {
@@ -54,14 +50,3 @@ class QueueingRouting(Problem[FlowSolution]):
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)
-
-
-def state(network: Network) -> Statement:
-    fields = network.fields
-    fields.allow_only(*GENERAL_FIELDS, "epsilon", *["headroom"] * network.is_sndlib)
-    network, note = directed(network)
-    statement = replace(outline(network, ["capacity"], ["paths"]), note=note)
-    if network.is_sndlib:
-        return from_sndlib(network, statement, queues=True)
-    epsilon = fields.number("epsilon", EPSILON, positive=True)
-    return replace(statement, costs=[queue(arc.number("capacity"), epsilon) for arc in network.arcs])

@@ -71,10 +71,14 @@ def queue(capacity: float, epsilon: float, cost: float = 1.0) -> ArcCost:
     return ArcCost("mm1", capacity, cost, max(epsilon, 1e-14 * capacity))
 
 
+def capacity_owner(arc: Record, fields: Record) -> Record:
+    return fields if "capacity" in fields.values and "capacity" not in arc.values else arc
+
+
 def arc_cost(arc: Record, fields: Record) -> ArcCost:
     """An arc's own ``cost_function`` and ``capacity`` go before the problem's."""
     chooser = arc if "cost_function" in arc.values else fields
-    capacity_from = fields if "capacity" in fields.values and "capacity" not in arc.values else arc
+    capacity_from = capacity_owner(arc, fields)
     function = chooser.values.get("cost_function")
     kind = "python" if callable(function) else chooser.choice("cost_function", KINDS, KINDS[0])
     for name, owner in _OWN_FIELDS.items():

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from mipcallbacks.columns.congestion import least_congestion
-from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.network import Network, is_sndlib
 from mipcallbacks.graph.record import Record
 
 from .arc_costs import EPSILON, FIELDS, ArcCost, arc_cost, queue
@@ -11,21 +11,25 @@ from .layout import lay_out, unserved
 from .statement import GENERAL_FIELDS, Statement, directed, outline
 
 HEADROOM = 1.05
+_SCALED = ("linear", "quadratic", "kleinrock", "bpr")
+"""The cost functions that are 0 without a ``cost``."""
 
 
 def state(network: Network) -> Statement:
     fields = network.fields
-    own = ("headroom",) if network.is_sndlib else ("capacity",)
+    own = ("headroom",) if is_sndlib(network) else ("capacity",)
     fields.allow_only(*GENERAL_FIELDS, "cost_function", "rejection_cost", "epsilon", *own)
     network, note = directed(network)
     statement = replace(outline(network, FIELDS), note=note)
-    if network.is_sndlib:
+    if is_sndlib(network):
         statement = from_sndlib(network, statement)
     else:
         statement = replace(statement, costs=[arc_cost(arc, fields) for arc in network.arcs])
+        if statement.costs and all(each.kind in _SCALED and not each.cost for each in statement.costs):
+            statement = replace(statement, note=f"{note}; " * bool(note) + "no arc has a 'cost'")
     if fields.values.get("rejection_cost") is not None:
         return replace(statement, rejection_cost=fields.number("rejection_cost"))
-    if network.is_sndlib and "rejection_cost" not in fields.values:
+    if is_sndlib(network) and "rejection_cost" not in fields.values:
         traffic = lay_out(statement).traffic
         if traffic.sampled:
             raise fields.error("with your own cost function, set 'rejection_cost' to a number or to None")

@@ -14,7 +14,7 @@ from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.solution import Solution, finite
 
-from ..paths import Path, plain
+from ..paths import Path, Route, plain
 from .layout import Layout
 from .statement import Statement
 
@@ -26,15 +26,6 @@ class ArcLoad(NamedTuple):
     capacity: float | None
     """None if it is unlimited."""
     cost: float
-    id: Hashable = None
-
-
-class Route(NamedTuple):
-    source: Hashable
-    target: Hashable
-    amount: float
-    paths: tuple[Path, ...]
-    rejected: float
     id: Hashable = None
 
 
@@ -67,22 +58,20 @@ class Routing(NamedTuple):
         for demand, amount, (first, end) in zip(paths.demand.tolist(), amounts.tolist(), spans, strict=True):
             found[demand].append(Path(amount, (sources[demand], *heads[first:end]), tuple(arcs[first:end])))
         targets = [names[node] for node in statement.target.tolist()]
-        parts = statement.amount.tolist(), map(tuple, found), self.rejected.tolist(), statement.demand_ids
+        parts = statement.amount.tolist(), map(tuple, found), statement.demand_ids, self.rejected.tolist()
         return tuple(map(Route, sources, targets, *parts))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RoutedSolution(Solution):
-    routing: Routing | None = field(default=None, repr=False)
+    _routing: Routing | None = field(default=None, repr=False)
     bottleneck: tuple[int, ...] = ()
     """If the demands do not fit, the positions of the arcs that are too small."""
-    embedded: bool = field(default=False, repr=False)
-    """Whether ``objective`` is that of a larger model."""
 
     @cached_property
     def demands(self) -> tuple[Route, ...]:
         """In the problem's order; empty if no routing was found."""
-        return () if self.routing is None else self.routing.routes()
+        return () if self._routing is None else self._routing.routes()
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | ({"bottleneck": list(self.bottleneck)} if self.bottleneck else {})
@@ -92,9 +81,9 @@ class RoutedSolution(Solution):
 class FlowSolution(RoutedSolution):
     @cached_property
     def arcs(self) -> tuple[ArcLoad, ...]:
-        if self.routing is None:
+        if self._routing is None:
             return ()
-        statement, _, _, load, costs = self.routing
+        statement, _, _, load, costs = self._routing
         tails, heads = (
             [statement.nodes[k] for k in end.tolist()] for end in (statement.tail, statement.head)
         )
@@ -103,29 +92,29 @@ class FlowSolution(RoutedSolution):
 
     @property
     def routing_cost(self) -> float | None:
-        return None if self.routing is None else math.fsum(self.routing.costs)
+        return None if self._routing is None else math.fsum(self._routing.costs)
 
     @property
     def rejected(self) -> float | None:
         """The amount that is not routed."""
-        return None if self.routing is None else float(self.routing.rejected.sum())
+        return None if self._routing is None else float(self._routing.rejected.sum())
 
     @property
     def penalty(self) -> float | None:
         return (
             None
-            if self.routing is None
-            else (self.rejected or 0) * (self.routing.statement.rejection_cost or 0.0)
+            if self._routing is None
+            else (self.rejected or 0) * (self._routing.statement.rejection_cost or 0.0)
         )
 
     @property
     def cost(self) -> float | None:
-        return None if self.routing is None else (self.routing_cost or 0.0) + (self.penalty or 0.0)
+        return None if self._routing is None else (self.routing_cost or 0.0) + (self.penalty or 0.0)
 
     def summary(self) -> dict[str, str]:
-        if self.routing is None:
+        if self._routing is None:
             return {}
-        statement, flow, rejected, _, _ = self.routing
+        statement, flow, rejected, _, _ = self._routing
         counts = f"demands: {len(rejected):,}; paths: {len(flow.amount):,}"
         lines = {"Routing": f"{counts}; cost: {self.routing_cost:.12g}"}
         if statement.rejection_cost is not None:
@@ -143,7 +132,7 @@ class FlowSolution(RoutedSolution):
             if arc.load
         ]
 
-    def panels(self) -> list[Panel]:
+    def _panels(self) -> list[Panel]:
         strokes = [
             Stroke(arc.tail, arc.head, arc.load, arc.capacity and arc.load / arc.capacity)
             for arc in self.arcs
@@ -153,7 +142,7 @@ class FlowSolution(RoutedSolution):
         return [Panel(strokes, "load", title=title)]
 
     def answer(self) -> dict[str, Any] | None:
-        if self.routing is None:
+        if self._routing is None:
             return None
         totals = {
             name: getattr(self, name) for name in ("cost", "routing_cost", "penalty", "rejected", "embedded")

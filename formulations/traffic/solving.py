@@ -52,7 +52,7 @@ def finish(
     faults += claims(
         {"objective": result.objective}, "the solution", cost_noise(costs), objective=totals["cost"]
     )
-    solution = FlowSolution.from_result(result, problem=problem, routing=routing)
+    solution = FlowSolution.from_result(result, problem=problem, _routing=routing)
     return certified(solution, Verification(totals["cost"], faults))
 
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from mipcallbacks.arrays import Flags, Floats, Ints
 from mipcallbacks.columns.paths import Paths
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.graph.network import Network, is_sndlib
 
 from .arc_costs import ArcCost
 from .given_paths import given_paths
 
-GENERAL_FIELDS = ("problem", "name", "description", "links")
+GENERAL_FIELDS = ("problem", "name", "description", "links", "demand_scale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +51,14 @@ class Statement:
 def directed(network: Network) -> tuple[Network, str]:
     """With an arc each way for each link, where the input has links; and a note that says so."""
     fields, arcs = network.fields, network.arcs
-    kinds = ("directed", "bidirected") if fields.strict else ("directed", "bidirected", "undirected")
-    if fields.choice("links", kinds, "directed") == "directed" and not network.is_sndlib:
+    links = fields.choice("links", ("directed", "bidirected", "undirected"), "directed")
+    if links == "undirected" and (fields.strict or "links" in fields.by_user):
+        raise fields.error(
+            "here both ways cannot share a link's capacity; 'bidirected' gives it to each", "links"
+        )
+    if links == "directed" and not is_sndlib(network):
         return network, ""
-    present = {(arc.node("tail"), arc.node("head")) for arc in arcs if network.is_sndlib}
+    present = {(arc.node("tail"), arc.node("head")) for arc in arcs if is_sndlib(network)}
     turned = [
         replace(arc, values={**arc.values, "tail": arc.node("head"), "head": arc.node("tail")})
         for arc in arcs
@@ -64,10 +67,14 @@ def directed(network: Network) -> tuple[Network, str]:
     return replace(network, arcs=[*arcs, *turned]), "an arc each way for each link"
 
 
+def demand_scale(network: Network) -> float:
+    return network.fields.number("demand_scale", 1, positive=True)
+
+
 def outline(network: Network, arc_fields: Sequence[str], demand_fields: Sequence[str] = ()) -> Statement:
     """All but the costs."""
     number, arcs, demands = network.node_numbers, network.arcs, network.demands
-    if not network.is_sndlib:
+    if not is_sndlib(network):
         for records, known in (
             (network.nodes, ("x", "y", "through")),
             (arcs, ("tail", "head", *arc_fields)),
@@ -82,12 +89,9 @@ def outline(network: Network, arc_fields: Sequence[str], demand_fields: Sequence
         np.array([number[network.known_node(demand, end)] for demand in demands], np.int64)
         for end in ("source", "target")
     )
-    amount = np.array([demand.number("amount") for demand in demands], float)
+    amount = np.array([demand.number("amount") for demand in demands], float) * demand_scale(network)
     given = given_paths(network, tail, head, is_through) if "paths" in demand_fields else Paths.of([], [])
+    arc_ids, demand_ids = ([record.id for record in records] for records in (arcs, demands))
     return Statement(
-        tuple(number), is_through, tail, head, _ids(arcs), source, target, amount, _ids(demands), given
+        tuple(number), is_through, tail, head, arc_ids, source, target, amount, demand_ids, given
     )
-
-
-def _ids(records: Sequence[Record]) -> list[Hashable]:
-    return [record.node("id") if "id" in record.values else None for record in records]

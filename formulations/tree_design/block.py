@@ -14,8 +14,9 @@ from .feeder import Feeder
 from .layout import lay_out
 from .methods import PROBLEM
 from .plugins import Formulation
+from .recovery import recover, with_report
 from .reductions import obstacle, without_impossible_arcs
-from .solution import TreeSolution, recover
+from .solution import TreeSolution
 from .statement import Statement
 from .used_arcs import with_used_columns, with_used_values
 from .verify import verify
@@ -73,10 +74,11 @@ class TreeBlock:
 
     def solution(self, result: Result) -> TreeSolution:
         """The tree in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
-        return self._embedding.solution(
+        solution = self._embedding.solution(
             result,
             partial(TreeSolution.from_result, problem=PROBLEM, **self._origin),
             lambda point: None if self._obstacle else recover(self._master.layout, self._master.tree(point)),
             partial(verify, self._statement),
             lambda: self._obstacle or "no tree fits the capacities and the other rows",
-        ).reported(self._feeder)
+        )
+        return with_report(solution, self._feeder)

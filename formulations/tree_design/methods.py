@@ -27,8 +27,9 @@ from .load_indexed.levels import Levels
 from .load_indexed.search import solve_by_levels
 from .master import Master
 from .plugins import Formulation
+from .recovery import recover
 from .reductions import can_carry, obstacle, without_impossible_arcs, without_needless_arcs
-from .solution import TreeSolution, recover
+from .solution import TreeSolution
 from .statement import Statement
 from .verify import verify
 

@@ -11,6 +11,7 @@ from . import methods
 from .block import TreeBlock
 from .feeder import Feeder
 from .loading import load_kernels
+from .recovery import with_report
 from .solution import TreeSolution
 from .statement import state
 from .verify import verify
@@ -25,6 +26,7 @@ class TreeDesign(Problem[TreeSolution]):
 
     methods = tuple(methods.METHODS)
     _load_kernels = staticmethod(load_kernels)
+    _needs_demands = False
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         network = self._take(network, fields)
@@ -51,7 +53,7 @@ class TreeDesign(Problem[TreeSolution]):
         return TreeBlock(self._statement, self._feeder, self._origin, model, name, objective=objective)
 
     def _solve(self, method: str, options: Options) -> TreeSolution:
-        return methods.solve(self._statement, methods.METHODS[method], options).reported(self._feeder)
+        return with_report(methods.solve(self._statement, methods.METHODS[method], options), self._feeder)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

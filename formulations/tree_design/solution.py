@@ -1,16 +1,14 @@
 """A tree with its flows."""
 
-import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from mipcallbacks.arrays import Ints
 from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.solution import Solution
 
-from .feeder import Feeder, FeederReport
-from .layout import Layout
+from ..paths import plain
+from .feeder import FeederReport
 
 
 class TreeArc(NamedTuple):
@@ -33,10 +31,6 @@ def tree_panel(
     return Panel(strokes, "flow", sources, title, is_directed=False)
 
 
-def plain_arcs(arcs: tuple[TreeArc, ...]) -> list[dict[str, Any]]:
-    return [{name: value for name, value in arc._asdict().items() if value is not None} for arc in arcs]
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TreeSolution(Solution):
     """``arcs`` is in the problem's order, and empty if no tree was found."""
@@ -47,8 +41,6 @@ class TreeSolution(Solution):
     """The fixed costs, which are part of ``cost``."""
     feeder: FeederReport | None = field(default=None, repr=False)
     """If the network says which of its arcs are closed."""
-    embedded: bool = field(default=False, repr=False)
-    """Whether ``objective`` is that of a larger model."""
 
     def summary(self) -> dict[str, str]:
         if self.cost is None or self.investment is None:
@@ -67,7 +59,7 @@ class TreeSolution(Solution):
             for arc in self.arcs
         ]
 
-    def panels(self) -> list[Panel]:
+    def _panels(self) -> list[Panel]:
         if self.feeder is None or self.network is None:
             return [tree_panel(self.arcs)]
         closed, lines = {arc.arc for arc in self.arcs}, enumerate(self.network.arcs)
@@ -82,7 +74,7 @@ class TreeSolution(Solution):
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:
             return None
-        arcs = plain_arcs(self.arcs)
+        arcs = list(map(plain, self.arcs))
         feeder = {} if self.feeder is None else {"feeder": asdict(self.feeder)}
         return {
             "cost": self.cost,
@@ -91,23 +83,3 @@ class TreeSolution(Solution):
             **feeder,
             "arcs": arcs,
         }
-
-    def reported(self, feeder: Feeder | None) -> "TreeSolution":
-        report = feeder.report({arc.arc for arc in self.arcs}) if feeder and self.verified else None
-        return replace(self, feeder=report)
-
-
-def recover(layout: Layout, tree: Ints) -> dict[str, Any] | None:
-    """The fields of a ``TreeSolution``, or None if this is no tree or overloads an arc."""
-    if (tree[1:] < 0).any() or (flow := layout.flows(tree)) is None:
-        return None
-    if (cost := math.fsum(layout.costs(tree[1:], flow[1:]))) == math.inf:
-        return None
-    arcs = []
-    for chosen, carried in zip(tree[1:].tolist(), flow[1:].tolist(), strict=True):
-        position = int(layout.origin[chosen])
-        arc = layout.statement.arcs[position]
-        tail, head = (arc.head, arc.tail) if layout.backwards[chosen] else (arc.tail, arc.head)
-        arcs.append(TreeArc(position, tail, head, carried[0], carried[1], arc.id))
-    investment = math.fsum(layout.arcs.fixed_cost[tree[1:]])
-    return {"arcs": tuple(sorted(arcs, key=lambda arc: arc.arc)), "cost": cost, "investment": investment}

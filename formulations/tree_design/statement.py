@@ -78,5 +78,5 @@ def _arc(record: Record, capacity: float, both_ways: bool) -> Arc:
         record.number("capacity", capacity),
         record.flag("reversible", both_ways),
         function,
-        record.node("id") if "id" in record.values else None,
+        record.id,
     )

@@ -98,7 +98,7 @@ class UnsplittableBlock:
 
         def recover(point: Floats) -> dict[str, Any]:
             flow = PathFlow(self._master.routing(point[:-2]), self._master.instance.amount)
-            return {"routing": Routing.of(self._layout, flow)}
+            return {"_routing": Routing.of(self._layout, flow)}
 
         return self._embedding.solution(
             result,

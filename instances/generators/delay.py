@@ -10,7 +10,7 @@ from mipcallbacks import registry
 from mipcallbacks.arrays import Floats
 from mipcallbacks.files import formats
 from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.network import Network
+from mipcallbacks.graph.network import Network, is_sndlib
 from mipcallbacks.graph.paths import shortest_paths, tree_path
 from mipcallbacks.graph.quickest import quickest_path
 from mipcallbacks.graph.record import Record
@@ -102,7 +102,7 @@ def _rounded(values: Any) -> Floats:
 
 def _graph(network: Network) -> Digraph:
     ends = [tuple(network.node_numbers[arc.node(end)] for end in ("tail", "head")) for arc in network.arcs]
-    if network.is_sndlib:
+    if is_sndlib(network):
         listed = set(ends)
         ends += [pair[::-1] for pair in ends if pair[::-1] not in listed]
     elif network.fields.values.get("links", "directed") != "directed":

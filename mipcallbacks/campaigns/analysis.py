@@ -10,7 +10,7 @@ from .job import Row
 
 SOLVED = ("optimal", "infeasible", "unbounded")
 TOLERANCE = 1e-5
-SHIFTS = {"seconds": 1.0, "nodes": 100.0, "iterations": 10.0, "cuts": 100.0, "callback_seconds": 1.0}
+SHIFTS = {"seconds": 1.0, "nodes": 100.0, "iterations": 10.0, "cuts": 100.0, "plugin_seconds": 1.0}
 Key = TypeVar("Key", bound=Hashable)
 
 

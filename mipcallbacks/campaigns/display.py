@@ -11,7 +11,7 @@ MEANS = (
     "Shifted geometric means, by 1 s, 100 nodes, 10 iterations and 100 cuts. "
     "Unsolved runs count at the time limit."
 )
-_HEADINGS = {"callback_seconds": "in callbacks", "peak_mb": "MB"}
+_HEADINGS = {"plugin_seconds": "in callbacks", "peak_mb": "MB"}
 
 
 def _cell(name: str, value: Any) -> str:

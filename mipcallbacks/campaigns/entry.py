@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..files.problems import load_problem
-from ..files.text import PathLike, read_text
+from ..files.text import PathLike
 from .campaign import Campaign, DisagreementError
 from .job import DEFAULT_METHOD, Job
 from .journal import Journal
@@ -67,26 +67,19 @@ def compare(
                 f"{name} must be a positive {'number' if kind is Real else 'whole number'}, not {value!r}"
             )
     limits = float(time_limit), float(memory_limit), float(gap), int(threads)
-    planned, wanted, offered = (
-        list[Job](),
-        None if methods is None else _listed(methods, "methods"),
-        set[str](),
-    )
+    wanted = None if methods is None else _listed(methods, "methods")
+    planned, offered = list[Job](), set[str]()
     for name, source in _named(instances).items():
-        content, known, usual = "", None, list(_USUAL_METHODS[:2])
+        content, own = "", wanted or list(_USUAL_METHODS[:2])
         if not callable(source):  # read here, so that a bad file is reported before any run
-            known = getattr(load_problem(source, settings)[0], "methods", None)
-            usual = (
-                [each for each in known if each in (known[0], *_USUAL_METHODS)] if known else [DEFAULT_METHOD]
-            )
-            content, source = (
-                hashlib.sha256(read_text(source).encode()).hexdigest()[:16],
-                Path(source).resolve(),
-            )
-        offered.update(known or wanted or ())
+            problem, _, files = load_problem(source, settings)
+            content = hashlib.sha256("".join(files.values()).encode()).hexdigest()[:16]
+            source, own = Path(source).resolve(), _methods_of(problem, wanted)
+            offered.update(getattr(problem, "methods", ()))
+        offered.update(own)
         planned += [
             Job(name, source, method, solver, seed, *limits, settings, content)
-            for method, solver, seed in product(wanted or usual, solvers, map(int, seeds))
+            for method, solver, seed in product(own, solvers, map(int, seeds))
         ]
     if missing := [method for method in wanted or () if method not in (*offered, DEFAULT_METHOD)]:
         raise InputError(unknown("method", missing[0], sorted(offered)))
@@ -109,14 +102,20 @@ def compare(
     return campaign
 
 
+def _methods_of(problem: Any, wanted: list[str] | None) -> list[str]:
+    """A method that a problem lacks is left out, so that it does not count as a failure."""
+    if not (known := getattr(problem, "methods", ())):
+        return wanted or [DEFAULT_METHOD]
+    if wanted is None:
+        return [each for each in known if each in (known[0], *_USUAL_METHODS)]
+    if lacking := [each for each in wanted if each not in (*known, DEFAULT_METHOD)]:
+        _log.info("%s is not run on %s", " or ".join(map(str, lacking)), problem.describe())
+    return [each for each in wanted if each not in lacking]
+
+
 def _listed(values: Any, name: str) -> list[Any]:
-    if not (
-        listed := list(
-            dict.fromkeys(
-                values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-            )
-        )
-    ):
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    if not (listed := list(dict.fromkeys(values if is_many else [values]))):
         raise InputError(f"{name} must name at least one")
     return listed
 

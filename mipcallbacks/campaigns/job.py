@@ -30,7 +30,7 @@ MEASURES = (
     "nodes",
     "iterations",
     "cuts",
-    "callback_seconds",
+    "plugin_seconds",
     "peak_mb",
 )
 _PACKAGES = ("mipcallbacks", "gurobipy", "cplex", "pyscipopt", "highspy", "clarabel", "numba", "numpy")
@@ -51,7 +51,7 @@ class Job:
     threads: int = 1
     settings: Mapping[str, Any] = field(default_factory=dict)
     content: str = ""
-    """A digest of the file, so that a changed one is run again."""
+    """A digest of its files, so that a changed one is run again."""
 
     @property
     def asked(self) -> Row:
@@ -75,7 +75,9 @@ class Job:
         options |= {"seed": self.seed} if self.seed else {}
         options |= {} if self.method == DEFAULT_METHOD else {"method": self.method}
         built: Any = (
-            self.source(self.solver) if callable(self.source) else load_problem(self.source, self.settings)[0]
+            self.source(self.solver)
+            if callable(self.source)
+            else load_problem(self.source, self.settings).problem
         )
         if isinstance(built, tuple) and len(built) == 2:
             ready()
@@ -94,7 +96,7 @@ class Job:
             result.message,
             **{name: finite(getattr(result, name)) for name in MEASURES[:4]},
             **{name: getattr(statistics, name) for name in MEASURES[4:7]},
-            callback_seconds=statistics.plugin_seconds,
+            plugin_seconds=statistics.plugin_seconds,
             verified=getattr(result, "verified", result.objective is not None),
             solver_used=result.solver,
             history=[list(map(finite, each)) for each in kept],

@@ -9,6 +9,7 @@ from ..campaigns import display
 from ..campaigns.campaign import DisagreementError
 from ..campaigns.entry import compare as run_campaign
 from ..errors import InputError
+from ..files.problems import load_problem
 from . import terminal
 from .inputs import PATH, parse_settings, require_outputs, settings_option
 
@@ -49,11 +50,12 @@ def compare(
     **options: Any,
 ) -> None:
     """Run files × methods × solvers × seeds, each in its own process, and check that they agree."""
-    require_outputs(files, results=options["results"], report=report, csv=csv)
     if not all(seed.isdecimal() for seed in _words(seeds)):
         raise InputError(f"--seeds takes whole numbers with commas between them, not {seeds!r}")
     options |= {"methods": None if methods is None else _words(methods), "solvers": _words(solvers)}
     options["settings"] = parse_settings(settings) | ({} if problem is None else {"problem": problem})
+    inputs = [each for file in files for each in load_problem(file, options["settings"]).files]
+    require_outputs(inputs, results=options["results"], report=report, csv=csv)
     try:
         with terminal.progress_bar() as progress:
             campaign = run_campaign(files, seeds=map(int, _words(seeds)), progress=progress, **options)

@@ -19,7 +19,7 @@ _METHODS = {
 @solver_option("scip")
 def demo(solver: str) -> None:
     """Compare callback, loop and compact on a shipped sample."""
-    problem, reading = load_problem(registry.load("sample", "demo"), {})
+    problem, reading, _ = load_problem(registry.load("sample", "demo"), {})
     terminal.labelled({**reading, **_METHODS})
     rows = []
     for method in _METHODS:

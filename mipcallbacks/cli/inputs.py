@@ -36,9 +36,7 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
 
 
 def require_outputs(inputs: Iterable[Path], **outputs: Path | None) -> None:
-    """Fail before any work is done if an output cannot be written, or would replace another file of the
-    command.
-    """
+    """Fail before the solve if an output cannot be written, or would replace another of these files."""
     taken = {path.resolve(): "the problem file" for path in inputs}
     for option, path in outputs.items():
         if path is not None:

@@ -43,15 +43,15 @@ def solve(
 ) -> None:
     """Solve a problem file, or a model in MPS or LP format, and verify the answer."""
     fields = parse_settings(settings) | ({} if problem is None else {"problem": problem})
-    require_outputs([file], output=output, export=export, plot=plot)
     options |= {} if seed is None else {"seed": seed}
     if plot is not None:
         from ..pictures.drawing import image_format
 
         image_format(plot)
     with terminal.standard_output_kept_clean(), terminal.progress_line() as progress:
-        loaded, reading = load_problem(file, fields)
-        if export is not None and not getattr(loaded, "can_export", False):
+        loaded, reading, inputs = load_problem(file, fields)
+        require_outputs(inputs, output=output, export=export, plot=plot)
+        if export is not None and not getattr(loaded, "_can_export", False):
             raise InputError(
                 "--export needs an SNDlib network under an SNDlib model; --output takes any problem"
             )

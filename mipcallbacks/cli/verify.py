@@ -18,7 +18,7 @@ _FAULTS_SHOWN = 20
 def verify(file: Path, solution: Path) -> None:
     """Check that a saved solution is feasible, and recompute its cost."""
     saved = solutions.load(solution)
-    problem, reading = load_problem(file, solutions.settings_of(saved))
+    problem, reading, _ = load_problem(file, solutions.settings_of(saved))
     verification = problem.verify(saved.values)
     if verification:
         terminal.labelled({**reading, "Verified": "yes", "Cost": terminal.number(verification.cost)})

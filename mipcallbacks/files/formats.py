@@ -39,4 +39,5 @@ def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, A
             content = each.parse(text, file, **own).with_fields(rest)
             return replace(content, reading=Reading(file, name, dict(settings)))
     titles = ", ".join(each.title for each in formats.values())
-    raise InputError(f"the content is in no known format; known: {titles}", file, 1)
+    hint = "; a table of arcs needs the columns 'tail' and 'head'" * (".csv" in file.lower())
+    raise InputError(f"the content is in no known format{hint}; known: {titles}", file, 1)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import hashlib
 import io
 import os
 import secrets
@@ -9,6 +10,7 @@ import shutil
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..errors import InputError
@@ -32,6 +34,18 @@ _MARKS = [
 ]
 
 PathLike = str | os.PathLike[str]
+_digests = ContextVar[dict[Path, str] | None]("digests", default=None)
+
+
+@contextmanager
+def files_read() -> Iterator[dict[Path, str]]:
+    """Collects each file that is read meanwhile, with a digest of its bytes."""
+    digests: dict[Path, str] = {}
+    token = _digests.set(digests)
+    try:
+        yield digests
+    finally:
+        _digests.reset(token)
 
 
 def read_text(path: PathLike) -> str:
@@ -47,6 +61,8 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
     if len(data) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MiB", str(path))
+    if (digests := _digests.get()) is not None:
+        digests[Path(path)] = hashlib.sha256(data).hexdigest()
     for kind in (kind for mark, kind in _ARCHIVES.items() if data.startswith(mark)):
         raise InputError(f"this is {kind}; unpack it, or save it as CSV", str(path))
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]

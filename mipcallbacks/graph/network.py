@@ -42,7 +42,7 @@ class Network:
         )
 
     @staticmethod
-    def from_record(document: Record) -> "Network":
+    def _from_record(document: Record) -> "Network":
         """From the top level of a problem file."""
         rest = {name: value for name, value in document.values.items() if name not in _TABLES}
         for name in rest:
@@ -64,7 +64,9 @@ class Network:
         if is_frame(source):
             source = {"arcs": source}
         if isinstance(source, Mapping):
-            return Network.from_record(Record(source, ""))
+            source = Record(source, "")
+        if isinstance(source, Record):
+            return Network._from_record(source)
         if isinstance(getattr(source, "fields", None), Record):
             raise source.fields.error("this problem needs a network, but the file holds a whole model")
         if not all(hasattr(source, name) for name in ("is_directed", "edges", "nodes", "graph")):
@@ -85,7 +87,7 @@ class Network:
             for tail, head, data in source.edges(data=True)
         ]
         kind = {} if source.is_directed() else {"links": "undirected"}
-        return Network(nodes, arcs, [], Record(kind, "", strict=False)).with_fields(source.graph)
+        return with_attributes(Network(nodes, arcs, [], Record(kind, "", strict=False)), source.graph)
 
     def with_fields(self, fields: Mapping[str, Any]) -> "Network":
         """A copy with these fields set. ``demands`` may also be tuples, or map pairs to amounts."""
@@ -105,16 +107,9 @@ class Network:
         def locate(path: tuple[str | int, ...]) -> int | None:
             return None if path and path[0] in fields else before.locate(path)
 
-        return replace(
-            self,
-            nodes=nodes,
-            demands=demands,
-            fields=replace(before, values={**before.values, **fields}, locate=locate),
-        )
-
-    @property
-    def is_sndlib(self) -> bool:
-        return self.reading is not None and self.reading.format in ("sndlib", "sndlib-xml")
+        values, by_user = {**before.values, **fields}, before.by_user.union(fields)
+        after = replace(before, values=values, locate=locate, by_user=by_user)
+        return replace(self, nodes=nodes, demands=demands, fields=after)
 
     @cached_property
     def node_numbers(self) -> dict[Hashable, int]:
@@ -144,3 +139,17 @@ class Network:
             hint = f"; did you mean {twins[0]!r}?" if twins else ""
             raise record.error(f"unknown node {node!r} as its {name}{hint}", name)
         return node
+
+
+def with_attributes(network: Network, attributes: Mapping[str, Any]) -> Network:
+    """With a graph's own attributes as fields, of which a problem need not know all."""
+    network = network.with_fields(attributes)
+    return replace(network, fields=replace(network.fields, by_user=frozenset()))
+
+
+def is_read_from(network: Network, *formats: str) -> bool:
+    return network.reading is not None and network.reading.format in formats
+
+
+def is_sndlib(network: Network) -> bool:
+    return is_read_from(network, "sndlib", "sndlib-xml")

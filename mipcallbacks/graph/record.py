@@ -29,6 +29,8 @@ class Record:
     locate: Locator = _nowhere
     strict: bool = True
     """Whether an unknown field is an error. Graphs from elsewhere carry fields of their own."""
+    by_user: frozenset[str] = frozenset()
+    """Fields that were set by keyword or ``--set``. These must be known in any case."""
 
     def error(self, cause: str, field: str | None = None) -> InputError:
         line = self.locate((field,) if field is not None and field in self.values else ())
@@ -37,7 +39,9 @@ class Record:
     def allow_only(self, *known: str) -> None:
         for name in self.values:
             if name not in known and (
-                self.strict or get_close_matches(str(name).lower(), known, cutoff=0.85)
+                self.strict
+                or name in self.by_user
+                or get_close_matches(str(name).lower(), known, cutoff=0.85)
             ):
                 raise self.error(unknown("field", name, known), name)
 
@@ -51,7 +55,7 @@ class Record:
     ) -> float:
         """A finite number, negative only if ``signed``. Without a default, the field is required."""
         if name not in self.values and default is not None:
-            return default
+            return float(default)
         if default is not None and self.values[name] is None:
             raise self.error(f"{name!r} has no value; give a number, or leave it out for {default:g}", name)
         value = self.required(name)
@@ -74,7 +78,8 @@ class Record:
     def choice(self, name: str, choices: Collection[str], default: str) -> str:
         value = self.values.get(name, default)
         if not isinstance(value, str) or value not in choices:
-            raise self.error(unknown(f"value of {name!r}:", value, choices), name)
+            words = unknown(f"value of {name!r}:", value, choices)
+            raise self.error(words + f" (known: {', '.join(choices)})" * words.endswith("?"), name)
         return value
 
     def node(self, name: str) -> Hashable:
@@ -86,6 +91,11 @@ class Record:
         if isinstance(value, str) or (not self.strict and _is_hashable(value)):
             return value
         raise self.error(f"{name!r} must be a string or an integer, not {value!r}", name)
+
+    @property
+    def id(self) -> Hashable:
+        """None if it has none."""
+        return self.node("id") if "id" in self.values else None
 
     def records(self, name: str, kind: str, order: tuple[str, ...] = ()) -> list["Record"]:
         """The list of records in a field. With ``order``, a record may also be a tuple of those fields."""

@@ -1,9 +1,15 @@
 """Flat rows, as in a CSV file or a pandas frame, in the project's vocabulary."""
 
+import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
+from ..errors import InputError
+
+NAMES = ("id", "tail", "head", "source", "target")
+"""Columns whose cells are names, even where they look like numbers or lists."""
 _MODULE = re.compile(r"module_(capacity|cost)_?(\d*)")
 _ARC_ENDS = {"from": "tail", "to": "head", "source": "tail", "target": "head"}
 _ALIASES = {"arc": _ARC_ENDS, "demand": {"from": "source", "to": "target"}, "node": {"node": "id"}}
@@ -34,16 +40,24 @@ def is_frame(value: object) -> bool:
 
 def frame_rows(frame: Any, kind: str) -> list[dict[str, Any]]:
     """A missing value leaves its field out. A named index counts as a column."""
-    frame = frame.reset_index() if any(frame.index.names) else frame
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
     names = [field_name(heading, kind) for heading in frame.columns]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two columns of the {kind}s stand for {twice[0]!r}")
     rows = zip(frame.itertuples(index=False), frame.isna().to_numpy().tolist(), strict=True)
     return [
         nested(
-            {
-                name: value
-                for name, value, is_missing in zip(names, row, missing, strict=True)
-                if not is_missing
-            }
+            {name: _cell(name, value) for name, value, gap in zip(names, row, gaps, strict=True) if not gap}
         )
-        for row, missing in rows
+        for row, gaps in rows
     ]
+
+
+def _cell(name: str, value: Any) -> Any:
+    if name in NAMES:  # pandas turns a column of integers into floats if one is missing
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, str) and value.startswith(("[", "{")):
+        with suppress(ValueError, RecursionError):
+            return json.loads(value)
+    return value

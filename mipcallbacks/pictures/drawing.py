@@ -42,7 +42,7 @@ def plot(solution: "Solution", path: PathLike | None) -> Figure:
         figure = Figure(figsize=(7, 4.5), layout="constrained")
         draw_bounds(figure.subplots(), [("best solution; dashed, the bound", "C0", solution.history)])
     else:
-        panels = solution.panels() or [Panel([])]
+        panels = solution._panels() or [Panel([])]
         panels = [*panels[: MAX_PANELS - 1], *panels[MAX_PANELS - 1 :][-1:]]
         links = {
             frozenset(ends): ends for ends in ((arc.node("tail"), arc.node("head")) for arc in network.arcs)

@@ -13,13 +13,13 @@ from tests.instances.samples import SAMPLES
 
 @pytest.mark.parametrize("name", [name for name in SAMPLES if "-v1" in name])
 def test_every_problem_has_a_picture_and_records(write, name):
-    solution = load_problem(write(SAMPLES[name][0], name), SAMPLES[name][1])[0].solve(solver="scip")
+    solution = load_problem(write(SAMPLES[name][0], name), SAMPLES[name][1]).problem.solve(solver="scip")
     axes = solution.plot().axes[0]
     assert any(solution.records().values())
     if solution.problem == "model":
         assert axes.lines[0].get_ydata()[-1] == solution.objective
     else:
-        assert len(axes.collections[1].get_segments()) == len(solution.panels()[0].strokes) > 0
+        assert len(axes.collections[1].get_segments()) == len(solution._panels()[0].strokes) > 0
         assert solution.to_networkx().number_of_edges() == len(solution.records()["arcs"])
 
 

@@ -41,7 +41,7 @@ def test_the_default_equals_enumeration():
         assert_optimum(solution, optimum(seed))
         assert solution.solver == "none"
         if optimum(seed) == math.inf:
-            assert (solution.flows[0].least_delay or math.inf) == pytest.approx(least_delay(tiny(seed)))
+            assert (solution.demands[0].least_delay or math.inf) == pytest.approx(least_delay(tiny(seed)))
 
 
 @pytest.mark.parametrize("name", ["callback", "loop", "compact"])
@@ -152,7 +152,7 @@ def test_flows_in_a_block_can_share_capacity():
 
 
 def test_the_delay_in_its_parts():
-    (flow,) = one_link({"delay": 0.5}).solve().flows
+    (flow,) = one_link({"delay": 0.5}).solve().demands
     parts = flow.rates[0], flow.burst_delay, flow.scheduling_delay, flow.propagation_delay, flow.delay
     assert parts == pytest.approx((8, 3 / 8, 1 / 8 + 1 / 10, 0.5, 1.1))
 
@@ -167,7 +167,7 @@ def test_one_impossible_flow_leaves_the_others_their_routes():
     solution = one_link(demands=[FLOW, FLOW | {"deadline": 0.4}, FLOW | {"amount": 11}]).solve()
     assert (solution.status, solution.objective) == ("infeasible", None)
     assert "the least delay is 0.5" in solution.message
-    assert [(flow.status, flow.least_delay) for flow in solution.flows] == [
+    assert [(flow.status, flow.least_delay) for flow in solution.demands] == [
         ("optimal", None),
         ("infeasible", 0.5),
         ("infeasible", None),
@@ -177,7 +177,7 @@ def test_one_impossible_flow_leaves_the_others_their_routes():
 @pytest.mark.parametrize("cost", [0, 1])
 def test_admission_in_order(cost):
     solution = one_link({"unit_cost": cost}, count=3, admission="in-order").solve()
-    assert [flow.status for flow in solution.flows] == ["optimal", "optimal", "infeasible"]
+    assert [flow.status for flow in solution.demands] == ["optimal", "optimal", "infeasible"]
     assert (solution.status, solution.objective, solution.verified) == (
         "feasible",
         pytest.approx(8 * cost),
@@ -203,7 +203,7 @@ def test_a_deadline_that_is_just_met_and_no_time():
 )
 def test_verify_recomputes(change, words):
     saved = one_link().solve().to_dict()
-    saved["answer"]["flows"][0] |= change
+    saved["answer"]["demands"][0] |= change
     assert words in one_link().verify(saved).faults[0]
 
 
@@ -221,7 +221,7 @@ def test_generated_flows_are_seeded_tight_and_all_proven():
     assert (
         sum(
             min(flow.rates) > 1.01 * demand.values["amount"]
-            for flow, demand in zip(solution.flows, network.demands, strict=True)
+            for flow, demand in zip(solution.demands, network.demands, strict=True)
         )
         > 30
     )
@@ -249,4 +249,4 @@ def test_the_zoo_as_published(public_data, name, nodes, arcs):
 def test_an_sndlib_topology():
     problem = DelayRouting(instances.read(instances.sample("ring"), problem="delay-routing", flows=4, seed=2))
     assert "drawn at random" in problem.describe()
-    assert [flow.status for flow in problem.solve().flows] == ["optimal"] * 4
+    assert [flow.status for flow in problem.solve().demands] == ["optimal"] * 4

@@ -2,7 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from formulations.network_design.statement import Arc, Demand, Module, state
+from formulations.network_design.reading import state
+from formulations.network_design.statement import Arc, Demand, Module
 from mipcallbacks.errors import InputError
 from mipcallbacks.graph.network import Network
 

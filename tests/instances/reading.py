@@ -1,7 +1,7 @@
 import pytest
 
 import instances
-from formulations.network_design.statement import state
+from formulations.network_design.reading import state
 from mipcallbacks.errors import InputError
 
 

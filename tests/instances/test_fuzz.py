@@ -58,7 +58,7 @@ def test_damage_is_refused_or_harmless(tmp_path, name):
     for _ in range(ROUNDS):
         path.write_text(damaged(text, draw), encoding="utf-8")
         try:
-            assert load_problem(path, settings)[1]["Problem"]
+            assert load_problem(path, settings).lines["Problem"]
         except InputError:
             refused += 1
     assert refused > ROUNDS // 10

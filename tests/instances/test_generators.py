@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import instances
-from formulations.network_design.statement import state
+from formulations.network_design.reading import state
 from instances.generators import network_design
 from mipcallbacks.errors import InputError
 from mipcallbacks.files import documents

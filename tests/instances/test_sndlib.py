@@ -3,7 +3,8 @@ import re
 import pytest
 
 import instances
-from formulations.network_design.statement import Arc, Demand, Module, state
+from formulations.network_design.reading import state
+from formulations.network_design.statement import Arc, Demand, Module
 from mipcallbacks.errors import InputError
 from tests.instances.reading import assert_refused_at_its_line, refusal, stated
 

@@ -6,7 +6,7 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import NetworkDesign, TreeDesign
-from formulations.network_design.statement import state
+from formulations.network_design.reading import state
 from mipcallbacks.files import text
 
 CLEAN = "tail,head,unit_cost,module_capacity,module_cost\nZürich,2,0.5,1500,3\n2,c,,2000.25,4\n"
@@ -95,3 +95,25 @@ def test_frames_in_and_out(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(mc.SolverError, match=r"pip install 'mipcallbacks\[pandas\]'"):
         solution.to_frames()
+
+
+def test_a_missing_table_of_demands_is_not_an_empty_problem(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    read(tmp_path, CLEAN)
+    (tmp_path / "links.csv").write_text(CLEAN, encoding="utf-8")
+    (tmp_path / "arcs.csv.gz").write_bytes(gzip.compress(CLEAN.encode()))
+    for source in (instances.read(tmp_path / "links.csv"), pandas.DataFrame({"tail": [0], "head": [1]})):
+        with pytest.raises(mc.InputError, match="there are no demands"):
+            NetworkDesign(source)
+        assert NetworkDesign(source, demands=[]).solve().objective == 0
+    assert len(instances.read(tmp_path / "arcs.csv.gz").demands) == 1
+
+
+def test_a_frame_is_read_as_its_file_would_be():
+    pandas = pytest.importorskip("pandas")
+    modules = '[{"capacity": 10, "cost": 3}]'
+    arcs = pandas.DataFrame({"id": [7, None], "tail": [0, 1], "head": [1, 2], "modules": modules})
+    solution = NetworkDesign(arcs.set_index("tail", drop=False), demands=[(0, 2, 12)]).solve()
+    assert (solution.objective, [arc.id for arc in solution.arcs]) == (12, [7, None])
+    with pytest.raises(mc.InputError, match="two columns of the arcs stand for 'tail'"):
+        NetworkDesign(arcs.assign(From=5), demands=[])

@@ -12,7 +12,7 @@ from formulations.network_design.choice import keeps_flows
 from formulations.network_design.compact import Flows
 from formulations.network_design.layout import lay_out
 from formulations.network_design.linking import Linking
-from formulations.network_design.statement import state
+from formulations.network_design.reading import state
 from formulations.network_design.volume import Volume
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.drivers.options import Options

@@ -6,7 +6,7 @@ import pytest
 
 import instances
 from formulations import NetworkDesign
-from formulations.network_design.statement import state
+from formulations.network_design.reading import state
 from mipcallbacks import InputError
 from mipcallbacks.cli.app import run
 

@@ -14,7 +14,7 @@ import mipcallbacks as mc
 from formulations import NetworkDesign
 from formulations.network_design.compact import compact_model
 from formulations.network_design.layout import lay_out
-from formulations.network_design.statement import state
+from formulations.network_design.reading import state
 
 from .oracle import optimum, tiny_problem
 

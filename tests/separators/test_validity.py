@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from formulations.network_design.layout import lay_out
-from formulations.network_design.statement import LINK_KINDS
+from formulations.network_design.reading import LINK_KINDS
 from mipcallbacks.separators import cutset
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.routing import ArcFlows

@@ -1,0 +1,37 @@
+"""From the master's design to the problem's own arcs, with a routing."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats
+from mipcallbacks.columns.paths import PathFlow
+from mipcallbacks.columns.traffic import NO_PATHS
+
+from ..traffic.solution import Routing
+from .master import Master
+from .solution import ArcChoice
+from .subproblem import Subproblem
+
+
+def recover(master: Master, subproblem: Subproblem, design: Floats) -> dict[str, Any] | None:
+    """The fields of a solution, or None if no routing on this design keeps the limit."""
+    flow, delay = PathFlow(NO_PATHS, np.zeros(0)), 0.0
+    if len(master.layout.demand):
+        if (finding := subproblem(design)) is None or finding.routing is None:
+            return None
+        flow, delay = finding.routing.flow, finding.routing.delay
+    routing, network = Routing.of(master.layout, flow), master.statement.network
+    tails, heads = ([network.nodes[k] for k in end.tolist()] for end in (network.tail, network.head))
+    modules = [None if module < 0 else module for module in master.chosen(design).tolist()]
+    capacities = master.by_arc(design * master.capacity).tolist()
+    return {
+        "_routing": routing,
+        "arcs": tuple(
+            map(ArcChoice, tails, heads, modules, capacities, routing.load.tolist(), network.arc_ids)
+        ),
+        "investment": math.fsum(master.cost * design),
+        "routing_cost": math.fsum(master.unit_cost * routing.load),
+        "mean_delay": delay / float(network.amount.sum() or 1.0),
+    }

@@ -1,0 +1,98 @@
+"""From a network to the statement of its design problem."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from mipcallbacks.graph.network import Network, is_sndlib
+from mipcallbacks.graph.record import Record
+
+from ..modules import modules_of
+from ..traffic.given_paths import given_paths
+from ..traffic.statement import demand_scale
+from .sndlib_reading import as_single_module, under_model
+from .statement import Arc, Demand, Statement, max_hops
+
+PROBLEMS = ("network-design", "smnd")
+LINK_KINDS = ("directed", "bidirected", "undirected")
+_CHOICES = {
+    "links": LINK_KINDS,
+    "capacities": ("modular", "explicit", "linear", "single-module"),
+    "routing": ("split", "single-path"),
+    "survivability": ("none", "link-failure"),
+}
+
+
+def state(network: Network) -> Statement:
+    fields = network.fields
+    own = ["model"] if is_sndlib(network) else _CHOICES
+    fields.allow_only("problem", "name", "description", "demand_scale", *own)
+    problem = fields.choice("problem", PROBLEMS, PROBLEMS[0])
+    for node in network.nodes:
+        node.allow_only("id", "x", "y")
+    statement = Statement(
+        problem,
+        tuple(network.node_numbers),
+        tuple(_arc(record, is_sndlib(network)) for record in network.arcs),
+        tuple(_demand(record, network) for record in network.demands),
+    )
+    if not is_sndlib(network):
+        chosen = {name: fields.choice(name, choices, choices[0]) for name, choices in _CHOICES.items()}
+        statement = _with_own_paths(replace(statement, **chosen), network)  # type: ignore[arg-type]
+        for record, arc in zip(network.arcs, statement.arcs, strict=True):
+            if problem == "smnd" and len(arc.modules) > 1:
+                raise record.error("'smnd' takes one module type an arc; use 'network-design'", "modules")
+    else:
+        statement = (
+            as_single_module(statement, fields) if problem == "smnd" else under_model(statement, network)
+        )
+    if statement.routing == "single-path" and statement.survivability != "none":
+        raise fields.error("single-path routing together with survivability is not supported")
+    if statement.capacities == "single-module":
+        arcs = tuple(replace(arc, modules=arc.modules[:1]) for arc in statement.arcs)
+        return replace(statement, arcs=arcs, capacities="modular")
+    return statement
+
+
+def _arc(record: Record, from_sndlib: bool) -> Arc:
+    if not from_sndlib:
+        record.allow_only("id", "tail", "head", "fixed_cost", "capacity", "unit_cost", "modules")
+    modules = modules_of(record)
+    numbers = (record.number(name, 0) for name in ("fixed_cost", "capacity", "unit_cost"))
+    fixed_cost, capacity, unit_cost = numbers
+    ends = record.node("tail"), record.node("head")
+    return Arc(*ends, fixed_cost, capacity, unit_cost, modules, record.id)
+
+
+def _demand(record: Record, network: Network) -> Demand:
+    if not is_sndlib(network):
+        record.allow_only("id", "source", "target", "amount", "max_hops", "paths", "unit_costs")
+    ends = network.known_node(record, "source"), network.known_node(record, "target")
+    demand = Demand(*ends, record.number("amount") * demand_scale(network), record.id)
+    if is_sndlib(network) or not {"max_hops", "unit_costs"} & record.values.keys():
+        return demand
+    if (costs := record.values.get("unit_costs")) is not None:
+        if not isinstance(costs, list | tuple | np.ndarray) or len(costs) != len(network.arcs):
+            raise record.error(
+                f"'unit_costs' must list a cost for each of the {len(network.arcs)} arcs", "unit_costs"
+            )
+        costs = tuple(replace(record, values={"unit_costs": cost}).number("unit_costs") for cost in costs)
+    return replace(demand, max_hops=max_hops(record), unit_costs=costs)
+
+
+def _with_own_paths(statement: Statement, network: Network) -> Statement:
+    if not any(demand.values.get("paths") for demand in network.demands):
+        return statement
+    number, arcs = network.node_numbers, statement.arcs
+    tail, head = np.array([(number[arc.tail], number[arc.head]) for arc in arcs], np.int64).reshape(-1, 2).T
+    given = given_paths(
+        network, tail, head, np.ones(len(number), bool), both_ways=statement.links != "directed"
+    )
+    paths: list[list[tuple[int, ...]]] = [[] for _ in statement.demands]
+    for demand, (first, end) in zip(given.demand.tolist(), pairwise(given.start.tolist()), strict=True):
+        paths[demand].append(tuple(given.arcs[first:end].tolist()))
+    demands = (
+        replace(each, paths=tuple(own) or None) for each, own in zip(statement.demands, paths, strict=True)
+    )
+    return replace(statement, demands=tuple(demands))
