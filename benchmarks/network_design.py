@@ -5,6 +5,7 @@ import random
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
@@ -23,39 +24,40 @@ from mipcallbacks.graph.network import Network
 SNDLIB = data_folder("sndlib")
 ON_SCIP = ["pdh", "abilene", "atlanta", "nobel-germany", "newyork"]
 ON_CPLEX = ["pdh", "di-yuan", "abilene", "atlanta", "nobel-germany"]
-OTHERS = [
-    "di-yuan",
-    "janos-us",
-    "polska",
-    "france",
-    "nobel-eu",
-    "nobel-us",
-    "geant",
-    "dfn-bwin",
-    "sun",
-    "cost266",
-]
-COMPUTED = [
-    "polska U-U-M",
-    "polska D-B-M",
-    "janos-us D-D-M",
-    "di-yuan U-U-E",
-    "c33",
-    "c35",
-    "r01.1",
-    "r04.1",
-    "r04.7",
-]
-MIPLIB = [
-    "dfn-gwin U-U-M",
-    "germany50 D-B-M",
-    "germany50 U-U-M",
-    "zib54 U-U-E",
-    "cost266 U-U-E",
-    "dfn-bwin D-B-E",
-    "ta1 U-U-M",
-    "ta2 U-U-E",
-]
+# The least cost that was known before: from earlier runs, or MIPLIB's best.
+OTHERS = {
+    "di-yuan": 3531200,
+    "janos-us": 1491616,
+    "polska": 38565,
+    "france": 76174,
+    "nobel-eu": 1466480,
+    "nobel-us": 4342000,
+    "geant": 137175,
+    "dfn-bwin": 130901.6,
+    "sun": 912.95,
+    "cost266": None,
+}
+COMPUTED = {
+    "polska U-U-M": 23619,
+    "polska D-B-M": 15717,
+    "janos-us D-D-M": 1492707,
+    "di-yuan U-U-E": 656600,
+    "c33": 423848,
+    "c35": 371475,
+    "r01.1": 74079,
+    "r04.1": 31730,
+    "r04.7": 68291.667,
+}
+MIPLIB = {
+    "dfn-gwin U-U-M": 38752,
+    "germany50 D-B-M": 473840,
+    "germany50 U-U-M": 628490,
+    "zib54 U-U-E": 10334015.82,
+    "cost266 U-U-E": 25148940.56,
+    "dfn-bwin D-B-E": 73623.79,
+    "ta1 U-U-M": 7518328.2,
+    "ta2 U-U-E": 37871728.59,
+}
 
 
 def read(name: str) -> Network:
@@ -193,9 +195,7 @@ def ablation(page: Page) -> None:
     changes = {
         name: without(name) for name in ("nothing", "cutsets", "unions", "partitions", "linking", "repair")
     }
-    changes["annealing"] = patch.object(heuristics, "FIRST_ANNEALING", float("inf"))
     changes["warm-up"] = patch.object(methods, "WARM_UP", False)
-    changes["openings first"] = patch.object(methods, "openings_first", lambda _, model: model)
     names = ["atlanta", "nobel-germany", "newyork", "r05.5", "polska", "dfn-bwin", "di-yuan U-U-E"]
     page.table("Ablation, on SCIP with at most 4 s", "Without", *names)
     for label, change in changes.items():
@@ -203,17 +203,39 @@ def ablation(page: Page) -> None:
             page.row([label, *(timed(NetworkDesign(read(name)), time_limit=4)() for name in names)])
 
 
-def long_runs(page: Page, title: str, names: list[str], limit: float) -> None:
+def long_ablation(page: Page) -> None:
+    """Of the parts that act only in a large tree."""
+    changes = {
+        "nothing": nullcontext(),
+        "totals": patch.object(methods, "MAX_NODES", 0),
+        "annealing": patch.object(heuristics, "FIRST_ANNEALING", float("inf")),
+    }
+    names = ["sun", "dfn-bwin", "nobel-us", "geant"]
+    page.table("Ablation, on CPLEX with at most 15 s", "Without", *names)
+    for label, change in changes.items():
+        with change:
+            runs = (timed(NetworkDesign(read(name)), solver="cplex", time_limit=15)() for name in names)
+            page.row([label, *(f"{each.objective:.7g} (gap {each.gap:.2%})" for each in runs)])
+
+
+def long_runs(page: Page, title: str, known: dict[str, float | None], limit: float) -> None:
     """On CPLEX where its free edition takes the master."""
-    page.table(f"{title}, at most {limit} s", "Instance", "Solver", "Cost", "Time")
-    for name in names:
+    page.table(f"{title}, at most {limit} s", "Instance", "Solver", "Known cost", "Cost", "Time")
+    for name, cost in known.items():
         problem = NetworkDesign(read(name))
         try:
             solver = "scip" if name[0] in "cr" and name[1].isdigit() else "cplex"
             timing: Timing = timed(problem, solver=solver, time_limit=limit)()
         except LicenceLimitError:
             solver, timing = "scip", timed(problem, time_limit=limit)()
-        page.row([name, solver, f"{timing.objective:.10g}", timing])
+        page.row(
+            [
+                name,
+                solver,
+                *("" if each is None else f"{each:.10g}" for each in (cost, timing.objective)),
+                timing,
+            ]
+        )
         page.save()
 
 
@@ -223,11 +245,12 @@ PARTS = {
     "designs": designs,
     "survivable": survivable,
     "ablation": ablation,
+    "long-ablation": long_ablation,
     "computed": partial(
-        long_runs, title="Known optima under SNDlib's models, and Canad", names=COMPUTED, limit=300
+        long_runs, title="Known optima under SNDlib's models, and Canad", known=COMPUTED, limit=300
     ),
-    "proofs": partial(long_runs, title="The thesis's other ten networks", names=OTHERS, limit=600),
-    "miplib": partial(long_runs, title="MIPLIB's cases", names=MIPLIB, limit=600),
+    "proofs": partial(long_runs, title="The thesis's other ten networks", known=OTHERS, limit=600),
+    "miplib": partial(long_runs, title="MIPLIB's cases", known=MIPLIB, limit=600),
 }
 
 

@@ -23,14 +23,12 @@ class LicenceLimitError(SolverError):
     """The model is larger than the solver's licence allows."""
 
 
-def needing(module: str, extra: str) -> Any:
+def needing(module: str, requirement: str) -> Any:
     """Import an optional package, or say how to get it."""
     try:
         return import_module(module)
     except ImportError as error:
-        raise SolverError(
-            f"{module} is not installed; install it with: pip install 'mipcallbacks[{extra}]'"
-        ) from error
+        raise SolverError(f"{module} is not installed; install it with: pip install {requirement}") from error
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

@@ -97,8 +97,6 @@ class MatrixModel:
     extras: Extras = field(default_factory=Extras)
     names: Sequence[str] = ()
     """Of the variables, for messages; may be left out."""
-    branch_first: Sequence[int] = ()
-    """The columns that go before all others in branching."""
 
     def name(self, column: int | np.integer) -> str:
         given = self.names[int(column)] if column < len(self.names) else ""

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from mipcallbacks.backends.catalogue import Size
+from mipcallbacks.backends.catalogue import Size, Solver
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.separators.supply import MODULAR
@@ -15,7 +15,7 @@ from mipcallbacks.separators.supply import MODULAR
 from .equipment import equip_all
 from .layout import OPENING, Layout
 
-FIXED_SHARE, ROUTING_SHARE, MODULES_A_LINK = 0.1, 0.25, 10
+FIXED_SHARE, ROUTING_SHARE, MODULES_A_LINK, ARCS_A_NODE = 0.1, 0.25, 10, 5
 
 
 def is_fixed_charge(layout: Layout) -> bool:
@@ -41,13 +41,34 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
     if place != 0:
         return False
     items, investment = equip_all(layout.supply, layout.item_cost, layout.shortest_load(-1))
-    is_opening, links = layout.item_kind == OPENING, len(np.unique(layout.item_link[items > 0]))
+    is_opening = layout.item_kind == OPENING
     return bool(
         layout.supply.kind != MODULAR
         or items[is_opening] @ layout.item_cost[is_opening] > FIXED_SHARE * investment
         or layout.shortest_routing_cost > ROUTING_SHARE * (investment + layout.shortest_routing_cost)
-        or items[~is_opening].sum() > MODULES_A_LINK * links
+        or has_small_modules(layout)
     )
+
+
+def has_small_modules(layout: Layout) -> bool:
+    """Judged on the design that routes every demand on its cheapest path."""
+    if layout.supply.kind != MODULAR or layout.is_single_path or not layout.ends:
+        return False
+    items = equip_all(layout.supply, layout.item_cost, layout.shortest_load(-1))[0]
+    links = len(np.unique(layout.item_link[items > 0]))
+    return bool(items[layout.item_kind != OPENING].sum() > MODULES_A_LINK * links)
+
+
+def is_dense(layout: Layout) -> bool:
+    """With modules on directed arcs; on links that work both ways, totals gain nothing."""
+    is_modular = layout.supply.kind == MODULAR and layout.statement.links == "directed"
+    return is_modular and len(layout.graph.tail) > ARCS_A_NODE * layout.graph.nodes
+
+
+def takes_totals(model: MatrixModel, larger: MatrixModel, options: Options) -> bool:
+    """Unless they would cost the better solver. On SCIP they slow the nodes by more than they gain."""
+    solver = _licensed(Size.of(model), options)
+    return solver is not None and solver.name != "scip" and solver.allows(Size.of(larger))
 
 
 def wants_strong_linking(layout: Layout, options: Options) -> bool:
@@ -61,9 +82,13 @@ def wants_strong_linking(layout: Layout, options: Options) -> bool:
 def room_for_rows(model: MatrixModel, options: Options) -> int:
     """How many more the solver that takes this model is licensed for."""
     size = Size.of(model)
-    solver = next((each for each in options.solvers() if each.is_installed and each.allows(size)), None)
+    solver = _licensed(size, options)
     limit = solver and solver.limit()
     return limit.rows - size.rows if limit else sys.maxsize
+
+
+def _licensed(size: Size, options: Options) -> Solver | None:
+    return next((each for each in options.solvers() if each.is_installed and each.allows(size)), None)
 
 
 def _solver_for(layout: Layout, commodities: int, options: Options) -> int | None:

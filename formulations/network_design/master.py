@@ -1,7 +1,5 @@
 """The integer master: what to open and install, with the flows projected out."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mipcallbacks.model import MatrixModel
@@ -34,12 +32,6 @@ def no_idle_opening_rows(layout: Layout) -> Rows:
     links, row = np.unique(layout.item_link[items], return_inverse=True)
     values = np.where(layout.item_kind[items] == OPENING, -1.0, 1.0)
     return Rows.from_entries(row, items, values, np.zeros(len(links)), np.inf)
-
-
-def openings_first(layout: Layout, model: MatrixModel) -> MatrixModel:
-    """An opening that is nearly 0 in the LP hides a whole fixed cost, so branching on it gains most."""
-    openings = (layout.item_kind == OPENING).nonzero()[0].tolist()
-    return replace(model, branch_first=openings * (len(openings) < len(layout.item_kind)))
 
 
 def master_model(layout: Layout, *more_rows: Rows) -> MatrixModel:

@@ -13,34 +13,35 @@ from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import InputError
+from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Lazy, WarmUp
 from mipcallbacks.result import Result, Status
 from mipcallbacks.variables import column_numbers
 
 from ..solving import certified, infeasible, precise_if_needed
 from ..tuning import LIGHT_STRONG_BRANCHING
-from .choice import is_fixed_charge, keeps_flows
+from .choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
 from .compact import Flows, compact_model
 from .decomposition import Decomposition
 from .fixed_charge import FixedChargeRoot
 from .infeasibility import bottleneck, unreachable_demands
-from .layout import lay_out
-from .master import master_model, no_idle_opening_rows, openings_first
+from .layout import Layout, lay_out
+from .master import master_model, no_idle_opening_rows
 from .recovery import recover
 from .solution import DesignSolution
 from .statement import Statement
 from .three_stage import LiftingCuts, min_cut_rows
+from .totals import MAX_NODES, with_totals
 from .verify import verify
 from .with_flows import WithFlows
 
 Method = Callable[[Decomposition, Options], Result]
+Tuning = dict[str, dict[str, Any]]
 
 WARM_UP = WarmUp()
-TUNING: dict[str, dict[str, Any]] = {
-    "scip": {"heuristics": "off", "separating": "fast", **LIGHT_STRONG_BRANCHING}
-}
+TUNING: Tuning = {"scip": {"heuristics": "off", "separating": "fast", **LIGHT_STRONG_BRANCHING}}
 """SCIP's heuristics know nothing of the flows, so nearly all that they find is rejected."""
-FLOW_TUNING: dict[str, dict[str, Any]] = {
+FLOW_TUNING: Tuning = {
     "scip": {
         "heuristics": "off",
         "presolving/maxrestarts": 0,
@@ -48,14 +49,31 @@ FLOW_TUNING: dict[str, dict[str, Any]] = {
         **LIGHT_STRONG_BRANCHING,
     }
 }
+TOTALS_TUNING: Tuning = {
+    "cplex": {"preprocessing.aggregator": 0},
+    "gurobi": {"Aggregate": 0},
+}
+"""Presolving must leave the totals in."""
+
+
+def _with_totals(
+    layout: Layout, master: MatrixModel, tuning: Tuning, options: Options
+) -> tuple[MatrixModel, Tuning]:
+    if layout.graph.nodes <= MAX_NODES and takes_totals(
+        master, larger := with_totals(layout, master), options
+    ):
+        return larger, TOTALS_TUNING
+    return master, tuning
 
 
 def _projected(parts: Decomposition, options: Options, *, driver: str) -> Result:
     if parts.layout.is_single_path:
         raise InputError("single-path routing needs the flows in the master; use the default method")
     master = master_model(parts.layout, no_idle_opening_rows(parts.layout))
-    options = replace(options, method=driver, warm_up=WARM_UP, tuning=TUNING)
-    return run(openings_first(parts.layout, master), parts.plugins(np.arange(master.width)), options)
+    plugins, tuning = parts.plugins(np.arange(master.width)), TUNING
+    if is_dense(parts.layout):
+        master, tuning = _with_totals(parts.layout, master, tuning, options)
+    return run(master, plugins, replace(options, method=driver, warm_up=WARM_UP, tuning=tuning))
 
 
 def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Result:
@@ -77,11 +95,12 @@ def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Resul
         if course.is_over:
             return replace(course.result(driver), **known)  # type: ignore[arg-type]
         own, flows, master = root.narrowed(options)
-    options = replace(
-        course.handed_over(), method=driver, warm_up=best is None and WARM_UP, tuning=FLOW_TUNING
-    )
+    tuning = FLOW_TUNING
+    if has_small_modules(layout):  # here the solver's own heuristics do well
+        master, tuning = _with_totals(layout, master, {}, options)
+    options = replace(course.handed_over(), method=driver, warm_up=best is None and WARM_UP, tuning=tuning)
     plugins = WithFlows(own, flows).plugins(np.arange(flows.width))
-    result = course.continued_by(run(openings_first(layout, master), plugins, options))
+    result = course.continued_by(run(master, plugins, options))
     if best is not None and result.objective is None and result.status is not Status.INFEASIBLE:
         return replace(result, **known)  # type: ignore[arg-type]
     return result

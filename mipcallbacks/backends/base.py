@@ -127,12 +127,7 @@ class Backend(ABC):
         backend.set_sense(model.maximise)
         variables = backend.append(model)
         backend.add_extras(model.extras, variables)
-        if len(model.branch_first):
-            backend.branch_first([variables[column] for column in model.branch_first])
         return backend
-
-    @abstractmethod
-    def branch_first(self, variables: list[Any]) -> None: ...
 
     @abstractmethod
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:

@@ -99,9 +99,6 @@ class CplexBackend(Backend):
     def release(self) -> None:
         self._cplex.end()
 
-    def branch_first(self, variables: list[Any]) -> None:
-        self._cplex.order.set([(variable, 1, 0) for variable in variables])
-
     def set_sense(self, maximise: bool) -> None:
         objective = self._cplex.objective
         objective.set_sense(objective.sense.maximize if maximise else objective.sense.minimize)

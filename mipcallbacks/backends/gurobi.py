@@ -96,10 +96,6 @@ class GurobiBackend(Backend):
                 model.addSOS(row.order, [variables[j] for j in row.index], row.weights)
         model.update()
 
-    def branch_first(self, variables: list[Any]) -> None:
-        self.native.update()
-        self.native.setAttr("BranchPriority", variables, [1] * len(variables))
-
     def set_sense(self, maximise: bool) -> None:
         self.native.ModelSense = GRB.MAXIMIZE if maximise else GRB.MINIMIZE
 

@@ -58,11 +58,6 @@ class ScipBackend(Backend):
             self.native.freeTransform()
         return self.native
 
-    def branch_first(self, variables: list[Any]) -> None:
-        for variable in variables:
-            self.native.chgVarBranchPriority(variable, 1)
-            self.native.markDoNotMultaggrVar(variable)
-
     def set_sense(self, maximise: bool) -> None:
         (self.native.setMaximize if maximise else self.native.setMinimize)()
 

@@ -24,7 +24,7 @@ def locally(jobs: Sequence[Job], at_once: int) -> Rows:
 
 def on_cluster(jobs: Sequence[Job], address: str) -> Rows:
     """Dask gives the job of a worker that dies to another."""
-    distributed = needing("distributed", "dask")
+    distributed = needing("distributed", '"dask[distributed]"')
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

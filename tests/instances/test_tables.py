@@ -93,7 +93,7 @@ def test_frames_in_and_out(tmp_path, monkeypatch):
         == 4
     )
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(mc.SolverError, match=r"pip install 'mipcallbacks\[pandas\]'"):
+    with pytest.raises(mc.SolverError, match="pip install pandas"):
         solution.to_frames()
 
 

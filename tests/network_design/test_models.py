@@ -15,6 +15,7 @@ from formulations import NetworkDesign
 from tests.native import limit, native
 
 VARIANTS = {
+    "modular": {},
     "explicit": {"capacities": "explicit"},
     "linear": {"capacities": "linear"},
     "single-module": {"capacities": "single-module"},
