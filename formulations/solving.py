@@ -115,6 +115,14 @@ def infeasible(cause: str) -> Result:
     )
 
 
+def doubted(result: Result) -> Result:
+    """For a problem that is known to have a solution, a solver's "infeasible" is a numerical failure."""
+    if result.status is not Status.INFEASIBLE:
+        return result
+    message = "the solver found no design, yet one exists; the numbers may be too far apart"
+    return replace(result, status=Status.STALLED, bound=-math.inf, message=message)
+
+
 def certified(solution: AnySolution, verification: Verification) -> AnySolution:
     """Nothing that the independent check rejects is called a solution."""
     if verification:

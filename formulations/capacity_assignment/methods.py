@@ -13,7 +13,7 @@ from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.plugins import WarmUp
 from mipcallbacks.result import Status
 
-from ..solving import certified, infeasible, precise_if_needed
+from ..solving import certified, doubted, infeasible, precise_if_needed
 from ..traffic.layout import bottleneck, unserved
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .compact import compact
@@ -66,7 +66,7 @@ def _attempt(master: Master, subproblem: Subproblem, method: str, options: Optio
         driver = method if has_demands else "callback"
         result = run(master.model, chosen, replace(own, method=driver, warm_up=WARM_UP, tuning=TUNING))
     if result.objective is None:
-        return CapacitySolution.from_result(result, problem=PROBLEM)
+        return CapacitySolution.from_result(doubted(result), problem=PROBLEM)
     if (design := recover(master, subproblem, result.value(np.arange(len(master.arc))))) is None:
         message = "the solver's design keeps the delay limit only within its tolerances"
         result = replace(result, status=Status.STALLED, objective=None, message=message)

@@ -25,17 +25,18 @@ from .verify import verify
 class Router:
     def __init__(self, statement: Statement, links: Links, method: str, options: Options) -> None:
         self._statement, self._links, self._method = statement, links, METHODS[method]
-        self.course = Standalone(options)
+        self.course, self._reserved = Standalone(options), np.zeros(len(statement.capacity))
         self.last_solvers: Result | None = None
 
     def reserve(self, flows: Sequence[Flow]) -> None:
         if not flows:
             return
-        capacity = self._links.data["capacity"].copy()
         for flow in flows:
-            capacity[list(flow.arcs)] -= flow.rates
-        # What rounding takes off a remainder must not turn away a flow that just fits.
-        self._links = self._links.with_capacity(np.where(capacity > 0, capacity * (1 + 1e-14), 0.0))
+            self._reserved[list(flow.arcs)] += flow.rates
+        # Rounding must not turn away a flow that just fits, and its size is that of the whole capacity.
+        whole = self._statement.capacity
+        left = whole - self._reserved
+        self._links = self._links.with_capacity(np.where(left > 0, left + 1e-13 * whole, 0.0))
 
     def route(self, demand: Demand) -> Flow:
         """Even with no time left, a flow gets a route if it can have one."""

@@ -12,7 +12,7 @@ from ..embedding import Embedding, nothing_is_feasible
 from ..solving import Origin
 from .compact import Flows
 from .decomposition import Decomposition
-from .infeasibility import bottleneck, unreachable_demands
+from .infeasibility import bottleneck, unreachable_demands, unsplittable
 from .layout import OPENING, Layout
 from .master import master_model
 from .recovery import recover
@@ -85,4 +85,6 @@ class DesignBlock:
 
     def _why_infeasible(self) -> str:
         cause = self._unreachable or bottleneck(self._parts.layout, self._parts.states)
+        if not cause and (perhaps := unsplittable(self._parts.layout)):
+            return f"either the model's other rows allow no design, or {perhaps}"
         return cause or "the network has designs, but the model's other rows allow none"

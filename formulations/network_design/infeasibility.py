@@ -34,6 +34,11 @@ def bottleneck(layout: Layout, states: States) -> str | None:
         return _overload(layout, capacity, routing)
     for link, routing in states.unsurvived(capacity, 1):
         return _when(layout, link) + _overload(layout, capacity * (layout.supply.link != link), routing)
+    return None
+
+
+def unsplittable(layout: Layout) -> str | None:
+    """The only cause that is left, where single paths need not fit although split demands do."""
     if layout.is_single_path and not (
         layout.supply.kind != EXPLICIT and all(arc.modules for arc in layout.statement.arcs)
     ):

@@ -1,6 +1,5 @@
 """The ways to solve a network design problem."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,13 +17,13 @@ from mipcallbacks.plugins import Lazy, WarmUp
 from mipcallbacks.result import Result, Status
 from mipcallbacks.variables import column_numbers
 
-from ..solving import certified, infeasible, precise_if_needed
+from ..solving import certified, doubted, infeasible, precise_if_needed
 from ..tuning import LIGHT_STRONG_BRANCHING
 from .choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
 from .compact import Flows, compact_model
 from .decomposition import Decomposition
 from .fixed_charge import FixedChargeRoot
-from .infeasibility import bottleneck, unreachable_demands
+from .infeasibility import bottleneck, unreachable_demands, unsplittable
 from .layout import Layout, lay_out
 from .master import master_model, no_idle_opening_rows
 from .recovery import recover
@@ -146,11 +145,8 @@ def solve(statement: Statement, method: Method, options: Options) -> DesignSolut
 def _solution(parts: Decomposition, result: Result, options: Options) -> DesignSolution:
     layout, statement = parts.layout, parts.layout.statement
     if result.status is Status.INFEASIBLE:
-        if (cause := bottleneck(layout, parts.states)) is None:
-            message = "the solver found no design, yet one exists; the numbers may be too far apart"
-            result = replace(result, status=Status.STALLED, bound=-math.inf, message=message)
-        else:
-            result = replace(result, message=cause)
+        cause = bottleneck(layout, parts.states) or unsplittable(layout)
+        result = replace(result, message=cause) if cause else doubted(result)
     if result.objective is None:
         return DesignSolution.from_result(result, problem=statement.problem)
     items = result.value(np.arange(len(layout.item_cost)))

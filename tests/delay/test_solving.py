@@ -250,3 +250,11 @@ def test_an_sndlib_topology():
     problem = DelayRouting(instances.read(instances.sample("ring"), problem="delay-routing", flows=4, seed=2))
     assert "drawn at random" in problem.describe()
     assert [flow.status for flow in problem.solve().demands] == ["optimal"] * 4
+
+
+@pytest.mark.parametrize("amounts", [(0.9999, 0.0001), (0.1,) * 10, (0.7, 0.299999, 1e-6)])
+def test_the_last_flow_that_just_fits_is_admitted(amounts):
+    arcs = [{"tail": "a", "head": "b", "capacity": 1, "speed": 1, "unit_cost": 1}]
+    demands = [{"source": "a", "target": "b", "amount": amount, "deadline": 1e6} for amount in amounts]
+    solution = DelayRouting({"mtu": 1e-3, "arcs": arcs}, demands=demands, admission="in-order").solve()
+    assert ({flow.status for flow in solution.demands}, solution.verified) == ({"optimal"}, True)

@@ -6,7 +6,7 @@ import pytest
 import mipcallbacks as mc
 from formulations import NetworkDesign
 
-from ..native import limit
+from ..native import limit, native
 from .oracle import optimum, tiny_problem
 
 TWO_WAYS = {
@@ -90,3 +90,10 @@ def test_an_unreachable_demand_makes_the_model_infeasible(user):
     solution = solve(user, NetworkDesign(TWO_WAYS, demands=[("b", "a", 1)]).add_to(user.model))
     assert solution.status == "infeasible"
     assert "demand from b to a" in solution.message
+
+
+def test_single_paths_are_not_blamed_alone_for_the_users_row():
+    arcs, user = [{"tail": "a", "head": "b", "capacity": 10, "fixed_cost": 1}], native("scip")
+    block = NetworkDesign({"arcs": arcs}, demands=[("a", "b", 5)], routing="single-path").add_to(user.model)
+    user.model.addCons(block.open[0] == 0)
+    assert "other rows allow no design" in block.solution(mc.solve(user.model, block.plugins)).message
