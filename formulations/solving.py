@@ -90,17 +90,6 @@ class Problem(ABC, Generic[AnySolution]):
     def _verify(self, saved: Mapping[str, Any]) -> Verification: ...
 
 
-def precise_if_needed(attempt: Callable[[Options], AnySolution], options: Options) -> AnySolution:
-    """If the solver's optimum leans on its tolerances, try once more with the tightest."""
-    solution = attempt(options)
-    has_proof = math.isfinite(solution.bound) and solution.solver != "none"
-    if solution.status is Status.STALLED or (solution.status is Status.FEASIBLE and has_proof):
-        second = attempt(replace(options, precise=True))
-        if second.verified >= solution.verified and second.gap <= solution.gap:
-            return second
-    return solution
-
-
 def infeasible(cause: str) -> Result:
     """The result of a problem that needs no solver to be turned down."""
     return Result(

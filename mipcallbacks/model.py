@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .arrays import Flags, Floats, Ints
+from .numerics.box import Box
+from .numerics.certificates import dual_bound
 from .rows import NO_ROWS, Rows
 
 Products = list[tuple[int, int, float]]
@@ -129,13 +131,18 @@ class MatrixModel:
     def objective(self, point: Floats) -> float:
         return float(self.cost @ point) + self.offset
 
+    def with_rows(self, more: Rows) -> "MatrixModel":
+        return replace(self, rows=Rows.stack([self.rows, more]))
+
+    def in_units(self, units: Floats) -> "MatrixModel":
+        """The same model in the variables ``x / units``. Integers and the extras need the unit 1."""
+        lower, upper, cost = self.lower / units, self.upper / units, self.cost * units
+        return replace(self, lower=lower, upper=upper, cost=cost, rows=self.rows.in_units(units))
+
     def dual_bound(self, rows: Rows, duals: Floats) -> tuple[float, Floats]:
         """A bound on the least cost under ``rows`` that holds for any duals, and the reduced costs."""
-        duals = np.where(np.isfinite(np.where(duals > 0, rows.lower, rows.upper)), duals, 0.0)
-        side = np.where(duals > 0, rows.lower, np.where(duals < 0, rows.upper, 0.0))
-        reduced = self.cost - np.bincount(rows.index, rows.value * duals[rows.row], self.width)
-        best = np.where(reduced > 0, self.lower, np.where(reduced < 0, self.upper, 0.0))
-        return float(duals @ side + reduced @ best) + self.offset, reduced
+        bound = dual_bound(self.cost, rows, Box(self.lower, self.upper), duals)
+        return bound.value + self.offset, bound.reduced
 
     def clip(self, point: Floats) -> Floats:
         return np.minimum(np.maximum(point, self.lower), self.upper)

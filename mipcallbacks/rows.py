@@ -117,6 +117,20 @@ class Rows:
         value = self.value * factors[self.row]
         return Rows(self.start, self.index, value, self.lower * factors, self.upper * factors)
 
+    def shifted(self, amounts: Floats) -> "Rows":
+        """Each row with its amount added to both sides."""
+        return Rows(self.start, self.index, self.value, self.lower + amounts, self.upper + amounts)
+
+    def in_units(self, units: Floats) -> "Rows":
+        """The same rows in the variables ``x / units``."""
+        return Rows(self.start, self.index, self.value * units[self.index], self.lower, self.upper)
+
+    def as_lower_bounds(self) -> "Rows":
+        """Each finite side as a row ``activity >= lower`` of its own."""
+        below, above = self.take(self.lower > -np.inf), self.take(self.upper < np.inf)
+        both = Rows.stack([below, Rows(above.start, above.index, -above.value, -above.upper, above.lower)])
+        return Rows(both.start, both.index, both.value, both.lower, np.full(len(both), np.inf))
+
     def on(self, columns: Ints) -> "Rows":
         """The same rows with position p replaced by ``columns[p]``, which must all differ."""
         return Rows(self.start, columns[self.index], self.value, self.lower, self.upper)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mipcallbacks.columns.projection import solve_by_projection
 from mipcallbacks.columns.search import Overloaded, Search
+from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
@@ -13,7 +14,7 @@ from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.plugins import WarmUp
 from mipcallbacks.result import Status
 
-from ..solving import certified, doubted, infeasible, precise_if_needed
+from ..solving import certified, doubted, infeasible
 from ..traffic.layout import bottleneck, unserved
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .compact import compact

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
@@ -17,7 +18,7 @@ from mipcallbacks.plugins import Lazy, WarmUp
 from mipcallbacks.result import Result, Status
 from mipcallbacks.variables import column_numbers
 
-from ..solving import certified, doubted, infeasible, precise_if_needed
+from ..solving import certified, doubted, infeasible
 from ..tuning import LIGHT_STRONG_BRANCHING
 from .choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
 from .compact import Flows, compact_model

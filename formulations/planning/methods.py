@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
 from mipcallbacks.result import Status
 
-from ..solving import certified, infeasible, precise_if_needed
+from ..solving import certified, infeasible
 from ..tree_design.layout import Layout, lay_out
 from ..tree_design.methods import WARM_UP
 from ..tree_design.reductions import obstacle

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from mipcallbacks.arrays import Ints
+from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
@@ -17,7 +18,7 @@ from mipcallbacks.plugins import Heuristic, Lazy, Plugin, WarmUp
 from mipcallbacks.result import Result, Status
 from mipcallbacks.separators.connectivity import ConnectivitySeparator
 
-from ..solving import certified, infeasible, precise_if_needed
+from ..solving import certified, infeasible
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .closed_form import ClosedFormCuts
 from .compact import compact

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import InputError
 from ..model import Extras, MatrixModel
 from ..rows import Rows
 from ..variables import ColumnLookup
@@ -17,11 +18,20 @@ INFINITY = 1e19
 """Every solver's own infinity is above this."""
 TIGHT_TOLERANCE = 1e-9
 ROW_PREFIX = "mc_cut"
+TEMPORARY_ROW_PREFIX = "mc_cut_temp"
+"""Of rows that stay only because removing them would clear the model's solution. ``read`` removes them."""
 
 
 def with_infinities(values: Any) -> Floats:
     values = np.array(values, dtype=float)
     return np.where(np.abs(values) >= INFINITY, np.copysign(np.inf, values), values)
+
+
+def weight_is_negative(weight: float) -> bool:
+    """The weight of a model's only objective can turn its sense round, and does nothing else."""
+    if weight == 0:
+        raise InputError("the model's only objective has the weight 0")
+    return weight < 0
 
 
 def row_bounds(senses: Sequence[str], rhs: Sequence[float]) -> tuple[Floats, Floats]:
@@ -41,6 +51,8 @@ class Settings:
     threads: int | None = None
     seed: int | None = None
     """None keeps the model's own setting, as it does for ``threads``."""
+    is_careful: bool = False
+    """Without presolve, and with the solver's emphasis on numerics."""
 
 
 class Ending(Enum):
@@ -111,6 +123,9 @@ class Backend(ABC):
 
     name: ClassVar[str]
     native: Any
+    rounds_candidates: ClassVar[bool] = False
+    """Whether a callback sees a candidate only after its integers have been rounded."""
+    row_prefix = ROW_PREFIX
 
     @classmethod
     @abstractmethod
@@ -138,6 +153,22 @@ class Backend(ABC):
         """Of the model as it was last read."""
 
     @abstractmethod
+    def row_names(self) -> Sequence[str]:
+        """Of the linear rows, as they were last read."""
+
+    @abstractmethod
+    def pass_hints(self, copy: Any, units: Floats, cost_unit: float) -> None:
+        """Give a sibling, which holds this model in other units, its parameters, starts and priorities."""
+
+    @abstractmethod
+    def cutoff(self) -> float:
+        """The model's own limit on the objective, beyond which the solver prunes. It may be infinite."""
+
+    def has_weighted_objective(self) -> bool:
+        """Whether the solver would treat its one objective as one of many, for which it reports no bound."""
+        return False
+
+    @abstractmethod
     def set_sense(self, maximise: bool) -> None: ...
 
     @abstractmethod
@@ -153,7 +184,7 @@ class Backend(ABC):
 
     @abstractmethod
     def read(self) -> MatrixModel:
-        """The model as it stands. The methods below refer to its columns."""
+        """The model without an earlier solve's temporary rows. The methods below refer to its columns."""
 
     @abstractmethod
     def lookup(self) -> ColumnLookup: ...

@@ -1,6 +1,6 @@
 """The backend for ``cplex.Cplex``."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import reduce
 from itertools import chain
@@ -17,7 +17,7 @@ from ..rows import NO_ROWS, Rows
 from ..variables import ColumnLookup, column_numbers
 from .base import (
     POOL_SIZE,
-    ROW_PREFIX,
+    TEMPORARY_ROW_PREFIX,
     Backend,
     Ending,
     Hooks,
@@ -25,6 +25,7 @@ from .base import (
     OverLimit,
     Settings,
     row_bounds,
+    weight_is_negative,
     with_infinities,
 )
 from .cplex_callback import CplexCallback, sparse_rows
@@ -43,10 +44,16 @@ _ENDINGS = {
 }
 _NO_TIME_LIMIT = 1e75
 _LARGE = 100.0
+_CAREFUL = {"preprocessing.presolve": 0, "emphasis.numerical": 1}
+# These prune nodes that gain little, and CPLEX then reports its incumbent as the bound.
+_WITHOUT_BLIND_PRUNING = {"mip.tolerances.objdifference": 0.0, "mip.tolerances.relobjdifference": 0.0}
+_CUTOFFS = ("mip.tolerances.uppercutoff", "mip.tolerances.lowercutoff")
+_IN_THE_UNIT_OF_COST = ("mip.limits.lowerobjstop", "mip.limits.upperobjstop")
 
 
 class CplexBackend(Backend):
     name = "cplex"
+    rounds_candidates = True
 
     def __init__(self, native: Any) -> None:
         self.native = self._cplex = native
@@ -75,11 +82,51 @@ class CplexBackend(Backend):
         return backend
 
     def variable_names(self) -> Sequence[str]:
-        variables = self._cplex.variables
+        return self._if_any(self._cplex.variables.get_names) or [""] * int(self._cplex.variables.get_num())
+
+    def row_names(self) -> Sequence[str]:
+        rows = self._cplex.linear_constraints
+        return self._if_any(rows.get_names) or [""] * int(rows.get_num())
+
+    def _if_any(self, ask: Callable[[], Any]) -> list[Any]:
+        """Where there are no names or priorities, CPLEX raises an error and prints it too."""
+        stream = self._cplex._env._get_error_stream()
+        shown, stream._fn = stream._fn, lambda _: ""
         try:
-            return list(variables.get_names())
-        except CplexError:  # none has a name
-            return [""] * int(variables.get_num())
+            return list(ask())
+        except CplexError:
+            return []
+        finally:
+            stream._fn = shown
+
+    def _changed_parameters(self) -> dict[str, Any]:
+        changed = self._cplex.parameters.get_changed()
+        return {repr(parameter).removeprefix("parameters."): value for parameter, value in changed}
+
+    def pass_hints(self, copy: "CplexBackend", units: Floats, cost_unit: float) -> None:
+        model, theirs = self._cplex, copy._cplex
+        for name, value in self._changed_parameters().items():
+            if name not in _CUTOFFS:
+                copy.tune({name: value / cost_unit if name in _IN_THE_UNIT_OF_COST else value})
+        if self.native is model:  # docplex redirects them only while it solves
+            for kind in ("log", "results"):
+                stream = getattr(model._env, f"_get_{kind}_stream")()
+                getattr(theirs, f"set_{kind}_stream")(stream._file, stream._fn)
+        if self._is_mip():
+            for start, effort in model.MIP_starts.get_starts() if model.MIP_starts.get_num() else []:
+                theirs.MIP_starts.add([start.ind, (np.array(start.val) / units[start.ind]).tolist()], effort)
+            if order := self._if_any(model.order.get):
+                theirs.order.set(order)
+
+    def cutoff(self) -> float:
+        return float(with_infinities(self._parameter(_CUTOFFS[self.is_maximising()]).get()))
+
+    def has_weighted_objective(self) -> bool:
+        return self._weight() != 1
+
+    def _weight(self) -> float:
+        objectives = self._cplex.multiobj
+        return float(objectives.get_weight(0)) if objectives.get_num() == 1 else 1.0
 
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:
         model = self._cplex
@@ -104,7 +151,8 @@ class CplexBackend(Backend):
         objective.set_sense(objective.sense.maximize if maximise else objective.sense.minimize)
 
     def is_maximising(self) -> bool:
-        return bool(self._cplex.objective.get_sense() == self._cplex.objective.sense.maximize)
+        objective = self._cplex.objective
+        return bool(objective.get_sense() == objective.sense.maximize) != weight_is_negative(self._weight())
 
     def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
         model = self._cplex
@@ -138,6 +186,8 @@ class CplexBackend(Backend):
             raise InputError("a model with several objectives is not supported")
         if model._env._callbacks:
             raise InputError("CPLEX cannot run a legacy callback beside ours; write it as a generic callback")
+        if left := [k for k, name in enumerate(self.row_names()) if name.startswith(TEMPORARY_ROW_PREFIX)]:
+            self._remove_rows(left)
         width = variables.get_num()
         kinds = np.array(
             list(variables.get_types()) if self._is_mip() and width else ["C"] * width, dtype=str
@@ -158,6 +208,17 @@ class CplexBackend(Backend):
             self.is_maximising(),
             extras,
         )
+
+    def _remove_rows(self, positions: list[int]) -> None:
+        """Users hold rows by position, so a row that one of theirs follows is only made to say nothing."""
+        constraints = self._cplex.linear_constraints
+        while positions and positions[-1] == constraints.get_num() - 1:
+            constraints.delete(positions.pop())
+        for position in positions:
+            constraints.set_senses(position, "L")
+            constraints.set_rhs(position, 0.0)
+            if columns := constraints.get_rows(position).ind:
+                constraints.set_coefficients([(position, column, 0.0) for column in columns])
 
     def _read_rows(self) -> Rows:
         constraints = self._cplex.linear_constraints
@@ -249,7 +310,7 @@ class CplexBackend(Backend):
     def _add_rows(self, rows: Rows) -> None:
         constraints = self._cplex.linear_constraints
         pairs, senses, rhs = sparse_rows(rows)
-        names = [f"{ROW_PREFIX}{constraints.get_num() + k}" for k in range(len(rhs))]
+        names = [f"{self.row_prefix}{constraints.get_num() + k}" for k in range(len(rhs))]
         constraints.add(pairs, senses, rhs, names=names)
         self._added += len(rhs)
 
@@ -284,6 +345,8 @@ class CplexBackend(Backend):
             "randomseed": settings.seed,
             # From an old basis, an LP with large rows can end "optimal" on small duals of the wrong sign.
             "advance": 0 if self._has_large_rows and not self._is_mip() else None,
+            **_WITHOUT_BLIND_PRUNING,
+            **(_CAREFUL if settings.is_careful else {}),
         }
         wanted = {name: value for name, value in wanted.items() if value is not None}
         callback = CplexCallback(hooks, self.callback)

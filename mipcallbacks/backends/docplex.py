@@ -12,7 +12,7 @@ from ..errors import InputError, SolverError
 from ..model import MatrixModel
 from ..rows import Rows
 from ..variables import ColumnLookup
-from .base import ROW_PREFIX, OverLimit
+from .base import OverLimit
 from .cplex import CplexBackend
 
 _COMPARISONS = {"L": "le", "G": "ge", "E": "eq"}
@@ -57,7 +57,21 @@ class DocplexBackend(CplexBackend):
         return self.native.scal_prod(list(variables), coefficients.tolist()) + constant
 
     def is_maximising(self) -> bool:
-        return bool(self.native.is_maximized())
+        return bool(self.native.is_maximized()) != (self._weight() < 0)
+
+    def _changed_parameters(self) -> dict[str, Any]:
+        changed = self.native.parameters.generate_nondefault_params()
+        return {each.qualified_name.removeprefix("parameters."): each.get() for each in changed}
+
+    def pass_hints(self, copy: CplexBackend, units: Floats, cost_unit: float) -> None:
+        super().pass_hints(copy, units, cost_unit)
+        for start, effort in self.native.iter_mip_starts():  # docplex holds them back until it solves
+            given = {each.index: value / units[each.index] for each, value in start.iter_var_values()}
+            if given and copy._is_mip():
+                copy.native.MIP_starts.add([list(given), list(given.values())], effort.value)
+
+    def _remove_rows(self, positions: list[int]) -> None:
+        self.native.remove_constraints([self.native.get_constraint_by_index(k) for k in positions])
 
     def read(self) -> MatrixModel:
         self.native.sync_cplex_engine()  # docplex holds changed bounds back until it solves
@@ -78,7 +92,9 @@ class DocplexBackend(CplexBackend):
         model = self.native
         variables = [model.get_var_by_index(column) for column in range(self._cplex.variables.get_num())]
         constraints = self._linear_constraints(rows, variables)
-        names = [f"{ROW_PREFIX}{model.number_of_linear_constraints + k}" for k in range(len(constraints))]
+        names = [
+            f"{self.row_prefix}{model.number_of_linear_constraints + k}" for k in range(len(constraints))
+        ]
         self._constraints += model.add_constraints(constraints, names)
 
     def remove_added_rows(self) -> None:

@@ -15,7 +15,7 @@ from ..rows import Rows
 from ..variables import ColumnLookup
 from .base import (
     POOL_SIZE,
-    ROW_PREFIX,
+    TEMPORARY_ROW_PREFIX,
     Backend,
     Ending,
     Hooks,
@@ -23,6 +23,7 @@ from .base import (
     OverLimit,
     Settings,
     row_bounds,
+    weight_is_negative,
     with_infinities,
 )
 from .gurobi_callback import GurobiCallback, expressions
@@ -39,6 +40,8 @@ _ENDINGS = {
     GRB.NUMERIC: Ending.NUMERICAL,
     GRB.SUBOPTIMAL: Ending.NUMERICAL,
 }
+_CAREFUL = {"Presolve": 0, "NumericFocus": 2, "IntegralityFocus": 1}
+_IN_THE_UNIT_OF_COST = ("BestObjStop", "BestBdStop", "PoolGapAbs")
 
 
 class GurobiBackend(Backend):
@@ -75,6 +78,31 @@ class GurobiBackend(Backend):
     def variable_names(self) -> Sequence[str]:
         return list(self.native.getAttr("VarName"))
 
+    def row_names(self) -> Sequence[str]:
+        return list(self.native.getAttr("ConstrName"))
+
+    def pass_hints(self, copy: Self, units: Floats, cost_unit: float) -> None:
+        model, wanted = self.native, {}
+        for name in dir(model.Params):
+            if name[0] != "_" and name != "Cutoff" and (ours := model.getParamInfo(name)):
+                value = ours[2]
+                if value != copy.native.getParamInfo(name)[2]:
+                    wanted[name] = value / cost_unit if name in _IN_THE_UNIT_OF_COST else value
+        wanted.pop("ResultFile", None)  # it would hold the copy's numbers
+        output = wanted.pop("OutputFlag", 0)
+        copy.tune({**wanted, "Cutoff": GRB.INFINITY * copy.native.ModelSense, "OutputFlag": output})
+        variables, start = copy.native.getVars(), np.array(model.getAttr("Start"))
+        if (is_given := start < GRB.UNDEFINED).any():
+            copy.native.setAttr("Start", variables, np.where(is_given, start / units, start).tolist())
+        copy.native.setAttr("BranchPriority", variables, model.getAttr("BranchPriority"))
+        copy.native.update()
+
+    def cutoff(self) -> float:
+        return float(with_infinities(self.native.Params.Cutoff))
+
+    def has_weighted_objective(self) -> bool:
+        return bool(self.native.IsMultiObj)
+
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:
         model = self.native
 
@@ -100,8 +128,10 @@ class GurobiBackend(Backend):
         self.native.ModelSense = GRB.MAXIMIZE if maximise else GRB.MINIMIZE
 
     def is_maximising(self) -> bool:
-        self.native.update()
-        return bool(self.native.ModelSense == GRB.MAXIMIZE)
+        model = self.native
+        model.update()
+        is_turned = model.IsMultiObj and model.NumObj == 1 and weight_is_negative(model.ObjNWeight)
+        return bool(model.ModelSense == GRB.MAXIMIZE) != bool(is_turned)
 
     def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
         model = self.native
@@ -124,6 +154,10 @@ class GurobiBackend(Backend):
         model.update()
         if model.NumObj > 1 or model.NumScenarios:
             raise InputError("a model with several objectives or scenarios is not supported")
+        if left := [k for k, name in enumerate(self.row_names()) if name.startswith(TEMPORARY_ROW_PREFIX)]:
+            constraints = model.getConstrs()
+            model.remove([constraints[k] for k in left])
+            model.update()
         variables = model.getVars()
         kinds = np.array(model.getAttr("VType", variables), dtype=str)
         lower, upper = (with_infinities(model.getAttr(side, variables)) for side in ("LB", "UB"))
@@ -179,7 +213,7 @@ class GurobiBackend(Backend):
     def add_rows(self, rows: Rows) -> None:
         first = self.native.NumConstrs
         for number, row in enumerate(expressions(rows, self.native.getVars()), first):
-            self._added.append(self.native.addLConstr(*row, f"{ROW_PREFIX}{number}"))
+            self._added.append(self.native.addLConstr(*row, f"{self.row_prefix}{number}"))
         self.native.update()
 
     def remove_added_rows(self) -> None:
@@ -222,6 +256,7 @@ class GurobiBackend(Backend):
             "Seed": settings.seed,
             "LazyConstraints": 1 if hooks.lazy_columns is not None else None,
             "PreCrush": 1 if hooks.has_cuts else None,
+            **(_CAREFUL if settings.is_careful else {}),
         }
         before = {name: model.getParamInfo(name)[2] for name in wanted}
         changed = {name: value for name, value in wanted.items() if value not in (None, before[name])}

@@ -9,6 +9,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import SolverError
 from ..model import MatrixModel
+from ..numerics.box import Box
+from ..numerics.certificates import is_farkas_ray
 from ..rows import Rows
 
 _Status = highspy.HighsModelStatus
@@ -17,9 +19,11 @@ _Status = highspy.HighsModelStatus
 class LpStatus(Enum):
     OPTIMAL = auto()
     INFEASIBLE = auto()
+    """From ``LinearProgram.solve``, only with a Farkas ray that has been checked."""
     UNBOUNDED = auto()
     OUT_OF_TIME = auto()
     FAILED = auto()
+    """Nothing is known."""
 
 
 _STATUSES = {
@@ -32,9 +36,11 @@ _STATUSES = {
 }
 
 
-def _require(status: highspy.HighsStatus, action: str) -> None:
+def _require(status: highspy.HighsStatus, action: str, numbers: Floats | None = None) -> None:
     if status == highspy.HighsStatus.kError:
-        raise SolverError(f"HiGHS could not {action}; the numbers may span too many orders of magnitude")
+        sizes = np.zeros(0) if numbers is None else np.abs(numbers[numbers != 0])
+        span = f", whose numbers run from {sizes.min():.3g} to {sizes.max():.3g}" if len(sizes) else ""
+        raise SolverError(f"HiGHS could not {action}{span}")
 
 
 class LinearProgram:
@@ -44,7 +50,7 @@ class LinearProgram:
         self._highs = highs = highspy.Highs()
         for name, value in {"output_flag": False, "presolve": "off", **options}.items():
             _require(highs.setOptionValue(name, value), f"set {name}")
-        self._offset = model.sign * model.offset
+        self._offset, self._has_integers = model.sign * model.offset, False
         _require(highs.addVars(model.width, model.lower, model.upper), "take the variables")
         self.set_cost(model.sign * model.cost)
         self.add_rows(model.rows)
@@ -52,7 +58,9 @@ class LinearProgram:
     def add_rows(self, rows: Rows) -> None:
         if len(rows):
             entries = (len(rows.value), rows.start[:-1], rows.index, rows.value)
-            _require(self._highs.addRows(len(rows), rows.lower, rows.upper, *entries), "take the rows")
+            _require(
+                self._highs.addRows(len(rows), rows.lower, rows.upper, *entries), "take the rows", rows.value
+            )
 
     def delete_rows(self, rows: Ints) -> None:
         _require(self._highs.deleteRows(len(rows), rows), "delete rows")
@@ -60,13 +68,14 @@ class LinearProgram:
     def add_columns(self, cost: Floats, columns: Rows) -> None:
         """Each 'row' of ``columns`` is a new column: its entries, and its variable's bounds."""
         entries = (len(columns.value), columns.start[:-1], columns.index, columns.value)
-        _require(self._highs.addCols(len(cost), cost, columns.lower, columns.upper, *entries), "take columns")
+        status = self._highs.addCols(len(cost), cost, columns.lower, columns.upper, *entries)
+        _require(status, "take the columns", np.r_[cost, columns.value])
 
     def delete_columns(self, columns: Ints) -> None:
         _require(self._highs.deleteCols(len(columns), columns), "delete columns")
 
     def set_cost(self, cost: Floats) -> None:
-        _require(self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost), "take the costs")
+        _require(self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost), "take the costs", cost)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         _require(self._highs.changeColsBounds(len(columns), columns, lower, upper), "change bounds")
@@ -75,17 +84,49 @@ class LinearProgram:
         _require(self._highs.changeRowsBounds(len(rows), rows, lower, upper), "change right-hand sides")
 
     def require_integer(self, columns: Ints) -> None:
+        self._has_integers |= bool(len(columns))
         kinds = np.full(len(columns), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         _require(self._highs.changeColsIntegrality(len(columns), columns, kinds), "take integer variables")
 
-    def solve(self, seconds: float = math.inf) -> LpStatus:
+    def solve(self, seconds: float = math.inf, *, prove_infeasible: bool = True) -> LpStatus:
+        """Without ``prove_infeasible``, an LP that HiGHS calls infeasible is reported as failed at once.
+
+        With integer variables there is no ray to check, and infeasible is HiGHS's word.
+        """
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))  # its clock never resets
-        highs.run()
-        if highs.getModelStatus() not in _STATUSES:  # a warm basis can be too ill-conditioned to go on from
-            highs.clearSolver()
+        for is_cold in (False, True):
+            if is_cold:  # a warm basis can be too ill-conditioned to go on from
+                highs.clearSolver()
             highs.run()
-        return _STATUSES.get(highs.getModelStatus(), LpStatus.FAILED)
+            status = _STATUSES.get(highs.getModelStatus(), LpStatus.FAILED)
+            if status is LpStatus.INFEASIBLE and not prove_infeasible:
+                break
+            if status is LpStatus.INFEASIBLE and not self._has_integers and not self._is_proven_infeasible():
+                continue
+            if status is not LpStatus.FAILED:
+                return status
+        return LpStatus.FAILED
+
+    def _is_proven_infeasible(self) -> bool:
+        rows, box = self._contents()
+        is_empty = rows.lengths == 0  # HiGHS gives no ray for what it sees without a pivot
+        if (box.lower > box.upper).any() or (rows.lower > rows.upper).any():
+            return True
+        if (np.maximum(rows.lower, -rows.upper)[is_empty] > 0).any():
+            return True
+        _, exists, ray = self._highs.getDualRay()
+        return bool(exists) and is_farkas_ray(rows, box, np.array(ray))
+
+    def _contents(self) -> tuple[Rows, Box]:
+        program = self._highs.getLp()
+        matrix = program.a_matrix_
+        start = np.array(matrix.start_, dtype=np.int64)
+        outer, inner = np.arange(len(start) - 1).repeat(np.diff(start)), matrix.index_[: start[-1]]
+        row, column = (inner, outer) if matrix.format_ == highspy.MatrixFormat.kColwise else (outer, inner)
+        values = matrix.value_[: start[-1]]
+        rows = Rows.from_entries(row, column, values, program.row_lower_, program.row_upper_)
+        return rows, Box(np.array(program.col_lower_), np.array(program.col_upper_))
 
     @property
     def objective(self) -> float:

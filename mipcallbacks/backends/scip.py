@@ -14,7 +14,7 @@ from ..errors import InputError, SolverError
 from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from ..rows import Rows
 from ..variables import ColumnLookup
-from .base import POOL_SIZE, ROW_PREFIX, Backend, Ending, Hooks, Outcome, Settings, with_infinities
+from .base import POOL_SIZE, TEMPORARY_ROW_PREFIX, Backend, Ending, Hooks, Outcome, Settings, with_infinities
 from .scip_callback import NAME, ScipCallback, solution_values
 
 _ENDINGS = {
@@ -34,6 +34,8 @@ _WITH_LAZY_ROWS = {
     "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
 }
+_CAREFUL = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0, "lp/scaling": 2, "conflict/enable": False}
+_IN_THE_UNIT_OF_COST = ("limits/primal", "limits/dual")
 
 
 class ScipBackend(Backend):
@@ -43,6 +45,7 @@ class ScipBackend(Backend):
         self.native = native
         self._variables: list[Any] = []
         self._added: list[Any] = []
+        self._linear: list[Any] = []
 
     @classmethod
     def empty(cls) -> Self:
@@ -85,6 +88,25 @@ class ScipBackend(Backend):
     def variable_names(self) -> Sequence[str]:
         return [variable.name for variable in self._variables]
 
+    def row_names(self) -> Sequence[str]:
+        return [constraint.name for constraint in self._linear]
+
+    def pass_hints(self, copy: Self, units: Floats, cost_unit: float) -> None:
+        model, theirs = self._editable(), copy.native
+        standard = theirs.getParams()
+        for name, value in model.getParams().items():
+            if standard.get(name, value) != value:
+                theirs.setParam(name, value / cost_unit if name in _IN_THE_UNIT_OF_COST else value)
+        for given in model.getSols():
+            start = theirs.createSol()
+            values = solution_values(model, given, self._variables) / units
+            for variable, value in zip(copy._variables, values.tolist(), strict=True):
+                theirs.setSolVal(start, variable, value)
+            theirs.addSol(start)
+
+    def cutoff(self) -> float:
+        return float(with_infinities(self.native.getObjlimit()))
+
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:
         model, self._variables = self.native, variables
 
@@ -119,7 +141,9 @@ class ScipBackend(Backend):
         column = {variable.ptr(): j for j, variable in enumerate(variables)}
         linear, unread, extras = [], self._foreign_plugins(), Extras()
         for constraint in model.getConss():
-            if (kind := constraint.getConshdlrName()) == "linear" and constraint.isChecked():
+            if constraint.name.startswith(TEMPORARY_ROW_PREFIX):
+                model.delCons(constraint)
+            elif (kind := constraint.getConshdlrName()) == "linear" and constraint.isChecked():
                 linear.append(constraint)
             elif kind == "nonlinear" and model.checkQuadraticNonlinear(constraint):
                 extras.constraints += _quadratic_rows(model, constraint, column)
@@ -129,6 +153,7 @@ class ScipBackend(Backend):
         if any(variable.ptr() not in column for each in members for variable in each):
             unread.add("negated variables")
             linear, members = [], []
+        self._linear = linear
         rows = Rows.from_entries(
             np.arange(len(linear)).repeat(np.array([len(each) for each in members], dtype=np.int64)),
             [column[variable.ptr()] for each in members for variable in each],
@@ -186,7 +211,7 @@ class ScipBackend(Backend):
     def add_rows(self, rows: Rows) -> None:
         model = self._editable()
         for number, row in enumerate(_constraints(rows, self._variables), model.getNConss()):
-            self._added.append(model.addCons(row, f"{ROW_PREFIX}{number}"))
+            self._added.append(model.addCons(row, f"{self.row_prefix}{number}"))
 
     def remove_added_rows(self) -> None:
         while self._added:
@@ -227,6 +252,7 @@ class ScipBackend(Backend):
             "misc/catchctrlc": False if hooks.catches_interrupts else None,  # SCIP's handler prints
             f"constraints/{NAME}/sepafreq": 1 if hooks.wants_relaxations else -1,
             **(_WITH_LAZY_ROWS if hooks.lazy_columns is not None else {}),
+            **(_CAREFUL if settings.is_careful else {}),
         }
         wanted = {name: value for name, value in wanted.items() if value is not None}
         before = {name: model.getParam(name) for name in wanted}
@@ -236,6 +262,8 @@ class ScipBackend(Backend):
                 model.optimize()
             return Outcome(Ending.UNBOUNDED) if callback.saw_ray else self._outcome()
         except Exception as error:  # PySCIPOpt raises the bare class
+            if "error in LP solver" in str(error):
+                return Outcome(Ending.NUMERICAL, detail=str(error))
             raise SolverError(f"SCIP failed: {error}") from error
         finally:
             self.tune(before)

@@ -7,6 +7,7 @@ A *bundle* is a few blocks that are solved in one go. All of them minimise, what
 from typing import NamedTuple, Protocol
 
 from ..arrays import Floats, Ints
+from ..errors import SolverError
 from ..rows import Rows
 
 
@@ -53,6 +54,10 @@ class Bundle(Protocol):
     layout: Layout
 
     def answer(self, request: Request) -> Answer: ...
+
+
+class FailedBlock(SolverError):
+    """An LP failed, which proves nothing about the block."""
 
 
 class UnboundedBlock(Exception):

@@ -3,6 +3,7 @@
 Each block gets one variable z that relaxes its rows, and z is minimised. The duals then lie on a simplex, so
 a cut comes from few rows that conflict (Fischetti, Salvagnin and Zanette, "A note on the selection of
 Benders' cuts"). A row in which the master has no say is not relaxed, which makes the cuts deeper.
+If that LP has no optimum, one that relaxes every row decides, and its duals are the Farkas ray.
 """
 
 import numpy as np
@@ -11,12 +12,11 @@ from scipy import sparse
 from ..arrays import Floats
 from ..backends.highs import LinearProgram, LpStatus
 from ..drivers.control import Stopped
-from ..errors import SolverError
 from ..model import MatrixModel
 from ..rows import NO_ROWS, Rows
+from .bundle import FailedBlock
 from .parametric import Limits, Parametric
 
-NOTHING_IS_FEASIBLE = Rows.from_entries([], [], [], [1.0], np.inf)
 _NEGLIGIBLE = 1e-8
 
 
@@ -29,16 +29,17 @@ def solved(program: LinearProgram, seconds: float) -> LpStatus:
     if status is LpStatus.OUT_OF_TIME:
         raise Stopped
     if status is LpStatus.FAILED:
-        raise SolverError("HiGHS failed on a block; its numbers may span too many orders of magnitude")
+        raise FailedBlock("HiGHS failed on a block")
     return status
 
 
 class Elastic:
-    def __init__(self, blocks: Parametric, limits: Limits) -> None:
-        self._blocks = blocks
+    def __init__(self, blocks: Parametric, limits: Limits, *, relaxes_all: bool = False) -> None:
+        self._blocks, self._relaxes_all = blocks, relaxes_all
+        self._fallback: Elastic | None = None
         matrix, width = blocks.matrix, len(blocks.cost)
         whole = as_rows(matrix, limits.row_lower, limits.row_upper)
-        self._give = whole.largest(np.abs(matrix.data)) * blocks.row_moves
+        self._give = whole.largest(np.abs(matrix.data)) * (blocks.row_moves | relaxes_all)
         self._low, self._high = np.isfinite(whole.lower).nonzero()[0], np.isfinite(whole.upper).nonzero()[0]
         self._source = source = np.r_[self._low, self._high]
         self._sign = np.repeat([1.0, -1.0], [len(self._low), len(self._high)])
@@ -57,14 +58,19 @@ class Elastic:
             model, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9
         )
 
-    def __call__(self, limits: Limits, seconds: float) -> tuple[Rows, Floats | None]:
-        """The cuts, and by how much to widen each row to make the blocks feasible, if that can be done."""
+    def __call__(self, limits: Limits, seconds: float) -> tuple[Rows, Floats]:
+        """The cuts, and by how much to widen each row to make the blocks feasible."""
         blocks, program, width = self._blocks, self._program, len(self._blocks.cost)
         program.set_bounds(np.arange(width), limits.lower, limits.upper)
         sides = np.concatenate([limits.row_lower[self._low], -limits.row_upper[self._high]])
         program.set_row_bounds(np.arange(len(sides)), sides, self._no_upper)
-        if solved(program, seconds) is not LpStatus.OPTIMAL:
-            return NOTHING_IS_FEASIBLE, None
+        if (status := program.solve(seconds, prove_infeasible=False)) is LpStatus.OUT_OF_TIME:
+            raise Stopped
+        if status is not LpStatus.OPTIMAL:
+            if self._relaxes_all:
+                raise FailedBlock("HiGHS failed on a block")
+            self._fallback = self._fallback or Elastic(blocks, limits, relaxes_all=True)
+            return self._fallback(limits, seconds)
         shortfall = program.values()[width:].clip(min=0)
         give = shortfall[blocks.row_block] * self._give
         if not (shortfall > _NEGLIGIBLE).any():

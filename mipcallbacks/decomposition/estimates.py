@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..model import MatrixModel
+from ..numerics.typical import typical_size
 from ..rows import NO_ROWS, Rows
 from ..units import power_of_two
 from .blocks import Blocks
@@ -19,8 +20,15 @@ class Estimates:
     """They follow the master's own variables. A block that can cost nothing is in no group."""
 
     def __init__(
-        self, blocks: Blocks, master: MatrixModel, groups: int, first: Answer, start: Floats
+        self,
+        blocks: Blocks,
+        master: MatrixModel,
+        groups: int,
+        first: Answer,
+        start: Floats,
+        total: float = np.inf,
     ) -> None:
+        """The unit comes from the first answer, or from ``total``, what a solution costs, if that is less."""
         self._blocks, self._master = blocks, master
         self._members = blocks.has_cost.nonzero()[0]
         self.count = count = min(groups, len(self._members))
@@ -42,8 +50,7 @@ class Estimates:
         costs = np.abs(self._sum(blocks.costs(first, start)))
         slopes = np.bincount(self._row[self._entry], np.abs(first.slopes[self._cells]), count)
         sizes = np.where(costs > 1e-6 * slopes, costs, slopes)
-        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-        typical = np.median(sizes) if len(sizes) else np.abs(master.cost).max(initial=0) or 1.0
+        typical = min(typical_size(sizes) or typical_size(master.cost) or 1.0, total)
         self.unit = power_of_two(typical / TYPICAL_VALUE)
 
     def master(self, first: Answer) -> MatrixModel:

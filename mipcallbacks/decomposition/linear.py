@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..backends.highs import LpStatus
-from ..errors import SolverError
+from ..numerics.typical import typical_size
 from ..rows import Rows
 from ..units import power_of_two
-from .bundle import Answer, Request, UnboundedBlock
+from .bundle import Answer, FailedBlock, Request, UnboundedBlock
 from .elastic import Elastic
 from .parametric import Limits, Parametric, Part
 from .scaling import equilibrated
@@ -21,8 +21,7 @@ _ALLOWANCES = (0.0, 1e-8, 1e-6)
 
 def cost_unit(cost: Floats) -> float:
     """A power of two near the typical cost, since an LP's tolerances are absolute."""
-    size = np.abs(cost[cost != 0])
-    return power_of_two(max(np.median(size), size.max() * 1e-6)) if len(size) else 1.0
+    return power_of_two(typical_size(cost))
 
 
 class LinearBundle:
@@ -53,8 +52,6 @@ class LinearBundle:
         self._was_infeasible = bool(len(cuts))
         cuts = Rows.stack([crossed, cuts])
         nothing = Answer(np.full(blocks.blocks, -np.inf), np.zeros(len(self.layout.cell_block)), cuts)
-        if give is None:
-            return nothing
         # The duals of widened rows bound the cost as well, so that no block's effort is lost.
         for allowance in _ALLOWANCES:
             room = give * (1 + allowance) + allowance
@@ -64,7 +61,7 @@ class LinearBundle:
             if status is LpStatus.UNBOUNDED:
                 raise UnboundedBlock
         if not len(cuts):
-            raise SolverError("a block is neither feasible nor infeasible; its numbers may be too far apart")
+            raise FailedBlock("a block is neither feasible nor infeasible")
         return nothing
 
     @cached_property

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Flags, Floats, Ints
-from ..errors import SolverError
 from ..rows import NO_ROWS, Rows
-from .bundle import Layout
+from .bundle import FailedBlock, Layout
 
 _CROSSING = 1e-8
 _ROUNDING = 1e-13
@@ -157,7 +156,7 @@ class Parametric:
         if (is_open := counts > self._is_finite[side]).any():
             size = max(terms_size.max(), np.abs(cost).max(), unit)
             if np.abs(reduced[is_open]).max() > _WORST_DUAL_ERROR * size:
-                raise SolverError("a block's duals are not accurate; its numbers may be too far apart")
+                raise FailedBlock("a block's duals are not accurate")
             counts &= ~is_open
         weight[side] = reduced * counts
         terms = weight[side] * self._finite_constant[side]

@@ -7,7 +7,10 @@ import numpy as np
 from ..backends.highs import LinearProgram, LpStatus
 from ..drivers.options import Options
 from ..model import MatrixModel
+from ..numerics.conditioning import Conditioning
+from ..numerics.typical import typical_size
 from ..rows import Rows
+from ..units import power_of_two
 from .bundle import Request
 from .kinds import bundle_for
 from .split import split
@@ -22,12 +25,9 @@ def bounded(master: MatrixModel, whole: MatrixModel, options: Options) -> Matrix
     is_open = ((cost > 0) & np.isinf(master.lower)) | ((cost < 0) & np.isinf(master.upper))
     if not is_open.any() or master.extras:
         return master
-    size = np.abs(cost).max()
-    scaled = replace(master, cost=master.cost / size)
-    if (
-        LinearProgram(scaled, dual_feasibility_tolerance=1e-10).solve(options.seconds_left)
-        is not LpStatus.UNBOUNDED
-    ):
+    size = power_of_two(typical_size(cost))
+    program = LinearProgram(Conditioning(master).model, dual_feasibility_tolerance=1e-10)
+    if program.solve(options.seconds_left, prove_infeasible=False) is not LpStatus.UNBOUNDED:
         return master
     nothing = np.zeros(whole.width, dtype=bool)
     empty, parts = split(replace(whole, integer=nothing), nothing)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model import MatrixModel
+from ..numerics.typical import typical_size
 from .blocks import Blocks
 from .bundle import Answer
 
@@ -24,7 +25,7 @@ def typical_answer(
     ``dearest`` is the blocks' largest cost coefficient, or infinite if that is not known.
     """
     costs = blocks.costs(first, start)
-    largest = max(blocks.cost_size, _largest(costs), _largest(master.cost))
+    largest = max(blocks.cost_size, _largest(costs), typical_size(master.cost))
     least = _LEAST_SHARE * largest
     if largest < 0.1 * dearest:
         far = _opposite(master, start)

@@ -1,26 +1,36 @@
-"""Bringing a block's variables and rows to one size, so that one tolerance suits them all."""
+"""The numbers that the blocks are solved in, so that one tolerance suits them all."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats
+from ..model import MatrixModel
+from ..numerics.column_units import are_even, relative_sizes
+from ..numerics.conditioning import Conditioning
+from ..numerics.typical import log_size, mean_by_group
 from .parametric import Part
 
-_HARMLESS_SPREAD = 2.0**8
-_PASSES = 8
+BIG_M = 2.0**7
+"""No presolve sees a block's rows, and each cut inherits their coefficients."""
 
 
-def _mean(group: Ints, values: Floats, count: int) -> Floats:
-    return np.bincount(group, values, count) / np.bincount(group, minlength=count).clip(min=1)
+def for_blocks(conditioning: Conditioning, is_master: Flags) -> MatrixModel:
+    """The conditioned model, with the master's variables and the objective in the user's units.
+
+    Plugins and oracles speak those, and the master is conditioned again once it has its estimates.
+    """
+    rows_and_bounds, units = conditioning.linear_model, conditioning.units
+    model = replace(conditioning.objective.capped(), rows=rows_and_bounds.rows)
+    model = replace(model, lower=rows_and_bounds.lower, upper=rows_and_bounds.upper)
+    return model.in_units(np.where(is_master, 1 / units, 1.0))
 
 
 def equilibrated(part: Part) -> tuple[Part, Floats | float]:
     """The part in variables x / scale, and that scale. Powers of two change no digit."""
     size = np.abs(part.matrix.data)
-    if (
-        part.hessian is None
-        and 1 / _HARMLESS_SPREAD <= size.min(initial=1) <= size.max(initial=1) <= _HARMLESS_SPREAD
-    ):
+    if part.hessian is None and are_even(log_size(size)):
         return part, 1.0
     height, width = part.matrix.shape
     entries = part.matrix.tocoo()
@@ -28,12 +38,8 @@ def equilibrated(part: Part) -> tuple[Part, Floats | float]:
     diagonal = np.zeros(width) if part.hessian is None else np.sqrt(part.hessian.diagonal())
     curved = diagonal.nonzero()[0]
     row, column = np.r_[entries.row, height + part.column_block[curved]], np.r_[entries.col, curved]
-    logarithm, stretch = np.log2(np.r_[size, diagonal[curved]]), np.zeros(width)
-    for _ in range(_PASSES):
-        weight = -_mean(row, logarithm + stretch[column], height)
-        stretch = np.where(part.integer, 0.0, -_mean(column, logarithm + weight[row], width))
-    scale = 2.0 ** stretch.round()
-    weight = 2.0 ** -_mean(entries.row, np.log2(size * scale[entries.col]), height).round()
+    scale = 2.0 ** relative_sizes(row, column, log_size(np.r_[size, diagonal[curved]]), ~part.integer).round()
+    weight = 2.0 ** -mean_by_group(entries.row, log_size(size * scale[entries.col]), height).round()
     across, down = sparse.diags_array(scale), sparse.diags_array(weight)
     scaled = part._replace(
         matrix=sparse.csr_array(down @ part.matrix @ across),

@@ -3,21 +3,27 @@
 import math
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Floats
 from ..drivers.control import Stopped
+from ..drivers.diagnosis import widest_numbers
+from ..drivers.escalation import better_of, precise_if_needed
 from ..drivers.options import Options
-from ..drivers.recovered import with_true_objective
+from ..drivers.recovered import LEANS, with_true_objective
 from ..drivers.run import run
 from ..errors import SolverError
 from ..model import Extras
+from ..numerics.conditioning import Conditioning
+from ..numerics.objective import CAP
 from ..result import Result, Status
+from ..rows import NO_ROWS
 from . import workers
 from .assembly import Assembly
 from .blocks import Blocks
-from .bundle import Bundle, UnboundedBlock
+from .bundle import Bundle, FailedBlock, UnboundedBlock
 from .curvature import without_epigraphs
 from .estimates import Estimates
 from .kinds import bundle_for
@@ -26,15 +32,23 @@ from .plugins import TUNING, Choices, master_group, master_plugins, on_master
 from .relaxation import bounded
 from .rounding import starting_point
 from .sample import typical_answer
+from .scaling import BIG_M, for_blocks
 from .split import split
 
 _ROW_TOLERANCE = 1e-5
+_MOST_RECONDITIONINGS = 4
 
 
 class Decomposed:
-    def __init__(self, assembly: Assembly, choices: Choices) -> None:
+    def __init__(
+        self, assembly: Assembly, choices: Choices, incumbent: Floats | None = None, least_cap: float = 0.0
+    ) -> None:
+        """``incumbent`` and ``least_cap`` are for the conditioning of a second attempt."""
         self._assembly, self._choices = assembly, choices
-        self._model, self._epigraphs = without_epigraphs(assembly.model, assembly.is_master)
+        self._given, self._epigraphs = without_epigraphs(assembly.model, assembly.is_master)
+        self._conditioning = Conditioning(self._given, incumbent=incumbent, least_cap=least_cap, big_m=BIG_M)
+        self._total = math.inf if incumbent is None else self._conditioning.objective.total or math.inf
+        self._model = for_blocks(self._conditioning, assembly.is_master)
         count = workers.worker_count(choices.workers)
         self._master, parts = split(self._model, assembly.is_master, assembly.given_block, count)
         self._bundles: list[Bundle] = [bundle_for(part, self._master) for part in parts]
@@ -50,32 +64,48 @@ class Decomposed:
 
     def solve(self, options: Options) -> Result:
         """The result's point holds all of the model's variables."""
+        result, current = self._solve(options), self
+        for _ in range(_MOST_RECONDITIONINGS):
+            if result.status not in (Status.FEASIBLE, Status.STALLED, Status.UNBOUNDED):
+                break
+            if (following := current._reconditioned(result)) is None:
+                break
+            current, again = following, following._solve(options)
+            result = again if result.status is Status.UNBOUNDED else better_of(result, again)
+        return result
+
+    def _reconditioned(self, result: Result) -> "Decomposed | None":
+        """With what an unproven result has shown about the costs, if that is anything new."""
+        objective, point = self._conditioning.objective, result._point
+        if not self._bundles:
+            return None
+        if objective.is_capped.any() and (
+            point is None or objective.unseen(self._conditioning.to_solver(point))
+        ):
+            incumbent = None if self._assembly.oracles else point
+            return Decomposed(self._assembly, self._choices, incumbent, CAP * objective.cap)
+        if point is None or self._assembly.oracles or self._total < math.inf:
+            return None
+        return Decomposed(self._assembly, self._choices, point)
+
+    def _solve(self, options: Options) -> Result:
         if not self._bundles:
             plugins = [
                 on_master(self._assembly, each, None, self.master_size) for each in self._choices.plugins
             ]
-            return run(self._model, plugins, options)
+            return run(self._given, plugins, options)
         try:
             with closing(workers.start(self._choices.workers, self._bundles)) as crew:
                 blocks = Blocks([bundle.layout for bundle in self._bundles], crew, self._master)
-                result = self._attempt(blocks, options)
-                is_unproven = result.status in (Status.FEASIBLE, Status.STALLED)
-                return self._retried(blocks, result, options) if is_unproven else result
+                return precise_if_needed(partial(self._attempt, blocks), options)
         except UnboundedBlock:
             return self._unbounded_if_feasible(options)
+        except FailedBlock as failure:
+            raise SolverError(f"{failure}: {self._numbers()}") from None
         except (Stopped, KeyboardInterrupt) as stop:
             return self._ended(
                 Status.TIME_LIMIT if isinstance(stop, Stopped) else Status.INTERRUPTED, options
             )
-
-    def _retried(self, blocks: Blocks, first: Result, options: Options) -> Result:
-        """With tight tolerances. A solution in hand is never given up for a result without one."""
-        try:
-            second = self._attempt(blocks, replace(options, precise=True))
-        except (Stopped, KeyboardInterrupt, SolverError):
-            return first
-        loses_solution = second.objective is None and first.objective is not None
-        return first if loses_solution or second.gap > first.gap else second
 
     def _attempt(self, blocks: Blocks, options: Options) -> Result:
         own = self._master
@@ -85,7 +115,7 @@ class Decomposed:
         first = blocks.ask(start, options.seconds_left)
         blocks.raise_floors(first)
         sample = typical_answer(blocks, own, first, start, self._dearest, options.seconds_left)
-        estimates = Estimates(blocks, own, self._choices.groups(own, options), sample, start)
+        estimates = Estimates(blocks, own, self._choices.groups(own, options), sample, start, self._total)
         master = estimates.master(first)
         if not self._assembly.oracles and not self._choices.plugins:
             master = bounded(master, self._model, options)
@@ -108,7 +138,7 @@ class Decomposed:
         return self._recovered(blocks, result, result._point[: own.width], options)
 
     def _unbounded_if_feasible(self, options: Options) -> Result:
-        assembly, model = self._assembly, self._model
+        assembly, model = self._assembly, self._given
         free = replace(model, cost=np.zeros(model.width), extras=Extras([], model.extras.constraints))
         oracles = [replace(oracle, probability=0.0) for oracle in assembly.oracles]
         result = Decomposed(replace(assembly, model=free, oracles=oracles), self._choices).solve(
@@ -131,16 +161,16 @@ class Decomposed:
 
     def _recovered(self, blocks: Blocks, result: Result, own: Floats, options: Options) -> Result:
         """Solve the blocks once more for their variables, and check those against the model's own rows."""
-        model, assembly = self._model, self._assembly
+        model, assembly, conditioning = self._given, self._assembly, self._conditioning
         answer = blocks.ask(own, math.inf, integer=True, values=True)
         point: Floats = np.zeros(model.width)
-        point[assembly.is_master] = own
         if answer.values is not None:
             point[blocks.columns[blocks.columns >= 0]] = answer.values[blocks.columns >= 0]
-        point = model.snap(point)
-        if answer.values is None or not model.satisfies_rows(point, _ROW_TOLERANCE):
+        point = model.snap(conditioning.from_solver(point))
+        point[assembly.is_master] = own
+        if answer.values is None or not conditioning.fits(point, _ROW_TOLERANCE):
             message = (
-                "the master's solution breaks a block's rows by more than the solver can see; try scaling"
+                f"the master's solution breaks a block's rows by less than it can see: {self._numbers()}"
             )
             return replace(result, status=Status.STALLED, objective=None, message=message, _point=None)
         of_oracles = blocks.costs(answer, own)[len(blocks.floors) - len(assembly.oracles) :]
@@ -148,6 +178,15 @@ class Decomposed:
         terms = np.r_[model.cost * point, curved, model.sign * of_oracles]
         for epigraph in self._epigraphs:
             point[epigraph.column] = epigraph.at(point)
-        noise = (1e-8 * np.abs(terms).sum() + 1e-8) * options.precise
-        result = with_true_objective(result, math.fsum(terms) + model.offset, options, model.sign, noise)
+        size = max(float(np.abs(terms).sum()), min(conditioning.objective.least_cost, 1.0))
+        noise = 1e-8 * (size + min(size, 1.0)) * options.precise
+        result = with_true_objective(
+            result, math.fsum(terms) + model.offset, options, model.sign, noise, size
+        )
+        if result.message == LEANS:
+            result = replace(result, message=f"{LEANS}: {self._numbers()}")
         return replace(result, _point=point)
+
+    def _numbers(self) -> str:
+        home = self._assembly.home
+        return widest_numbers(self._given, NO_ROWS, [] if home is None else list(home.row_names()))

@@ -32,7 +32,7 @@ class WarmLp:
         if len(columns := _changed(self._bounds, limits.lower, limits.upper)):
             self._program.set_bounds(columns, limits.lower[columns], limits.upper[columns])
         self._row_bounds, self._bounds = (limits.row_lower, limits.row_upper), (limits.lower, limits.upper)
-        if (status := self._program.solve(seconds)) is LpStatus.OUT_OF_TIME:
+        if (status := self._program.solve(seconds, prove_infeasible=False)) is LpStatus.OUT_OF_TIME:
             raise Stopped
         return status  # after a failure, the elastic LP may still settle the matter
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..model import MatrixModel
 from ..plugins import Heuristic
 from .bound_plugins import BoundPlugin
 from .completion import Completion
 from .control import Control
 from .ledger import Ledger
+from .master import Master
 from .separation import Separation
 
 
@@ -16,17 +16,15 @@ class Heuristics:
     def __init__(
         self,
         plugins: list[BoundPlugin],
-        model: MatrixModel,
+        master: Master,
         separation: Separation,
         control: Control,
         tolerance: float,
-        *,
-        is_transparent: bool,
     ) -> None:
         self.plugins = [each for each in plugins if isinstance(each.plugin, Heuristic)]
-        self._completions = {each: Completion(model, each.group.columns) for each in self.plugins}
+        self._completions = dict[BoundPlugin, Completion]()
         self._separation, self._control, self._tolerance = separation, control, tolerance
-        self._is_transparent = is_transparent
+        self._master, self._is_transparent = master, master.is_transparent
         self.unposted: Floats | None = None
         """The best proposal that the solver has not been given."""
 
@@ -46,15 +44,22 @@ class Heuristics:
             return
         model, merged = ledger.model, point.copy()
         merged[plugin.group.columns] = values
-        proposal = self._completions[plugin](model.snap(merged), self._control.seconds_left)
+        proposal = self._completion(plugin)(model.snap(merged), self._control.seconds_left)
         if proposal is None:
             return
         objective = model.objective(proposal)
         if self._is_transparent and not ledger.would_improve(objective):
             return
-        if not model.satisfies_rows(proposal, self._tolerance) or len(self._separation.check(proposal)):
+        fits = self._master.conditioning.fits(proposal, self._tolerance)
+        if not fits or len(self._separation.check(proposal)):
             return
         plugin.statistics.solutions += 1
         self.unposted = proposal
         if self._is_transparent:  # otherwise only the solver can tell whether it is feasible
             ledger.accept(proposal, objective)
+
+    def _completion(self, plugin: BoundPlugin) -> Completion:
+        master, known = self._master, self._completions.get(plugin)
+        if known is None or known.conditioning is not master.conditioning:
+            self._completions[plugin] = Completion(master.model, plugin.group.columns, master.conditioning)
+        return self._completions[plugin]

@@ -8,11 +8,10 @@ import numpy as np
 from ..arrays import Floats
 from ..backends.base import INFINITY, Settings
 from ..model import MatrixModel
+from ..numerics import gap
 from ..result import ZERO_DISTANCE, Progress
 from .control import Control
 
-NOISE = 1e-6
-"""The relative error in an objective value that a solver's tolerances explain."""
 _HEARTBEAT_SECONDS = 0.25
 _HISTORY_STEP_SECONDS = 0.001
 
@@ -26,6 +25,8 @@ class Ledger:
         self.model = model
         self.point: Floats | None = None
         self.history: list[Progress] = []
+        self.least_cost = 0.0
+        """The smallest step in the objective that means anything, where the solution's own cost is less."""
         self._control, self._progress = control, progress
         self._objective = self._claimed = math.inf
         self._bound = -math.inf
@@ -64,26 +65,32 @@ class Ledger:
         elif self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
             self._tell(self._now())
 
+    def forget_bound(self) -> None:
+        """After a solution has refuted it."""
+        self._bound = -math.inf
+        self.history = [entry._replace(bound=-self.model.sign * math.inf) for entry in self.history]
+
     def is_closed(self, settings: Settings, *, forgive_noise: bool = False) -> bool:
         """Whether the gap asked for is proven. Forgiving moves the bound by the solver's noise."""
         if self.point is None or self.is_contradictory:
             return False
-        allowed = max(settings.gap * abs(self._objective), settings.absolute_gap, ZERO_DISTANCE / 2)
+        allowed = gap.allowed_gap(settings, self._objective, self._size)
         excess = self._objective - self._bound - allowed
-        if forgive_noise and 0 < excess <= self._noise():
-            self._bound = self._objective - allowed * (1 - NOISE) * (allowed > ZERO_DISTANCE)
+        if forgive_noise and 0 < excess <= gap.noise(self._objective, self._size):
+            self._bound = gap.proven_bound(self._objective, allowed)
             return True
         return excess <= 0
 
     @property
     def is_contradictory(self) -> bool:
         """Whether the bound excludes a checked solution, through an invalid cut or bad numerics."""
-        return self.point is not None and self._bound - self._objective > NOISE + 10 * self._noise()
+        return self._bound > self._objective and gap.is_beaten(self._objective, self._bound, self._size)
 
-    def _noise(self) -> float:
+    @property
+    def _size(self) -> float:
         assert self.point is not None
         terms = float(np.abs(self.model.cost) @ np.abs(self.point))
-        return NOISE * abs(self._objective) + ZERO_DISTANCE * (1 + terms)
+        return max(terms, abs(self._objective), min(self.least_cost, 1.0))
 
     def _now(self) -> Progress:
         best, sign = min(self._objective, self._claimed), self.model.sign

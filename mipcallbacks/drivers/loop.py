@@ -1,38 +1,40 @@
 """The classical loop: solve the master, add the rows that its optimum breaks, solve again."""
 
 from ..backends.base import Ending
+from ..rows import NO_ROWS
+from .attempt import solve_master
+from .escalation import try_harder
 from .ledger import Ledger
-from .search import Search
 from .session import Session
 from .tolerances import enforceable
 
 
 def solve_and_resolve(session: Session, ledger: Ledger) -> Ending:
-    separation, model = session.separation, ledger.model
+    separation, model, master = session.separation, ledger.model, session.master
     seen: set[bytes] = set()
     while True:
-        search = Search(session, ledger, plugins=False)
-        outcome = session.optimize(search, ledger)
-        if search.bound_is_valid:
-            ledger.raise_bound(outcome.bound)
-        if outcome.ending is not Ending.OPTIMAL or not search.bound_is_valid:
-            session.take_solutions(outcome, ledger)
-            return outcome.ending if search.bound_is_valid else Ending.INTERRUPTED
-        raw = outcome.solutions[0][1]
-        point = model.snap(raw)
-        rows = separation.check(point)
-        is_stuck = True
+        outcome = solve_master(session, ledger, plugins=False).outcome
+        rows = NO_ROWS
+        if outcome.ending is Ending.OPTIMAL:
+            raw = outcome.solutions[0][1]
+            point = model.snap(raw)
+            rows = separation.check(point)
         if len(rows):
-            key = separation.key(point)
-            is_stuck = key in seen or not enforceable(rows, raw, session.settings.feasibility_tolerance).any()
+            key, conditioning = separation.key(point), master.conditioning
+            tolerance = session.settings.feasibility_tolerance
+            is_seen = enforceable(conditioning.for_solver(rows), conditioning.to_solver(raw), tolerance)
+            is_stuck = key in seen or not is_seen.any()
             seen.add(key)
-            session.master.add_rows(rows)
+            master.add_rows(rows)
             session.heuristics.repair(point, ledger)
+            if ledger.is_closed(session.settings):
+                return Ending.OPTIMAL
+            if not is_stuck:
+                continue
         else:
             session.take_solutions(outcome, ledger)
-        if ledger.is_closed(session.settings, forgive_noise=not len(rows)):
-            return Ending.OPTIMAL
-        if is_stuck:
-            if not session.tighten_tolerances():
-                return Ending.NUMERICAL
-            seen.clear()
+            if session.is_settled(outcome, ledger):
+                return outcome.ending
+        if not try_harder(session, ledger, outcome, NO_ROWS):
+            return Ending.INFEASIBLE if outcome.ending is Ending.INFEASIBLE else Ending.NUMERICAL
+        seen.clear()

@@ -1,56 +1,88 @@
-"""The master problem in a solver: which one, and the way to another when a licence runs out."""
+"""The master problem in a solver: which one, in which numbers, and the way to another."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from ..arrays import Floats
 from ..backends import catalogue
-from ..backends.base import Backend, Hooks, Outcome, OverLimit, Settings
+from ..backends.base import (
+    ROW_PREFIX,
+    TEMPORARY_ROW_PREFIX,
+    TIGHT_TOLERANCE,
+    Backend,
+    Ending,
+    Hooks,
+    Outcome,
+    OverLimit,
+    Settings,
+)
 from ..backends.catalogue import SOLVERS, Size, Solver
 from ..errors import InputError, LicenceLimitError, SolverError
 from ..model import MatrixModel
-from ..result import DEFAULT_GAP
-from ..rows import Rows
-from ..units import power_of_two
+from ..numerics.conditioning import Conditioning
+from ..result import DEFAULT_GAP, ZERO_DISTANCE
+from ..rows import NO_ROWS, Rows
 from ..variables import column_numbers
 from .options import Options
 
+_LEAK = 0.01
+"""The share of a row's smallest coefficient that the integrality tolerance may let through."""
+
 
 class Master:
-    """Holds either the user's own model, or one that it loaded from arrays and frees on ``close``."""
+    """Holds either the user's own model, or one that it loaded from arrays and frees on ``close``.
+
+    ``model`` and ``added`` are in the user's numbers, and so is what ``optimize`` returns.
+    """
 
     backend: Backend
 
     def __init__(self, source: Any, options: Options) -> None:
         self.added: list[Rows] = []
-        self.objective_scale = 1.0
-        self._options, solver, callback = options, options.solver, options.callback
+        self.theirs: Backend | None = None
+        self.is_stale = False
+        """Whether the solver has yet to get the latest ``conditioning``."""
+        self._options, solver = options, options.solver
         is_homeless = isinstance(source, MatrixModel) and options.home is None
         self._may_switch = solver == "auto" or (solver is None and is_homeless)
-        self._theirs: Backend | None = None
+        self._first_cuts, self.cutoff = NO_ROWS, math.inf
+        self._obstacles: list[str] = []
         wanted = options.solvers()
         if isinstance(source, MatrixModel):
             self.model, self.lookup = source, column_numbers(source.width)
+            self._condition(None, 0.0)
             self._load_first_that_fits(wanted)
             own = self.backend.settings()
             self.settings = replace(own, gap=DEFAULT_GAP) if options.home is None else options.home.settings()
-            return
-        self.backend = self._theirs = catalogue.wrap(source)
-        if callback is not None:
-            self.backend.use_callback(callback)
-        self.model, self.lookup = self.backend.read(), self.backend.lookup()
-        self.settings, self.reason = self.backend.settings(), "the model's own solver"
-        if solver not in (None, "auto", self.backend.name):
+        else:
+            self._take(catalogue.wrap(source))
+
+    def _take(self, theirs: Backend) -> None:
+        solver = self._options.solver
+        self.backend = self.theirs = theirs
+        theirs.row_prefix = ROW_PREFIX if self._options.keep_cuts else TEMPORARY_ROW_PREFIX
+        if self._options.callback is not None:
+            theirs.use_callback(self._options.callback)
+        self.model, self.lookup = theirs.read(), theirs.lookup()
+        self.settings, self.reason = theirs.settings(), "the model's own solver"
+        self._obstacles = self.model.extras.unread + ["your own callback"] * (theirs.callback is not None)
+        self._condition(None, 0.0)
+        if solver not in (None, "auto", theirs.name):
             if solver != "scip":
-                raise InputError(
-                    f"a {self.backend.name} model runs on its own solver or, as a copy, on 'scip'"
-                )
+                raise InputError(f"a {theirs.name} model runs on its own solver or, as a copy, on 'scip'")
             self._copy_to_scip("a copy of the model, as asked")
+        elif not self.conditioning.is_unchanged or (theirs.has_weighted_objective() and not self._obstacles):
+            self._reload()
 
     @property
     def is_users(self) -> bool:
-        return self.backend is self._theirs
+        return self.backend is self.theirs
+
+    @property
+    def is_stand_in(self) -> bool:
+        """Whether the user's model is solved as a copy on its own solver."""
+        return self.theirs is not None and not self.is_users and self.backend.name == self.theirs.name
 
     @property
     def is_transparent(self) -> bool:
@@ -60,7 +92,7 @@ class Master:
     @property
     def size(self) -> Size:
         size, own = Size.of(self.model), self.model.rows
-        ranges = 0 if self._theirs is None else int(own.side_counts.sum()) - len(own)  # one row each there
+        ranges = 0 if self.theirs is None else int(own.side_counts.sum()) - len(own)  # one row each there
         return size._replace(rows=size.rows - ranges + self.added_count)
 
     @property
@@ -76,42 +108,100 @@ class Master:
 
     def add_rows(self, rows: Rows) -> None:
         if len(rows):
-            self.backend.add_rows(rows)
+            if not self.is_stale:
+                self.backend.add_rows(self.conditioning.for_solver(rows))
             self.added.append(rows)
+
+    def recondition(self, incumbent: Floats | None, least_cap: float = 0.0) -> bool:
+        """Choose the solver's numbers again from all that is known by now. Returns whether they changed."""
+        before = self.conditioning
+        self._condition(incumbent, least_cap)
+        changed = not self.conditioning.is_like(before)
+        self.is_stale |= changed
+        return changed
+
+    def measure(self, cuts: Rows) -> bool:
+        """Take the sizes of variables that are in no row from the first cuts on them, as ``recondition``."""
+        if len(self._first_cuts) or not self.conditioning.unmeasured[cuts.index].any():
+            return False
+        self._first_cuts = cuts
+        return self.recondition(*self._known)
+
+    def _condition(self, incumbent: Floats | None, least_cap: float) -> None:
+        self._known, self._conditioned_count = (incumbent, least_cap), len(self.added)
+        self.conditioning = Conditioning(
+            self.model,
+            Rows.stack(self.added),
+            incumbent,
+            first_cuts=self._first_cuts,
+            least_cap=least_cap,
+            is_fixed=bool(self._obstacles),
+            keeps_cuts=self._options.keep_cuts,
+        )
+
+    def refresh(self) -> None:
+        """Give the solver the latest conditioning."""
+        if self.is_stale:
+            self._reload()
 
     def optimize(self, settings: Settings, hooks: Hooks) -> Outcome:
         """Raises ``OverLimit`` after a move to SCIP, so that the caller can try again."""
-        scale = self.objective_scale
+        conditioning = self.conditioning
+        leak_proof = max(_LEAK / max(conditioning.integer_span, 1.0), TIGHT_TOLERANCE)
+        settings = replace(
+            settings,
+            absolute_gap=settings.absolute_gap / conditioning.objective.unit or ZERO_DISTANCE / 10,
+            integrality_tolerance=min(settings.integrality_tolerance, leak_proof),
+        )
+        self.cutoff = self.backend.cutoff() if self.is_users else math.inf
         try:
-            outcome = self.backend.optimize(
-                replace(settings, absolute_gap=settings.absolute_gap * scale), hooks
-            )
+            outcome = self.backend.optimize(settings, hooks)
         except OverLimit:
             solver = SOLVERS[self.backend.name]
             if not self._may_switch:
                 raise self._over_limit(solver) from None
             self._copy_to_scip(self._too_large(solver))
             raise
-        solutions = [(value / scale, x) for value, x in outcome.solutions]
-        bound = None if outcome.bound is None else outcome.bound / scale
-        if bound is not None and solutions:
-            bound = self.capped(bound, solutions[0][0])
-        return replace(outcome, bound=bound, solutions=solutions)
+        bound = outcome.bound
+        if bound is not None:
+            bound = self.valid_bound(conditioning, bound, *[value for value, _ in outcome.solutions[:1]])
+        solutions = [
+            (conditioning.true_objective(value, x), conditioning.from_solver(x))
+            for value, x in outcome.solutions
+        ]
+        return self._within_cutoff(replace(outcome, bound=bound, solutions=solutions))
 
-    def capped(self, bound: float, incumbent: float) -> float:
-        """CPLEX can report the bound of nodes that its incumbent has already pruned."""
-        return max(bound, incumbent) if self.model.maximise else min(bound, incumbent)
+    def valid_bound(self, conditioning: Conditioning, bound: float, incumbent: float = math.nan) -> float:
+        """In the user's numbers, from the solver's bound and the value of its incumbent."""
+        # A solver may report the bound of the nodes that neither its incumbent nor a cutoff has pruned.
+        for limit in (incumbent, self.cutoff):
+            if math.isfinite(limit) and self.model.sign * limit < self.model.sign * bound:
+                bound = limit
+        return conditioning.trusted_bound(bound)
+
+    def _within_cutoff(self, outcome: Outcome) -> Outcome:
+        """Under a cutoff, a solver's verdict is only about the solutions that beat it."""
+        sign, cutoff = self.model.sign, self.cutoff
+        is_beaten = any(sign * value <= sign * cutoff for value, _ in outcome.solutions)
+        if math.isinf(cutoff) or is_beaten or outcome.ending not in (Ending.OPTIMAL, Ending.INFEASIBLE):
+            return outcome
+        detail = f"no solution beats its objective cutoff of {cutoff:g}"
+        return replace(outcome, ending=Ending.OTHER_LIMIT, bound=cutoff, detail=detail)
 
     def close(self, *, keep_rows: bool, keep_solution: bool) -> None:
         """Free a model of our own, or say what stays in the user's. Removing rows removes the solution."""
-        if not self.is_users:
+        if self.theirs is not None and self.is_stand_in and keep_rows and self._options.keep_cuts:
+            self.backend.release()
+            self.theirs.add_rows(Rows.stack(self.added))
+            keep_solution = False
+        elif not self.is_users:
             self.backend.release()
             self.added, keep_solution = [], False
         elif self.added and not keep_rows:
             self.backend.remove_added_rows()
             self.added, keep_solution = [], False
-        if self._theirs is not None and not keep_solution:
-            self._theirs.forget_solution()
+        if self.theirs is not None and not keep_solution:
+            self.theirs.forget_solution()
 
     def _load_first_that_fits(self, solvers: list[Solver]) -> None:
         passed_over = []
@@ -134,26 +224,28 @@ class Master:
             return
 
     def _load(self, solver: Solver) -> None:
-        model = self.model
-        largest = np.abs(model.cost).max(initial=0)
-        # A solver's tolerances are absolute, and would blur costs of 1e-7 or choke on costs of 1e12.
-        if largest and not model.extras and not 1 <= largest <= 1e9:
-            self.objective_scale = scale = 2.0**10 / power_of_two(largest)
-            model = replace(model, cost=model.cost * scale, offset=model.offset * scale)
-        self.backend = solver.backend().load(model, self._options.home)
+        conditioning = self.conditioning
+        self.backend = solver.backend().load(conditioning.model, self.theirs or self._options.home)
+        if self.theirs is not None and self.is_stand_in:
+            self.theirs.pass_hints(self.backend, conditioning.units, conditioning.objective.unit)
         self.backend.tune(self._options.tuning.get(solver.name, {}))
-        self.backend.add_rows(Rows.stack(self.added))
+        self.backend.add_rows(conditioning.for_solver(Rows.stack(self.added[self._conditioned_count :])))
+        self.is_stale = False
 
-    def _copy_to_scip(self, reason: str) -> None:
-        obstacles = self.model.extras.unread + ["your own callback"] * (self.backend.callback is not None)
-        if obstacles:
-            raise SolverError(f"the model cannot be copied to SCIP ({reason}): it has {', '.join(obstacles)}")
-        if self.is_users and self.added:
-            self.backend.remove_added_rows()
+    def _reload(self, solver: Solver | None = None) -> None:
         previous, was_users = self.backend, self.is_users
-        self._load(SOLVERS["scip"])
+        if was_users:
+            previous.remove_added_rows()
+            self.reason = "a rescaled copy of the model, on its own solver"
+        self._load(solver or SOLVERS[previous.name])
         if not was_users:
             previous.release()
+
+    def _copy_to_scip(self, reason: str) -> None:
+        if self._obstacles:
+            obstacles = ", ".join(self._obstacles)
+            raise SolverError(f"the model cannot be copied to SCIP ({reason}): it has {obstacles}")
+        self._reload(SOLVERS["scip"])
         self.reason = reason
 
     def _too_large(self, solver: Solver) -> str:
@@ -162,7 +254,7 @@ class Master:
         return f"{subject} {verb} {self.size}, and {solver.title}'s licence allows {solver.free_limit}"
 
     def _over_limit(self, solver: Solver) -> LicenceLimitError:
-        where = "a copy of it on SCIP" if self._theirs else "it on SCIP"
+        where = "a copy of it on SCIP" if self.theirs else "it on SCIP"
         ways = [
             f"solve {where}, which has no limit, with solver='scip' (--solver scip)",
             "do so only when needed, with solver='auto'",

@@ -11,7 +11,7 @@ from ..backends.base import TIGHT_TOLERANCE, Backend, Settings
 from ..backends.catalogue import SOLVERS, Solver, candidates
 from ..errors import InputError, unknown
 from ..plugins import WarmUp
-from ..result import DEFAULT_GAP, ZERO_DISTANCE, Progress
+from ..result import DEFAULT_GAP, Progress
 
 METHODS = ("callback", "loop")
 _DEFAULT_ABSOLUTE_GAP = 1e-6  # the largest that any solver starts with
@@ -23,6 +23,10 @@ _DEFAULTS = Settings(
     feasibility_tolerance=1e-6,
     integrality_tolerance=1e-5,
 )
+
+
+def with_tight_tolerances(settings: Settings) -> Settings:
+    return replace(settings, feasibility_tolerance=TIGHT_TOLERANCE, integrality_tolerance=TIGHT_TOLERANCE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,15 +88,13 @@ class Options:
 
     def applied_to(self, own: Settings) -> Settings:
         if self.precise:
-            own = replace(own, feasibility_tolerance=TIGHT_TOLERANCE, integrality_tolerance=TIGHT_TOLERANCE)
+            own = with_tight_tolerances(own)
         keeps_absolute_gap = self.gap is None and own.absolute_gap > _DEFAULT_ABSOLUTE_GAP
         return replace(
             own,
             time_limit=own.time_limit if self.time_limit is None else float(self.time_limit),
             gap=own.gap if self.gap is None else float(self.gap),
-            absolute_gap=own.absolute_gap
-            if keeps_absolute_gap
-            else min(own.absolute_gap, ZERO_DISTANCE / 10),
+            absolute_gap=own.absolute_gap if keeps_absolute_gap else 0.0,
             threads=None if self.threads is None else int(self.threads),
             seed=None if self.seed is None else int(self.seed),
         )

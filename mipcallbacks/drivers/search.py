@@ -4,12 +4,13 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..backends.base import INFINITY
+from ..numerics.spans import is_unresolved
 from ..plugins import Heuristic, Lazy
 from ..rows import NO_ROWS, Rows
 from .ledger import Ledger
 from .selection import Timetable
 from .session import Session
-from .tolerances import enforceable, is_marginal
+from .tolerances import enforceable, hidden_by_rounding, is_marginal
 
 _MARGINAL_REPEATS = 10
 _ANY_REPEATS = 1000
@@ -17,7 +18,10 @@ _FAR_FROM_INTEGER = 1e-3
 
 
 class Search:
-    """The ``Hooks`` of a backend. Without ``plugins`` it only follows the bounds and the clock."""
+    """The ``Hooks`` of a backend. Without ``plugins`` it only follows the bounds and the clock.
+
+    The hooks speak the solver's numbers, and everything behind them the user's.
+    """
 
     def __init__(self, session: Session, ledger: Ledger, *, plugins: bool) -> None:
         self._session, self._ledger, self._control = session, ledger, session.control
@@ -31,12 +35,18 @@ class Search:
         self.catches_interrupts = self._control.catches_interrupts
         self.bound_is_valid = True
         """False once a candidate was refused unseen: the solver then prunes what may be feasible."""
+        self._conditioning = session.master.conditioning
+        self.is_in_doubt = self._conditioning.is_in_doubt
+        """Whether the solver holds a row that spans too much for its bound to be believed unconfirmed."""
+        self.has_outgrown_caps, self._may_restart = False, session.may_recondition(ledger)
+        self.unresolved: list[Rows] = []
+        """The rows of candidates that were let through because of a big M."""
         self._let_through: set[bytes] = set()
         self._last, self._repeats = b"", 0
 
     @property
     def stopped(self) -> bool:
-        return self._control.stopped
+        return self._control.stopped or self.has_outgrown_caps or self._session.master.is_stale
 
     def fail(self, error: BaseException) -> None:
         self.bound_is_valid = False
@@ -52,8 +62,9 @@ class Search:
 
     def _judge(self, candidate: Floats, enforce: bool) -> Rows | None:
         session, model = self._session, self._ledger.model
-        point = model.snap(candidate)
-        if not enforce and not self._is_plausible(candidate, point):
+        conditioning = self._conditioning
+        point = model.snap(conditioning.from_solver(candidate))
+        if not enforce and not self._is_plausible(candidate, conditioning.to_solver(point)):
             return None
         if self._let_through and self._separation.key(point) in self._let_through:
             return NO_ROWS
@@ -61,25 +72,37 @@ class Search:
         if not len(rows):
             objective = model.objective(point)
             is_better = session.master.is_transparent and self._ledger.would_improve(objective)
-            if is_better and session.fits_rows(model, point):
+            if is_better and session.fits_rows(point):
                 self._ledger.accept(point, objective)
             return rows
         self._repair(point)
         if not enforce:
             return rows
-        rows = rows.take(enforceable(rows, candidate, session.settings.feasibility_tolerance))
-        if not len(rows) or self._keeps_returning(candidate, rows):
+        cuts, settings = conditioning.for_solver(rows), session.settings
+        is_seen = enforceable(cuts, candidate, settings.feasibility_tolerance)
+        is_hidden = np.zeros(len(cuts), dtype=bool)
+        if session.master.backend.rounds_candidates or not is_seen.any():
+            # CPLEX drops the whole node if its unrounded point satisfies the rows that reject a candidate.
+            rounded = conditioning.to_solver(point)
+            is_hidden = hidden_by_rounding(cuts, rounded, model.integer, settings.integrality_tolerance)
+            is_hidden &= enforceable(cuts, rounded, settings.feasibility_tolerance)
+        if not (is_seen & ~is_hidden).any() or self._keeps_returning(candidate, cuts.take(is_seen)):
             # The solver cannot see the violation. Let it keep the candidate: its bound stays valid, the
-            # ledger never takes the point, and the driver solves again with tighter tolerances if needed.
+            # ledger never takes the point, and the driver tries harder if the gap stays open.
             self._let_through.add(self._separation.key(point))
+            self.unresolved.append(rows.take(is_hidden))
             return NO_ROWS
-        return rows
+        return self._handed_over(cuts.take(is_seen))
+
+    def _handed_over(self, cuts: Rows) -> Rows:
+        self.is_in_doubt = self.is_in_doubt or is_unresolved(cuts)
+        return cuts
 
     def _is_plausible(self, candidate: Floats, point: Floats) -> bool:
         """SCIP also asks about points that it knows to be fractional or outside the model's rows."""
         if (np.abs(candidate - point) > _FAR_FROM_INTEGER * np.maximum(np.abs(point) * 1e-3, 1)).any():
             return False
-        rows = self._ledger.model.rows
+        rows = self._conditioning.linear_model.rows
         size = rows.sum(np.abs(rows.value * candidate[rows.index]))
         return bool((rows.violation(candidate) <= 10 * self._session.tolerance * np.maximum(size, 1)).all())
 
@@ -102,7 +125,7 @@ class Search:
     def tighten(self, point: Floats, node: int) -> tuple[Rows, Rows]:
         lazy: list[Rows] = []
         cuts: list[Rows] = []
-        point = self._ledger.model.clip(point)
+        point = self._ledger.model.clip(self._conditioning.from_solver(point))
         try:
             for plugin, timetable in self._timetables.items():
                 if not timetable.is_due(node):
@@ -117,25 +140,35 @@ class Search:
                         self._separation.log.append(rows)
         except BaseException as error:
             self._control.fail(error)
-        return Rows.stack(lazy), Rows.stack(cuts)
+        return self._optional(lazy), self._optional(cuts)
+
+    def _optional(self, parts: list[Rows]) -> Rows:
+        """A cut at a fractional point is not worth casting doubt on the bound."""
+        cuts = self._conditioning.for_solver(Rows.stack(parts))
+        return NO_ROWS if is_unresolved(cuts) else cuts
 
     def proposal(self) -> tuple[float, Floats] | None:
         point, self._heuristics.unposted = self._heuristics.unposted, None
         if point is None:
             return None
-        return self._ledger.model.objective(point) * self._session.master.objective_scale, point
+        point = self._conditioning.to_solver(point)
+        return self._conditioning.model.objective(point), point
 
     def report(self, objective: float, bound: float) -> None:
         if not self.bound_is_valid:
             return
-        master = self._session.master
+        master, conditioning = self._session.master, self._conditioning
         try:
             # Where candidates go unchecked or the model holds more than we can read, show the solver's word.
             is_unseen = self.lazy_columns is None or not master.is_transparent
-            if self._sees_solutions and is_unseen and not self._let_through and abs(objective) < INFINITY:
-                self._ledger.claim(objective / master.objective_scale)
-            if abs(objective) < INFINITY and abs(bound) < INFINITY:
-                bound = master.capped(bound, objective)
-            self._ledger.raise_bound(bound / master.objective_scale if abs(bound) < INFINITY else None)
+            is_true = not self._let_through and not conditioning.objective.is_capped.any()
+            if self._sees_solutions and is_unseen and is_true and abs(objective) < INFINITY:
+                self._ledger.claim(objective * conditioning.objective.unit)
+            if abs(bound) >= INFINITY or self.is_in_doubt:
+                self._ledger.raise_bound(None)
+                return
+            bound = master.valid_bound(conditioning, bound, objective)
+            self._ledger.raise_bound(bound)
+            self.has_outgrown_caps |= self._may_restart and conditioning.is_outgrown(bound)
         except BaseException as error:  # from the user's progress function
             self._control.fail(error)

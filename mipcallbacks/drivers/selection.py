@@ -29,11 +29,14 @@ class Timetable:
         self._node = node
 
 
-def select(rows: Rows, point: Floats, schedule: Schedule) -> Rows:
-    """The rows that cut the point off by the greatest distance, without near copies of each other."""
+def select(rows: Rows, point: Floats, schedule: Schedule, units: Floats) -> Rows:
+    """The rows that cut the point off by the greatest distance, without near copies of each other.
+
+    Distances are measured in the variables' ``units``.
+    """
     if not len(rows):
         return rows
-    norm = np.sqrt(rows.sum(rows.value**2)).clip(min=1e-12)
+    norm = np.sqrt(rows.sum((rows.value * units[rows.index]) ** 2)).clip(min=1e-12)
     efficacy = rows.violation(point) / norm
     least = max(schedule.min_efficacy, 1e-9)
     if len(rows) == 1:
@@ -50,7 +53,7 @@ def select(rows: Rows, point: Floats, schedule: Schedule) -> Rows:
         factor = np.where(activity < rows.lower, 1, -1) / norm[ranked]
         columns, position = np.unique(rows.index, return_inverse=True)
         directions = np.zeros((len(rows), len(columns)), dtype=np.float32)
-        directions[rows.row, position] = rows.value * factor[rows.row]
+        directions[rows.row, position] = rows.value * units[rows.index] * factor[rows.row]
         alike = np.triu(directions @ directions.T > schedule.max_parallelism, 1)
         for better in np.flatnonzero(alike.any(axis=1)):
             if kept[better]:

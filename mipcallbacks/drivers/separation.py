@@ -5,23 +5,23 @@ from hashlib import blake2b
 import numpy as np
 
 from ..arrays import Floats
-from ..model import MatrixModel
 from ..plugins import Heuristic, Lazy
 from ..result import Status
 from ..rows import NO_ROWS, Rows
 from .bound_plugins import BoundPlugin
 from .control import Control, Stopped
+from .master import Master
 from .selection import select
-from .tolerances import broken_by_candidate, normalised
+from .tolerances import broken_by_candidate
 
 _QUICK_SECONDS = 0.05
 
 
 class Separation:
     def __init__(
-        self, plugins: list[BoundPlugin], model: MatrixModel, control: Control, tolerance: float
+        self, plugins: list[BoundPlugin], master: Master, control: Control, tolerance: float
     ) -> None:
-        self._model, self._control, self._tolerance = model, control, tolerance
+        self._master, self._control, self._tolerance = master, control, tolerance
         self.lazy = [each for each in plugins if isinstance(each.plugin, Lazy)]
         self.fractional = [
             each for each in plugins if each.schedule and not isinstance(each.plugin, Heuristic)
@@ -36,7 +36,12 @@ class Separation:
 
     def key(self, point: Floats) -> bytes:
         """Equal for candidates that no lazy plugin can tell apart."""
-        return blake2b((point[self.lazy_columns].round(10) + 0.0).tobytes(), digest_size=16).digest()
+        values = self._master.conditioning.to_solver(point)[self.lazy_columns]
+        return blake2b((values.round(10) + 0.0).tobytes(), digest_size=16).digest()
+
+    @property
+    def last_broken(self) -> Rows:
+        return self._last_rejected[1]
 
     def has_accepted(self, point: Floats) -> bool:
         return not self.lazy or self.key(point) in self._accepted
@@ -55,9 +60,8 @@ class Separation:
         found = []
         for plugin in self.lazy:
             if len(rows := self._call(plugin, point)):
-                found.append(
-                    rows.take(broken_by_candidate(rows, point, self._model.integer, self._tolerance))
-                )
+                integer = self._master.model.integer
+                found.append(rows.take(broken_by_candidate(rows, point, integer, self._tolerance)))
                 plugin.statistics.cuts += len(found[-1])
         broken = Rows.stack(found)
         if not len(broken):
@@ -71,7 +75,10 @@ class Separation:
     def tighten(self, plugin: BoundPlugin, point: Floats, *, target: Floats | None = None) -> Rows:
         """The best rows that a plugin finds at a fractional point, judged at ``target`` if that differs."""
         assert plugin.schedule is not None
-        rows = select(self._call(plugin, point), point if target is None else target, plugin.schedule)
+        rows = self._call(plugin, point)
+        rows = select(
+            rows, point if target is None else target, plugin.schedule, self._master.conditioning.units
+        )
         plugin.statistics.cuts += len(rows)
         return rows
 
@@ -86,4 +93,6 @@ class Separation:
                 self._control.stop(Status.INFEASIBLE)
                 raise Stopped
             rows = rows.take(~is_empty)
-        return normalised(rows, self._model)
+        if self._master.measure(rows):
+            self._accepted.clear()
+        return self._master.conditioning.for_checks(rows)

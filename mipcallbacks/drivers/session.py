@@ -1,23 +1,22 @@
 """The state that the drivers share during one solve."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ..arrays import Floats
-from ..backends.base import TIGHT_TOLERANCE, Ending, Hooks, Outcome, OverLimit, Settings
+from ..backends.base import Ending, Outcome, Settings
 from ..model import MatrixModel
 from ..plugins import Plugin
-from ..result import Statistics, Status
+from ..result import Statistics
 from .bound_plugins import bind
 from .completion import Completion
-from .control import Control, Stopped
+from .control import Control
 from .heuristics import Heuristics
 from .ledger import Ledger
 from .master import Master
 from .separation import Separation
 
-_STOPS = {Ending.TIME_LIMIT: Status.TIME_LIMIT, Ending.INTERRUPTED: Status.INTERRUPTED}
 _POLISH_SECONDS = 1.0
+_MOST_RECONDITIONINGS = 8
 
 
 class Session:
@@ -30,48 +29,29 @@ class Session:
         """The solver's own words for how it last ended."""
         self.is_native_answer_checked = False
         """Whether what the solver's own attributes show has passed the lazy rows."""
+        self.posts_incumbent = True
+        """Whether each solve of the master starts from the best known solution."""
+        self.reconditionings, self.least_cap = 0, 0.0
         self.tolerance = tolerance = settings.feasibility_tolerance
         bound = bind(plugins, master.lookup, control, self.statistics)
-        self.separation = Separation(bound, master.model, control, tolerance)
-        self.heuristics = Heuristics(
-            bound, master.model, self.separation, control, tolerance, is_transparent=master.is_transparent
-        )
+        self.separation = Separation(bound, master, control, tolerance)
+        self.heuristics = Heuristics(bound, master, self.separation, control, tolerance)
 
-    def optimize(self, hooks: Hooks, ledger: Ledger) -> Outcome:
-        """Solve the master once, starting from the best known solution."""
-        while True:
-            if self.control.stopped:
-                raise Stopped
-            self.is_native_answer_checked = False
-            if ledger.point is not None:
-                self.heuristics.unposted = ledger.point
-            try:
-                outcome = self.master.optimize(
-                    replace(self.settings, time_limit=self.control.seconds_left), hooks
-                )
-                break
-            except OverLimit:
-                if ledger.model is not self.master.model:
-                    raise  # the copy lacks the caller's temporary changes
-        self.statistics.iterations += 1
-        self.statistics.nodes += outcome.nodes
-        self.detail = outcome.detail
-        self.is_native_answer_checked = not outcome.solutions and outcome.ending is not Ending.UNBOUNDED
-        if outcome.ending in _STOPS:
-            self.control.stop(_STOPS[outcome.ending])
-        return outcome
+    def is_settled(self, outcome: Outcome, ledger: Ledger) -> bool:
+        """Whether the way in which the solver ended stands up to the ledger."""
+        if outcome.ending is Ending.OPTIMAL:
+            return ledger.is_closed(self.settings, forgive_noise=True)
+        if outcome.ending is Ending.INFEASIBLE:
+            return ledger.point is None
+        return outcome.ending is not Ending.NUMERICAL
 
-    def tighten_tolerances(self) -> bool:
-        """Ask the solver for all the precision that it has; False if that was done before."""
-        tight = replace(
-            self.settings, feasibility_tolerance=TIGHT_TOLERANCE, integrality_tolerance=TIGHT_TOLERANCE
-        )
-        changed, self.settings = tight != self.settings, tight
-        return changed
+    def may_recondition(self, ledger: Ledger) -> bool:
+        """Not for ever, and not while the master holds a variant of the model."""
+        return ledger.model is self.master.model and self.reconditionings < _MOST_RECONDITIONINGS
 
-    def fits_rows(self, model: MatrixModel, point: Floats) -> bool:
+    def fits_rows(self, point: Floats) -> bool:
         """Whether a solver's point, once rounded, still satisfies the model's own rows."""
-        return model.satisfies_rows(point, 10 * self.tolerance)
+        return self.master.conditioning.fits(point, 10 * self.tolerance)
 
     def take_solutions(self, outcome: Outcome, ledger: Ledger) -> None:
         """Put the best of the solver's solutions that passes every check into the ledger."""
@@ -79,7 +59,7 @@ class Session:
         for rank, (objective, raw) in enumerate(outcome.solutions):
             point: Floats | None = model.snap(raw)
             assert point is not None
-            if not self.fits_rows(model, point):
+            if not self.fits_rows(point):
                 point = self._polished(model, point)
             if point is None:
                 continue
@@ -99,5 +79,5 @@ class Session:
         if not self.master.is_transparent:
             return None
         seconds = max(self.control.seconds_left, _POLISH_SECONDS)
-        polished = Completion(model, model.integer.nonzero()[0])(point, seconds)
-        return polished if polished is not None and self.fits_rows(model, polished) else None
+        polished = Completion(model, model.integer.nonzero()[0], self.master.conditioning)(point, seconds)
+        return polished if polished is not None and self.fits_rows(polished) else None

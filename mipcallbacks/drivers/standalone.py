@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model import MatrixModel
+from ..numerics.gap import NOISE, allowed_gap
 from ..result import Progress, Result, Statistics, Status
 from .control import Control, Stopped
 from .ledger import Ledger
@@ -48,8 +49,7 @@ class Standalone:
         """A bound from which on the gap is closed."""
         if self.objective == math.inf:
             return math.inf
-        allowed = max(self.settings.gap * abs(self.objective), self.settings.absolute_gap)
-        return self.objective - allowed * (1 - 1e-6)
+        return self.objective - allowed_gap(self.settings, self.objective) * (1 - NOISE)
 
     @property
     def is_closed(self) -> bool:

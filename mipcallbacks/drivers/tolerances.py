@@ -3,33 +3,13 @@
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..model import MatrixModel
 from ..rows import Rows
 
 _MARGIN = 2.0
 """Rejecting a candidate that the solver sees as satisfying the row makes CPLEX lose solutions."""
 _ROUNDING = 4e-9
 """Relative allowance on whole-number terms: what a solver at its tightest can still tell apart."""
-_NEGLIGIBLE = 2e-9
-"""Solvers drop smaller coefficients, which can turn a valid row into an invalid one."""
-
-
-def normalised(rows: Rows, model: MatrixModel) -> Rows:
-    """Scale small rows up to a largest coefficient of 1, and give negligible terms their best case."""
-    size = np.abs(rows.value)
-    if size.min(initial=1.0) >= 1.0:
-        return rows
-    largest = rows.largest(size)
-    if largest.min() < 1:
-        rows = rows.scaled(1 / np.where((largest > 0) & (largest < 1), largest, 1.0))
-        size = np.abs(rows.value)
-    if size.min() >= _NEGLIGIBLE:
-        return rows
-    ends = rows.value * model.lower[rows.index], rows.value * model.upper[rows.index]
-    dropped = (size < _NEGLIGIBLE) & np.isfinite(ends[0] - ends[1])
-    lower = rows.lower - rows.sum(np.where(dropped, np.maximum(*ends), 0))
-    upper = rows.upper - rows.sum(np.where(dropped, np.minimum(*ends), 0))
-    return Rows.from_entries(rows.row, rows.index, np.where(dropped, 0, rows.value), lower, upper)
+_BIG_M = 2.0**10
 
 
 def broken_by_candidate(rows: Rows, point: Floats, integer: Flags, feasibility_tolerance: float) -> Flags:
@@ -43,6 +23,13 @@ def broken_by_candidate(rows: Rows, point: Floats, integer: Flags, feasibility_t
 def enforceable(rows: Rows, raw: Floats, feasibility_tolerance: float) -> Flags:
     """Whether the solver's own, unrounded point breaks each row by more than it tolerates."""
     return rows.violation(raw) > (1 + _MARGIN) / 2 * feasibility_tolerance
+
+
+def hidden_by_rounding(rows: Rows, point: Floats, integer: Flags, integrality_tolerance: float) -> Flags:
+    """Whether a big M lets a point that rounds to this one satisfy each row."""
+    size = np.abs(rows.value)
+    big = rows.largest(size * (integer[rows.index] & (size > _BIG_M)))
+    return rows.violation(point) < _MARGIN * integrality_tolerance * big
 
 
 def is_marginal(rows: Rows, raw: Floats) -> bool:

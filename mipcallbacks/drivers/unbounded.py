@@ -11,10 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..backends.base import Ending, OverLimit
+from ..backends.base import Ending
 from ..model import MatrixModel
+from ..numerics.gap import NOISE
 from ..rows import Rows
-from .ledger import NOISE, Ledger
+from .attempt import Reloaded
+from .ledger import Ledger
 from .session import Session
 
 Driver = Callable[[Session, Ledger], Ending]
@@ -28,7 +30,7 @@ def solve_unbounded_master(session: Session, ledger: Ledger, drive: Driver) -> E
     while True:
         try:
             return _solve(session, ledger, drive)
-        except OverLimit:  # the master moved to SCIP in the middle of a box
+        except Reloaded:
             continue
 
 
@@ -43,9 +45,9 @@ def _solve(session: Session, ledger: Ledger, drive: Driver) -> Ending:
         return Ending.UNBOUNDED
     while True:
         optima, values = [centre], []
-        for radius in _BOX_RADII:
-            lower = np.where(np.isinf(model.lower), np.floor(centre) - radius, model.lower)
-            upper = np.where(np.isinf(model.upper), np.ceil(centre) + radius, model.upper)
+        for radius in np.outer(_BOX_RADII, session.master.conditioning.units):
+            lower = np.where(np.isinf(model.lower), centre - radius, model.lower)
+            upper = np.where(np.isinf(model.upper), centre + radius, model.upper)
             ending, trial = _solve_variant(session, ledger, drive, replace(model, lower=lower, upper=upper))
             if ending is not Ending.OPTIMAL or trial.point is None or trial.objective is None:
                 return Ending.NUMERICAL if ending in (Ending.INFEASIBLE, Ending.UNBOUNDED) else ending
@@ -54,7 +56,7 @@ def _solve(session: Session, ledger: Ledger, drive: Driver) -> Ending:
             if (ending := drive(session, ledger)) is not Ending.UNBOUNDED:
                 return ending
         # The relaxation is unbounded, but only a gain from the largest box says that the model is.
-        if values[-1] >= values[-2] - NOISE * max(abs(values[-2]), 1):
+        if values[-1] >= values[-2] - NOISE * max(abs(values[-2]), min(ledger.least_cost, 1)):
             return Ending.NUMERICAL
         if not _cut_ray(session, model, optima[-1], optima[-1] - optima[-2]):
             return Ending.UNBOUNDED
@@ -65,7 +67,7 @@ def _solve(session: Session, ledger: Ledger, drive: Driver) -> Ending:
 def _solve_variant(
     session: Session, ledger: Ledger, drive: Driver, variant: MatrixModel
 ) -> tuple[Ending, Ledger]:
-    """Solve with other bounds or costs. Its solutions are the model's too, but its bound is not."""
+    """Solve with other bounds, or without costs. Its solutions are the model's too, but its bound is not."""
     trial, master = Ledger(variant, session.control), session.master
     rows_before = len(master.added)
     log: list[Rows] = []
@@ -89,27 +91,29 @@ def _solve_variant(
 @contextmanager
 def _applied(session: Session, variant: MatrixModel) -> Iterator[None]:
     master = session.master
-    backend, model, was_users = master.backend, master.model, master.is_users
+    master.refresh()
+    backend, model, conditioning = master.backend, master.model, master.conditioning
+    was_users, loaded = master.is_users, conditioning.model
     columns = ((variant.lower != model.lower) | (variant.upper != model.upper)).nonzero()[0]
 
-    def apply(state: MatrixModel) -> None:
-        backend.set_bounds(columns, state.lower[columns], state.upper[columns])
+    def apply(lower: Floats, upper: Floats, cost: Floats) -> None:
+        backend.set_bounds(columns, lower[columns], upper[columns])
         if variant.cost is not model.cost:
-            backend.set_cost(state.cost * scale)
+            backend.set_cost(cost)
 
-    scale = master.objective_scale
-    apply(variant)
+    apply(conditioning.to_solver(variant.lower), conditioning.to_solver(variant.upper), variant.cost)
     try:
         yield
     finally:
         if was_users or master.backend is backend:
-            apply(model)
+            apply(loaded.lower, loaded.upper, loaded.cost)
 
 
 def _cut_ray(session: Session, model: MatrixModel, origin: Floats, direction: Floats) -> bool:
     """Look for a lazy row far out along a direction in which the objective keeps improving."""
     is_open = np.where(direction > 0, np.isinf(model.upper), np.isinf(model.lower))
-    direction = np.where(is_open & (np.abs(direction) > 1e-6 * np.abs(direction).max()), direction, 0)
+    size = np.abs(session.master.conditioning.to_solver(direction))
+    direction = np.where(is_open & (size > 1e-6 * size.max()), direction, 0)
     for step in _RAY_STEPS:
         if len(rows := session.separation.check(model.snap(origin + step * direction))):
             session.master.add_rows(rows)

@@ -9,53 +9,49 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..backends.highs import LinearProgram, LpStatus
 from ..plugins import WarmUp
 from ..rows import NO_ROWS, Rows
 from .ledger import Ledger
+from .relaxation import Relaxation
 from .session import Session
 
 _PURGE_EVERY = 5
+_WHOLE = 1e-9
 
 
 def warm_up(session: Session, ledger: Ledger, options: WarmUp) -> None:
     """Raise the bound, and hand the solver the nearly tight rows, from which it derives cuts of its own."""
-    model, control = ledger.model, session.control
-    relaxation = LinearProgram(model)
+    relaxation, control = Relaxation(session.master), session.control
     stabiliser, is_feasible = ledger.point, ledger.point is not None
-    cuts, point = NO_ROWS, None
+    point = None
     best, idle = -math.inf, 0
     for round_ in range(options.rounds + 1):
-        if relaxation.solve(control.seconds_left) is not LpStatus.OPTIMAL:
+        if (optimum := relaxation.solve(control.seconds_left)) is None:
             break
-        point, value = model.clip(relaxation.values()), relaxation.objective
-        if not model.extras:
-            ledger.raise_bound(model.sign * value)
+        point, value = optimum.point, optimum.value
+        ledger.raise_bound(optimum.bound)
         idle = 0 if value - best > options.min_progress * abs(value) else idle + 1
         best = max(best, value)
         if round_ == options.rounds or idle > 2 * options.patience or ledger.is_closed(session.settings):
             break
         session.statistics.warm_up_rounds += 1
         if round_ % _PURGE_EVERY == 0 and not idle:
-            keep = _distance(cuts, point) <= 10 * options.keep_slack
-            relaxation.delete_rows((~keep).nonzero()[0] + len(model.rows))
-            cuts = cuts.take(keep)
+            relaxation.keep(relaxation.distances(point) <= 10 * options.keep_slack)
         found = NO_ROWS
         if stabiliser is not None and options.weight < 1 and idle <= options.patience:
             stabiliser = stabiliser + options.drift * (point - stabiliser)
             between = options.weight * point + (1 - options.weight) * stabiliser
-            found = _separate(session, between, point)
+            found = _separate(session, ledger, between, point)
             if not len(found) or not is_feasible:
                 stabiliser = between
         if not len(found):
-            found = _separate(session, point, point)
+            found = _separate(session, ledger, point, point)
         if not len(found):
             break
         stabiliser = point if stabiliser is None else stabiliser
-        relaxation.add_rows(found)
-        cuts = Rows.stack([cuts, found])
+        relaxation.add(found)
     if point is not None:
-        distance = _distance(cuts, point)
+        cuts, distance = relaxation.cuts, relaxation.distances(point)
         nearest = np.argsort(distance, kind="stable")[: (distance <= options.keep_slack).sum()]
         count = session.master.room_for(cuts.take(nearest))
         session.master.add_rows(cuts.take(np.sort(nearest[:count])))
@@ -63,10 +59,14 @@ def warm_up(session: Session, ledger: Ledger, options: WarmUp) -> None:
             session.heuristics.run(heuristic, point, ledger)
 
 
-def _separate(session: Session, point: Floats, target: Floats) -> Rows:
+def _separate(session: Session, ledger: Ledger, point: Floats, target: Floats) -> Rows:
     separation = session.separation
-    return Rows.stack([separation.tighten(plugin, point, target=target) for plugin in separation.fractional])
-
-
-def _distance(rows: Rows, point: Floats) -> Floats:
-    return -rows.violation(point) / np.sqrt(rows.sum(rows.value**2))
+    found = Rows.stack([separation.tighten(plugin, point, target=target) for plugin in separation.fractional])
+    whole = ledger.model.snap(point)
+    if np.abs(whole - point).max(initial=0) <= _WHOLE and session.fits_rows(whole):
+        # The point is a candidate too, and the plugins have done most of the work of pricing it.
+        if (found.violation(whole) > 0).any() or len(separation.check(whole)):
+            session.heuristics.repair(whole, ledger)
+        elif session.master.is_transparent:
+            ledger.accept(whole, ledger.model.objective(whole))
+    return found

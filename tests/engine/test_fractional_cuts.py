@@ -72,7 +72,7 @@ def test_timetable():
 def test_selection_by_efficacy(schedule, sides):
     matrix = np.array([[0, 100], [2, 0], [1, 0], [-1, 0], [1, 1]], dtype=float)
     rows = Rows.from_dense(matrix, np.array([100, 4, 3, 0.5, -1]))
-    assert select(rows, np.zeros(2), schedule).lower.tolist() == sides
+    assert select(rows, np.zeros(2), schedule, np.ones(2)).lower.tolist() == sides
 
 
 @pytest.mark.parametrize(

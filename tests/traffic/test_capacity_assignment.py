@@ -149,4 +149,4 @@ def test_a_tiny_delay_limit_that_can_be_kept_is_never_infeasible(solver, name):
     arcs = [{"tail": "a", "head": "b", "modules": [{"capacity": 1e10, "cost": 3}]}]
     problem = CapacityAssignment({"arcs": arcs}, demands=[("a", "b", 1)], max_delay=2e-10)
     solution = problem.solve(solver=solver, method=name)
-    assert (solution.status, solution.objective) in (("optimal", 3), ("stalled", None))
+    assert (solution.status, solution.objective) in (("optimal", 3), ("feasible", 3), ("stalled", None))

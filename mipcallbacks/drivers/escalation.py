@@ -1,0 +1,76 @@
+"""What to try when a solver has ended without a proof that passes our checks."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..backends.base import Ending, Outcome
+from ..errors import SolverError
+from ..numerics.objective import CAP
+from ..result import AnyResult, Status
+from ..rows import Rows
+from .control import Stopped
+from .ledger import Ledger
+from .options import Options, with_tight_tolerances
+from .session import Session
+
+
+def try_harder(session: Session, ledger: Ledger, outcome: Outcome, unresolved: Rows) -> bool:
+    """Change something for the next solve of the master, the cheapest remedy first. False if none is left.
+
+    Args:
+        outcome: Of the last solve.
+        unresolved: Lazy rows that the solver could not enforce because of a big M.
+    """
+    is_refuted = ledger.is_contradictory or (outcome.ending is Ending.INFEASIBLE and ledger.point is not None)
+    session.master.add_rows(unresolved)  # as rows of the model, they can become indicators
+    changed = recondition(session, ledger, raise_caps=_pays_a_cap(session, outcome))
+    if not changed:
+        settings = session.settings
+        tight = with_tight_tolerances(settings)
+        # Tight tolerances stop a solver from accepting too much, and not from pruning too much.
+        is_tight_enough = tight == settings or is_refuted or outcome.ending is Ending.NUMERICAL
+        session.settings = replace(settings, is_careful=True) if is_tight_enough else tight
+        changed = session.settings != settings
+    if changed and is_refuted:
+        ledger.forget_bound()
+        session.posts_incumbent = False  # it would hide an invalid cut, which has to refute the bound again
+    return changed
+
+
+def recondition(session: Session, ledger: Ledger, *, raise_caps: bool = False) -> bool:
+    """Choose the solver's numbers again, from the incumbent. Returns whether they changed."""
+    master = session.master
+    if not session.may_recondition(ledger):
+        return False
+    if raise_caps:
+        session.least_cap = CAP * master.conditioning.objective.cap
+    changed = master.recondition(ledger.point if master.is_transparent else None, session.least_cap)
+    session.reconditionings += changed or raise_caps
+    ledger.least_cost = master.conditioning.objective.least_cost
+    return changed
+
+
+def _pays_a_cap(session: Session, outcome: Outcome) -> bool:
+    conditioning = session.master.conditioning
+    return any(conditioning.objective.unseen(conditioning.to_solver(x)) for _, x in outcome.solutions[:1])
+
+
+def precise_if_needed(attempt: Callable[[Options], AnyResult], options: Options) -> AnyResult:
+    """For methods that recover an answer from the master's, and may find only then that it leans on the
+    solver's tolerances: try once more with the tightest, and keep the better result.
+    """
+    first = attempt(options)
+    has_proof = math.isfinite(first.bound) and first.solver != "none"
+    if not (first.status is Status.STALLED or (first.status is Status.FEASIBLE and has_proof)):
+        return first
+    try:
+        return better_of(first, attempt(replace(options, precise=True)))
+    except (Stopped, KeyboardInterrupt, SolverError):
+        return first
+
+
+def better_of(first: AnyResult, second: AnyResult) -> AnyResult:
+    """A solution in hand is never given up for a result without one."""
+    loses_solution = second.objective is None and first.objective is not None
+    return first if loses_solution or second.gap > first.gap else second

@@ -1,0 +1,67 @@
+"""Putting a solution that was found on a copy into the user's model, so that its own attributes show it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..backends.base import INFINITY, Backend, OverLimit, Settings
+from ..errors import SolverError
+from ..model import MatrixModel
+from ..rows import NO_ROWS, Rows
+
+_NEAR = 1e-5
+
+
+def hand_back(
+    theirs: Backend, model: MatrixModel, point: Floats, units: Floats, settings: Settings, *, is_optimal: bool
+) -> None:
+    """No solver takes a solution without a solve, so this one starts from the point and may not leave it.
+
+    The model is left unsolved if its solver will not accept the point in the user's numbers.
+    """
+    hooks = _OnlyThisPoint(model.objective(point), point, units, is_optimal)
+    try:
+        solutions = theirs.optimize(replace(settings, is_careful=False), hooks).solutions
+    except (OverLimit, SolverError):
+        solutions = []
+    if not solutions or len(hooks.rows_against(solutions[0][1])):
+        theirs.forget_solution()
+
+
+class _OnlyThisPoint:
+    """The ``Hooks`` of a backend."""
+
+    wants_relaxations = has_cuts = True
+    catches_interrupts = False
+
+    def __init__(self, objective: float, point: Floats, units: Floats, is_optimal: bool) -> None:
+        self.lazy_columns: Ints | None = np.arange(len(point))
+        self.stopped = False
+        self._point, self._is_optimal = point, is_optimal
+        self._proposal: tuple[float, Floats] | None = (objective, point)
+        factor = 1 / np.maximum(units, np.abs(point))
+        self._fixings = Rows(np.arange(len(point) + 1), np.arange(len(point)), factor, *[point * factor] * 2)
+
+    def rows_against(self, point: Floats) -> Rows:
+        return self._fixings.take(self._fixings.violation(point) > _NEAR)
+
+    def check(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
+        return self.rows_against(candidate)
+
+    def is_due(self, node: int) -> bool:
+        return True
+
+    def tighten(self, point: Floats, node: int) -> tuple[Rows, Rows]:
+        return self.rows_against(point), NO_ROWS
+
+    def proposal(self) -> tuple[float, Floats] | None:
+        proposal, self._proposal = self._proposal, None
+        return proposal
+
+    def report(self, objective: float, bound: float) -> None:
+        # The model's own status must not say optimal unless the result does.
+        self.stopped |= not self._is_optimal and abs(objective) < INFINITY
+
+    def fail(self, error: BaseException) -> None:
+        self.stopped = True

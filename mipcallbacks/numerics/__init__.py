@@ -1,0 +1,1 @@
+"""The numerical layer: units, tightening, and the evidence behind a claim. See docs/numbers.md."""
