@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError, unknown
-from .tables import frame_rows, is_frame
+from .tables import field_name, frame_rows, is_frame
 
 LARGEST_NUMBER = 1e15
 """Solvers read anything much larger as infinite."""
@@ -106,13 +106,20 @@ class Record:
         records = []
         for position, item in enumerate(items):
             if isinstance(item, tuple) and len(item) == len(order):
-                item = dict(zip(order, item, strict=True))
+                item = _named(item, order, kind)
             label = f"{self.label}, " * bool(self.label) + f"{kind} {position + 1}"
             record = replace(self, values=item, label=label, locate=_below(self.locate, name, position))
             if not isinstance(item, Mapping):
                 raise replace(record, values={}).error(f"expected named fields, not {item!r}")
             records.append(record)
         return records
+
+
+def _named(item: tuple[Any, ...], order: tuple[str, ...], kind: str) -> dict[str, Any]:
+    """A named tuple's own names count, where they are ours. The other entries take the fields left."""
+    own = [field_name(name, kind) for name in getattr(item, "_fields", order)]
+    left = iter(name for name in order if name not in own)
+    return {name if name in order else next(left): value for name, value in zip(own, item, strict=True)}
 
 
 def _below(locate: Locator, name: str, position: int) -> Locator:

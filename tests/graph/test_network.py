@@ -1,3 +1,5 @@
+from collections import namedtuple
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -66,3 +68,10 @@ def test_setting_fields_leaves_the_original_alone():
 def test_bad_sources(source, cause):
     with pytest.raises(InputError, match=cause):
         state(Network.of(source))
+
+
+@pytest.mark.parametrize("names", ["target source amount", "target origin volume"])
+def test_a_named_tuple_is_read_by_its_names(names):
+    demand = namedtuple("Demand", names)("b", "a", 3)
+    network = Network.of({"arcs": [{"tail": "a", "head": "b"}], "demands": [demand]})
+    assert network.demands[0].values == {"source": "a", "target": "b", "amount": 3}
