@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .arrangement import NO_POSITIONS, Arrangement
 from .arrays import Floats
+from .containers import is_labelled
 from .cut import Cut
 from .cuts.keyed import Keyed, amount, identity
 from .drivers.bound_plugins import name_of
 from .drivers.tolerances import broken_by_candidate
 from .errors import InputError
-from .plugins import Heuristic, Lazy, Plugin, UserCuts
+from .plugins import Heuristic, Lazy, Plugin, UserCuts, listed_plugins
 from .result import Result
 from .rows import Rows
 from .variables import VariableGroup
@@ -53,7 +55,7 @@ def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: 
     tolerance = amount(tolerance, "tolerance")
     known = solution if isinstance(solution, Result) else _by_identity(solution)
     checked: list[Plugin] = []
-    for plugin in plugins if isinstance(plugins, Iterable) else [plugins]:
+    for plugin in listed_plugins(plugins):
         if not isinstance(plugin, Lazy | UserCuts | Heuristic):
             raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
         name = name_of(plugin, {each.name for each in checked})
@@ -72,10 +74,11 @@ class _Watch:
         self, plugin: Lazy | UserCuts, name: str, known: Result | dict[Hashable, float], tolerance: float
     ) -> None:
         self._separate, self._name, self._tolerance = plugin.separate, name, tolerance
-        variables = Keyed.of(plugin.variables)
-        self._keys, self._is_ready_made = variables.labels, variables is plugin.variables
-        self._group = _by_position(plugin.variables)
-        self._solution = _values(variables, known, name)
+        given = Arrangement.of(plugin.variables)
+        self._is_ready_made = isinstance(plugin.variables, Keyed)
+        self._keys = plugin.variables.labels if self._is_ready_made else given.keys
+        self._group = VariableGroup(given, lambda flat: np.arange(len(flat)))
+        self._solution = _values(Keyed(given.variables, self._keys), known, name)
 
     def try_solution(self) -> None:
         found = self(self._group.values(self._solution))
@@ -100,6 +103,7 @@ class _Watch:
 
     def _test(self, cuts: Rows | list[Cut], value: Any) -> None:
         try:
+            cuts = cuts if isinstance(cuts, Rows) else self._group.read(cuts, value)
             rows, solution = self._group.rows(cuts), self._solution
         except InputError as error:
             raise InputError(f"plugin {self._name!r}: {error}") from None
@@ -118,14 +122,12 @@ class _Watch:
         raise InvalidCutError(self._name, cut, float(row.violation(solution)[0]), point)
 
 
-def _by_position(variables: Any) -> VariableGroup:
-    return VariableGroup(variables, lambda flat: np.arange(len(flat)))
-
-
 def _by_identity(solution: Any) -> dict[Hashable, float]:
     expected = "the solution must be a Result, a mapping from variables to values, or pairs of them"
     if not isinstance(solution, Iterable):
         raise InputError(f"{expected}, not {type(solution).__name__}")
+    if is_labelled(solution):
+        raise InputError(f"{expected}; for values by label, pass [(x, values)]")
     known: dict[Hashable, float] = {}
     for pair in solution.items() if isinstance(solution, Mapping) else solution:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
@@ -133,8 +135,11 @@ def _by_identity(solution: Any) -> dict[Hashable, float]:
         variables, values = pair
         if isinstance(variables, tuple) and isinstance(values, Real):
             raise InputError(f"{variables!r} is a key, not a variable; for values by key, pass [(x, values)]")
-        flat = _by_position(variables).flatten(values).tolist()
-        known.update(zip(map(identity, Keyed.of(variables)), flat, strict=True))
+        given = Arrangement.of(variables)
+        flat = given.flatten(values).tolist()
+        if not given.is_ordered and len(set(flat)) > 1:
+            raise InputError(NO_POSITIONS)
+        known.update(zip(map(identity, given.variables), flat, strict=True))
     return known
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from .drivers.options import Options
-from .plugins import Plugin, WarmUp
+from .plugins import Plugin, WarmUp, listed_plugins
 from .result import Progress, Result
 
 
@@ -55,4 +55,4 @@ def solve(
         keep_cuts=keep_cuts,
         progress=progress,
     )
-    return run(model, list(plugins) if isinstance(plugins, Iterable) else [plugins], options)
+    return run(model, listed_plugins(plugins), options)

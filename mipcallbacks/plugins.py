@@ -1,10 +1,11 @@
 """What a user hands to ``solve``: separators, heuristics, and when to call them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+from .containers import require_unspent, reusable
 from .errors import InputError
 
 
@@ -86,6 +87,7 @@ class Lazy:
 
     def __post_init__(self) -> None:
         _require(self, self.separate, self.schedule or Schedule())
+        object.__setattr__(self, "variables", reusable(self.variables))
 
     @property
     def schedule(self) -> Schedule | None:
@@ -104,6 +106,7 @@ class UserCuts:
 
     def __post_init__(self) -> None:
         _require(self, self.separate, self.schedule)
+        object.__setattr__(self, "variables", reusable(self.variables))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +129,14 @@ class Heuristic:
 
     def __post_init__(self) -> None:
         _require(self, self.propose, self.schedule)
+        object.__setattr__(self, "variables", reusable(self.variables))
 
 
 Plugin = Lazy | UserCuts | Heuristic
+
+
+def listed_plugins(plugins: Plugin | Iterable[Plugin]) -> list[Plugin]:
+    if isinstance(plugins, Mapping) and not all(isinstance(key, Plugin) for key in plugins):
+        raise InputError("the plugins are a mapping; give its .values(), and name each with name=")
+    require_unspent(plugins, "plugins")
+    return list(plugins) if isinstance(plugins, Iterable) else [plugins]

@@ -1,13 +1,17 @@
 """Between a user's collection of variables and the model's columns."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .arrangement import NO_POSITIONS, Arrangement
 from .arrays import Floats, Ints
+from .containers import is_whole
 from .cut import Cut
+from .cut_reading import CutReader
 from .errors import InputError
 from .rows import NO_ROWS, Rows
 
@@ -15,79 +19,51 @@ ColumnLookup = Callable[[Sequence[Any]], Ints]
 """Maps a flat sequence of one solver's variables to their columns."""
 
 
-def _flatten(variables: Any) -> tuple[list[Any], tuple[int, ...]]:
-    if isinstance(variables, np.ndarray):
-        return np.asarray(variables).ravel().tolist(), variables.shape
-    if hasattr(variables, "tolist"):  # Gurobi's MVar, a pandas Series
-        variables = variables.tolist()
-    # A SCIP variable is an expression, and so iterable.
-    if isinstance(variables, str) or hasattr(variables, "terms") or not isinstance(variables, Iterable):
-        return [variables], ()
-    items = list(variables)
-    if not items or not _flatten(items[0])[1]:
-        return items, (len(items),)
-    parts = [_flatten(item) for item in items]
-    if len({shape for _, shape in parts}) > 1:
-        raise InputError("nested variables must form a matrix; use a mapping for rows of unequal length")
-    return [variable for flat, _ in parts for variable in flat], (len(parts), *parts[0][1])
-
-
 class VariableGroup:
-    """A mapping, sequence or matrix of variables, or a single one, bound to columns."""
+    """A collection of variables, or a single one, bound to columns. It keeps nothing of the solver's."""
 
     def __init__(self, variables: Any, lookup: ColumnLookup) -> None:
-        self._keys: list[Hashable] | None = None
-        if isinstance(variables, Mapping):
-            self._keys = list(variables)
-            flat, self._shape = list(variables.values()), (len(variables),)
-        else:
-            flat, self._shape = _flatten(variables)  # type: ignore[assignment]
-        self.columns = lookup(flat)
+        given = Arrangement.of(variables)
+        self.columns = lookup(given.variables)
+        self._arrangement = replace(given, variables=self.columns.tolist())
+        self._reader = CutReader(self._arrangement)
+        self._last_values: Any = None
 
     def values(self, point: Floats) -> Any:
         """The group's part of a point, in the form in which the variables were given."""
-        values = point[self.columns]
-        if self._keys is not None:
-            return dict(zip(self._keys, values.tolist(), strict=True))
-        return values.reshape(self._shape) if self._shape else float(values[0])
+        self._last_values = values = self._arrangement.filled(point[self.columns])
+        return values
 
     def as_columns(self) -> Any:
-        """The variables as column numbers, in the form in which they were given."""
-        if self._keys is not None:
-            return dict(zip(self._keys, self.columns.tolist(), strict=True))
-        return self.columns.reshape(self._shape) if self._shape else int(self.columns[0])
+        """The same variables as column numbers, for another group to take."""
+        return self._arrangement
 
     def flatten(self, values: Any) -> Floats:
-        """The reverse of ``values``. Keys that a mapping leaves out count as 0."""
-        expected = f"expected {len(self.columns)} finite values, one for each variable"
-        if isinstance(values, Mapping):
-            given = dict(zip(self._positions(list(values)), values.values(), strict=True))
-            values = [given.get(position, 0.0) for position in range(len(self.columns))]
-        try:
-            flat = np.asarray(values, dtype=float).ravel()
-        except (TypeError, ValueError):
-            raise InputError(expected) from None
-        if len(flat) != len(self.columns) or not np.isfinite(flat).all():
-            raise InputError(expected)
-        return flat
+        """The reverse of ``values``. Keys that a mapping or Series leaves out count as 0."""
+        return self._arrangement.flatten(values)
 
-    def rows(self, cuts: Rows | Sequence[Cut]) -> Rows:
-        """The cuts as rows over the model's columns."""
-        if not len(cuts):
-            return NO_ROWS
-        if isinstance(cuts, Rows):
-            # A NaN compares as not violated, so the candidate would pass.
-            if not np.isfinite(cuts.value).all() or np.isnan(np.minimum(cuts.lower, cuts.upper)).any():
-                raise InputError("a row has an infinite coefficient or a NaN")
-            if self._distinct:
-                return cuts.on(self.columns)
-            return Rows.from_entries(cuts.row, self.columns[cuts.index], cuts.value, cuts.lower, cuts.upper)
+    def read(self, cuts: Sequence[Cut], values: Any) -> list[Cut]:
+        """The cuts that a separator made for these values, as it means them."""
         for cut in cuts:
             if not isinstance(cut, Cut):
                 raise InputError(f"a separator returns Cut objects, not {type(cut).__name__}")
+        return self._reader.read(cuts, values)
+
+    def rows(self, cuts: Rows | Sequence[Cut]) -> Rows:
+        """The cuts that were made for the last ``values``, as rows over the model's columns."""
+        if not len(cuts):
+            return NO_ROWS
+        if isinstance(cuts, Rows):
+            _require_sound(cuts, len(self.columns))
+            if self._distinct:
+                return cuts.on(self.columns)
+            return Rows.from_entries(cuts.row, self.columns[cuts.index], cuts.value, cuts.lower, cuts.upper)
+        cuts = self.read(cuts, self._last_values)
+        if not self._arrangement.is_ordered and not all(map(self._treats_all_alike, cuts)):
+            raise InputError(NO_POSITIONS)
         return Rows.from_entries(
             np.arange(len(cuts)).repeat([len(cut.keys) for cut in cuts]),
-            self.columns[self._positions([key for cut in cuts for key in cut.keys])],
+            self.columns[self._arrangement.positions([key for cut in cuts for key in cut.keys])],
             [coefficient for cut in cuts for coefficient in cut.coefficients],
             [cut.lower for cut in cuts],
             [cut.upper for cut in cuts],
@@ -97,26 +73,21 @@ class VariableGroup:
     def _distinct(self) -> bool:
         return len(np.unique(self.columns)) == len(self.columns)
 
-    @cached_property
-    def _position(self) -> dict[Hashable, int]:
-        keys: Iterable[Hashable] = range(len(self.columns)) if self._keys is None else self._keys
-        if len(self._shape) > 1:
-            keys = np.ndindex(self._shape)
-        return {key: position for position, key in enumerate(keys)}
+    def _treats_all_alike(self, cut: Cut) -> bool:
+        positions = np.array(self._arrangement.positions(cut.keys), dtype=np.int64)
+        return len(set(np.bincount(positions, cut.coefficients, len(self.columns)))) == 1
 
-    def _positions(self, keys: list[Any]) -> list[int]:
-        if self._keys is None and keys and all(isinstance(key, bool | np.bool_) for key in keys):
-            raise InputError("keys are positions, not a mask; use numpy.flatnonzero or numpy.argwhere")
-        positions = []
-        for key in keys:
-            try:
-                positions.append(self._position[tuple(key) if type(key) is list else key])
-            except (KeyError, TypeError):
-                known = (
-                    "the mapping's keys" if self._keys is not None else f"positions in shape {self._shape}"
-                )
-                raise InputError(f"unknown key {key!r}: the keys of these variables are {known}") from None
-        return positions
+
+def _require_sound(rows: Rows, width: int) -> None:
+    # A NaN compares as not violated, so the candidate would pass.
+    if not np.isfinite(rows.value).all() or np.isnan(np.minimum(rows.lower, rows.upper)).any():
+        raise InputError("a row has an infinite coefficient or a NaN")
+    if np.greater(rows.lower, rows.upper).any():
+        raise InputError("a row has its lower bound above its upper bound")
+    index = np.asarray(rows.index)
+    # NumPy would count a negative position from the end, and take flags for a mask.
+    if len(index) and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= width):
+        raise InputError(f"a row has an index that is not a position from 0 to {width - 1}")
 
 
 def column_numbers(width: int) -> ColumnLookup:
@@ -124,7 +95,9 @@ def column_numbers(width: int) -> ColumnLookup:
 
     def lookup(variables: Sequence[Any]) -> Ints:
         for variable in variables:
-            if not isinstance(variable, int | np.integer) or not 0 <= variable < width:
+            if isinstance(variable, bool | np.bool_):
+                raise InputError("the variables are a mask of True and False; give their indices")
+            if not is_whole(variable) or not 0 <= variable < width:
                 raise InputError(f"{variable!r} is not one of the model's {width} variables")
         return np.array(variables, dtype=np.int64)
 

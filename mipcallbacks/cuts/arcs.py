@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from .keyed import Keyed, identity
 
@@ -39,7 +41,13 @@ class Arcs:
     def add_node(self, node: Hashable) -> int:
         return self.number.setdefault(node, len(self.number))
 
+    def has_node(self, node: Hashable) -> bool:
+        return node in self.number
+
     def node(self, node: Any, role: str) -> int:
+        # True and False would pass for the nodes 1 and 0.
+        if isinstance(node, bool | np.bool_) and not any(isinstance(n, bool | np.bool_) for n in self.number):
+            raise InputError(f"the {role} {node!r} is no node; give nodes, not a mask")
         try:
             return self.number[node]
         except (KeyError, TypeError):

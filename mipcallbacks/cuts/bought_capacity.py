@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..containers import as_mapping, is_series
 from ..errors import InputError, unknown
 from ..graph.digraph import Commodities
 from ..graph.paths import demand_distance
@@ -61,6 +62,8 @@ class BoughtCapacity:
 
 
 def _pairs(data: Any, name: str, form: str) -> dict[tuple[Any, ...], float]:
+    if is_series(data):
+        data = as_mapping(data, name)
     if not isinstance(data, Mapping):
         raise InputError(f"{name} must be a mapping from {form} to a number, not {type(data).__name__}")
     for key in data:

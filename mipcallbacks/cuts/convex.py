@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
+from ..containers import are_positions, is_series, labels_of
 from ..errors import InputError
 from ..plugins import Lazy, Schedule
 from ..separators.perspective import PerspectiveSeparator
@@ -49,6 +50,12 @@ def perspective(
 
 
 def _plugin(name: str, function: Any, derivative: Any, domain: Any, **given: Any) -> Lazy:
+    if labelled := [labels_of(part) for part in given.values() if is_series(part)]:
+        given = {role: _beside(labelled, part, role) for role, part in given.items()}
+        function = _beside(labelled, function, "function")
+        derivative = _beside(labelled, derivative, "derivative")
+        if isinstance(domain, tuple | list):
+            domain = [_beside(labelled, side, "domain") for side in domain]
     parts = {role: Keyed.of(variables) for role, variables in given.items()}
     keys = parts["cost"].labels
     columns: list[Ints] = []
@@ -63,3 +70,17 @@ def _plugin(name: str, function: Any, derivative: Any, domain: Any, **given: Any
     # No row says anything about another term, so none should crowd out another.
     schedule = Schedule(max_cuts=max(len(keys), 50))
     return Lazy(Keyed.joined(**parts), separator, fractional=schedule, name=name)
+
+
+def _beside(labelled: list[list[Any]], data: Any, name: str) -> Any:
+    """A plain sequence beside Series of variables follows their order, and so takes their labels."""
+    labels = labelled[0]
+    is_sequence = isinstance(data, list | tuple | range) or (
+        hasattr(data, "tolist") and not is_series(data) and getattr(data, "ndim", 0) == 1
+    )
+    if not is_sequence or len(data) != len(labels):
+        return data
+    is_shuffled = set(labels) == set(range(len(labels))) and not are_positions(labels)
+    if is_shuffled or any(other != labels for other in labelled):
+        raise InputError(f"{name} has no labels, and those of the Series leave its order open; give a Series")
+    return dict(zip(labels, data.tolist() if hasattr(data, "tolist") else data, strict=True))

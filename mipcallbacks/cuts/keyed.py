@@ -1,15 +1,16 @@
 """A user's variables and data, flattened but with their keys."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrangement import NO_POSITIONS, Arrangement
+from ..arrays import Floats
+from ..containers import as_mapping, is_labelled, is_series, require_distinct
 from ..errors import InputError
-from ..variables import VariableGroup
 
 
 class Keyed(list[Any]):
@@ -23,17 +24,12 @@ class Keyed(list[Any]):
     def of(variables: Any) -> "Keyed":
         if isinstance(variables, Keyed):
             return variables
-        if isinstance(variables, Mapping):
-            return Keyed(variables.values(), variables)
-        keyed = Keyed()
-
-        def collect(flat: Sequence[Any]) -> Ints:
-            keyed.extend(flat)
-            return np.arange(len(flat))
-
-        shape = np.shape(VariableGroup(variables, collect).values(np.zeros(len(keyed))))
-        keyed.labels = list(np.ndindex(shape) if len(shape) > 1 else range(len(keyed)))
-        return keyed
+        given = Arrangement.of(variables)
+        if not given.is_ordered:
+            raise InputError(NO_POSITIONS)
+        if given.axes:
+            require_distinct(given.keys, "the variables")
+        return Keyed(given.variables, given.keys)
 
     @staticmethod
     def joined(**parts: "Keyed") -> "Keyed":
@@ -52,10 +48,14 @@ def identity(variable: Any) -> Hashable:
 
 
 def for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
-    """The entry for each key of a mapping, sequence or matrix; anything else stands for all of them."""
+    """The entry for each key of a mapping, Series, sequence or matrix; anything else stands for all."""
     if isinstance(data, str) or not hasattr(data, "__getitem__") or isinstance(data, np.generic):
         return [data] * len(keys)
-    if isinstance(data, list | tuple | range | np.ndarray):
+    if is_series(data):
+        require_distinct(data.index, name)
+    elif is_labelled(data):
+        data = as_mapping(data, name)
+    elif isinstance(data, list | tuple | range | np.ndarray):
         array = np.array(data, dtype=object)
         data = dict(
             zip(np.ndindex(array.shape) if array.ndim > 1 else range(array.size), array.flat, strict=True)

@@ -1,11 +1,12 @@
 """Plugins for tours, trees and routes. Keys are ``(tail, head, ...)``."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from ..containers import as_mapping, entries_of, is_labelled, is_series, labels_of, require_unspent
 from ..errors import InputError
 from ..plugins import Lazy, Schedule
 from .arcs import Arcs
@@ -51,11 +52,12 @@ def connectivity(
         raise InputError(f"paths must be a whole number >= 1, not {paths!r}")
     if terminals is not None and (isinstance(terminals, str) or not isinstance(terminals, Iterable)):
         raise InputError(f"terminals must be nodes, or a mapping from nodes to binaries, not {terminals!r}")
+    arcs = Arcs(x, merge_mirrored=not directed)
+    terminals = _read_terminals(terminals, arcs)
     if root is None and (directed or isinstance(terminals, Mapping)):
         raise InputError(
             f"connectivity needs a root {'in a directed graph' if directed else 'for optional terminals'}"
         )
-    arcs = Arcs(x, merge_mirrored=not directed)
     nodes, count = len(arcs.number), len(arcs.tail)
     wanted = [arcs.node(node, "terminal") for node in (arcs.number if terminals is None else terminals)]
     source = next(iter(wanted), 0) if root is None else arcs.node(root, "root")
@@ -68,6 +70,29 @@ def connectivity(
     graph = Digraph.of(nodes, tail, head)
     separator = ConnectivitySeparator(graph, source, need, np.arange(len(tail)) % count, switch)
     return Lazy(variables, separator, fractional=_OFTEN, name="connectivity")
+
+
+def _read_terminals(terminals: Any, arcs: Arcs) -> Any:
+    """A Series may list nodes, or map nodes to binaries."""
+    require_unspent(terminals, "terminals")
+    if not is_labelled(terminals):
+        return terminals
+    if not is_series(terminals):
+        raise InputError("terminals must be nodes, or a mapping from nodes to binaries, not a DataFrame")
+    entries = entries_of(terminals)
+    if not all(map(arcs.has_node, labels_of(terminals))):
+        return entries
+    if not all(isinstance(entry, Real | str | tuple) for entry in entries):
+        return as_mapping(terminals, "terminals")
+    # Only in cplex.Cplex can a number or a name be a variable. One of x is no terminal's binary.
+    taken = {variable for variable in arcs.variables if isinstance(variable, Integral | str)}
+    if not taken or taken.intersection(entries):
+        return entries
+    if all(map(arcs.has_node, entries)):
+        raise InputError(
+            "terminals is a Series whose values could be nodes or variables; give .tolist() or .to_dict()"
+        )
+    return as_mapping(terminals, "terminals")
 
 
 def rounded_capacity(x: Any, loads: Any, capacity: float, *, root: Hashable) -> Lazy:

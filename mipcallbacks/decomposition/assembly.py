@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..arrangement import members
 from ..arrays import Flags, Ints
 from ..backends import catalogue
 from ..backends.base import Backend
 from ..errors import InputError
 from ..model import Extras, MatrixModel
 from ..rows import Rows
-from ..variables import ColumnLookup, VariableGroup, column_numbers
+from ..variables import ColumnLookup, column_numbers
 from .given import Oracle, Scenario
+from .links import paired
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +64,8 @@ def assemble(source: Any, master: Any, blocks: Sequence[Any]) -> Assembly:
 
 
 def columns_of(variables: Any, lookup: ColumnLookup) -> Ints:
-    """Of any collection of variables, or of a list of such collections."""
-    try:
-        return VariableGroup(variables, lookup).columns
-    except InputError:
-        if not isinstance(variables, list | tuple):
-            raise
-    return np.concatenate([columns_of(part, lookup) for part in variables])
+    """Of any collection of variables, or of such collections."""
+    return lookup(list(members(variables)))
 
 
 def _read(backend: Backend) -> MatrixModel:
@@ -123,9 +120,8 @@ def _placed(
         raise InputError("its objective has the opposite sense of the first stage's")
     place = np.full(stage.width, -1)
     for theirs, ours in scenario.link:
-        partners, stand_ins = columns_of(theirs, lookup), columns_of(ours, stage_lookup)
-        if len(partners) != len(stand_ins):
-            raise InputError(f"a link pairs {len(partners)} variables with {len(stand_ins)}")
+        firsts, seconds = paired(theirs, ours)
+        partners, stand_ins = lookup(firsts), stage_lookup(seconds)
         if (place[stand_ins] >= 0).any() or len(np.unique(stand_ins)) < len(stand_ins):
             raise InputError("a stand-in is linked twice")
         place[stand_ins] = partners

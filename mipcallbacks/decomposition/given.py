@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
+from ..containers import is_labelled, is_series, require_unspent, reusable
 from ..errors import InputError
 
 
@@ -28,11 +29,19 @@ class Scenario:
 
     def __post_init__(self) -> None:
         _require_probability(self.probability)
+        expected = "link takes pairs of a first-stage variable and its stand-in"
+        require_unspent(self.link, "links")
+        if is_labelled(self.link) and not is_series(self.link):
+            raise InputError(f"{expected}, not a DataFrame; zip two of its columns")
         try:
-            given = self.link.items() if isinstance(self.link, Mapping) else self.link
+            given = list(self.link.items() if isinstance(self.link, Mapping) else self.link)
             pairs = tuple((first, stand_in) for first, stand_in in given)
         except (TypeError, ValueError):
-            raise InputError("link takes pairs of a first-stage variable and its stand-in") from None
+            raise InputError(expected) from None
+        for pair in given:
+            if isinstance(pair, Mapping | set | frozenset | str):
+                raise InputError(f"{expected}, and a {type(pair).__name__} is no pair")
+        pairs = tuple((reusable(first), reusable(stand_in)) for first, stand_in in pairs)
         object.__setattr__(self, "link", pairs)
 
 
@@ -55,5 +64,6 @@ class Oracle:
         _require_probability(self.probability)
         if not callable(self.evaluate):
             raise InputError(f"Oracle takes the variables and then a function, not {self.evaluate!r}")
+        object.__setattr__(self, "variables", reusable(self.variables))
         if self.bound is not None and (not isinstance(self.bound, Real) or math.isnan(self.bound)):
             raise InputError(f"an Oracle's bound must be a number, not {self.bound!r}")

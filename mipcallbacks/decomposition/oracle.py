@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
@@ -54,7 +54,8 @@ class OracleBundle:
             if not (rows.violation(point) > -1e-9).any():
                 raise InputError("it returned only cuts that the point satisfies; return the value there")
             return Answer(np.full(1, -np.inf), np.zeros(len(self._group.columns)), rows)
-        if len(parts) != 2 or not isinstance(parts[0], Real) or not math.isfinite(parts[0]):
+        is_pair = len(parts) == 2 and not isinstance(found, Mapping | set | frozenset)
+        if not (is_pair and isinstance(parts[0], Real) and math.isfinite(parts[0])):
             raise InputError(f"expected a finite value and a subgradient, or cuts, not {found!r}")
         slopes = self._weight * self._group.flatten(parts[1])
         own, cost = point[self._group.columns], self._weight * float(parts[0])
