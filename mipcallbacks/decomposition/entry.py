@@ -1,13 +1,14 @@
 """``benders``: decompose a compact model."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..containers import require_unspent
 from ..drivers.options import Options
 from ..errors import InputError
-from ..plugins import Plugin, WarmUp
+from ..plugins import Plugin, WarmUp, listed_plugins
 from ..result import Progress, extended, finished
 from .given import Oracle, Scenario
 from .result import BendersResult
@@ -62,11 +63,11 @@ def benders(
         warm_up=warm_up,
         progress=progress,
     )
-    choices = Choices(cuts, strong, workers, _listed(plugins, Plugin, "plugins"))
+    choices = Choices(cuts, strong, workers, listed_plugins(plugins))
     if solver is not None:
         preload(solver)
     started = time.perf_counter()
-    assembly = assemble(model, master, _listed(blocks, Scenario | Oracle, "blocks"))
+    assembly = assemble(model, master, _listed(blocks))
     decomposed = Decomposed(assembly, choices)
     result = decomposed.solve(replace(options, home=assembly.home, started=started))
     return extended(
@@ -79,9 +80,12 @@ def benders(
     )
 
 
-def _listed(given: Any, kind: Any, name: str) -> list[Any]:
-    if isinstance(given, kind):
-        return [given]
-    if not isinstance(given, Iterable):
-        raise InputError(f"{name} takes a list, not {type(given).__name__}")
-    return list(given)
+def _listed(blocks: Any) -> list[Any]:
+    if isinstance(blocks, Scenario | Oracle):
+        return [blocks]
+    if isinstance(blocks, Mapping) and not all(isinstance(key, Scenario | Oracle) for key in blocks):
+        raise InputError("the blocks are a mapping; give its .values()")
+    if not isinstance(blocks, Iterable):
+        raise InputError(f"blocks takes a list, not {type(blocks).__name__}")
+    require_unspent(blocks, "blocks")
+    return list(blocks)

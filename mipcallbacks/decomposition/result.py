@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..containers import reusable
 from ..errors import InputError
 from ..result import Result
 from ..variables import ColumnLookup
@@ -20,6 +21,7 @@ class BendersResult(Result):
 
     def value(self, variables: Any, scenario: Scenario | None = None) -> Any:
         """As ``Result.value``. Name the ``scenario`` if its variables are a ``cplex.Cplex``'s indices."""
+        variables = reusable(variables)
         if scenario is not None:
             if scenario not in self._scenario_lookups:
                 raise InputError("this scenario was not part of the solve")

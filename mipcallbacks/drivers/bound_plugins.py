@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..arrays import Floats
+from ..containers import require_unspent
 from ..cut import Cut
 from ..errors import InputError
 from ..plugins import Heuristic, Lazy, Plugin, UserCuts
@@ -30,6 +31,8 @@ class BoundPlugin:
                 return found
             if isinstance(found, Cut) or not isinstance(found, Iterable):
                 return [found]
+            with self._named_errors():
+                require_unspent(found, "cuts")
             return self._control.collect(iter(found))
 
         found = self._control.call(self.statistics, work)
