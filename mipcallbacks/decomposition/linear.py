@@ -20,8 +20,11 @@ _ALLOWANCES = (0.0, 1e-8, 1e-6)
 
 
 def cost_unit(cost: Floats) -> float:
-    """A power of two near the typical cost, since an LP's tolerances are absolute."""
-    return power_of_two(typical_size(cost))
+    """A power of two near the typical cost, since an LP's tolerances are absolute.
+
+    HiGHS fails on costs far above that. They are capped unless a solution pays them, and then set the scale.
+    """
+    return power_of_two(max(typical_size(cost), 1e-6 * np.abs(cost).max(initial=0)))
 
 
 class LinearBundle:

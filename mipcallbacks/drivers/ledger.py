@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats
-from ..backends.base import INFINITY, Settings
+from ..backends.base import Settings
 from ..model import MatrixModel
 from ..numerics import gap
 from ..result import ZERO_DISTANCE, Progress
@@ -54,12 +54,12 @@ class Ledger:
 
     def claim(self, objective: float) -> None:
         """Show the value of the solver's incumbent, where only the solver can tell what is feasible."""
-        if abs(objective) < INFINITY and self.model.sign * objective < self._claimed:
+        if self.model.sign * objective < self._claimed:
             self._claimed = self.model.sign * objective
             self._record()
 
     def raise_bound(self, bound: float | None) -> None:
-        if bound is not None and abs(bound) < INFINITY and self.model.sign * bound > self._bound:
+        if bound is not None and math.isfinite(bound) and self.model.sign * bound > self._bound:
             self._bound = float(self.model.sign * bound)
             self._record()
         elif self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:

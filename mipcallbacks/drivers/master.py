@@ -7,6 +7,7 @@ from typing import Any
 from ..arrays import Floats
 from ..backends import catalogue
 from ..backends.base import (
+    INFINITY,
     ROW_PREFIX,
     TEMPORARY_ROW_PREFIX,
     TIGHT_TOLERANCE,
@@ -162,9 +163,11 @@ class Master:
                 raise self._over_limit(solver) from None
             self._copy_to_scip(self._too_large(solver))
             raise
-        bound = outcome.bound
-        if bound is not None:
-            bound = self.valid_bound(conditioning, bound, *[value for value, _ in outcome.solutions[:1]])
+        bound = None
+        if outcome.bound is not None and abs(outcome.bound) < INFINITY:
+            bound = self.valid_bound(
+                conditioning, outcome.bound, *[value for value, _ in outcome.solutions[:1]]
+            )
         solutions = [
             (conditioning.true_objective(value, x), conditioning.from_solver(x))
             for value, x in outcome.solutions

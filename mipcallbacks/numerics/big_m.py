@@ -36,8 +36,8 @@ def tightened(rows: Rows, box: Box, integer: Flags, units: Floats, large: float)
         spare = rows.sum(box.most(rows.index, value)) - need
     # One step of the variable either satisfies the row alone (deficit), or breaks it alone (spare).
     step = np.where(direction == 0, np.inf, np.fmin(deficit, spare))
-    cap = np.where(is_fixed, 0.0, np.maximum(2 * step, rest)[rows.row])
-    shrinks = is_large & (size > _WORTHWHILE * np.maximum(cap, rest[rows.row]))
+    cap = np.maximum(np.where(is_fixed, 0.0, 2 * step[rows.row]), rest[rows.row])
+    shrinks = is_large & (size > _WORTHWHILE * cap)
     if not shrinks.any():
         return rows
     pivot = box.favoured(rows.index, np.where((deficit <= spare)[rows.row], -value, value))

@@ -11,7 +11,8 @@ from .box import Box
 _PASSES = 6
 _ROUNDING = 1e-14
 """Relative to a row's terms: what adding them up may lose."""
-_WHOLE = 1e-6
+_WHOLE = 1e-3
+"""Generous, so that no integer value is lost that a solver would accept within its tolerances."""
 
 
 def implied_box(model: MatrixModel, incumbent: float | None = None) -> Box:
