@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ CONSTANTS = MatrixModel(np.arange(2.0), np.arange(2.0), np.zeros(2, bool), np.ze
 class Embedding:
     def __init__(self, model: Any, master: MatrixModel, names: list[str], *, objective: bool) -> None:
         """With ``objective``, the master's cost is added to a minimisation or taken off a maximisation."""
-        if not isinstance(objective, Real | np.bool_):
+        if not isinstance(objective, int | float | np.number | np.bool_):
             raise InputError(f"objective must be True or False, not {objective!r}")
         self._backend, self._master = wrap(model), master
         sign = objective * (-1.0 if self._backend.is_maximising() else 1.0)

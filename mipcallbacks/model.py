@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -107,6 +108,10 @@ class MatrixModel:
     @property
     def width(self) -> int:
         return len(self.cost)
+
+    @cached_property
+    def binary(self) -> Flags:
+        return self.integer & (self.lower >= 0) & (self.upper <= 1)
 
     @property
     def sign(self) -> float:

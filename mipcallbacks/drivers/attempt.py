@@ -74,6 +74,8 @@ def _search(session: Session, ledger: Ledger, settings: Settings, plugins: bool)
             recondition(session, ledger, raise_caps=True)
         if (search.has_outgrown_caps or master.is_stale) and not control.stopped:
             continue
+        if master.is_stale:  # the time ran out before the solver got better numbers
+            outcome = replace(outcome, bound=None)
         if outcome.ending in _STOPS:
             control.stop(_STOPS[outcome.ending])
         return search, outcome

@@ -23,8 +23,8 @@ def try_harder(session: Session, ledger: Ledger, outcome: Outcome, unresolved: R
         unresolved: Lazy rows that the solver could not enforce because of a big M.
     """
     is_refuted = ledger.is_contradictory or (outcome.ending is Ending.INFEASIBLE and ledger.point is not None)
-    session.master.add_rows(unresolved)  # as rows of the model, they can become indicators
-    changed = recondition(session, ledger, raise_caps=_pays_a_cap(session, outcome))
+    is_promoted = session.master.promote(unresolved)
+    changed = recondition(session, ledger, raise_caps=_pays_a_cap(session, outcome)) or is_promoted
     if not changed:
         settings = session.settings
         tight = with_tight_tolerances(settings)

@@ -11,6 +11,9 @@ from ..model import MatrixModel
 from ..rows import NO_ROWS, Rows
 
 _NEAR = 1e-5
+_LARGEST_UNIT = 1e4
+_SLACK = 1e-9
+"""In large units, the point itself may break a row by more than the solver's absolute tolerance."""
 
 
 def hand_back(
@@ -40,8 +43,9 @@ class _OnlyThisPoint:
         self.stopped = False
         self._point, self._is_optimal = point, is_optimal
         self._proposal: tuple[float, Floats] | None = (objective, point)
-        factor = 1 / np.maximum(units, np.abs(point))
-        self._fixings = Rows(np.arange(len(point) + 1), np.arange(len(point)), factor, *[point * factor] * 2)
+        factor = 1 / np.minimum(np.maximum(units, np.abs(point)), _LARGEST_UNIT)
+        sides = point * factor - _SLACK, point * factor + _SLACK
+        self._fixings = Rows(np.arange(len(point) + 1), np.arange(len(point)), factor, *sides)
 
     def rows_against(self, point: Floats) -> Rows:
         return self._fixings.take(self._fixings.violation(point) > _NEAR)

@@ -22,15 +22,19 @@ def solve_and_resolve(session: Session, ledger: Ledger) -> Ending:
         if len(rows):
             key, conditioning = separation.key(point), master.conditioning
             tolerance = session.settings.feasibility_tolerance
-            is_seen = enforceable(conditioning.for_solver(rows), conditioning.to_solver(raw), tolerance)
+            cuts = conditioning.for_solver(rows)
+            is_seen = enforceable(cuts, conditioning.to_solver(raw), tolerance)
             is_stuck = key in seen or not is_seen.any()
             seen.add(key)
-            master.add_rows(rows)
+            is_wide = master.can_be_copied and conditioning.needs_indicator(cuts).any()
+            if not (is_wide and master.promote(rows)):
+                master.add_rows(rows)
             session.heuristics.repair(point, ledger)
             if ledger.is_closed(session.settings):
                 return Ending.OPTIMAL
-            if not is_stuck:
+            if not is_stuck or master.is_stale:
                 continue
+            master.lessons.note_unseen(rows, point)
         else:
             session.take_solutions(outcome, ledger)
             if session.is_settled(outcome, ledger):

@@ -22,8 +22,9 @@ from ..backends.catalogue import SOLVERS, Size, Solver
 from ..errors import InputError, LicenceLimitError, SolverError
 from ..model import MatrixModel
 from ..numerics.conditioning import Conditioning
+from ..numerics.lessons import Lessons
 from ..result import DEFAULT_GAP, ZERO_DISTANCE
-from ..rows import NO_ROWS, Rows
+from ..rows import Rows
 from ..variables import column_numbers
 from .options import Options
 
@@ -47,11 +48,12 @@ class Master:
         self._options, solver = options, options.solver
         is_homeless = isinstance(source, MatrixModel) and options.home is None
         self._may_switch = solver == "auto" or (solver is None and is_homeless)
-        self._first_cuts, self.cutoff = NO_ROWS, math.inf
+        self.cutoff = math.inf
         self._obstacles: list[str] = []
         wanted = options.solvers()
         if isinstance(source, MatrixModel):
             self.model, self.lookup = source, column_numbers(source.width)
+            self.lessons = Lessons(source)
             self._condition(None, 0.0)
             self._load_first_that_fits(wanted)
             own = self.backend.settings()
@@ -66,6 +68,7 @@ class Master:
         if self._options.callback is not None:
             theirs.use_callback(self._options.callback)
         self.model, self.lookup = theirs.read(), theirs.lookup()
+        self.lessons = Lessons(self.model)
         self.settings, self.reason = theirs.settings(), "the model's own solver"
         self._obstacles = self.model.extras.unread + ["your own callback"] * (theirs.callback is not None)
         self._condition(None, 0.0)
@@ -84,6 +87,10 @@ class Master:
     def is_stand_in(self) -> bool:
         """Whether the user's model is solved as a copy on its own solver."""
         return self.theirs is not None and not self.is_users and self.backend.name == self.theirs.name
+
+    @property
+    def can_be_copied(self) -> bool:
+        return not self._obstacles
 
     @property
     def is_transparent(self) -> bool:
@@ -121,12 +128,26 @@ class Master:
         self.is_stale |= changed
         return changed
 
-    def measure(self, cuts: Rows) -> bool:
-        """Take the sizes of variables that are in no row from the first cuts on them, as ``recondition``."""
-        if len(self._first_cuts) or not self.conditioning.unmeasured[cuts.index].any():
+    def learn(self, cuts: Rows, accepted: Floats | None = None) -> bool:
+        """Recondition if the cuts, or a candidate that they have accepted, show the units to be wrong."""
+        if not self.can_be_copied:
             return False
-        self._first_cuts = cuts
-        return self.recondition(*self._known)
+        lessons, units = self.lessons, self.conditioning.units
+        is_news = (
+            lessons.learn_sizes(cuts, units)
+            if accepted is None
+            else lessons.learn_costs(cuts, accepted, units)
+        )
+        return is_news and self.recondition(*self._known)
+
+    def promote(self, cuts: Rows) -> bool:
+        """Make lazy rows part of the model, where their big Ms can become indicators. False if they are."""
+        if not len(cuts := self.lessons.new_leaks(cuts)):
+            return False
+        self.is_stale |= self.can_be_copied  # a solver that is running takes no rows
+        self.add_rows(cuts)
+        self.recondition(*self._known)
+        return True
 
     def _condition(self, incumbent: Floats | None, least_cap: float) -> None:
         self._known, self._conditioned_count = (incumbent, least_cap), len(self.added)
@@ -134,7 +155,7 @@ class Master:
             self.model,
             Rows.stack(self.added),
             incumbent,
-            first_cuts=self._first_cuts,
+            lessons=self.lessons,
             least_cap=least_cap,
             is_fixed=bool(self._obstacles),
             keeps_cuts=self._options.keep_cuts,

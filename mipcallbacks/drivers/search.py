@@ -79,6 +79,8 @@ class Search:
         if not enforce:
             return rows
         cuts, settings = conditioning.for_solver(rows), session.settings
+        if session.master.can_be_copied and (is_wide := conditioning.needs_indicator(cuts)).any():
+            session.master.promote(rows.take(is_wide))  # the search stops, and starts again
         is_seen = enforceable(cuts, candidate, settings.feasibility_tolerance)
         is_hidden = np.zeros(len(cuts), dtype=bool)
         if session.master.backend.rounds_candidates or not is_seen.any():
@@ -90,6 +92,7 @@ class Search:
             # The solver cannot see the violation. Let it keep the candidate: its bound stays valid, the
             # ledger never takes the point, and the driver tries harder if the gap stays open.
             self._let_through.add(self._separation.key(point))
+            session.master.lessons.note_unseen(rows.take(~is_hidden), point)
             self.unresolved.append(rows.take(is_hidden))
             return NO_ROWS
         return self._handed_over(cuts.take(is_seen))
@@ -164,7 +167,7 @@ class Search:
             is_true = not self._let_through and not conditioning.objective.is_capped.any()
             if self._sees_solutions and is_unseen and is_true and abs(objective) < INFINITY:
                 self._ledger.claim(objective * conditioning.objective.unit)
-            if abs(bound) >= INFINITY or self.is_in_doubt:
+            if abs(bound) >= INFINITY or self.is_in_doubt or master.is_stale:
                 self._ledger.raise_bound(None)
                 return
             bound = master.valid_bound(conditioning, bound, objective)

@@ -60,17 +60,24 @@ class Separation:
         found = []
         for plugin in self.lazy:
             if len(rows := self._call(plugin, point)):
-                integer = self._master.model.integer
-                found.append(rows.take(broken_by_candidate(rows, point, integer, self._tolerance)))
+                found.append(self._broken(rows, point))
                 plugin.statistics.cuts += len(found[-1])
         broken = Rows.stack(found)
         if not len(broken):
-            self._accepted.add(key)
+            self._accepted.add(self.key(point))
             return broken
         self._last_rejected = (key, broken)
         if self.log is not None:
             self.log.append(broken)
         return broken
+
+    def _broken(self, rows: Rows, point: Floats) -> Rows:
+        master = self._master
+        is_broken = broken_by_candidate(rows, point, master.model.integer, self._tolerance)
+        if not is_broken.any() and master.learn(rows, point):
+            self._accepted.clear()
+            return self._broken(master.conditioning.for_checks(rows), point)
+        return rows.take(is_broken)
 
     def tighten(self, plugin: BoundPlugin, point: Floats, *, target: Floats | None = None) -> Rows:
         """The best rows that a plugin finds at a fractional point, judged at ``target`` if that differs."""
@@ -93,6 +100,6 @@ class Separation:
                 self._control.stop(Status.INFEASIBLE)
                 raise Stopped
             rows = rows.take(~is_empty)
-        if self._master.measure(rows):
+        if self._master.learn(rows):
             self._accepted.clear()
         return self._master.conditioning.for_checks(rows)

@@ -13,7 +13,8 @@ from .box import Box
 
 _WORTHWHILE = 8.0
 """A coefficient that would shrink by less than this factor stays as it is."""
-_BEYOND_TOLERANCES = 2.0**20
+BEYOND_TOLERANCES = 2.0**20
+"""A big M, as a multiple of its row's other coefficients, that a solver cannot be trusted with."""
 
 
 def tightened(rows: Rows, box: Box, integer: Flags, units: Floats, large: float) -> Rows:
@@ -48,19 +49,23 @@ def tightened(rows: Rows, box: Box, integer: Flags, units: Floats, large: float)
     return Rows.from_entries(rows.row, rows.index, shrunk, rows.lower - gone + back, rows.upper - gone + back)
 
 
-def with_indicators(rows: Rows, binary: Flags) -> tuple[Rows, list[Indicator]]:
-    """Where one binary's coefficient dwarfs the rest of its row, let the solver branch on it instead.
+def switches(rows: Rows, binary: Flags, ratio: float) -> Flags:
+    """For each entry, whether it is a binary's whose coefficient dwarfs the rest of a row with one side."""
+    size = np.abs(rows.value)
+    is_switch: Flags = binary[rows.index] & (size > ratio)
+    if is_switch.any():
+        rest = rows.largest(np.where(is_switch, 0.0, size))
+        is_plain = (rows.sum(is_switch * 1.0) == 1) & (np.isinf(rows.lower) != np.isinf(rows.upper))
+        is_switch &= (is_plain & (rest > 0))[rows.row] & (size > ratio * rest[rows.row])
+    return is_switch
+
+
+def with_indicators(rows: Rows, binary: Flags, ratio: float) -> tuple[Rows, list[Indicator]]:
+    """Let the solver branch on the ``switches``, which no tolerance of its own could make safe.
 
     Such a row stays as it reads at the binary's lenient value, and an indicator holds it at the other.
     """
-    size = np.abs(rows.value)
-    is_switch = binary[rows.index] & (size > _BEYOND_TOLERANCES)
-    if not is_switch.any():
-        return rows, []
-    rest = rows.largest(np.where(is_switch, 0.0, size))
-    is_plain = (rows.sum(is_switch * 1.0) == 1) & (np.isinf(rows.lower) != np.isinf(rows.upper)) & (rest > 0)
-    is_switch &= is_plain[rows.row] & (size > _BEYOND_TOLERANCES * rest[rows.row])
-    if not is_switch.any():
+    if not (is_switch := switches(rows, binary, ratio)).any():
         return rows, []
     row, switch, big = rows.row[is_switch], rows.index[is_switch], rows.value[is_switch]
     others = Rows.from_entries(rows.row, rows.index, rows.value * ~is_switch, rows.lower, rows.upper)

@@ -1,6 +1,6 @@
 """The unit of each continuous variable: a power of two near the values that it takes.
 
-A variable whose bounds, given or implied, are of a suitable size keeps the unit 1. The rows tie the others
+A variable whose own bounds are of a suitable size keeps the unit 1. The rows tie the others
 into *components*. Within one, the coefficients give the variables' sizes relative to each other (Curtis and
 Reid, "On the automatic scaling of matrices for Gaussian elimination"). Its common *level* is put to a vote,
 since each kind of evidence alone can be a big M or an epsilon:
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..model import MatrixModel
+from ..model import MatrixModel, columns_in
 from .box import Box
 from .typical import LOWER_QUARTILE, log_size, mean_by_group, quantile_by_group, typical_size
 
@@ -39,6 +39,14 @@ class Zone(NamedTuple):
         return (sizes >= self.low - margin) & (sizes <= self.high + margin)
 
 
+def scalable_columns(model: MatrixModel) -> Flags:
+    """The continuous variables that only linear terms hold."""
+    scalable, extras = ~model.integer & (model.lower < model.upper), model.extras
+    scalable[[column for product in extras.objective for column in product[:2]]] = False
+    scalable[[column for row in extras.constraints for column in columns_in(row)]] = False
+    return scalable
+
+
 def is_within(zone: Zone, model: MatrixModel) -> bool:
     """A quick test that no evidence points outside the zone."""
     rows = model.rows
@@ -53,7 +61,7 @@ def is_within(zone: Zone, model: MatrixModel) -> bool:
 
 def column_units(model: MatrixModel, box: Box, chosen: Flags, zone: Zone) -> Floats:
     """The units of the chosen columns, given that all others take values near 1, which is their unit."""
-    chosen = chosen & ~zone.holds(log_size(np.maximum(-box.lower, box.upper)))
+    chosen = chosen & ~zone.holds(log_size(np.maximum(-model.lower, model.upper)))
     if not chosen.any():
         return np.ones(model.width)
     components = _Components(model, chosen)

@@ -10,20 +10,19 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..model import Extras, MatrixModel, columns_in
+from ..model import MatrixModel
 from ..rows import NO_ROWS, Rows
-from .big_m import tightened, with_indicators
+from .big_m import BEYOND_TOLERANCES, switches, tightened, with_indicators
 from .box import Box
-from .column_units import Zone, column_units, is_within
+from .column_units import Zone, column_units, is_within, scalable_columns
 from .gap import NOISE
 from .implied import implied_box
+from .lessons import Lessons
 from .objective import Objective, blur
 from .row_units import scaled_down, scaled_up, without_negligible
 from .spans import RESOLVED, is_unresolved, widest
 
 SUITABLE_SIZES = Zone(-6, 16)
-_SUITABLE_IN_CUTS = Zone(-10, 20)
-"""Wider, since one round of cuts is thin evidence."""
 _SMALL_ROW = 2.0**-7
 _BIG_M, _BIG_M_IN_CUTS = 2.0**17, 2.0**10
 """A solver's presolve tightens a moderate M itself, but it never sees a cut."""
@@ -37,7 +36,7 @@ class Conditioning:
         model: In the user's numbers.
         added: Cuts that have become rows of the model.
         incumbent: A feasible point. Only points that are no worse have to survive.
-        first_cuts: The plugins' first rows, which tell the size of variables that are in no other.
+        lessons: What the cuts so far have shown about the variables' sizes.
         least_cap: No prohibitive cost is capped below this.
         is_fixed: The solver has to take the model as it is. Only cuts can be conditioned.
         keeps_cuts: The cuts will outlast the solve, so they must not rest on today's rows or incumbent.
@@ -50,7 +49,7 @@ class Conditioning:
         added: Rows = NO_ROWS,
         incumbent: Floats | None = None,
         *,
-        first_cuts: Rows = NO_ROWS,
+        lessons: Lessons | None = None,
         least_cap: float = 0.0,
         is_fixed: bool = False,
         keeps_cuts: bool = False,
@@ -58,7 +57,8 @@ class Conditioning:
     ) -> None:
         self._model, self._incumbent = model, incumbent
         self._big_m_in_cuts = np.inf if keeps_cuts else _BIG_M_IN_CUTS
-        self.natural_units = self._natural_units(first_cuts)
+        self._switch_ratio = BEYOND_TOLERANCES if lessons is None else lessons.switch_ratio
+        self.natural_units = self._natural_units(lessons)
         self.units = np.ones(model.width) if is_fixed else self.natural_units
         """Each variable is its unit times the solver's."""
         self._has_units = bool((self.units != 1).any())
@@ -96,9 +96,8 @@ class Conditioning:
         if rows is not model.rows:
             rows = without_negligible(rows, Box(scaled.lower, scaled.upper))
         self.checked_model, self.linear_model = replace(model, rows=own), replace(scaled, rows=rows)
-        binary = model.integer & (scaled.lower >= 0) & (scaled.upper <= 1)
         whole, indicators = with_indicators(
-            Rows.stack([rows, self.for_solver(self.for_checks(added))]), binary
+            Rows.stack([rows, self.for_solver(self.for_checks(added))]), model.binary, self._switch_ratio
         )
         extras = replace(scaled.extras, constraints=scaled.extras.constraints + indicators)
         self.model = replace(scaled, rows=whole, extras=extras)
@@ -128,6 +127,10 @@ class Conditioning:
             return cuts
         rows = scaled_down(self._in_units(cuts), self._model.integer)
         return without_negligible(rows, Box(self.linear_model.lower, self.linear_model.upper))
+
+    def needs_indicator(self, cuts: Rows) -> Flags:
+        """Of cuts that have passed through ``for_solver``."""
+        return cuts.sum(switches(cuts, self._model.binary, BEYOND_TOLERANCES) * 1.0) > 0
 
     def to_solver(self, point: Floats) -> Floats:
         return point / self.units if self._has_units else point
@@ -168,32 +171,15 @@ class Conditioning:
             and len(ours.extras.constraints) == len(theirs.extras.constraints)
         )
 
-    @cached_property
-    def unmeasured(self) -> Flags:
-        """The continuous variables of which neither a row nor a bound tells the size."""
-        model = self._model
-        is_in_a_row = np.bincount(model.rows.index, minlength=model.width) > 0
-        is_open = model.upper - model.lower > 2.0**SUITABLE_SIZES.high
-        return self._is_scalable & ~is_in_a_row & is_open
-
-    @cached_property
-    def _is_scalable(self) -> Flags:
-        model = self._model
-        scalable = ~model.integer & (model.lower < model.upper)
-        scalable[_columns_in(model.extras)] = False
-        return scalable
-
-    def _natural_units(self, first_cuts: Rows) -> Floats:
-        model = self._model
+    def _natural_units(self, lessons: Lessons | None) -> Floats:
+        model, scalable = self._model, scalable_columns(self._model)
         units: Floats = np.ones(model.width)
-        if not is_within(SUITABLE_SIZES, model):
-            units = column_units(model, self.box, self._is_scalable, SUITABLE_SIZES)
-        if len(first_cuts) and self.unmeasured.any():
-            units[self.unmeasured] = 1.0
-            known = replace(model, rows=first_cuts).in_units(units)
-            box = Box(self.box.lower / units, self.box.upper / units)
-            units *= column_units(known, box, self.unmeasured, _SUITABLE_IN_CUTS)
-        return units
+        if lessons is not None and len(lessons.cuts):
+            model = model.with_rows(lessons.cuts)
+            units = column_units(model, implied_box(model), scalable, SUITABLE_SIZES)
+        elif not is_within(SUITABLE_SIZES, model):
+            units = column_units(model, self.box, scalable, SUITABLE_SIZES)
+        return units if lessons is None else np.minimum(units, lessons.ceilings)
 
     def _in_units(self, rows: Rows) -> Rows:
         return rows.in_units(self.units) if self._has_units else rows
@@ -202,8 +188,3 @@ class Conditioning:
         if np.abs(rows.value).max(initial=0) <= large:
             return rows
         return tightened(rows, self.box, self._model.integer, self.units, large)
-
-
-def _columns_in(extras: Extras) -> list[int]:
-    curved = [column for product in extras.objective for column in product[:2]]
-    return curved + [column for row in extras.constraints for column in columns_in(row)]
