@@ -118,6 +118,11 @@ class MatrixModel:
         """The factor that turns the objective into one to minimise."""
         return -1.0 if self.maximise else 1.0
 
+    @property
+    def may_be_unbounded(self) -> bool:
+        """Whether the bounds alone leave the linear objective without a limit."""
+        return bool(np.isinf(Box(self.lower, self.upper).least(slice(None), self.sign * self.cost)).any())
+
     def beside(self, other: "MatrixModel") -> "MatrixModel":
         """One model with the other's columns after its own, and the sum of their objectives."""
         columns = self.width + np.arange(other.width)

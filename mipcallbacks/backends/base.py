@@ -89,6 +89,8 @@ class Hooks(Protocol):
     """The columns that lazy rows can touch; None if candidates need no check."""
     wants_relaxations: bool
     has_cuts: bool
+    seeks_proof: bool
+    """Whether the solver's bound matters."""
     catches_interrupts: bool
     """Whether Ctrl-C makes ``stopped`` true without the solver's help."""
 
@@ -164,8 +166,8 @@ class Backend(ABC):
     def cutoff(self) -> float:
         """The model's own limit on the objective, beyond which the solver prunes. It may be infinite."""
 
-    def has_weighted_objective(self) -> bool:
-        """Whether the solver would treat its one objective as one of many, for which it reports no bound."""
+    def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
+        """Whether a solve in place would give no bound, as with a weighted objective, or leave traces."""
         return False
 
     @abstractmethod

@@ -147,7 +147,7 @@ def _backend_class(name: str) -> type[Backend]:
 
 class _NoHooks:
     lazy_columns: Any = None
-    wants_relaxations = has_cuts = catches_interrupts = stopped = False
+    wants_relaxations = has_cuts = seeks_proof = catches_interrupts = stopped = False
 
     def _nothing(self, *arguments: Any, **options: Any) -> Any:
         return None

@@ -121,7 +121,7 @@ class CplexBackend(Backend):
     def cutoff(self) -> float:
         return float(with_infinities(self._parameter(_CUTOFFS[self.is_maximising()]).get()))
 
-    def has_weighted_objective(self) -> bool:
+    def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
         return self._weight() != 1
 
     def _weight(self) -> float:

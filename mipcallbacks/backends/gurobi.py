@@ -27,12 +27,14 @@ from .base import (
     with_infinities,
 )
 from .gurobi_callback import GurobiCallback, expressions
+from .gurobi_slacks import add_guard, slack_lookalikes
 
 _SENSES = {"<": "L", ">": "G", "=": "E"}
 _SIGNS = {letter: sign for sign, letter in _SENSES.items()}
 _ENDINGS = {
     GRB.OPTIMAL: Ending.OPTIMAL,
     GRB.INFEASIBLE: Ending.INFEASIBLE,
+    GRB.CUTOFF: Ending.INFEASIBLE,
     GRB.INF_OR_UNBD: Ending.UNBOUNDED,
     GRB.UNBOUNDED: Ending.UNBOUNDED,
     GRB.TIME_LIMIT: Ending.TIME_LIMIT,
@@ -67,7 +69,7 @@ class GurobiBackend(Backend):
         if (environment := getattr(self.native, "_uenv", None) or getattr(self.native, "_env", None)) is None:
             return self.empty()
         backend = GurobiBackend(gp.Model(env=environment))
-        backend.tune({"OutputFlag": 0, "Threads": self.native.Params.Threads})
+        backend.tune({"OutputFlag": 0, "Threads": self.native.Params.Threads, "Cutoff": GRB.INFINITY})
         return backend
 
     def release(self) -> None:
@@ -90,7 +92,7 @@ class GurobiBackend(Backend):
                     wanted[name] = value / cost_unit if name in _IN_THE_UNIT_OF_COST else value
         wanted.pop("ResultFile", None)  # it would hold the copy's numbers
         output = wanted.pop("OutputFlag", 0)
-        copy.tune({**wanted, "Cutoff": GRB.INFINITY * copy.native.ModelSense, "OutputFlag": output})
+        copy.tune({**wanted, "OutputFlag": output})
         variables, start = copy.native.getVars(), np.array(model.getAttr("Start"))
         if (is_given := start < GRB.UNDEFINED).any():
             copy.native.setAttr("Start", variables, np.where(is_given, start / units, start).tolist())
@@ -100,8 +102,8 @@ class GurobiBackend(Backend):
     def cutoff(self) -> float:
         return float(with_infinities(self.native.Params.Cutoff))
 
-    def has_weighted_objective(self) -> bool:
-        return bool(self.native.IsMultiObj)
+    def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
+        return bool(self.native.IsMultiObj or slack_lookalikes(self.native, lazy_columns))
 
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:
         model = self.native
@@ -198,7 +200,7 @@ class GurobiBackend(Backend):
         return extras
 
     def lookup(self) -> ColumnLookup:
-        return partial(_columns, self.native.getVars())
+        return partial(_columns, self.native, self.native.getVars())
 
     def settings(self) -> Settings:
         parameters = self.native.Params
@@ -211,6 +213,7 @@ class GurobiBackend(Backend):
         )
 
     def add_rows(self, rows: Rows) -> None:
+        self.native.update()
         first = self.native.NumConstrs
         for number, row in enumerate(expressions(rows, self.native.getVars()), first):
             self._added.append(self.native.addLConstr(*row, f"{self.row_prefix}{number}"))
@@ -225,6 +228,7 @@ class GurobiBackend(Backend):
         self.native.reset()
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self.native.update()
         variables = self.native.getVars()
         chosen = [variables[column] for column in columns]
         self.native.setAttr("LB", chosen, lower.tolist())
@@ -232,6 +236,7 @@ class GurobiBackend(Backend):
         self.native.update()
 
     def set_cost(self, cost: Floats) -> None:
+        self.native.update()
         self.native.setAttr("Obj", self.native.getVars(), cost.tolist())
         self.native.update()
 
@@ -260,24 +265,27 @@ class GurobiBackend(Backend):
         }
         before = {name: model.getParamInfo(name)[2] for name in wanted}
         changed = {name: value for name, value in wanted.items() if value not in (None, before[name])}
-        callback = GurobiCallback(model, hooks, self.callback)
+        model.update()
+        width, callback = model.NumVars, GurobiCallback(model, hooks, self.callback)
         # Gurobi shows no candidates for a continuous model. A set of one variable makes it a MIP.
         needs_marker = hooks.lazy_columns is not None and not model.IsMIP and model.NumVars
-        marker = model.addSOS(GRB.SOS_TYPE1, model.getVars()[:1]) if needs_marker else None
+        additions = [model.addSOS(GRB.SOS_TYPE1, model.getVars()[:1])] if needs_marker else []
+        if hooks.seeks_proof:
+            additions += add_guard(model, slack_lookalikes(model, hooks.lazy_columns))
         try:
             self._set_quietly(changed)
             model.update()
             model.reset()  # a solved model would return its old answer unchecked
             model.optimize(callback, wheres=callback.wheres)
-            return self._outcome()
+            return self._outcome(width)
         except gp.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise OverLimit from error
             raise SolverError(f"Gurobi failed: {error}") from error
         finally:
             self._set_quietly({name: before[name] for name in changed})
-            if marker is not None:
-                model.remove(marker)  # pending until the next update, so the solution stays readable
+            if additions:
+                model.remove(additions)  # pending until the next update, so the solution stays readable
 
     def _set_quietly(self, parameters: dict[str, Any]) -> None:
         """Set parameters without a line in the log for each. Gurobi still notes that the log is back on."""
@@ -287,19 +295,19 @@ class GurobiBackend(Backend):
         self.tune({"OutputFlag": 0, **parameters})
         self.native.Params.OutputFlag = output
 
-    def _outcome(self) -> Outcome:
+    def _outcome(self, width: int) -> Outcome:
         model = self.native
         ending = _ENDINGS.get(model.Status, Ending.OTHER_LIMIT)
         detail = f"Gurobi status {model.Status}"
         if ending in (Ending.UNBOUNDED, Ending.INFEASIBLE):
             return Outcome(ending, nodes=int(model.NodeCount), detail=detail)
-        solutions = [(model.ObjVal, np.array(model.getAttr("X")))] if model.SolCount else []
+        solutions = [(model.ObjVal, np.array(model.getAttr("X")[:width]))] if model.SolCount else []
         if not model.IsMIP:
             return Outcome(ending, model.ObjVal if ending is Ending.OPTIMAL else None, solutions, 0, detail)
         selected = model.Params.SolutionNumber
         for number in range(1, min(model.SolCount, POOL_SIZE)):
             self._set_quietly({"SolutionNumber": number})
-            solutions.append((model.PoolNObjVal, np.array(model.getAttr("PoolNX"))))
+            solutions.append((model.PoolNObjVal, np.array(model.getAttr("PoolNX")[:width])))
         if len(solutions) > 1:
             self._set_quietly({"SolutionNumber": selected})
         return Outcome(ending, getattr(model, "ObjBound", None), solutions, int(model.NodeCount), detail)
@@ -317,7 +325,8 @@ def _products(expression: Any) -> Products:
     ]
 
 
-def _columns(known: list[Any], variables: Sequence[Any]) -> Ints:
+def _columns(_owner: Any, known: list[Any], variables: Sequence[Any]) -> Ints:
+    """Holding the model keeps its variables readable."""
     columns = []
     for variable in variables:
         if isinstance(variable, gp.MVar) and variable.size == 1:

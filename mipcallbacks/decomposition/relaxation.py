@@ -21,10 +21,9 @@ def bounded(master: MatrixModel, whole: MatrixModel, options: Options) -> Matrix
 
     Raises ``UnboundedBlock`` if that relaxation is unbounded too.
     """
-    cost = master.sign * master.cost
-    is_open = ((cost > 0) & np.isinf(master.lower)) | ((cost < 0) & np.isinf(master.upper))
-    if not is_open.any() or master.extras:
+    if not master.may_be_unbounded or master.extras:
         return master
+    cost = master.sign * master.cost
     size = power_of_two(typical_size(cost))
     program = LinearProgram(Conditioning(master).model, dual_feasibility_tolerance=1e-10)
     if program.solve(options.seconds_left, prove_infeasible=False) is not LpStatus.UNBOUNDED:

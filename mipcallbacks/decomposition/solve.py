@@ -17,7 +17,7 @@ from ..drivers.run import run
 from ..errors import SolverError
 from ..model import Extras
 from ..numerics.conditioning import Conditioning
-from ..numerics.objective import CAP
+from ..numerics.lessons import Lessons
 from ..result import Result, Status
 from ..rows import NO_ROWS
 from . import workers
@@ -46,7 +46,9 @@ class Decomposed:
         """``incumbent`` and ``least_cap`` are for the conditioning of a second attempt."""
         self._assembly, self._choices = assembly, choices
         self._given, self._epigraphs = without_epigraphs(assembly.model, assembly.is_master)
-        self._conditioning = Conditioning(self._given, incumbent=incumbent, least_cap=least_cap, big_m=BIG_M)
+        lessons = Lessons(self._given)
+        lessons.least_cap = least_cap
+        self._conditioning = Conditioning(self._given, incumbent=incumbent, lessons=lessons, big_m=BIG_M)
         self._total = math.inf if incumbent is None else self._conditioning.objective.total or math.inf
         self._model = for_blocks(self._conditioning, assembly.is_master)
         count = workers.worker_count(choices.workers)
@@ -83,7 +85,7 @@ class Decomposed:
             point is None or objective.unseen(self._conditioning.to_solver(point))
         ):
             incumbent = None if self._assembly.oracles else point
-            return Decomposed(self._assembly, self._choices, incumbent, CAP * objective.cap)
+            return Decomposed(self._assembly, self._choices, incumbent, objective.next_cap)
         if point is None or self._assembly.oracles or self._total < math.inf:
             return None
         return Decomposed(self._assembly, self._choices, point)

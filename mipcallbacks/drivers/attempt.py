@@ -50,26 +50,30 @@ def _search(session: Session, ledger: Ledger, settings: Settings, plugins: bool)
     while True:
         if control.stopped:
             raise Stopped
-        if master.is_stale and ledger.model is not master.model:
-            raise Reloaded
-        master.refresh()
+        if master.needs_reload(session.separation.lazy_columns if plugins else None):
+            if ledger.model is not master.model:
+                raise Reloaded
+            master.reload()
         ledger.least_cost = master.conditioning.objective.least_cost
         session.is_native_answer_checked = False
         if ledger.point is not None and session.posts_incumbent:
             session.heuristics.unposted = ledger.point
-        search = Search(session, ledger, plugins=plugins)
+        search, before = Search(session, ledger, plugins=plugins), ledger.proven
         try:
             outcome = master.optimize(replace(settings, time_limit=control.seconds_left), search)
         except OverLimit:
             if ledger.model is not master.model:
                 raise Reloaded from None
             continue
+        # Gurobi can show a bound during a search that it later takes back.
+        if search.bound_is_valid and outcome.bound is not None:
+            ledger.lower_bound_to(max(before, ledger.model.sign * outcome.bound))
         session.statistics.iterations += 1
         session.statistics.nodes += outcome.nodes
         session.detail = outcome.detail
         session.is_native_answer_checked = not outcome.solutions and outcome.ending is not Ending.UNBOUNDED
-        # Capping a cost may have made the objective unbounded.
-        is_unbounded = outcome.ending is Ending.UNBOUNDED and master.conditioning.objective.is_capped.any()
+        is_unbounded = outcome.ending is Ending.UNBOUNDED and master.conditioning.is_relaxed
+        master.lessons.keeps_far_rows |= is_unbounded
         if search.has_outgrown_caps or is_unbounded:
             recondition(session, ledger, raise_caps=True)
         if (search.has_outgrown_caps or master.is_stale) and not control.stopped:

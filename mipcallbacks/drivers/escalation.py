@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from ..backends.base import Ending, Outcome
 from ..errors import SolverError
-from ..numerics.objective import CAP
 from ..result import AnyResult, Status
 from ..rows import Rows
 from .control import Stopped
@@ -23,6 +22,8 @@ def try_harder(session: Session, ledger: Ledger, outcome: Outcome, unresolved: R
         unresolved: Lazy rows that the solver could not enforce because of a big M.
     """
     is_refuted = ledger.is_contradictory or (outcome.ending is Ending.INFEASIBLE and ledger.point is not None)
+    if any(not session.fits_rows(x) for _, x in outcome.solutions[:1]):
+        session.master.lessons.keeps_far_rows = True
     is_promoted = session.master.promote(unresolved)
     changed = recondition(session, ledger, raise_caps=_pays_a_cap(session, outcome)) or is_promoted
     if not changed:
@@ -33,7 +34,7 @@ def try_harder(session: Session, ledger: Ledger, outcome: Outcome, unresolved: R
         session.settings = replace(settings, is_careful=True) if is_tight_enough else tight
         changed = session.settings != settings
     if changed and is_refuted:
-        ledger.forget_bound()
+        ledger.lower_bound_to(-math.inf)
         session.posts_incumbent = False  # it would hide an invalid cut, which has to refute the bound again
     return changed
 
@@ -44,8 +45,8 @@ def recondition(session: Session, ledger: Ledger, *, raise_caps: bool = False) -
     if not session.may_recondition(ledger):
         return False
     if raise_caps:
-        session.least_cap = CAP * master.conditioning.objective.cap
-    changed = master.recondition(ledger.point if master.is_transparent else None, session.least_cap)
+        master.lessons.least_cap = master.conditioning.objective.next_cap
+    changed = master.recondition(ledger.point if master.is_transparent else None)
     session.reconditionings += changed or raise_caps
     ledger.least_cost = master.conditioning.objective.least_cost
     return changed

@@ -36,7 +36,7 @@ class _OnlyThisPoint:
     """The ``Hooks`` of a backend."""
 
     wants_relaxations = has_cuts = True
-    catches_interrupts = False
+    seeks_proof = catches_interrupts = False
 
     def __init__(self, objective: float, point: Floats, units: Floats, is_optimal: bool) -> None:
         self.lazy_columns: Ints | None = np.arange(len(point))

@@ -65,10 +65,19 @@ class Ledger:
         elif self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
             self._tell(self._now())
 
-    def forget_bound(self) -> None:
-        """After a solution has refuted it."""
-        self._bound = -math.inf
-        self.history = [entry._replace(bound=-self.model.sign * math.inf) for entry in self.history]
+    @property
+    def proven(self) -> float:
+        """The bound, as that of a minimisation."""
+        return self._bound
+
+    def lower_bound_to(self, proven: float) -> None:
+        """Take back what was claimed beyond this bound of a minimisation, in the history too."""
+        is_rounding = math.isclose(proven, self._bound, rel_tol=ZERO_DISTANCE)
+        if proven < self._bound and not is_rounding:
+            self._bound, sign = proven, self.model.sign
+            self.history = [
+                each._replace(bound=sign * min(sign * each.bound, proven)) for each in self.history
+            ]
 
     def is_closed(self, settings: Settings, *, forgive_noise: bool = False) -> bool:
         """Whether the gap asked for is proven. Forgiving moves the bound by the solver's noise."""

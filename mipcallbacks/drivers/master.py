@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..backends import catalogue
 from ..backends.base import (
     INFINITY,
@@ -54,7 +54,7 @@ class Master:
         if isinstance(source, MatrixModel):
             self.model, self.lookup = source, column_numbers(source.width)
             self.lessons = Lessons(source)
-            self._condition(None, 0.0)
+            self._condition(None)
             self._load_first_that_fits(wanted)
             own = self.backend.settings()
             self.settings = replace(own, gap=DEFAULT_GAP) if options.home is None else options.home.settings()
@@ -71,13 +71,13 @@ class Master:
         self.lessons = Lessons(self.model)
         self.settings, self.reason = theirs.settings(), "the model's own solver"
         self._obstacles = self.model.extras.unread + ["your own callback"] * (theirs.callback is not None)
-        self._condition(None, 0.0)
+        self._condition(None)
         if solver not in (None, "auto", theirs.name):
             if solver != "scip":
                 raise InputError(f"a {theirs.name} model runs on its own solver or, as a copy, on 'scip'")
             self._copy_to_scip("a copy of the model, as asked")
-        elif not self.conditioning.is_unchanged or (theirs.has_weighted_objective() and not self._obstacles):
-            self._reload()
+        elif not self.conditioning.is_unchanged:
+            self.reload()
 
     @property
     def is_users(self) -> bool:
@@ -120,10 +120,10 @@ class Master:
                 self.backend.add_rows(self.conditioning.for_solver(rows))
             self.added.append(rows)
 
-    def recondition(self, incumbent: Floats | None, least_cap: float = 0.0) -> bool:
+    def recondition(self, incumbent: Floats | None) -> bool:
         """Choose the solver's numbers again from all that is known by now. Returns whether they changed."""
         before = self.conditioning
-        self._condition(incumbent, least_cap)
+        self._condition(incumbent)
         changed = not self.conditioning.is_like(before)
         self.is_stale |= changed
         return changed
@@ -138,7 +138,7 @@ class Master:
             if accepted is None
             else lessons.learn_costs(cuts, accepted, units)
         )
-        return is_news and self.recondition(*self._known)
+        return is_news and self.recondition(self._incumbent)
 
     def promote(self, cuts: Rows) -> bool:
         """Make lazy rows part of the model, where their big Ms can become indicators. False if they are."""
@@ -146,25 +146,24 @@ class Master:
             return False
         self.is_stale |= self.can_be_copied  # a solver that is running takes no rows
         self.add_rows(cuts)
-        self.recondition(*self._known)
+        self.recondition(self._incumbent)
         return True
 
-    def _condition(self, incumbent: Floats | None, least_cap: float) -> None:
-        self._known, self._conditioned_count = (incumbent, least_cap), len(self.added)
+    def _condition(self, incumbent: Floats | None) -> None:
+        self._incumbent, self._conditioned_count = incumbent, len(self.added)
         self.conditioning = Conditioning(
             self.model,
             Rows.stack(self.added),
             incumbent,
             lessons=self.lessons,
-            least_cap=least_cap,
             is_fixed=bool(self._obstacles),
             keeps_cuts=self._options.keep_cuts,
         )
 
-    def refresh(self) -> None:
-        """Give the solver the latest conditioning."""
-        if self.is_stale:
-            self._reload()
+    def needs_reload(self, lazy_columns: Ints | None) -> bool:
+        if self.is_users and self.can_be_copied:
+            self.is_stale = self.is_stale or self.backend.prefers_a_copy(lazy_columns)
+        return self.is_stale
 
     def optimize(self, settings: Settings, hooks: Hooks) -> Outcome:
         """Raises ``OverLimit`` after a move to SCIP, so that the caller can try again."""
@@ -214,7 +213,9 @@ class Master:
 
     def close(self, *, keep_rows: bool, keep_solution: bool) -> None:
         """Free a model of our own, or say what stays in the user's. Removing rows removes the solution."""
-        if self.theirs is not None and self.is_stand_in and keep_rows and self._options.keep_cuts:
+        # A solution can only be handed back to a model that has the rows which make it bounded.
+        needs_rows = self._options.keep_cuts or self.model.may_be_unbounded
+        if self.theirs is not None and self.is_stand_in and keep_rows and needs_rows:
             self.backend.release()
             self.theirs.add_rows(Rows.stack(self.added))
             keep_solution = False
@@ -256,11 +257,11 @@ class Master:
         self.backend.add_rows(conditioning.for_solver(Rows.stack(self.added[self._conditioned_count :])))
         self.is_stale = False
 
-    def _reload(self, solver: Solver | None = None) -> None:
+    def reload(self, solver: Solver | None = None) -> None:
         previous, was_users = self.backend, self.is_users
         if was_users:
             previous.remove_added_rows()
-            self.reason = "a rescaled copy of the model, on its own solver"
+            self.reason = "a copy of the model in safer numbers, on its own solver"
         self._load(solver or SOLVERS[previous.name])
         if not was_users:
             previous.release()
@@ -269,7 +270,7 @@ class Master:
         if self._obstacles:
             obstacles = ", ".join(self._obstacles)
             raise SolverError(f"the model cannot be copied to SCIP ({reason}): it has {obstacles}")
-        self._reload(SOLVERS["scip"])
+        self.reload(SOLVERS["scip"])
         self.reason = reason
 
     def _too_large(self, solver: Solver) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..backends.base import INFINITY
-from ..numerics.spans import is_unresolved
+from ..numerics import spans
 from ..plugins import Heuristic, Lazy
 from ..rows import NO_ROWS, Rows
 from .ledger import Ledger
@@ -22,6 +22,8 @@ class Search:
 
     The hooks speak the solver's numbers, and everything behind them the user's.
     """
+
+    seeks_proof = True
 
     def __init__(self, session: Session, ledger: Ledger, *, plugins: bool) -> None:
         self._session, self._ledger, self._control = session, ledger, session.control
@@ -98,7 +100,7 @@ class Search:
         return self._handed_over(cuts.take(is_seen))
 
     def _handed_over(self, cuts: Rows) -> Rows:
-        self.is_in_doubt = self.is_in_doubt or is_unresolved(cuts)
+        self.is_in_doubt = self.is_in_doubt or bool(spans.unresolved(cuts).any())
         return cuts
 
     def _is_plausible(self, candidate: Floats, point: Floats) -> bool:
@@ -143,12 +145,9 @@ class Search:
                         self._separation.log.append(rows)
         except BaseException as error:
             self._control.fail(error)
-        return self._optional(lazy), self._optional(cuts)
-
-    def _optional(self, parts: list[Rows]) -> Rows:
-        """A cut at a fractional point is not worth casting doubt on the bound."""
-        cuts = self._conditioning.for_solver(Rows.stack(parts))
-        return NO_ROWS if is_unresolved(cuts) else cuts
+        return self._conditioning.for_solver(Rows.stack(lazy)), self._conditioning.for_solver(
+            Rows.stack(cuts)
+        )
 
     def proposal(self) -> tuple[float, Floats] | None:
         point, self._heuristics.unposted = self._heuristics.unposted, None

@@ -82,10 +82,9 @@ class Separation:
     def tighten(self, plugin: BoundPlugin, point: Floats, *, target: Floats | None = None) -> Rows:
         """The best rows that a plugin finds at a fractional point, judged at ``target`` if that differs."""
         assert plugin.schedule is not None
-        rows = self._call(plugin, point)
-        rows = select(
-            rows, point if target is None else target, plugin.schedule, self._master.conditioning.units
-        )
+        rows, conditioning = self._call(plugin, point), self._master.conditioning
+        rows = rows.take(~conditioning.is_unresolved(rows))  # optional, and not worth a doubt about the bound
+        rows = select(rows, point if target is None else target, plugin.schedule, conditioning.units)
         plugin.statistics.cuts += len(rows)
         return rows
 

@@ -31,7 +31,7 @@ class Session:
         """Whether what the solver's own attributes show has passed the lazy rows."""
         self.posts_incumbent = True
         """Whether each solve of the master starts from the best known solution."""
-        self.reconditionings, self.least_cap = 0, 0.0
+        self.reconditionings = 0
         self.tolerance = tolerance = settings.feasibility_tolerance
         bound = bind(plugins, master.lookup, control, self.statistics)
         self.separation = Separation(bound, master, control, tolerance)

@@ -91,7 +91,8 @@ def _solve_variant(
 @contextmanager
 def _applied(session: Session, variant: MatrixModel) -> Iterator[None]:
     master = session.master
-    master.refresh()
+    if master.is_stale:
+        master.reload()
     backend, model, conditioning = master.backend, master.model, master.conditioning
     was_users, loaded = master.is_users, conditioning.model
     columns = ((variant.lower != model.lower) | (variant.upper != model.upper)).nonzero()[0]

@@ -4,6 +4,8 @@ A solver takes 1e-5 for the integer 0, so a coefficient of 1e8 lets 1000 units t
 its presolve and its cuts argue from such points.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Flags, Floats
@@ -60,10 +62,13 @@ def switches(rows: Rows, binary: Flags, ratio: float) -> Flags:
     return is_switch
 
 
-def with_indicators(rows: Rows, binary: Flags, ratio: float) -> tuple[Rows, list[Indicator]]:
+def with_indicators(
+    rows: Rows, binary: Flags, ratio: float, *, keeps_far_rows: bool
+) -> tuple[Rows, list[Indicator]]:
     """Let the solver branch on the ``switches``, which no tolerance of its own could make safe.
 
     Such a row stays as it reads at the binary's lenient value, and an indicator holds it at the other.
+    From ``x <= 1e9`` a solver would make the big M again, so without ``keeps_far_rows`` that is left free.
     """
     if not (is_switch := switches(rows, binary, ratio)).any():
         return rows, []
@@ -77,4 +82,10 @@ def with_indicators(rows: Rows, binary: Flags, ratio: float) -> tuple[Rows, list
         Indicator(column, active, *side)
         for column, active, side in zip(switch.tolist(), is_strict_at_one.tolist(), sides, strict=True)
     ]
-    return others.shifted(-lenient), indicators
+    kept = others.shifted(-lenient)
+    side = np.fmin(np.abs(kept.lower), np.abs(kept.upper))
+    is_far = (
+        (lenient != 0) & (side > BEYOND_TOLERANCES * kept.largest(np.abs(kept.value))) & (not keeps_far_rows)
+    )
+    lower, upper = np.where(is_far, -np.inf, kept.lower), np.where(is_far, np.inf, kept.upper)
+    return replace(kept, lower=lower, upper=upper), indicators

@@ -26,7 +26,7 @@ _EVEN = 8.0
 """Coefficients within this many doublings of 1 say nothing about their variables."""
 _OUTLIER = 8.0
 """A single variable may lie this much further out than its component."""
-_MOST_ABOVE_COSTS, _MOST_BELOW_COSTS = 10.0, 14.0
+_MOST_ABOVE, _MOST_BELOW_COSTS = 10.0, 14.0
 
 
 class Zone(NamedTuple):
@@ -70,11 +70,12 @@ def column_units(model: MatrixModel, box: Box, chosen: Flags, zone: Zone) -> Flo
     costs = components.costs()
     worth = log_size(np.array(typical_size(model.cost[~chosen & (model.lower < model.upper)])))
     by_cost = np.where(np.isfinite(worth), worth - costs, np.nan)
-    level = np.median(np.nan_to_num([overall, components.forcing(), by_cost]), axis=0)
+    forcing = components.forcing()
+    level = np.median(np.nan_to_num([overall, forcing, by_cost]), axis=0)
     level = np.where(np.isnan(overall) & ~zone.holds(by_cost, _OUTLIER / 2), np.nan_to_num(by_cost), level)
 
-    # The costs may veto a unit so large that it hides the values, or so small that it hides the cost.
-    level = np.fmin(level, np.maximum(by_cost + _MOST_ABOVE_COSTS, 0))
+    # One vote can veto a unit so large that it hides the values, or so small that it hides the cost.
+    level = np.fmin(level, np.maximum(np.fmin(forcing, by_cost) + _MOST_ABOVE, 0))
     if not np.isfinite(worth):
         by_cost = np.fmax.reduce(costs + level) - costs
     level = np.fmax(level, np.minimum(by_cost - _MOST_BELOW_COSTS, np.fmin(implied, 0)))

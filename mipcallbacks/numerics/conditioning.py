@@ -15,12 +15,11 @@ from ..rows import NO_ROWS, Rows
 from .big_m import BEYOND_TOLERANCES, switches, tightened, with_indicators
 from .box import Box
 from .column_units import Zone, column_units, is_within, scalable_columns
-from .gap import NOISE
 from .implied import implied_box
 from .lessons import Lessons
-from .objective import Objective, blur
+from .objective import Objective, blur, is_blur_felt
 from .row_units import scaled_down, scaled_up, without_negligible
-from .spans import RESOLVED, is_unresolved, widest
+from .spans import RESOLVED, unresolved, widest
 
 SUITABLE_SIZES = Zone(-6, 16)
 _SMALL_ROW = 2.0**-7
@@ -36,8 +35,7 @@ class Conditioning:
         model: In the user's numbers.
         added: Cuts that have become rows of the model.
         incumbent: A feasible point. Only points that are no worse have to survive.
-        lessons: What the cuts so far have shown about the variables' sizes.
-        least_cap: No prohibitive cost is capped below this.
+        lessons: What cuts and earlier attempts have shown.
         is_fixed: The solver has to take the model as it is. Only cuts can be conditioned.
         keeps_cuts: The cuts will outlast the solve, so they must not rest on today's rows or incumbent.
         big_m: Larger coefficients in the model's rows are tightened.
@@ -50,42 +48,43 @@ class Conditioning:
         incumbent: Floats | None = None,
         *,
         lessons: Lessons | None = None,
-        least_cap: float = 0.0,
         is_fixed: bool = False,
         keeps_cuts: bool = False,
         big_m: float = _BIG_M,
     ) -> None:
         self._model, self._incumbent = model, incumbent
         self._big_m_in_cuts = np.inf if keeps_cuts else _BIG_M_IN_CUTS
-        self._switch_ratio = BEYOND_TOLERANCES if lessons is None else lessons.switch_ratio
+        lessons = lessons or Lessons(model)
         self.natural_units = self._natural_units(lessons)
         self.units = np.ones(model.width) if is_fixed else self.natural_units
         """Each variable is its unit times the solver's."""
         self._has_units = bool((self.units != 1).any())
         self._small_units = self.units if (self.units < 1).any() else None
         in_units = model.in_units(self.units) if self._has_units else model
-        self.objective = Objective(in_units, None if incumbent is None else incumbent / self.units, least_cap)
+        self.objective = Objective(
+            in_units, None if incumbent is None else incumbent / self.units, lessons.least_cap
+        )
         self.checked_model = model
         """The user's model with rows that an absolute tolerance suits."""
         self.linear_model = model
         """In the solver's units, without added rows and with no big M turned into an indicator."""
         self.model = model.with_rows(added)
         """What the solver gets."""
-        self.is_unchanged = True
+        self.is_unchanged, self.frees_rows = True, False
         if is_fixed:
             self.objective.keep_as_it_is()
         else:
-            self._condition(added, big_m)
+            self._condition(added, lessons, big_m)
         is_own = np.arange(len(self.model.rows)) < len(model.rows)
         own = self.model.rows.take(is_own)
         self.span = widest(own)
         self.integer_span = widest(own, model.integer).ratio
-        self.is_in_doubt = self.span.ratio > RESOLVED or is_unresolved(self.model.rows.take(~is_own))
+        self.is_in_doubt = self.span.ratio > RESOLVED or bool(unresolved(self.model.rows.take(~is_own)).any())
         """Whether a row spans more than a solver can be trusted to resolve."""
         width = self.model.upper - self.model.lower
         self._blur = self.objective.unit * blur(self.model.cost, width, self.natural_units / self.units)
 
-    def _condition(self, added: Rows, big_m: float) -> None:
+    def _condition(self, added: Rows, lessons: Lessons, big_m: float) -> None:
         model, scaled = self._model, self.objective.scaled()
         normalised = scaled_up(model.rows, model.integer, self._small_units, _SMALL_ROW)
         own = self._tightened(normalised, big_m)
@@ -97,10 +96,14 @@ class Conditioning:
             rows = without_negligible(rows, Box(scaled.lower, scaled.upper))
         self.checked_model, self.linear_model = replace(model, rows=own), replace(scaled, rows=rows)
         whole, indicators = with_indicators(
-            Rows.stack([rows, self.for_solver(self.for_checks(added))]), model.binary, self._switch_ratio
+            Rows.stack([rows, self.for_solver(self.for_checks(added))]),
+            model.binary,
+            lessons.switch_ratio,
+            keeps_far_rows=lessons.keeps_far_rows,
         )
         extras = replace(scaled.extras, constraints=scaled.extras.constraints + indicators)
         self.model = replace(scaled, rows=whole, extras=extras)
+        self.frees_rows = bool(indicators) and not lessons.keeps_far_rows
         self.is_unchanged = rows is model.rows and self.objective.is_unchanged and not indicators
 
     @cached_property
@@ -128,6 +131,10 @@ class Conditioning:
         rows = scaled_down(self._in_units(cuts), self._model.integer)
         return without_negligible(rows, Box(self.linear_model.lower, self.linear_model.upper))
 
+    def is_unresolved(self, cuts: Rows) -> Flags:
+        """Of cuts that have passed through ``for_checks``."""
+        return unresolved(scaled_down(self._in_units(cuts), self._model.integer))
+
     def needs_indicator(self, cuts: Rows) -> Flags:
         """Of cuts that have passed through ``for_solver``."""
         return cuts.sum(switches(cuts, self._model.binary, BEYOND_TOLERANCES) * 1.0) > 0
@@ -150,10 +157,15 @@ class Conditioning:
     def trusted_bound(self, value: float) -> float:
         """A solver's bound in the user's unit, less what its tolerances may hide."""
         bound, sign = value * self.objective.unit, self._model.sign
-        if self._blur <= 20 * NOISE * abs(bound):
+        if not is_blur_felt(self._blur, bound):
             return bound
         least = -np.inf if self._model.extras else self.box.least(slice(None), sign * self._model.cost).sum()
         return sign * max(sign * bound - self._blur, float(least) + sign * self._model.offset)
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether the solver may find the objective unbounded where it is not."""
+        return self.frees_rows or bool(self.objective.is_capped.any())
 
     def is_outgrown(self, bound: float) -> bool:
         """Whether a bound shows that every solution pays a capped cost."""
@@ -168,18 +180,19 @@ class Conditioning:
             np.array_equal(self.units, other.units)
             and np.array_equal(ours.cost, theirs.cost)
             and np.array_equal(self.checked_model.rows.value, other.checked_model.rows.value)
+            and self.frees_rows == other.frees_rows
             and len(ours.extras.constraints) == len(theirs.extras.constraints)
         )
 
-    def _natural_units(self, lessons: Lessons | None) -> Floats:
+    def _natural_units(self, lessons: Lessons) -> Floats:
         model, scalable = self._model, scalable_columns(self._model)
         units: Floats = np.ones(model.width)
-        if lessons is not None and len(lessons.cuts):
+        if len(lessons.cuts):
             model = model.with_rows(lessons.cuts)
             units = column_units(model, implied_box(model), scalable, SUITABLE_SIZES)
         elif not is_within(SUITABLE_SIZES, model):
             units = column_units(model, self.box, scalable, SUITABLE_SIZES)
-        return units if lessons is None else np.minimum(units, lessons.ceilings)
+        return np.minimum(units, lessons.ceilings)
 
     def _in_units(self, rows: Rows) -> Rows:
         return rows.in_units(self.units) if self._has_units else rows

@@ -13,7 +13,7 @@ from .typical import log_size
 _UNSURPRISING = Zone(-8, 20)
 _LEAKY = 2.0**10
 _ROUNDING = 1e-9
-_COSTLY = 20 * NOISE
+_COSTLY = 5 * NOISE
 
 
 class Lessons:
@@ -26,6 +26,10 @@ class Lessons:
         """On the units."""
         self.switch_ratio = BEYOND_TOLERANCES
         """From which on a big M becomes an indicator."""
+        self.keeps_far_rows = False
+        """Whether a big M has turned out to be a true limit."""
+        self.least_cap = 0.0
+        """No prohibitive cost is capped below this."""
         self._leaks: set[tuple[object, ...]] = set()
         self._cost, self._is_scalable = np.abs(model.cost), scalable_columns(model)
         self._is_unseen = self._is_scalable.copy()
@@ -68,13 +72,12 @@ class Lessons:
         is_broken = violation > _ROUNDING * cuts.sum(np.abs(cuts.value * point[cuts.index]))
         if not is_broken.any() or not (total := float(self._cost @ np.abs(point))):
             return False
-        is_scalable, cost = self._is_scalable[cuts.index], self._cost[cuts.index]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            gain = cuts.largest(
-                np.where(is_scalable, np.abs(cuts.value) / cost, 0.0)
-            )  # for each unit of cost
-        is_costly = is_broken & (gain > 0) & (violation > _COSTLY * total * gain)
-        columns = cuts.index[is_costly[cuts.row] & is_scalable]
+        is_scalable = self._is_scalable[cuts.index]
+        with np.errstate(divide="ignore", invalid="ignore"):  # what a unit of cost buys
+            gain = np.where(is_scalable, np.abs(cuts.value) / self._cost[cuts.index], 0.0)
+        best = cuts.largest(gain)
+        is_costly = is_broken & (violation > _COSTLY * total * best)
+        columns = cuts.index[is_costly[cuts.row] & is_scalable & (gain >= best[cuts.row] / 16)]
         wanted = 2.0 ** np.floor(log_size(total / self._cost[columns]) - 4)
         self.ceilings[columns] = np.minimum(self.ceilings[columns], wanted)
         return bool((wanted < units[columns]).any())

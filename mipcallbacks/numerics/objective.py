@@ -4,7 +4,6 @@ A prohibitive cost is capped. Counted from the bound that the variable prefers, 
 point, so each bound still holds. A solution that leaves such variables alone costs what it truly does.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +12,15 @@ from ..arrays import Floats
 from ..model import MatrixModel
 from ..units import power_of_two
 from .box import Box
+from .gap import NOISE
 from .typical import LOWER_QUARTILE, typical_size
 
-CAP = 2.0**10
-"""A cap is this many times what a solution costs."""
-_PROHIBITIVE = 2.0**4
-"""Times the cap."""
+_PROHIBITIVE = 2.0**14
+"""Times what a solution costs."""
+_CAP = 2.0**6
 _GUESS = 2.0**10
 """Without an incumbent, a solution is taken to cost this many typical coefficients."""
+_NEXT_CAP = 2.0**10
 _SUITABLE_COSTS = (2.0**-6, 2.0**24)
 _SUITABLE_TOTALS = (2.0**-2, 2.0**32)
 _DUAL_TOLERANCE = 2e-6
@@ -37,19 +37,36 @@ class Objective:
         sizes = np.abs(np.r_[cost[is_variable], [value for _, _, value in model.extras.objective]])
         typical = typical_size(sizes, LOWER_QUARTILE)
         self.least_cost = typical_size(sizes, 0.0) or 1.0
-        self.unit = _unit(typical, 1.0, _SUITABLE_COSTS, 2.0**4)
-        total = _GUESS * typical
-        if incumbent is not None and typical and not model.extras.objective:
-            terms = float(np.abs(cost) @ np.abs(incumbent))
-            total = max(min(terms, max(abs(model.objective(incumbent)), typical)), self.least_cost)
-            self.unit = _unit(total, self.unit, _SUITABLE_TOTALS, 2.0**18)
-        self.total = total
+        is_suitable = not typical or _SUITABLE_COSTS[0] <= typical <= _SUITABLE_COSTS[1]
+        self.unit = 1.0 if is_suitable else power_of_two(typical / 16)
+        self.total = _GUESS * typical
         """What a solution costs, or a guess at it."""
-        self.cap = max(CAP * total, least_cap) or math.inf
+        is_known = incumbent is not None and typical > 0 and not model.extras.objective
+        if incumbent is not None and is_known:
+            self._measure(incumbent, typical)
         self._preferred = Box(model.lower, model.upper).favoured(slice(None), -cost)
-        self.is_capped = (np.abs(cost) > _PROHIBITIVE * self.cap) & np.isfinite(self._preferred)
+        size = np.abs(cost) * np.isfinite(self._preferred)
+        is_prohibitive = size > max(_PROHIBITIVE * self.total, 16 * least_cap)
+        # A guess must not make a prohibitive cost look cheaper than an ordinary one.
+        ordinary = 0.0 if is_known else 4 * size[~is_prohibitive].max(initial=0)
+        self.cap = max(_CAP * self.total if is_known else 16 * self.total, ordinary, least_cap)
+        self.is_capped = (size > self.cap) & is_prohibitive.any() & (self.cap > 0)
         self.excess = np.where(self.is_capped, model.cost - np.copysign(self.cap, model.cost), 0.0)
         """What the solver does not see of each cost."""
+
+    def _measure(self, incumbent: Floats, typical: float) -> None:
+        model = self._model
+        terms = float(np.abs(model.cost) @ np.abs(incumbent))
+        self.total = max(min(terms, max(abs(model.objective(incumbent)), typical)), self.least_cost)
+        size = self.total / self.unit
+        is_blurred = is_blur_felt(blur(model.cost / self.unit, model.upper - model.lower), size)
+        if is_blurred or not _SUITABLE_TOTALS[0] <= size <= _SUITABLE_TOTALS[1]:
+            self.unit = power_of_two(self.total / 2.0**20)
+
+    @property
+    def next_cap(self) -> float:
+        """For another attempt, if solutions turn out to pay this one."""
+        return _NEXT_CAP * self.cap
 
     def keep_as_it_is(self) -> None:
         self.unit, self.is_capped = 1.0, np.zeros_like(self.is_capped)
@@ -89,6 +106,5 @@ def blur(cost: Floats, width: Floats, units: Floats | float = 1.0) -> float:
     return _DUAL_TOLERANCE + float(size[is_invisible] @ np.minimum(width, _FARTHEST * units)[is_invisible])
 
 
-def _unit(size: float, unit: float, suitable: tuple[float, float], target: float) -> float:
-    """``unit`` if the size is suitable in it, or else the one that brings it to the target."""
-    return unit if not size or suitable[0] <= size / unit <= suitable[1] else power_of_two(size / target)
+def is_blur_felt(blur: float, objective: float) -> bool:
+    return blur > 20 * NOISE * abs(objective)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags
+from ..arrays import Flags, Floats
 from ..model import MatrixModel
 from ..rows import Rows
 
@@ -29,13 +29,22 @@ def widest(rows: Rows, integer: Flags | None = None) -> Span:
     if not len(size):
         return Span()
     largest = rows.largest(size if integer is None else size * integer[rows.index])
-    ratios = largest * rows.largest((size > _UNSEEN) / np.maximum(size, _UNSEEN))
+    ratios = largest * _inverse_of_least(rows)
     return Span(float(ratios.max()), int(ratios.argmax()))
 
 
-def is_unresolved(cuts: Rows) -> bool:
+def unresolved(cuts: Rows) -> Flags:
     """Of cuts in the solver's units. Those made from duals have tiny coefficients, which do no harm."""
-    return bool(np.abs(cuts.value).max(initial=0) > _LARGE_IN_A_CUT and widest(cuts).ratio > RESOLVED)
+    size = np.abs(cuts.value)
+    if size.max(initial=0) <= _LARGE_IN_A_CUT:
+        return np.zeros(len(cuts), dtype=bool)
+    largest = cuts.largest(size)
+    return (largest > _LARGE_IN_A_CUT) & (largest * _inverse_of_least(cuts) > RESOLVED)
+
+
+def _inverse_of_least(rows: Rows) -> Floats:
+    size = np.abs(rows.value)
+    return rows.largest((size > _UNSEEN) / np.maximum(size, _UNSEEN))
 
 
 def row_in_words(rows: Rows, row: int, title: str, name: Callable[[int], str]) -> str:

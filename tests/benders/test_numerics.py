@@ -1,5 +1,6 @@
 """Models whose numbers once led a solve astray."""
 
+import gzip
 import random
 
 import numpy as np
@@ -79,3 +80,12 @@ def test_a_small_reduced_cost_counts_beside_another_blocks_large_duals():
     constants, slopes = blocks.cut(blocks.at(np.zeros(1)), np.array([1e-15, 1.0]), 0.0)
     assert constants[0] == pytest.approx(1e-15 * (5e9 - 3e9))
     assert slopes.tolist() == [-1e-15]
+
+
+def test_rentacar_is_not_called_infeasible(public_data, tmp_path):
+    user, path = native("scip"), tmp_path / "rentacar.mps"
+    path.write_bytes(gzip.decompress((public_data("miplib3") / "rentacar.mps.gz").read_bytes()))
+    user.model.readProblem(str(path))
+    result = mc.benders(user.model, time_limit=10)
+    assert result.status in ("optimal", "time_limit")
+    assert result.bound <= 30356761.1  # MIPLIB 3's optimum
