@@ -33,13 +33,20 @@ class Covering:
             return None
         if point.any() and layout.supply.kind == MODULAR:
             for item in np.argsort((point[:-1] - items - 0.1) * layout.item_cost, kind="stable").tolist():
-                while items[item] >= max(point[item] + 0.1, 1) and seconds_left() > 0:
-                    items[item] -= 1
-                    if not (fewer := self._detour(items)) < detour + layout.item_cost[item]:
-                        items[item] += 1
-                        break
-                    detour = fewer
+                detour = self._take_off(items, item, max(point[item] + 0.1, 1) - 1, detour)
         return np.r_[items, detour]
+
+    def _take_off(self, items: Floats, item: int, least: float, detour: float) -> float:
+        """As many as pays, in steps that double and then halve. Returns the new detour cost."""
+        step, growth = 1, 2
+        while (step := min(step, math.floor(items[item] - least))) >= 1 and seconds_left() > 0:
+            items[item] -= step
+            if (fewer := self._detour(items)) < detour + step * self._layout.item_cost[item]:
+                detour = fewer
+            else:
+                items[item], growth = items[item] + step, 0
+            step = step * growth or step // 2
+        return detour
 
     def _load_without(self, link: int, capacity: Floats, is_guided: bool) -> Floats:
         if is_guided and (routing := self._states.without(link, capacity)).fits:

@@ -1,7 +1,5 @@
 """What to install on one link so that it carries a load."""
 
-import math
-
 import numpy as np
 
 from mipcallbacks.arrays import Floats
@@ -47,11 +45,11 @@ def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -
     if supply.kind == LINEAR:
         items[bulk] = (load - capacity) / supply.size[bulk]
         return spent + items[bulk] * cost[bulk], load
-    whole = math.ceil(missing / supply.size[bulk]) - 1
-    rest, top, count = missing - whole * supply.size[bulk], bulk, 1
+    whole = np.ceil(missing / supply.size[bulk]) - 1  # math.ceil gives an integer here, which can overflow
+    rest, top, count = missing - whole * supply.size[bulk], bulk, 1.0
     for item in range(first, end):
-        if math.ceil(rest / supply.size[item]) * cost[item] < count * cost[top]:
-            top, count = item, math.ceil(rest / supply.size[item])
+        if np.ceil(rest / supply.size[item]) * cost[item] < count * cost[top]:
+            top, count = item, np.ceil(rest / supply.size[item])
     items[bulk] = whole
     items[top] += count
     capacity += whole * supply.size[bulk] + count * supply.size[top]
@@ -60,6 +58,7 @@ def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -
 
 def equip_all(supply: Supply, cost: Floats, load: Floats) -> tuple[Floats, float]:
     """The items for these loads on the channels, and their cost."""
-    items, peak = np.zeros(len(cost)), load.reshape(-1, len(supply.base)).max(axis=0)
+    items, peak = np.zeros(len(cost)), np.zeros(len(supply.base))
+    np.maximum.at(peak, supply.link, load)
     spent = [equip(supply, cost, link, each, items)[0] for link, each in enumerate(peak.tolist())]
     return items, sum(spent)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.paths import heap_pop, heap_push
@@ -18,6 +19,12 @@ from .equipment import SLIVER, equip
 
 _HOP = 1e-7
 """Breaks ties towards short paths, which use up less spare capacity."""
+_PUSHES_AN_ARC = 4
+"""A push fills or empties an arc. Far more of them than arcs means that they move slivers to and fro."""
+_SINGLE_MOVES = 8
+"""After so many in a row have paid, each move takes twice as many modules off as the last."""
+_MAX_ROUNDS = 200
+_WORK_BETWEEN_CHECKS = 20_000_000
 
 
 class Plan(NamedTuple):
@@ -185,8 +192,11 @@ def construct(
     for position in order:
         commodity, target = position // graph.nodes, position % graph.nodes
         source, left = commodities.source[commodity], commodities.amount[commodity, target]
+        pushes = _PUSHES_AN_ARC * len(unit_cost)
         while left > SLIVER:
-            needed = left - SLIVER
+            needed, pushes = left - SLIVER, pushes - 1
+            if pushes < 0:
+                return False
             _price_arcs(supply, cost, unit_cost, plan, left, needed, -1, True)
             if not _find_path(graph, plan, commodity, source, target, np.inf):
                 needed = 2 * SLIVER  # no path takes it whole, so split it
@@ -218,7 +228,9 @@ def _unload(
                 continue
             start, end, is_priced = graph.tail[arc], graph.head[arc], False
             for commodity in range(len(flow)):
-                while flow[commodity, arc] > SLIVER / 8 and load[channel] > level + SLIVER / 2:
+                for _ in range(_PUSHES_AN_ARC * len(unit_cost)):
+                    if flow[commodity, arc] <= SLIVER / 8 or load[channel] <= level + SLIVER / 2:
+                        break
                     excess = load[channel] - level
                     if not is_priced:
                         _price_arcs(supply, cost, unit_cost, plan, excess, 2 * SLIVER, link, buy)
@@ -249,31 +261,51 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @kernel
-def _lower_level(supply: Supply, plan: Plan, link: int, item: int) -> float:
-    """The link's capacity with one of this item less."""
+def _lower_level(supply: Supply, plan: Plan, link: int, item: int, count: float) -> float:
+    """The link's capacity with so many of this item less."""
     if item == supply.opening[link]:
         return supply.base[link]
     smaller = 0.0
     for other in range(supply.first_item[link], supply.first_item[link + 1] * (supply.kind == EXPLICIT)):
         if other != supply.opening[link] and smaller < supply.size[other] < supply.size[item]:
             smaller = supply.size[other]
-    return plan.capacity[link] - supply.size[item] * min(plan.items[item], 1.0) + smaller
+    return plan.capacity[link] - supply.size[item] * min(plan.items[item], count) + smaller
 
 
-@kernel
 def descend(
     graph: Digraph, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan, item_link: Ints, order: Ints
 ) -> float:
     """Try the items in ``order``, round and round, until no move pays. Returns the plan's cost."""
+    streak, failures = np.zeros(len(cost), np.int64), 0
+    turns, stretch = _MAX_ROUNDS * len(order), 1 + _WORK_BETWEEN_CHECKS // (plan.flow.size + 1)
+    for first in range(0, turns + 1, stretch):
+        end = min(first + stretch, turns)
+        best, failures = _turns(
+            graph, supply, cost, unit_cost, plan, item_link, order, streak, first, end, failures
+        )
+        if failures >= len(order) or seconds_left() <= 0:
+            break
+    return best
+
+
+@kernel
+def _turns(
+    graph: Digraph, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan, item_link: Ints, order: Ints,
+    streak: Ints, first: int, end: int, failures: int,
+) -> tuple[float, int]:  # fmt: skip
+    """The plan's cost, and how many turns in a row have failed. ``streak`` counts each item's successes."""
     best, saved = settle(supply, cost, unit_cost, plan), plan.flow.copy()
-    turn, failures = 0, 0
-    while failures < len(order):
+    for turn in range(first, end):
+        if failures >= len(order):
+            break
         item = order[turn % len(order)]
-        link = item_link[item]
-        turn, failures = turn + 1, failures + 1
+        link, successes = item_link[item], streak[item]
+        count = 2.0 ** max(successes - _SINGLE_MOVES, 0)
+        # Where many at once are too many, fewer may still pay.
+        failures, streak[item] = (failures + 1, 0) if count == 1 else (0, successes - 1)
         if plan.items[item] == 0:
             continue
-        level = _lower_level(supply, plan, link, item)
+        level = _lower_level(supply, plan, link, item, count)
         saving = plan.spent[link] - equip(supply, cost, link, level, plan.scratch)[0]
         if saving <= 0:
             continue
@@ -281,12 +313,12 @@ def descend(
         if _unload(graph, supply, cost, unit_cost, plan, link, level, 1.5 * saving):
             total = settle(supply, cost, unit_cost, plan)
             if total < best - 1e-7 * best:
-                best, failures = total, 0
+                best, failures, streak[item] = total, 0, successes + 1
                 _copy(plan.flow, saved)
                 continue
         _copy(saved, plan.flow)
         settle(supply, cost, unit_cost, plan)
-    return best
+    return best, failures
 
 
 @kernel
@@ -297,5 +329,5 @@ def kick(
     for item in items:
         settle(supply, cost, unit_cost, plan)
         if plan.items[item] > 0:
-            level = _lower_level(supply, plan, item_link[item], item)
+            level = _lower_level(supply, plan, item_link[item], item, 1.0)
             _unload(graph, supply, cost, unit_cost, plan, item_link[item], level, 1e30)

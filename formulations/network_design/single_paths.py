@@ -153,6 +153,8 @@ class SinglePaths:
     def __call__(self, effort: int) -> PathFlow | None:
         """Go on from the best routing so far, for ``effort`` steps a link. None if it finds no better one."""
         layout, ways, before = self._layout, self._best.copy(), self._record
+        if not len(ways):
+            return PathFlow(as_paths(ways), layout.ways.amount)
         network = (
             layout.graph,
             layout.ways.demands,
