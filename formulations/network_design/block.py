@@ -4,9 +4,13 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.plugins import Plugin
+import numpy as np
+
+from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.model import MatrixModel
+from mipcallbacks.plugins import Lazy, Plugin
 from mipcallbacks.result import Result
+from mipcallbacks.rows import Rows
 
 from ..embedding import Embedding, nothing_is_feasible
 from ..solving import Origin
@@ -15,11 +19,22 @@ from .decomposition import Decomposition
 from .infeasibility import bottleneck, unreachable_demands, unsplittable
 from .layout import OPENING, Layout
 from .master import master_model
+from .overloads import Overloads, may_hide_overloads
 from .recovery import recover
 from .solution import DesignSolution
 from .states import States
 from .verify import verify
 from .with_flows import WithFlows
+
+
+def _with_module_counts(master: MatrixModel, layout: Layout) -> tuple[MatrixModel, Ints]:
+    """A further column for each item that is not one module, and the column that counts each item's."""
+    scaled, shown = (layout.item_unit != 1).nonzero()[0], np.arange(len(layout.item_unit))
+    each, zeros, unit = np.arange(len(scaled)), np.zeros(len(scaled)), layout.item_unit[scaled]
+    shown[scaled] = master.width + each
+    ties = Rows.from_terms(0.0, 0.0, len(each), (each, scaled, 1.0), (each, shown[scaled], -1 / unit))
+    wider = master.beside(MatrixModel(zeros, layout.item_upper[scaled] * unit, zeros > 0, zeros))
+    return replace(wider, rows=Rows.stack([wider.rows, ties])), shown
 
 
 class DesignBlock:
@@ -37,21 +52,27 @@ class DesignBlock:
             layout = replace(layout, shortest_routing_cost=0.0)
         self._parts = Decomposition(layout)
         self._flows = Flows(layout, per_demand=True) if layout.is_single_path else None
-        self._master = master_model(layout) if self._flows is None else self._flows.model()
+        master = master_model(layout) if self._flows is None else self._flows.model()
         items = list(zip(layout.item_link.tolist(), layout.item_kind.tolist(), strict=True))
         names = [
             f"{name}_open_{arc}" if kind == OPENING else f"{name}_modules_{arc}_{kind}" for arc, kind in items
         ]
-        names += [f"{name}_detour", *(f"{name}_way_{k}" for k in range(self._master.width - len(items) - 1))]
+        names += [f"{name}_detour", *(f"{name}_way_{k}" for k in range(master.width - len(items) - 1))]
+        self._master, shown = _with_module_counts(master, layout)
+        for item in (layout.item_unit != 1).nonzero()[0].tolist():
+            names.append(names[item])
+            names[item] += "_scaled"
         self._embedding = Embedding(model, self._master, names, objective=objective)
-        variables = self._embedding.variables
+        variables = self._embedding.variables[: master.width]
         self.open, self.modules = [], [[] for _ in layout.statement.arcs]
-        for (arc, kind), variable in zip(items, variables, strict=False):
-            (self.open if kind == OPENING else self.modules[arc]).append(variable)
+        for (arc, kind), column in zip(items, shown.tolist(), strict=True):
+            (self.open if kind == OPENING else self.modules[arc]).append(self._embedding.variables[column])
         if self._unreachable:
             self.plugins = nothing_is_feasible(variables)
         elif self._flows is not None:
             self.plugins = WithFlows(self._parts, self._flows).plugins(variables)
+            if may_hide_overloads(layout):
+                self.plugins.append(Lazy(variables, Overloads(self._flows), name="overloads"))
         else:
             self.plugins = self._parts.plugins(variables)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
+from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.columns.listing import listed_paths
 from mipcallbacks.columns.paths import PathFlow, Paths, arc_loads
 from mipcallbacks.errors import InputError
@@ -87,13 +87,19 @@ class Flows:
         rows.append(Rows.from_entries(row, column, np.ones(len(row)), side, side))
         return Rows.stack([conservation_rows(layout.graph, commodities, self.first), *rows])
 
-    def _capacity_rows(self, failed: int) -> Rows:
-        layout, supply, (count, arcs) = self.layout, self.layout.supply, self._shape
-        works = supply.link != failed
-        channel, item = ((supply.link[:, None] == layout.item_link) & works[:, None]).nonzero()
+    @cached_property
+    def loading(self) -> tuple[Ints, Ints, Floats]:
+        """Entries of a channel, a column, and the load that a 1 in the column puts on the channel."""
+        supply, (count, arcs) = self.layout.supply, self._shape
         column = np.r_[np.arange(count * arcs), count * arcs + self._paths.owner]
         carrying = np.r_[np.tile(supply.channel, count), supply.channel[self._paths.arcs]]
-        terms = (carrying, self.first + column, self._scale[column]), (channel, item, -supply.size[item])
+        return carrying, self.first + column, self._scale[column]
+
+    def _capacity_rows(self, failed: int) -> Rows:
+        layout, supply = self.layout, self.layout.supply
+        works = supply.link != failed
+        channel, item = ((supply.link[:, None] == layout.item_link) & works[:, None]).nonzero()
+        terms = self.loading, (channel, item, -supply.size[item])
         return Rows.from_terms(-np.inf, supply.base[supply.link] * works, len(works), *terms)
 
     def arc_flows(self, point: Floats) -> Floats:
@@ -104,7 +110,7 @@ class Flows:
     def single_paths(self, point: Floats) -> Routing:
         """Of a whole point, without any cycles."""
         layout, ways, flows = self.layout, self.layout.ways, self.arc_flows(point)
-        chosen = self._paths.take((point[self.first + flows.size :] > 0.5).nonzero()[0])
+        chosen = self._paths.take((point[self.first + flows.size : self.width] > 0.5).nonzero()[0])
         for demand, flow in zip(self._on_arcs.tolist(), flows, strict=True):
             alone = replace(ways, demands=ways.demands[demand : demand + 1])
             chosen = chosen.plus(

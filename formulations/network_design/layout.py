@@ -10,15 +10,20 @@ from mipcallbacks.arrays import Flags, Floats, Ints
 from mipcallbacks.columns.paths import Paths, arc_loads
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.paths import demand_distance
-from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, median_unit
+from mipcallbacks.separators.cost_caps import low_cost
+from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, flow_unit_for, median_unit
 from mipcallbacks.separators.routing import Routing
 from mipcallbacks.separators.supply import EXPLICIT, LINEAR, MODULAR, Supply
+from mipcallbacks.units import power_of_two
 
 from .statement import Module, Statement
 from .ways import DEMAND, Ways
 
 OPENING = -1
 _KINDS = {"modular": MODULAR, "explicit": EXPLICIT, "linear": LINEAR}
+_ROUTING_REACH = 2.0**8
+"""The cost unit is at most this many routing costs, so that the detour cost stays above the tolerances."""
+_LINEAR_REACH = 2.0**7
 
 
 def _undominated(modules: tuple[Module, ...]) -> list[int]:
@@ -64,6 +69,8 @@ class Layout(FlowNetwork):
     """The module's position on its link, or ``OPENING``."""
     item_cost: Floats
     item_upper: Floats
+    item_unit: Floats
+    """The modules that one item stands for: 1, but for linear capacities far above the flows' size."""
     ends: list[tuple[int, int, int]]
     """The position, source and target of each demand that needs routing."""
     flow_unit: float
@@ -143,7 +150,7 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         if demand.amount > 0 and demand.source != demand.target
     ]
     amounts = [demands[position].amount for position, _, _ in ends]
-    flow_unit, total = median_unit(amounts), sum(amounts)
+    flow_unit, total = flow_unit_for(amounts), sum(amounts)
 
     items: list[tuple[int, int, float, float, float]] = []  # link, kind, size, cost, upper bound
     base, opening = np.zeros(len(links)), np.full(len(links), -1)
@@ -156,14 +163,20 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         for kind in _useful(link.modules, statement.capacities) if reduce else range(len(link.modules)):
             size, cost = link.modules[kind]
             enough = math.ceil(max(total - reduce * link.capacity, 0) / size)
-            most = enough if max_modules is None else max_modules
+            most = max(enough, not reduce) if max_modules is None else max_modules
             items.append(
                 (position, kind, size, cost, min(most, 1) if statement.capacities == "explicit" else most)
             )
     item_link, item_kind, size_of, cost_of, upper = np.array(items, dtype=float).reshape(-1, 5).T.copy()
-    cost_unit = median_unit(
-        cost_of.tolist() if cost_of.any() else [link.unit_cost * flow_unit for link in links]
-    )
+    is_linear = (item_kind != OPENING) & (statement.capacities == "linear")
+    unit = np.where(is_linear, [_linear_unit(size, flow_unit) for size in size_of], 1.0)
+    size_of, cost_of, upper = size_of * unit, cost_of * unit, upper / unit
+    # More capacity than all demands need changes no design, and would be a big M in the rows.
+    ample = 2 * total or math.inf
+    base, size_of = np.minimum(base, ample), np.minimum(size_of, np.where(is_linear, np.inf, ample))
+    if reduce:
+        upper[is_linear] = np.minimum(upper[is_linear], np.ceil(total / size_of[is_linear]))
+    cost_unit = _cost_unit(statement, cost_of, flow_unit)
 
     tail, head = [number[link.tail] for link in links], [number[link.head] for link in links]
     is_usable = np.array(
@@ -195,12 +208,26 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         item_kind.astype(np.int64),
         cost_of / cost_unit,
         upper,
+        unit,
         ends,
         flow_unit,
         cost_unit,
         ways,
     )
     return replace(layout, shortest_routing_cost=layout.total_distance(0 * layout.unit_cost, 1.0))
+
+
+def _linear_unit(size: float, flow_unit: float) -> float:
+    """A millionth of a module is within a solver's tolerance, although it may carry all demands."""
+    return power_of_two(flow_unit / size) if size > _LINEAR_REACH * flow_unit else 1.0
+
+
+def _cost_unit(statement: Statement, item_costs: Floats, flow_unit: float) -> float:
+    rows = {tuple(arc.unit_cost for arc in statement.arcs), *(d.unit_costs for d in statement.demands)}
+    routing = low_cost(np.array([cost for row in rows for cost in row or ()])) * flow_unit
+    if not item_costs.any():
+        return power_of_two(routing)
+    return power_of_two(min(median_unit(item_costs.tolist()), _ROUTING_REACH * routing))
 
 
 def _ways(

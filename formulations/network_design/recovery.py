@@ -9,7 +9,7 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.columns.paths import PathFlow, Paths
 from mipcallbacks.graph.decomposition import decompose
-from mipcallbacks.separators.routing import Routing
+from mipcallbacks.separators.routing import TOLERANCE, Routing
 
 from ..paths import Path, Route
 from .equipment import equip_all
@@ -27,13 +27,14 @@ def recover(
     """
     capacity, is_linear = layout.capacity(items), not layout.item_is_whole.all()
     others = _failure_routings(layout, states, capacity, routing)
+    if is_linear and any(each.overload > 0 for each in (routing, *others.values())):
+        capacity, mend = _topped_up(layout, states, items), True
+        routing = states.normal.route(capacity)
+        others = _failure_routings(layout, states, capacity, routing)
     if is_linear and (overload := max(each.overload for each in (routing, *others.values()))) > 0:
         # The LP spreads an overload over closed links too. Give the open ones room for all of it.
-        can_grow = layout.capacity(np.where(layout.item_is_whole, items, 1.0)) > layout.capacity(
-            items * layout.item_is_whole
-        )
-        is_open = np.r_[items, 1.0][layout.supply.opening][layout.supply.link] > 0
-        capacity, mend = capacity + (can_grow & is_open) * overload * len(capacity), True
+        can_grow = np.isfinite(_price_of_more(layout, items))[layout.supply.link]
+        capacity = capacity + can_grow * overload * len(capacity)
         routing = states.normal.route(capacity)
         others = _failure_routings(layout, states, capacity, routing)
     if mend:
@@ -47,6 +48,28 @@ def recover(
         "failures": failures,
         "_statement": layout.statement,
     }
+
+
+def _price_of_more(layout: Layout, items: Floats) -> Floats:
+    """Of linear capacity, by link; inf where a link is closed or has none to buy."""
+    supply, own = layout.supply, ~layout.item_is_whole & (layout.item_upper > 0)
+    price = np.full(len(supply.base), np.inf)
+    np.minimum.at(price, layout.item_link[own], layout.item_cost[own] / supply.size[own])
+    return np.where(np.r_[items, 1.0][supply.opening] > 0, price, np.inf)
+
+
+def _topped_up(layout: Layout, states: States, items: Floats) -> Floats:
+    """Linear capacities with what the solver's tolerances have left out, each time where it is cheapest."""
+    link, capacity, price = layout.supply.link, layout.capacity(items), _price_of_more(layout, items)
+    for failed in [-1, *states.failures]:
+        for _ in range(len(price)):
+            routing = states.normal.route(capacity) if failed < 0 else states.without(failed, capacity)
+            relief = np.bincount(link, routing.prices * (link != failed), len(price))
+            if routing.fits or not len(helps := ((relief > 1e-6) & (price < np.inf)).nonzero()[0]):
+                break
+            best = helps[(price[helps] / relief[helps]).argmin()]
+            capacity = capacity + (link == best) * (routing.overload / relief[best] + TOLERANCE)
+    return capacity
 
 
 def _failure_routings(
@@ -70,7 +93,7 @@ def _design(layout: Layout, items: Floats, routes: tuple[Route, ...]) -> dict[st
     counts: list[list[float]] = [[0] * len(link.modules) for link in links]
     opened: dict[int, bool] = {}
     for position, kind, value in zip(
-        layout.item_link.tolist(), layout.item_kind.tolist(), items.tolist(), strict=True
+        layout.item_link.tolist(), layout.item_kind.tolist(), (items * layout.item_unit).tolist(), strict=True
     ):
         if kind == OPENING:
             opened[position] = bool(value)

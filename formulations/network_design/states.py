@@ -16,6 +16,8 @@ _MAX_COLUMNS = 400_000
 """Up to this many in all, each failure has a warm LP of its own."""
 _FAILURES_A_ROUND = 4
 _SLIGHT = 1e-5
+_TOLERATED = 1 + 1e-5
+"""A solver may take a linear capacity for this many times what it is."""
 
 
 class States:
@@ -57,17 +59,25 @@ class States:
     def normal_cuts(self, point: Floats) -> Rows:
         """For limited paths, own costs and linear capacities. ``DesignSeparators`` serves the rest."""
         layout, rows = self._layout, []
-        if not (routing := self.normal.route(layout.capacity(point))).fits:
+        if not (routing := self.normal.route(layout.capacity(point), point[-1])).fits:
             rows.append(self._row(routing, point))
             if routing.overload < _SLIGHT * layout.ways.amount.sum():
-                # The solver may let such a point pass, so its routing cost has to be right too.
-                routing = self.normal.route(layout.capacity(point) + 2 * routing.overload)
+                # The solver may let such a point pass, so a small demand that lacks all room needs a row
+                # of its own, and the routing cost has to be right too.
+                ample = layout.capacity(point) + 2 * routing.overload
+                if not (routing := self.normal.route(layout.capacity(point) * _TOLERATED, point[-1])).fits:
+                    rows.append(self._row(routing, point))
+                    routing = self.normal.route(ample, point[-1])
         if routing.fits and layout.has_routing_cost:
             rows.append(self._row(routing, point))
         return Rows.stack(rows)
 
     def failure_cuts(self, point: Floats) -> Rows:
-        failed = self.unsurvived(self._layout.capacity(point), _FAILURES_A_ROUND)
+        layout, capacity = self._layout, self._layout.capacity(point)
+        failed = self.unsurvived(capacity, _FAILURES_A_ROUND)
+        if failed and max(each.overload for _, each in failed) < _SLIGHT * layout.ways.amount.sum():
+            # The solver may let these pass, and they must not hide a failure that cuts a small demand off.
+            failed += self.unsurvived(capacity * _TOLERATED, _FAILURES_A_ROUND)
         return Rows.stack([self._row(routing, point, link) for link, routing in failed])
 
     def _row(self, routing: Routing, point: Floats, failed: int = -1) -> Rows:

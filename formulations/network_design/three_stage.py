@@ -40,7 +40,7 @@ class LiftingCuts:
         self._layout, self._flows = layout, PathFlows(layout)
 
     def __call__(self, point: Floats) -> Rows:
-        routing = self._flows.route(self._layout.capacity(point))
+        routing = self._flows.route(self._layout.capacity(point), point[-1])
         if routing.fits and self._layout.detour_of(routing) <= point[-1]:
             return NO_ROWS
         return benders_row(self._layout, routing.prices, optimality=routing.fits)

@@ -10,6 +10,7 @@ from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.errors import InputError
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.cost_caps import low_cost
 from mipcallbacks.separators.perspective import lines_from_values
 from mipcallbacks.units import power_of_two
 
@@ -24,7 +25,8 @@ class ClosedFormCuts:
             )
         self.layout, self._approximate = layout, approximate
         arcs, typical = layout.arcs, layout.load.sum() / 8
-        self.unit = power_of_two(np.mean(np.r_[arcs.unit_cost * typical + arcs.loss * typical**2, 0]) / 8)
+        costs = arcs.unit_cost * typical + arcs.loss * typical**2
+        self.unit = power_of_two(min(np.mean(np.r_[costs, 0]) / 8, 8 * low_cost(costs)))
         """Of the estimate."""
         slope, intercept = self._lines(np.zeros((len(layout.origin), 2)))
         least = np.zeros(len(layout.load))

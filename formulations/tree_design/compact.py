@@ -19,7 +19,13 @@ def compact(layout: Layout) -> tuple[Master, MatrixModel]:
         raise InputError("the method 'compact' cannot hold a Python cost function; use 'callback' or 'loop'")
     master = Master(layout, plain_choices(layout), flows=True, estimates=False)
     weight = (layout.arcs.loss * master.flow_unit**2).tolist()
-    squares = [(j, j, w) for flow in master.flow.tolist() for j, w in zip(flow, weight, strict=True) if w]
+    can_flow = (master.model.lower != 0) | (master.model.upper != 0)
+    squares = [
+        (j, j, w)
+        for flow in master.flow.tolist()
+        for j, w in zip(flow, weight, strict=True)
+        if w and can_flow[j]
+    ]
     model = replace(master.model, extras=Extras(squares))
     return master, _connected(layout, model)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.separators.cost_caps import low_cost
 
 from .exchange import grow, improve
 from .layout import Arcs, Layout
@@ -11,6 +12,12 @@ from .layout import Arcs, Layout
 KICKS = 10
 NEAREST = 12
 """An exchange tries this many of the cheapest arcs into each node, and those from a source."""
+_WIDEST = 2.0**24
+
+
+def tempered(costs: Floats) -> Floats:
+    """With prohibitive ones capped, so that sums with them keep the digits of the others."""
+    return np.minimum(costs, _WIDEST * low_cost(costs))
 
 
 class TreeSearch:
@@ -20,7 +27,8 @@ class TreeSearch:
         self._graph = Digraph.of(len(load), arcs.tail, arcs.head)
         typical, most = load.mean(), np.abs(layout.load).sum()
         length = arcs.fixed_cost + arcs.unit_cost * typical + arcs.loss * typical**2
-        self._length = (length - length.min(initial=0)) / (np.ptp(np.r_[length, 0]) or 1.0)
+        above = tempered(length - length.min(initial=0))
+        self._length = above / (above.max(initial=0) or 1.0)
         dearest = np.abs(arcs.fixed_cost) + np.abs(arcs.unit_cost) * most + arcs.loss * most**2
         self._penalty = 100 * (dearest.max(initial=0) or 1.0) / (typical or 1.0)
         order = np.lexsort((length, arcs.head))

@@ -27,6 +27,7 @@ from .load_indexed.levels import Levels
 from .load_indexed.search import solve_by_levels
 from .master import Master
 from .plugins import Formulation
+from .prohibitive import with_capped_costs, with_stated_costs
 from .recovery import recover
 from .reductions import can_carry, obstacle, without_impossible_arcs, without_needless_arcs
 from .solution import TreeSolution
@@ -103,7 +104,20 @@ def solve(statement: Statement, method: Method, options: Options) -> TreeSolutio
     layout = lay_out(statement)
     if cause := obstacle(layout):
         return TreeSolution.from_result(infeasible(cause), problem=PROBLEM)
+    method = partial(_without_prohibitive_costs, method)
     return precise_if_needed(lambda options: _solution(*method(layout, options), options), options)
+
+
+def _without_prohibitive_costs(method: Method, layout: Layout, options: Options) -> Found:
+    if (capped := with_capped_costs(layout)) is layout:
+        return method(layout, options)
+    result, solved, tree = method(capped, options)
+    stated = with_stated_costs(solved)
+    if tree is not None and result.status is Status.OPTIMAL:
+        true, counted = recover(stated, tree), recover(solved, tree)
+        if true and counted and true["cost"] > counted["cost"] * (1 + 1e-9):
+            return method(layout, options)
+    return result, stated, tree
 
 
 def _solution(result: Result, layout: Layout, tree: Ints | None, options: Options) -> TreeSolution:

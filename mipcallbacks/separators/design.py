@@ -74,7 +74,7 @@ class DesignSeparators:
         if self.has_removed(point) or self._is_known_feasible(point):
             return NO_ROWS
         network, items = self._network, point[:-1]
-        routing = self._flows.route(network.capacity(point))
+        routing = self._flows.route(network.capacity(point), point[-1])
         self.last_routing = (point, routing)
         if routing.fits and _is_whole(items):
             self._designs.add(items, routing.flow)

@@ -1,6 +1,7 @@
 """A network whose capacities are bought, and the demands that must fit into them."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..arrays import Flags, Floats, Ints
 from ..graph.digraph import Commodities, Digraph
 from ..units import power_of_two
 from .supply import Supply, link_capacity
+
+_REACH = 2.0**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,16 @@ def median_unit(typical: Iterable[float]) -> float:
     """Near the median, so that scaling by it changes no digit."""
     positive = sorted(value for value in typical if value > 0)
     return power_of_two(positive[len(positive) // 2]) if positive else 1.0
+
+
+def flow_unit_for(amounts: Sequence[float]) -> float:
+    """Near the median, unless the least amount would then vanish in the routing LP's tolerance, or the
+    rounding error of the largest exceed it.
+    """
+    if not len(amounts):
+        return 1.0
+    low, high = max(amounts) / _REACH, min(amounts) * _REACH
+    return power_of_two(min(max(median_unit(amounts), low), high) if low <= high else math.sqrt(low * high))
 
 
 def arcs_of_links(

@@ -1,5 +1,6 @@
 """Routing the demands within given capacities: a warm LP with one commodity a source."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -13,9 +14,12 @@ from ..errors import SolverError
 from ..graph.digraph import Commodities, Digraph
 from ..model import MatrixModel
 from ..rows import Rows
+from .cost_caps import Cap, caps_for
 from .flow_network import FlowNetwork
 
 TOLERANCE = 1e-9
+ALLOWANCES = (10 * TOLERANCE, 1000 * TOLERANCE)
+"""On top of the capacities, where the LPs with and without costs disagree within their tolerance."""
 _DEVEX = 1  # steepest-edge weights cost more to set up than a warm solve takes
 HIGHS_OPTIONS: dict[str, float | str] = {
     "primal_feasibility_tolerance": TOLERANCE,
@@ -38,7 +42,11 @@ class Routing(NamedTuple):
 
 
 class Router(Protocol):
-    def route(self, capacity: Floats) -> Routing: ...
+    def route(self, capacity: Floats, claimed: float = math.inf) -> Routing:
+        """The cheapest routing, or if none fits, the one with the least overload.
+
+        Any routing will do whose prices prove the detour cost to be far above ``claimed``.
+        """
 
 
 def conservation_rows(graph: Digraph, commodities: Commodities, first_column: int = 0) -> Rows:
@@ -56,13 +64,27 @@ def conservation_rows(graph: Digraph, commodities: Commodities, first_column: in
 
 
 def solved(program: LinearProgram) -> bool:
-    """Whether the LP is feasible."""
+    """Whether the LP has reached an optimum. If not, nothing follows."""
     status = program.solve(seconds_left())
     if status is LpStatus.OUT_OF_TIME:
         raise Stopped
-    if status is LpStatus.FAILED:
-        raise SolverError("HiGHS failed on the routing LP; the numbers may span too many orders of magnitude")
     return status is LpStatus.OPTIMAL
+
+
+def routing_failure(network: FlowNetwork) -> SolverError:
+    """For an LP that is known to have an optimum."""
+    amounts, costs = (each[each > 0] for each in (network.commodities.amount, network.unit_cost))
+    spans = [
+        f"the largest {name} is {each.max() / each.min():.3g} times the least"
+        for name, each in (("demand", amounts), ("unit cost", costs))
+        if len(each)
+    ]
+    return SolverError(f"HiGHS failed on the routing LP, in which {' and '.join(spans)}")
+
+
+def refutes(network: FlowNetwork, routing_cost: float, claimed: float) -> bool:
+    """Whether a lower bound on the routing cost is clearly above what a detour cost claims."""
+    return routing_cost - 1.001 * network.shortest_routing_cost > 2 * claimed + 0.01
 
 
 class ArcFlows:
@@ -73,31 +95,48 @@ class ArcFlows:
         self._channels = np.arange(len(network.supply.link))
         self._no_lower = np.full(len(self._channels), -np.inf)
         self._shape = (len(network.commodities.source), len(network.unit_cost))
+        self._caps, self._cheapest = caps_for(network.unit_cost), dict[Cap, LinearProgram]()
 
-    def route(self, capacity: Floats) -> Routing:
-        """The cheapest routing, or if none fits, the one with the least overload."""
-        if self._has_costs and (routing := self._solve(self._cheapest, capacity)):
-            return routing
-        routing = self._solve(self._least_overload, capacity)
-        if routing is None:
-            raise SolverError("HiGHS found no routing even with overloads; the amounts may be too far apart")
-        if routing.fits and self._has_costs:  # the two LPs disagree within their tolerance
-            for allowance in (10 * TOLERANCE, 1000 * TOLERANCE):
-                if cheapest := self._solve(self._cheapest, capacity + allowance):
-                    return cheapest
-            raise SolverError("HiGHS lost a routing that it had found; the amounts may be too far apart")
+    def route(self, capacity: Floats, claimed: float = math.inf) -> Routing:
+        if not self._has_costs:
+            return self._overloaded(capacity)
+        unit_cost = self._network.unit_cost
+        for cap in self._caps:
+            routing = self._under(cap, capacity)
+            if not routing.fits or cap is self._caps[-1]:
+                break
+            load, is_capped = routing.flow.sum(axis=0), unit_cost > cap.most
+            if load[is_capped].max() <= TOLERANCE:
+                return routing._replace(flow=routing.flow * ~is_capped)
+            if refutes(self._network, load @ cap.applied(unit_cost) * cap.unit, claimed):
+                break
         return routing
 
-    def _solve(self, program: LinearProgram, capacity: Floats) -> Routing | None:
+    def _under(self, cap: Cap, capacity: Floats) -> Routing:
+        if cap not in self._cheapest:
+            self._cheapest[cap] = self._program(
+                np.tile(cap.applied(self._network.unit_cost), self._shape[0]), 0.0
+            )
+        if routing := self._solve(self._cheapest[cap], capacity, cap.unit):
+            return routing
+        if not (routing := self._overloaded(capacity)).fits:
+            return routing
+        for allowance in ALLOWANCES:
+            if routing := self._solve(self._cheapest[cap], capacity + allowance, cap.unit):
+                return routing
+        raise routing_failure(self._network)
+
+    def _overloaded(self, capacity: Floats) -> Routing:
+        if (routing := self._solve(self._least_overload, capacity)) is None:
+            raise routing_failure(self._network)
+        return routing
+
+    def _solve(self, program: LinearProgram, capacity: Floats, unit: float = 1.0) -> Routing | None:
         program.set_row_bounds(self._channels, self._no_lower, capacity)
         if not solved(program):
             return None
-        values, prices = program.values(), -program.duals()[: len(capacity)]
+        values, prices = program.values(), -unit * program.duals()[: len(capacity)]
         return Routing(values[-1], prices.clip(min=0), values[:-1].clip(min=0).reshape(self._shape))
-
-    @cached_property
-    def _cheapest(self) -> LinearProgram:
-        return self._program(np.tile(self._network.unit_cost, self._shape[0]), 0.0)
 
     @cached_property
     def _least_overload(self) -> LinearProgram:

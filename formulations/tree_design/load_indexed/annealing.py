@@ -7,13 +7,16 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.separators.cost_caps import low_cost
 
-from ..heuristics import TreeSearch
+from ..heuristics import TreeSearch, tempered
 from .levels import Levels
 
 _NEAREST = 10
 _HEAT = 0.15
 """The first temperature, as a share of the mean cost of an arc to a near node."""
+_ORDINARY = 64
+"""Arcs that cost more than this many cheap ones have no say in the temperature."""
 
 
 @kernel
@@ -105,13 +108,14 @@ class Annealing:
         dearest_first = np.argsort(-arcs.fixed_cost, kind="stable")
         self._arc = np.full((nodes, nodes), -1)
         self._arc[arcs.tail[dearest_first], arcs.head[dearest_first]] = dearest_first
-        cost = arcs.fixed_cost - arcs.fixed_cost.min()
+        cost = tempered(arcs.fixed_cost - arcs.fixed_cost.min())
         self._cost = np.r_[cost, nodes * cost.max() + 1][self._arc]
         distance = np.minimum(self._cost, self._cost.T)[:, 1:]
         nearest = 1 + np.argsort(distance, axis=1, kind="stable")[:, :_NEAREST]
         self._near = np.ascontiguousarray(np.c_[nearest, np.zeros(nodes, np.int64)])
         lengths = np.take_along_axis(distance, nearest - 1, axis=1)
-        self._heat = _HEAT * float(np.mean(np.r_[lengths[lengths <= cost.max()], 0]))
+        ordinary = lengths[lengths <= min(cost.max(), _ORDINARY * low_cost(cost))]
+        self._heat = _HEAT * float(np.mean(np.r_[ordinary, 0]))
 
     def __call__(self, values: Floats, steps: int) -> tuple[Ints, float] | None:
         if (first := self._search(values)) is None:

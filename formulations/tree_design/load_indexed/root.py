@@ -1,5 +1,6 @@
 """A cutting-plane loop that deletes columns by reduced cost as it goes, which keeps its LP small."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.result import PluginStatistics
 from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.cost_caps import low_cost
 from mipcallbacks.units import power_of_two
 
 from .annealing import Annealing
@@ -21,6 +23,7 @@ MAX_STEPS = 400_000
 PATIENCE = 5
 MIN_PROGRESS = 0.05
 """The share of the gap that so many rounds have to close."""
+_DEAREST = 2.0**24
 
 
 class Root:
@@ -31,9 +34,10 @@ class Root:
         self.anneal = Annealing(levels)
         self.tree: Ints | None = None
         cost = levels.model.cost
-        self._is_whole, self._unit = bool((cost == cost.round()).all()), power_of_two(np.abs(cost).max() / 64)
-        self._lp = LinearProgram(levels.model)
-        self._lp.set_cost(cost / self._unit)
+        self._is_whole = bool((cost == cost.round()).all())
+        # The bound comes from the duals and the true costs, so the LP can do without prohibitive ones.
+        self._unit = power_of_two(low_cost(cost) / 16)
+        self._lp = LinearProgram(replace(levels.model, cost=np.minimum(cost / self._unit, _DEAREST)))
 
     def solve(self) -> None:
         course, lp, bounds = self._course, self._lp, list[float]()
