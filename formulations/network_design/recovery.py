@@ -31,7 +31,7 @@ def recover(
         capacity, mend = _topped_up(layout, states, items), True
         routing = states.normal.route(capacity)
         others = _failure_routings(layout, states, capacity, routing)
-    if is_linear and (overload := max(each.overload for each in (routing, *others.values()))) > 0:
+    if is_linear and (overload := max(each.overload for each in (routing, *others.values()))) > TOLERANCE:
         # The LP spreads an overload over closed links too. Give the open ones room for all of it.
         can_grow = np.isfinite(_price_of_more(layout, items))[layout.supply.link]
         capacity = capacity + can_grow * overload * len(capacity)
@@ -39,6 +39,8 @@ def recover(
         others = _failure_routings(layout, states, capacity, routing)
     if mend:
         load = np.max([layout.load(each.flow) for each in (routing, *others.values())], axis=0)
+        if is_linear:  # the LP's dust is not worth buying capacity for
+            load *= capacity > 0
         mended, cost = equip_all(layout.supply, layout.item_cost, load)
         items = mended if cost < np.inf else items
     routes = _routes(layout, items, routing, -1)

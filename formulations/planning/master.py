@@ -24,11 +24,19 @@ from .statement import Statement
 class Horizon:
     """The columns are each period's, then by period and arc whether it is built, and whether switched."""
 
-    def __init__(self, statement: Statement, layouts: Sequence[Layout], *, whole: bool = False) -> None:
-        """``whole`` gives the compact model, which needs no plugins."""
-        self._formulations = (
-            [] if whole else [Formulation(without_impossible_arcs(each), contract=False) for each in layouts]
-        )
+    def __init__(
+        self,
+        statement: Statement,
+        layouts: Sequence[Layout],
+        *,
+        whole: bool = False,
+        deadline: float = np.inf,
+    ) -> None:
+        """``whole`` gives the compact model, which needs no plugins. ``deadline`` is for the first trees."""
+        self._formulations = [
+            Formulation(without_impossible_arcs(each), contract=False, deadline=deadline)
+            for each in ([] if whole else layouts)
+        ]
         pairs = [(each.master, each.model) for each in self._formulations]
         pairs = pairs or [compact(each.keeping(can_carry(each))) for each in layouts]
         self.masters = [master for master, _ in pairs]

@@ -10,6 +10,7 @@ from mipcallbacks.drivers.run import run
 from mipcallbacks.result import Status
 
 from ..solving import certified, infeasible, precise_if_needed
+from ..tree_design.heuristics import early_deadline
 from ..tree_design.layout import Layout, lay_out
 from ..tree_design.methods import WARM_UP
 from ..tree_design.reductions import obstacle
@@ -40,7 +41,7 @@ def solve(statement: Statement, method: str, options: Options) -> PlanSolution:
 
 
 def _attempt(statement: Statement, layouts: list[Layout], method: str, options: Options) -> PlanSolution:
-    horizon = Horizon(statement, layouts, whole=method == "compact")
+    horizon = Horizon(statement, layouts, whole=method == "compact", deadline=early_deadline(options))
     columns = np.arange(horizon.model.width)
     if method == "compact":
         result = run(horizon.model, [], options)

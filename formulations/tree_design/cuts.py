@@ -12,6 +12,7 @@ from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from
 from .master import Master
 
 _OFF = 1e-6
+_STEEPEST = 2.0**14
 
 
 class LossCuts:
@@ -31,14 +32,39 @@ class LossCuts:
         at = np.minimum(np.maximum(flow / np.maximum(switch, _OFF), self._lower), self._upper)
         claimed = self._weight * (at * (2 * flow - at * switch)).sum(axis=0)
         broken = (claimed > point[self._loss] + 1e-7).nonzero()[0]
-        return self.rows(broken, at[:, broken])
+        # No loss is negative, so a share of a tangent holds too. That keeps a prohibitive one from being a
+        # big M until the solver has shown that it would pay more.
+        share = np.minimum(_STEEPEST * (1 + point[self._loss[broken]]) / claimed[broken], 1.0)
+        return self.rows(broken, at[:, broken], share)
 
-    def rows(self, which: Ints, at: Floats) -> Rows:
-        weight, count = self._weight[which], len(which)
+    def rows(self, which: Ints, at: Floats, share: Floats | float = 1.0) -> Rows:
+        weight, count = self._weight[which] * share, len(which)
         index = np.vstack([self._switch[which], self._flow[:, which], self._loss[which]]).T
         value = np.vstack([weight * (at**2).sum(axis=0), -2 * weight * at, np.ones(count)]).T
         start = np.arange(count + 1) * index.shape[1]
         return Rows(start, index.ravel(), value.ravel(), np.zeros(count), np.full(count, np.inf))
+
+
+class OverloadCuts:
+    """Forbids a tree that passes a capacity by so little that the flow rows' tolerance lets it through."""
+
+    def __init__(self, master: Master) -> None:
+        self._master = master
+
+    def __call__(self, point: Floats) -> Rows:
+        master, layout = self._master, self._master.layout
+        tree = master.tree(point)
+        if (tree[1:] < 0).any() or (flow := layout.flows(tree)) is None:
+            return NO_ROWS  # that is for the connectivity cuts
+        if (fits := layout.fits(tree[1:], flow[1:])).all():
+            return NO_ROWS
+        # Without negative loads, the arc and those below it are enough to overload it.
+        is_to_blame = np.arange(len(tree)) == 1 + fits.argmin() if layout.load[:, 0].min() >= 0 else tree >= 0
+        parent = np.r_[0, layout.arcs.tail[tree[1:]]]
+        for _ in range(len(tree).bit_length()):
+            is_to_blame, parent = is_to_blame | is_to_blame[parent], parent[parent]
+        chosen = (master.options_with(tree[is_to_blame]) & (point[: master.options] > 0.5)).nonzero()[0]
+        return Rows.from_entries(0 * chosen, chosen, np.ones(len(chosen)), -np.inf, [len(chosen) - 1.0])
 
 
 def sparsely(separate: Callable[[Floats], Rows], graph: Digraph) -> Callable[[Floats], Rows]:

@@ -3,6 +3,8 @@
 The best exchange is taken each time. From the star at the source, that is the method of Esau and Williams.
 """
 
+import time
+
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
@@ -11,6 +13,8 @@ from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.graph.paths import heap_pop, heap_push
 
 from .layout import ROUNDING, Arcs, hang
+
+_TRIALS_BETWEEN_CHECKS = 50_000
 
 
 @kernel
@@ -95,38 +99,47 @@ def _settle(
 
 @kernel
 def _descend(
-    arcs: Arcs, load: Floats, tree: Ints, flow: Floats, depth: Ints, now: Floats, tried: Ints, penalty: float
-) -> float:
+    arcs: Arcs, load: Floats, tree: Ints, tried: Ints, forced: Ints, penalty: float, moves: int
+) -> tuple[float, bool]:
+    """Force some arcs in, and then make up to so many exchanges. Returns the cost, and if more may pay."""
+    flow, depth, now = np.empty((len(tree), 2)), np.empty(len(tree), np.int64), np.zeros(len(tree))
+    for arc in forced:
+        _settle(arcs, load, tree, flow, depth, now, 0.0)
+        _, cut = _best_cut(arcs, tree, flow, depth, now, arc, 0.0)
+        if cut >= 0:
+            _exchange(arcs, tree, arc, cut)
     total = _settle(arcs, load, tree, flow, depth, now, penalty)
-    before = np.inf
-    while total < before:
+    for _ in range(moves):
         gain, chosen, chosen_cut = -1e-10 * abs(total), -1, -1
         for arc in tried:
             if tree[arcs.head[arc]] != arc:
                 change, cut = _best_cut(arcs, tree, flow, depth, now, arc, penalty)
                 if change < gain:
                     gain, chosen, chosen_cut = change, arc, cut
-        if chosen >= 0:
-            _exchange(arcs, tree, chosen, chosen_cut)
-        before = total
-        total = _settle(arcs, load, tree, flow, depth, now, penalty)
-    return total
+        if chosen < 0:
+            return total, False
+        _exchange(arcs, tree, chosen, chosen_cut)
+        before, total = total, _settle(arcs, load, tree, flow, depth, now, penalty)
+        if not total < before:
+            return total, False
+    return total, True
 
 
-@kernel
-def improve(arcs: Arcs, load: Floats, tree: Ints, tried: Ints, kicks: Ints, penalty: float) -> None:
-    """Descend over the arcs ``tried``; then force in each row of ``kicks``, descend, and keep the best."""
-    flow, depth, now = np.empty((len(tree), 2)), np.empty(len(tree), np.int64), np.zeros(len(tree))
-    best = _descend(arcs, load, tree, flow, depth, now, tried, penalty)
-    for forced in kicks:
+def improve(
+    arcs: Arcs, load: Floats, tree: Ints, tried: Ints, kicks: Ints, penalty: float, deadline: float
+) -> Ints:
+    """Descend over the arcs ``tried``; then force in each row of ``kicks``, descend, and keep the best.
+
+    Past ``deadline``, which is on the clock of ``time.perf_counter``, it ends with what it has.
+    """
+    best, moves, nothing = np.inf, 1 + _TRIALS_BETWEEN_CHECKS // (len(tried) + 1), tried[:0]
+    for forced in (nothing, *kicks):
         trial = tree.copy()
-        for arc in forced:
-            _settle(arcs, load, trial, flow, depth, now, 0.0)
-            _, cut = _best_cut(arcs, trial, flow, depth, now, arc, 0.0)
-            if cut >= 0:
-                _exchange(arcs, trial, arc, cut)
-        total = _descend(arcs, load, trial, flow, depth, now, tried, penalty)
+        total, may_gain = _descend(arcs, load, trial, tried, forced, penalty, moves)
+        while may_gain and time.perf_counter() < deadline:
+            total, may_gain = _descend(arcs, load, trial, tried, nothing, penalty, moves)
         if total <= best:
-            best = total
-            for node in range(len(tree)):
-                tree[node] = trial[node]
+            best, tree = total, trial
+        if time.perf_counter() >= deadline:
+            break
+    return tree

@@ -1,8 +1,13 @@
 """Trees from any values on the arcs."""
 
+import math
+import time
+
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.drivers.control import seconds_left
+from mipcallbacks.drivers.options import Options
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.separators.cost_caps import low_cost
 
@@ -18,6 +23,12 @@ _WIDEST = 2.0**24
 def tempered(costs: Floats) -> Floats:
     """With prohibitive ones capped, so that sums with them keep the digits of the others."""
     return np.minimum(costs, _WIDEST * low_cost(costs))
+
+
+def early_deadline(options: Options) -> float:
+    """For searches before the solve proper, which needs some of the time to take their trees up."""
+    now = time.perf_counter()
+    return now + (options.started + options.settings().time_limit - now) / 2
 
 
 class TreeSearch:
@@ -36,17 +47,21 @@ class TreeSearch:
         self._tried = np.sort(order[(rank < NEAREST) | (arcs.tail[order] == 0)])
         self._random = np.random.default_rng(0)
 
-    def __call__(self, values: Floats, extra: Floats | float = 0.0) -> tuple[Ints, Floats, float] | None:
+    def __call__(
+        self, values: Floats, extra: Floats | float = 0.0, *, deadline: float = math.inf
+    ) -> tuple[Ints, Floats, float] | None:
         """A tree within the capacities, with its flows and cost. Without values it starts from the star.
 
-        The search, but not the cost returned, counts ``extra`` on top of the fixed costs.
+        The search, but not the cost returned, counts ``extra`` on top of the fixed costs. Inside a plugin
+        it keeps to the solve's time limit, and elsewhere to ``deadline``.
         """
         layout, arcs = self._layout, self._arcs._replace(fixed_cost=self._arcs.fixed_cost + extra)
         pull = values if values.any() else 1.0 * (arcs.tail == 0)
         tree = grow(self._graph, 1e-3 * self._length - pull)
         spare = np.setdiff1d(self._tried, np.r_[tree, arcs.twin[tree[1:]]])
         forced = self._random.choice(spare, (KICKS, 3)) if len(spare) else np.zeros((0, 3), np.int64)
-        improve(arcs, layout.load, tree, self._tried, forced, self._penalty)
+        deadline = min(deadline, time.perf_counter() + seconds_left())
+        tree = improve(arcs, layout.load, tree, self._tried, forced, self._penalty, deadline)
         flow = layout.flows(tree)
         assert flow is not None
         cost = float(layout.costs(tree[1:], flow[1:]).sum())

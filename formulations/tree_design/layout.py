@@ -92,6 +92,11 @@ class Layout:
         flow = np.empty_like(self.load)
         return flow if hang(self.arcs.tail, self.load, tree, flow, np.empty(len(tree), np.int64)) else None
 
+    def fits(self, chosen: Ints, flow: Floats) -> Flags:
+        """Whether these arcs can carry these flows."""
+        limit = self.arcs.capacity[chosen] * (1 + ROUNDING) + 1e-13 * np.abs(self.load).sum()
+        return np.abs(flow[:, 0]) <= limit
+
     def costs(self, chosen: Ints, flow: Floats) -> Floats:
         """Of these arcs with these flows; inf where one is overloaded."""
         arcs, size = self.arcs, np.abs(flow[:, 0])
@@ -100,7 +105,7 @@ class Layout:
             + arcs.unit_cost[chosen] * size
             + arcs.loss[chosen] * (flow**2).sum(axis=1)
         )
-        fits = size <= arcs.capacity[chosen] * (1 + ROUNDING) + 1e-13 * np.abs(self.load).sum()
+        fits = self.fits(chosen, flow)
         own = (self.has_function[chosen] & fits).nonzero()[0]
         cost[own] += self.function_values(chosen[own], flow[own, 0])
         return np.where(fits, cost, np.inf)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.arrays import Flags, Floats, Ints
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
@@ -117,6 +117,10 @@ class Master:
         values = np.bincount(membership.index, point[membership.row], len(self.layout.origin)).astype(float)
         values[self.choices.spur_arcs] = 1.0
         return values
+
+    def options_with(self, arcs: Ints) -> Flags:
+        """The links and splits that hold any of these arcs of the layout."""
+        return self._membership.sum(1.0 * np.isin(self._membership.index, arcs)) > 0
 
     def tree(self, point: Floats) -> Ints:
         return self.layout.tree(self.arc_values(point))

@@ -21,6 +21,7 @@ from ..solving import certified, infeasible, precise_if_needed
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .closed_form import ClosedFormCuts
 from .compact import compact
+from .heuristics import early_deadline
 from .lagrangian import solve_by_relaxation
 from .layout import Layout, lay_out
 from .load_indexed.levels import Levels
@@ -28,7 +29,7 @@ from .load_indexed.search import solve_by_levels
 from .master import Master
 from .plugins import Formulation
 from .prohibitive import with_capped_costs, with_stated_costs
-from .recovery import recover
+from .recovery import flaw, recover
 from .reductions import can_carry, obstacle, without_impossible_arcs, without_needless_arcs
 from .solution import TreeSolution
 from .statement import Statement
@@ -54,7 +55,7 @@ def _our_cuts(layout: Layout, options: Options, *, driver: str) -> Found:
         with suppress(LicenceLimitError):  # the master on arcs alone is smaller
             result, tree = solve_by_levels(levels, replace(options, method=driver))
             return result, layout, tree
-    formulation = Formulation(layout, contract=True)
+    formulation = Formulation(layout, contract=True, deadline=early_deadline(options))
     plugins = formulation.plugins(np.arange(formulation.master.width))
     tuning = TUNING | (LIGHT_STRONG_BRANCHING if formulation.master.kinds else {})
     options = replace(options, method=driver, warm_up=WARM_UP, tuning={"scip": tuning})
@@ -109,7 +110,7 @@ def solve(statement: Statement, method: Method, options: Options) -> TreeSolutio
 
 
 def _without_prohibitive_costs(method: Method, layout: Layout, options: Options) -> Found:
-    if (capped := with_capped_costs(layout)) is layout:
+    if (capped := with_capped_costs(layout, early_deadline(options))) is layout:
         return method(layout, options)
     result, solved, tree = method(capped, options)
     stated = with_stated_costs(solved)
@@ -126,9 +127,8 @@ def _solution(result: Result, layout: Layout, tree: Ints | None, options: Option
     if tree is None:
         return TreeSolution.from_result(result, problem=PROBLEM)
     if (design := recover(layout, tree)) is None:
-        message = "the solver's answer is no tree within the capacities; the numbers may be too far apart"
         return TreeSolution.from_result(
-            result, problem=PROBLEM, status=Status.STALLED, objective=None, message=message
+            result, problem=PROBLEM, status=Status.STALLED, objective=None, message=flaw(layout, tree)
         )
     result = with_true_objective(result, design["cost"], options, noise=1e-8 * options.precise)
     solution = TreeSolution.from_result(result, problem=PROBLEM, **design)

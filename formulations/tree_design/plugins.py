@@ -15,7 +15,7 @@ from mipcallbacks.separators.rounded_capacity import RoundedCapacitySeparator
 from mipcallbacks.units import power_of_two
 
 from .chains import contracted_choices, plain_choices
-from .cuts import LossCuts, first_function_rows, function_cuts, sparsely
+from .cuts import LossCuts, OverloadCuts, first_function_rows, function_cuts, sparsely
 from .heuristics import TreeSearch
 from .layout import Layout
 from .master import Master
@@ -28,10 +28,13 @@ EXCHANGE = Schedule(root_rounds=1, first_nodes=0, every=50)
 
 
 class Formulation:
-    def __init__(self, layout: Layout, *, contract: bool) -> None:
-        """``contract`` keeps only one best tree, which other rows could make wrong."""
+    def __init__(self, layout: Layout, *, contract: bool, deadline: float = np.inf) -> None:
+        """``contract`` keeps only one best tree, which other rows could make wrong.
+
+        ``deadline`` ends the search for a first tree.
+        """
         capacity, load = layout.arcs.capacity, layout.load[:, 0]
-        can_bind = (capacity < np.abs(load).sum()).any()
+        self._can_bind = can_bind = bool((capacity < np.abs(load).sum()).any())
         self._capacity = (
             capacity[layout.arcs.tail == 0].max(initial=0) if can_bind and load.min() >= 0 else np.inf
         )
@@ -42,7 +45,7 @@ class Formulation:
         choices = contracted_choices(layout) if contract and flows else plain_choices(layout)
         self.master = master = Master(layout, choices, flows=flows)
         self.search = TreeSearch(layout)
-        self._first = self.search(np.zeros(len(capacity)))
+        self._first = self.search(np.zeros(len(capacity)), deadline=deadline)
         tree, flow = self._first[:2] if self._first else (None, None)
         estimates = np.r_[master.loss, master.function]
         if tree is not None and flow is not None:
@@ -77,6 +80,8 @@ class Formulation:
         connectivity = sparsely(ConnectivitySeparator(graph, 0, np.ones(graph.nodes)), graph)
         schedule = CONNECTIVITY if master.kinds else Schedule()
         plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))
+        if master.kinds and self._can_bind:
+            plugins.append(Lazy(variables[: master.options], OverloadCuts(master), name="overloads"))
         if len(master.lossy):
             plugins.append(Lazy(variables, LossCuts(master), fractional=LOSS, name="loss"))
         if len(master.curved):

@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mipcallbacks.arrays import Ints
 
 from .feeder import Feeder
@@ -25,6 +27,21 @@ def recover(layout: Layout, tree: Ints) -> dict[str, Any] | None:
         arcs.append(TreeArc(position, tail, head, carried[0], carried[1], arc.id))
     investment = math.fsum(layout.arcs.fixed_cost[tree[1:]])
     return {"arcs": tuple(sorted(arcs, key=lambda arc: arc.arc)), "cost": cost, "investment": investment}
+
+
+def flaw(layout: Layout, tree: Ints) -> str:
+    """Why ``recover`` has refused it, in words."""
+    if (tree[1:] < 0).any() or (flow := layout.flows(tree)) is None:
+        sizes = np.abs(layout.load[layout.load != 0])
+        loads = f", with loads from {sizes.min():.3g} to {sizes.max():.3g}" if len(sizes) else ""
+        return f"the solver's arcs do not feed every node{loads}"
+    node = 1 + int(layout.fits(tree[1:], flow[1:]).argmin())
+    position = int(layout.origin[tree[node]])
+    arc = layout.statement.arcs[position]
+    return (
+        f"in the solver's tree, arc {position + 1} from {arc.tail} to {arc.head} carries "
+        f"{abs(flow[node, 0]):.12g}, but its capacity is {arc.capacity:.12g}"
+    )
 
 
 def with_report(solution: TreeSolution, feeder: Feeder | None) -> TreeSolution:

@@ -1,6 +1,7 @@
 """Units, names and prohibitive costs change no tree and no plan."""
 
 import math
+import random
 from functools import cache
 
 import pytest
@@ -65,6 +66,33 @@ def test_generation_beside_a_forbidden_line(solver, way):
     arcs = [dict(zip(fields, line, strict=True)) for line in [*lines, (1, 2, 0, 0.04)]]
     nodes = [{"id": node, "load": load} for node, load in enumerate([0, 0, 0, 6, -15, 0, -16])]
     assert_proves(solve(TreeDesign({"root": [0, 1], "nodes": nodes, "arcs": arcs}), solver, way), 45.87)
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("generation", [0, -1])
+def test_a_small_load_does_not_slip_past_a_full_line(solver, way, generation):
+    nodes = [{"id": node, "load": load} for node, load in enumerate([0, 4e5, 0.01, generation])]
+    arcs = [
+        {"tail": 0, "head": 1, "capacity": 4e5, "loss": 1e-11},
+        {"tail": 1, "head": 2},
+        {"tail": 0, "head": 2, "fixed_cost": 5},
+        {"tail": 0, "head": 3},
+        {"tail": 2, "head": 3, "fixed_cost": 9},
+    ]
+    assert_proves(solve(TreeDesign({"root": 0, "nodes": nodes, "arcs": arcs}), solver, way), 6.6)
+
+
+def test_the_first_tree_keeps_to_the_time_limit():
+    draw, count = random.Random(0), 1500
+    arcs = [{"tail": 0, "head": node, "fixed_cost": 2} for node in range(1, count)]
+    arcs += [
+        {"tail": node, "head": node + step, "fixed_cost": draw.random(), "reversible": True}
+        for step in range(1, 5)
+        for node in range(1, count - step)
+    ]
+    nodes = [{"id": node, "load": draw.uniform(1, 2)} for node in range(count)]
+    problem = TreeDesign({"root": 0, "nodes": nodes, "arcs": arcs, "capacity": 300})
+    assert problem.solve(solver="scip", time_limit=0.5, threads=1).seconds < 5
 
 
 @pytest.mark.parametrize("way", [*WAYS, "compact"])

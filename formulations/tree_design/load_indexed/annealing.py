@@ -117,8 +117,8 @@ class Annealing:
         ordinary = lengths[lengths <= min(cost.max(), _ORDINARY * low_cost(cost))]
         self._heat = _HEAT * float(np.mean(np.r_[ordinary, 0]))
 
-    def __call__(self, values: Floats, steps: int) -> tuple[Ints, float] | None:
-        if (first := self._search(values)) is None:
+    def __call__(self, values: Floats, steps: int, deadline: float = np.inf) -> tuple[Ints, float] | None:
+        if (first := self._search(values, deadline=deadline)) is None:
             return None
         above = np.r_[0, self._layout.arcs.tail[first[0][1:]]]
         nodes = np.arange(len(above))
@@ -128,6 +128,8 @@ class Annealing:
         draws = self._random.random((steps, 4))
         _anneal(self._cost, self._near, self._units, self._capacity, branch, draws, self._heat, parent)
         chosen = self._arc[parent[1:], nodes[1:]]
-        second = self._search(np.bincount(chosen[chosen >= 0], minlength=len(values)) * 1.0)
+        second = self._search(
+            np.bincount(chosen[chosen >= 0], minlength=len(values)) * 1.0, deadline=deadline
+        )
         tree, _, cost = second if second is not None and second[2] < first[2] else first
         return tree, cost

@@ -71,7 +71,8 @@ class Root:
 
     def _improve(self, point: Floats, rounds: int) -> None:
         steps = min(STEPS * len(self.levels.units) * rounds, MAX_STEPS)
-        if (found := self.anneal(self.levels.arc_values(point), steps)) and self._course.offer(found[1]):
+        found = self.anneal(self.levels.arc_values(point), steps, self._course.control.deadline)
+        if found and self._course.offer(found[1]):
             self.tree = found[0]
 
     def _shrink(self, is_kept: Flags, is_tight: Flags) -> None:
