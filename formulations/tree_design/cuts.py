@@ -64,7 +64,8 @@ class OverloadCuts:
         for _ in range(len(tree).bit_length()):
             is_to_blame, parent = is_to_blame | is_to_blame[parent], parent[parent]
         chosen = (master.options_with(tree[is_to_blame]) & (point[: master.options] > 0.5)).nonzero()[0]
-        return Rows.from_entries(0 * chosen, chosen, np.ones(len(chosen)), -np.inf, [len(chosen) - 1.0])
+        row = Rows.from_entries(0 * chosen, chosen, np.ones(len(chosen)), -np.inf, [len(chosen) - 1.0])
+        return row.take(row.violation(point) > 0)
 
 
 def sparsely(separate: Callable[[Floats], Rows], graph: Digraph) -> Callable[[Floats], Rows]:
