@@ -101,7 +101,11 @@ class DesignBlock:
     def _recover(self, point: Floats) -> dict[str, Any]:
         parts = self._parts
         items = point[: len(parts.layout.item_cost)]
-        routing = parts.routing(items) if self._flows is None else self._flows.single_paths(point)
+        routing = (
+            parts.routing(items, point[len(items)])
+            if self._flows is None
+            else self._flows.single_paths(point)
+        )
         return recover(parts.layout, parts.states, items, routing)
 
     def _why_infeasible(self) -> str:

@@ -67,9 +67,9 @@ class Decomposition:
             return []
         return [UserCuts(variables, PartitionSeparator(self.layout), schedule=CUTSETS, name="partitions")]
 
-    def routing(self, items: Floats) -> Routing:
-        """For a design, while all links work."""
-        if (known := self.designs.get(items)) is not None:
+    def routing(self, items: Floats, detour: float = np.inf) -> Routing:
+        """For a design, while all links work. A known routing will do if it costs no more than ``detour``."""
+        if (known := self.designs.get(items)) is not None and known[0] <= detour:
             return Routing(0.0, np.zeros(0), known[1])
         return self.states.normal.route(self.layout.capacity(items))
 

@@ -155,7 +155,10 @@ def _solution(parts: Decomposition, result: Result, options: Options) -> DesignS
         flows = Flows(layout, per_demand=True)
         routing = flows.single_paths(result.value(np.arange(flows.width)))
     else:
-        routing = parts.routing(items)
+        # A master with flows may have found a cheaper routing for a design than the heuristic has.
+        cost = (result.objective * (1 + 1e-9) - statement.constant_cost) / layout.cost_unit
+        detour = cost - layout.item_cost @ items - layout.shortest_routing_cost
+        routing = parts.routing(items, max(float(detour), 0.0))
     for mend in (False, True):
         design = recover(layout, parts.states, items, routing, mend=mend)
         judged = with_true_objective(result, design["investment"] + design["routing_cost"], options)

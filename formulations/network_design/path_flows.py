@@ -84,7 +84,7 @@ class PathFlows:
         program.set_bounds(np.zeros(1, np.int64), np.zeros(1), np.full(1, max_overload))
         program.set_cost(np.r_[1 - weight, weight * self._costs[cap or self._first_cap]])
         while True:
-            if not solved(program):
+            if not solved(program, is_feasible=max_overload > 0):
                 return None
             duals, values = program.duals(), program.values()
             prices = (-duals[:channels]).clip(min=0)

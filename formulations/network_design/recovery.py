@@ -9,11 +9,12 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.columns.paths import PathFlow, Paths
 from mipcallbacks.graph.decomposition import decompose
-from mipcallbacks.separators.routing import TOLERANCE, Routing
+from mipcallbacks.separators.routing import Routing
 
 from ..paths import Path, Route
 from .equipment import equip_all
 from .layout import OPENING, Layout
+from .linear import LinearCapacities
 from .solution import ArcDesign, Failure
 from .states import States
 
@@ -25,23 +26,12 @@ def recover(
 
     ``mend`` first buys what the solver's tolerances let it leave out.
     """
-    capacity, is_linear = layout.capacity(items), not layout.item_is_whole.all()
-    others = _failure_routings(layout, states, capacity, routing)
-    if is_linear and any(each.overload > 0 for each in (routing, *others.values())):
-        capacity, mend = _topped_up(layout, states, items), True
-        routing = states.normal.route(capacity)
-        others = _failure_routings(layout, states, capacity, routing)
-    if is_linear and (overload := max(each.overload for each in (routing, *others.values()))) > TOLERANCE:
-        # The LP spreads an overload over closed links too. Give the open ones room for all of it.
-        can_grow = np.isfinite(_price_of_more(layout, items))[layout.supply.link]
-        capacity = capacity + can_grow * overload * len(capacity)
-        routing = states.normal.route(capacity)
-        others = _failure_routings(layout, states, capacity, routing)
+    if layout.item_is_whole.all():
+        others = _failure_routings(layout, states, layout.capacity(items), routing)
+    else:
+        items, routing, others = _with_linear_room(layout, states, items, routing)
     if mend:
-        load = np.max([layout.load(each.flow) for each in (routing, *others.values())], axis=0)
-        if is_linear:  # the LP's dust is not worth buying capacity for
-            load *= capacity > 0
-        mended, cost = equip_all(layout.supply, layout.item_cost, load)
+        mended, cost = equip_all(layout.supply, layout.item_cost, _peak_load(layout, routing, others))
         items = mended if cost < np.inf else items
     routes = _routes(layout, items, routing, -1)
     failures = tuple(Failure(link, _routes(layout, items, each, link)) for link, each in others.items())
@@ -52,26 +42,27 @@ def recover(
     }
 
 
-def _price_of_more(layout: Layout, items: Floats) -> Floats:
-    """Of linear capacity, by link; inf where a link is closed or has none to buy."""
-    supply, own = layout.supply, ~layout.item_is_whole & (layout.item_upper > 0)
-    price = np.full(len(supply.base), np.inf)
-    np.minimum.at(price, layout.item_link[own], layout.item_cost[own] / supply.size[own])
-    return np.where(np.r_[items, 1.0][supply.opening] > 0, price, np.inf)
+def _peak_load(layout: Layout, routing: Routing, others: dict[int, Routing]) -> Floats:
+    return np.asarray(np.max([layout.load(each.flow) for each in (routing, *others.values())], axis=0))
 
 
-def _topped_up(layout: Layout, states: States, items: Floats) -> Floats:
-    """Linear capacities with what the solver's tolerances have left out, each time where it is cheapest."""
-    link, capacity, price = layout.supply.link, layout.capacity(items), _price_of_more(layout, items)
-    for failed in [-1, *states.failures]:
-        for _ in range(len(price)):
-            routing = states.normal.route(capacity) if failed < 0 else states.without(failed, capacity)
-            relief = np.bincount(link, routing.prices * (link != failed), len(price))
-            if routing.fits or not len(helps := ((relief > 1e-6) & (price < np.inf)).nonzero()[0]):
+def _with_linear_room(
+    layout: Layout, states: States, items: Floats, routing: Routing
+) -> tuple[Floats, Routing, dict[int, Routing]]:
+    """A solver's linear capacities fall short by its tolerances, so buy the rest."""
+    linear = LinearCapacities(layout, states, items)
+    capacity = layout.capacity(linear.items)
+    others = _failure_routings(layout, states, capacity, routing)
+    is_short = any(each.overload > 0 for each in (routing, *others.values()))
+    if not layout.is_single_path and (is_short or linear.has_prohibitive_costs):
+        for capacity in linear.larger():
+            routing = states.normal.route(capacity)
+            others = _failure_routings(layout, states, capacity, routing)
+            if all(each.fits for each in (routing, *others.values())):
                 break
-            best = helps[(price[helps] / relief[helps]).argmin()]
-            capacity = capacity + (link == best) * (routing.overload / relief[best] + TOLERANCE)
-    return capacity
+    # The LP's dust is not worth buying capacity for.
+    load = _peak_load(layout, routing, others) * (layout.is_single_path | (capacity > 0))
+    return linear.carrying(load), routing, others
 
 
 def _failure_routings(

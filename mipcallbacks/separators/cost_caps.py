@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..numerics.typical import LOWER_QUARTILE, typical_size
 from ..units import power_of_two
 
 _STEP = 2.0**12
@@ -28,8 +29,7 @@ class Cap(NamedTuple):
 
 def low_cost(costs: Floats) -> float:
     """The lower quartile of the positive ones, which a few prohibitive ones do not move; inf without any."""
-    positive = np.sort(costs[costs > 0])
-    return float(positive[len(positive) // 4]) if len(positive) else math.inf
+    return typical_size(costs[costs > 0], LOWER_QUARTILE) or math.inf
 
 
 def caps_for(costs: Floats) -> list[Cap]:

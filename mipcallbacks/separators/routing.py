@@ -63,9 +63,12 @@ def conservation_rows(graph: Digraph, commodities: Commodities, first_column: in
     return Rows.from_entries(row, column, np.repeat([1.0, -1.0], count * arcs), net.ravel(), net.ravel())
 
 
-def solved(program: LinearProgram) -> bool:
-    """Whether the LP has reached an optimum. If not, nothing follows."""
-    status = program.solve(seconds_left())
+def solved(program: LinearProgram, *, is_feasible: bool) -> bool:
+    """Whether the LP has reached an optimum. If not, nothing follows.
+
+    One that is known to be feasible gets a second try. For any other, the LP with overloads decides.
+    """
+    status = program.solve(seconds_left(), prove_infeasible=is_feasible)
     if status is LpStatus.OUT_OF_TIME:
         raise Stopped
     return status is LpStatus.OPTIMAL
@@ -117,7 +120,7 @@ class ArcFlows:
             self._cheapest[cap] = self._program(
                 np.tile(cap.applied(self._network.unit_cost), self._shape[0]), 0.0
             )
-        if routing := self._solve(self._cheapest[cap], capacity, cap.unit):
+        if routing := self._solve(self._cheapest[cap], capacity, cap.unit, is_feasible=False):
             return routing
         if not (routing := self._overloaded(capacity)).fits:
             return routing
@@ -131,9 +134,11 @@ class ArcFlows:
             raise routing_failure(self._network)
         return routing
 
-    def _solve(self, program: LinearProgram, capacity: Floats, unit: float = 1.0) -> Routing | None:
+    def _solve(
+        self, program: LinearProgram, capacity: Floats, unit: float = 1.0, *, is_feasible: bool = True
+    ) -> Routing | None:
         program.set_row_bounds(self._channels, self._no_lower, capacity)
-        if not solved(program):
+        if not solved(program, is_feasible=is_feasible):
             return None
         values, prices = program.values(), -unit * program.duals()[: len(capacity)]
         return Routing(values[-1], prices.clip(min=0), values[:-1].clip(min=0).reshape(self._shape))
