@@ -10,7 +10,7 @@ from mipcallbacks.arrays import Flags, Floats, Ints
 from mipcallbacks.columns.paths import Paths, arc_loads
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.paths import demand_distance
-from mipcallbacks.separators.cost_caps import low_cost
+from mipcallbacks.separators.cost_caps import caps_for, low_cost
 from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, flow_unit_for, median_unit
 from mipcallbacks.separators.routing import Routing
 from mipcallbacks.separators.supply import EXPLICIT, LINEAR, MODULAR, Supply
@@ -80,6 +80,10 @@ class Layout(FlowNetwork):
     @property
     def has_routing_cost(self) -> bool:
         return bool(self.ways.unit_costs.any())
+
+    @cached_property
+    def has_prohibitive_costs(self) -> bool:
+        return len(caps_for(self.ways.unit_costs)) > 1
 
     @property
     def is_survivable(self) -> bool:

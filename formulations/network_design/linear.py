@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.separators.cost_caps import caps_for
 from mipcallbacks.separators.routing import TOLERANCE
 
 from .layout import Layout
@@ -26,14 +25,12 @@ class LinearCapacities:
         self._links, first = np.unique(layout.item_link[own[order]], return_index=True)
         """Those that can grow."""
         self._cheapest, self._price = own[order][first], price[order][first]
-        self.has_prohibitive_costs = len(caps_for(layout.ways.unit_costs)) > 1
-        """Then even a sliver that has to take another way counts."""
 
     def larger(self) -> Iterator[Floats]:
         """Capacities to try: first with more only where it is cheapest, and then on every open link."""
         layout, states, link = self._layout, self._states, self._layout.supply.link
         capacity, can_grow = layout.capacity(self.items), np.isin(link, self._links)
-        if self.has_prohibitive_costs:
+        if layout.has_prohibitive_costs:  # then even a sliver that has to take another way counts
             capacity = capacity + can_grow * _SLACK * (capacity + (capacity > 0))
         worst = 0.0
         for failed in [-1, *states.failures]:

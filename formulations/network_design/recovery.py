@@ -54,7 +54,7 @@ def _with_linear_room(
     capacity = layout.capacity(linear.items)
     others = _failure_routings(layout, states, capacity, routing)
     is_short = any(each.overload > 0 for each in (routing, *others.values()))
-    if not layout.is_single_path and (is_short or linear.has_prohibitive_costs):
+    if not layout.is_single_path and (is_short or layout.has_prohibitive_costs):
         for capacity in linear.larger():
             routing = states.normal.route(capacity)
             others = _failure_routings(layout, states, capacity, routing)

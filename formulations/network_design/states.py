@@ -6,7 +6,7 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.metric import metric_row
+from mipcallbacks.separators.metric import metric_row, optimality_row
 from mipcallbacks.separators.routing import TOLERANCE, ArcFlows, Routing
 
 from .layout import Layout
@@ -88,8 +88,11 @@ class States:
         efficacy, side, row = metric_row(
             layout.supply, routing.prices * (self._links != failed), need, weight, point
         )
-        scale = 1 / min(row[-1], 1.0) if routing.fits and efficacy > 0 else 1.0
-        return Rows.from_dense(row[None] * scale, np.array([side * scale])) if efficacy > 0 else NO_ROWS
+        if not efficacy > 0:
+            return NO_ROWS
+        if routing.fits:
+            return optimality_row(row, side, point, has_prohibitive_costs=layout.has_prohibitive_costs)
+        return Rows.from_dense(row[None], np.array([side]))
 
     def _router(self, *, with_costs: bool) -> ArcFlows | PathFlows:
         kind = ArcFlows if self._layout.ways.are_plain else PathFlows

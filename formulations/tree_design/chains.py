@@ -15,10 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.separators.cost_caps import low_cost
 
 from .layout import ROUNDING, Layout
 
 Between = dict[tuple[int, int], list[int]]
+
+_PROHIBITIVE = 2.0**16
 
 
 class Links(NamedTuple):
@@ -154,6 +157,8 @@ def _fold_spurs(
 def _chains(layout: Layout, between: Between, neighbours: list[set[int]]) -> Iterator[list[int]]:
     """Each from junction to junction. Its lines have no parallel arcs, and a quadratic cost in sum."""
     is_quadratic = ~layout.has_function & ((layout.arcs.unit_cost == 0) | (layout.load[:, 0].min() >= 0))
+    # Multiplied out, a prohibitive square would give large terms that cancel.
+    is_quadratic &= layout.arcs.loss <= _PROHIBITIVE * low_cost(layout.arcs.loss)
 
     def is_simple(tail: int, head: int) -> bool:
         return len(between[tail, head]) <= 1 and bool(is_quadratic[between[tail, head]].all())

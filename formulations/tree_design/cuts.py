@@ -12,7 +12,7 @@ from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from
 from .master import Master
 
 _OFF = 1e-6
-_STEEPEST = 2.0**14
+_GROWTH = 2.0**16
 
 
 class LossCuts:
@@ -24,7 +24,7 @@ class LossCuts:
     def __init__(self, master: Master) -> None:
         links, lossy, kinds, unit = master.choices.links, master.lossy, master.kinds, master.flow_unit
         self._switch, self._flow, self._loss = lossy, master.flow[:, lossy], master.loss
-        self._weight = links.loss[lossy] * unit**2 / master.cost_unit
+        self._weight = links.loss[lossy] * unit**2 / master.loss_unit
         self._lower, self._upper = (side[lossy].T[:kinds] / unit for side in (links.lower, links.upper))
 
     def __call__(self, point: Floats) -> Rows:
@@ -32,9 +32,9 @@ class LossCuts:
         at = np.minimum(np.maximum(flow / np.maximum(switch, _OFF), self._lower), self._upper)
         claimed = self._weight * (at * (2 * flow - at * switch)).sum(axis=0)
         broken = (claimed > point[self._loss] + 1e-7).nonzero()[0]
-        # No loss is negative, so a share of a tangent holds too. That keeps a prohibitive one from being a
-        # big M until the solver has shown that it would pay more.
-        share = np.minimum(_STEEPEST * (1 + point[self._loss[broken]]) / claimed[broken], 1.0)
+        # No loss is negative, so a share of a tangent holds too. That keeps a steep one from being a big M
+        # until the solver has shown that it would pay more.
+        share = np.minimum(_GROWTH * (1 + point[self._loss[broken]]) / claimed[broken], 1.0)
         return self.rows(broken, at[:, broken], share)
 
     def rows(self, which: Ints, at: Floats, share: Floats | float = 1.0) -> Rows:

@@ -13,6 +13,11 @@ from mipcallbacks.units import power_of_two
 from .chains import Choices
 from .layout import Layout
 
+_FLATTEST, _STEEPEST = 2.0**-12, 2.0**10
+_VISIBLE = 2.0**-10
+_DEAREST = 2.0**60
+"""Solvers take 1e20 for infinity."""
+
 
 class Master:
     """The columns are the links, the splits, each kind of flow, and then three kinds of estimate: of a link's
@@ -37,9 +42,25 @@ class Master:
         self.loss, self.function, self.size = (np.arange(ends[k], ends[k + 1]) for k in range(3))
         self.width = int(ends[-1])
         self.flow_unit = power_of_two(np.abs(layout.load[:, : max(self.kinds, 1)]).sum() / 32)
+        self._split_chain = np.array([split.chain for split in choices.splits], dtype=np.int64)
         self.cost_unit = 1.0
         """Of the estimates. Set it before the model is built."""
         self.graph = Digraph.of(len(choices.junctions), links.tail, links.head)
+
+    @property
+    def loss_unit(self) -> Floats:
+        """Of each loss estimate: ``cost_unit``, unless the cuts would then be far too steep or too flat.
+
+        So a prohibitive loss is a cost in the objective, which can be capped, and no big M in a cut. But
+        the loss of the least load has to stay above the tolerances.
+        """
+        links, loads = self.choices.links, np.abs(self.layout.load)
+        least = np.maximum(links.lower, -links.upper)[self.lossy].max(axis=1)
+        least = np.maximum(least, loads[loads > 0].min(initial=self.flow_unit))
+        loss, square = links.loss[self.lossy], self.flow_unit**2
+        low = loss * np.minimum(square / _STEEPEST, least**2 / _VISIBLE)
+        unit = np.clip(self.cost_unit, low, loss * square / _FLATTEST)
+        return np.asarray(2.0 ** np.log2(np.minimum(unit, _DEAREST)).round())
 
     @cached_property
     def model(self) -> MatrixModel:
@@ -52,7 +73,7 @@ class Master:
         cost[self.flow] = links.slope.T[:kinds] * unit
         if kinds:
             cost[self.flow[0]] += links.unit_cost * (links.lower[:, 0] >= 0) * unit
-        cost[self.loss] = cost[self.function] = self.cost_unit
+        cost[self.loss], cost[self.function] = self.loss_unit, self.cost_unit
         cost[self.size] = links.unit_cost[self.signed] * unit
         lower[self.function] = -np.inf  # the first cuts bound it
         rows = Rows.stack([*self._choice_rows(), *self._flow_rows()])
@@ -64,7 +85,7 @@ class Master:
         """One link into each junction, one choice in each chain, and no pair that feeds each other."""
         choices, links = self.choices, self.choices.links
         own, nodes = np.arange(len(links.tail)), len(choices.junctions)
-        chain = np.r_[links.chain, [split.chain for split in choices.splits]].astype(np.int64)
+        chain = np.r_[links.chain, self._split_chain]
         pairs, pair = np.unique(
             np.minimum(links.tail, links.head) * nodes + np.maximum(links.tail, links.head),
             return_inverse=True,
@@ -130,9 +151,12 @@ class Master:
         point, in_tree = np.zeros(self.width), np.zeros(len(layout.origin))
         in_tree[tree[1:]] = 1.0
         point[: self.options] = membership.sum(in_tree[membership.index]) == membership.lengths
+        # A chain that carries power through holds all arcs of one of its splits too.
+        is_through = np.isin(self._split_chain, links.chain[point[: len(links.chain)] > 0])
+        point[len(links.chain) : self.options] *= ~is_through
         carried = flow[self.choices.junctions[links.head]] * point[: len(links.head), None]
         point[self.flow] = carried.T[: self.kinds] / self.flow_unit
-        point[self.loss] = (links.loss * (carried**2).sum(axis=1))[self.lossy] / self.cost_unit
+        point[self.loss] = (links.loss * (carried**2).sum(axis=1))[self.lossy] / self.loss_unit
         point[self.size] = np.abs(carried[self.signed, 0]) / self.flow_unit
         is_on = point[self.curved] > 0
         used = self.curved[is_on]

@@ -49,9 +49,8 @@ class Formulation:
         tree, flow = self._first[:2] if self._first else (None, None)
         estimates = np.r_[master.loss, master.function]
         if tree is not None and flow is not None:
-            master.cost_unit = power_of_two(
-                np.abs(master.point(tree, flow)[estimates]).sum() / (4 * len(estimates) + 1)
-            )
+            costs = master.point(tree, flow)[estimates] * np.r_[master.loss_unit, np.ones(len(master.curved))]
+            master.cost_unit = power_of_two(np.abs(costs).sum() / (4 * len(estimates) + 1))
         else:
             master.cost_unit = power_of_two(
                 np.median(np.r_[choices.links.loss[master.lossy], 0]) * master.flow_unit**2

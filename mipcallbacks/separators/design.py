@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..rows import NO_ROWS, Rows
 from .cutset import CutsetSeparator
 from .flow_network import FlowNetwork
-from .metric import lowered_prices, metric_row
+from .metric import lowered_prices, metric_row, optimality_row
 from .routing import TOLERANCE, Router, Routing
 
 _REMEMBERED_BYTES = 32 * 2**20
@@ -88,9 +88,9 @@ class DesignSeparators:
         efficacy, side, row = metric_row(network.supply, prices, need, float(routing.fits), point)
         if not efficacy > 0:
             return NO_ROWS
-        # The engine's tolerance on an optimality cut should count in units of cost.
-        scale = 1 / min(row[-1], 1.0) if routing.fits else 1.0
-        return Rows.from_dense(row[None] * scale, np.array([side * scale]))
+        if routing.fits:
+            return optimality_row(row, side, point, has_prohibitive_costs=network.has_prohibitive_costs)
+        return Rows.from_dense(row[None], np.array([side]))
 
     def has_removed(self, point: Floats) -> bool:
         """Whether a cheap cut has, so that no LP is needed."""

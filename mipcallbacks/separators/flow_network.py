@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..graph.digraph import Commodities, Digraph
 from ..units import power_of_two
+from .cost_caps import caps_for
 from .supply import Supply, link_capacity
 
 _REACH = 2.0**13
@@ -28,6 +30,10 @@ class FlowNetwork:
     @property
     def has_routing_cost(self) -> bool:
         return bool(self.unit_cost.any())
+
+    @cached_property
+    def has_prohibitive_costs(self) -> bool:
+        return len(caps_for(self.unit_cost)) > 1
 
     @property
     def arc_link(self) -> Ints:

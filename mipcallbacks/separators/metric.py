@@ -21,6 +21,7 @@ from .rounding import strongest_row
 from .supply import Supply
 
 _SUM_ERROR = 1e-12
+_STEEPEST, _GROWTH = 2.0**12, 16.0
 
 
 def benders_row(network: FlowNetwork, prices: Floats, *, optimality: bool) -> Rows:
@@ -34,6 +35,20 @@ def benders_row(network: FlowNetwork, prices: Floats, *, optimality: bool) -> Ro
     weight = np.bincount(supply.link, prices, len(supply.base))
     row = np.r_[weight.repeat(np.diff(supply.first_item)) * supply.size, optimality]
     return Rows.from_dense(row[None], np.array([need - weight @ supply.base]))
+
+
+def optimality_row(row: Floats, side: float, point: Floats, *, has_prohibitive_costs: bool) -> Rows:
+    """Scaled so that the engine's tolerance counts in units of cost.
+
+    The detour cost is never negative, so a share of what a row asks of it holds too. A prohibitive cost is
+    thus no big M, and the share grows for as long as the solver is willing to pay it.
+    """
+    scale = 1 / min(row[-1], 1.0)
+    row, side = row * scale, side * scale
+    if has_prohibitive_costs and side > _STEEPEST * row[-1] and (asked := side - row[:-1] @ point[:-1]) > 0:
+        share = min(row[-1] * max(_STEEPEST / side, _GROWTH * (1 + point[-1]) / asked), 1.0)
+        row, side = np.r_[share * row[:-1], row[-1]], share * side
+    return Rows.from_dense(row[None], np.array([side]))
 
 
 @kernel

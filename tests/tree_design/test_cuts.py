@@ -39,6 +39,17 @@ def cases(seeds, **kinds):
             )
 
 
+def test_a_tree_through_a_chain_is_a_point_of_the_contracted_master():
+    ends = [(0, 1), (1, 2), (2, 3), (2, 4), (3, 4)]
+    arcs = [{"tail": tail, "head": head, "loss": 1, "reversible": True} for tail, head in ends]
+    layout = laid_out({"root": 0, "nodes": [{"id": node, "load": 1} for node in range(5)], "arcs": arcs})
+    formulation = Formulation(without_impossible_arcs(layout), contract=True)
+    tree, flow, cost = formulation.search(np.zeros(len(formulation.master.layout.origin)))
+    point = formulation.master.point(tree, flow)
+    assert formulation.model.satisfies_rows(point, 1e-9)
+    assert formulation.model.objective(point) == pytest.approx(cost) == 27
+
+
 @pytest.mark.parametrize("kinds", [{}, {"negative": True}, {"functions": True}])
 def test_our_rows_and_cuts_keep_every_tree(kinds):
     random, removed = np.random.default_rng(0), set()
