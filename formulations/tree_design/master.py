@@ -15,6 +15,7 @@ from .layout import Layout
 
 _FLATTEST, _STEEPEST = 2.0**-12, 2.0**10
 _VISIBLE = 2.0**-10
+_LOOSE = 2.0**30
 _DEAREST = 2.0**60
 """Solvers take 1e20 for infinity."""
 
@@ -74,6 +75,10 @@ class Master:
         if kinds:
             cost[self.flow[0]] += links.unit_cost * (links.lower[:, 0] >= 0) * unit
         cost[self.loss], cost[self.function] = self.loss_unit, self.cost_unit
+        # These bounds never bind. They tell the size of estimates that are in no row before the first cut.
+        most = (np.maximum(-links.lower, links.upper)[self.lossy] ** 2).sum(axis=1)
+        most = 2 * links.loss[self.lossy] * most / self.loss_unit
+        upper[self.loss] = np.where(most < _LOOSE, np.maximum(most, 1.0), np.inf)
         cost[self.size] = links.unit_cost[self.signed] * unit
         lower[self.function] = -np.inf  # the first cuts bound it
         rows = Rows.stack([*self._choice_rows(), *self._flow_rows()])

@@ -51,6 +51,22 @@ def test_a_prohibitive_cost_that_has_to_be_paid(solver, way, hops):
     assert_proves(solve(NetworkDesign({"arcs": arcs, "demands": [demand]}), solver, way), 1e9 + 6)
 
 
+@pytest.mark.parametrize("way", ["callback", "block"])
+def test_listed_paths_beside_a_forbidden_link(solver, way):
+    arcs = [
+        *(arc(0, 1, (1e5, 20), fixed_cost=20), arc(1, 2, (2000, 4), fixed_cost=24), arc(2, 3, (202002, 10))),
+        *(arc(2, 1, fixed_cost=7, capacity=1e4), arc(2, 0, (2000, 0.4), fixed_cost=26)),
+        *(arc(2, 0, capacity=202002, unit_cost=1e6), arc(2, 1, (2000, 30), fixed_cost=3)),
+    ]
+    demands = [
+        {"source": 2, "target": 1, "amount": 2, "paths": [{"arcs": [6]}, {"arcs": [5, 0]}]},
+        {"source": 0, "target": 1, "amount": 2000, "paths": [{"arcs": [0]}, {"arcs": [4, 6]}]},
+        (3, 0, 2e5),
+    ]
+    problem = NetworkDesign({"links": "undirected", "arcs": arcs, "demands": demands})
+    assert_proves(solve(problem, solver, way), 10 + (26 + 101 * 0.4) + (3 + 2 * 30))
+
+
 def test_a_ring_of_single_paths_with_one_forbidden_link(solver):
     arcs = [
         *(arc(1, 2, (4, 20)), arc(3, 4, (4, 20), unit_cost=1e9), arc(4, 5, (2, 10))),

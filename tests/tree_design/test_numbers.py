@@ -82,6 +82,16 @@ def test_a_small_load_does_not_slip_past_a_full_line(solver, way, generation):
     assert_proves(solve(TreeDesign({"root": 0, "nodes": nodes, "arcs": arcs}), solver, way), 6.6)
 
 
+@pytest.mark.parametrize("way", WAYS)
+def test_losses_far_below_the_fixed_costs(solver, way):
+    arcs = [
+        *({"tail": 0, "head": 1, "loss": loss} for loss in (3e-10, 2e-10)),
+        {"tail": 1, "head": 2, "fixed_cost": 1e6},
+    ]
+    network = {"root": 0, "nodes": [{"id": 1}, {"id": 2, "load": 0.04}], "arcs": arcs}
+    assert_proves(solve(TreeDesign(network), solver, way), 1e6)
+
+
 def test_the_first_tree_keeps_to_the_time_limit():
     draw, count = random.Random(0), 1500
     arcs = [{"tail": 0, "head": node, "fixed_cost": 2} for node in range(1, count)]
