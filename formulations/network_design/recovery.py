@@ -14,6 +14,7 @@ from mipcallbacks.separators.routing import Routing
 from ..paths import Path, Route
 from .equipment import equip_all
 from .layout import OPENING, Layout
+from .linear import LinearCapacities
 from .solution import ArcDesign, Failure
 from .states import States
 
@@ -25,20 +26,12 @@ def recover(
 
     ``mend`` first buys what the solver's tolerances let it leave out.
     """
-    capacity, is_linear = layout.capacity(items), not layout.item_is_whole.all()
-    others = _failure_routings(layout, states, capacity, routing)
-    if is_linear and (overload := max(each.overload for each in (routing, *others.values()))) > 0:
-        # The LP spreads an overload over closed links too. Give the open ones room for all of it.
-        can_grow = layout.capacity(np.where(layout.item_is_whole, items, 1.0)) > layout.capacity(
-            items * layout.item_is_whole
-        )
-        is_open = np.r_[items, 1.0][layout.supply.opening][layout.supply.link] > 0
-        capacity, mend = capacity + (can_grow & is_open) * overload * len(capacity), True
-        routing = states.normal.route(capacity)
-        others = _failure_routings(layout, states, capacity, routing)
+    if layout.item_is_whole.all():
+        others = _failure_routings(layout, states, layout.capacity(items), routing)
+    else:
+        items, routing, others = _with_linear_room(layout, states, items, routing)
     if mend:
-        load = np.max([layout.load(each.flow) for each in (routing, *others.values())], axis=0)
-        mended, cost = equip_all(layout.supply, layout.item_cost, load)
+        mended, cost = equip_all(layout.supply, layout.item_cost, _peak_load(layout, routing, others))
         items = mended if cost < np.inf else items
     routes = _routes(layout, items, routing, -1)
     failures = tuple(Failure(link, _routes(layout, items, each, link)) for link, each in others.items())
@@ -47,6 +40,29 @@ def recover(
         "failures": failures,
         "_statement": layout.statement,
     }
+
+
+def _peak_load(layout: Layout, routing: Routing, others: dict[int, Routing]) -> Floats:
+    return np.asarray(np.max([layout.load(each.flow) for each in (routing, *others.values())], axis=0))
+
+
+def _with_linear_room(
+    layout: Layout, states: States, items: Floats, routing: Routing
+) -> tuple[Floats, Routing, dict[int, Routing]]:
+    """A solver's linear capacities fall short by its tolerances, so buy the rest."""
+    linear = LinearCapacities(layout, states, items)
+    capacity = layout.capacity(linear.items)
+    others = _failure_routings(layout, states, capacity, routing)
+    is_short = any(each.overload > 0 for each in (routing, *others.values()))
+    if not layout.is_single_path and (is_short or layout.has_prohibitive_costs):
+        for capacity in linear.larger():
+            routing = states.normal.route(capacity)
+            others = _failure_routings(layout, states, capacity, routing)
+            if all(each.fits for each in (routing, *others.values())):
+                break
+    # The LP's dust is not worth buying capacity for.
+    load = _peak_load(layout, routing, others) * (layout.is_single_path | (capacity > 0))
+    return linear.carrying(load), routing, others
 
 
 def _failure_routings(
@@ -70,7 +86,7 @@ def _design(layout: Layout, items: Floats, routes: tuple[Route, ...]) -> dict[st
     counts: list[list[float]] = [[0] * len(link.modules) for link in links]
     opened: dict[int, bool] = {}
     for position, kind, value in zip(
-        layout.item_link.tolist(), layout.item_kind.tolist(), items.tolist(), strict=True
+        layout.item_link.tolist(), layout.item_kind.tolist(), (items * layout.item_unit).tolist(), strict=True
     ):
         if kind == OPENING:
             opened[position] = bool(value)

@@ -1,14 +1,19 @@
 """A network whose capacities are bought, and the demands that must fit into them."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..graph.digraph import Commodities, Digraph
 from ..units import power_of_two
+from .cost_caps import caps_for
 from .supply import Supply, link_capacity
+
+_REACH = 2.0**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,10 @@ class FlowNetwork:
     def has_routing_cost(self) -> bool:
         return bool(self.unit_cost.any())
 
+    @cached_property
+    def has_prohibitive_costs(self) -> bool:
+        return len(caps_for(self.unit_cost)) > 1
+
     @property
     def arc_link(self) -> Ints:
         return self.supply.link[self.supply.channel]
@@ -42,6 +51,16 @@ def median_unit(typical: Iterable[float]) -> float:
     """Near the median, so that scaling by it changes no digit."""
     positive = sorted(value for value in typical if value > 0)
     return power_of_two(positive[len(positive) // 2]) if positive else 1.0
+
+
+def flow_unit_for(amounts: Sequence[float]) -> float:
+    """Near the median, unless the least amount would then vanish in the routing LP's tolerance, or the
+    rounding error of the largest exceed it.
+    """
+    if not len(amounts):
+        return 1.0
+    low, high = max(amounts) / _REACH, min(amounts) * _REACH
+    return power_of_two(min(max(median_unit(amounts), low), high) if low <= high else math.sqrt(low * high))
 
 
 def arcs_of_links(
