@@ -62,7 +62,7 @@ def solve_by_benders(search: Search, *, split: bool, order: int) -> None:
     answer = blocks.ask(point, np.inf)
     estimates = Estimates(blocks, loads, len(arcs) if split else 1, answer, point)
     master, unit = estimates.master(answer), traffic.cost_unit
-    program = PathProgram(traffic, start, replace(master, cost=master.cost / unit))
+    program = PathProgram(traffic, start, replace(master, cost=master.cost / unit), curves.scale)
     statistics = course.statistics.plugins.setdefault("benders", PluginStatistics())
     cuts = estimates.rows(answer)
     while not course.is_over and statistics.calls < MAX_ROUNDS:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mipcallbacks.columns.paths import PathFlow
-from mipcallbacks.columns.search import Overloaded, Search
+from mipcallbacks.columns.search import Overloaded, Search, Unresolved
 from mipcallbacks.columns.traffic import NO_PATHS
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
@@ -15,7 +15,7 @@ from mipcallbacks.solution import Verification
 
 from ..checking import claims
 from ..solving import certified, infeasible
-from .layout import Layout, bottleneck, lay_out, some, unserved
+from .layout import Layout, bottleneck, extremes, lay_out, some, unserved
 from .solution import FlowSolution, Routing
 from .statement import Statement
 from .verify import Flat, check, cost_noise
@@ -27,7 +27,7 @@ def solve(statement: Statement, problem: str, method: Method, options: Options) 
     layout, course = lay_out(statement), Standalone(options)
     if cause := unserved(layout):
         return FlowSolution.from_result(infeasible(cause), problem=problem)
-    search = Search(layout.traffic, course)
+    search, gave_up = Search(layout.traffic, course), "the method makes no more progress"
     try:
         with course.running():
             if len(layout.demand):
@@ -38,8 +38,17 @@ def solve(statement: Statement, problem: str, method: Method, options: Options) 
     except Overloaded as overloaded:
         arcs, cause = bottleneck(layout, overloaded)
         return FlowSolution.from_result(infeasible(cause), problem=problem, bottleneck=arcs)
-    result = course.result("", gave_up="the method makes no more progress; try a larger gap")
+    except Unresolved as failure:
+        gave_up = str(failure)
+    result = with_extremes(layout, course.result("", gave_up=gave_up))
     return finish(layout, admitting_envelopes(layout, result), search.flow, problem)
+
+
+def with_extremes(layout: Layout, result: Result) -> Result:
+    """An end without a proof names the numbers that are likely to have caused it."""
+    if result.status not in (Status.FEASIBLE, Status.STALLED):
+        return result
+    return replace(result, message="; ".join(filter(None, [result.message, extremes(layout)])))
 
 
 def finish(

@@ -12,7 +12,7 @@ from .cuts import Separator
 from .knapsack import entry_costs
 from .region import Region
 from .relaxation import Duals, Relaxation
-from .search import Search
+from .search import Outdated, Search
 
 SMOOTHING = 0.3
 """The share of the best duals so far in those at which paths are priced."""
@@ -80,6 +80,8 @@ class Bounding:
         while True:
             if course.control.stopped:
                 raise Stopped
+            if self.search.is_outdated:
+                raise Outdated
             relaxation.solve(course.control.seconds_left)
             course.statistics.iterations += 1
             self._statistics.calls += 1

@@ -17,7 +17,10 @@ class Columns:
     def __init__(self, instance: Instance, unit: float) -> None:
         """An arc's cost is counted from its idle cost, in ``unit``, and its load in units of its scale."""
         self.instance, self.unit, self.first = instance, unit, 2 * instance.arcs
-        self.scale = instance.costs.arcs["scale"].copy()
+        limit, own = instance.costs.arcs["limit"], instance.costs.arcs["scale"]
+        self.scale = np.where(
+            limit > 0, np.minimum(limit, np.maximum(own, 1e-3 * limit)), instance.amount.sum() or 1.0
+        )
         self.upper = np.r_[np.full(instance.arcs, np.inf), instance.costs.arcs["room"] / self.scale]
         self.cost = np.repeat([1.0, 0.0], instance.arcs)
 

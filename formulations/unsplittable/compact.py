@@ -44,11 +44,8 @@ class Compact:
         shares = Rows.from_terms(
             1.0, 1.0, len(each), (each, idle, 1.0), (each, loads[queues], scale[queues] / pole)
         )
-        squares = [
-            (j, j, weight)
-            for j, weight in zip(loads.tolist(), arcs["weight"].tolist(), strict=True)
-            if weight
-        ]
+        weights = (arcs["weight"] * (scale / arcs["scale"]) ** 2).tolist()
+        squares = [(j, j, weight) for j, weight in zip(loads.tolist(), weights, strict=True) if weight]
         cones = [
             QuadraticRow([(s, w, 1.0)], [], [], "G", 1.0)
             for s, w in zip(idle.tolist(), wait.tolist(), strict=True)

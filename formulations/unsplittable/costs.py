@@ -16,7 +16,9 @@ from mipcallbacks.graph.compiled import kernel
 ROUNDING = 1e-10
 """The share of a capacity that sums of demands may lose or gain."""
 _CURVE = ("constant", "slope", "weight", "power", "queue", "pole", "scale")
-_ARC = np.dtype([*((name, "f8") for name in (*_CURVE, "limit", "room")), ("first", "i8"), ("end", "i8")])
+_ARC = np.dtype(
+    [*((name, "f8") for name in (*_CURVE, "limit", "room", "steepest")), ("first", "i8"), ("end", "i8")]
+)
 _NEAR = 1e-7
 Arc = Any
 
@@ -84,13 +86,20 @@ def costs_at(arcs: np.ndarray, table: Floats, load: Floats) -> Floats:
 class Costs:
     """Convex, rising, and nowhere above the true costs."""
 
-    def __init__(self, traffic: Traffic) -> None:
+    def __init__(self, traffic: Traffic, limit: Floats) -> None:
         self._sampled, count = traffic.sampled, len(traffic.graph.tail)
         self.arcs = np.zeros(count, _ARC)
         for name in _CURVE:
             self.arcs[name] = getattr(traffic.curves, name)[:count]
-        self.arcs["limit"] = traffic.limit[:count]
+        self.arcs["limit"] = limit[:count]
+        for name in (
+            "slope",
+            "weight",
+            "queue",
+        ):  # a closed arc's cost, often a prohibitive one, is no concern
+            self.arcs[name] *= limit[:count] > 0
         self.arcs["room"] = self.arcs["limit"] * (1 + ROUNDING)
+        self.arcs["steepest"] = np.inf
         for samples in self._sampled.values():
             for load in (samples.loads[0], samples.loads[-1]):
                 _sample_around(samples, load)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mipcallbacks.columns.congestion import fitting_flow
-from mipcallbacks.columns.search import Overloaded, Search
+from mipcallbacks.columns.search import Overloaded, Search, Unresolved
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
 
@@ -24,4 +24,6 @@ def why_infeasible(layout: Layout) -> tuple[tuple[int, ...], str]:
         fitting_flow(Search(layout.traffic, Standalone(Options())))
     except Overloaded as overloaded:
         return bottleneck(layout, overloaded)
+    except Unresolved:
+        return (), "the demands do not fit on one path each"
     return (), "the demands would fit if they could be split, but not on one path each"

@@ -4,28 +4,42 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
+from mipcallbacks.arrays import Flags, Floats
 from mipcallbacks.columns.paths import Paths, arc_loads
 from mipcallbacks.columns.traffic import Traffic
 
-from .costs import Costs
+from .costs import ROUNDING, Costs
 
+_STEEPEST = 1e4
+"""No tangent rises by more than this many budgets over its arc's loads."""
 _DEMAND = np.dtype([("source", "i8"), ("target", "i8"), ("amount", "f8"), ("penalty", "f8")])
 
 
 class Instance:
     """A *routing* is one path for each demand. The arc after the last stands for rejection."""
 
-    def __init__(self, traffic: Traffic) -> None:
+    def __init__(self, traffic: Traffic, budget: float = np.inf) -> None:
+        """Loads and rejections that alone add more than ``budget`` to the idle costs are ruled out."""
+        limit = traffic.limit
+        if budget < np.inf:
+            limit = traffic.affordable(budget)
+            limit *= limit * (1 + ROUNDING) >= traffic.amount.min()
         self.traffic, self.graph, self.amount = traffic, traffic.graph, traffic.amount
-        self.costs, self.arcs = Costs(traffic), len(traffic.graph.tail)
+        self.costs, self.arcs = Costs(traffic, limit), len(traffic.graph.tail)
+        self.costs.arcs["steepest"] = (
+            _STEEPEST * budget / np.where(limit > 0, limit, traffic.amount.sum() or 1.0)[: self.arcs]
+        )
         self.backwards = self.graph.backwards
         self.idle = self.costs(np.zeros(self.arcs))
         self.span = self.costs(self.costs.arcs["limit"].copy()) - self.idle
         """By how much each arc's cost can rise."""
         self.penalty = traffic.amount * traffic.curves.slope[-1] * traffic.may_reject
+        self.may_reject = (self.penalty <= budget) & traffic.may_reject
+        """By demand."""
+        self.penalty = np.minimum(self.penalty, 2 * budget)
+        self.budget, most = budget, self.span.sum() + self.penalty.sum()
         self.ceiling = float(
-            self.idle.sum() + 1.01 * (self.span.sum() + self.penalty.sum()) + traffic.cost_unit
+            self.idle.sum() + 1e-9 * abs(self.idle.sum()) + (1.01 * most or traffic.cost_unit)
         )
         """Above what any routing costs."""
         self.demands = np.zeros(len(self.amount), _DEMAND)
@@ -36,6 +50,11 @@ class Instance:
     def rejections(self) -> Paths:
         each = np.arange(len(self.amount))
         return Paths(each, np.arange(len(each) + 1), np.full(len(each), self.arcs))
+
+    @cached_property
+    def fits(self) -> Flags:
+        """By demand and arc, whether the demand could take it alone."""
+        return np.c_[self.amount[:, None] <= self.costs.arcs["room"], self.may_reject]
 
     def loads(self, routing: Paths) -> Floats:
         return arc_loads(routing, self.amount[routing.demand], self.arcs + 1)
@@ -51,9 +70,12 @@ class Instance:
     def cost(self, routing: Paths) -> float:
         """The true cost; infinite if it is not feasible."""
         load = self.loads(routing)
-        if (load[:-1] > self.costs.arcs["room"]).any() or (load[-1] and not self.traffic.may_reject):
+        if (load[:-1] > self.costs.arcs["room"]).any() or self._rejects_wrongly(routing):
             return np.inf
         return float(self.traffic.costs(load[: self.traffic.arcs]).sum())
+
+    def _rejects_wrongly(self, routing: Paths) -> bool:
+        return not self.may_reject[routing.arcs[routing.start[:-1]] == self.arcs].all()
 
     def least_cost(self, routing: Paths) -> float:
         """Of a feasible routing, by the tables once they are tight at it."""

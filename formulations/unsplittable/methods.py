@@ -8,6 +8,7 @@ import numpy as np
 
 from mipcallbacks.columns.curves import Curves
 from mipcallbacks.columns.paths import PathFlow
+from mipcallbacks.columns.search import Unresolved
 from mipcallbacks.columns.traffic import NO_PATHS
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
@@ -20,7 +21,7 @@ from mipcallbacks.result import Result, Status
 from ..solving import infeasible
 from ..traffic.layout import Layout, lay_out
 from ..traffic.solution import FlowSolution
-from ..traffic.solving import admitting_envelopes, finish
+from ..traffic.solving import admitting_envelopes, finish, with_extremes
 from ..traffic.statement import Statement
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .branch_and_price import Tree
@@ -33,7 +34,7 @@ from .master import Master
 from .plugins import plugins
 from .region import Region
 from .root import first_columns, solve_root
-from .search import Search
+from .search import Outdated, Search
 
 PROBLEM = "unsplittable-flow"
 TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING}}
@@ -120,12 +121,21 @@ def solve(statement: Statement, method: str, options: Options) -> FlowSolution:
         search.is_infeasible = region.is_empty
         if search.routing is None and not region.is_empty and method not in ("compact", "greedy"):
             _find_any_routing(search)
-    solvers, scale = None, np.inf
+    solvers, scale, outdated, gave_up = None, np.inf, False, "the method ended without a proof"
+    if method != "greedy" and search.routing is not None:
+        search.prove(float(search.instance.idle.sum()))
     # The LPs take their unit from the first routing. If that was far off, they may not close the gap.
-    while not course.is_over and not search.is_infeasible and search.routing_cost < scale / 16:
-        scale = search.routing_cost
-        solvers = METHODS[method](search, region)
-    return _solution(layout, search, _combined(search, solvers))
+    while not course.is_over and not search.is_infeasible and (search.routing_cost < scale / 16 or outdated):
+        with course.running():
+            region = search.narrowed(region)
+        scale, outdated = search.routing_cost, False
+        try:
+            solvers = METHODS[method](search, region)
+        except Outdated:
+            outdated = True
+        except Unresolved as failure:
+            gave_up = str(failure)
+    return _solution(layout, search, with_extremes(layout, _combined(search, solvers, gave_up)))
 
 
 def _find_any_routing(search: Search) -> None:
@@ -143,11 +153,11 @@ def _find_any_routing(search: Search) -> None:
         search.offer(first.routing)
 
 
-def _combined(search: Search, solvers: Result | None) -> Result:
+def _combined(search: Search, solvers: Result | None, gave_up: str) -> Result:
     course = search.course
     if solvers is not None and solvers.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
         course.control.stop(solvers.status)
-    result = course.result("", gave_up="the method ended without a proof")
+    result = course.result("", gave_up=gave_up)
     if solvers is None:
         return result
     statistics = course.continued_by(solvers).statistics

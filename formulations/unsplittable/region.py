@@ -100,7 +100,7 @@ class Region:
         room = instance.costs.arcs["room"]
         allowed = (by_size * demands["amount"][:, None] <= room) & (room > 0) & (graph.tail != graph.head)
         allowed &= (graph.head != demands["source"][:, None]) & (graph.tail != demands["target"][:, None])
-        region = Region(instance, np.c_[allowed, np.full(len(demands), instance.traffic.may_reject)])
+        region = Region(instance, np.c_[allowed, instance.may_reject])
         return Region(instance, region.through(np.zeros(region.allowed.shape)) < np.inf)
 
     def with_row(self, demand: int, row: Flags) -> "Region":

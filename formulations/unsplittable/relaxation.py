@@ -7,8 +7,8 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.columns.paths import Paths, path_lengths
+from mipcallbacks.columns.search import Unresolved
 from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.errors import SolverError
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
 
@@ -95,9 +95,7 @@ class Relaxation:
         if status is LpStatus.OUT_OF_TIME:
             raise Stopped
         if status is not LpStatus.OPTIMAL:
-            raise SolverError(
-                "HiGHS failed on the path LP; the numbers may span too many orders of magnitude"
-            )
+            raise Unresolved("HiGHS failed on the path LP")
         point, duals = self._lp.values(), self._lp.duals() * columns.unit
         self.value = self._lp.objective * columns.unit + float(instance.idle.sum())
         self.share, self.estimate = point[columns.first :].clip(0, 1), columns.estimate(point)

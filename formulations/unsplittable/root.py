@@ -18,6 +18,8 @@ from .search import Search
 _FIRST_LOADS = (0.15, 0.4, 0.7, 0.9)
 _MAX_STAGES = 12
 _MAX_ROUNDS = 2000
+_PROHIBITIVE = 1e4
+"""A relaxation by itself leaves out only what costs this many times a known routing."""
 
 
 def first_columns(search: Search) -> Columns:
@@ -53,7 +55,8 @@ def relaxed(traffic: Traffic, kind: str, options: Options) -> float:
     search = Search(region.instance, Standalone(options))
     with search.course.running():
         search.start(Region.whole(region.instance))
-        bounding = first_bounding(search, region)
+        search.narrowed(Region.whole(region.instance), _PROHIBITIVE)
+        bounding = first_bounding(search, Region.whole(search.instance, by_size=kind != "inner"))
         for each in RELAXATIONS[: RELAXATIONS.index(kind) + 1]:
             bounding.run(each, _MAX_ROUNDS)
     return np.inf if search.is_infeasible else search.course.bound

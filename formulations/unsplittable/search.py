@@ -15,18 +15,54 @@ HOT, COLD = 0.05, 0.002
 """Temperatures, as shares of what routing a demand costs on average."""
 _WORK_BETWEEN_CHECKS = 500_000
 _GREEDY_RUNS = 5
+_ROOM = 16
+"""An arc or a rejection may cost this many times the best routing before it is ruled out."""
+_OUTDATED = 1000
+
+
+class Outdated(Exception):
+    """The LPs' units come from a routing that has been beaten by far."""
 
 
 class Search:
     def __init__(self, instance: Instance, course: Standalone) -> None:
-        self.instance, self.course = instance, course
+        self.course, self._random = course, np.ones(1, np.int64)
         self.routing: Paths | None = None
-        self._random, self._demands = np.ones(1, np.int64), instance.demands.copy()
-        if not instance.traffic.may_reject:  # dearer than any routing, and more so for what is hard to place
-            rise = instance.ceiling - instance.idle.sum()
-            self._demands["penalty"] = rise * (1 + instance.amount / instance.amount.max())
+        self._narrowed_by = 0.0
+        self._take(instance)
         self.is_infeasible, self._discarded = False, np.inf
         self._statistics = course.statistics.plugins.setdefault("local-search", PluginStatistics())
+
+    def _take(self, instance: Instance) -> None:
+        self.instance, self._demands = instance, instance.demands.copy()
+        # What may not be rejected costs more than any routing, and more so if it is hard to place.
+        share = instance.amount / instance.amount.max(initial=0)
+        barred = (instance.ceiling - instance.idle.sum()) * (1 + share)
+        self._demands["penalty"] = np.where(instance.may_reject, instance.penalty, barred)
+
+    @property
+    def rise(self) -> float:
+        """By how much the best routing costs more than the idle arcs."""
+        return self.course.objective - float(self.instance.traffic.least_costs.sum())
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the best routing is far cheaper than the one that the instance was narrowed by."""
+        return 0 < self.rise < self._narrowed_by / _OUTDATED
+
+    def narrowed(self, region: Region, room: float = _ROOM) -> Region:
+        """Rule out what the best routing shows to be far too dear, so that no LP sees its numbers.
+
+        The region must be the whole one. Steep arcs also blind the local search, so it then tries again.
+        """
+        while 0 < (budget := room * self.rise) < self.instance.budget / 2 and not self.course.is_over:
+            before, self._narrowed_by = self.instance, self.rise
+            self._take(Instance(before.traffic, budget))
+            if max(before.span.max(initial=0), before.penalty.max(initial=0)) <= budget:
+                return Region(self.instance, region.allowed & self.instance.fits)
+            region = Region.whole(self.instance)
+            self.start(region)
+        return region
 
     @property
     def cutoff(self) -> float:
@@ -40,7 +76,9 @@ class Search:
         spent = 0.0
         if self.routing is not None:
             spent = (instance.costs(instance.loads(self.routing)) - instance.idle).sum()
-        return float(spent) if spent > 0 else 1000 * instance.traffic.cost_unit
+        if 0 < self.rise < np.inf:  # beside penalties that dwarf them, the arcs' costs are no measure
+            return max(float(spent), 1e-4 * self.rise)
+        return 1000 * instance.traffic.cost_unit
 
     @property
     def forbidden(self) -> float:

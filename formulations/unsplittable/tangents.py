@@ -10,7 +10,7 @@ import numpy as np
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.graph.compiled import kernel
 
-from .costs import cost_at, slope_at
+from .costs import cost_at, load_at, slope_at
 
 _STEEPEST = 0.999
 """The share of its pole beyond which a queue's tangent is too steep for an LP."""
@@ -46,6 +46,8 @@ def tangents(
             base += amount[k] * (role[k, a] == 2)
         at = min(loads[a], arc.limit, _STEEPEST * arc.pole)
         slope[a] = slope_at(arc, table, at)
+        if slope[a] > arc.steepest:
+            at, slope[a] = min(load_at(arc, table, arc.steepest), at), arc.steepest
         constant[a] = cost_at(arc, table, at) - slope[a] * at
         for k in range(len(amount) * (is_lifted and base <= at)):
             load = base + amount[k]

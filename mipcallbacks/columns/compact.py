@@ -8,6 +8,7 @@ from ..graph.decomposition import decompose
 from ..result import PluginStatistics
 from .congestion import fitting_flow
 from .conic import minimise, offer_cleaned, path_matrices, require_closed_form
+from .inner import solve_inner
 from .paths import Paths
 from .search import Search
 from .traffic import Traffic
@@ -83,3 +84,5 @@ def solve_compact(search: Search, *, per_demand: bool = False) -> None:
             course.control.call(recovery, lambda: offer_cleaned(search, *model.paths(*found)))
     if search.flow is None:
         fitting_flow(search)  # which names the bottleneck
+    if not course.is_over:  # an interior point method cannot resolve costs that lie far apart
+        solve_inner(search)

@@ -10,7 +10,7 @@ from ..model import MatrixModel
 from ..rows import Rows
 from .path_program import PathProgram
 from .paths import PathFlow, Paths, path_lengths
-from .search import Overloaded, Search
+from .search import Overloaded, Search, Unresolved
 from .traffic import OVERLOAD, Traffic
 
 _ROOMY = 0.9
@@ -20,13 +20,18 @@ def least_congestion(
     traffic: Traffic, start: PathFlow, control: Control | None = None, enough: float = 0.0
 ) -> tuple[float, Floats, PathFlow]:
     """The factor, the arc prices that prove it, and the flow. It stops early at the factor ``enough``."""
-    capacity, arcs = traffic.curves.capacity / traffic.curves.scale, np.arange(traffic.arcs)
-    is_finite, one = np.isfinite(capacity), np.ones(1)
-    size = float((traffic.loads(start) / traffic.curves.scale)[is_finite].max(initial=0)) or 1.0
+    scale, arcs, one = traffic.curves.scale, np.arange(traffic.arcs), np.ones(1)
+    # An arc that takes all demands at once cannot be the bottleneck, and its number may be huge.
+    is_finite = traffic.curves.capacity < (traffic.amount.sum() / enough if enough else np.inf)
+    scale = np.where(is_finite, scale, traffic.amount.sum())
+    capacity = traffic.curves.capacity / scale
+    size = float((traffic.loads(start) / scale)[is_finite].max(initial=0)) or 1.0
     rows = Rows.from_entries(
         arcs, 0 * arcs, np.where(is_finite, -capacity, 0), -np.inf, np.where(is_finite, 0, np.inf)
     )
-    program = PathProgram(traffic, start, MatrixModel(0 * one, np.inf * one, one < 0, 1e3 / size * one, rows))
+    # The factor's cost stays well above the LP's tolerance, however congested the start is.
+    own = MatrixModel(0 * one, np.inf * one, one < 0, 1e3 / min(size, 100) * one, rows)
+    program = PathProgram(traffic, start, own, scale)
     while True:
         if control is not None and control.stopped:
             raise Stopped
@@ -37,6 +42,13 @@ def least_congestion(
             return float(values[0]), prices, program.flow(values)
 
 
+def proven_congestion(traffic: Traffic, prices: Floats) -> float:
+    """What the demands pay at least over what the capacities earn: a bound on the factor for any prices."""
+    is_finite = np.isfinite(traffic.curves.capacity)
+    earned = float(prices[is_finite] @ traffic.curves.capacity[is_finite])
+    return float(traffic.amount @ traffic.cheapest(prices * is_finite)[0]) / earned if earned else 0.0
+
+
 def fitting_flow(search: Search, start: PathFlow | None = None) -> PathFlow:
     """The search's own, or else a first one, which it is offered. Raises ``Overloaded`` if there is none."""
     traffic = search.traffic
@@ -45,9 +57,11 @@ def fitting_flow(search: Search, start: PathFlow | None = None) -> PathFlow:
         if traffic.may_reject:
             flow = _thinned(traffic, flow, load)
         else:
-            congestion, prices, flow = least_congestion(traffic, flow, search.course.control, _ROOMY)
-            if congestion > 1 + OVERLOAD / 2:
+            _, prices, flow = least_congestion(traffic, flow, search.course.control, _ROOMY)
+            if (congestion := proven_congestion(traffic, prices)) > 1 + OVERLOAD / 2:
                 raise Overloaded(congestion, prices)
+            if not traffic.fits(traffic.loads(flow)):
+                raise Unresolved("HiGHS could not tell whether the demands fit")
         search.offer(flow)
     return flow if search.flow is None else search.flow
 

@@ -23,7 +23,7 @@ def minimise(
     search: Search, loading: sparse.csr_array, balance: sparse.csr_array, side: Floats, precision: float
 ) -> tuple[Floats, Floats] | None:
     """Over x ≥ 0 with ``balance @ x = side`` and the loads ``loading @ x``: x and the prices, if any."""
-    traffic, curves, unit = search.traffic, search.traffic.curves, search.traffic.cost_unit
+    traffic, curves, unit = search.traffic, search.traffic.curves, search.cost_unit
     flows, arcs = loading.shape[1], np.arange(traffic.arcs)
     queued, powered = curves.queue.nonzero()[0], (curves.weight * (curves.power != 2)).nonzero()[0]
     pieced = np.array(list(traffic.sampled), np.int64)

@@ -38,6 +38,12 @@ class Curves(NamedTuple):
         rising = self.weight * self.power / self.scale * (load / self.scale) ** (self.power - 1)
         return self.slope + rising + self.queue / self.pole / (1 - load / self.pole) ** 2
 
+    def affordable(self, budget: float) -> Floats:
+        """For each arc a load beyond which one of its terms alone costs more than a positive budget."""
+        with np.errstate(divide="ignore", over="ignore"):
+            powered = self.scale * (budget / self.weight) ** (1 / self.power)
+            return np.minimum.reduce([budget / self.slope, powered, self.pole / (1 + self.queue / budget)])
+
     def loads_at(self, prices: Floats, limit: Floats) -> Floats:
         """The loads up to ``limit`` that minimise cost − price · load."""
         rest = (prices - self.slope).clip(min=0)

@@ -8,10 +8,10 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..backends.highs import LinearProgram, LpStatus
 from ..drivers.control import Stopped
-from ..errors import SolverError
 from ..model import MatrixModel
 from ..rows import Rows
 from .paths import PathFlow, Paths, path_lengths
+from .search import Unresolved
 from .traffic import Traffic
 
 _CHOOSE = 0  # primal simplex after new columns, dual after new rows
@@ -21,14 +21,15 @@ _OPTIONS = {"primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12, "
 class PathProgram:
     """The first rows of ``own`` are one for each arc, to which the paths add load / scale on the left."""
 
-    def __init__(self, traffic: Traffic, start: PathFlow, own: MatrixModel) -> None:
+    def __init__(self, traffic: Traffic, start: PathFlow, own: MatrixModel, scale: Floats) -> None:
+        self._scale = scale
         self._traffic, self._lp = traffic, LinearProgram(own, **_OPTIONS)
         self._height, self._width, arcs = len(own.rows), own.width, np.arange(traffic.arcs)
         order = np.lexsort((-start.amount, start.paths.demand))
         is_key = np.diff(start.paths.demand[order], prepend=-1) > 0
         self._paths = start.paths.take(order[is_key])
         self._columns, self._row = np.arange(0), np.full(len(traffic.amount), -1)
-        base = traffic.loads(PathFlow(self._paths, traffic.amount)) / traffic.curves.scale
+        base = traffic.loads(PathFlow(self._paths, traffic.amount)) / scale
         self._lp.set_row_bounds(arcs, own.rows.lower[arcs] - base, own.rows.upper[arcs] - base)
         self.add_paths(start.paths.take(order[~is_key]))
 
@@ -49,7 +50,7 @@ class PathProgram:
         self.add_rows(Rows.from_entries([], [], [], np.full(len(new), -np.inf), 1.0))
         terms: list[tuple[Ints, Ints, Floats]] = [(np.arange(count), self._row[paths.demand], np.ones(count))]
         for sign, each in ((1.0, paths), (-1.0, self._paths.take(paths.demand))):
-            share = traffic.amount[each.demand][each.owner] / traffic.curves.scale[each.arcs]
+            share = traffic.amount[each.demand][each.owner] / self._scale[each.arcs]
             terms.append((each.owner, each.arcs, sign * share))
         columns = self.add_columns(np.zeros(count), Rows.from_terms(0.0, np.inf, count, *terms))
         self._columns, self._paths = np.r_[self._columns, columns], self._paths.plus(paths)
@@ -68,11 +69,13 @@ class PathProgram:
         if status is LpStatus.OUT_OF_TIME:
             raise Stopped
         if status is not LpStatus.OPTIMAL:
-            raise SolverError(
-                "HiGHS failed on the path LP; the numbers may span too many orders of magnitude"
-            )
-        prices = -self._lp.duals()[: self._traffic.arcs] / self._traffic.curves.scale
+            raise Unresolved("HiGHS failed on the path LP")
+        prices = -self._lp.duals()[: self._traffic.arcs] / self._scale
         return self._lp.objective, self._lp.values(), prices.clip(min=0)
+
+    def price_of(self, row: int) -> float:
+        """What a unit more on the right of one of the own rows would save."""
+        return max(-float(self._lp.duals()[row]), 0.0)
 
     def flow(self, values: Floats) -> PathFlow:
         amount, moved = self._traffic.amount, values[self._columns].clip(min=0)

@@ -27,6 +27,16 @@ class Samples:
         size = np.abs(y[:-2]) + np.abs(y[2:]) + 1e-3 * np.median(np.abs(y))
         return bool((y[1:-1] - chord <= _ROUNDING * size).all())
 
+    def affordable(self, budget: float) -> float:
+        """A load beyond which the cost is more than ``budget`` above its least."""
+        most = min(self.costs) + budget
+        last = int((np.array(self.costs) <= most).nonzero()[0][-1])
+        low, high = self.loads[last], self.loads[min(last + 1, len(self.loads) - 1)]
+        for _ in range(_MAX_HALVINGS * (low < high)):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.function(middle) <= most else (low, middle)
+        return high
+
     def least(self, price: float, tolerance: float) -> tuple[float, float]:
         """A lower bound on cost − price · load, and a load that comes within ``tolerance`` of it.
 

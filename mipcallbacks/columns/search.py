@@ -4,6 +4,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..drivers.standalone import Standalone
+from ..errors import SolverError
+from ..units import power_of_two
 from .paths import PathFlow, Paths
 from .traffic import Traffic
 
@@ -13,6 +15,10 @@ class Overloaded(Exception):
 
     def __init__(self, congestion: float, prices: Floats) -> None:
         self.congestion, self.prices = congestion, prices
+
+
+class Unresolved(SolverError):
+    """An LP has failed, which proves nothing. What was found and proven before it still stands."""
 
 
 class Search:
@@ -31,6 +37,17 @@ class Search:
         size = course.objective if course.objective < np.inf else max(course.bound, 0.0)
         return max(course.settings.gap, 1e-10) * abs(size)
 
+    @property
+    def rise(self) -> float:
+        """By how much the best routing costs more than each arc at its cheapest."""
+        return self.course.objective - float(self.traffic.least_costs.sum())
+
+    @property
+    def cost_unit(self) -> float:
+        """The traffic's own, unless the best routing shows that to be far off."""
+        unit, rise = self.traffic.cost_unit, self.rise
+        return power_of_two(min(max(unit, 1e-6 * rise), rise / 30)) if 0 < rise < np.inf else unit
+
     def offer(self, flow: PathFlow) -> Floats:
         """Keep it if it fits and is the best. Returns its loads."""
         load = self.traffic.loads(flow)
@@ -42,9 +59,8 @@ class Search:
         """Each demand's cheapest path. Any prices ≥ 0 give a valid bound, however they were found."""
         traffic, course = self.traffic, self.course
         distance, paths = traffic.cheapest(prices)
-        net, self.wanted_loads = traffic.least_net_costs(
-            prices, max(self.tolerance, 1e-8 * traffic.cost_unit) / 8
-        )
+        slack = max(self.tolerance, 1e-8 * self.cost_unit) / 8 if traffic.sampled and self.rise > 0 else 0.0
+        net, self.wanted_loads = traffic.least_net_costs(prices, slack)
         paid = float(traffic.amount @ distance)
         bound = min(paid + net.sum() - 1e-14 * paid, course.objective)
         if bound > course.bound:

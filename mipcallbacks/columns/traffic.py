@@ -58,11 +58,35 @@ class Traffic:
     @cached_property
     def shortest(self) -> tuple[Floats, PathFlow]:
         """The distances and paths that are best in a lightly loaded network."""
-        prices = self.curves.marginals(0.3 * self.limit)
-        distance, paths = self.cheapest(
-            prices + 1e-3 * (prices[: len(self.graph.tail)].sum() or 1) / self.arcs
-        )
+        own = self.light_prices[: len(self.graph.tail)]
+        hop = 1e-3 * np.median(own[own > 0]) if own.any() else 1e-3 / self.arcs
+        distance, paths = self.cheapest(self.light_prices + hop)
         return distance, PathFlow(paths, self.amount)
+
+    @cached_property
+    def light_prices(self) -> Floats:
+        """What a unit of load costs on each arc while it is far from full."""
+        load = 0.3 * self.limit
+        prices = self.curves.marginals(load)
+        for arc, samples in self.sampled.items():
+            if at := float(load[arc]):
+                prices[arc] += max(samples.function(at) - samples.costs[0], 0) / at
+        return prices
+
+    @cached_property
+    def least_costs(self) -> Floats:
+        """Of each arc at any load, as far as its samples show."""
+        costs = self.curves.constant.copy()
+        for arc, samples in self.sampled.items():
+            costs[arc] += min(samples.costs)
+        return costs
+
+    def affordable(self, budget: float) -> Floats:
+        """Limits on the loads of any routing that costs at most ``budget`` more than the least costs."""
+        load = np.minimum(self.curves.affordable(budget), self.limit)
+        for arc, samples in self.sampled.items():
+            load[arc] = min(load[arc], samples.affordable(budget))
+        return load
 
     @cached_property
     def cost_unit(self) -> float:
