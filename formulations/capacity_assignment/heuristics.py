@@ -86,9 +86,9 @@ class DesignSearch:
         master, load = self._master, now.routing.load
         yield design_for(master, load)
         built = now.design.nonzero()[0]
-        for option in built[
-            np.argsort(load[master.arc[built]] / master.cost[built].clip(min=1e-300))
-        ].tolist():
+        with np.errstate(over="ignore"):  # a free option comes last
+            use = load[master.arc[built]] / master.cost[built].clip(min=1e-300)
+        for option in built[np.argsort(use)].tolist():
             own = np.arange(*master.first[master.arc[option] :][:2])
             cheaper = own[master.cost[own] < master.cost[option]]
             for other in [None, *cheaper[np.argsort(master.cost[cheaper])[-2:]]]:

@@ -41,9 +41,14 @@ class Master:
         """For Σ load / (capacity − load)."""
         distance = traffic.cheapest(self.unit_cost)[0]
         self.least_routing_cost = float(traffic.amount @ np.where(distance < np.inf, distance, 0))
-        self.cost_unit = power_of_two(
-            (self.least_routing_cost or self.unit_cost.max(initial=0) * traffic.amount.sum()) / 256
-        )
+        self.cost_unit = power_of_two((self.least_routing_cost or self._least_detour_cost()) / 256)
+
+    def _least_detour_cost(self) -> float:
+        """A measure where the shortest routes are free, which the modules keep from being prohibitive."""
+        sizes = np.r_[
+            self.unit_cost * self.traffic.amount.sum(), np.median(self.cost) if len(self.cost) else 0
+        ]
+        return float(sizes[sizes > 0].min()) if self.unit_cost.any() and sizes.any() else 0.0
 
     def supply(self, size: Floats) -> Supply:
         arcs = np.arange(len(self.unit_cost))

@@ -28,6 +28,8 @@ from .verify import verify
 METHODS = ("callback", "loop", "compact")
 WARM_UP = WarmUp(weight=0.5, patience=3, min_progress=1e-4)
 TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off", "conflict/enable": False}}
+_FULL = 1 - 1e-6
+"""The share of its capacity from which on an arc is reported as a bottleneck."""
 _SUBPROBLEM_SHARE = 0.2
 """Of the gap, since a routing may cost a little more than its cut says."""
 
@@ -38,11 +40,15 @@ def obstacle(master: Master, subproblem: Subproblem) -> tuple[tuple[int, ...], s
         return (), cause
     if recover(master, subproblem, master.largest) is not None:
         return None
-    search = Search(subproblem.traffic(master.largest)[0], Standalone(Options(gap=1e-6)))
+    traffic = subproblem.traffic(master.largest)[0]
+    roomy = replace(traffic, curves=traffic.curves._replace(capacity=_FULL * traffic.curves.capacity))
+    search = Search(roomy, Standalone(Options(gap=1e-6)))
     try:
         solve_by_projection(search)
     except Overloaded as overloaded:
+        overloaded.congestion *= _FULL
         arcs, cause = bottleneck(master.layout, overloaded)
+        cause += ", and a full arc's delay has no end" * (overloaded.congestion < 1 / _FULL)
         return arcs, f"even with the largest modules, {cause}"
     least, limit = search.course.objective / master.statement.network.amount.sum(), master.statement.max_delay
     return (), f"even with the largest modules the mean delay is {least:.6g}, above the limit of {limit:.6g}"

@@ -1,11 +1,13 @@
 """The convex flow subproblem: the cheapest routing on a design that keeps the delay within its budget.
 
 It minimises delay + weight · routing cost. A weight of 0 tells whether any routing will do, and a search on
-the weight then finds the cheapest.
+the weight then finds the cheapest, with an LP to finish where that is slow.
 """
 
 import math
 from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,18 +17,20 @@ from mipcallbacks.arrays import Floats
 from mipcallbacks.columns.curves import Curves
 from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.columns.projection import Projection, solve_by_projection
-from mipcallbacks.columns.search import Overloaded, Search
+from mipcallbacks.columns.search import Overloaded, Search, Unresolved
 from mipcallbacks.columns.traffic import Traffic
 from mipcallbacks.drivers.control import Stopped, seconds_left
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
 
+from .budgeted import BudgetedProgram
 from .master import Master
 
 SLACK = 1e-7
 """The share by which the delay may pass its budget."""
 ROUNDS, ROUGH_ROUNDS = 60, 8
-_WEIGHTS, _ROUGH_WEIGHTS = 80, 4
+_WEIGHTS, _ROUGH_WEIGHTS = 24, 4
+_PROGRAM_ROUNDS = 200
 _REMEMBERED = 256
 
 
@@ -102,17 +106,19 @@ class Subproblem:
         proof, best = known
         assert best is not None
         low, last, high, weight = best._replace(weight=0.0), best, None, proof.weight or self._weight
-        for step in range(_ROUGH_WEIGHTS if rough else _WEIGHTS):
+
+        def allowed(cost: float, floor: float) -> float:
+            enough = max(self._gap / 10, 1e-3 * rough) * (investment + cost)
+            if estimate is None:
+                return enough
+            return math.inf if cost <= estimate + enough else max(enough, (floor - estimate) / 5)
+
+        for _ in range(_ROUGH_WEIGHTS if rough else _WEIGHTS):
             floor = self._floor(proof, budget)
-            enough = max(self._gap / 10, 1e-3 * rough) * (investment + best.cost)
-            if estimate is not None:
-                enough = math.inf if best.cost <= estimate + enough else max(enough, (floor - estimate) / 5)
-            if best.cost - floor <= enough:
+            if best.cost - floor <= (enough := allowed(best.cost, floor)):
                 break
             tolerance = max(enough, (best.cost - floor) / 4) / 3
-            last = self._minimised(
-                traffic, last.flow, weight, budget, weight * tolerance, step < _WEIGHTS / 2
-            )
+            last = self._minimised(traffic, last.flow, weight, budget, weight * tolerance, True)
             proof = max(last, proof, key=lambda each: self._floor(each, budget))
             low, high = (last, high) if last.delay <= budget else (low, last)
             best = min(best, low, self._mixed(traffic, low, high, budget), key=lambda each: each.cost)
@@ -121,7 +127,40 @@ class Subproblem:
                 low, high = low._replace(weight=low.weight / 2), high._replace(weight=2 * high.weight)
             weight = 3 * weight if high is None else _between(low, high)
         self._weight = proof.weight if high is not None and proof.weight else self._weight
+        return Finding(proof, best) if rough else self._settled(traffic, proof, best, budget, allowed)
+
+    def _settled(
+        self,
+        traffic: Traffic,
+        proof: Priced,
+        best: Priced,
+        budget: float,
+        allowed: Callable[[float, float], float],
+    ) -> Finding:
+        """Close by an LP what the search on the weight has left open."""
+        program, unit_cost = None, self._master.unit_cost
+        with suppress(Unresolved):
+            for _ in range(_PROGRAM_ROUNDS):
+                floor = self._floor(proof, budget)
+                if best.cost - floor <= (enough := allowed(best.cost, floor)):
+                    break
+                program = program or BudgetedProgram(traffic, unit_cost, best.flow, max(budget, best.delay))
+                flow, prices, delay_price = program.advance()
+                weight = 1 / max(delay_price, enough / 4 / budget)
+                weighted = self._weighted(traffic, weight)
+                net, wanted = weighted.least_net_costs(prices := weight * prices)
+                bound = float(traffic.amount @ traffic.cheapest(prices)[0] + net.sum())
+                found = self._priced(traffic, flow, prices, weight, bound)
+                proof = max(found, proof, key=lambda each: self._floor(each, budget))
+                program.add_points(wanted)
+                program.add_points(found.load)
+                if found.delay > budget * (1 + SLACK):  # by the LP's tolerance
+                    found = self._mixed(traffic, best, found, budget)
+                best = min(best, found, key=lambda each: each.cost)
         return Finding(proof, best)
+
+    def _weighted(self, traffic: Traffic, weight: float) -> Traffic:
+        return replace(traffic, curves=traffic.curves._replace(slope=weight * self._master.unit_cost))
 
     def _floor(self, proof: Priced, budget: float) -> float:
         return max(
@@ -131,7 +170,7 @@ class Subproblem:
     def _minimised(
         self, traffic: Traffic, start: PathFlow, weight: float, budget: float, tolerance: float, rough: bool
     ) -> Priced:
-        weighted = replace(traffic, curves=traffic.curves._replace(slope=weight * self._master.unit_cost))
+        weighted = self._weighted(traffic, weight)
         projection, paths, bound, proof = Projection(weighted, start), None, -math.inf, self._prices
         for _ in range(ROUGH_ROUNDS if rough else ROUNDS):
             prices = projection.advance(paths, tolerance)
@@ -145,16 +184,31 @@ class Subproblem:
             )
             if found.delay + weight * found.cost - bound <= tolerance if weight else is_decided:
                 return found
-        if rough or (not weight and bound > budget * (1 + SLACK)):
+        if rough or bound > budget * (1 + SLACK):
             return found
-        search = Search(weighted, Standalone(Options(gap=SLACK / 10, time_limit=max(seconds_left(), 0))))
+        return self._least_delay(traffic, budget) or found
+
+    def _least_delay(self, traffic: Traffic, budget: float) -> Priced | None:
+        """Exactly, where the sweeps cannot tell whether any routing keeps the budget. None if none fits."""
+        # No LP can price an arc that is all but full, and none that spends two budgets is of use.
+        capacity = np.minimum(traffic.curves.capacity, traffic.curves.affordable(2 * budget))
+        capped = replace(traffic, curves=traffic.curves._replace(capacity=capacity))
+        search = Search(capped, Standalone(Options(gap=SLACK / 10, time_limit=max(seconds_left(), 0))))
         try:
             solve_by_projection(search)
         except Overloaded:
-            return found
+            return None
         if search.course.control.stopped or search.flow is None:
             raise Stopped
-        return self._priced(traffic, search.flow, search.prices, weight, search.course.bound)
+        least = self._priced(traffic, search.flow, search.prices, 0.0, search.course.bound)
+        if least.delay > budget * (1 + SLACK) and least.bound < budget * (1 - 10 * SLACK):
+            arc = int((least.load / traffic.curves.pole).argmax())
+            raise Unresolved(
+                "HiGHS could not tell whether a design keeps the delay limit, in which "
+                f"{self._master.statement.network.arc_name(arc)} carries {least.load[arc]:.12g} "
+                f"of its capacity of {traffic.curves.pole[arc]:.12g}"
+            )
+        return least
 
     def _priced(
         self, traffic: Traffic, flow: PathFlow, prices: Floats, weight: float, bound: float
