@@ -19,6 +19,7 @@ from ..traffic.layout import lay_out, some
 from ..traffic.solution import FlowSolution, Routing
 from ..traffic.statement import Statement
 from ..traffic.verify import verify
+from .block_units import columns_for_any_rows, usable
 from .choices import pieces_of
 from .cuts import Separator
 from .infeasibility import obstacle
@@ -27,7 +28,7 @@ from .master import Master
 from .methods import PROBLEM
 from .plugins import plugins
 from .region import Region
-from .root import first_columns, first_cuts
+from .root import first_cuts
 from .search import Search
 
 
@@ -40,7 +41,7 @@ class UnsplittableBlock:
         self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
         self._layout, self._origin = lay_out(statement), origin
-        region = Region.whole(Instance(self._layout.traffic))
+        region = Region.whole(usable(Instance(self._layout.traffic)))
         sampled = self._layout.traffic.sampled.items()
         if odd := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
             culprits = some(map(statement.arc_name, odd), len(odd))
@@ -49,10 +50,9 @@ class UnsplittableBlock:
             Search(region.instance, Standalone(Options())),
             obstacle(self._layout, region),
         )
-        if len(self._layout.demand) and not self._obstacle:
-            search.start(region)
+        columns = columns_for_any_rows(search, region)
         pieces = pieces_of(region, np.zeros(region.allowed.shape), np.ones(len(region.allowed)), None)
-        self._master = master = Master(first_columns(search), *pieces, first_cuts(search, region))
+        self._master = master = Master(columns, *pieces, first_cuts(search, region))
         names = [f"{name}_{kind}_{arc}" for kind in ("cost", "load") for arc in range(len(statement.tail))]
         names += [
             f"{name}_way_{k}_{piece}" for piece, k in enumerate(self._layout.demand[master.pieces.demand])
@@ -62,6 +62,8 @@ class UnsplittableBlock:
         variables = self._embedding.variables[:-2]
         if self._obstacle or master.region.is_empty:
             self.plugins = nothing_is_feasible(variables)
+        elif not len(self._layout.demand):
+            self.plugins = []
         else:
             separator, tolerance = Separator(master.region, np.inf), 1e-3 * master.columns.unit
             self.plugins = plugins(master, search, separator, tolerance, variables, simple=True)

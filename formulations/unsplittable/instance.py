@@ -18,17 +18,18 @@ _DEMAND = np.dtype([("source", "i8"), ("target", "i8"), ("amount", "f8"), ("pena
 class Instance:
     """A *routing* is one path for each demand. The arc after the last stands for rejection."""
 
-    def __init__(self, traffic: Traffic, budget: float = np.inf) -> None:
-        """Loads and rejections that alone add more than ``budget`` to the idle costs are ruled out."""
-        limit = traffic.limit
+    def __init__(self, traffic: Traffic, budget: float = np.inf, most: Floats | float = np.inf) -> None:
+        """Loads and rejections that alone add more than ``budget`` to the idle costs are ruled out.
+
+        So are loads above ``most``.
+        """
+        limit = np.minimum(traffic.limit, most)
         if budget < np.inf:
             limit = traffic.affordable(budget)
             limit *= limit * (1 + ROUNDING) >= traffic.amount.min()
         self.traffic, self.graph, self.amount = traffic, traffic.graph, traffic.amount
         self.costs, self.arcs = Costs(traffic, limit), len(traffic.graph.tail)
-        self.costs.arcs["steepest"] = (
-            _STEEPEST * budget / np.where(limit > 0, limit, traffic.amount.sum() or 1.0)[: self.arcs]
-        )
+        self.limit_tangents(budget, limit[: self.arcs])
         self.backwards = self.graph.backwards
         self.idle = self.costs(np.zeros(self.arcs))
         self.span = self.costs(self.costs.arcs["limit"].copy()) - self.idle
@@ -45,6 +46,11 @@ class Instance:
         self.demands = np.zeros(len(self.amount), _DEMAND)
         self.demands["source"], self.demands["target"] = traffic.source, traffic.target
         self.demands["amount"], self.demands["penalty"] = self.amount, self.penalty
+
+    def limit_tangents(self, budget: Floats | float, load: Floats) -> None:
+        """Keep each arc's tangents as flat as an LP needs, in which these are its typical cost and load."""
+        with np.errstate(divide="ignore"):
+            self.costs.arcs["steepest"] = _STEEPEST * budget / load
 
     @cached_property
     def rejections(self) -> Paths:

@@ -77,7 +77,7 @@ class Master:
         load = instance.loads(routing)[:-1]
         instance.costs.refine(load)
         point = np.r_[
-            (instance.costs(load) - instance.idle) / columns.unit, load / columns.scale, missing == 0
+            (instance.costs(load) - instance.idle) / columns.units, load / columns.scale, missing == 0
         ]
         return point if (self.uses(point) == uses).all() else None
 

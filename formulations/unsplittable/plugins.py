@@ -1,12 +1,13 @@
 """The master's separators and heuristic."""
 
+import math
 from typing import Any
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
 from mipcallbacks.rows import Rows
 
-from .cuts import Separator
+from .cuts import Cuts, Separator
 from .master import Master
 from .search import Search
 
@@ -27,6 +28,10 @@ def plugins(
     """``simple`` forbids cycles beside a path. They never pay, unless they help to meet a user's rows."""
     instance = master.instance
 
+    def rows(cuts: Cuts, uses: Floats, estimate: Floats) -> Rows:
+        is_narrowed = instance.budget < math.inf
+        return master.rows(cuts if is_narrowed else master.columns.damped(cuts, uses, estimate))
+
     def costs(point: Floats) -> Rows:
         uses, estimate, choices = (
             master.uses(point),
@@ -34,15 +39,16 @@ def plugins(
             point[master.columns.first :],
         )
         if (choices != choices.round()).any():
-            return master.rows(separate(uses, estimate, "tight-inner", tolerance))
+            return rows(separate(uses, estimate, "tight-inner", tolerance), uses, estimate)
         if simple and len(cycles := master.cycles(point)):
             return cycles
         instance.costs.refine(instance.amount @ uses)
         cuts = separate(uses, estimate, "pattern", 1e-7 * master.columns.unit)
-        return master.rows(cuts.plus(separate.covers(uses)))
+        return rows(cuts.plus(separate.covers(uses)), uses, estimate)
 
     def patterns(point: Floats) -> Rows:
-        return master.rows(separate.patterns(master.uses(point), master.columns.estimate(point), tolerance))
+        uses, estimate = master.uses(point), master.columns.estimate(point)
+        return rows(separate.patterns(uses, estimate, tolerance), uses, estimate)
 
     def rounded(point: Floats) -> Floats | None:
         if point.any():
