@@ -16,6 +16,7 @@ from .master import Master
 from .subproblem import SLACK, Priced, Subproblem
 
 _SHARES = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
+_LARGEST_STEP = 1000
 
 
 class DesignCuts:
@@ -65,9 +66,22 @@ class DesignCuts:
         if priced.weight:
             unit = priced.weight * master.cost_unit
             gain = np.minimum(gain, max(need - priced.weight * master.least_routing_cost, 0))
-            return Rows.from_dense(np.r_[gain / unit, 1.0][None], np.array([need / unit]))
+            return self._damped(gain / unit, need / unit, point)
         efficacy, side, row = metric_row(master.supply(gain), np.ones(len(slope)), need, 0.0, point)
         return Rows.from_dense(row[None], np.array([side])) if efficacy > 0 else NO_ROWS
+
+    def _damped(self, gain: Floats, need: float, point: Floats) -> Rows:
+        """The optimality cut, or a share of it if it asks for a cost that dwarfs the point's whole cost.
+
+        Any share of a cut on what the routing costs beyond its least holds too. So a prohibitive unit cost
+        enters the master only step by step, and only if no design avoids it.
+        """
+        master = self._master
+        least = master.least_routing_cost / master.cost_unit
+        most = _LARGEST_STEP * max(master.model.objective(point) / master.cost_unit, 256)
+        if (asked := need - gain @ point[:-1] - least) > most:
+            gain, need = gain * (most / asked), least + (need - least) * (most / asked)
+        return Rows.from_dense(np.r_[gain, 1.0][None], np.array([need]))
 
     def _some_arc_grows(self, design: Floats) -> Rows:
         """Less capacity never helps. Unlike a Benders cut, this one is deep however near the design comes."""

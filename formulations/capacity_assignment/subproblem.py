@@ -123,7 +123,7 @@ class Subproblem:
             low, high = (last, high) if last.delay <= budget else (low, last)
             best = min(best, low, self._mixed(traffic, low, high, budget), key=lambda each: each.cost)
             # Inexact routings can bracket the wrong weights, so a narrow bracket is opened again.
-            if high is not None and high.weight - low.weight < 1e-2 * enough / best.cost * weight:
+            if high is not None and (high.weight - low.weight) * best.cost < 1e-2 * enough * weight:
                 low, high = low._replace(weight=low.weight / 2), high._replace(weight=2 * high.weight)
             weight = 3 * weight if high is None else _between(low, high)
         self._weight = proof.weight if high is not None and proof.weight else self._weight

@@ -49,8 +49,10 @@ class Instance:
 
     def limit_tangents(self, budget: Floats | float, load: Floats) -> None:
         """Keep each arc's tangents as flat as an LP needs, in which these are its typical cost and load."""
-        with np.errstate(divide="ignore"):
-            self.costs.arcs["steepest"] = _STEEPEST * budget / load
+        arcs = self.costs.arcs
+        arcs["steepest"] = np.divide(
+            _STEEPEST * budget, load, out=np.zeros(len(arcs)), where=arcs["limit"] > 0
+        )
 
     @cached_property
     def rejections(self) -> Paths:

@@ -14,6 +14,7 @@ from .search import Overloaded, Search, Unresolved
 from .traffic import OVERLOAD, Traffic
 
 _ROOMY = 0.9
+_FAR_TOO_FULL = 1000
 
 
 def least_congestion(
@@ -23,14 +24,20 @@ def least_congestion(
     scale, arcs, one = traffic.curves.scale, np.arange(traffic.arcs), np.ones(1)
     # An arc that takes all demands at once cannot be the bottleneck, and its number may be huge.
     is_finite = traffic.curves.capacity < (traffic.amount.sum() / enough if enough else np.inf)
-    scale = np.where(is_finite, scale, traffic.amount.sum())
-    capacity = traffic.curves.capacity / scale
-    size = float((traffic.loads(start) / scale)[is_finite].max(initial=0)) or 1.0
+    least_scale = np.maximum(scale, traffic.amount.min() / _FAR_TOO_FULL)
+    capacity = traffic.curves.capacity / (scale := np.where(is_finite, least_scale, traffic.amount.sum()))
+
+    def fullness(flow: PathFlow) -> float:
+        return float((traffic.loads(flow) / scale)[is_finite].max(initial=0)) or 1.0
+
+    if fullness(start) >= _FAR_TOO_FULL:  # the LP counts from the start, and would lose its digits
+        with np.errstate(divide="ignore"):
+            start = PathFlow(traffic.cheapest(1 / traffic.curves.capacity)[1], traffic.amount)
     rows = Rows.from_entries(
         arcs, 0 * arcs, np.where(is_finite, -capacity, 0), -np.inf, np.where(is_finite, 0, np.inf)
     )
     # The factor's cost stays well above the LP's tolerance, however congested the start is.
-    own = MatrixModel(0 * one, np.inf * one, one < 0, 1e3 / min(size, 100) * one, rows)
+    own = MatrixModel(0 * one, np.inf * one, one < 0, 1e3 / min(fullness(start), _FAR_TOO_FULL) * one, rows)
     program = PathProgram(traffic, start, own, scale)
     while True:
         if control is not None and control.stopped:
