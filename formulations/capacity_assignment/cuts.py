@@ -79,7 +79,7 @@ class DesignCuts:
         master = self._master
         least = master.least_routing_cost / master.cost_unit
         most = _LARGEST_STEP * max(master.model.objective(point) / master.cost_unit, 256)
-        if (asked := need - gain @ point[:-1] - least) > most:
+        if (asked := need - float(gain @ point[:-1]) - least) > most:
             gain, need = gain * (most / asked), least + (need - least) * (most / asked)
         return Rows.from_dense(np.r_[gain, 1.0][None], np.array([need]))
 
