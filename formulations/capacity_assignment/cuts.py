@@ -61,7 +61,7 @@ class DesignCuts:
         prices = _SHARES[:, None] * rise.max(axis=0)
         beyond = np.array([traffic.amount @ (rise - each).clip(min=0) for each in prices])
         within = (np.sqrt(prices[:, master.arc] * master.capacity) - 1).clip(min=0) ** 2
-        gain = (within + beyond[:, master.arc]).min(axis=0)
+        gain = np.minimum((within + beyond[:, master.arc]).min(axis=0), self._gain_of_all(rise))
         need = float(traffic.amount @ distance) * (1 - 1e-12) - master.budget * (1 + SLACK)
         if priced.weight:
             unit = priced.weight * master.cost_unit
@@ -69,6 +69,17 @@ class DesignCuts:
             return self._damped(gain / unit, need / unit, point)
         efficacy, side, row = metric_row(master.supply(gain), np.ones(len(slope)), need, 0.0, point)
         return Rows.from_dense(row[None], np.array([side])) if efficacy > 0 else NO_ROWS
+
+    def _gain_of_all(self, rise: Floats) -> Floats:
+        """For an option that would gladly carry every demand that rises along it; infinite for any other.
+
+        The subproblem's bound knows that no load passes the demands' sum, and its cut must be as deep.
+        """
+        master, amount = self._master, self._master.traffic.amount
+        load, price = (amount @ (rise > 0))[master.arc], rise.max(axis=0)[master.arc]
+        spare = master.capacity - load
+        takes_all = (spare > 0) & (price * spare**2 >= master.capacity)
+        return np.where(takes_all, load * (price - 1 / np.where(takes_all, spare, 1.0)), np.inf)
 
     def _damped(self, gain: Floats, need: float, point: Floats) -> Rows:
         """The optimality cut, or a share of it if it asks for a cost that dwarfs the point's whole cost.

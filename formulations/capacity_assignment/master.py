@@ -50,6 +50,11 @@ class Master:
         ]
         return float(sizes[sizes > 0].min()) if self.unit_cost.any() and sizes.any() else 0.0
 
+    def expect(self, routing_cost: float) -> None:
+        """Before ``model`` is used: no design routes for less. A prohibitive detour may be unavoidable."""
+        if routing_cost > 2**18 * self.cost_unit:
+            self.cost_unit = power_of_two(routing_cost / 256)
+
     def supply(self, size: Floats) -> Supply:
         arcs = np.arange(len(self.unit_cost))
         return Supply(arcs, arcs, 0.0 * arcs, self.first, np.full(len(arcs), -1), size)

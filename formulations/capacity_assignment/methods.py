@@ -36,10 +36,14 @@ _SUBPROBLEM_SHARE = 0.2
 
 
 def obstacle(master: Master, subproblem: Subproblem) -> tuple[tuple[int, ...], str] | None:
-    """Why not even the largest options will do: any bottleneck arcs, and words."""
+    """Why not even the largest options will do: any bottleneck arcs, and words.
+
+    If they do, their routing gives the master its unit of cost.
+    """
     if cause := unserved(master.layout):
         return (), cause
-    if recover(master, subproblem, master.largest) is not None:
+    if (largest := recover(master, subproblem, master.largest)) is not None:
+        master.expect(largest["routing_cost"])
         return None
     traffic = subproblem.traffic(master.largest)[0]
     roomy = replace(traffic, curves=traffic.curves._replace(capacity=_FULL * traffic.curves.capacity))

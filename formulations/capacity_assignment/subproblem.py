@@ -163,9 +163,11 @@ class Subproblem:
         return replace(traffic, curves=traffic.curves._replace(slope=weight * self._master.unit_cost))
 
     def _floor(self, proof: Priced, budget: float) -> float:
-        return max(
-            (proof.bound - budget) / proof.weight if proof.weight else 0.0, self._master.least_routing_cost
-        )
+        """What the prices prove of the routing cost. At a tiny weight, a cut's slack takes much of that."""
+        if not proof.weight:
+            return self._master.least_routing_cost
+        floor, lost = (proof.bound - budget) / proof.weight, SLACK * budget / proof.weight
+        return max(floor - max(lost - 100 * SLACK * floor, 0.0), self._master.least_routing_cost)
 
     def _minimised(
         self, traffic: Traffic, start: PathFlow, weight: float, budget: float, tolerance: float, rough: bool

@@ -19,7 +19,7 @@ from ..traffic.layout import lay_out, some
 from ..traffic.solution import FlowSolution, Routing
 from ..traffic.statement import Statement
 from ..traffic.verify import verify
-from .block_units import columns_for_any_rows, usable
+from .block_units import LARGEST_COST, columns_for_any_rows, usable
 from .choices import pieces_of
 from .cuts import Separator
 from .infeasibility import obstacle
@@ -51,6 +51,13 @@ class UnsplittableBlock:
             obstacle(self._layout, region),
         )
         columns = columns_for_any_rows(search, region)
+        if search.routing is not None:
+            costs = region.instance.costs(region.instance.loads(search.routing))
+            if costs.max(initial=0) > LARGEST_COST:
+                raise InputError(
+                    f"{statement.arc_name(int(costs.argmax()))} costs {costs.max():.3g} in the best routing "
+                    "that was found, which is more than a solver's model can hold"
+                )
         pieces = pieces_of(region, np.zeros(region.allowed.shape), np.ones(len(region.allowed)), None)
         self._master = master = Master(columns, *pieces, first_cuts(search, region))
         names = [f"{name}_{kind}_{arc}" for kind in ("cost", "load") for arc in range(len(statement.tail))]

@@ -15,6 +15,7 @@ _ROOM = 16
 """An arc's load is counted in what this many of its typical costs afford."""
 _LARGEST_UNIT = 2.0**60
 """A unit is a coefficient of the objective, and solvers take 1e20 for infinite."""
+LARGEST_COST = 1e12 * _LARGEST_UNIT
 
 
 def columns_for_any_rows(search: Search, region: Region) -> Columns:

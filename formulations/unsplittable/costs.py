@@ -111,27 +111,30 @@ class Costs:
 
     def refine(self, load: Floats) -> bool:
         """Make the tables tight at these loads. Returns whether any has changed."""
-        changed = [arc for arc, samples in self._sampled.items() if _sample_around(samples, float(load[arc]))]
+        for arc, samples in self._sampled.items():
+            _sample_around(samples, float(load[arc]))
+        # Other tables share the samples, and may have added to them.
+        changed = [arc for arc, samples in self._sampled.items() if len(samples.loads) > self._seen[arc]]
         if changed:
             self._hulls |= {arc: _hull(self._sampled[arc]) for arc in changed}
             self._tabulate()
         return bool(changed)
 
     def _tabulate(self) -> None:
+        self._seen = {arc: len(samples.loads) for arc, samples in self._sampled.items()}
         ends, arcs = np.cumsum([0, *map(len, self._hulls.values())]), list(self._hulls)
         self.arcs["first"][arcs], self.arcs["end"][arcs] = ends[:-1], ends[1:]
         self.table = np.vstack([np.zeros((0, 3)), *self._hulls.values()])
 
 
-def _sample_around(samples: Samples, load: float) -> bool:
-    loads, before = samples.loads, len(samples.loads)
+def _sample_around(samples: Samples, load: float) -> None:
+    loads = samples.loads
     step = _NEAR * loads[-1]
     for near in () if samples.is_exact else (load - step, load, load + step):
         place = bisect_left(loads, near)
         if 0 < place < len(loads) and min(loads[place] - near, near - loads[place - 1]) > step / 4:
             samples.costs.insert(place, samples.function(near))
             loads.insert(place, near)
-    return len(loads) > before
 
 
 def _hull(samples: Samples) -> Floats:

@@ -153,6 +153,15 @@ def test_the_cheapest_routing_all_but_fills_an_arc(solver):
     assert_proves(block.solution(mc.solve(model, block.plugins, gap=1e-4)), 7)
 
 
+def test_the_cut_of_an_arc_that_carries_all_demand_is_tight(solver, method):
+    paid = {"modules": [{"capacity": 21, "cost": 0}], "unit_cost": 0.9}
+    for max_delay in (0.201, 0.25):
+        problem = parallel(
+            paid, {"modules": [{"capacity": 30, "cost": 30}]}, amounts=[16], max_delay=max_delay
+        )
+        assert_proves(CapacityAssignment(problem).solve(solver=solver, method=method, threads=1), 14.4)
+
+
 @pytest.mark.parametrize("amounts", [[], [0, 0]])
 def test_nothing_to_route(amounts, api):
     for kind, fields in ((ConvexFlow, {"cost": 1}), (QueueingRouting, {})):

@@ -2,14 +2,16 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import mipcallbacks as mc
 from formulations import UnsplittableFlow
+from formulations.unsplittable.instance import Instance
 from tests.native import limit, native
 from tests.traffic.variations import assert_proves, in_units, relabelled, units_for, with_shortcut
 
-from .oracle import optimum, routings, tiny
+from .oracle import optimum, region_of, routings, tiny
 
 EXACT = ["branch-and-price", "branch-and-price-tight-inner", "callback", "loop"]
 FEASIBLE = [seed for seed in range(10) if optimum(seed) < math.inf]
@@ -87,6 +89,23 @@ def test_a_prohibitive_queue_counts_only_its_idle_cost(name):
     arcs = [{"tail": 0, "head": 1, "capacity": 10, "cost": cost} for cost in (2, 1e12)]
     problem = UnsplittableFlow({"cost_function": "kleinrock", "arcs": arcs, "demands": [(0, 1, 9)]})
     assert_proves(problem.solve(method=name, gap=1e-9), 1e12 / 101 + 0.02 / 0.11, gap=1e-9)
+
+
+def test_a_table_is_tight_where_another_has_sampled():
+    arcs = [{"tail": 0, "head": 1, "capacity": 10, "cost_function": lambda load: load**3}]
+    one = region_of({"arcs": arcs, "demands": [(0, 1, 10)]}).instance
+    other, load = Instance(one.traffic), np.array([0.123])
+    for instance in (other, one):
+        instance.costs.refine(load)
+        assert instance.costs(load) == pytest.approx(load**3, rel=1e-8)
+
+
+def test_costs_beyond_a_solvers_infinity():
+    arcs = [{"tail": "a", "head": "b", "capacity": 1e-6, "cost": 1}]
+    problem = UnsplittableFlow({"cost_function": "bpr", "arcs": arcs * 2, "demands": [("a", "b", 100)] * 2})
+    assert_proves(problem.solve(), 200 * 0.03 * 1e32)
+    with pytest.raises(mc.InputError, match=r"arc 1 from a to b costs 3e\+32"):
+        problem.add_to(native("scip").model)
 
 
 @pytest.mark.parametrize("demands", [[], [("a", "b", 0)]])
