@@ -59,8 +59,10 @@ class UnsplittableBlock:
                     "that was found, which is more than a solver's model can hold"
                 )
         pieces = pieces_of(region, np.zeros(region.allowed.shape), np.ones(len(region.allowed)), None)
-        self._master = master = Master(columns, *pieces, first_cuts(search, region))
+        cuts = first_cuts(search, region)
+        self._master = master = Master(columns, *pieces, cuts.take(~columns.is_tiered[cuts.arc]))
         names = [f"{name}_{kind}_{arc}" for kind in ("cost", "load") for arc in range(len(statement.tail))]
+        names += [f"{name}_tier_{k}" for k in range(columns.first - len(names))]
         names += [
             f"{name}_way_{k}_{piece}" for piece, k in enumerate(self._layout.demand[master.pieces.demand])
         ]

@@ -3,6 +3,8 @@
 A piece is a whole path, a rejection, or a single arc.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mipcallbacks.arrays import Floats
@@ -11,8 +13,6 @@ from mipcallbacks.rows import Rows
 
 from .cuts import Cuts
 from .instance import Instance
-
-_LARGEST_STEP = 1000
 
 
 class Columns:
@@ -33,6 +33,13 @@ class Columns:
     def estimate(self, point: Floats) -> Floats:
         return self.instance.idle + self.units * point[: self.instance.arcs]
 
+    def values(self, uses: Floats) -> Floats:
+        """Of the columns before the pieces, for a whole routing."""
+        instance = self.instance
+        load = (instance.amount @ uses)[:-1]
+        instance.costs.refine(load)
+        return np.r_[(instance.costs(load) - instance.idle) / self.units, load / self.scale]
+
     def penalties(self, pieces: Paths) -> Floats:
         is_rejection = pieces.arcs[pieces.start[:-1]] == self.instance.arcs
         return self.instance.penalty[pieces.demand] * is_rejection
@@ -41,35 +48,35 @@ class Columns:
         """What each cut is divided by in its row."""
         return np.where(cuts.weight > 0, self.units[cuts.arc], 1.0)
 
-    def damped(self, cuts: Cuts, uses: Floats, estimate: Floats) -> Cuts:
-        """Weaker cuts that ask an arc for no more than a solver can resolve beside its present estimate.
-
-        A cost is never below the idle one, so any share of a cut on its rise holds too. Where the user's rows
-        do need so dear a way, the estimate grows with each cut until it is right.
-        """
-        instance, arc = self.instance, cuts.arc
-        idle = instance.idle[arc]
-        most = _LARGEST_STEP * np.maximum(estimate[arc] - idle, 1000 * self.units[arc])
-        share = most / np.maximum(cuts.weight * (cuts.demanded(instance.amount, uses) - idle), most)
-        constant = np.where(share < 1, idle + share * (cuts.constant - idle), cuts.constant)
-        prices = cuts.prices * share[:, None]
-        prices = np.where(uses.T[arc] > 0, prices, np.minimum(prices, most[:, None]))
-        return cuts._replace(constant=constant, slope=cuts.slope * share, prices=prices)
-
-    def entries(self, cuts: Cuts, pieces: Paths) -> Floats:
+    def entries(self, cuts: Cuts, pieces: Paths, size: Floats | None = None) -> Floats:
         """By cut and piece."""
+        size = self.size(cuts) if size is None else size
         passes = np.zeros((self.instance.arcs + 1, len(pieces.demand)), bool)
         passes[pieces.arcs, pieces.owner] = True
-        return (cuts.prices / -self.size(cuts)[:, None])[:, pieces.demand] * passes[cuts.arc]
+        return (cuts.prices / -size[:, None])[:, pieces.demand] * passes[cuts.arc]
 
     def rows(self, cuts: Cuts, pieces: Paths) -> Rows:
-        arcs, each, size = self.instance.arcs, np.arange(len(cuts.arc)), self.size(cuts)
+        return Rows.from_dense(*self._dense(cuts, pieces, self.size(cuts)))
+
+    def separated(
+        self,
+        find: Callable[[Floats, Floats], Cuts],
+        point: Floats,
+        uses: Floats,
+        fixed: Floats,
+        pieces: Paths,
+    ) -> Rows:
+        """The cuts that ``find`` gives for the uses and the estimates. ``fixed`` uses have no column."""
+        return self.rows(find(uses, self.estimate(point)).given(fixed), pieces)
+
+    def _dense(self, cuts: Cuts, pieces: Paths, size: Floats) -> tuple[Floats, Floats]:
+        arcs, each = self.instance.arcs, np.arange(len(cuts.arc))
         matrix = np.zeros((len(each), self.first + len(pieces.demand)))
         matrix[each, cuts.arc] = cuts.weight
         matrix[each, arcs + cuts.arc] = -cuts.slope * self.scale[cuts.arc] / size
-        matrix[:, self.first :] = self.entries(cuts, pieces)
+        matrix[:, self.first :] = self.entries(cuts, pieces, size)
         matrix[matrix > -1e-9] = matrix[matrix > -1e-9].clip(min=0)  # dropping a price only weakens a cut
-        return Rows.from_dense(matrix, (cuts.constant - cuts.weight * self.instance.idle[cuts.arc]) / size)
+        return matrix, (cuts.constant - cuts.weight * self.instance.idle[cuts.arc]) / size
 
     def loading(self, pieces: Paths) -> tuple[np.ndarray, np.ndarray, Floats]:
         """The pieces' entries in the rows that define the loads: piece, arc and value."""

@@ -31,6 +31,10 @@ class Cuts(NamedTuple):
     def plus(self, other: "Cuts") -> "Cuts":
         return Cuts._make(np.concatenate(parts) for parts in zip(self, other, strict=True))
 
+    def given(self, fixed: Floats) -> "Cuts":
+        """With what these uses pay in the constants."""
+        return self._replace(constant=self.constant + np.einsum("ck,kc->c", self.prices, fixed[:, self.arc]))
+
     def demanded(self, amount: Floats, uses: Floats) -> Floats:
         """The right-hand sides."""
         load = amount @ uses

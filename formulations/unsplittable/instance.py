@@ -67,6 +67,11 @@ class Instance:
     def loads(self, routing: Paths) -> Floats:
         return arc_loads(routing, self.amount[routing.demand], self.arcs + 1)
 
+    def true_rises(self, load: Floats) -> Floats:
+        """What these loads add to each arc's idle cost. The tables may say far less between their samples."""
+        padded = np.r_[np.minimum(load, self.costs.arcs["limit"]), np.zeros(self.traffic.arcs - self.arcs)]
+        return (self.traffic.costs(padded) - self.traffic.least_costs)[: self.arcs]
+
     def uses(self, paths: Paths, share: Floats) -> Floats:
         """By demand and arc, the share of the demand on the arc."""
         cell, shape = (

@@ -1,5 +1,6 @@
 """The integer master: a binary for each piece, so paths where they are few and arcs where they are not."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -55,8 +56,11 @@ class Master:
         return Rows.from_entries(row, np.r_[column, column[inner]], sign, side, side)
 
     def rows(self, cuts: Cuts) -> Rows:
-        paid = np.einsum("ck,kc->c", cuts.prices, self.fixed_uses[:, cuts.arc])
-        return self.columns.rows(cuts._replace(constant=cuts.constant + paid), self.pieces)
+        return self.columns.rows(cuts.given(self.fixed_uses), self.pieces)
+
+    def separated(self, find: Callable[[Floats, Floats], Cuts], point: Floats) -> Rows:
+        """``find`` takes the uses and the arcs' estimates."""
+        return self.columns.separated(find, point, self.uses(point), self.fixed_uses, self.pieces)
 
     def uses(self, point: Floats) -> Floats:
         return (
@@ -74,11 +78,7 @@ class Master:
         missing = np.bincount(
             self._owner, 1 - uses[pieces.demand[self._owner], pieces.arcs], len(self.is_arc)
         )
-        load = instance.loads(routing)[:-1]
-        instance.costs.refine(load)
-        point = np.r_[
-            (instance.costs(load) - instance.idle) / columns.units, load / columns.scale, missing == 0
-        ]
+        point = np.r_[columns.values(uses), missing == 0]
         return point if (self.uses(point) == uses).all() else None
 
     def cycles(self, point: Floats) -> Rows:

@@ -1,6 +1,6 @@
 """The master's separators and heuristic."""
 
-import math
+from functools import partial
 from typing import Any
 
 from mipcallbacks.arrays import Floats
@@ -28,27 +28,20 @@ def plugins(
     """``simple`` forbids cycles beside a path. They never pay, unless they help to meet a user's rows."""
     instance = master.instance
 
-    def rows(cuts: Cuts, uses: Floats, estimate: Floats) -> Rows:
-        is_narrowed = instance.budget < math.inf
-        return master.rows(cuts if is_narrowed else master.columns.damped(cuts, uses, estimate))
+    def at_a_routing(uses: Floats, estimate: Floats) -> Cuts:
+        instance.costs.refine(instance.amount @ uses)
+        return separate(uses, estimate, "pattern", 1e-7 * master.columns.unit).plus(separate.covers(uses))
 
     def costs(point: Floats) -> Rows:
-        uses, estimate, choices = (
-            master.uses(point),
-            master.columns.estimate(point),
-            point[master.columns.first :],
-        )
+        choices = point[master.columns.first :]
         if (choices != choices.round()).any():
-            return rows(separate(uses, estimate, "tight-inner", tolerance), uses, estimate)
+            return master.separated(partial(separate, relaxation="tight-inner", tolerance=tolerance), point)
         if simple and len(cycles := master.cycles(point)):
             return cycles
-        instance.costs.refine(instance.amount @ uses)
-        cuts = separate(uses, estimate, "pattern", 1e-7 * master.columns.unit)
-        return rows(cuts.plus(separate.covers(uses)), uses, estimate)
+        return master.separated(at_a_routing, point)
 
     def patterns(point: Floats) -> Rows:
-        uses, estimate = master.uses(point), master.columns.estimate(point)
-        return rows(separate.patterns(uses, estimate, tolerance), uses, estimate)
+        return master.separated(partial(separate.patterns, tolerance=tolerance), point)
 
     def rounded(point: Floats) -> Floats | None:
         if point.any():

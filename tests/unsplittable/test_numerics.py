@@ -76,6 +76,20 @@ def test_a_users_row_may_need_the_prohibitive_arc(api, method):
     assert_proves(block.solution(mc.solve(user.model, block.plugins, method=method, gap=1e-4)), 4e10 + 0.25)
 
 
+@pytest.mark.parametrize("forced", [[0], [0, 1], [1, 2], [0, 1, 2]])
+def test_a_block_whose_demands_costs_lie_far_apart(solver, method, forced):
+    amounts, costs = [0.02, 9, 3000], (20, 30)
+    arcs = [{"tail": "a", "head": "b", "capacity": 4e5, "cost": cost} for cost in costs]
+    problem = {"arcs": arcs, "demands": [("a", "b", each) for each in amounts], "rejection_cost": 0}
+    user = native(solver)
+    block = UnsplittableFlow(problem).add_to(user.model)
+    for demand in forced:
+        limit(user, solver, block.rejected(demand), 0)
+    *others, largest = (amounts[demand] / 4e5 for demand in forced)
+    best = costs[0] * largest**2 + costs[1] * sum(others) ** 2
+    assert_proves(block.solution(mc.solve(user.model, block.plugins, method=method, gap=1e-4)), best)
+
+
 @pytest.mark.parametrize("name", EXACT)
 def test_a_narrow_dead_end(name):
     arcs = [(0, 1, 2e6, 3), (1, 2, 4e6, 10), (1, 3, 0.05, 1)]
