@@ -16,6 +16,7 @@ from .master import Master
 from .subproblem import SLACK, Priced, Subproblem
 
 _SHARES = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
+_LARGEST_STEP = 1000
 
 
 class DesignCuts:
@@ -60,14 +61,38 @@ class DesignCuts:
         prices = _SHARES[:, None] * rise.max(axis=0)
         beyond = np.array([traffic.amount @ (rise - each).clip(min=0) for each in prices])
         within = (np.sqrt(prices[:, master.arc] * master.capacity) - 1).clip(min=0) ** 2
-        gain = (within + beyond[:, master.arc]).min(axis=0)
+        gain = np.minimum((within + beyond[:, master.arc]).min(axis=0), self._gain_of_all(rise))
         need = float(traffic.amount @ distance) * (1 - 1e-12) - master.budget * (1 + SLACK)
         if priced.weight:
             unit = priced.weight * master.cost_unit
             gain = np.minimum(gain, max(need - priced.weight * master.least_routing_cost, 0))
-            return Rows.from_dense(np.r_[gain / unit, 1.0][None], np.array([need / unit]))
+            return self._damped(gain / unit, need / unit, point)
         efficacy, side, row = metric_row(master.supply(gain), np.ones(len(slope)), need, 0.0, point)
         return Rows.from_dense(row[None], np.array([side])) if efficacy > 0 else NO_ROWS
+
+    def _gain_of_all(self, rise: Floats) -> Floats:
+        """For an option that would gladly carry every demand that rises along it; infinite for any other.
+
+        The subproblem's bound knows that no load passes the demands' sum, and its cut must be as deep.
+        """
+        master, amount = self._master, self._master.traffic.amount
+        load, price = (amount @ (rise > 0))[master.arc], rise.max(axis=0)[master.arc]
+        spare = master.capacity - load
+        takes_all = (spare > 0) & (price * spare**2 >= master.capacity)
+        return np.where(takes_all, load * (price - 1 / np.where(takes_all, spare, 1.0)), np.inf)
+
+    def _damped(self, gain: Floats, need: float, point: Floats) -> Rows:
+        """The optimality cut, or a share of it if it asks for a cost that dwarfs the point's whole cost.
+
+        Any share of a cut on what the routing costs beyond its least holds too. So a prohibitive unit cost
+        enters the master only step by step, and only if no design avoids it.
+        """
+        master = self._master
+        least = master.least_routing_cost / master.cost_unit
+        most = _LARGEST_STEP * max(master.model.objective(point) / master.cost_unit, 256)
+        if (asked := need - float(gain @ point[:-1]) - least) > most:
+            gain, need = gain * (most / asked), least + (need - least) * (most / asked)
+        return Rows.from_dense(np.r_[gain, 1.0][None], np.array([need]))
 
     def _some_arc_grows(self, design: Floats) -> Rows:
         """Less capacity never helps. Unlike a Benders cut, this one is deep however near the design comes."""

@@ -41,9 +41,19 @@ class Master:
         """For Σ load / (capacity − load)."""
         distance = traffic.cheapest(self.unit_cost)[0]
         self.least_routing_cost = float(traffic.amount @ np.where(distance < np.inf, distance, 0))
-        self.cost_unit = power_of_two(
-            (self.least_routing_cost or self.unit_cost.max(initial=0) * traffic.amount.sum()) / 256
-        )
+        self.cost_unit = power_of_two((self.least_routing_cost or self._least_detour_cost()) / 256)
+
+    def _least_detour_cost(self) -> float:
+        """A measure where the shortest routes are free, which the modules keep from being prohibitive."""
+        sizes = np.r_[
+            self.unit_cost * self.traffic.amount.sum(), np.median(self.cost) if len(self.cost) else 0
+        ]
+        return float(sizes[sizes > 0].min()) if self.unit_cost.any() and sizes.any() else 0.0
+
+    def expect(self, routing_cost: float) -> None:
+        """Before ``model`` is used: no design routes for less. A prohibitive detour may be unavoidable."""
+        if routing_cost > 2**18 * self.cost_unit:
+            self.cost_unit = power_of_two(routing_cost / 256)
 
     def supply(self, size: Floats) -> Supply:
         arcs = np.arange(len(self.unit_cost))

@@ -3,6 +3,8 @@
 A piece is a whole path, a rejection, or a single arc.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mipcallbacks.arrays import Floats
@@ -14,15 +16,29 @@ from .instance import Instance
 
 
 class Columns:
-    def __init__(self, instance: Instance, unit: float) -> None:
-        """An arc's cost is counted from its idle cost, in ``unit``, and its load in units of its scale."""
+    def __init__(self, instance: Instance, unit: float, units: Floats | None = None) -> None:
+        """An arc's cost is counted from its idle cost, in ``unit`` or its own, and its load in its scale."""
         self.instance, self.unit, self.first = instance, unit, 2 * instance.arcs
-        self.scale = instance.costs.arcs["scale"].copy()
-        self.upper = np.r_[np.full(instance.arcs, np.inf), instance.costs.arcs["room"] / self.scale]
-        self.cost = np.repeat([1.0, 0.0], instance.arcs)
+        limit, own = instance.costs.arcs["limit"], instance.costs.arcs["scale"]
+        self.scale = np.where(
+            limit > 0, np.minimum(limit, np.maximum(own, 1e-3 * limit)), instance.amount.sum() or 1.0
+        )
+        self.units = np.full(instance.arcs, unit) if units is None else units
+        self.cost = np.r_[self.units / unit, np.zeros(instance.arcs)]
+
+    @property
+    def upper(self) -> Floats:
+        return np.r_[np.full(self.instance.arcs, np.inf), self.instance.costs.arcs["room"] / self.scale]
 
     def estimate(self, point: Floats) -> Floats:
-        return self.instance.idle + self.unit * point[: self.instance.arcs]
+        return self.instance.idle + self.units * point[: self.instance.arcs]
+
+    def values(self, uses: Floats) -> Floats:
+        """Of the columns before the pieces, for a whole routing."""
+        instance = self.instance
+        load = (instance.amount @ uses)[:-1]
+        instance.costs.refine(load)
+        return np.r_[(instance.costs(load) - instance.idle) / self.units, load / self.scale]
 
     def penalties(self, pieces: Paths) -> Floats:
         is_rejection = pieces.arcs[pieces.start[:-1]] == self.instance.arcs
@@ -30,22 +46,37 @@ class Columns:
 
     def size(self, cuts: Cuts) -> Floats:
         """What each cut is divided by in its row."""
-        return np.where(cuts.weight > 0, self.unit, 1.0)
+        return np.where(cuts.weight > 0, self.units[cuts.arc], 1.0)
 
-    def entries(self, cuts: Cuts, pieces: Paths) -> Floats:
+    def entries(self, cuts: Cuts, pieces: Paths, size: Floats | None = None) -> Floats:
         """By cut and piece."""
+        size = self.size(cuts) if size is None else size
         passes = np.zeros((self.instance.arcs + 1, len(pieces.demand)), bool)
         passes[pieces.arcs, pieces.owner] = True
-        return (cuts.prices / -self.size(cuts)[:, None])[:, pieces.demand] * passes[cuts.arc]
+        return (cuts.prices / -size[:, None])[:, pieces.demand] * passes[cuts.arc]
 
     def rows(self, cuts: Cuts, pieces: Paths) -> Rows:
-        arcs, each, size = self.instance.arcs, np.arange(len(cuts.arc)), self.size(cuts)
+        return Rows.from_dense(*self._dense(cuts, pieces, self.size(cuts)))
+
+    def separated(
+        self,
+        find: Callable[[Floats, Floats], Cuts],
+        point: Floats,
+        uses: Floats,
+        fixed: Floats,
+        pieces: Paths,
+    ) -> Rows:
+        """The cuts that ``find`` gives for the uses and the estimates. ``fixed`` uses have no column."""
+        return self.rows(find(uses, self.estimate(point)).given(fixed), pieces)
+
+    def _dense(self, cuts: Cuts, pieces: Paths, size: Floats) -> tuple[Floats, Floats]:
+        arcs, each = self.instance.arcs, np.arange(len(cuts.arc))
         matrix = np.zeros((len(each), self.first + len(pieces.demand)))
         matrix[each, cuts.arc] = cuts.weight
         matrix[each, arcs + cuts.arc] = -cuts.slope * self.scale[cuts.arc] / size
-        matrix[:, self.first :] = self.entries(cuts, pieces)
+        matrix[:, self.first :] = self.entries(cuts, pieces, size)
         matrix[matrix > -1e-9] = matrix[matrix > -1e-9].clip(min=0)  # dropping a price only weakens a cut
-        return Rows.from_dense(matrix, (cuts.constant - cuts.weight * self.instance.idle[cuts.arc]) / size)
+        return matrix, (cuts.constant - cuts.weight * self.instance.idle[cuts.arc]) / size
 
     def loading(self, pieces: Paths) -> tuple[np.ndarray, np.ndarray, Floats]:
         """The pieces' entries in the rows that define the loads: piece, arc and value."""

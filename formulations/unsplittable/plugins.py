@@ -1,12 +1,13 @@
 """The master's separators and heuristic."""
 
+from functools import partial
 from typing import Any
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
 from mipcallbacks.rows import Rows
 
-from .cuts import Separator
+from .cuts import Cuts, Separator
 from .master import Master
 from .search import Search
 
@@ -27,22 +28,20 @@ def plugins(
     """``simple`` forbids cycles beside a path. They never pay, unless they help to meet a user's rows."""
     instance = master.instance
 
+    def at_a_routing(uses: Floats, estimate: Floats) -> Cuts:
+        instance.costs.refine(instance.amount @ uses)
+        return separate(uses, estimate, "pattern", 1e-7 * master.columns.unit).plus(separate.covers(uses))
+
     def costs(point: Floats) -> Rows:
-        uses, estimate, choices = (
-            master.uses(point),
-            master.columns.estimate(point),
-            point[master.columns.first :],
-        )
+        choices = point[master.columns.first :]
         if (choices != choices.round()).any():
-            return master.rows(separate(uses, estimate, "tight-inner", tolerance))
+            return master.separated(partial(separate, relaxation="tight-inner", tolerance=tolerance), point)
         if simple and len(cycles := master.cycles(point)):
             return cycles
-        instance.costs.refine(instance.amount @ uses)
-        cuts = separate(uses, estimate, "pattern", 1e-7 * master.columns.unit)
-        return master.rows(cuts.plus(separate.covers(uses)))
+        return master.separated(at_a_routing, point)
 
     def patterns(point: Floats) -> Rows:
-        return master.rows(separate.patterns(master.uses(point), master.columns.estimate(point), tolerance))
+        return master.separated(partial(separate.patterns, tolerance=tolerance), point)
 
     def rounded(point: Floats) -> Floats | None:
         if point.any():
