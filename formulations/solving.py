@@ -8,12 +8,15 @@ from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from mipcallbacks.backends.catalogue import preload
+from mipcallbacks.drivers.escalation import has_failed_to_prove
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.errors import InputError, unknown
 from mipcallbacks.graph.network import Network, Reading, is_read_from
 from mipcallbacks.graph.tables import is_frame
 from mipcallbacks.result import Progress, Result, Status, finished
 from mipcallbacks.solution import Solution, Verification, as_saved
+
+from .extremes import extremes
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
 Origin = dict[str, Any]
@@ -61,6 +64,9 @@ class Problem(ABC, Generic[AnySolution]):
         self._load_kernels()
         started = time.perf_counter()  # only now, so that imports and compiling use up no time limit
         solution = self._solve(method, replace(options, started=started))
+        if has_failed_to_prove(solution) and self._network is not None:
+            causes = filter(None, [solution.message, extremes(self._network)])
+            solution = replace(solution, message="; ".join(causes))
         return finished(replace(solution, method=method, **self._origin), started)
 
     def verify(self, solution: Solution | Mapping[str, Any]) -> Verification:
@@ -108,7 +114,7 @@ def doubted(result: Result) -> Result:
     """For a problem that is known to have a solution, a solver's "infeasible" is a numerical failure."""
     if result.status is not Status.INFEASIBLE:
         return result
-    message = "the solver found no design, yet one exists; the numbers may be too far apart"
+    message = "the solver found no design, yet one exists"
     return replace(result, status=Status.STALLED, bound=-math.inf, message=message)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
@@ -71,12 +72,11 @@ def _compact(search: Search, options: Options) -> Result | None:
 def _run(
     search: Search, master: Master, model: MatrixModel, chosen: list[Plugin], options: Options
 ) -> Result:
-    """A path's true cost may be above what the solver's tolerances let it count; then it tries its
-    tightest.
-    """
-    for precise in (False, True):
+    """A path's true cost may be above what the solver's tolerances let it count."""
+
+    def attempt(options: Options) -> Result:
         unit = power_of_two(search.cost / 1e3)
-        own = replace(options, progress=None, precise=precise, gap=0.9 * options.settings().gap)
+        own = replace(options, progress=None, gap=0.9 * options.settings().gap)
         result = run(replace(model, cost=model.cost / unit), chosen, own)
         if result.objective is not None and len(path := master.path(result.value(np.arange(model.width)))):
             search.offer(master.links, path)
@@ -84,9 +84,9 @@ def _run(
         search.prove(judged.bound * unit)
         if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             search.control.stop(result.status)
-        if judged.status is Status.OPTIMAL or search.control.stopped:
-            break
-    return result
+        return judged
+
+    return precise_if_needed(attempt, options)
 
 
 METHODS: dict[str, Method] = {

@@ -10,6 +10,7 @@ import numpy as np
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import SolverError
+from mipcallbacks.numerics.gap import allowed_gap
 from mipcallbacks.result import PluginStatistics, Result, Status
 
 from ..solving import certified
@@ -20,6 +21,9 @@ from .search import Search
 from .solution import DelaySolution, Flow, refused, routed, why_refused
 from .statement import PROBLEM, Demand, Statement
 from .verify import verify
+
+_FINEST_GAP = 1e-9
+"""The rates of a path come from a search that stops at about this precision."""
 
 
 class Router:
@@ -55,7 +59,9 @@ class Router:
             return refused(statement, demand, search.least_delay)
         if search.cost and not course.control.stopped and (solvers := self._method(search, course.options)):
             self._count(solvers)
-        is_closed = search.cost - search.bound <= max(gap, 1e-9) * search.cost
+        is_closed = search.cost - search.bound <= allowed_gap(
+            course.settings, search.cost, finest=_FINEST_GAP
+        )
         status = Status.OPTIMAL if is_closed else course.control.reason or Status.FEASIBLE
         rates = best_rates(self._links.data, search.path, request)[1]
         return routed(statement, demand, search.path, rates, status, search.bound)

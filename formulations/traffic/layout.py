@@ -1,11 +1,11 @@
 """From the statement to the arrays that the methods take, and their findings back in words."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.arrays import Ints
 from mipcallbacks.columns.curves import Curves
 from mipcallbacks.columns.samples import Samples
 from mipcallbacks.columns.search import Overloaded
@@ -16,7 +16,6 @@ from .arc_costs import KLEINROCK_MARGIN, ArcCost
 from .statement import Statement
 
 _NAMED = 5
-_FAR_APART = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +92,6 @@ def bottleneck(layout: Layout, overloaded: Overloaded) -> tuple[tuple[int, ...],
     arcs = tuple((worth > 1e-9 * worth.max()).nonzero()[0].tolist())
     names = some(map(layout.statement.arc_name, arcs), len(arcs))
     return arcs, f"the demands need {overloaded.congestion:.7g} times the capacity of {names}"
-
-
-def extremes(layout: Layout) -> str:
-    """The demands and the arcs that lie farthest apart, in words."""
-    statement, traffic = layout.statement, layout.traffic
-    prices = traffic.light_prices[: len(statement.tail)]
-    spans = [
-        span("the amounts", statement.amount, statement.demand_name),
-        span("the capacities", np.array([each.capacity for each in statement.costs]), statement.arc_name),
-        span("the costs of a unit of load", prices, statement.arc_name),
-    ]
-    return "; ".join(filter(None, spans))
-
-
-def span(what: str, sizes: Floats, name: Callable[[int], str]) -> str:
-    """The least and the greatest of those that are positive and finite; no words if they are alike."""
-    known = ((sizes > 0) & (sizes < np.inf)).nonzero()[0]
-    if not len(known) or sizes[known].max() < _FAR_APART * sizes[known].min():
-        return ""
-    low, high = int(known[sizes[known].argmin()]), int(known[sizes[known].argmax()])
-    return f"{what} run from {sizes[low]:.3g} for {name(low)} to {sizes[high]:.3g} for {name(high)}"
 
 
 def some(names: Iterable[str], count: int) -> str:

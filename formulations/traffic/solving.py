@@ -15,7 +15,7 @@ from mipcallbacks.solution import Verification
 
 from ..checking import claims
 from ..solving import certified, infeasible
-from .layout import Layout, bottleneck, extremes, lay_out, some, unserved
+from .layout import Layout, bottleneck, lay_out, some, unserved
 from .solution import FlowSolution, Routing
 from .statement import Statement
 from .verify import Flat, check, cost_noise
@@ -40,15 +40,8 @@ def solve(statement: Statement, problem: str, method: Method, options: Options) 
         return FlowSolution.from_result(infeasible(cause), problem=problem, bottleneck=arcs)
     except Unresolved as failure:
         gave_up = str(failure)
-    result = with_extremes(layout, course.result("", gave_up=gave_up))
+    result = course.result("", gave_up=gave_up)
     return finish(layout, admitting_envelopes(layout, result), search.flow, problem)
-
-
-def with_extremes(layout: Layout, result: Result) -> Result:
-    """An end without a proof names the numbers that are likely to have caused it."""
-    if result.status not in (Status.FEASIBLE, Status.STALLED):
-        return result
-    return replace(result, message="; ".join(filter(None, [result.message, extremes(layout)])))
 
 
 def finish(

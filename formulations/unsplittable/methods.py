@@ -21,7 +21,7 @@ from mipcallbacks.result import Result, Status
 from ..solving import infeasible
 from ..traffic.layout import Layout, lay_out
 from ..traffic.solution import FlowSolution
-from ..traffic.solving import admitting_envelopes, finish, with_extremes
+from ..traffic.solving import admitting_envelopes, finish
 from ..traffic.statement import Statement
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from .branch_and_price import Tree
@@ -135,7 +135,7 @@ def solve(statement: Statement, method: str, options: Options) -> FlowSolution:
             outdated = True
         except Unresolved as failure:
             gave_up = str(failure)
-    return _solution(layout, search, with_extremes(layout, _combined(search, solvers, gave_up)))
+    return _solution(layout, search, _combined(search, solvers, gave_up))
 
 
 def _find_any_routing(search: Search) -> None:

@@ -5,9 +5,13 @@ import numpy as np
 from ..arrays import Floats
 from ..drivers.standalone import Standalone
 from ..errors import SolverError
+from ..numerics.gap import allowed_gap
 from ..units import power_of_two
 from .paths import PathFlow, Paths
 from .traffic import Traffic
+
+_FINEST_GAP = 1e-10
+"""A method that aimed lower would chase its own rounding errors."""
 
 
 class Overloaded(Exception):
@@ -35,7 +39,7 @@ class Search:
         """The distance between the bounds that is small enough."""
         course = self.course
         size = course.objective if course.objective < np.inf else max(course.bound, 0.0)
-        return max(course.settings.gap, 1e-10) * abs(size)
+        return allowed_gap(course.settings, size, finest=_FINEST_GAP) if size else 0.0
 
     @property
     def rise(self) -> float:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..backends.base import Ending, Outcome
 from ..errors import SolverError
-from ..result import AnyResult, Status
+from ..result import AnyResult, Result, Status
 from ..rows import Rows
 from .control import Stopped
 from .ledger import Ledger
@@ -62,13 +62,19 @@ def precise_if_needed(attempt: Callable[[Options], AnyResult], options: Options)
     solver's tolerances: try once more with the tightest, and keep the better result.
     """
     first = attempt(options)
-    has_proof = math.isfinite(first.bound) and first.solver != "none"
-    if not (first.status is Status.STALLED or (first.status is Status.FEASIBLE and has_proof)):
+    if not has_failed_to_prove(first) or (first.status is Status.FEASIBLE and first.solver == "none"):
         return first
     try:
         return better_of(first, attempt(replace(options, precise=True)))
     except (Stopped, KeyboardInterrupt, SolverError):
         return first
+
+
+def has_failed_to_prove(result: Result) -> bool:
+    """Whether a method that seeks a proof has given up, unlike a heuristic or a solve that was stopped."""
+    return result.status is Status.STALLED or (
+        result.status is Status.FEASIBLE and math.isfinite(result.bound)
+    )
 
 
 def better_of(first: AnyResult, second: AnyResult) -> AnyResult:

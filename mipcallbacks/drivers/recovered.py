@@ -25,7 +25,7 @@ def with_true_objective(
     settings, noise = options.settings(), noise + 4 * NOISE * abs(objective)
     distance = sign * (objective - result.bound)
     if is_beaten(sign * objective, sign * result.bound, size, noise):
-        message = "a solution beats the bound: a cut is invalid, or badly scaled"
+        message = "a solution beats the bound: a cut is invalid, or the solver erred"
         return replace(
             result, status=Status.STALLED, objective=objective, bound=-sign * float("inf"), message=message
         )

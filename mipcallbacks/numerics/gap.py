@@ -16,15 +16,17 @@ class Gaps(Protocol):
     def absolute_gap(self) -> float: ...
 
 
-def allowed_gap(wanted: Gaps, objective: float, size: float | None = None) -> float:
+def allowed_gap(wanted: Gaps, objective: float, size: float | None = None, *, finest: float = 0.0) -> float:
     """The distance that counts as closed.
 
     Args:
         wanted: The relative and the absolute gap that were asked for.
         objective: The incumbent's.
         size: Of the terms that make up the objective, if they may cancel or vanish.
+        finest: The least relative gap that the method can prove, if it has one.
     """
-    return max(wanted.gap * abs(objective), wanted.absolute_gap, ZERO_DISTANCE / 2 * _small(objective, size))
+    relative = max(wanted.gap, finest)
+    return max(relative * abs(objective), wanted.absolute_gap, ZERO_DISTANCE / 2 * _small(objective, size))
 
 
 def noise(objective: float, size: float | None = None) -> float:

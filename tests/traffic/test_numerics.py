@@ -8,8 +8,9 @@ import pytest
 
 import mipcallbacks as mc
 from formulations import CapacityAssignment, ConvexFlow, QueueingRouting
+from formulations.extremes import extremes
 from formulations.traffic.costed import state
-from formulations.traffic.layout import extremes, lay_out
+from formulations.traffic.layout import lay_out
 from mipcallbacks.columns.congestion import proven_congestion
 from mipcallbacks.graph.network import Network
 from tests.native import native
@@ -90,11 +91,12 @@ def test_no_prices_prove_more_congestion_than_there_is():
 
 
 def test_numbers_far_apart_are_named():
-    problem = parallel({"capacity": 1, "cost": 2}, {"capacity": 1, "cost": 3e12}, amounts=[1e-7, 1])
-    words = extremes(lay_out(state(Network.of(problem | {"cost_function": "linear"}))))
-    assert "the amounts run from 1e-07 for demand 1 from a to b to 1 for demand 2" in words
-    assert "from 2 for arc 1 from a to b to 3e+12 for arc 2" in words
-    assert "capacities" not in words
+    problem = parallel({"capacity": 1, "cost": 2}, {"capacity": 1, "cost": 3e12}, amounts=[0.5, 1])
+    assert (
+        extremes(Network.of(problem)) == "the costs run from 2 ('cost' of arc 1) to 3e+12 ('cost' of arc 2)"
+    )
+    problem = parallel({"modules": [{"capacity": 10, "cost": 2}]}, amounts=[1e-7, 1])
+    assert "from 1e-07 ('amount' of demand 1) to 10 ('capacity' of arc 1)" in extremes(Network.of(problem))
 
 
 @pytest.mark.parametrize("name", QueueingRouting.methods)
