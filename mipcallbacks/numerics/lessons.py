@@ -60,7 +60,7 @@ class Lessons:
 
     def note_unseen(self, cuts: Rows, point: Floats) -> None:
         """Of cuts that a solver's point breaks by less than it sees: a large unit may be hiding that."""
-        is_scalable = self._is_scalable[cuts.index]
+        is_scalable = self._is_scalable[cuts.index] & (cuts.value != 0)
         step = cuts.violation(point)[cuts.row][is_scalable] / np.abs(cuts.value[is_scalable])
         np.minimum.at(
             self.ceilings, cuts.index[is_scalable], 2.0 ** np.floor(log_size(step) + 10).clip(min=0)
@@ -72,7 +72,7 @@ class Lessons:
         is_broken = violation > _ROUNDING * cuts.sum(np.abs(cuts.value * point[cuts.index]))
         if not is_broken.any() or not (total := float(self._cost @ np.abs(point))):
             return False
-        is_scalable = self._is_scalable[cuts.index]
+        is_scalable = self._is_scalable[cuts.index] & (cuts.value != 0)
         with np.errstate(divide="ignore", invalid="ignore"):  # what a unit of cost buys
             gain = np.where(is_scalable, np.abs(cuts.value) / self._cost[cuts.index], 0.0)
         best = cuts.largest(gain)
