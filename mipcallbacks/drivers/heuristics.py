@@ -60,6 +60,6 @@ class Heuristics:
 
     def _completion(self, plugin: BoundPlugin) -> Completion:
         master, known = self._master, self._completions.get(plugin)
-        if known is None or known.conditioning is not master.conditioning:
+        if known is None or not known.conditioning.is_like(master.conditioning):
             self._completions[plugin] = Completion(master.model, plugin.group.columns, master.conditioning)
         return self._completions[plugin]

@@ -123,7 +123,7 @@ class Master:
     def recondition(self, incumbent: Floats | None) -> bool:
         """Choose the solver's numbers again from all that is known by now. Returns whether they changed."""
         before = self.conditioning
-        self._condition(incumbent)
+        self._condition(incumbent, before)
         changed = not self.conditioning.is_like(before)
         self.is_stale |= changed
         return changed
@@ -149,7 +149,7 @@ class Master:
         self.recondition(self._incumbent)
         return True
 
-    def _condition(self, incumbent: Floats | None) -> None:
+    def _condition(self, incumbent: Floats | None, earlier: Conditioning | None = None) -> None:
         self._incumbent, self._conditioned_count = incumbent, len(self.added)
         self.conditioning = Conditioning(
             self.model,
@@ -158,6 +158,7 @@ class Master:
             lessons=self.lessons,
             is_fixed=bool(self._obstacles),
             keeps_cuts=self._options.keep_cuts,
+            earlier=earlier,
         )
 
     def needs_reload(self, lazy_columns: Ints | None) -> bool:

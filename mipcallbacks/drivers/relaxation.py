@@ -1,6 +1,7 @@
 """The master's LP relaxation in HiGHS, with a bound that its duals prove."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,20 +20,20 @@ class Optimum(NamedTuple):
     point: Floats
     value: float
     """As HiGHS counts it, minimised. It shows progress, and proves nothing."""
-    bound: float | None
-    """In the model's own sense."""
+    proven_bound: Callable[[], float | None]
+    """Works out what the duals prove, in the model's own sense."""
 
 
 class Relaxation:
     """Takes and gives the user's numbers, and follows the master when that changes its conditioning."""
 
     def __init__(self, master: Master) -> None:
-        self.cuts = self._solver_cuts = NO_ROWS
+        self.cuts = self._solver_cuts = self._unloaded = NO_ROWS
         self._master = master
         self._loaded: tuple[Conditioning, LinearProgram] | None = None
 
     def add(self, cuts: Rows) -> None:
-        self.cuts = Rows.stack([self.cuts, cuts])
+        self.cuts, self._unloaded = Rows.stack([self.cuts, cuts]), Rows.stack([self._unloaded, cuts])
 
     def keep(self, chosen: Flags) -> None:
         """Drop the other cuts, after a solve."""
@@ -57,24 +58,31 @@ class Relaxation:
             return None
         model, unit = self._master.model, conditioning.objective.unit
         point = model.clip(conditioning.from_solver(program.values()))
-        bound = None if model.extras else model.sign * unit * self._bound(conditioning, program.duals())
-        return Optimum(point, program.objective * unit, bound)
+        cuts, duals = self._solver_cuts, program.duals()
+
+        def proven_bound() -> float | None:
+            return None if model.extras else model.sign * unit * _dual_bound(conditioning, cuts, duals)
+
+        return Optimum(point, program.objective * unit, proven_bound)
 
     def _updated(self) -> tuple[Conditioning, LinearProgram]:
         conditioning = self._master.conditioning
         if self._loaded is None or not self._loaded[0].is_like(conditioning):
             self._loaded, self._solver_cuts = (conditioning, LinearProgram(conditioning.model)), NO_ROWS
+            self._unloaded = self.cuts
         conditioning, program = self._loaded
-        new = conditioning.for_solver(self.cuts.take(np.arange(len(self._solver_cuts), len(self.cuts))))
+        new = conditioning.for_solver(self._unloaded)
         program.add_rows(new)
-        self._solver_cuts = Rows.stack([self._solver_cuts, new])
+        self._solver_cuts, self._unloaded = Rows.stack([self._solver_cuts, new]), NO_ROWS
         return self._loaded
 
-    def _bound(self, conditioning: Conditioning, duals: Floats) -> float:
-        model = conditioning.model
-        cost, rows = model.sign * model.cost, Rows.stack([model.rows, self._solver_cuts])
-        bound = dual_bound(cost, rows, Box(model.lower, model.upper), duals).value
-        if bound == -math.inf:
-            implied = Box(*map(conditioning.to_solver, conditioning.box))
-            bound = dual_bound(cost, rows, implied, duals).value
-        return bound + model.sign * model.offset
+
+def _dual_bound(conditioning: Conditioning, cuts: Rows, duals: Floats) -> float:
+    """In the solver's numbers, as that of a minimisation."""
+    model = conditioning.model
+    cost, rows = model.sign * model.cost, Rows.stack([model.rows, cuts])
+    bound = dual_bound(cost, rows, Box(model.lower, model.upper), duals).value
+    if bound == -math.inf:
+        implied = Box(*map(conditioning.to_solver, conditioning.box))
+        bound = dual_bound(cost, rows, implied, duals).value
+    return bound + model.sign * model.offset

@@ -69,7 +69,7 @@ def _drive(session: Session, ledger: Ledger, options: Options) -> Ending:
         if session.master.conditioning.is_in_doubt and (
             optimum := Relaxation(session.master).solve(session.control.seconds_left)
         ):
-            ledger.raise_bound(optimum.bound)
+            ledger.raise_bound(optimum.proven_bound())
         ending = drive(session, ledger)
         return solve_unbounded_master(session, ledger, drive) if ending is Ending.UNBOUNDED else ending
     except (Stopped, KeyboardInterrupt) as stop:

@@ -45,6 +45,7 @@ class Search:
         """The rows of candidates that were let through because of a big M."""
         self._let_through: set[bytes] = set()
         self._last, self._repeats = b"", 0
+        self._reported = (INFINITY, INFINITY)
 
     @property
     def stopped(self) -> bool:
@@ -169,7 +170,10 @@ class Search:
             if abs(bound) >= INFINITY or self.is_in_doubt or master.is_stale:
                 self._ledger.raise_bound(None)
                 return
-            bound = master.valid_bound(conditioning, bound, objective)
+            if (objective, bound) == self._reported:  # as at most nodes
+                self._ledger.raise_bound(None)
+                return
+            self._reported, bound = (objective, bound), master.valid_bound(conditioning, bound, objective)
             self._ledger.raise_bound(bound)
             self.has_outgrown_caps |= self._may_restart and conditioning.is_outgrown(bound)
         except BaseException as error:  # from the user's progress function

@@ -9,27 +9,70 @@ import math
 import numpy as np
 
 from ..arrays import Floats
+from ..numerics.gap import allowed_gap
 from ..plugins import WarmUp
 from ..rows import NO_ROWS, Rows
 from .ledger import Ledger
-from .relaxation import Relaxation
+from .relaxation import Optimum, Relaxation
 from .session import Session
 
 _PURGE_EVERY = 5
 _WHOLE = 1e-9
+_PROOF_SECONDS = 0.05
+"""Proving a bound from the duals costs as much as a small LP, so quick rounds share one proof."""
 
 
 def warm_up(session: Session, ledger: Ledger, options: WarmUp) -> None:
     """Raise the bound, and hand the solver the nearly tight rows, from which it derives cuts of its own."""
-    relaxation, control = Relaxation(session.master), session.control
+    relaxation, bounds = Relaxation(session.master), _Bounds(session, ledger)
+    try:
+        point = _cut(session, ledger, options, relaxation, bounds)
+    finally:
+        bounds.prove()
+    if point is not None:
+        cuts, distance = relaxation.cuts, relaxation.distances(point)
+        nearest = np.argsort(distance, kind="stable")[: (distance <= options.keep_slack).sum()]
+        count = session.master.room_for(cuts.take(nearest))
+        session.master.add_rows(cuts.take(np.sort(nearest[:count])))
+        for heuristic in session.heuristics.plugins:
+            session.heuristics.run(heuristic, point, ledger)
+
+
+class _Bounds:
+    """Puts the LP's bound into the ledger now and then, and whenever it may close the gap."""
+
+    def __init__(self, session: Session, ledger: Ledger) -> None:
+        self._session, self._ledger = session, ledger
+        self._unproven: Optimum | None = None
+        self._due = 0.0
+
+    def note(self, optimum: Optimum) -> None:
+        self._unproven, session, objective = optimum, self._session, self._ledger.objective
+        distance = math.inf if objective is None else self._ledger.model.sign * objective - optimum.value
+        if session.control.seconds >= self._due or distance <= 2 * allowed_gap(
+            session.settings, optimum.value
+        ):
+            self.prove()
+
+    def prove(self) -> None:
+        optimum, self._unproven = self._unproven, None
+        if optimum is not None:
+            self._ledger.raise_bound(optimum.proven_bound())
+            self._due = self._session.control.seconds + _PROOF_SECONDS
+
+
+def _cut(
+    session: Session, ledger: Ledger, options: WarmUp, relaxation: Relaxation, bounds: _Bounds
+) -> Floats | None:
+    """Returns the last LP point, if there was one."""
     stabiliser, is_feasible = ledger.point, ledger.point is not None
     point = None
     best, idle = -math.inf, 0
     for round_ in range(options.rounds + 1):
-        if (optimum := relaxation.solve(control.seconds_left)) is None:
+        if (optimum := relaxation.solve(session.control.seconds_left)) is None:
             break
         point, value = optimum.point, optimum.value
-        ledger.raise_bound(optimum.bound)
+        bounds.note(optimum)
         idle = 0 if value - best > options.min_progress * abs(value) else idle + 1
         best = max(best, value)
         if round_ == options.rounds or idle > 2 * options.patience or ledger.is_closed(session.settings):
@@ -50,13 +93,7 @@ def warm_up(session: Session, ledger: Ledger, options: WarmUp) -> None:
             break
         stabiliser = point if stabiliser is None else stabiliser
         relaxation.add(found)
-    if point is not None:
-        cuts, distance = relaxation.cuts, relaxation.distances(point)
-        nearest = np.argsort(distance, kind="stable")[: (distance <= options.keep_slack).sum()]
-        count = session.master.room_for(cuts.take(nearest))
-        session.master.add_rows(cuts.take(np.sort(nearest[:count])))
-        for heuristic in session.heuristics.plugins:
-            session.heuristics.run(heuristic, point, ledger)
+    return point
 
 
 def _separate(session: Session, ledger: Ledger, point: Floats, target: Floats) -> Rows:

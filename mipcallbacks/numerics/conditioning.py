@@ -19,7 +19,8 @@ from .implied import implied_box
 from .lessons import Lessons
 from .objective import Objective, blur, is_blur_felt
 from .row_units import scaled_down, scaled_up, without_negligible
-from .spans import RESOLVED, unresolved, widest
+from .spans import LARGE_IN_A_CUT, RESOLVED, unresolved, widest
+from .typical import log_size
 
 SUITABLE_SIZES = Zone(-6, 16)
 _SMALL_ROW = 2.0**-7
@@ -39,6 +40,7 @@ class Conditioning:
         is_fixed: The solver has to take the model as it is. Only cuts can be conditioned.
         keeps_cuts: The cuts will outlast the solve, so they must not rest on today's rows or incumbent.
         big_m: Larger coefficients in the model's rows are tightened.
+        earlier: Of the same model, which may save work.
     """
 
     def __init__(
@@ -51,11 +53,12 @@ class Conditioning:
         is_fixed: bool = False,
         keeps_cuts: bool = False,
         big_m: float = _BIG_M,
+        earlier: "Conditioning | None" = None,
     ) -> None:
         self._model, self._incumbent = model, incumbent
         self._big_m_in_cuts = np.inf if keeps_cuts else _BIG_M_IN_CUTS
         lessons = lessons or Lessons(model)
-        self.natural_units = self._natural_units(lessons)
+        self.natural_units = self._natural_units(lessons, earlier)
         self.units = np.ones(model.width) if is_fixed else self.natural_units
         """Each variable is its unit times the solver's."""
         self._has_units = bool((self.units != 1).any())
@@ -131,9 +134,12 @@ class Conditioning:
         rows = scaled_down(self._in_units(cuts), self._model.integer)
         return without_negligible(rows, Box(self.linear_model.lower, self.linear_model.upper))
 
-    def is_unresolved(self, cuts: Rows) -> Flags:
-        """Of cuts that have passed through ``for_checks``."""
-        return unresolved(scaled_down(self._in_units(cuts), self._model.integer))
+    def without_unresolved(self, cuts: Rows) -> Rows:
+        """Of cuts that have passed through ``for_checks``, those that a solver can resolve."""
+        in_units = self._in_units(cuts)
+        if np.abs(in_units.value).max(initial=0) <= LARGE_IN_A_CUT:
+            return cuts
+        return cuts.take(~unresolved(scaled_down(in_units, self._model.integer)))
 
     def needs_indicator(self, cuts: Rows) -> Flags:
         """Of cuts that have passed through ``for_solver``."""
@@ -176,7 +182,7 @@ class Conditioning:
     def is_like(self, other: "Conditioning") -> bool:
         """Whether a solver would see the same numbers, but for added rows."""
         ours, theirs = self.model, other.model
-        return (
+        return other is self or (
             np.array_equal(self.units, other.units)
             and np.array_equal(ours.cost, theirs.cost)
             and np.array_equal(self.checked_model.rows.value, other.checked_model.rows.value)
@@ -184,15 +190,22 @@ class Conditioning:
             and len(ours.extras.constraints) == len(theirs.extras.constraints)
         )
 
-    def _natural_units(self, lessons: Lessons) -> Floats:
+    def _natural_units(self, lessons: Lessons, earlier: "Conditioning | None") -> Floats:
         model, scalable = self._model, scalable_columns(self._model)
         units: Floats = np.ones(model.width)
         if len(lessons.cuts):
             model = model.with_rows(lessons.cuts)
             units = column_units(model, implied_box(model), scalable, SUITABLE_SIZES)
-        elif not is_within(SUITABLE_SIZES, model):
+        elif not self._confirms_ones(earlier, scalable) and not is_within(SUITABLE_SIZES, model):
             units = column_units(model, self.box, scalable, SUITABLE_SIZES)
         return np.minimum(units, lessons.ceilings)
+
+    def _confirms_ones(self, earlier: "Conditioning | None", scalable: Flags) -> bool:
+        """Whether no variable needed a unit before, and the incumbent's values bear that out."""
+        if earlier is None or self._incumbent is None or (earlier.natural_units != 1).any():
+            return False
+        values = self._incumbent[scalable]
+        return bool(values.any() and SUITABLE_SIZES.holds(log_size(values[values != 0])).all())
 
     def _in_units(self, rows: Rows) -> Rows:
         return rows.in_units(self.units) if self._has_units else rows

@@ -11,7 +11,7 @@ from ..rows import Rows
 
 RESOLVED = 2.0**27
 """The widest span within a row on which one solve is believed. No tolerance goes below 1e-9."""
-_LARGE_IN_A_CUT = 2.0**24
+LARGE_IN_A_CUT = 2.0**24
 _UNSEEN = 1e-6
 """A smaller coefficient of a normalised row is within the tolerances anyway."""
 
@@ -36,10 +36,10 @@ def widest(rows: Rows, integer: Flags | None = None) -> Span:
 def unresolved(cuts: Rows) -> Flags:
     """Of cuts in the solver's units. Those made from duals have tiny coefficients, which do no harm."""
     size = np.abs(cuts.value)
-    if size.max(initial=0) <= _LARGE_IN_A_CUT:
+    if size.max(initial=0) <= LARGE_IN_A_CUT:
         return np.zeros(len(cuts), dtype=bool)
     largest = cuts.largest(size)
-    return (largest > _LARGE_IN_A_CUT) & (largest * _inverse_of_least(cuts) > RESOLVED)
+    return (largest > LARGE_IN_A_CUT) & (largest * _inverse_of_least(cuts) > RESOLVED)
 
 
 def _inverse_of_least(rows: Rows) -> Floats:
