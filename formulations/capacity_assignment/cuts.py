@@ -57,10 +57,10 @@ class DesignCuts:
         distances = shortest_paths(graph, length, sources)[0][tree]
         distance = distances[np.arange(len(tree)), traffic.target]
         potentials = np.minimum(distances, distance[:, None])
-        rise = (potentials[:, graph.head] - potentials[:, graph.tail] - slope).clip(min=0)
+        rise = np.maximum(potentials[:, graph.head] - potentials[:, graph.tail] - slope, 0)
         prices = _SHARES[:, None] * rise.max(axis=0)
-        beyond = np.array([traffic.amount @ (rise - each).clip(min=0) for each in prices])
-        within = (np.sqrt(prices[:, master.arc] * master.capacity) - 1).clip(min=0) ** 2
+        beyond = np.array([traffic.amount @ np.maximum(rise - each, 0) for each in prices])
+        within = np.maximum(np.sqrt(prices[:, master.arc] * master.capacity) - 1, 0) ** 2
         gain = np.minimum((within + beyond[:, master.arc]).min(axis=0), self._gain_of_all(rise))
         need = float(traffic.amount @ distance) * (1 - 1e-12) - master.budget * (1 + SLACK)
         if priced.weight:

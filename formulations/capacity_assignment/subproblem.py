@@ -8,7 +8,6 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +67,7 @@ class Subproblem:
         pole = np.where(is_open, capacity, 1.0)
         queue = is_open * root**2 / pole
         curves = Curves.of(is_open * pole * (1 - 1e-9), pole, queue=queue, pole=pole)
-        return replace(master.traffic, curves=curves), float(queue.sum() - master.by_arc(design) @ is_open)
+        return master.traffic.with_curves(curves), float(queue.sum() - master.by_arc(design) @ is_open)
 
     def __call__(
         self, design: Floats, estimate: float | None = None, *, rough: bool = False
@@ -160,7 +159,7 @@ class Subproblem:
         return Finding(proof, best)
 
     def _weighted(self, traffic: Traffic, weight: float) -> Traffic:
-        return replace(traffic, curves=traffic.curves._replace(slope=weight * self._master.unit_cost))
+        return traffic.with_curves(traffic.curves._replace(slope=weight * self._master.unit_cost))
 
     def _floor(self, proof: Priced, budget: float) -> float:
         """What the prices prove of the routing cost. At a tiny weight, a cut's slack takes much of that."""
@@ -194,7 +193,7 @@ class Subproblem:
         """Exactly, where the sweeps cannot tell whether any routing keeps the budget. None if none fits."""
         # No LP can price an arc that is all but full, and none that spends two budgets is of use.
         capacity = np.minimum(traffic.curves.capacity, traffic.curves.affordable(2 * budget))
-        capped = replace(traffic, curves=traffic.curves._replace(capacity=capacity))
+        capped = traffic.with_curves(traffic.curves._replace(capacity=capacity))
         search = Search(capped, Standalone(Options(gap=SLACK / 10, time_limit=max(seconds_left(), 0))))
         try:
             solve_by_projection(search)

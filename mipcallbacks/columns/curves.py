@@ -46,8 +46,12 @@ class Curves(NamedTuple):
 
     def loads_at(self, prices: Floats, limit: Floats) -> Floats:
         """The loads up to ``limit`` that minimise cost − price · load."""
-        rest = (prices - self.slope).clip(min=0)
+        rest = np.maximum(prices - self.slope, 0)
         with np.errstate(all="ignore"):
-            powered = self.scale * (rest * self.scale / (self.weight * self.power)) ** (1 / (self.power - 1))
-            queued = self.pole - np.sqrt(self.queue * self.pole / rest)
-        return np.where(rest > 0, np.where(self.queue > 0, queued, powered), 0.0).clip(0, limit)
+            load = self.pole - np.sqrt(self.queue * self.pole / rest)
+            if self.weight.any():  # powers are slow, and queues have none
+                powered = (rest * self.scale / (self.weight * self.power)) ** (1 / (self.power - 1))
+                load = np.where(self.queue > 0, load, self.scale * powered)
+            else:
+                load = np.where(self.queue > 0, load, np.inf)
+        return np.minimum(np.maximum(np.where(rest > 0, load, 0.0), 0), limit)

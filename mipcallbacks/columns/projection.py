@@ -40,7 +40,7 @@ class Projection:
     def _adapt(self, load: Floats, prices: Floats, tolerance: float) -> None:
         traffic, records, curves = self._traffic, self._records, self._traffic.curves
         self._sweeps = min(self._sweeps + 1, MAX_SWEEPS)
-        multiplier = (records["multiplier"] + records["stiffness"] * (load - records["target"])).clip(min=0)
+        multiplier = np.maximum(records["multiplier"] + records["stiffness"] * (load - records["target"]), 0)
         # Aiming a little below each capacity makes the flows fit long before they converge.
         target = traffic.limit * (1 - min(0.4 * tolerance / (multiplier @ traffic.limit or 1.0), 0.01))
         own, is_queue = slice(len(traffic.graph.tail)), curves.queue > 0
@@ -49,7 +49,8 @@ class Projection:
         if is_queue.any():  # it aims at the load at which its true marginal cost is the present price
             wanted = np.where(is_queue, np.maximum(curves.loads_at(prices, target), records["knee"]), 0)
             steepness = np.maximum(STIFFNESS / curves.pole, 0.3 / (1.001 * curves.pole - wanted))
-            target, stiffness = np.where(is_queue, [wanted, prices * steepness], [target, stiffness])
+            target = np.where(is_queue, wanted, target)
+            stiffness = np.where(is_queue, prices * steepness, stiffness)
         records["multiplier"], records["target"], records["stiffness"] = multiplier, target, stiffness
 
 

@@ -1,7 +1,7 @@
 """A routing problem as arrays, with the lower bound that any arc prices give."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,12 @@ class Traffic:
     @property
     def may_reject(self) -> bool:
         return self.arcs > len(self.graph.tail)
+
+    def with_curves(self, curves: Curves) -> "Traffic":
+        """The same demands at other costs."""
+        other = replace(self, curves=curves)
+        vars(other)["trees"] = self.trees  # slow to find, and the costs play no part in it
+        return other
 
     @cached_property
     def limit(self) -> Floats:
