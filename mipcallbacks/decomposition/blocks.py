@@ -1,5 +1,6 @@
 """All blocks together, as the master sees them."""
 
+import heapq
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -10,6 +11,12 @@ from ..model import MatrixModel
 from ..rows import Rows
 from .bundle import Answer, Layout, Request
 from .workers import Workers
+
+_KEPT_BYTES = 64 * 2**20
+_LEAST_KEPT = 4
+"""Of solutions. The cheapest need not be the incumbent, since a user's plugin may reject it."""
+_ENTRY_BYTES = 1000
+"""What Python needs around the arrays of one solution."""
 
 
 class Blocks:
@@ -32,12 +39,16 @@ class Blocks:
         self.loosening = np.where(np.abs(agreement) == cells, np.sign(agreement), 0.0)
         """Of each master variable, if all blocks agree."""
         self._relaxed: tuple[bytes, list[Answer]] | None = None
+        self._integer = master.integer.nonzero()[0]
+        self._solutions: dict[bytes, Answer] = {}
+        self._dearest_first: list[tuple[float, bytes]] = []
 
-    def ask(self, point: Floats, seconds: float, *, integer: bool = False, values: bool = False) -> Answer:
-        key = point.tobytes()
-        known = self._relaxed[1] if self._relaxed and self._relaxed[0] == key and not values else []
+    def ask(self, point: Floats, seconds: float, *, integer: bool = False) -> Answer:
+        """The answer has the blocks' variables if the point is whole and every block has a solution."""
+        key, is_whole = _key(point), not (point[self._integer] % 1).any()
+        known = self._relaxed[1] if self._relaxed and self._relaxed[0] == key else []
         requests = {
-            position: Request(point, seconds, integer, values, self.floors[self._ranges[position]])
+            position: Request(point, seconds, integer, is_whole, self.floors[self._ranges[position]])
             for position, layout in enumerate(self._layouts)
             if not known or (integer and layout.is_integer)
         }
@@ -45,15 +56,18 @@ class Blocks:
         answers = [fresh.get(position) or known[position] for position in range(len(self._layouts))]
         if not integer:
             self._relaxed = (key, answers)
-        if len(answers) == 1:
-            return answers[0]
-        found = [answer.values for answer in answers if answer.values is not None]
-        return Answer(
-            np.concatenate([answer.constants for answer in answers]),
-            np.concatenate([answer.slopes for answer in answers]),
-            Rows.stack([answer.feasibility for answer in answers]),
-            np.concatenate(found) if values and len(found) == len(answers) else None,
-        )
+        answer = _joined(answers, with_values=is_whole)
+        if is_whole and (integer or not self.has_integers):
+            self._keep(key, point, answer)
+        return answer
+
+    def solution(self, point: Floats, seconds: float) -> Answer:
+        """The exact answer at a whole point.
+
+        The cheapest are kept from when their points were checked, so that the incumbent's needs neither
+        time nor a worker once the solve has stopped.
+        """
+        return self._solutions.get(_key(point)) or self.ask(point, seconds, integer=True)
 
     def costs(self, answer: Answer, point: Floats) -> Floats:
         """What an answer's cuts say of each block at a point."""
@@ -68,3 +82,29 @@ class Blocks:
 
     def _by_block(self, terms: Floats) -> Floats:
         return np.bincount(self.cell_block, terms, len(self.floors)).astype(float)
+
+    def _keep(self, key: bytes, point: Floats, answer: Answer) -> None:
+        if answer.values is None or len(answer.feasibility) or key in self._solutions:
+            return
+        cost = self._master.sign * self._master.cost @ point + self.costs(answer, point).sum()
+        self._solutions[key] = answer
+        heapq.heappush(self._dearest_first, (-float(cost), key))
+        size = len(key) + answer.constants.nbytes + answer.slopes.nbytes + answer.values.nbytes
+        if len(self._solutions) > max(_KEPT_BYTES // (size + _ENTRY_BYTES), _LEAST_KEPT):
+            del self._solutions[heapq.heappop(self._dearest_first)[1]]
+
+
+def _key(point: Floats) -> bytes:
+    return (point + 0.0).tobytes()  # the sum turns -0.0 into 0.0
+
+
+def _joined(answers: Sequence[Answer], *, with_values: bool) -> Answer:
+    if len(answers) == 1:
+        return answers[0]
+    found = [answer.values for answer in answers if answer.values is not None]
+    return Answer(
+        np.concatenate([answer.constants for answer in answers]),
+        np.concatenate([answer.slopes for answer in answers]),
+        Rows.stack([answer.feasibility for answer in answers]),
+        np.concatenate(found) if with_values and len(found) == len(answers) else None,
+    )

@@ -37,6 +37,8 @@ from .split import split
 
 _ROW_TOLERANCE = 1e-5
 _MOST_RECONDITIONINGS = 4
+_RECOVERY_SECONDS = 0.7
+"""For a last solve of the blocks after a stop. A solve may overrun its time limit, or Ctrl-C, by a second."""
 
 
 class Decomposed:
@@ -96,8 +98,9 @@ class Decomposed:
                 on_master(self._assembly, each, None, self.master_size) for each in self._choices.plugins
             ]
             return run(self._given, plugins, options)
+        oracles = [oracle.evaluate for oracle in self._assembly.oracles]
         try:
-            with closing(workers.start(self._choices.workers, self._bundles)) as crew:
+            with closing(workers.start(self._choices.workers, self._bundles, oracles)) as crew:
                 blocks = Blocks([bundle.layout for bundle in self._bundles], crew, self._master)
                 return precise_if_needed(partial(self._attempt, blocks), options)
         except UnboundedBlock:
@@ -162,9 +165,16 @@ class Decomposed:
         )
 
     def _recovered(self, blocks: Blocks, result: Result, own: Floats, options: Options) -> Result:
-        """Solve the blocks once more for their variables, and check those against the model's own rows."""
+        """Add the blocks' variables to the master's, and check them against the model's own rows."""
         model, assembly, conditioning = self._given, self._assembly, self._conditioning
-        answer = blocks.ask(own, math.inf, integer=True, values=True)
+        seconds = 0.0 if result.status is Status.INTERRUPTED else max(options.seconds_left, 0.0)
+        try:
+            answer = blocks.solution(own, seconds + _RECOVERY_SECONDS)
+        except (Stopped, KeyboardInterrupt) as stop:
+            is_interrupted = result.status is Status.INTERRUPTED or isinstance(stop, KeyboardInterrupt)
+            status = Status.INTERRUPTED if is_interrupted else Status.TIME_LIMIT
+            message = "it stopped before the blocks' variables were found for the master's solution"
+            return replace(result, status=status, objective=None, message=message, _point=None)
         point: Floats = np.zeros(model.width)
         if answer.values is not None:
             point[blocks.columns[blocks.columns >= 0]] = answer.values[blocks.columns >= 0]
