@@ -224,6 +224,9 @@ class Backend(ABC):
     def optimize(self, settings: Settings, hooks: Hooks) -> Outcome:
         """Solve from scratch. Raises ``OverLimit`` if the licence refuses the model's size."""
 
+    def interrupt(self) -> None:  # noqa: B027 (optional)
+        """From another thread, stop an ``optimize`` that may not call back for a long time."""
+
     def release(self) -> None:  # noqa: B027 (optional)
         """Free a model that the engine built."""
 

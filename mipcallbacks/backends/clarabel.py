@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats
+from ..interrupts import Polling
 from .highs import LpStatus
 
 _SETTINGS: dict[str, float] = {
@@ -28,6 +29,7 @@ _STATUSES = {
     "PrimalInfeasible": LpStatus.INFEASIBLE,
     "DualInfeasible": LpStatus.UNBOUNDED,
     "MaxTime": LpStatus.OUT_OF_TIME,
+    "CallbackTerminated": LpStatus.OUT_OF_TIME,
 }
 
 
@@ -98,7 +100,10 @@ def _solved(problem: tuple[Any, ...], tolerances: Mapping[str, float], seconds: 
         settings = clarabel.DefaultSettings()
         for name, value in {**_SETTINGS, **tolerances, **changes, "time_limit": max(seconds, 0.0)}.items():
             setattr(settings, name, value)
-        solution = clarabel.DefaultSolver(*problem, settings).solve()
+        solver = clarabel.DefaultSolver(*problem, settings)
+        with Polling() as polling:
+            solver.set_termination_callback(lambda _: polling.should_stop())
+            solution = solver.solve()
         if str(solution.status) in _STATUSES:
             break
         seconds -= solution.solve_time

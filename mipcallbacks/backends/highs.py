@@ -2,12 +2,14 @@
 
 import math
 from enum import Enum, auto
+from typing import Any
 
 import highspy
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import SolverError
+from ..interrupts import Polling
 from ..model import MatrixModel
 from ..numerics.box import Box
 from ..numerics.certificates import is_farkas_ray
@@ -22,6 +24,8 @@ class LpStatus(Enum):
     """From ``LinearProgram.solve``, only with a Farkas ray that has been checked."""
     UNBOUNDED = auto()
     OUT_OF_TIME = auto()
+    """Or interrupted."""
+    NODE_LIMIT = auto()
     FAILED = auto()
     """Nothing is known."""
 
@@ -33,7 +37,16 @@ _STATUSES = {
     _Status.kUnbounded: LpStatus.UNBOUNDED,
     _Status.kUnboundedOrInfeasible: LpStatus.UNBOUNDED,
     _Status.kTimeLimit: LpStatus.OUT_OF_TIME,
+    _Status.kInterrupt: LpStatus.OUT_OF_TIME,
+    _Status.kSolutionLimit: LpStatus.NODE_LIMIT,
 }
+# One thread, so that any limit of the user's holds; the simplex method would use no more.
+_OPTIONS = {"output_flag": False, "presolve": "off", "threads": 1}
+_POLLS = [
+    getattr(highspy.cb.HighsCallbackType, f"kCallback{each}Interrupt") for each in ("Simplex", "Ipm", "Mip")
+]
+_QUICK_NONZEROS = 5000
+"""A smaller LP ends well within a second, and would feel the cost of listening for Ctrl-C."""
 
 
 def _require(status: highspy.HighsStatus, action: str, numbers: Floats | None = None) -> None:
@@ -48,7 +61,7 @@ class LinearProgram:
 
     def __init__(self, model: MatrixModel, **options: float | str) -> None:
         self._highs = highs = highspy.Highs()
-        for name, value in {"output_flag": False, "presolve": "off", **options}.items():
+        for name, value in {**_OPTIONS, **options}.items():
             _require(highs.setOptionValue(name, value), f"set {name}")
         self._offset, self._has_integers = model.sign * model.offset, False
         _require(highs.addVars(model.width, model.lower, model.upper), "take the variables")
@@ -98,7 +111,7 @@ class LinearProgram:
         for is_cold in (False, True):
             if is_cold:  # a warm basis can be too ill-conditioned to go on from
                 highs.clearSolver()
-            highs.run()
+            self._run()
             status = _STATUSES.get(highs.getModelStatus(), LpStatus.FAILED)
             if status is LpStatus.INFEASIBLE and not prove_infeasible:
                 break
@@ -107,6 +120,38 @@ class LinearProgram:
             if status is not LpStatus.FAILED:
                 return status
         return LpStatus.FAILED
+
+    def _run(self) -> None:
+        highs = self._highs
+        # A first run fixes the number of threads for all of HiGHS's models, and fails those that ask for
+        # another. So ours neither inherits the user's number nor leaves its own behind.
+        highs.resetGlobalScheduler(True)
+        try:
+            if self._has_integers or highs.getNumNz() > _QUICK_NONZEROS:
+                self._run_interruptibly()
+            else:
+                highs.run()
+        finally:
+            highs.resetGlobalScheduler(True)
+
+    def _run_interruptibly(self) -> None:
+        highs = self._highs
+        with Polling() as polling:
+
+            def poll(_kind: object, _text: object, _state: object, answer: Any, _data: object) -> None:
+                answer.user_interrupt = polling.should_stop()
+
+            highs.setCallback(poll, None)
+            for kind in _POLLS:
+                highs.startCallback(kind)
+            highs.run()
+            for kind in _POLLS:
+                highs.stopCallback(kind)
+
+    @property
+    def has_solution(self) -> bool:
+        """Whether the last solve has left a feasible point, optimal or not."""
+        return bool(self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
 
     def _is_proven_infeasible(self) -> bool:
         rows, box = self._contents()

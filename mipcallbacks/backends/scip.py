@@ -14,6 +14,7 @@ from ..errors import InputError, SolverError
 from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from ..rows import Rows
 from ..variables import ColumnLookup
+from . import scip_interrupts
 from .base import POOL_SIZE, TEMPORARY_ROW_PREFIX, Backend, Ending, Hooks, Outcome, Settings, with_infinities
 from .scip_callback import NAME, ScipCallback, solution_values
 
@@ -259,7 +260,7 @@ class ScipBackend(Backend):
         try:
             self.tune(wanted)
             with callback.serving(hooks, self._variables):
-                model.optimize()
+                scip_interrupts.optimize(model)
             return Outcome(Ending.UNBOUNDED) if callback.saw_ray else self._outcome()
         except Exception as error:  # PySCIPOpt raises the bare class
             if "error in LP solver" in str(error):
@@ -267,6 +268,9 @@ class ScipBackend(Backend):
             raise SolverError(f"SCIP failed: {error}") from error
         finally:
             self.tune(before)
+
+    def interrupt(self) -> None:
+        scip_interrupts.interrupt(self.native)
 
     def _outcome(self) -> Outcome:
         model = self.native

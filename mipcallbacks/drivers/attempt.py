@@ -1,9 +1,11 @@
 """One solve of the master, with as much of the solver's word as can be believed."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..backends.base import Ending, Outcome, OverLimit, Settings
+from ..interrupts import on_ctrl_c
 from ..result import Status
 from ..rows import Rows
 from .control import Stopped
@@ -47,6 +49,11 @@ def solve_master(session: Session, ledger: Ledger, *, plugins: bool) -> Attempt:
 def _search(session: Session, ledger: Ledger, settings: Settings, plugins: bool) -> tuple[Search, Outcome]:
     """Starts again if the master moves to another solver, or turns out to need other numbers."""
     master, control = session.master, session.control
+
+    def interrupt() -> None:
+        control.stop(Status.INTERRUPTED)
+        master.backend.interrupt()
+
     while True:
         if control.stopped:
             raise Stopped
@@ -60,7 +67,8 @@ def _search(session: Session, ledger: Ledger, settings: Settings, plugins: bool)
             session.heuristics.unposted = ledger.point
         search, before = Search(session, ledger, plugins=plugins), ledger.proven
         try:
-            outcome = master.optimize(replace(settings, time_limit=control.seconds_left), search)
+            with on_ctrl_c(interrupt) if control.catches_interrupts else nullcontext():
+                outcome = master.optimize(replace(settings, time_limit=control.seconds_left), search)
         except OverLimit:
             if ledger.model is not master.model:
                 raise Reloaded from None

@@ -25,6 +25,8 @@ class Completion:
             self._program.require_integer(np.setdiff1d(model.integer.nonzero()[0], given))
         fixed = conditioning.to_solver(point)[given]
         self._program.set_bounds(given, fixed, fixed)
-        if self._program.solve(seconds, prove_infeasible=False) is not LpStatus.OPTIMAL:
+        status = self._program.solve(seconds, prove_infeasible=False)
+        is_cut_short = status in (LpStatus.NODE_LIMIT, LpStatus.OUT_OF_TIME)
+        if not (status is LpStatus.OPTIMAL or (is_cut_short and self._program.has_solution)):
             return None
         return model.snap(conditioning.from_solver(self._program.values()))

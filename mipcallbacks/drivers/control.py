@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from ..interrupts import Stopped as Stopped
+from ..interrupts import heartbeat as heartbeat
+from ..interrupts import running_solve
 from ..result import PluginStatistics, Status
 
 T = TypeVar("T")
@@ -21,10 +24,6 @@ def seconds_left() -> float:
     return _deadline.get() - time.perf_counter()
 
 
-class Stopped(Exception):
-    """Unwinds from a plugin call that was not made or not finished. A plugin out of time may raise it."""
-
-
 class Control:
     def __init__(self, started: float, time_limit: float) -> None:
         self.started = started
@@ -32,6 +31,7 @@ class Control:
         self.reason: Status | None = None
         self.error: BaseException | None = None
         self.catches_interrupts = False
+        self.on_heartbeat: Callable[[], None] | None = None
         self._in_plugin = False
         self._grace = False
 
@@ -48,6 +48,14 @@ class Control:
         if self.reason is None and time.perf_counter() >= self.deadline:
             self.reason = Status.TIME_LIMIT
         return self.reason is not None
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self.reason is Status.INTERRUPTED and not self._grace
+
+    def heartbeat(self) -> None:
+        if self.on_heartbeat is not None:
+            self.on_heartbeat()
 
     def stop(self, reason: Status) -> None:
         self.reason = self.reason or reason
@@ -66,12 +74,14 @@ class Control:
         if self.stopped and not self._grace:
             raise Stopped
         token, started = _deadline.set(self.deadline), time.perf_counter()
+        solve = running_solve.set(self)  # CPLEX calls from threads of its own
         try:
             self._in_plugin = threading.current_thread() is threading.main_thread()  # where signals arrive
             return work()
         finally:
             self._in_plugin = False
             _deadline.reset(token)
+            running_solve.reset(solve)
             statistics.calls += 1
             statistics.seconds += time.perf_counter() - started
 
@@ -100,9 +110,11 @@ class Control:
         self.catches_interrupts = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if self.catches_interrupts:
             signal.signal(signal.SIGINT, self._on_interrupt)
+        solve = running_solve.set(self)
         try:
             yield
         finally:
+            running_solve.reset(solve)
             if self.catches_interrupts:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 

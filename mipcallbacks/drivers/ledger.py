@@ -31,6 +31,8 @@ class Ledger:
         self._objective = self._claimed = math.inf
         self._bound = -math.inf
         self._last_told = 0.0
+        if progress is not None:
+            control.on_heartbeat = self._heartbeat
 
     @property
     def objective(self) -> float | None:
@@ -62,7 +64,11 @@ class Ledger:
         if bound is not None and math.isfinite(bound) and self.model.sign * bound > self._bound:
             self._bound = float(self.model.sign * bound)
             self._record()
-        elif self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
+        else:
+            self._heartbeat()
+
+    def _heartbeat(self) -> None:
+        if self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
             self._tell(self._now())
 
     @property

@@ -1,0 +1,76 @@
+"""Stopping SCIP in the middle of an LP, for which PySCIPOpt has no method.
+
+SCIP calls no plugin while its LP solver runs, so another thread has to do it, and SCIP has to let go of
+Python's lock meanwhile. Where its C functions cannot be reached, Ctrl-C waits for the end of the LP.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import pyscipopt
+
+_Pointer = ctypes.c_void_p
+_SIGNATURES = {
+    "SCIPinterruptSolve": (ctypes.c_int, [_Pointer]),
+    "SCIPinterruptLP": (ctypes.c_int, [_Pointer, ctypes.c_uint]),
+    "SCIPgetMessagehdlr": (ctypes.POINTER(_Pointer), [_Pointer]),
+    "SCIPmessageSetErrorPrinting": (None, [_Pointer, _Pointer]),
+    "SCIPmessageSetErrorPrintingDefault": (None, []),
+}
+
+
+@cache
+def _library() -> Any:
+    try:
+        library = ctypes.CDLL(pyscipopt.scip.__file__)
+        for name, (result, arguments) in _SIGNATURES.items():
+            function = getattr(library, name)
+            function.restype, function.argtypes = result, arguments
+    except (OSError, AttributeError):
+        return None
+    return library
+
+
+_capsule_content = ctypes.PYFUNCTYPE(_Pointer, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def _address(model: Any) -> int:
+    return int(_capsule_content(model.to_ptr(give_ownership=False), b"scip"))
+
+
+def _printer(model: Any) -> int | None:
+    """The address of the function that prints the model's warnings, which its message handler starts with."""
+    handler = _library().SCIPgetMessagehdlr(_address(model))
+    return handler[0] if handler else None
+
+
+@cache
+def _standard_printer() -> int | None:
+    return _printer(pyscipopt.Model())
+
+
+def optimize(model: Any) -> None:
+    """Solve while other threads run, and without SCIP's error lines, which an exception follows."""
+    if (library := _library()) is None:
+        model.optimize()
+        return
+    library.SCIPmessageSetErrorPrinting(None, None)
+    try:
+        # After redirectOutput, SCIP prints through Python and would crash without the lock.
+        is_redirected = _printer(model) != _standard_printer()
+        (model.optimize if is_redirected else model.optimizeNogil)()
+    finally:
+        library.SCIPmessageSetErrorPrintingDefault()
+
+
+def interrupt(model: Any) -> None:
+    """From any thread."""
+    if (library := _library()) is not None and model.getStage() in (
+        pyscipopt.SCIP_STAGE.PRESOLVING,
+        pyscipopt.SCIP_STAGE.SOLVING,
+    ):
+        library.SCIPinterruptSolve(_address(model))
+        library.SCIPinterruptLP(_address(model), 1)
