@@ -5,7 +5,7 @@ on the client's own event loop, and the caller waits for a plain future, which i
 """
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError, Future
 from typing import Any, TypeVar
 
@@ -52,3 +52,12 @@ async def worker_threads(client: Any) -> dict[str, int]:
         raise SolverError(f"the Dask scheduler has not answered for {PATIENCE_SECONDS:g} s") from None
     except Exception as error:
         raise cluster_failure(error) from error
+
+
+def cancellation() -> Callable[[], bool]:
+    """For a task on a worker: a test of whether it has been cancelled, which Dask only takes note of."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    return lambda: bool(task.state == "cancelled")

@@ -5,18 +5,30 @@ import os
 import pickle
 import sys
 import threading
+import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from ..errors import InputError, LicenceLimitError
+from .processes import announce, is_alive
+
+_POLL_SECONDS = 0.5
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)  # which returns only when the parent has gone
+def _end_with(supervisor: int) -> None:
+    """It polls, since on Windows a thread that waits on a pipe deadlocks a later import of SciPy."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(supervisor)
+        while is_alive(process):
+            time.sleep(_POLL_SECONDS)
     os._exit(1)
 
 
-def main(folder: Path) -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def main(folder: Path, supervisor: int) -> None:
+    announce(folder)
+    threading.Thread(target=_end_with, args=[supervisor], daemon=True).start()
     sys.path[:0] = json.loads((folder / "path").read_text())
     job = pickle.loads((folder / "job").read_bytes())
     try:
@@ -34,4 +46,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), int(sys.argv[2]))

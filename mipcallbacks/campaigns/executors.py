@@ -1,21 +1,35 @@
 """Spreading the jobs over local cores or a Dask cluster."""
 
+import asyncio
+import logging
 import threading
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
 
+from ..dask_client import cancellation, cluster_failure, on_loop, require_running, worker_threads
 from ..errors import SolverError, needing
 from .job import Job, Row
 from .supervision import supervised
 
 Rows = Generator[Row, None, None]
 _CONNECT_SECONDS = 10
+_CLOSE_SECONDS = 1.0
+"""A scheduler that is silent for longer is left without a goodbye."""
+_POLL_SECONDS = 0.1
+"""On Windows, Ctrl-C acts only between two waits."""
+_LOOK_SECONDS = 1.0
+"""Between two questions to the scheduler about its workers."""
+
+_log = logging.getLogger("mipcallbacks")
 
 
 def locally(jobs: Sequence[Job], at_once: int) -> Rows:
     stop, pool = threading.Event(), ThreadPoolExecutor(at_once)
     try:
-        for future in as_completed([pool.submit(supervised, job, stop) for job in jobs]):
+        for future in _as_completed([pool.submit(supervised, job, stop.is_set) for job in jobs]):
             yield future.result()
     finally:
         stop.set()
@@ -29,13 +43,66 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Rows:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SolverError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        futures = {client.submit(supervised, job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                row = future.result()
-            except distributed.KilledWorker:
-                row = futures[future].row("crashed", "every worker that took it died")
-            except Exception as error:  # not the run's fault, so it leaves no row and is made again
-                raise SolverError(f"the cluster failed: {type(error).__name__}: {error}") from error
-            yield row
+    futures: list[Future[Any]] = []
+    try:
+        watch = on_loop(client, _watch_workers(client))
+        futures.append(watch)
+        futures.extend(on_loop(client, _row_from(client, job)) for job in jobs)
+
+        def check() -> None:
+            require_running(client)
+            if watch.done():
+                watch.result()
+
+        for future in _as_completed(futures[1:], check):
+            yield future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+        with suppress(OSError):  # which a timeout is
+            client.close(timeout=_CLOSE_SECONDS)
+
+
+def _as_completed(
+    futures: Iterable[Future[Row]], check: Callable[[], None] = lambda: None
+) -> Iterator[Future[Row]]:
+    """``check`` is called between two waits, and may raise."""
+    ended, left = SimpleQueue[Future[Row]](), 0
+    for future in futures:
+        future.add_done_callback(ended.put)
+        left += 1
+    while left:
+        try:
+            future = ended.get(timeout=_POLL_SECONDS)
+        except Empty:
+            check()
+            continue
+        left -= 1
+        yield future
+
+
+async def _row_from(client: Any, job: Job) -> Row:
+    from distributed import KilledWorker
+
+    try:
+        return dict(await client.submit(_supervised_on_worker, job, pure=False))
+    except KilledWorker:
+        return job.row("crashed", "every worker that took it died")
+    except Exception as error:  # not the run's fault, so it leaves no row and is made again
+        raise cluster_failure(error) from error
+
+
+def _supervised_on_worker(job: Job) -> Row:
+    """A run whose campaign has stopped is killed, or it would disturb the timings of the next."""
+    return supervised(job, cancellation())
+
+
+async def _watch_workers(client: Any) -> None:
+    """Raises if the scheduler falls silent. Workers may come at any time, as from a batch system's queue."""
+    had_workers = True
+    while True:
+        await asyncio.sleep(_LOOK_SECONDS)
+        has_workers = bool(await worker_threads(client))
+        if had_workers and not has_workers:
+            _log.warning("The Dask cluster has no worker. Waiting for one.")
+        had_workers = has_workers

@@ -11,6 +11,7 @@ from typing import Any, TextIO
 from ..result import Progress
 
 _REDRAW_SECONDS = 0.1
+_USUAL_COLUMNS = 80
 
 
 def plain(text: object, stream: TextIO | None = None) -> str:
@@ -59,7 +60,7 @@ def table(rows: Sequence[Mapping[str, Any]], words: Sequence[str] = ()) -> None:
 
 @contextmanager
 def showing_notices() -> Iterator[None]:
-    """The library only logs, for instance that it is compiling. The command shows that."""
+    """The library only logs, for instance that a campaign is resumed. The command shows that."""
     log, handler = logging.getLogger("mipcallbacks"), logging.StreamHandler()
     level = log.level
     log.addHandler(handler)
@@ -81,7 +82,7 @@ def progress_line(label: str = "") -> Iterator[Callable[[Progress], None] | None
 
     def draw(text: str) -> None:
         nonlocal width
-        text = text[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
+        text = text[: _columns() - 1]
         print(f"\r{text:{width}}\r", end="", file=sys.stderr, flush=True)
         width = len(text)
 
@@ -96,6 +97,13 @@ def progress_line(label: str = "") -> Iterator[Callable[[Progress], None] | None
         yield show
     finally:
         draw("")
+
+
+def _columns() -> int:
+    try:
+        return os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_COLUMNS
+    except OSError:  # on Windows, NUL passes for a terminal
+        return _USUAL_COLUMNS
 
 
 @contextmanager

@@ -16,11 +16,11 @@ from distributed import KilledWorker
 from distributed.protocol import pickle
 
 from .. import dask_client
-from ..dask_client import cluster_failure, on_loop, require_running, worker_threads
-from ..drivers.control import Stopped
+from ..dask_client import cancellation, cluster_failure, on_loop, require_running, worker_threads
 from ..errors import InputError, SolverError
+from ..interrupts import Stopped
 from .bundle import Answer, Bundle, Request
-from .waiting import deadline_of, until, wait_for
+from .waiting import answer_unless_abandoned, deadline_of, until, wait_for
 
 _LOOK_SECONDS = 0.25
 """How long answers may take before the scheduler is asked which workers are left."""
@@ -181,4 +181,6 @@ def _answer(bundle: Bundle, request: Request, name: str) -> Answer:
     with _locks_lock:
         lock = _locks.setdefault(name, threading.Lock())
     with lock:
-        return bundle.answer(until(deadline, request))
+        if (is_cancelled := cancellation())():
+            raise Stopped
+        return answer_unless_abandoned(bundle, until(deadline, request), is_cancelled)

@@ -1,12 +1,13 @@
 """Solving the bundles in this process. HiGHS releases the GIL while it solves."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from typing import Any
 
 from .bundle import Answer, Bundle, Request
-from .waiting import deadline_of, until, wait_for
+from .waiting import answer_unless_abandoned, deadline_of, until, wait_for
 
 _abandoned: dict[Future[None], int] = {}
 """The end of each call that is still running although nobody waits for it, with the id of what it uses.
@@ -28,18 +29,21 @@ class Threads:
         if _abandoned:
             needed = {self._used[position] for position in requests}
             wait_for([end for end, used in _abandoned.copy().items() if used in needed], deadline)
+        if self._pool is None:
+            return [self._bundles[k].answer(until(deadline, request)) for k, request in requests.items()]
+        given_up = threading.Event()
 
         def answer(position: int) -> Answer:
-            return self._bundles[position].answer(until(deadline, requests[position]))
+            request = until(deadline, requests[position])
+            return answer_unless_abandoned(self._bundles[position], request, given_up.is_set)
 
-        if self._pool is None:
-            return [answer(position) for position in requests]
         calls: dict[int, Future[Answer]] = {}
         try:
             for position in requests:
                 calls[position] = self._pool.submit(copy_context().run, answer, position)
             wait_for(calls.values(), deadline)
         except BaseException:
+            given_up.set()
             for position, call in calls.items():
                 if not call.cancel():
                     _abandon(call, self._used[position])

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from typing import Any
 
-from ..drivers.control import Stopped
-from .bundle import Request
+from ..interrupts import Stopped, heartbeat, running_solve
+from .bundle import Answer, Bundle, Request
 
 _POLL_SECONDS = 0.1
 """On Windows, Ctrl-C acts only between two waits."""
@@ -23,6 +23,31 @@ def until(deadline: float, request: Request) -> Request:
     return request._replace(seconds=seconds)
 
 
+def answer_unless_abandoned(bundle: Bundle, request: Request, is_abandoned: Callable[[], bool]) -> Answer:
+    """For a worker's thread. HiGHS gives up as soon as nobody waits for the answer any longer."""
+    token = running_solve.set(_SeenFromWorker(is_abandoned))
+    try:
+        return bundle.answer(request)
+    finally:
+        running_solve.reset(token)
+
+
+class _SeenFromWorker:
+    def __init__(self, is_abandoned: Callable[[], bool]) -> None:
+        self._is_abandoned = is_abandoned
+
+    @property
+    def stopped(self) -> bool:
+        return self._is_abandoned()
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self._is_abandoned()
+
+    def heartbeat(self) -> None:
+        """The thread that waits does this, so that a progress function is never called by two."""
+
+
 def wait_for(
     futures: Iterable[Future[Any]], deadline: float, check: Callable[[], None] | None = None
 ) -> None:
@@ -30,7 +55,7 @@ def wait_for(
 
     ``check`` is called between two waits, and may raise too.
     """
-    pending = list(futures)
+    pending, solve = list(futures), running_solve.get()
     while True:
         seconds = min(max(deadline - time.perf_counter(), 0.0), _POLL_SECONDS)
         done, _ = wait(pending, seconds, FIRST_EXCEPTION)
@@ -41,5 +66,6 @@ def wait_for(
             return
         if check is not None:
             check()
-        if time.perf_counter() >= deadline:
+        if time.perf_counter() >= deadline or (solve is not None and solve.is_interrupted):
             raise Stopped
+        heartbeat()

@@ -1,12 +1,12 @@
 import csv
 import json
 import os
-import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 import instances
@@ -14,6 +14,7 @@ import mipcallbacks as mc
 from mipcallbacks.campaigns import analysis, supervision
 from mipcallbacks.campaigns.job import Job
 from mipcallbacks.cli.app import run
+from tests.clusters import local_client
 
 SAVED = Path(__file__).parents[1] / "saved"
 SMALL = SAVED / "network-design-v1.json"
@@ -150,20 +151,14 @@ def test_means_profiles_and_the_note_on_gurobi(tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with distributed.LocalCluster(2, 1, **local) as cluster, distributed.Client(cluster) as client:
+    with local_client(1, 1, processes=True) as client:
         pid = next(iter(client.run(os.getpid).values()))
         campaign = mc.compare(
             {"packing": model_with(lambda _: [])},
             seeds=[0, 1, 2],
-            scheduler=cluster.scheduler_address,
+            scheduler=client.scheduler.address,
             results=tmp_path / "runs",
-            progress=lambda done, _: done == 2 and os.kill(pid, signal.SIGKILL),
+            progress=lambda done, _: done == 2 and psutil.Process(pid).kill(),
         )
     assert [each["status"] for each in campaign.rows] == ["optimal"] * 6
     assert len(mc.Campaign.load(tmp_path / "runs").rows) == 6
