@@ -67,6 +67,11 @@ class NetworkDesign(Problem[DesignSolution]):
         ):
             load_path_kernels()
 
+    @staticmethod
+    def _load_all_kernels() -> None:
+        load_kernels()
+        load_path_kernels()
+
     def _solve(self, method: str, options: Options) -> DesignSolution:
         return methods.solve(self._statement, methods.METHODS[method], options)
 

@@ -9,6 +9,7 @@ import click
 from ..errors import InputError, SolverError
 from . import terminal
 from .compare import compare
+from .compile import compile_kernels
 from .demo import demo
 from .generate import generate
 from .solve import solve
@@ -16,7 +17,7 @@ from .solvers import solvers
 from .verify import verify
 
 _app = click.Group(
-    commands=[demo, solve, verify, compare, generate, solvers],
+    commands=[demo, solve, verify, compare, generate, solvers, compile_kernels],
     help="Branch-and-cut on Gurobi, CPLEX and SCIP. Start with: mipcallbacks demo",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )

@@ -1,0 +1,83 @@
+"""``mipcallbacks compile``."""
+
+import inspect
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from .. import registry
+from . import terminal
+
+
+@click.command("compile")
+def compile_kernels() -> None:
+    """Compile every kernel now and cache it, as for a container image."""
+    from ..cuts.loading import load_kernels
+
+    # The cuts come first: they are quick, so a cache that cannot be written shows soon.
+    loaders: dict[Callable[[], None], list[str]] = {load_kernels: ["mipcallbacks.cuts"]}
+    for name, problem in registry.load_all("problem").items():
+        if (loader := _loader_of(problem)) is not None:
+            loaders.setdefault(loader, []).append(name)
+    for loader, names in loaders.items():
+        started = time.perf_counter()
+        loader()
+        _require_saved()
+        terminal.say(f"{time.perf_counter() - started:5.1f} s  {', '.join(names)}")
+    terminal.say(f"The kernels are cached in {_where()}.")
+
+
+def _loader_of(problem: Any) -> Callable[[], None] | None:
+    """A function that needs no instance. Another package's problem may have none."""
+    for name in ("_load_all_kernels", "_load_kernels"):
+        if isinstance(inspect.getattr_static(problem, name, None), staticmethod | classmethod):
+            loader: Callable[[], None] = getattr(problem, name)
+            return loader
+    return None
+
+
+def _require_saved() -> None:
+    from ..graph.compiled import caches
+
+    chosen = _chosen_folder()
+    if not caches:
+        _fail("nothing is compiled while NUMBA_DISABLE_JIT is set")
+    advice = "set NUMBA_CACHE_DIR to a folder that can"
+    for cache in caches.values():
+        if cache is None:
+            _fail(f"no folder for the cache can be written; {advice}")
+        if cache.failure is not None:
+            cause = getattr(cache.failure, "strerror", None) or cache.failure
+            _fail(f"the cache in {cache.cache_path} cannot be written ({cause}); {advice}")
+        # Numba moves on to another folder in silence, which would leave the image without its cache.
+        if chosen is not None and not Path(cache.cache_path).absolute().is_relative_to(chosen):
+            _fail(f"the cache in {chosen} cannot be written; {advice}")
+
+
+def _where() -> str:
+    from ..graph.compiled import caches
+
+    if (chosen := _chosen_folder()) is not None:
+        return str(chosen)
+    folders = {Path(cache.folder) for cache in caches.values() if cache is not None and cache.folder}
+    in_packages = {folder for folder in folders if folder.name == "__pycache__"}
+    places = sorted({str(folder.parent) for folder in folders - in_packages})
+    for drive in sorted({folder.anchor for folder in in_packages}):
+        common = os.path.commonpath([folder.parent for folder in in_packages if folder.anchor == drive])
+        places.append(f"the __pycache__ folders under {common}")
+    return " and ".join(places)
+
+
+def _chosen_folder() -> Path | None:
+    import numba
+
+    return Path(numba.config.CACHE_DIR).absolute() if numba.config.CACHE_DIR else None
+
+
+def _fail(cause: str) -> NoReturn:
+    terminal.warn(f"error: {cause}")
+    raise SystemExit(1)
