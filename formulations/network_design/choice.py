@@ -67,8 +67,8 @@ def is_dense(layout: Layout) -> bool:
 
 def takes_totals(model: MatrixModel, larger: MatrixModel, options: Options) -> bool:
     """Unless they would cost the better solver. On SCIP they slow the nodes by more than they gain."""
-    solver = _licensed(Size.of(model), options)
-    return solver is not None and solver.name != "scip" and solver.allows(Size.of(larger))
+    solver = options.solver_for(Size.of(model))
+    return solver is not None and solver.name != "scip" and options.takes(solver, Size.of(larger))
 
 
 def wants_strong_linking(layout: Layout, options: Options) -> bool:
@@ -82,18 +82,13 @@ def wants_strong_linking(layout: Layout, options: Options) -> bool:
 def room_for_rows(model: MatrixModel, options: Options) -> int:
     """How many more the solver that takes this model is licensed for."""
     size = Size.of(model)
-    solver = _licensed(size, options)
-    limit = solver and solver.limit()
+    solver = options.solver_for(size)
+    limit = solver and options.licences.limit(solver, options.home)
     return limit.rows - size.rows if limit else sys.maxsize
 
 
-def _licensed(size: Size, options: Options) -> Solver | None:
-    return next((each for each in options.solvers() if each.is_installed and each.allows(size)), None)
-
-
-def _solver_for(layout: Layout, commodities: int, options: Options) -> int | None:
-    """Among the installed solvers that the options allow, the first that is licensed for these flows."""
+def _solver_for(layout: Layout, commodities: int, options: Options) -> Solver | None:
+    """Among the solvers that the options allow, the first that is licensed for these flows."""
     items, flows = len(layout.item_cost) + 1, commodities * len(layout.unit_cost)
     size = Size(items + flows, commodities * layout.graph.nodes + len(layout.supply.link) + 2 * items)
-    installed = (solver for solver in options.solvers() if solver.is_installed)
-    return next((place for place, solver in enumerate(installed) if solver.allows(size)), None)
+    return options.solver_for(size)

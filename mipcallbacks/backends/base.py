@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..errors import InputError, SolverError
 from ..model import Extras, MatrixModel
 from ..rows import Rows
 from ..variables import ColumnLookup
@@ -76,6 +76,8 @@ class Outcome:
     """Objective and values, the best first."""
     nodes: int = 0
     detail: str = ""
+    notice: str = ""
+    """What the user should know of how the solver worked."""
 
 
 POOL_SIZE = 10
@@ -139,16 +141,27 @@ class Backend(ABC):
         return self.empty()
 
     @classmethod
+    def empty_like(cls, like: "Backend | None") -> "Backend":
+        return like.sibling() if like is not None and like.name == cls.name else cls.empty()
+
+    @classmethod
     def load(cls, model: MatrixModel, like: "Backend | None" = None) -> "Backend":
-        backend = like.sibling() if like is not None and like.name == cls.name else cls.empty()
-        backend.set_sense(model.maximise)
-        variables = backend.append(model)
-        backend.add_extras(model.extras, variables)
+        backend = cls.empty_like(like)
+        try:
+            backend.fill(model)
+        except BaseException:
+            backend.release()
+            raise
         return backend
+
+    def fill(self, model: MatrixModel) -> None:
+        """Build an empty model up. Raises ``Stopped`` if the running solve ends meanwhile."""
+        self.set_sense(model.maximise)
+        self.add_extras(model.extras, self.append(model))
 
     @abstractmethod
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:
-        """Finish a model that ``load`` is building."""
+        """Finish a model that ``fill`` is building."""
 
     @abstractmethod
     def variable_names(self) -> Sequence[str]:
@@ -165,6 +178,10 @@ class Backend(ABC):
     @abstractmethod
     def cutoff(self) -> float:
         """The model's own limit on the objective, beyond which the solver prunes. It may be infinite."""
+
+    def slack_columns(self) -> Ints:
+        """Variables that the solver has made for a row of the user's, who may not know of them."""
+        return np.zeros(0, dtype=np.int64)
 
     def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
         """Whether a solve in place would give no bound, as with a weighted objective, or leave traces."""
@@ -233,3 +250,7 @@ class Backend(ABC):
 
 class OverLimit(Exception):
     """The solver refused the model's size."""
+
+
+class NoLicence(SolverError):
+    """The solver has a model, but its licence does not let it solve any."""

@@ -1,5 +1,6 @@
 """Which solvers are installed, and what their licences allow."""
 
+import re
 import sys
 from dataclasses import dataclass, replace
 from functools import cache
@@ -54,6 +55,10 @@ class Solver:
     package: str
     free_limit: Limit | None = None
     free_terms: str = ""
+    oldest: str = "0"
+    """The oldest version of the package that works."""
+    has_tokens: bool = False
+    """Whether the licence belongs to an environment, and so can differ from one model to the next."""
 
     @property
     def is_installed(self) -> bool:
@@ -66,17 +71,46 @@ class Solver:
         if not self.is_installed:
             raise SolverError(f"{self.title} is not installed; install it with: pip install {self.package}")
         try:
+            self.require_version()
             return _backend_class(self.name)
-        except ImportError as error:
+        except SolverError:
+            raise
+        except Exception as error:  # an installation for another Python or system fails in ways of its own
             raise SolverError(f"{self.title} did not load: {error}") from error
 
-    @cache  # noqa: B019 (there are three instances, for good)
-    def limit(self) -> Limit | None:
-        """The size limit of the licence in force, found by asking for one variable more than is free."""
+    def require_version(self) -> None:
+        package = import_module(self.package)
+        found = _numbers(package.gurobi.version() if self.name == "gurobi" else package.__version__)
+        if found < _numbers(self.oldest):
+            raise SolverError(
+                f"{self.package} {'.'.join(map(str, found))} is too old: mipcallbacks needs {self.oldest} or "
+                "newer. If your licence is tied to that version, solve a file or a problem class on SCIP."
+            )
+
+    def is_of(self, home: Backend | None) -> bool:
+        return home is not None and home.name == self.name
+
+    def is_free_for(self, size: Size) -> bool:
+        return self.free_limit is None or self.free_limit.allows(size)
+
+    def limit(self, home: Backend | None = None) -> Limit | None:
+        """The size limit of the licence in force, which is that of the user's model if one is given."""
         if self.free_limit is None:
             return None
+        return self._probe(home) if self.has_tokens and self.is_of(home) else self._own_limit()
+
+    def allows(self, size: Size) -> bool:
+        return self.is_free_for(size) or self.limit() is None
+
+    @cache  # noqa: B019 (there are three instances, for good)
+    def _own_limit(self) -> Limit | None:
+        return self._probe(None)
+
+    def _probe(self, home: Backend | None) -> Limit | None:
+        """Ask for one variable more than is free."""
+        assert self.free_limit is not None
         zeros = np.zeros(self.free_limit.variables + 1)
-        backend = self.backend().load(MatrixModel(zeros, zeros, zeros.astype(bool), zeros))
+        backend = self.backend().load(MatrixModel(zeros, zeros, zeros.astype(bool), zeros), home)
         try:
             backend.optimize(replace(backend.settings(), threads=1), _NoHooks())
         except OverLimit:
@@ -85,8 +119,9 @@ class Solver:
             backend.release()
         return None
 
-    def allows(self, size: Size) -> bool:
-        return self.free_limit is None or self.free_limit.allows(size) or self.limit() is None
+
+def _numbers(version: object) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", str(version))))
 
 
 SOLVERS = {
@@ -96,8 +131,10 @@ SOLVERS = {
         "gurobipy",
         Limit(2000, 2000, 200),
         "Gurobi's bundled licence is for evaluation: not for production, and not for publishing benchmarks.",
+        oldest="11",
+        has_tokens=True,
     ),
-    "cplex": Solver("cplex", "CPLEX", "cplex", Limit(1000, 1000, 1000)),
+    "cplex": Solver("cplex", "CPLEX", "cplex", Limit(1000, 1000, 1000), oldest="22.1.1"),
     "scip": Solver("scip", "SCIP", "pyscipopt"),
 }
 """In the order in which ``solver="auto"`` tries them."""
@@ -133,6 +170,8 @@ def wrap(model: Any) -> Backend:
     ]:
         # A package that nobody has imported cannot have made the model.
         if isinstance(model, getattr(sys.modules.get(module), kind, ())):
+            if (solver := SOLVERS[name.removeprefix("do")]).is_installed:
+                solver.require_version()
             return _backend_class(name)(model)  # type: ignore[call-arg]
     raise InputError(
         "the model must be a gurobipy.Model, cplex.Cplex, docplex.mp.model.Model or pyscipopt.Model, "

@@ -12,6 +12,7 @@ from cplex.exceptions import CplexError, CplexSolverError, error_codes
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError
+from ..interrupts import paced
 from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
 from ..rows import NO_ROWS, Rows
 from ..variables import ColumnLookup, column_numbers
@@ -164,7 +165,7 @@ class CplexBackend(Backend):
             "".join(np.where(part.integer, "I", "C")),
             list(names or ()),
         )
-        model.linear_constraints.add(*sparse_rows(part.rows.on(columns)))
+        model.linear_constraints.add(*sparse_rows(part.rows.on(columns), paced))
         model.objective.set_offset(model.objective.get_offset() + part.offset)
         return list(columns.tolist())
 
@@ -345,6 +346,8 @@ class CplexBackend(Backend):
             "randomseed": settings.seed,
             # From an old basis, an LP with large rows can end "optimal" on small duals of the wrong sign.
             "advance": 0 if self._has_large_rows and not self._is_mip() else None,
+            # CPLEX's own Benders decomposition cannot run beside a callback that cuts.
+            "benders.strategy": -1 if hooks.lazy_columns is not None or hooks.wants_relaxations else None,
             **_WITHOUT_BLIND_PRUNING,
             **(_CAREFUL if settings.is_careful else {}),
         }
@@ -360,17 +363,23 @@ class CplexBackend(Backend):
                     self._declare_mip()
                 if self._is_mip():
                     model.set_callback(callback, callback.contexts)
+                    undo.enter_context(self._checking_starts())
                     undo.enter_context(self._starting_from(hooks.proposal()))
                 elif self.callback is not None:
                     model.set_callback(*self.callback)
                 self._run()
-                if model.quadratic_constraints.get_num() and self._outcome().ending is Ending.INFEASIBLE:
-                    # CPLEX 22.2's presolve calls some feasible models with quadratic rows infeasible.
+                # CPLEX 22.2's presolve calls some feasible models with quadratic rows infeasible.
+                if callback.has_lost_rows or (
+                    model.quadratic_constraints.get_num() and self._outcome().ending is Ending.INFEASIBLE
+                ):
+                    callback.has_lost_rows = False
                     presolve = "preprocessing.presolve"
                     undo.callback(self.tune, {presolve: self._parameter(presolve).get()})
                     self.tune({presolve: 0})
                     self.forget_solution()
                     self._run()
+                if callback.has_lost_rows:
+                    return Outcome(Ending.NUMERICAL, detail="CPLEX could not take a lazy row")
                 return Outcome(Ending.UNBOUNDED) if callback.saw_ray else self._outcome()
             except CplexSolverError as error:
                 if error.args[2] == error_codes.CPXERR_RESTRICTED_VERSION:
@@ -387,6 +396,22 @@ class CplexBackend(Backend):
         """CPLEX shows candidates only for a MIP, which a model with explicit variable types is."""
         if self._cplex.variables.get_num():
             self._cplex.variables.set_types(0, "C")
+
+    @contextmanager
+    def _checking_starts(self) -> Iterator[None]:
+        """CPLEX takes a start with the effort ``no_check`` as its incumbent, whatever rows it breaks."""
+        starts = self._cplex.MIP_starts
+        levels = starts.effort_level
+        given = zip(starts.get_names(), starts.get_starts(), strict=True) if starts.get_num() else ()
+        unchecked = {name: start for name, (start, effort) in given if effort == levels.no_check}
+        for name, start in unchecked.items():
+            starts.change(name, start, levels.check_feasibility)
+        try:
+            yield
+        finally:
+            for name, start in unchecked.items():
+                if starts.get_num() and name in starts.get_names():
+                    starts.change(name, start, levels.no_check)
 
     @contextmanager
     def _starting_from(self, proposal: tuple[float, Floats] | None) -> Iterator[None]:

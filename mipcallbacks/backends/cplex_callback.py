@@ -2,14 +2,16 @@
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cplex
 import numpy as np
 from cplex._internal import _procedural, _pycplex
+from cplex.exceptions import CplexError, CplexSolverError, error_codes
 
+from ..errors import SolverError
 from ..rows import Rows
 from .base import Hooks
 
@@ -18,8 +20,8 @@ _PURGEABLE = cplex.callbacks.UserCutCallback.use_cut.purge
 _TAKES_CTRL_C = os.name == "posix" and not getattr(_procedural, "CPLEX_PY_DISABLE_SIGHANDLER", True)
 
 
-def sparse_rows(rows: Rows) -> tuple[list[Any], str, list[float]]:
-    sides = list(rows.sides())
+def sparse_rows(rows: Rows, through: Callable[[Any], Any] = iter) -> tuple[list[Any], str, list[float]]:
+    sides = list(through(rows.sides()))
     return [[side[0], side[1]] for side in sides], "".join(side[2] for side in sides), [s[3] for s in sides]
 
 
@@ -36,6 +38,8 @@ class CplexCallback:
             self._ours |= _Context.id.relaxation
         self.contexts = self._ours | self._their_contexts
         self.saw_ray = False
+        self.has_lost_rows = False
+        """Whether CPLEX could not translate a lazy row for its presolved model. The search is then void."""
 
     def invoke(self, context: Any) -> None:
         where = context.get_id()
@@ -43,13 +47,14 @@ class CplexCallback:
             if where & self._their_contexts:
                 self._theirs.invoke(context)
             if where & self._ours:
-                with self._lock, self._interruptible():
+                with self._lock, self._interruptible(), _translating_errors():
                     self._handle(context, where)
         except BaseException as error:  # docplex would swallow it
             self._hooks.fail(error)
             if where == _Context.id.candidate:
-                context.reject_candidate()
-        if (self._hooks.stopped or self.saw_ray) and where & self._ours:
+                with suppress(CplexError):
+                    context.reject_candidate()
+        if (self._hooks.stopped or self.saw_ray or self.has_lost_rows) and where & self._ours:
             context.abort()
 
     @contextmanager
@@ -75,10 +80,11 @@ class CplexCallback:
         if proposal := self._hooks.proposal():
             objective, values = proposal[0], proposal[1].tolist()
             strategy = _Context.solution_strategy.check_feasible  # no_check would skip the lazy rows
-            context.post_heuristic_solution([list(range(len(values))), values], objective, strategy)
+            with suppress(CplexError):  # we keep the solution, whether CPLEX takes it or not
+                context.post_heuristic_solution([list(range(len(values))), values], objective, strategy)
 
     def _report(self, context: Any) -> None:
-        if not self.saw_ray:
+        if not (self.saw_ray or self.has_lost_rows):
             objective = context.get_double_info(_Context.info.best_solution)
             self._hooks.report(objective, context.get_double_info(_Context.info.best_bound))
 
@@ -90,7 +96,13 @@ class CplexCallback:
         if rows is None:
             context.reject_candidate()
         elif len(rows):
-            context.reject_candidate(*sparse_rows(rows))
+            try:
+                context.reject_candidate(*sparse_rows(rows))
+            except CplexSolverError as error:
+                if error.args[2] != error_codes.CPXERR_PRESLV_CRUSHFORM:
+                    raise
+                self.has_lost_rows = True
+                context.reject_candidate()
 
     def _at_node(self, context: Any) -> None:
         node = context.get_long_info(_Context.info.node_count)
@@ -101,4 +113,17 @@ class CplexCallback:
         rows = Rows.stack(self._hooks.tighten(np.array(context.get_relaxation_point()), node))
         if len(rows):
             pairs, senses, rhs = sparse_rows(rows)
-            context.add_user_cuts(pairs, senses, rhs, [_PURGEABLE] * len(rhs), [False] * len(rhs))
+            try:
+                context.add_user_cuts(pairs, senses, rhs, [_PURGEABLE] * len(rhs), [False] * len(rhs))
+            except CplexError:  # one of them has no form in the presolved model, and they are optional
+                for cut in zip(pairs, senses, rhs, strict=True):
+                    with suppress(CplexError):
+                        context.add_user_cut(*cut, _PURGEABLE, False)
+
+
+@contextmanager
+def _translating_errors() -> Iterator[None]:
+    try:
+        yield
+    except CplexError as error:
+        raise SolverError(f"CPLEX failed in its callback: {str(error).strip()}") from error

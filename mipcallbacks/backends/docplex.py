@@ -1,9 +1,11 @@
 """The backend for ``docplex.mp.model.Model``: CPLEX's, with every lasting change made through docplex."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from docplex.mp.constants import EffortLevel
 from docplex.mp.dvar import Var
 from docplex.mp.utils import DOcplexLimitsExceeded
 
@@ -95,7 +97,11 @@ class DocplexBackend(CplexBackend):
         names = [
             f"{self.row_prefix}{model.number_of_linear_constraints + k}" for k in range(len(constraints))
         ]
-        self._constraints += model.add_constraints(constraints, names)
+        self._constraints += (added := model.add_constraints(constraints, names))
+        if model.ignore_names and added:  # a later solve knows our rows by their names
+            self._cplex.linear_constraints.set_names(
+                list(zip((each.index for each in added), names, strict=True))
+            )
 
     def remove_added_rows(self) -> None:
         if self._constraints:
@@ -105,6 +111,20 @@ class DocplexBackend(CplexBackend):
     def forget_solution(self) -> None:
         super().forget_solution()
         self.native._clear_solution()
+
+    @contextmanager
+    def _checking_starts(self) -> Iterator[None]:
+        starts = self.native._mipstarts  # docplex hands them to CPLEX anew at each solve
+        given = list(starts)
+        starts[:] = [
+            (start, EffortLevel.CheckFeas if effort is EffortLevel.NoCheck else effort)
+            for start, effort in given
+        ]
+        try:
+            with super()._checking_starts():
+                yield
+        finally:
+            starts[:] = given
 
     def _run(self) -> None:
         try:

@@ -1,6 +1,8 @@
 """The backend for ``gurobipy.Model``."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -10,6 +12,7 @@ from gurobipy import GRB
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError
+from ..interrupts import paced
 from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
 from ..rows import Rows
 from ..variables import ColumnLookup
@@ -19,6 +22,7 @@ from .base import (
     Backend,
     Ending,
     Hooks,
+    NoLicence,
     Outcome,
     OverLimit,
     Settings,
@@ -26,7 +30,14 @@ from .base import (
     weight_is_negative,
     with_infinities,
 )
-from .gurobi_callback import GurobiCallback, expressions
+from .gurobi_callback import VERSION, GurobiCallback, expressions
+from .gurobi_environment import (
+    OwnEnvironment,
+    changed_parameters,
+    is_on_a_server,
+    model_beside,
+    with_own_parameters,
+)
 from .gurobi_slacks import add_guard, slack_lookalikes
 
 _SENSES = {"<": "L", ">": "G", "=": "E"}
@@ -44,6 +55,15 @@ _ENDINGS = {
 }
 _CAREFUL = {"Presolve": 0, "NumericFocus": 2, "IntegralityFocus": 1}
 _IN_THE_UNIT_OF_COST = ("BestObjStop", "BestBdStop", "PoolGapAbs")
+_NOT_FOR_A_COPY = ("Cutoff", "ResultFile", "SolFiles", "OutputFlag")
+"""The files would hold the copy's numbers."""
+_ONE_TREE = {"ConcurrentMIP": 1, "ConcurrentJobs": 0, "DistributedMIPJobs": 0}
+"""Gurobi takes rows from a callback only while it searches a single tree on one machine."""
+_POOL_VALUE, _POOL_POINT = ("PoolNObjVal", "PoolNX") if VERSION >= 13 else ("PoolObjVal", "Xn")
+_ON_A_SERVER = (
+    "Gurobi's Compute Server shows no fractional points, so fractional cuts and heuristics were left out of "
+    "the tree; pass warm_up=True to use them at the root"
+)
 
 
 class GurobiBackend(Backend):
@@ -51,31 +71,30 @@ class GurobiBackend(Backend):
 
     def __init__(self, native: Any) -> None:
         self.native = native
-        self._environment: Any = None
+        self._environment: OwnEnvironment | None = None
         self._added: list[Any] = []
 
     @classmethod
     def empty(cls) -> Self:
+        environment = OwnEnvironment.acquire()
         try:
-            environment = gp.Env(params={"OutputFlag": 0})
+            backend = cls(with_own_parameters(gp.Model(env=environment.native)))
         except gp.GurobiError as error:
+            environment.release()
             raise SolverError(f"Gurobi did not start: {error}") from error
-        backend = cls(gp.Model(env=environment))
         backend._environment = environment
         return backend
 
     def sibling(self) -> Backend:
-        """In the user's environment, which may be all that knows their licence or server."""
-        if (environment := getattr(self.native, "_uenv", None) or getattr(self.native, "_env", None)) is None:
+        if self._environment is not None:
             return self.empty()
-        backend = GurobiBackend(gp.Model(env=environment))
-        backend.tune({"OutputFlag": 0, "Threads": self.native.Params.Threads, "Cutoff": GRB.INFINITY})
-        return backend
+        return GurobiBackend(with_own_parameters(model_beside(self.native), self.native))
 
     def release(self) -> None:
         self.native.dispose()
         if self._environment is not None:
-            self._environment.dispose()
+            self._environment.release()
+            self._environment = None
 
     def variable_names(self) -> Sequence[str]:
         return list(self.native.getAttr("VarName"))
@@ -84,15 +103,13 @@ class GurobiBackend(Backend):
         return list(self.native.getAttr("ConstrName"))
 
     def pass_hints(self, copy: Self, units: Floats, cost_unit: float) -> None:
-        model, wanted = self.native, {}
-        for name in dir(model.Params):
-            if name[0] != "_" and name != "Cutoff" and (ours := model.getParamInfo(name)):
-                value = ours[2]
-                if value != copy.native.getParamInfo(name)[2]:
-                    wanted[name] = value / cost_unit if name in _IN_THE_UNIT_OF_COST else value
-        wanted.pop("ResultFile", None)  # it would hold the copy's numbers
-        output = wanted.pop("OutputFlag", 0)
-        copy.tune({**wanted, "OutputFlag": output})
+        model = self.native
+        wanted = {
+            name: value / cost_unit if name in _IN_THE_UNIT_OF_COST else value
+            for name, (value, _) in changed_parameters(model).items()
+            if name not in _NOT_FOR_A_COPY and value != copy.native.getParamInfo(name)[2]
+        }
+        copy.tune({**wanted, "OutputFlag": model.Params.OutputFlag})
         variables, start = copy.native.getVars(), np.array(model.getAttr("Start"))
         if (is_given := start < GRB.UNDEFINED).any():
             copy.native.setAttr("Start", variables, np.where(is_given, start / units, start).tolist())
@@ -102,8 +119,15 @@ class GurobiBackend(Backend):
     def cutoff(self) -> float:
         return float(with_infinities(self.native.Params.Cutoff))
 
+    def slack_columns(self) -> Ints:
+        """``addRange`` makes an equation, with a variable that is named after it."""
+        ranges = {f"Rg{name}" for name in self.row_names()}
+        return np.array([j for j, name in enumerate(self.variable_names()) if name in ranges], dtype=np.int64)
+
     def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
-        return bool(self.native.IsMultiObj or slack_lookalikes(self.native, lazy_columns))
+        model = self.native
+        has_several_trees = bool(getattr(model, "_concurrent_envs", None)) and lazy_columns is not None
+        return bool(model.IsMultiObj or has_several_trees or slack_lookalikes(model, lazy_columns))
 
     def add_extras(self, extras: Extras, variables: list[Any]) -> None:
         model = self.native
@@ -142,7 +166,7 @@ class GurobiBackend(Backend):
         variables = model.addMVar(part.width, part.lower, part.upper, part.cost, kinds).tolist()
         if names:
             model.setAttr("VarName", variables, list(names))
-        for expression, sense, rhs in expressions(part.rows, variables):
+        for expression, sense, rhs in paced(expressions(part.rows, variables)):
             model.addLConstr(expression, sense, rhs)
         model.ObjCon += part.offset
         model.update()
@@ -215,9 +239,10 @@ class GurobiBackend(Backend):
     def add_rows(self, rows: Rows) -> None:
         self.native.update()
         first = self.native.NumConstrs
-        for number, row in enumerate(expressions(rows, self.native.getVars()), first):
-            self._added.append(self.native.addLConstr(*row, f"{self.row_prefix}{number}"))
-        self.native.update()
+        with self._with_parameters({"IgnoreNames": 0}):  # a later solve knows our rows by their names
+            for number, row in enumerate(expressions(rows, self.native.getVars()), first):
+                self._added.append(self.native.addLConstr(*row, f"{self.row_prefix}{number}"))
+            self.native.update()
 
     def remove_added_rows(self) -> None:
         self.native.remove(self._added)
@@ -261,10 +286,9 @@ class GurobiBackend(Backend):
             "Seed": settings.seed,
             "LazyConstraints": 1 if hooks.lazy_columns is not None else None,
             "PreCrush": 1 if hooks.has_cuts else None,
+            **(_ONE_TREE if hooks.lazy_columns is not None or hooks.wants_relaxations else {}),
             **(_CAREFUL if settings.is_careful else {}),
         }
-        before = {name: model.getParamInfo(name)[2] for name in wanted}
-        changed = {name: value for name, value in wanted.items() if value not in (None, before[name])}
         model.update()
         width, callback = model.NumVars, GurobiCallback(model, hooks, self.callback)
         # Gurobi shows no candidates for a continuous model. A set of one variable makes it a MIP.
@@ -273,19 +297,36 @@ class GurobiBackend(Backend):
         if hooks.seeks_proof:
             additions += add_guard(model, slack_lookalikes(model, hooks.lazy_columns))
         try:
-            self._set_quietly(changed)
-            model.update()
-            model.reset()  # a solved model would return its old answer unchecked
-            model.optimize(callback, wheres=callback.wheres)
-            return self._outcome(width)
+            with self._with_parameters(wanted):
+                model.update()
+                model.reset()  # a solved model would return its old answer unchecked
+                callback.optimize(model)
+                outcome = self._outcome(width)
         except gp.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise OverLimit from error
-            raise SolverError(f"Gurobi failed: {error}") from error
+            kind = NoLicence if error.errno == GRB.Error.NO_LICENSE else SolverError
+            raise kind(f"Gurobi failed: {error}") from error
         finally:
-            self._set_quietly({name: before[name] for name in changed})
             if additions:
                 model.remove(additions)  # pending until the next update, so the solution stays readable
+        if hooks.wants_relaxations and is_on_a_server(model):
+            return replace(outcome, notice=_ON_A_SERVER)
+        return outcome
+
+    def interrupt(self) -> None:
+        self.native.terminate()
+
+    @contextmanager
+    def _with_parameters(self, wanted: dict[str, Any]) -> Iterator[None]:
+        """A value of None leaves the parameter as it is."""
+        before = {name: self.native.getParamInfo(name)[2] for name in wanted}
+        changed = {name: value for name, value in wanted.items() if value not in (None, before[name])}
+        try:
+            self._set_quietly(changed)
+            yield
+        finally:
+            self._set_quietly({name: before[name] for name in changed})
 
     def _set_quietly(self, parameters: dict[str, Any]) -> None:
         """Set parameters without a line in the log for each. Gurobi still notes that the log is back on."""
@@ -307,7 +348,7 @@ class GurobiBackend(Backend):
         selected = model.Params.SolutionNumber
         for number in range(1, min(model.SolCount, POOL_SIZE)):
             self._set_quietly({"SolutionNumber": number})
-            solutions.append((model.PoolNObjVal, np.array(model.getAttr("PoolNX")[:width])))
+            solutions.append((model.getAttr(_POOL_VALUE), np.array(model.getAttr(_POOL_POINT)[:width])))
         if len(solutions) > 1:
             self._set_quietly({"SolutionNumber": selected})
         return Outcome(ending, getattr(model, "ObjBound", None), solutions, int(model.NodeCount), detail)

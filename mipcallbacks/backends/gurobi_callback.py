@@ -2,16 +2,21 @@
 
 import signal
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
 
+from ..errors import SolverError
 from ..rows import Rows
-from .base import Hooks
+from .base import INFINITY, Hooks
 
+VERSION = gp.gurobi.version()[0]
 _AT = GRB.Callback
+_BEFORE_THE_TREE = [_AT.POLLING, _AT.PRESOLVE, _AT.SIMPLEX, _AT.BARRIER]
+"""Only while it is called can Python act on Ctrl-C, or show progress."""
 _SENSES = {"L": GRB.LESS_EQUAL, "G": GRB.GREATER_EQUAL, "E": GRB.EQUAL}
 
 
@@ -27,11 +32,15 @@ class GurobiCallback:
         self._checks = hooks.lazy_columns is not None
         self._can_refuse = self._checks or model.Params.LazyConstraints  # theirs may have lazy rows too
         self._reclaims_interrupts = hooks.catches_interrupts
-        self.wheres: list[int] | None = None
-        if theirs is None:
-            self.wheres = [_AT.MIP]
-            self.wheres += [_AT.MIPSOL] if self._checks else []
-            self.wheres += [_AT.MIPNODE] if hooks.wants_relaxations else []
+
+    def optimize(self, model: Any) -> None:
+        if self._theirs is not None or VERSION < 13:
+            model.optimize(self)
+            return
+        wheres = [_AT.MIP, *_BEFORE_THE_TREE]
+        wheres += [_AT.MIPSOL] if self._checks else []
+        wheres += [_AT.MIPNODE] if self._hooks.wants_relaxations else []
+        model.optimize(self, wheres=wheres)
 
     def __call__(self, model: Any, where: int) -> None:
         try:
@@ -40,20 +49,29 @@ class GurobiCallback:
                 signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
             if self._theirs is not None:
                 self._theirs(model, where)
-            if where == _AT.MIP:
-                self._hooks.report(model.cbGet(_AT.MIP_OBJBST), model.cbGet(_AT.MIP_OBJBND))
-            elif where == _AT.MIPSOL and self._checks:
-                self._at_candidate(model)
-            elif where == _AT.MIPNODE and self._hooks.wants_relaxations:
-                self._at_node(model)
-            if where in (_AT.MIP, _AT.MIPSOL, _AT.MIPNODE) and (proposal := self._hooks.proposal()):
-                model.cbSetSolution(self._variables, proposal[1].tolist())
+            self._handle(model, where)
         except BaseException as error:  # Gurobi would print it and carry on
             self._hooks.fail(error)
             if where == _AT.MIPSOL and self._can_refuse:
                 self._refuse(model)
         if self._hooks.stopped:
             model.terminate()
+
+    def _handle(self, model: Any, where: int) -> None:
+        try:
+            if where in _BEFORE_THE_TREE:
+                self._hooks.report(INFINITY, INFINITY)
+            elif where == _AT.MIP:
+                self._hooks.report(model.cbGet(_AT.MIP_OBJBST), model.cbGet(_AT.MIP_OBJBND))
+            elif where == _AT.MIPSOL and self._checks:
+                self._at_candidate(model)
+            elif where == _AT.MIPNODE and self._hooks.wants_relaxations:
+                self._at_node(model)
+            if where in (_AT.MIP, _AT.MIPSOL, _AT.MIPNODE) and (proposal := self._hooks.proposal()):
+                with suppress(gp.GurobiError):  # we keep the solution, whether Gurobi takes it or not
+                    model.cbSetSolution(self._variables, proposal[1].tolist())
+        except gp.GurobiError as error:
+            raise SolverError(f"Gurobi failed in its callback: {error}") from error
 
     def _at_candidate(self, model: Any) -> None:
         self._hooks.report(model.cbGet(_AT.MIPSOL_OBJBST), model.cbGet(_AT.MIPSOL_OBJBND))
@@ -67,7 +85,8 @@ class GurobiCallback:
     @staticmethod
     def _refuse(model: Any) -> None:
         """``terminate`` alone would leave the unchecked candidate as the incumbent."""
-        model.cbLazy(gp.LinExpr(), GRB.GREATER_EQUAL, 1.0)
+        with suppress(gp.GurobiError):  # it takes no rows at all, and the solve has already failed for that
+            model.cbLazy(gp.LinExpr(), GRB.GREATER_EQUAL, 1.0)
 
     def _at_node(self, model: Any) -> None:
         node = int(model.cbGet(_AT.MIPNODE_NODCNT))
@@ -75,7 +94,7 @@ class GurobiCallback:
             return
         self._hooks.report(model.cbGet(_AT.MIPNODE_OBJBST), model.cbGet(_AT.MIPNODE_OBJBND))
         lazy, cuts = self._hooks.tighten(np.array(model.cbGetNodeRel(self._variables)), node)
-        for row in expressions(lazy, self._variables):
-            model.cbLazy(*row)
-        for row in expressions(cuts, self._variables):
-            model.cbCut(*row)
+        for add, rows in ((model.cbLazy, lazy), (model.cbCut, cuts)):
+            for row in expressions(rows, self._variables):
+                with suppress(gp.GurobiError):  # at a fractional point every row is optional
+                    add(*row)

@@ -1,6 +1,6 @@
 """The backend for ``pyscipopt.Model``."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, Self
 
@@ -11,12 +11,14 @@ from pyscipopt.scip import Term
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError
+from ..interrupts import paced
 from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from ..rows import Rows
 from ..variables import ColumnLookup
 from . import scip_interrupts
 from .base import POOL_SIZE, TEMPORARY_ROW_PREFIX, Backend, Ending, Hooks, Outcome, Settings, with_infinities
 from .scip_callback import NAME, ScipCallback, solution_values
+from .scip_reader import ConstraintReader
 
 _ENDINGS = {
     "optimal": Ending.OPTIMAL,
@@ -47,6 +49,7 @@ class ScipBackend(Backend):
         self._variables: list[Any] = []
         self._added: list[Any] = []
         self._linear: list[Any] = []
+        self._slacks: list[int] = []
 
     @classmethod
     def empty(cls) -> Self:
@@ -79,8 +82,8 @@ class ScipBackend(Backend):
             _finite(part.upper),
             part.cost.tolist(),
         )
-        variables = [model.addVar(*column) for column in zip(*columns, strict=True)]
-        for row in _constraints(part.rows, variables):
+        variables = [model.addVar(*column) for column in paced(zip(*columns, strict=True))]
+        for row in paced(_constraints(part.rows, variables)):
             model.addCons(row)
         if part.offset:
             model.addObjoffset(part.offset)
@@ -104,6 +107,9 @@ class ScipBackend(Backend):
             for variable, value in zip(copy._variables, values.tolist(), strict=True):
                 theirs.setSolVal(start, variable, value)
             theirs.addSol(start)
+
+    def slack_columns(self) -> Ints:
+        return np.array(self._slacks, dtype=np.int64)
 
     def cutoff(self) -> float:
         return float(with_infinities(self.native.getObjlimit()))
@@ -139,38 +145,20 @@ class ScipBackend(Backend):
     def read(self) -> MatrixModel:
         model = self._editable()
         self._variables = variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
-        column = {variable.ptr(): j for j, variable in enumerate(variables)}
-        linear, unread, extras = [], self._foreign_plugins(), Extras()
         for constraint in model.getConss():
             if constraint.name.startswith(TEMPORARY_ROW_PREFIX):
                 model.delCons(constraint)
-            elif (kind := constraint.getConshdlrName()) == "linear" and constraint.isChecked():
-                linear.append(constraint)
-            elif kind == "nonlinear" and model.checkQuadraticNonlinear(constraint):
-                extras.constraints += _quadratic_rows(model, constraint, column)
-            else:
-                unread.add(f"{kind} constraints")
-        members = [model.getConsVars(constraint) or [] for constraint in linear]
-        if any(variable.ptr() not in column for each in members for variable in each):
-            unread.add("negated variables")
-            linear, members = [], []
-        self._linear = linear
-        rows = Rows.from_entries(
-            np.arange(len(linear)).repeat(np.array([len(each) for each in members], dtype=np.int64)),
-            [column[variable.ptr()] for each in members for variable in each],
-            [value for constraint in linear for value in model.getConsVals(constraint) or []],
-            with_infinities([model.getLhs(constraint) for constraint in linear]),
-            with_infinities([model.getRhs(constraint) for constraint in linear]),
-        )
+        reader = ConstraintReader(model, variables)
+        self._linear, self._slacks = reader.linear, reader.slacks
         return MatrixModel(
             with_infinities([variable.getLbOriginal() for variable in variables]),
             with_infinities([variable.getUbOriginal() for variable in variables]),
             np.array([variable.vtype() in ("BINARY", "INTEGER") for variable in variables], dtype=bool),
             np.array([variable.getObj() for variable in variables], dtype=float),
-            rows,
+            reader.rows(),
             model.getObjoffset(),
             self.is_maximising(),
-            Extras([], extras.constraints, sorted(unread)),
+            Extras([], reader.others, sorted(reader.unread | self._foreign_plugins())),
         )
 
     def _foreign_plugins(self) -> set[str]:
@@ -285,19 +273,6 @@ class ScipBackend(Backend):
         return Outcome(ending, model.getDualbound(), solutions, nodes, detail)
 
 
-def _quadratic_rows(model: Any, constraint: Any, column: dict[int, int]) -> list[QuadraticRow]:
-    bilinear, squares, linear = model.getTermsQuadratic(constraint)
-    products = [(column[x.ptr()], column[y.ptr()], value) for x, y, value in bilinear]
-    products += [(column[x.ptr()], column[x.ptr()], value) for x, value, _ in squares if value]
-    terms = [*linear, *((x, value) for x, _, value in squares if value)]
-    index, value = [column[x.ptr()] for x, _ in terms], [value for _, value in terms]
-    lower, upper = with_infinities([model.getLhs(constraint), model.getRhs(constraint)]).tolist()
-    sides = {"E": lower} if lower == upper else {"G": lower, "L": upper}
-    return [
-        QuadraticRow(products, index, value, sense, rhs) for sense, rhs in sides.items() if abs(rhs) < np.inf
-    ]
-
-
 @cache
 def _standard_parameters() -> frozenset[str]:
     return frozenset(pyscipopt.Model().getParams())
@@ -307,9 +282,9 @@ def _finite(bounds: Floats) -> list[float | None]:
     return [bound if abs(bound) < np.inf else None for bound in bounds.tolist()]
 
 
-def _constraints(rows: Rows, variables: list[Any]) -> list[Any]:
-    terms = [Term(variable) for variable in variables]
-    return [
+def _constraints(rows: Rows, variables: list[Any]) -> Iterator[Any]:
+    terms = [Term(variable) for variable in variables] if len(rows) else []
+    return (
         ExprCons(
             Expr({terms[j]: coefficient for j, coefficient in zip(index, value, strict=True)}),
             lower if lower > -np.inf else None,
@@ -317,4 +292,4 @@ def _constraints(rows: Rows, variables: list[Any]) -> list[Any]:
         )
         for index, value, lower, upper in rows
         if lower > -np.inf or upper < np.inf
-    ]
+    )

@@ -49,6 +49,9 @@ def assemble(source: Any, master: Any, blocks: Sequence[Any]) -> Assembly:
         if (both := (is_master & (given_block >= 0)).nonzero()[0]).size:
             raise InputError(f"{model.name(both[0])} is in the master and in a block")
 
+    if home is not None:
+        _place_slacks(model.rows, home.slack_columns(), is_master, given_block)
+
     scenarios = [block for block in blocks if isinstance(block, Scenario)]
     whole, lookups = _with_scenarios(model, lookup, scenarios) if scenarios else (model, {})
     added = whole.width - model.width
@@ -61,6 +64,16 @@ def assemble(source: Any, master: Any, blocks: Sequence[Any]) -> Assembly:
         np.r_[given_block, np.full(added, -1)],
         [block for block in blocks if isinstance(block, Oracle)],
     )
+
+
+def _place_slacks(rows: Rows, slacks: Ints, is_master: Flags, given_block: Ints) -> None:
+    """A variable that the solver has made for a row goes where the rest of that row is."""
+    is_slack = np.isin(rows.index, slacks)
+    is_in_a_block = ~is_slack & ~is_master[rows.index]
+    has_block = rows.sum(1.0 * is_in_a_block) > 0
+    block = rows.largest(np.where(is_in_a_block, given_block[rows.index] + 1.0, 0.0)).astype(np.int64) - 1
+    column, row = rows.index[is_slack], rows.row[is_slack]
+    is_master[column], given_block[column] = ~has_block[row], block[row]
 
 
 def columns_of(variables: Any, lookup: ColumnLookup) -> Ints:

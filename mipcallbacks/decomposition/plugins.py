@@ -57,13 +57,14 @@ class Choices:
         """By default, as many as pay, and as the first solver's licence has room for."""
         if self.cuts != "auto":
             return {"single": 1, "multi": np.iinfo(np.int32).max}.get(str(self.cuts)) or int(self.cuts)
-        first = next((each for each in options.solvers() if each.is_installed), catalogue.SOLVERS["scip"])
         size, groups = catalogue.Size.of(master), MOST_GROUPS
-        while groups > 1 and not first.allows(
-            size._replace(variables=size.variables + groups, rows=size.rows + groups)
+        if (first := options.solver_for(size._replace(variables=size.variables + 1))) is None:
+            return groups
+        while groups > 1 and not options.takes(
+            first, size._replace(variables=size.variables + groups, rows=size.rows + groups)
         ):
             groups //= 2
-        return groups if first.allows(size._replace(variables=size.variables + 1)) else MOST_GROUPS
+        return groups
 
 
 def master_group(assembly: Assembly, variables: Any, user: str) -> VariableGroup:

@@ -42,6 +42,10 @@ class Ledger:
     def bound(self) -> float:
         return self.model.sign * (-math.inf if self.is_contradictory else min(self._bound, self._objective))
 
+    @property
+    def is_watched(self) -> bool:
+        return self._progress is not None
+
     def would_improve(self, objective: float) -> bool:
         return self.model.sign * objective < self._objective - ZERO_DISTANCE * abs(objective)
 

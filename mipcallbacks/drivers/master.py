@@ -14,6 +14,7 @@ from ..backends.base import (
     Backend,
     Ending,
     Hooks,
+    NoLicence,
     Outcome,
     OverLimit,
     Settings,
@@ -49,13 +50,16 @@ class Master:
         is_homeless = isinstance(source, MatrixModel) and options.home is None
         self._may_switch = solver == "auto" or (solver is None and is_homeless)
         self.cutoff = math.inf
+        self.notice = ""
+        """What the solver has said of how it worked, for the user."""
+        self._is_empty = False
         self._obstacles: list[str] = []
         wanted = options.solvers()
         if isinstance(source, MatrixModel):
             self.model, self.lookup = source, column_numbers(source.width)
             self.lessons = Lessons(source)
             self._condition(None)
-            self._load_first_that_fits(wanted)
+            self._open_first_that_fits(wanted)
             own = self.backend.settings()
             self.settings = replace(own, gap=DEFAULT_GAP) if options.home is None else options.home.settings()
         else:
@@ -89,6 +93,11 @@ class Master:
         return self.theirs is not None and not self.is_users and self.backend.name == self.theirs.name
 
     @property
+    def _home(self) -> Backend | None:
+        """The user's model, under whose licence all of ours are made."""
+        return self.theirs or self._options.home
+
+    @property
     def can_be_copied(self) -> bool:
         return not self._obstacles
 
@@ -110,7 +119,8 @@ class Master:
     def room_for(self, rows: Rows) -> int:
         """How many of these rows, from the first, the licence takes."""
         solver, size, counts = SOLVERS[self.backend.name], self.size, rows.side_counts
-        if solver.free_limit is None or solver.allows(size._replace(rows=size.rows + int(counts.sum()))):
+        wanted = size._replace(rows=size.rows + int(counts.sum()))
+        if solver.free_limit is None or self._options.licences.takes(solver, wanted, self._home):
             return len(rows)
         return int((size.rows + counts.cumsum() <= solver.free_limit.rows).sum())
 
@@ -184,6 +194,12 @@ class Master:
                 raise self._over_limit(solver) from None
             self._copy_to_scip(self._too_large(solver))
             raise
+        except NoLicence as error:
+            if not self._may_switch:
+                raise
+            self._copy_to_scip(str(error))
+            raise OverLimit from error
+        self.notice = outcome.notice or self.notice
         bound = None
         if outcome.bound is not None and abs(outcome.bound) < INFINITY:
             bound = self.valid_bound(
@@ -229,13 +245,16 @@ class Master:
         if self.theirs is not None and not keep_solution:
             self.theirs.forget_solution()
 
-    def _load_first_that_fits(self, solvers: list[Solver]) -> None:
-        passed_over = []
+    def _open_first_that_fits(self, solvers: list[Solver]) -> None:
+        """The model is built only when it is to be solved: heuristics come first, and time may run out."""
+        passed_over, licences = [], self._options.licences
         for solver in solvers:
             try:
-                if not solver.allows(self.size):
+                if (failure := licences.known_failure(solver)) is not None:
+                    raise failure
+                if not licences.allows(solver, self.size, self._home):
                     raise self._over_limit(solver)
-                self._load(solver)
+                self.backend = solver.backend().empty_like(self._home)
             except SolverError as error:
                 if solver is solvers[-1]:
                     raise
@@ -244,6 +263,8 @@ class Master:
                     self._too_large(solver) if isinstance(error, LicenceLimitError) else missing
                 )
                 continue
+            self.backend.tune(self._options.tuning.get(solver.name, {}))
+            self.is_stale = self._is_empty = True
             chosen = "as asked" if self._options.solver else "the model's own solver"
             fits = f"{solver.title} is installed and licensed for {self.size}"
             self.reason = "; ".join(passed_over) or (fits if self._may_switch else chosen)
@@ -251,10 +272,14 @@ class Master:
 
     def _load(self, solver: Solver) -> None:
         conditioning = self.conditioning
-        self.backend = solver.backend().load(conditioning.model, self.theirs or self._options.home)
-        if self.theirs is not None and self.is_stand_in:
-            self.theirs.pass_hints(self.backend, conditioning.units, conditioning.objective.unit)
-        self.backend.tune(self._options.tuning.get(solver.name, {}))
+        is_reused, self._is_empty = self._is_empty and solver.name == self.backend.name, False
+        if is_reused:
+            self.backend.fill(conditioning.model)
+        else:
+            self.backend = solver.backend().load(conditioning.model, self._home)
+            if self.theirs is not None and self.is_stand_in:
+                self.theirs.pass_hints(self.backend, conditioning.units, conditioning.objective.unit)
+            self.backend.tune(self._options.tuning.get(solver.name, {}))
         self.backend.add_rows(conditioning.for_solver(Rows.stack(self.added[self._conditioned_count :])))
         self.is_stale = False
 
@@ -264,7 +289,7 @@ class Master:
             previous.remove_added_rows()
             self.reason = "a copy of the model in safer numbers, on its own solver"
         self._load(solver or SOLVERS[previous.name])
-        if not was_users:
+        if not was_users and previous is not self.backend:
             previous.release()
 
     def _copy_to_scip(self, reason: str) -> None:

@@ -8,7 +8,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..backends.base import TIGHT_TOLERANCE, Backend, Settings
-from ..backends.catalogue import SOLVERS, Solver, candidates
+from ..backends.catalogue import SOLVERS, Size, Solver, candidates
+from ..backends.licences import Licences
 from ..errors import InputError, unknown
 from ..plugins import WarmUp
 from ..result import DEFAULT_GAP, Progress
@@ -31,7 +32,7 @@ def with_tight_tolerances(settings: Settings) -> Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Everything about a solve but the model and its plugins. The last four are not for users."""
+    """Everything about a solve but the model and its plugins. From ``started`` on, it is not for users."""
 
     method: str = "callback"
     solver: str | None = None
@@ -49,6 +50,7 @@ class Options:
     """Start with the solver's tightest tolerances."""
     home: Backend | None = None
     """The user's model that a ``MatrixModel`` was made from, whose solver and settings it then takes."""
+    licences: Licences = field(default_factory=Licences)
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -77,6 +79,14 @@ class Options:
             return candidates(self.solver or "auto")
         names = dict.fromkeys([self.home.name, "scip"] if self.solver else [self.home.name])
         return [SOLVERS[name] for name in names]
+
+    def takes(self, solver: Solver, size: Size) -> bool:
+        """Whether the solver starts, and is licensed for this size."""
+        return self.licences.takes(solver, size, self.home)
+
+    def solver_for(self, size: Size) -> Solver | None:
+        """Where a ``MatrixModel`` of this size would go."""
+        return next((solver for solver in self.solvers() if self.takes(solver, size)), None)
 
     def settings(self) -> Settings:
         """Those that a ``MatrixModel`` is solved with."""

@@ -1,5 +1,6 @@
 """One solve from start to result."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,6 +25,7 @@ from .warm_up import warm_up
 
 _DRIVERS = {"callback": branch_and_cut, "loop": solve_and_resolve}
 _HANDING_BACK_SECONDS = 1.0
+_log = logging.getLogger("mipcallbacks")
 
 
 def run(model: Any, plugins: Sequence[Plugin], options: Options) -> Result:
@@ -50,6 +52,8 @@ def run(model: Any, plugins: Sequence[Plugin], options: Options) -> Result:
         settings = replace(settings, time_limit=max(control.seconds_left, _HANDING_BACK_SECONDS))
         units, is_optimal = master.conditioning.units, status is Status.OPTIMAL
         hand_back(master.theirs, master.model, ledger.point, units, settings, is_optimal=is_optimal)
+    if master.notice:
+        _log.warning(master.notice)
     return _result(session, ledger, status, message, options.method)
 
 
@@ -94,7 +98,7 @@ def _result(session: Session, ledger: Ledger, status: Status, message: str, meth
         seconds=seconds,
         solver=session.master.backend.name,
         method=method,
-        solver_reason=session.master.reason,
+        solver_reason="; ".join(filter(None, [session.master.reason, session.master.notice])),
         message=message,
         statistics=session.statistics,
         history=(*ledger.history, Progress(seconds, objective, bound)),

@@ -39,7 +39,7 @@ def warm_up(session: Session, ledger: Ledger, options: WarmUp) -> None:
 
 
 class _Bounds:
-    """Puts the LP's bound into the ledger now and then, and whenever it may close the gap."""
+    """Puts the LP's bound into the ledger now and then, and whenever it may close the gap or is shown."""
 
     def __init__(self, session: Session, ledger: Ledger) -> None:
         self._session, self._ledger = session, ledger
@@ -49,9 +49,8 @@ class _Bounds:
     def note(self, optimum: Optimum) -> None:
         self._unproven, session, objective = optimum, self._session, self._ledger.objective
         distance = math.inf if objective is None else self._ledger.model.sign * objective - optimum.value
-        if session.control.seconds >= self._due or distance <= 2 * allowed_gap(
-            session.settings, optimum.value
-        ):
+        may_close = distance <= 2 * allowed_gap(session.settings, optimum.value)
+        if may_close or self._ledger.is_watched or session.control.seconds >= self._due:
             self.prove()
 
     def prove(self) -> None:
