@@ -25,7 +25,7 @@ def until(deadline: float, request: Request) -> Request:
 
 def answer_unless_abandoned(bundle: Bundle, request: Request, is_abandoned: Callable[[], bool]) -> Answer:
     """For a worker's thread. HiGHS gives up as soon as nobody waits for the answer any longer."""
-    token = running_solve.set(_SeenFromWorker(is_abandoned))
+    token = running_solve.set(_SeenFromWorker(request.seconds, is_abandoned))
     try:
         return bundle.answer(request)
     finally:
@@ -33,12 +33,16 @@ def answer_unless_abandoned(bundle: Bundle, request: Request, is_abandoned: Call
 
 
 class _SeenFromWorker:
-    def __init__(self, is_abandoned: Callable[[], bool]) -> None:
-        self._is_abandoned = is_abandoned
+    def __init__(self, seconds: float, is_abandoned: Callable[[], bool]) -> None:
+        self._deadline, self._is_abandoned = time.perf_counter() + seconds, is_abandoned
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.perf_counter(), 0.0)
 
     @property
     def stopped(self) -> bool:
-        return self._is_abandoned()
+        return self._is_abandoned() or self.seconds_left == 0
 
     @property
     def is_interrupted(self) -> bool:

@@ -240,3 +240,19 @@ def test_a_solution_that_was_not_kept_is_found_again(monkeypatch, kept):
     monkeypatch.setattr(blocks, "_LEAST_KEPT", kept)
     result, x = solve_with(1, lambda: None)
     assert_optimal(result, SHAPE, x, compact_optimum(SHAPE))
+
+
+def test_progress_goes_on_while_waiting_and_stays_on_the_callers_thread(two_threads):
+    user, oracle, threads = native("scip"), Stalling(interrupts=False), []
+
+    def follow(now):
+        oracle.follow(now)
+        if oracle.stalled:
+            threads.append(threading.current_thread())
+            if len(threads) == 2:
+                oracle.released.set()
+
+    oracles = [mc.Oracle(user.variable(0, 20), oracle, bound=0)]
+    result = mc.benders(user.model, blocks=oracles, workers=two_threads, progress=follow, time_limit=30)
+    oracle.released.set()
+    assert (result.status, set(threads)) == ("optimal", {threading.current_thread()})
