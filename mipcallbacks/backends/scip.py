@@ -39,6 +39,8 @@ _WITH_LAZY_ROWS = {
 }
 _CAREFUL = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0, "lp/scaling": 2, "conflict/enable": False}
 _IN_THE_UNIT_OF_COST = ("limits/primal", "limits/dual")
+_SOLVING_AFRESH = {"reoptimization/enable": False, "misc/resetstat": True}
+"""With other values, SCIP cannot solve a model again once it has gained a row."""
 
 
 class ScipBackend(Backend):
@@ -99,7 +101,7 @@ class ScipBackend(Backend):
         model, theirs = self._editable(), copy.native
         standard = theirs.getParams()
         for name, value in model.getParams().items():
-            if standard.get(name, value) != value:
+            if standard.get(name, value) != value and name not in _SOLVING_AFRESH:
                 theirs.setParam(name, value / cost_unit if name in _IN_THE_UNIT_OF_COST else value)
         for given in model.getSols():
             start = theirs.createSol()
@@ -107,6 +109,9 @@ class ScipBackend(Backend):
             for variable, value in zip(copy._variables, values.tolist(), strict=True):
                 theirs.setSolVal(start, variable, value)
             theirs.addSol(start)
+
+    def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
+        return any(self.native.getParam(name) != value for name, value in _SOLVING_AFRESH.items())
 
     def slack_columns(self) -> Ints:
         return np.array(self._slacks, dtype=np.int64)
