@@ -64,6 +64,8 @@ def optimize(model: Any) -> None:
         (model.optimize if is_redirected else model.optimizeNogil)()
     finally:
         library.SCIPmessageSetErrorPrintingDefault()
+        if model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:  # the user may go on with this search
+            library.SCIPinterruptLP(_address(model), 0)
 
 
 def interrupt(model: Any) -> None:

@@ -52,6 +52,15 @@ def recondition(session: Session, ledger: Ledger, *, raise_caps: bool = False) -
     return changed
 
 
+def has_misleading_units(session: Session, ledger: Ledger) -> bool:
+    """Whether the solver's optimum shows that its bound cannot be trusted. If so, it gets other units."""
+    master = session.master
+    if ledger.point is None or not master.can_be_copied or not session.may_recondition(ledger):
+        return False
+    is_news = master.lessons.learn_values(ledger.point, master.conditioning.units)
+    return is_news and recondition(session, ledger)
+
+
 def _pays_a_cap(session: Session, outcome: Outcome) -> bool:
     conditioning = session.master.conditioning
     return any(conditioning.objective.unseen(conditioning.to_solver(x)) for _, x in outcome.solutions[:1])

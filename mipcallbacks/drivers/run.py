@@ -12,7 +12,7 @@ from ..result import Progress, Result, Status
 from .callback import branch_and_cut
 from .control import Control, Stopped
 from .diagnosis import master_numbers
-from .escalation import recondition
+from .escalation import has_misleading_units, recondition
 from .handing_back import hand_back
 from .ledger import Ledger
 from .loop import solve_and_resolve
@@ -20,7 +20,7 @@ from .master import Master
 from .options import Options
 from .relaxation import Relaxation
 from .session import Session
-from .unbounded import solve_unbounded_master
+from .unbounded import Driver, solve_unbounded_master
 from .warm_up import warm_up
 
 _DRIVERS = {"callback": branch_and_cut, "loop": solve_and_resolve}
@@ -58,7 +58,6 @@ def run(model: Any, plugins: Sequence[Plugin], options: Options) -> Result:
 
 
 def _drive(session: Session, ledger: Ledger, options: Options) -> Ending:
-    drive = _DRIVERS[options.method]
     wanted = options.method == "loop" if options.warm_up is None else options.warm_up
     try:
         session.heuristics.start(ledger)
@@ -74,11 +73,20 @@ def _drive(session: Session, ledger: Ledger, options: Options) -> Ending:
             optimum := Relaxation(session.master).solve(session.control.seconds_left)
         ):
             ledger.raise_bound(optimum.proven_bound())
-        ending = drive(session, ledger)
-        return solve_unbounded_master(session, ledger, drive) if ending is Ending.UNBOUNDED else ending
+        return _solve(session, ledger, _DRIVERS[options.method])
     except (Stopped, KeyboardInterrupt) as stop:
         session.control.fail(stop)
         return Ending.INTERRUPTED
+
+
+def _solve(session: Session, ledger: Ledger, drive: Driver) -> Ending:
+    own_bound, needs_solver = ledger.proven, not ledger.is_closed(session.settings)
+    while True:
+        if (ending := drive(session, ledger)) is Ending.UNBOUNDED:
+            ending = solve_unbounded_master(session, ledger, drive)
+        if not (ending is Ending.OPTIMAL and needs_solver and has_misleading_units(session, ledger)):
+            return ending
+        ledger.lower_bound_to(own_bound)
 
 
 def _result(session: Session, ledger: Ledger, status: Status, message: str, method: str) -> Result:

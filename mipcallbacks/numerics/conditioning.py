@@ -198,7 +198,7 @@ class Conditioning:
             units = column_units(model, implied_box(model), scalable, SUITABLE_SIZES)
         elif not self._confirms_ones(earlier, scalable) and not is_within(SUITABLE_SIZES, model):
             units = column_units(model, self.box, scalable, SUITABLE_SIZES)
-        return np.minimum(units, lessons.ceilings)
+        return np.minimum(np.maximum(units, lessons.floors), lessons.ceilings)
 
     def _confirms_ones(self, earlier: "Conditioning | None", scalable: Flags) -> bool:
         """Whether no variable needed a unit before, and the incumbent's values bear that out."""

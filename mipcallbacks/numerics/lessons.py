@@ -14,6 +14,10 @@ _UNSURPRISING = Zone(-8, 20)
 _LEAKY = 2.0**10
 _ROUNDING = 1e-9
 _COSTLY = 5 * NOISE
+_TOO_MANY_UNITS = 2.0**26
+"""At this value, a solver's absolute tolerances are lost in its rounding errors."""
+_TOO_DEAR_A_UNIT = 2.0**8
+"""Times a whole solution: a solver's tolerance on such a variable is worth more than the usual gap."""
 
 
 class Lessons:
@@ -22,7 +26,7 @@ class Lessons:
     def __init__(self, model: MatrixModel) -> None:
         self.cuts = NO_ROWS
         """Those whose sizes were a surprise."""
-        self.ceilings = np.full(model.width, np.inf)
+        self.floors, self.ceilings = np.zeros(model.width), np.full(model.width, np.inf)
         """On the units."""
         self.switch_ratio = BEYOND_TOLERANCES
         """From which on a big M becomes an indicator."""
@@ -65,6 +69,21 @@ class Lessons:
         np.minimum.at(
             self.ceilings, cuts.index[is_scalable], 2.0 ** np.floor(log_size(step) + 10).clip(min=0)
         )
+
+    def learn_values(self, point: Floats, units: Floats) -> bool:
+        """From a solver's optimum: what it pays for must be neither vast nor minute in its unit."""
+        terms = self._cost * np.abs(point)
+        total = float(terms.sum())
+        is_paid = self._is_scalable & (terms > NOISE * total)
+        is_vast = is_paid & (np.abs(point) > _TOO_MANY_UNITS * units)
+        self.floors[is_vast] = 2.0 ** np.round(log_size(point[is_vast]) - 10)
+        self.ceilings[is_vast] = np.inf
+        is_dear = self._is_scalable & (self._cost * units > _TOO_DEAR_A_UNIT * total)
+        if not (is_dear & is_paid).any():
+            return bool(is_vast.any())
+        # Those that the point leaves at 0 are its rivals.
+        self.ceilings[is_dear] = 2.0 ** np.floor(log_size(total / self._cost[is_dear]) - 4)
+        return True
 
     def learn_costs(self, cuts: Rows, point: Floats, units: Floats) -> bool:
         """From cuts that a candidate breaks within the tolerances: mending them must cost next to nothing."""

@@ -7,6 +7,7 @@ import pytest
 
 import mipcallbacks as mc
 from formulations import NetworkDesign
+from tests.native import limit
 from tests.renumbering import PROHIBITIVE, UNITS, assert_proves, in_units, relabelled, solve, with_dear_twin
 
 from . import test_models
@@ -157,3 +158,30 @@ def test_single_paths_far_apart_under_the_users_rows(user):
     user.row([(block.modules[4][0], 1)], lower=1)
     user.row([(each, 1) for each in block.open], upper=4)
     assert_proves(block.solution(mc.solve(user.model, block.plugins, warm_up=True, threads=1)), 10)
+
+
+def linear_block(user, arcs, demands):
+    problem = NetworkDesign({"arcs": arcs}, demands=demands, links="bidirected", capacities="linear")
+    return problem.add_to(user.model)
+
+
+def link(tail, head, *modules, **fields):
+    return {"tail": tail, "head": head, "modules": [{"capacity": c, "cost": p} for c, p in modules], **fields}
+
+
+def test_an_optimum_that_buys_a_sliver_of_a_module(api, user):
+    arcs = [link(0, 1, (1, 10), (3e5, 10)), link(1, 0, (3e5, 20)), link(0, 1, (3e5, 14)), link(1, 2, (5, 0))]
+    block = linear_block(user, arcs, [(2, 0, 5), (2, 1, 3e5)])
+    user.row([(block.open[2], 1)], lower=1)
+    solution = block.solution(mc.solve(user.model, block.plugins, warm_up=True, gap=1e-4))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(5 / 3e5 * 10, rel=1e-4))
+
+
+def test_a_budget_that_forces_flow_onto_a_forbidden_arc(api, user):
+    """1/9 of a module on the first arc leaves 50/3, which buys the detour 2.5 of the 3 units."""
+    arcs = [link(0, 1, (9, 30), capacity=2), link(1, 2, capacity=3, unit_cost=1e12), link(2, 3, (4, 10))]
+    block = linear_block(user, [*arcs, link(4, 1, (6, 5), (6, 7)), link(4, 3, (3, 10))], [(2, 0, 3)])
+    limit(user, api, block.investment, 20)
+    solution = block.solution(mc.solve(user.model, block.plugins, warm_up=True, gap=1e-4))
+    assert solution.bound <= 0.5e12 * (1 + 1e-6)
+    assert solution.objective == pytest.approx(0.5e12, rel=1e-4)

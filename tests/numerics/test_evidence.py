@@ -182,3 +182,21 @@ def test_a_block_whose_only_point_is_on_an_edge(user, unit):
     user.objective([(y, -4e3), (c, -2e3 / unit)])
     result = mc.benders(user.model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(-2e4))
+
+
+def test_an_optimum_that_has_to_pay_a_prohibitive_cost(api, user):
+
+    y = user.variable(-3, 3)
+    x, z = user.variable(integer=False), user.variable(integer=False)
+    w = user.variable(-4e6, 7e6, integer=False)
+    user.row([(x, 0.66)], lower=3e7)
+    user.row([(w, 3.38), (y, 1.38e6)], lower=2e7)
+    user.row([(z, 5.9), (w, 0.48), (y, -5.14e6)], lower=1e6)
+    user.row([(w, 1.26), (y, -2.19e6)], upper=3e6)
+    user.objective([(y, -20), (x, 6e-6), (z, 1e6), (w, 4e-7)])
+    # Only y = 2 and y = 3 are feasible. The less y, the less z, and w is as large as its row allows.
+    most = (3e6 + 2 * 2.19e6) / 1.26
+    expected = 1e6 * (1e6 + 2 * 5.14e6 - 0.48 * most) / 5.9
+    result = mc.benders(user.model, [y], gap=1e-4)
+    assert result.bound <= expected * (1 + 1e-6)
+    assert result.objective == pytest.approx(expected, rel=1e-4)
