@@ -26,6 +26,7 @@ _EVEN = 8.0
 """Coefficients within this many doublings of 1 say nothing about their variables."""
 _OUTLIER = 8.0
 """A single variable may lie this much further out than its component."""
+_DUST = 1e-12
 _MOST_ABOVE, _MOST_BELOW_COSTS = 10.0, 14.0
 
 
@@ -83,7 +84,15 @@ def column_units(model: MatrixModel, box: Box, chosen: Flags, zone: Zone) -> Flo
 
     size = components.stretch + level[components.of_column]
     is_odd = ~zone.holds(level) | components.any(~zone.holds(size, _OUTLIER))
-    return np.where(chosen & is_odd[components.of_column], 2.0 ** size.round(), 1.0)
+    units: Floats = np.where(chosen & is_odd[components.of_column], 2.0 ** size.round(), 1.0)
+    is_real = components.any(chosen & ~_may_be_dust(model, units))
+    return np.where(is_real[components.of_column], units, 1.0)
+
+
+def _may_be_dust(model: MatrixModel, units: Floats) -> Flags:
+    """A bound of 7e-15 is what subtraction has left of a 0. In a unit of its own it could not be met."""
+    worth = np.abs(model.cost) * units
+    return (units < _DUST) & (worth <= _DUST * worth.max())
 
 
 class _Components:

@@ -200,3 +200,15 @@ def test_an_optimum_that_has_to_pay_a_prohibitive_cost(api, user):
     result = mc.benders(user.model, [y], gap=1e-4)
     assert result.bound <= expected * (1 + 1e-6)
     assert result.objective == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("cost", [0, 3])
+def test_what_subtraction_leaves_of_a_zero_is_no_unit(user, cost):
+    dust = 0.1 + 0.2 - 0.3
+    y, flow, other = user.variable(1, 1), user.variable(-dust, dust, False), user.variable(0, 50, False)
+    user.row([(flow, 1), (y, -dust)], lower=0)
+    user.row([(flow, 1)], upper=0)
+    user.row([(other, 1), (y, -20)], lower=0)
+    user.objective([(y, 2), (flow, cost), (other, 1)])
+    result = mc.solve(user.model, [])
+    assert (result.status, result.objective) == ("optimal", pytest.approx(22))
