@@ -11,7 +11,7 @@ _OF_THE_MACHINE = {"Threads", "ThreadLimit", "MemLimit", "SoftMemLimit", "Nodefi
 """A site's limits on what a solve may use. They hold for our models too."""
 _OF_THE_LICENCE = (
     *("CS", "Cloud", "ComputeServer", "Server", "TokenServer", "TSPort", "WLS", "Worker"),
-    *("LicenseID", "JobID", "Username", "Dummy"),
+    *("LicenseID", "JobID", "User", "Dummy"),
 )
 """How the names of the parameters start that make the connection. They are fixed once it is made."""
 _OF_A_SERVER = ("ComputeServer", "CSManager", "CloudAccessID")
