@@ -59,16 +59,8 @@ class NetworkDesign(Problem[DesignSolution]):
         layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
         return DesignBlock(layout, self._origin, model, name, objective=objective)
 
-    def _load_kernels(self) -> None:
-        load_kernels()
-        own = self._statement
-        if own.routing != "split" or any(
-            each.max_hops or each.paths is not None or each.unit_costs for each in own.demands
-        ):
-            load_path_kernels()
-
     @staticmethod
-    def _load_all_kernels() -> None:
+    def _load_kernels() -> None:
         load_kernels()
         load_path_kernels()
 

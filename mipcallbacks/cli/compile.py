@@ -33,10 +33,9 @@ def compile_kernels() -> None:
 
 def _loader_of(problem: Any) -> Callable[[], None] | None:
     """A function that needs no instance. Another package's problem may have none."""
-    for name in ("_load_all_kernels", "_load_kernels"):
-        if isinstance(inspect.getattr_static(problem, name, None), staticmethod | classmethod):
-            loader: Callable[[], None] = getattr(problem, name)
-            return loader
+    if isinstance(inspect.getattr_static(problem, "_load_kernels", None), staticmethod | classmethod):
+        loader: Callable[[], None] = problem._load_kernels
+        return loader
     return None
 
 
