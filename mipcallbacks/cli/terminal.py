@@ -4,6 +4,8 @@ import logging
 import math
 import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, TextIO
@@ -11,6 +13,7 @@ from typing import Any, TextIO
 from ..result import Progress
 
 _REDRAW_SECONDS = 0.1
+_TICK_SECONDS = 0.5
 _USUAL_COLUMNS = 80
 
 
@@ -78,25 +81,49 @@ def progress_line(label: str = "") -> Iterator[Callable[[Progress], None] | None
     if not sys.stderr.isatty():
         yield None
         return
-    drawn_at, width = -math.inf, 0
-
-    def draw(text: str) -> None:
-        nonlocal width
-        text = text[: _columns() - 1]
-        print(f"\r{text:{width}}\r", end="", file=sys.stderr, flush=True)
-        width = len(text)
-
-    def show(now: Progress) -> None:
-        nonlocal drawn_at
-        if now.seconds >= drawn_at + _REDRAW_SECONDS:
-            drawn_at = now.seconds
-            bounds = f"best {number(now.objective)}  bound {number(now.bound)}  gap {percent(now.gap)}"
-            draw(f"{label}{now.seconds:6.1f} s  {bounds}")
-
+    line = _ProgressLine(label)
     try:
-        yield show
+        yield line.show
     finally:
-        draw("")
+        line.close()
+
+
+class _ProgressLine:
+    """Its clock goes on by itself, since SCIP and CPLEX report nothing during an LP."""
+
+    def __init__(self, label: str) -> None:
+        self._label, self._width, self._drawn_at = label, 0, -math.inf
+        self._last: tuple[Progress, float] | None = None
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._clock = threading.Thread(target=self._tick, daemon=True)
+        self._clock.start()
+
+    def show(self, now: Progress) -> None:
+        self._last = now, time.perf_counter()
+        self._redraw(now)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._clock.join()
+        self._draw("")
+
+    def _tick(self) -> None:
+        while not self._closed.wait(_TICK_SECONDS):
+            if self._last is not None:
+                now, told_at = self._last
+                self._redraw(now._replace(seconds=now.seconds + time.perf_counter() - told_at))
+
+    def _redraw(self, now: Progress) -> None:
+        with self._lock:
+            if now.seconds >= self._drawn_at + _REDRAW_SECONDS:
+                self._drawn_at = now.seconds
+                bounds = f"best {number(now.objective)}  bound {number(now.bound)}  gap {percent(now.gap)}"
+                self._draw(f"{self._label}{now.seconds:6.1f} s  {bounds}")
+
+    def _draw(self, text: str) -> None:
+        text = text[: _columns() - 1]
+        print(f"\r{text:{self._width}}\r", end="", file=sys.stderr, flush=True)
+        self._width = len(text)
 
 
 def _columns() -> int:

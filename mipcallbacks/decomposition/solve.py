@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..drivers.control import Stopped
+from ..drivers.control import Control, Stopped
 from ..drivers.diagnosis import widest_numbers
 from ..drivers.escalation import better_of, precise_if_needed
+from ..drivers.ledger import Ledger
 from ..drivers.options import Options
 from ..drivers.recovered import LEANS, with_true_objective
 from ..drivers.run import run
@@ -117,9 +118,12 @@ class Decomposed:
         if (own.lower > own.upper).any():
             return self._ended(Status.INFEASIBLE, options)
         start = starting_point(own, blocks.loosening)
-        first = blocks.ask(start, options.seconds_left)
-        blocks.raise_floors(first)
-        sample = typical_answer(blocks, own, first, start, self._dearest, options.seconds_left)
+        control = Control(options.started, options.settings().time_limit)
+        Ledger(own, control, None if options.precise else options.progress)  # it gives the signs of life
+        with control.running():
+            first = blocks.ask(start, options.seconds_left)
+            blocks.raise_floors(first)
+            sample = typical_answer(blocks, own, first, start, self._dearest, options.seconds_left)
         estimates = Estimates(blocks, own, self._choices.groups(own, options), sample, start, self._total)
         master = estimates.master(first)
         if not self._assembly.oracles and not self._choices.plugins:

@@ -63,6 +63,7 @@ def _search(session: Session, ledger: Ledger, settings: Settings, plugins: bool)
             master.reload()
         ledger.least_cost = master.conditioning.objective.least_cost
         session.is_native_answer_checked = False
+        control.heartbeat()
         if ledger.point is not None and session.posts_incumbent:
             session.heuristics.unposted = ledger.point
         search, before = Search(session, ledger, plugins=plugins), ledger.proven

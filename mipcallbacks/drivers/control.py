@@ -104,17 +104,25 @@ class Control:
             self._grace = False
 
     @contextmanager
+    def running(self) -> Iterator[None]:
+        """Make this the solve that ``heartbeat`` and compiled code turn to."""
+        token = running_solve.set(self)
+        try:
+            yield
+        finally:
+            running_solve.reset(token)
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Turn Ctrl-C into a request to stop, unless the program has its own handler."""
         is_main = threading.current_thread() is threading.main_thread()
         self.catches_interrupts = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if self.catches_interrupts:
             signal.signal(signal.SIGINT, self._on_interrupt)
-        solve = running_solve.set(self)
         try:
-            yield
+            with self.running():
+                yield
         finally:
-            running_solve.reset(solve)
             if self.catches_interrupts:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -1,13 +1,17 @@
 import json
 import os
+import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import instances
 from formulations import NetworkDesign
+from mipcallbacks import Progress
+from mipcallbacks.cli import terminal
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -164,3 +168,13 @@ def test_a_terminal_gets_a_progress_line(write):
     assert json.loads(out)["status"] == "optimal"
     assert b"best 8  bound" in os.read(ours, 10_000)
     os.close(ours)
+
+
+def test_the_progress_line_moves_while_the_solver_is_silent(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with terminal.progress_line() as show:
+        show(Progress(0.0, 8.0, 4.0))
+        time.sleep(1.2)
+    clocks = [float(each) for each in re.findall(r"([\d.]+) s  best 8  bound 4", capsys.readouterr().err)]
+    assert clocks[0] == 0
+    assert clocks[-1] >= 0.5
