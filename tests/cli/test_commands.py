@@ -10,6 +10,8 @@ import pytest
 
 import instances
 from formulations import NetworkDesign
+from mipcallbacks import Progress
+from mipcallbacks.cli import terminal
 
 SAVED = Path(__file__).parents[1] / "saved"
 
