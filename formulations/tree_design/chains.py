@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.separators.cost_caps import low_cost
 
 from .layout import ROUNDING, Layout
@@ -22,6 +23,8 @@ from .layout import ROUNDING, Layout
 Between = dict[tuple[int, int], list[int]]
 
 _PROHIBITIVE = 2.0**16
+MAX_CHAIN = 200
+"""Inner nodes. Each split lists all other lines of its chain, so a longer one is cut into several."""
 
 
 class Links(NamedTuple):
@@ -111,6 +114,7 @@ def contracted_choices(layout: Layout) -> Choices:
     splits: list[Split] = []
     split_members = []
     for number, chain in enumerate(chains):
+        checkpoint()
         ways = [_Way(layout, between, load, nodes) for nodes in (chain, chain[::-1])]
         for way in ways:
             if (link := way.through(number)) is not None:
@@ -139,6 +143,7 @@ def _fold_spurs(
     arcs, constant = [], 0.0
     leaves = [node for node, others in enumerate(neighbours) if node and len(others) == 1]
     while leaves:
+        checkpoint()
         leaf = leaves.pop()
         (parent,) = neighbours[leaf]
         options = np.array(between[parent, leaf], dtype=np.int64)
@@ -161,6 +166,7 @@ def _chains(layout: Layout, between: Between, neighbours: list[set[int]]) -> Ite
     is_quadratic &= layout.arcs.loss <= _PROHIBITIVE * low_cost(layout.arcs.loss)
 
     def is_simple(tail: int, head: int) -> bool:
+        checkpoint()
         return len(between[tail, head]) <= 1 and bool(is_quadratic[between[tail, head]].all())
 
     inner = {
@@ -178,7 +184,8 @@ def _chains(layout: Layout, between: Between, neighbours: list[set[int]]) -> Ite
                 while chain[-1] in inner:
                     chain += neighbours[chain[-1]] - {chain[-2]}
                 seen.update(chain[1:-1])
-                yield chain
+                for first in range(0, len(chain) - 2, MAX_CHAIN + 1):
+                    yield chain[first : first + MAX_CHAIN + 2]
 
 
 class _Way:
@@ -204,7 +211,7 @@ class _Way:
             (layout.lower[chosen] - beyond).max(axis=0),
             (layout.upper[chosen] - beyond).min(axis=0),
         )
-        if (lower > upper + ROUNDING * np.abs(layout.load).sum()).any():
+        if (lower > upper + ROUNDING * layout.total_load).any():
             return None
         loss, unit_cost = layout.arcs.loss[chosen], layout.arcs.unit_cost[chosen]
         fixed = (

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-import networkx as nx
 import numpy as np
 
+from mipcallbacks.arrays import Ints
 from mipcallbacks.errors import InputError
+from mipcallbacks.graph.components import components
 from mipcallbacks.model import Extras, MatrixModel
 from mipcallbacks.rows import Rows
 
@@ -36,7 +37,7 @@ def _connected(layout: Layout, model: MatrixModel) -> MatrixModel:
     is_doubtful = (load <= 1e-4 * load.sum()) | (load.min() < 0)
     is_doubtful[0] = False
     among = is_doubtful[tail] & is_doubtful[head]
-    if not nx.cycle_basis(nx.Graph(zip(tail[among].tolist(), head[among].tolist(), strict=True))):
+    if _is_forest(len(load), tail[among], head[among]):
         return model
     own, need = np.arange(len(tail)), is_doubtful * 1.0
     flow, zeros = model.width + own, np.zeros(len(own))
@@ -49,3 +50,9 @@ def _connected(layout: Layout, model: MatrixModel) -> MatrixModel:
         Rows.from_terms(0.0, np.inf, len(own), (own, flow, -1.0), (own, own, need.sum())),
     ]
     return replace(model, rows=Rows.stack(rows))
+
+
+def _is_forest(nodes: int, tail: Ints, head: Ints) -> bool:
+    """Arcs between the same two nodes count as one edge."""
+    edges = len(np.unique(np.minimum(tail, head) * nodes + np.maximum(tail, head)))
+    return bool(edges + components(nodes, tail, head).max() + 1 == nodes)

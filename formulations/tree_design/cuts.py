@@ -8,6 +8,7 @@ from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.rows import NO_ROWS, Rows
 from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
+from mipcallbacks.separators.set_rows import MAX_CELLS
 
 from .master import Master
 
@@ -77,6 +78,8 @@ def sparsely(separate: Callable[[Floats], Rows], graph: Digraph) -> Callable[[Fl
     def sparse(point: Floats) -> Rows:
         if not len(rows := separate(point)):
             return rows
+        if len(rows) > (most := 1 + MAX_CELLS // (len(graph.head) + 1)):
+            rows = rows.take(np.arange(most))
         matrix = np.zeros((len(rows), len(graph.head)), np.int8)
         matrix[rows.row, rows.index] = 1
         counts = np.bincount(

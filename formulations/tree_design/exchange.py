@@ -1,6 +1,7 @@
 """Compiled branch exchange: put one arc into the tree, and take one out of the cycle that it closes.
 
 The best exchange is taken each time. From the star at the source, that is the method of Esau and Williams.
+On a large network that would take a scan of all arcs for each exchange, so there one scan serves many.
 """
 
 import time
@@ -8,13 +9,22 @@ import time
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.checkpoints import SLICE_STEPS, time_left
 from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.graph.paths import heap_pop, heap_push
 
 from .layout import ROUNDING, Arcs, hang
 
+MAX_STEEPEST_NODES = 200
+"""Beyond this a network counts as large."""
 _TRIALS_BETWEEN_CHECKS = 50_000
+_MAX_TURNED = 64
+"""Arcs that one exchange may turn round. Each costs a walk round the cycle, which may be very long."""
+_STEPS_A_NODE = 4
+"""What working out all flows again costs."""
+_NOISE = 1e-10
+"""The share of a tree's cost that an exchange has to gain."""
 
 
 @kernel
@@ -47,8 +57,8 @@ def _cost(arcs: Arcs, arc: int, active: float, reactive: float, penalty: float) 
 @kernel
 def _best_cut(
     arcs: Arcs, tree: Ints, flow: Floats, depth: Ints, now: Floats, arc: int, penalty: float
-) -> tuple[float, int]:
-    """The least change in cost with ``arc`` put in, and the node whose entering arc then leaves."""
+) -> tuple[float, int, int]:
+    """The least change in cost with ``arc`` put in, the node whose entering arc leaves, and the steps."""
     tail, start, end = arcs.tail, arcs.tail[arc], arcs.head[arc]
     one, other = start, end
     while one != other:
@@ -57,7 +67,8 @@ def _best_cut(
         else:
             other = tail[tree[other]]
     best, best_node, cut = np.inf, -1, end
-    while cut != one:
+    cycle, turned = depth[start] + depth[end] - 2 * depth[one], 0
+    while cut != one and turned <= _MAX_TURNED:
         active, reactive = flow[cut, 0], flow[cut, 1]
         change, node = _cost(arcs, arc, active, reactive, penalty) - now[cut], end
         while node != cut:  # these arcs turn round
@@ -73,8 +84,8 @@ def _best_cut(
             best, best_node = change, cut
         if arcs.twin[tree[cut]] < 0:
             break
-        cut = tail[tree[cut]]
-    return best, best_node
+        cut, turned = tail[tree[cut]], turned + 1
+    return best, best_node, cycle * (turned + 1)
 
 
 @kernel
@@ -105,15 +116,15 @@ def _descend(
     flow, depth, now = np.empty((len(tree), 2)), np.empty(len(tree), np.int64), np.zeros(len(tree))
     for arc in forced:
         _settle(arcs, load, tree, flow, depth, now, 0.0)
-        _, cut = _best_cut(arcs, tree, flow, depth, now, arc, 0.0)
+        _, cut, _ = _best_cut(arcs, tree, flow, depth, now, arc, 0.0)
         if cut >= 0:
             _exchange(arcs, tree, arc, cut)
     total = _settle(arcs, load, tree, flow, depth, now, penalty)
     for _ in range(moves):
-        gain, chosen, chosen_cut = -1e-10 * abs(total), -1, -1
+        gain, chosen, chosen_cut = -_NOISE * abs(total), -1, -1
         for arc in tried:
             if tree[arcs.head[arc]] != arc:
-                change, cut = _best_cut(arcs, tree, flow, depth, now, arc, penalty)
+                change, cut, _ = _best_cut(arcs, tree, flow, depth, now, arc, penalty)
                 if change < gain:
                     gain, chosen, chosen_cut = change, arc, cut
         if chosen < 0:
@@ -123,6 +134,29 @@ def _descend(
         if not total < before:
             return total, False
     return total, True
+
+
+@kernel
+def _scan(
+    arcs: Arcs, load: Floats, tree: Ints, tried: Ints, enough: Floats, changes: Floats, penalty: float
+) -> tuple[float, int]:
+    """Write what each arc would change, and put it in if that is below ``enough``.
+
+    Returns the cost, and how many arcs one slice of work has reached.
+    """
+    flow, depth, now = np.empty((len(tree), 2)), np.empty(len(tree), np.int64), np.zeros(len(tree))
+    total, steps, done = _settle(arcs, load, tree, flow, depth, now, penalty), 0, 0
+    while done < len(tried) and steps < SLICE_STEPS // 2:
+        arc, changes[done] = tried[done], np.inf
+        if tree[arcs.head[arc]] != arc:
+            changes[done], cut, walked = _best_cut(arcs, tree, flow, depth, now, arc, penalty)
+            steps += walked
+            if changes[done] < enough[done]:
+                _exchange(arcs, tree, arc, cut)
+                total = _settle(arcs, load, tree, flow, depth, now, penalty)
+                steps += _STEPS_A_NODE * len(tree)
+        done += 1
+    return total, done
 
 
 def improve(
@@ -136,10 +170,38 @@ def improve(
     for forced in (nothing, *kicks):
         trial = tree.copy()
         total, may_gain = _descend(arcs, load, trial, tried, forced, penalty, moves)
-        while may_gain and time.perf_counter() < deadline:
+        while may_gain and _has_time(deadline):
             total, may_gain = _descend(arcs, load, trial, tried, nothing, penalty, moves)
         if total <= best:
             best, tree = total, trial
-        if time.perf_counter() >= deadline:
+        if not _has_time(deadline):
             break
     return tree
+
+
+def improve_in_batches(
+    arcs: Arcs, load: Floats, tree: Ints, tried: Ints, penalty: float, deadline: float
+) -> Ints:
+    """Rank the exchanges, and then make each that still gains half of what it promised, the best first."""
+    tree, before = tree.copy(), np.inf
+
+    def scan(chosen: Ints, enough: Floats, until: float) -> tuple[float, Floats]:
+        changes, first = np.full(len(chosen), np.inf), 0
+        while True:
+            total, done = _scan(arcs, load, tree, chosen[first:], enough[first:], changes[first:], penalty)
+            if (first := first + done) == len(chosen) or not _has_time(until):
+                return total, changes
+
+    while _has_time(deadline):
+        halfway = time.perf_counter() + min(deadline - time.perf_counter(), time_left()) / 2
+        total, changes = scan(tried, np.full(len(tried), -np.inf), halfway)
+        ranked = np.argsort(changes, kind="stable")[: (changes < -_NOISE * abs(total)).sum()]
+        if not len(ranked) or not total < before:
+            break
+        before = total
+        scan(tried[ranked], changes[ranked] / 2, deadline)
+    return tree
+
+
+def _has_time(deadline: float) -> bool:
+    return time_left() > 0 and time.perf_counter() < deadline

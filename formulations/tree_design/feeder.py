@@ -60,7 +60,7 @@ class Feeder:
         self._impedance = [
             complex(arc.number("loss", 0), arc.number("reactance", 0, signed=True)) for arc in network.arcs
         ]
-        self._closed = {position for position, arc in enumerate(network.arcs) if arc.flag("closed", False)}
+        self.closed = {position for position, arc in enumerate(network.arcs) if arc.flag("closed", False)}
         self._voltage = {node.node("id"): node.number("voltage", 1, positive=True) for node in network.nodes}
 
     @staticmethod
@@ -71,8 +71,8 @@ class Feeder:
     def report(self, used: set[int]) -> FeederReport | None:
         if (after := self._state(used)) is None:
             return None
-        changes = self._named(self._closed - used), self._named(used - self._closed)
-        return FeederReport(self._state(self._closed), after, *changes)
+        changes = self._named(self.closed - used), self._named(used - self.closed)
+        return FeederReport(self._state(self.closed), after, *changes)
 
     def _named(self, positions: Iterable[int]) -> tuple[Hashable, ...]:
         return tuple(self._names[position] for position in sorted(positions))

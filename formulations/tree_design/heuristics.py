@@ -2,16 +2,17 @@
 
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.paths import shortest_paths
 from mipcallbacks.separators.cost_caps import low_cost
 
-from .exchange import grow, improve
+from .exchange import MAX_STEEPEST_NODES, grow, improve, improve_in_batches
 from .layout import Arcs, Layout
 
 KICKS = 10
@@ -31,6 +32,16 @@ def early_deadline(options: Options) -> float:
     return now + (options.started + options.settings().time_limit - now) / 2
 
 
+def given_tree(layout: Layout, closed: Sequence[int]) -> Ints | None:
+    """The tree among the statement's arcs at these positions, if they reach every node."""
+    if not len(closed):
+        return None
+    chosen = np.isin(layout.origin, closed).nonzero()[0]
+    graph = Digraph.of(len(layout.load), layout.arcs.tail[chosen], layout.arcs.head[chosen])
+    tree = grow(graph, np.zeros(len(chosen)))[1:]
+    return np.r_[-1, chosen[tree]] if (tree >= 0).all() else None
+
+
 class TreeSearch:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._arcs = layout, _with_fitted_functions(layout)
@@ -38,6 +49,7 @@ class TreeSearch:
         self._graph = Digraph.of(len(load), arcs.tail, arcs.head)
         typical, most = load.mean(), np.abs(layout.load).sum()
         length = arcs.fixed_cost + arcs.unit_cost * typical + arcs.loss * typical**2
+        self._typical_cost = length
         above = tempered(length - length.min(initial=0))
         self._length = above / (above.max(initial=0) or 1.0)
         dearest = np.abs(arcs.fixed_cost) + np.abs(arcs.unit_cost) * most + arcs.loss * most**2
@@ -47,21 +59,45 @@ class TreeSearch:
         self._tried = np.sort(order[(rank < NEAREST) | (arcs.tail[order] == 0)])
         self._random = np.random.default_rng(0)
 
-    def __call__(
-        self, values: Floats, extra: Floats | float = 0.0, *, deadline: float = math.inf
-    ) -> tuple[Ints, Floats, float] | None:
-        """A tree within the capacities, with its flows and cost. Without values it starts from the star.
+    def first(self, extra: Floats | float = 0.0, *, deadline: float = math.inf) -> Ints | None:
+        """A tree at once: of short arcs or of short paths. It searches only if neither fits."""
+        layout, length = self._layout, tempered((self._typical_cost + extra).clip(min=0))
+        from_source = layout.arcs.tail == 0
+        trees = [
+            grow(self._graph, 1e-3 * length / (length.max(initial=0) or 1.0) - from_source),
+            shortest_paths(self._graph, length + low_cost(length) * 1e-6, np.zeros(1, np.int64))[1][0],
+        ]
+        costs = [layout.cost(tree) + (extra + 0 * length)[tree[1:]].sum() for tree in trees]
+        if min(costs) < math.inf:
+            return trees[int(np.argmin(costs))]
+        found = self(0 * length, extra, start=trees[1], deadline=deadline)  # its branches are the lighter
+        return None if found is None else found[0]
 
-        The search, but not the cost returned, counts ``extra`` on top of the fixed costs. Inside a plugin
-        it keeps to the solve's time limit, and elsewhere to ``deadline``.
+    def __call__(
+        self,
+        values: Floats,
+        extra: Floats | float = 0.0,
+        *,
+        start: Ints | None = None,
+        deadline: float = math.inf,
+    ) -> tuple[Ints, Floats, float] | None:
+        """A tree within the capacities, with its flows and cost.
+
+        It starts from the tree ``start``, or else from the values, or without any from the star. The
+        search, but not the cost returned, counts ``extra`` on top of the fixed costs. It keeps to the
+        solve's time limit and to ``deadline``.
         """
         layout, arcs = self._layout, self._arcs._replace(fixed_cost=self._arcs.fixed_cost + extra)
         pull = values if values.any() else 1.0 * (arcs.tail == 0)
-        tree = grow(self._graph, 1e-3 * self._length - pull)
-        spare = np.setdiff1d(self._tried, np.r_[tree, arcs.twin[tree[1:]]])
-        forced = self._random.choice(spare, (KICKS, 3)) if len(spare) else np.zeros((0, 3), np.int64)
-        deadline = min(deadline, time.perf_counter() + seconds_left())
-        tree = improve(arcs, layout.load, tree, self._tried, forced, self._penalty, deadline)
+        tree = grow(self._graph, 1e-3 * self._length - pull) if start is None else start
+        if len(tree) > MAX_STEEPEST_NODES:
+            tree = improve_in_batches(arcs, layout.load, tree, self._tried, self._penalty, deadline)
+        else:
+            spare = np.setdiff1d(self._tried, np.r_[tree, arcs.twin[tree[1:]]])
+            forced = self._random.choice(spare, (KICKS, 3)) if len(spare) else np.zeros((0, 3), np.int64)
+            tree = improve(arcs, layout.load, tree, self._tried, forced, self._penalty, deadline)
+        if start is not None and layout.cost(tree) == math.inf:  # a slight overload can outweigh its penalty
+            tree = start
         flow = layout.flows(tree)
         assert flow is not None
         cost = float(layout.costs(tree[1:], flow[1:]).sum())

@@ -8,11 +8,12 @@ import math
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.options import Options
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.graph.arborescence import cheapest_arborescence
 from mipcallbacks.result import Result
 
+from ..watch import until_stopped
 from .closed_form import ClosedFormCuts
 
 MAX_ROUNDS = 300
@@ -79,6 +80,7 @@ class _Relaxation:
         return tree
 
     def _cheapest(self, cost: Floats) -> Ints:
+        checkpoint()
         return cheapest_arborescence(self._nodes, self._arcs.tail, self._arcs.head, cost)
 
     def _shortfall(self, tree: Ints) -> Floats:
@@ -90,10 +92,10 @@ class _Relaxation:
         return broken, self._arcs.fixed_cost[tree[1:]].sum() + shortfall[self._is_type_one].max()
 
 
-def solve_by_relaxation(cuts: ClosedFormCuts, options: Options) -> tuple[Result, Ints | None]:
-    master, relaxation, course = cuts.master(), _Relaxation(cuts), Standalone(options)
+def solve_by_relaxation(cuts: ClosedFormCuts, course: Standalone) -> tuple[Result, Ints | None]:
+    master, relaxation = cuts.master(), _Relaxation(cuts)
     best, seen = None, set[bytes]()
-    with course.running():
+    with until_stopped(course):
         while course.statistics.iterations < MAX_ROUNDS and not course.is_over:
             course.statistics.iterations += 1
             bound, trees = relaxation.solve(None if best is None else course.objective)

@@ -1,8 +1,9 @@
 """The problem as arrays. All sources are node 0, and a reversible arc is two arcs."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,16 @@ class Layout:
     """By arc, as is ``upper``: bounds on its active and reactive flow in any tree that has it."""
     upper: Floats
 
+    @cached_property
+    def total_load(self) -> float:
+        """Of both kinds, whatever their signs."""
+        return float(np.abs(self.load).sum())
+
+    @property
+    def noise(self) -> float:
+        """What rounding may add to a sum of loads."""
+        return 1e-13 * self.total_load
+
     def keeping(self, kept: Flags) -> "Layout":
         place = np.r_[np.where(kept, kept.cumsum() - 1, -1), -1]
         arcs = Arcs._make(each[kept] for each in self.arcs)
@@ -87,6 +98,21 @@ class Layout:
         tree[self.arcs.head[chosen]] = chosen
         return tree
 
+    def translated(self, other: "Layout", tree: Ints | None) -> Ints | None:
+        """A tree of another layout of the same arcs, or None if this one lacks any of them."""
+        if tree is None:
+            return None
+        place = np.full((len(self.statement.arcs), 2), -1)
+        place[self.origin, self.backwards * 1] = np.arange(len(self.origin))
+        own = place[other.origin[tree[1:]], other.backwards[tree[1:]] * 1]
+        return np.r_[-1, own] if (own >= 0).all() else None
+
+    def cost(self, tree: Ints) -> float:
+        """Infinite unless this is a tree within the capacities."""
+        if (tree[1:] < 0).any() or (flow := self.flows(tree)) is None:
+            return math.inf
+        return math.fsum(self.costs(tree[1:], flow[1:]).tolist())
+
     def flows(self, tree: Ints) -> Floats | None:
         """Into each node, or None if this is no tree."""
         flow = np.empty_like(self.load)
@@ -94,7 +120,7 @@ class Layout:
 
     def fits(self, chosen: Ints, flow: Floats) -> Flags:
         """Whether these arcs can carry these flows."""
-        limit = self.arcs.capacity[chosen] * (1 + ROUNDING) + 1e-13 * np.abs(self.load).sum()
+        limit = self.arcs.capacity[chosen] * (1 + ROUNDING) + self.noise
         return np.abs(flow[:, 0]) <= limit
 
     def costs(self, chosen: Ints, flow: Floats) -> Floats:
@@ -124,10 +150,14 @@ class Layout:
 
 
 def lay_out(statement: Statement) -> Layout:
-    names = [statement.roots[0], *(node for node in statement.loads if node not in statement.roots)]
-    number = dict.fromkeys(statement.roots, 0) | {node: position for position, node in enumerate(names)}
-    load = np.array([statement.loads[node] for node in names], dtype=float)
-    load[0] = 0.0
+    return next(lay_out_each([statement]))
+
+
+def lay_out_each(statements: Sequence[Statement]) -> Iterator[Layout]:
+    """For statements that differ only in their loads."""
+    statement, roots = statements[0], dict.fromkeys(statements[0].roots, 0)
+    names = [statement.roots[0], *(node for node in statement.loads if node not in roots)]
+    number = roots | {node: position for position, node in enumerate(names)}
     given = statement.arcs
     turned = np.array([position for position, arc in enumerate(given) if arc.reversible], dtype=np.int64)
     origin = np.r_[np.arange(len(given)), turned]
@@ -146,17 +176,24 @@ def lay_out(statement: Statement) -> Layout:
     data = (np.array([getattr(arc, name) for arc in given], dtype=float)[origin] for name in Arcs._fields[3:])
     arcs = Arcs(tail, head, twin, *data)
     has_function = np.array([arc.cost_function is not None for arc in given], dtype=bool)[origin]
+    for each in statements:
+        load = np.array([each.loads[node] for node in names], dtype=float)
+        load[0] = 0.0
+        layout = Layout(each, names, load, arcs, origin, backwards, has_function, *_flow_bounds(arcs, load))
+        yield layout.keeping((head > 0) & (head != tail))
 
-    # An arc carries its head's load, never its tail's, and perhaps any other.
+
+def _flow_bounds(arcs: Arcs, load: Floats) -> tuple[Floats, Floats]:
+    """An arc carries its head's load, never its tail's, and perhaps any other."""
+    tail, head = arcs.tail, arcs.head
     lower, upper = (
         load[head] + part.sum(axis=0) - part[head] - part[tail]
         for part in (load.clip(max=0), load.clip(min=0))
     )
     limit = arcs.capacity
     if load[:, 0].min() >= 0:  # all that it carries has entered its tail as well
-        widest = np.zeros(len(names))
+        widest = np.zeros(len(load))
         np.maximum.at(widest, head, arcs.capacity)
         limit = np.minimum(limit, np.where(tail > 0, widest[tail] - load[tail, 0], np.inf))
     lower[:, 0], upper[:, 0] = np.maximum(lower[:, 0], -limit), np.minimum(upper[:, 0], limit)
-    layout = Layout(statement, names, load, arcs, origin, backwards, has_function, lower, upper)
-    return layout.keeping((head > 0) & (head != tail))
+    return lower, upper

@@ -6,11 +6,14 @@ import numpy as np
 
 from mipcallbacks.graph.arborescence import cheapest_arborescence
 
+from .exchange import improve_in_batches
+from .heuristics import TreeSearch
 from .layout import lay_out
 from .load_indexed.annealing import Annealing
 from .load_indexed.cuts import ExtendedCapacityCuts
 from .load_indexed.levels import Levels
 from .plugins import Formulation
+from .reductions import without_impossible_arcs
 from .statement import Arc, Statement
 
 
@@ -22,7 +25,10 @@ def load_kernels() -> None:
         lay_out(Statement(dict.fromkeys(range(3), (1.0, 0.0)), (0,), arcs)), contract=False
     )
     formulation.plugins(np.arange(formulation.master.width))
-    lines = formulation.master.layout.arcs
+    layout = without_impossible_arcs(formulation.master.layout)
+    lines, tree = layout.arcs, TreeSearch(layout).first()
+    assert tree is not None
+    improve_in_batches(lines, layout.load, tree, np.arange(len(lines.tail)), 1.0, np.inf)
     cheapest_arborescence(3, lines.tail, lines.head, lines.fixed_cost)
     levels = Levels.of(formulation.master.layout)
     assert levels is not None

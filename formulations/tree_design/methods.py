@@ -8,21 +8,24 @@ from functools import partial
 import numpy as np
 
 from mipcallbacks.arrays import Ints
+from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.drivers.run import run
 from mipcallbacks.errors import LicenceLimitError
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, WarmUp
 from mipcallbacks.result import Result, Status
 from mipcallbacks.separators.connectivity import ConnectivitySeparator
 
-from ..solving import certified, infeasible
+from ..solving import certified, doubted, infeasible
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from ..watch import STOPS, Watch, size_of, until_stopped
 from .closed_form import ClosedFormCuts
 from .compact import compact
+from .feeder import Feeder
 from .heuristics import early_deadline
+from .incumbent import Incumbent, simple_bound
 from .lagrangian import solve_by_relaxation
 from .layout import Layout, lay_out
 from .load_indexed.levels import Levels
@@ -30,7 +33,7 @@ from .load_indexed.search import solve_by_levels
 from .master import Master
 from .plugins import Formulation
 from .prohibitive import with_capped_costs, with_stated_costs
-from .recovery import flaw, recover
+from .recovery import flaw, recover, with_report
 from .reductions import can_carry, obstacle, without_impossible_arcs, without_needless_arcs
 from .solution import TreeSolution
 from .statement import Statement
@@ -38,11 +41,13 @@ from .verify import verify
 
 Found = tuple[Result, Layout, Ints | None]
 """A result, and its tree in the arcs of that layout."""
-Method = Callable[[Layout, Options], Found]
+Method = Callable[[Layout, Incumbent, Options], Found]
 
 PROBLEM = "tree-design"
 WARM_UP = WarmUp(weight=1, patience=2, min_progress=1e-4)
 TUNING = {**OUR_CUTS_ONLY, "presolve": "fast"}
+CLOSING_SECONDS_A_NODE = 2e-5
+"""To recover and verify a tree. The AC sweeps of a feeder take as long again."""
 
 
 def _found(result: Result, master: Master) -> Found:
@@ -50,40 +55,49 @@ def _found(result: Result, master: Master) -> Found:
     return result, master.layout, master.tree(result.value(np.arange(master.width))) if has_tree else None
 
 
-def _our_cuts(layout: Layout, options: Options, *, driver: str) -> Found:
-    layout = without_needless_arcs(without_impossible_arcs(layout))
+def _our_cuts(layout: Layout, incumbent: Incumbent, options: Options, *, driver: str) -> Found:
+    layout, watch = without_needless_arcs(without_impossible_arcs(layout)), incumbent.watch
     if (levels := Levels.of(layout)) is not None:
         with suppress(LicenceLimitError):  # the master on arcs alone is smaller
-            result, tree = solve_by_levels(levels, replace(options, method=driver))
+            result, tree = solve_by_levels(levels, watch, replace(options, method=driver))
             return result, layout, tree
-    formulation = Formulation(layout, contract=True, deadline=early_deadline(options))
+    start = incumbent.tree_in(layout)
+    formulation = Formulation(layout, contract=True, start=start, deadline=early_deadline(options))
+    incumbent.offer(layout, formulation.first_tree)
+    model = formulation.model
+    if not watch.has_time_for(*size_of(model)):  # then the rest of the time goes to branch exchange
+        found = formulation.search(np.zeros(len(layout.origin)), start=formulation.first_tree)
+        incumbent.offer(layout, None if found is None else found[0])
+        raise Stopped
     plugins = formulation.plugins(np.arange(formulation.master.width))
     tuning = TUNING | (LIGHT_STRONG_BRANCHING if formulation.master.kinds else {})
     options = replace(options, method=driver, warm_up=WARM_UP, tuning={"scip": tuning})
-    return _found(run(formulation.model, plugins, options), formulation.master)
+    return _found(watch.run(model, plugins, options), formulation.master)
 
 
-def _compact(layout: Layout, options: Options) -> Found:
+def _compact(layout: Layout, incumbent: Incumbent, options: Options) -> Found:
     master, model = compact(layout.keeping(can_carry(layout)))
-    return _found(run(model, [], options), master)
+    return _found(incumbent.watch.run(model, [], options), master)
 
 
-def _closed_form(layout: Layout, options: Options, *, driver: str, approximate: bool = False) -> Found:
+def _closed_form(
+    layout: Layout, incumbent: Incumbent, options: Options, *, driver: str, approximate: bool = False
+) -> Found:
     cuts = ClosedFormCuts(layout := without_impossible_arcs(layout), approximate=approximate)
     master, graph = cuts.master(), Digraph.of(len(layout.load), layout.arcs.tail, layout.arcs.head)
     columns = np.arange(master.width)
     if driver == "lagrangian":
-        result, tree = solve_by_relaxation(cuts, options)
+        result, tree = solve_by_relaxation(cuts, incumbent.watch.part(options))
     else:
         plugins: list[Plugin] = [
             Lazy(columns[:-1], ConnectivitySeparator(graph, 0, np.ones(graph.nodes)), name="connectivity"),
             Lazy(columns, cuts, name="closed-form"),
             Heuristic(columns, lambda point: cuts.point(cuts.tree(point)), name="evaluation"),
         ]
-        result = run(master, plugins, replace(options, method=driver, warm_up=False))
+        result = incumbent.watch.run(master, plugins, replace(options, method=driver, warm_up=False))
         tree = None if result.objective is None else cuts.tree(result.value(columns))
     if approximate and result.status is not Status.INFEASIBLE:
-        is_stopped = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED) or result.objective is None
+        is_stopped = result.status in STOPS or result.objective is None
         message = "the approximate cut can remove the optimum, so nothing is proven"
         history = tuple(entry._replace(bound=-np.inf) for entry in result.history)
         status = result.status if is_stopped else Status.FEASIBLE
@@ -102,23 +116,48 @@ METHODS: dict[str, Method] = {
 }
 
 
-def solve(statement: Statement, method: Method, options: Options) -> TreeSolution:
-    layout = lay_out(statement)
-    if cause := obstacle(layout):
-        return TreeSolution.from_result(infeasible(cause), problem=PROBLEM)
-    method = partial(_without_prohibitive_costs, method)
-    return precise_if_needed(lambda options: _solution(*method(layout, options), options), options)
+def solve(statement: Statement, feeder: Feeder | None, method: Method, options: Options) -> TreeSolution:
+    watch = Watch(options, CLOSING_SECONDS_A_NODE * len(statement.loads) * (2 if feeder else 1))
+    with watch.watching():
+        layout = lay_out(statement)
+        if cause := obstacle(layout):
+            return TreeSolution.from_result(infeasible(cause), problem=PROBLEM)
+        incumbent = Incumbent(layout, watch)
+        incumbent.start(sorted(feeder.closed) if feeder else [])
+
+        def attempt(options: Options) -> TreeSolution:
+            return _solution(*_no_worse(method, incumbent, options), options)
+
+        return with_report(precise_if_needed(attempt, watch.handed_over()), feeder)
 
 
-def _without_prohibitive_costs(method: Method, layout: Layout, options: Options) -> Found:
-    if (capped := with_capped_costs(layout, early_deadline(options))) is layout:
-        return method(layout, options)
-    result, solved, tree = method(capped, options)
+def _no_worse(method: Method, incumbent: Incumbent, options: Options) -> Found:
+    """The method's tree, or the incumbent if it ends with none as good."""
+    watch, layout, found = incumbent.watch, incumbent.layout, None
+    with until_stopped(watch):
+        found = _without_prohibitive_costs(method, incumbent, options)
+    if found is None:
+        return replace(watch.result(""), bound=simple_bound(layout)), layout, incumbent.tree
+    result, solved, tree = found
+    result = watch.continued_by(result)
+    if result.status in STOPS and not result.message:
+        result = replace(result, bound=max(result.bound, simple_bound(layout)))
+    if incumbent.tree is None or (tree is not None and solved.cost(tree) <= watch.objective):
+        return result, solved, tree
+    return doubted(result), layout, incumbent.tree
+
+
+def _without_prohibitive_costs(method: Method, incumbent: Incumbent, options: Options) -> Found:
+    layout = incumbent.layout
+    if (capped := with_capped_costs(layout, incumbent.tree, early_deadline(options))) is layout:
+        return method(layout, incumbent, options)
+    result, solved, tree = method(capped, incumbent, options)
     stated = with_stated_costs(solved)
     if tree is not None and result.status is Status.OPTIMAL:
         true, counted = recover(stated, tree), recover(solved, tree)
         if true and counted and true["cost"] > counted["cost"] * (1 + 1e-9):
-            return method(layout, options)
+            incumbent.offer(stated, tree)
+            return method(layout, incumbent, options)
     return result, stated, tree
 
 

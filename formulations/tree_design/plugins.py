@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
+from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
 from mipcallbacks.rows import Rows
@@ -28,10 +28,12 @@ EXCHANGE = Schedule(root_rounds=1, first_nodes=0, every=50)
 
 
 class Formulation:
-    def __init__(self, layout: Layout, *, contract: bool, deadline: float = np.inf) -> None:
+    def __init__(
+        self, layout: Layout, *, contract: bool, start: Ints | None = None, deadline: float = np.inf
+    ) -> None:
         """``contract`` keeps only one best tree, which other rows could make wrong.
 
-        ``deadline`` ends the search for a first tree.
+        The search for a first tree runs from ``start`` until ``deadline``.
         """
         capacity, load = layout.arcs.capacity, layout.load[:, 0]
         self._can_bind = can_bind = bool((capacity < np.abs(load).sum()).any())
@@ -45,8 +47,9 @@ class Formulation:
         choices = contracted_choices(layout) if contract and flows else plain_choices(layout)
         self.master = master = Master(layout, choices, flows=flows)
         self.search = TreeSearch(layout)
-        self._first = self.search(np.zeros(len(capacity)), deadline=deadline)
+        self._first = self.search(np.zeros(len(capacity)), start=start, deadline=deadline)
         tree, flow = self._first[:2] if self._first else (None, None)
+        self.first_tree = tree
         estimates = np.r_[master.loss, master.function]
         if tree is not None and flow is not None:
             costs = master.point(tree, flow)[estimates] * np.r_[master.loss_unit, np.ones(len(master.curved))]

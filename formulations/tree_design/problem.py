@@ -11,7 +11,6 @@ from . import methods
 from .block import TreeBlock
 from .feeder import Feeder
 from .loading import load_kernels
-from .recovery import with_report
 from .solution import TreeSolution
 from .statement import state
 from .verify import verify
@@ -53,7 +52,7 @@ class TreeDesign(Problem[TreeSolution]):
         return TreeBlock(self._statement, self._feeder, self._origin, model, name, objective=objective)
 
     def _solve(self, method: str, options: Options) -> TreeSolution:
-        return with_report(methods.solve(self._statement, methods.METHODS[method], options), self._feeder)
+        return methods.solve(self._statement, self._feeder, methods.METHODS[method], options)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mipcallbacks.arrays import Ints
 from mipcallbacks.separators.cost_caps import low_cost
 
 from .heuristics import TreeSearch
@@ -15,16 +16,18 @@ _CANCELLED = 2.0**-6
 """Where loads of both signs meet, a flow is taken to be at least this share of the least."""
 
 
-def with_capped_costs(layout: Layout, deadline: float) -> Layout:
+def with_capped_costs(layout: Layout, start: Ints | None, deadline: float) -> Layout:
     """No tree gets dearer, so every bound holds. One that pays a capped cost stays far from the best, unless
     its loads nearly cancel on that arc. Returns ``layout`` itself if no cost is prohibitive.
+
+    The search for the known tree runs from ``start`` until ``deadline``.
     """
     arcs, sizes = layout.arcs, np.abs(layout.load)
     typical = sizes.sum(axis=1).mean()
     terms = np.r_[arcs.fixed_cost, arcs.unit_cost * typical, arcs.loss * typical**2]
     if terms.max(initial=0) <= _SUSPICIOUS * low_cost(terms) or layout.has_function.any():
         return layout
-    if (found := TreeSearch(layout)(np.zeros(len(arcs.tail)), deadline=deadline)) is None:
+    if (found := TreeSearch(layout)(np.zeros(len(arcs.tail)), start=start, deadline=deadline)) is None:
         return layout
     cap = _MARGIN * (found[2] or low_cost(terms))
     least = low if (low := sizes[sizes > 0].min(initial=np.inf)) < np.inf else 1.0

@@ -2,18 +2,21 @@
 
 from dataclasses import replace
 
-import networkx as nx
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Ints
+from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.dominators import depth_first, immediate_dominators
 
 from .layout import ROUNDING, Layout
 
 
-def _graph(layout: Layout, kept: Flags | slice = slice(None)) -> nx.DiGraph:
-    graph = nx.DiGraph(zip(layout.arcs.tail[kept].tolist(), layout.arcs.head[kept].tolist(), strict=True))
-    graph.add_node(0)
-    return graph
+def _graph(layout: Layout, kept: Flags | slice = slice(None)) -> Digraph:
+    return Digraph.of(len(layout.load), layout.arcs.tail[kept], layout.arcs.head[kept])
+
+
+def _unreached(graph: Digraph) -> list[int]:
+    return (1 + (depth_first(graph)[1][1:] < 0).nonzero()[0]).tolist()
 
 
 def can_carry(layout: Layout) -> Flags:
@@ -23,8 +26,8 @@ def can_carry(layout: Layout) -> Flags:
 
 def obstacle(layout: Layout) -> str | None:
     """A node that no tree can feed, in words."""
-    load, arcs, nodes = layout.load[:, 0], layout.arcs, set(range(1, len(layout.load)))
-    if missed := nodes - nx.descendants(_graph(layout), 0):
+    load, arcs = layout.load[:, 0], layout.arcs
+    if missed := _unreached(_graph(layout)):
         return f"no path from a source reaches the node {layout.names[min(missed)]}" + _others(missed)
     widest = np.zeros(len(load))
     np.maximum.at(widest, arcs.head, arcs.capacity)
@@ -33,12 +36,12 @@ def obstacle(layout: Layout) -> str | None:
             f"has a load of {load[heavy[0]]:.12g}, and no arc into it takes more than {widest[heavy[0]]:.12g}"
         )
         return f"the node {layout.names[heavy[0]]} {words}"
-    if missed := nodes - nx.descendants(_graph(layout, can_carry(layout)), 0):
+    if missed := _unreached(_graph(layout, can_carry(layout))):
         return f"no path with enough capacity reaches the node {layout.names[min(missed)]}" + _others(missed)
     return None
 
 
-def _others(missed: set[int]) -> str:
+def _others(missed: list[int]) -> str:
     return f", nor {len(missed) - 1} more" * (len(missed) > 1)
 
 
@@ -47,16 +50,12 @@ def without_impossible_arcs(layout: Layout) -> Layout:
     carries all that its head dominates, and it carries nothing that dominates its tail.
     """
     layout = layout.keeping(can_carry(layout))
-    parent = np.zeros(len(layout.load), np.int64)
-    for node, dominator in nx.immediate_dominators(_graph(layout), 0).items():
-        parent[node] = dominator
+    parent = immediate_dominators(_graph(layout))
     order, first, size = _preorder(parent)
     tail, head = layout.arcs.tail, layout.arcs.head
     bounds = []
     for part in (layout.load.clip(max=0), layout.load.clip(min=0)):
-        above = part.copy()
-        for node in order[1:].tolist():
-            above[node] += above[parent[node]]
+        above = _summed_down(parent, part)
         sums = np.concatenate([np.zeros((1, 2)), (layout.load - part)[order].cumsum(axis=0)])
         bounds.append(part.sum(axis=0) - above[tail] + sums[first[head] + size[head]] - sums[first[head]])
     lower, upper = np.maximum(layout.lower, bounds[0]), np.minimum(layout.upper, bounds[1])
@@ -68,12 +67,18 @@ def without_impossible_arcs(layout: Layout) -> Layout:
 
 def _preorder(parent: Ints) -> tuple[Ints, Ints, Ints]:
     """The nodes in preorder, and each one's place there and number of descendants, itself included."""
-    tree = nx.DiGraph(zip(parent[1:].tolist(), range(1, len(parent)), strict=True))
-    tree.add_node(0)
-    order, size = np.array(list(nx.dfs_preorder_nodes(tree, 0))), np.ones(len(parent), np.int64)
+    order = depth_first(Digraph.of(len(parent), parent[1:], np.arange(1, len(parent))))[0]
+    size, above = [1] * len(parent), parent.tolist()
     for node in order[:0:-1].tolist():
-        size[parent[node]] += size[node]
-    return order, np.argsort(order), size
+        size[above[node]] += size[node]
+    return order, np.argsort(order), np.array(size)
+
+
+def _summed_down(parent: Ints, values: Floats) -> Floats:
+    """Over each node's path from node 0, whose own value is 0. Each round doubles the length covered."""
+    while parent.any():
+        values, parent = values + values[parent], parent[parent]
+    return values
 
 
 def without_needless_arcs(layout: Layout) -> Layout:

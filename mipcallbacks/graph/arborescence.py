@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..checkpoints import SLICE_STEPS, checkpoint
 from .compiled import kernel
 
 
-@kernel
 def cheapest_arborescence(nodes: int, tail: Ints, head: Ints, cost: Floats) -> Ints:
     """The arc into each node but node 0, or all -1 if there is no tree. An infinite cost closes an arc.
 
@@ -14,16 +14,37 @@ def cheapest_arborescence(nodes: int, tail: Ints, head: Ints, cost: Floats) -> I
     """
     tree, reduced, group, count = np.full(nodes, -1), cost.copy(), np.arange(nodes), nodes
     container, entering = np.full(2 * nodes, -1), np.full(2 * nodes, -1)
+    while count := _contract(tail, head, reduced, group, container, entering, count, tree):
+        checkpoint()
+    return tree
+
+
+@kernel
+def _contract(
+    tail: Ints,
+    head: Ints,
+    reduced: Floats,
+    group: Ints,
+    container: Ints,
+    entering: Ints,
+    count: int,
+    tree: Ints,
+) -> int:
+    """Go on for one slice of work. Returns the number of nodes, old and new, or 0 once it has ended."""
+    nodes, steps = len(tree), 0
     while True:
+        if steps > SLICE_STEPS:
+            return count
+        steps += 2 * (len(reduced) + count)
         least, before = np.full(count, np.inf), count
-        for arc in range(len(cost)):
+        for arc in range(len(reduced)):
             end = group[head[arc]]
             if end != 0 and end != group[tail[arc]] and reduced[arc] < least[end]:
                 least[end], entering[end] = reduced[arc], arc
         for node in range(1, nodes):
             if least[group[node]] == np.inf:
-                return tree
-        for arc in range(len(cost)):
+                return 0
+        for arc in range(len(reduced)):
             if group[head[arc]] != 0:
                 reduced[arc] -= least[group[head[arc]]]
         visitor = np.zeros(before, np.int64)
@@ -47,4 +68,4 @@ def cheapest_arborescence(nodes: int, tail: Ints, head: Ints, cost: Floats) -> I
             tree[node] = entering[outer]
             while node != outer:
                 is_entered[node], node = True, container[node]
-    return tree
+    return 0

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
+from ..checkpoints import slices
 from ..graph.compiled import kernel
 from ..graph.digraph import Digraph
 from ..graph.max_flow import min_cut
 from ..rows import NO_ROWS, Rows
-from .set_rows import MIN_VIOLATION, SUPPORT, arcs_ending_in
+from .set_rows import MAX_CELLS, MIN_VIOLATION, SUPPORT, arcs_ending_in
 
 
 @kernel
@@ -44,7 +45,14 @@ def short_sets(tail: Ints, head: Ints, value: Floats, root: int, need: Floats) -
     )
     order = np.argsort(-need, kind="stable")
     order = order[(need[order] > MIN_VIOLATION) & (order != root)]
-    return _short_sets(backwards, np.concatenate([value, np.zeros(nodes)]), root, need, order)
+    capacity, found, count = np.concatenate([value, np.zeros(nodes)]), [], 0
+    for part in slices(len(order), len(capacity)):
+        found.append(_short_sets(backwards, capacity, root, need, order[part]))
+        if (count := count + len(found[-1][1])) * nodes > MAX_CELLS:
+            break
+    if len(found) == 1:
+        return found[0]
+    return np.concatenate([sets for sets, _ in found]), np.concatenate([owners for _, owners in found])
 
 
 class ConnectivitySeparator:

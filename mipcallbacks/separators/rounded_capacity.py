@@ -6,12 +6,14 @@ from ..arrays import Flags, Floats, Ints
 from ..graph.compiled import kernel
 from ..graph.digraph import Digraph
 from ..rows import NO_ROWS, Rows
-from .set_rows import MIN_VIOLATION, SUPPORT, component_slack, inside_rows
+from .set_rows import MAX_CELLS, MIN_VIOLATION, SUPPORT, component_slack, inside_rows
 
 MAX_ROWS = 100
 _SAFETY = 1e-9
 """In vehicles: loads that add up to a full one but for rounding errors still fit."""
 _WORTHWHILE = 1e-3
+_MAX_STEPS = 40_000_000
+"""For growing sets, with the bonus and without: a few tenths of a second. Later seeds are left out."""
 
 
 @kernel
@@ -24,18 +26,22 @@ def _grown_sets(
     load. A neighbour that makes a violated set at once goes first. The best set on each way is kept.
     """
     nodes = graph.nodes
+    seeds = seeds[: 1 + MAX_CELLS // nodes]
     sets, violations = np.zeros((2 * len(seeds), nodes), np.bool_), np.empty(2 * len(seeds))
     tie, is_met = np.empty(nodes), np.empty(nodes, np.bool_)
     met = np.empty(nodes, np.int64)  # the members in their order, and then their neighbours
     known, count = {0}, 0
     for bonus in (0.0, 1.0):
+        steps = 0
         for seed in seeds:
+            if steps > _MAX_STEPS:
+                break
             tie[:], is_met[:] = 0.0, False
             met[0], is_met[seed], end = seed, True, 1
             size, slack, load, key = 0, 0.0, 0.0, 0
             best, best_size, best_key = _WORTHWHILE, 0, 0
             while size < end:
-                place, most = size, -np.inf
+                place, most, steps = size, -np.inf, steps + end - size
                 for k in range(size, end):
                     node = met[k]
                     violation = np.ceil(load + share[node] - _SAFETY) - (slack + 1 - tie[node])
@@ -88,7 +94,7 @@ class RoundedCapacitySeparator:
         label, slack = component_slack(graph.nodes, tail, head, value)
         is_violated = _pieces(np.bincount(label, self._share).astype(float)) - slack > MIN_VIOLATION
         is_violated[label[self._root]] = False
-        sets = label == is_violated.nonzero()[0][:, None]
+        sets = label == is_violated.nonzero()[0][: 1 + MAX_CELLS // graph.nodes, None]
         if (value != value.round()).any():
             grown = self._grown(tail, head, value)
             is_component = grown.sum(axis=1) == np.bincount(label)[label[grown.argmax(axis=1)]]

@@ -11,6 +11,8 @@ from ..rows import Rows
 SUPPORT = 1e-9
 """An arc with a smaller value is left out of the graph that is searched."""
 MIN_VIOLATION = 1e-6
+MAX_CELLS = 10_000_000
+"""Of a table by set and node. On a large graph the other violated sets wait for the next round."""
 
 
 @kernel

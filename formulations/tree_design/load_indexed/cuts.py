@@ -5,6 +5,7 @@ branch-cut-and-price for the capacitated minimum spanning tree problem over a la
 import numpy as np
 
 from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.checkpoints import SLICE_STEPS, checkpoint
 from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.rows import NO_ROWS, Rows
 
@@ -71,6 +72,8 @@ class ExtendedCapacityCuts:
         sets = np.zeros((len(self._numerator), nodes, nodes), bool)
         violations, loads = np.zeros(sets.shape[:2]), np.arange(levels.units.sum() + 1)
         for k, (a, b) in enumerate(zip(self._numerator.tolist(), self._denominator.tolist(), strict=True)):
+            if nodes**3 * k > SLICE_STEPS:
+                checkpoint()
             # What rounding adds to an arc that enters, to one that leaves, and to the right-hand side.
             entering, leaving, lack = (
                 -a * level % b * value / b,

@@ -6,14 +6,13 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.run import run
-from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule
 from mipcallbacks.result import Result
 from mipcallbacks.rows import Rows
 
 from ...tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from ...watch import Watch, until_stopped
 from .cuts import ExtendedCapacityCuts
 from .levels import Levels
 from .root import Root
@@ -24,10 +23,10 @@ SEARCH = Schedule(root_rounds=1, first_nodes=0, every=30)
 TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off"}}
 
 
-def solve_by_levels(levels: Levels, options: Options) -> tuple[Result, Ints | None]:
-    course = Standalone(options)
+def solve_by_levels(levels: Levels, watch: Watch, options: Options) -> tuple[Result, Ints | None]:
+    course = watch.part(options)
     root = Root(levels, course)
-    with course.running():
+    with until_stopped(course):
         root.solve()
     levels, starts = root.levels, [] if root.tree is None else [root.tree]
     arcs, place = np.unique(levels.arc, return_inverse=True)
@@ -45,7 +44,11 @@ def solve_by_levels(levels: Levels, options: Options) -> tuple[Result, Ints | No
         Lazy(own, ExtendedCapacityCuts(levels), fractional=CUTS, name="capacity"),
         Heuristic(np.arange(model.width), propose, schedule=SEARCH, at_start=True, name="annealing"),
     ]
-    result = course.continued_by(run(model, plugins, replace(course.handed_over(), tuning=TUNING)))
+    result = None
+    with until_stopped(course):
+        result = course.continued_by(watch.run(model, plugins, replace(course.handed_over(), tuning=TUNING)))
+    if result is None:
+        return course.result(options.method), root.tree
     if result.objective is None:
         return result, root.tree
     return result, levels.layout.tree(levels.arc_values(result.value(own)))
