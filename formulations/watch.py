@@ -2,12 +2,10 @@
 
 import math
 import signal
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
-from mipcallbacks.checkpoints import timed_by
 from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.run import run
@@ -20,8 +18,10 @@ STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _HEARTBEAT_SECONDS = 0.25
 _SPARE_SECONDS = 0.3
 """A solve may end a second late. Overtime, a solver's start and the last check each get this much of it."""
-_SECONDS_A_LINE, _SECONDS_AN_ENTRY = 2e-5, 2e-6
-"""What it takes to load a row or column and a coefficient into SCIP, to start it and to free it again."""
+_SECONDS_A_LINE, _SECONDS_AN_ENTRY = 1.6e-5, 1e-6
+"""What it takes to load a row or column, and a coefficient, into SCIP."""
+_WINDING_DOWN = 0.5
+"""The share of that by which a solver may pass its limit, to end a step and to free the model."""
 _MATRIX_SPEED_UP = 4
 """Gurobi and CPLEX take a whole matrix at once."""
 
@@ -32,21 +32,28 @@ class Watch(Standalone):
     def __init__(self, options: Options, closing_seconds: float = 0.0) -> None:
         """``closing_seconds`` is about what recovering and verifying an answer will take."""
         self._listener, self._last = options.progress, Progress(0.0, None, -math.inf)
-        if options.time_limit is not None and closing_seconds > _SPARE_SECONDS:
-            options = replace(options, time_limit=max(options.time_limit - closing_seconds, 0.0))
+        limit = options.settings().time_limit
+        self._overtime = min(_SPARE_SECONDS, limit + 2 * _SPARE_SECONDS - closing_seconds)
+        self._has_skipped_solver = False
+        options = _ending_earlier(options, closing_seconds)
         super().__init__(replace(options, progress=self._tell if self._listener else None))
+        self.control.on_heartbeat = self._beat
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
+    def watching(self) -> AbstractContextManager[None]:
         """Inside, checkpoints raise ``Stopped`` at the deadline or after Ctrl-C, and report progress."""
-        with timed_by(self._time_left), self.control.catching_interrupts():
-            yield
+        return self.control.catching_interrupts()
 
     @contextmanager
     def overtime(self) -> Iterator[None]:
         """For a first solution, which is worth a moment beyond the limit."""
-        with timed_by(lambda: self._time_left(_SPARE_SECONDS)):
+        control, deadline = self.control, self.control.deadline
+        control.deadline += self._overtime
+        if control.reason is Status.TIME_LIMIT:
+            control.reason = None
+        try:
             yield
+        finally:
+            control.deadline = deadline
 
     @property
     def is_over(self) -> bool:
@@ -61,12 +68,21 @@ class Watch(Standalone):
 
     def has_time_for(self, lines: int, entries: int) -> bool:
         """Whether a solver can take so many rows and columns, and coefficients. Nothing stops it midway."""
-        return self._loading_seconds(lines, entries) <= self.control.seconds_left + _SPARE_SECONDS
+        needed = (1 + _WINDING_DOWN) * self._loading_seconds(lines, entries)
+        self._has_skipped_solver = needed > self.control.seconds_left + _SPARE_SECONDS
+        return not self._has_skipped_solver
+
+    def result(self, method: str, *, gave_up: str = "", solver: str = "none") -> Result:
+        result = super().result(method, gave_up=gave_up, solver=solver)
+        if self._has_skipped_solver and result.status is Status.TIME_LIMIT:
+            return replace(result, message="too little time was left to load the model into a solver")
+        return result
 
     def run(self, model: MatrixModel, plugins: Sequence[Plugin], options: Options) -> Result:
         """Hand over to a solver, inside ``watching``. Raises ``Stopped`` if it is too late to start one."""
         if self.control.reason is Status.INTERRUPTED or not self.has_time_for(*size_of(model)):
             raise Stopped
+        options = _ending_earlier(options, _WINDING_DOWN * self._loading_seconds(*size_of(model)))
         try:
             with self._releasing_interrupts():
                 result = run(model, plugins, options)
@@ -93,12 +109,6 @@ class Watch(Standalone):
         finally:
             signal.signal(signal.SIGINT, handler)
 
-    def _time_left(self, extra: float = 0.0) -> float:
-        self._beat()
-        if self.control.reason is Status.INTERRUPTED:
-            return 0.0
-        return self.control.deadline + extra - time.perf_counter()
-
     def _beat(self) -> None:
         if self._listener and self.control.seconds > self._last.seconds + _HEARTBEAT_SECONDS:
             self._tell(self._last._replace(seconds=self.control.seconds))
@@ -116,6 +126,12 @@ def until_stopped(course: Standalone) -> Iterator[None]:
         yield
     except Stopped as stop:
         course.control.fail(stop)
+
+
+def _ending_earlier(options: Options, seconds: float) -> Options:
+    if options.time_limit is None or seconds <= _SPARE_SECONDS:
+        return options
+    return replace(options, time_limit=max(options.time_limit + _SPARE_SECONDS - seconds, 0.0))
 
 
 def size_of(model: MatrixModel) -> tuple[int, int]:

@@ -4,31 +4,21 @@ Compiled code sees neither the clock nor Ctrl-C. So a kernel does one slice of i
 caller asks here before it goes on.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+import math
+from collections.abc import Iterator
 
-from .drivers.control import Stopped, seconds_left
+from .interrupts import Stopped, running_solve
 
 SLICE_STEPS = 20_000_000
 """Steps of an inner loop that take about a tenth of a second."""
 
-_timer: ContextVar[Callable[[], float]] = ContextVar("timer", default=seconds_left)
-
-
-@contextmanager
-def timed_by(timer: Callable[[], float]) -> Iterator[None]:
-    """``timer`` gives the seconds that are left, and 0 after Ctrl-C. It may report progress as well."""
-    token = _timer.set(timer)
-    try:
-        yield
-    finally:
-        _timer.reset(token)
-
 
 def time_left() -> float:
-    """Of the running solve, inside a plugin or outside. Infinite if there is none."""
-    return max(min(_timer.get()(), seconds_left()), 0.0)
+    """Of the running solve, whose progress it keeps moving: 0 after Ctrl-C, and infinite without one."""
+    if (solve := running_solve.get()) is None:
+        return math.inf
+    solve.heartbeat()
+    return 0.0 if solve.stopped else solve.seconds_left
 
 
 def checkpoint() -> None:

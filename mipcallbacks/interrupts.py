@@ -31,6 +31,9 @@ class Solve(Protocol):
         """For any reason, the time limit included."""
 
     @property
+    def seconds_left(self) -> float: ...
+
+    @property
     def is_interrupted(self) -> bool: ...
 
     def heartbeat(self) -> None: ...

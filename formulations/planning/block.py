@@ -54,7 +54,7 @@ class PlanBlock:
         return self._embedding.solution(
             result,
             partial(PlanSolution.from_result, problem=PROBLEM, **self._origin),
-            lambda point: recover_plan(statement, horizon.masters, horizon.trees(point)) if horizon else None,
+            lambda point: recover_plan(statement, horizon.layouts, horizon.trees(point)) if horizon else None,
             partial(verify, statement),
             lambda: self._obstacle or "no plan fits the capacities and the other rows",
         )

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.model import Extras, MatrixModel
 from mipcallbacks.plugins import Heuristic, Plugin
 from mipcallbacks.rows import Rows
 
 from ..tree_design.compact import compact
 from ..tree_design.layout import Layout
+from ..tree_design.master import Master
 from ..tree_design.plugins import EXCHANGE, Formulation
 from ..tree_design.reductions import can_carry, without_impossible_arcs
 from ..tree_design.used_arcs import with_used_columns, with_used_values
@@ -30,16 +31,27 @@ class Horizon:
         layouts: Sequence[Layout],
         *,
         whole: bool = False,
+        starts: Sequence[Ints | None] = (),
         deadline: float = np.inf,
     ) -> None:
-        """``whole`` gives the compact model, which needs no plugins. ``deadline`` is for the first trees."""
-        self._formulations = [
-            Formulation(without_impossible_arcs(each), contract=False, deadline=deadline)
-            for each in ([] if whole else layouts)
-        ]
-        pairs = [(each.master, each.model) for each in self._formulations]
-        pairs = pairs or [compact(each.keeping(can_carry(each))) for each in layouts]
+        """``whole`` gives the compact model, which needs no plugins.
+
+        The search for first trees runs from ``starts``, in the arcs of ``layouts``, until ``deadline``.
+        """
+        self._formulations, pairs = list[Formulation](), list[tuple[Master, MatrixModel]]()
+        for each, start in zip_longest(layouts, starts):
+            checkpoint()
+            if whole:
+                pairs.append(compact(each.keeping(can_carry(each))))
+                continue
+            reduced = without_impossible_arcs(each)
+            own = Formulation(
+                reduced, contract=False, start=reduced.translated(each, start), deadline=deadline
+            )
+            self._formulations.append(own)
+            pairs.append((own.master, own.model))
         self.masters = [master for master, _ in pairs]
+        self.layouts = [master.layout for master in self.masters]
         self._discount = (1 + statement.discount_rate) ** -np.arange(len(layouts), dtype=float)
         parts = [
             _discounted(with_used_columns(model, master.layout), factor)
@@ -51,7 +63,7 @@ class Horizon:
         self._closed = np.array(statement.closed, dtype=float)
         self.used = np.array(ends[1:])[:, None] + np.arange(-len(self._build), 0)
         """The columns, by period and arc."""
-        self.model = self._tied(reduce(MatrixModel.beside, parts))
+        self.model = self._tied(_side_by_side(parts))
 
     def _tied(self, model: MatrixModel) -> MatrixModel:
         """What is built stays built, so each period pays what building it a period later would save."""
@@ -97,6 +109,7 @@ class Horizon:
         for formulation, columns, used in zip(
             self._formulations[::-1], self._columns[::-1], self.used[::-1], strict=True
         ):
+            checkpoint()
             master = formulation.master
             extra = self._build * ~is_built + self._switch * (
                 1 - 2 * (self._closed if later is None else later)
@@ -111,6 +124,14 @@ class Horizon:
         built = np.maximum.accumulate(plan[self.used], axis=0)[:, self._build > 0]
         switched = np.abs(np.diff(plan[self.used], axis=0, prepend=self._closed[None]))[:, self._switch > 0]
         return np.r_[plan, built.ravel(), switched.ravel()]
+
+
+def _side_by_side(parts: Sequence[MatrixModel]) -> MatrixModel:
+    """By halves, since each join copies both sides."""
+    if (half := len(parts) // 2) == 0:
+        return parts[0]
+    checkpoint()
+    return _side_by_side(parts[:half]).beside(_side_by_side(parts[half:]))
 
 
 def _discounted(model: MatrixModel, factor: float) -> MatrixModel:

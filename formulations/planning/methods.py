@@ -4,18 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from mipcallbacks.arrays import Ints
+from mipcallbacks.checkpoints import checkpoint
+from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.drivers.run import run
-from mipcallbacks.result import Status
+from mipcallbacks.result import Result, Status
 
-from ..solving import certified, infeasible
+from ..solving import certified, doubted, infeasible
+from ..tree_design.exchange import MAX_STEEPEST_NODES
 from ..tree_design.heuristics import early_deadline
-from ..tree_design.layout import Layout, lay_out
-from ..tree_design.methods import WARM_UP
+from ..tree_design.layout import Layout, lay_out_each
+from ..tree_design.methods import CLOSING_SECONDS_A_NODE, WARM_UP
 from ..tree_design.reductions import obstacle
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from ..watch import STOPS, Watch, size_of, until_stopped
+from .incumbent import Incumbent
 from .master import Horizon
 from .recovery import recover_plan
 from .solution import PlanSolution
@@ -29,35 +34,74 @@ TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "separating": "fas
 
 def laid_out(statement: Statement) -> tuple[list[Layout], str | None]:
     """The periods' layouts, and the first node that cannot be fed, in words."""
-    layouts = [lay_out(period) for period in statement.periods]
-    causes = (f"in period {k}, {cause}" for k, each in enumerate(layouts, 1) if (cause := obstacle(each)))
-    return layouts, next(causes, None)
+    layouts, causes = list[Layout](), list[str]()
+    for number, layout in enumerate(lay_out_each(statement.periods), 1):
+        checkpoint()
+        layouts.append(layout)
+        if cause := obstacle(layout):
+            causes.append(f"in period {number}, {cause}")
+    return layouts, causes[0] if causes else None
 
 
 def solve(statement: Statement, method: str, options: Options) -> PlanSolution:
-    layouts, cause = laid_out(statement)
-    if cause:
-        return PlanSolution.from_result(infeasible(cause), problem=PROBLEM)
-    return precise_if_needed(lambda options: _attempt(statement, layouts, method, options), options)
+    periods = statement.periods
+    watch = Watch(options, CLOSING_SECONDS_A_NODE * len(periods) * len(periods[0].loads))
+    with watch.watching(), until_stopped(watch):
+        with watch.overtime():
+            layouts, cause = laid_out(statement)
+            if cause:
+                return PlanSolution.from_result(infeasible(cause), problem=PROBLEM)
+            incumbent = Incumbent(statement, layouts, watch)
+            incumbent.start()
+        return precise_if_needed(lambda options: _attempt(incumbent, method, options), watch.handed_over())
+    return PlanSolution.from_result(watch.result(method), problem=PROBLEM)
 
 
-def _attempt(statement: Statement, layouts: list[Layout], method: str, options: Options) -> PlanSolution:
-    horizon = Horizon(statement, layouts, whole=method == "compact", deadline=early_deadline(options))
-    columns = np.arange(horizon.model.width)
-    if method == "compact":
-        result = run(horizon.model, [], options)
+def _attempt(incumbent: Incumbent, method: str, options: Options) -> PlanSolution:
+    """The solver's plan, or the incumbent if it ends with none as good."""
+    statement, watch, found = incumbent.statement, incumbent.watch, None
+    with until_stopped(watch):
+        found = _by_solver(incumbent, method, options)
+    if found is None:
+        result, layouts, trees = watch.result(method), incumbent.layouts, incumbent.trees
     else:
-        result = run(
-            horizon.model,
-            horizon.plugins(columns),
-            replace(options, method=method, warm_up=WARM_UP, tuning=TUNING),
-        )
+        result, layouts, trees = watch.continued_by(found[0]), found[1], found[2]
+        if incumbent.trees and (not trees or incumbent.cost(layouts, trees) > watch.objective):
+            result, layouts, trees = doubted(result), incumbent.layouts, incumbent.trees
+    if result.status in STOPS:
+        result = replace(result, bound=max(result.bound, incumbent.simple_bound()))
     if result.status is Status.INFEASIBLE:
         result = replace(result, message="in some period, every tree overloads an arc")
-    if result.objective is None:
+    if not trees:
         return PlanSolution.from_result(result, problem=PROBLEM)
-    plan = recover_plan(statement, horizon.masters, horizon.trees(result.value(columns)))
-    if plan is not None:
+    if (plan := recover_plan(statement, layouts, trees)) is not None:
         result = with_true_objective(result, plan["cost"], options)
     solution = PlanSolution.from_result(result, problem=PROBLEM, **plan or {})
     return certified(solution, verify(statement, solution.to_dict()))
+
+
+def _by_solver(
+    incumbent: Incumbent, method: str, options: Options
+) -> tuple[Result, list[Layout], list[Ints]]:
+    """The result, and any trees in the arcs of those layouts."""
+    watch, layouts, deadline = incumbent.watch, incumbent.layouts, early_deadline(options)
+    # The master has at least a binary for each arc of the statement with its row, and one for each way.
+    lines = sum(2 * len(each.statement.arcs) + len(each.origin) // 2 for each in layouts)
+    has_time = watch.has_time_for(lines, lines)
+    if method != "compact" and (not has_time or len(layouts[0].load) > MAX_STEEPEST_NODES):
+        incumbent.improve(deadline if has_time else np.inf)
+    if not has_time:
+        raise Stopped
+    horizon = Horizon(
+        incumbent.statement, layouts, whole=method == "compact", starts=incumbent.trees, deadline=deadline
+    )
+    columns = np.arange(horizon.model.width)
+    if method == "compact":
+        result = watch.run(horizon.model, [], options)
+    elif watch.has_time_for(*size_of(horizon.model)):
+        options = replace(options, method=method, warm_up=WARM_UP, tuning=TUNING)
+        result = watch.run(horizon.model, horizon.plugins(columns), options)
+    else:
+        incumbent.improve()
+        raise Stopped
+    return result, horizon.layouts, [] if result.objective is None else horizon.trees(result.value(columns))

@@ -5,21 +5,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from mipcallbacks.arrays import Ints
+from mipcallbacks.interrupts import heartbeat
 
-from ..tree_design.master import Master
+from ..tree_design.layout import Layout
 from ..tree_design.recovery import recover
 from .solution import Period
 from .statement import Statement
 
 
 def recover_plan(
-    statement: Statement, masters: Sequence[Master], trees: Sequence[Ints]
+    statement: Statement, layouts: Sequence[Layout], trees: Sequence[Ints]
 ) -> dict[str, Any] | None:
     """The fields of a ``PlanSolution``, or None if a period has no tree within the capacities."""
     periods, owned = [], {arc for arc, cost in enumerate(statement.build_cost) if cost == 0}
     before = {arc for arc, is_closed in enumerate(statement.closed) if is_closed}
-    for master, tree in zip(masters, trees, strict=True):
-        if (design := recover(master.layout, tree)) is None:
+    for layout, tree in zip(layouts, trees, strict=True):
+        heartbeat()
+        if (design := recover(layout, tree)) is None:
             return None
         used = {arc.arc for arc in design["arcs"]}
         built, switched = tuple(sorted(used - owned)), tuple(sorted(used ^ before))

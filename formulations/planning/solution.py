@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from mipcallbacks.pictures.panel import Panel
 from mipcallbacks.solution import Solution
 
-from ..paths import plain
 from ..tree_design.solution import TreeArc, tree_panel
 
 
@@ -55,7 +54,7 @@ class PlanSolution(Solution):
         periods, arcs = [], []
         for k, each in enumerate(self.periods):
             periods.append({"cost": each.cost, "built": list(each.built), "switched": list(each.switched)})
-            arcs += [{"period": k, **plain(arc), "built": arc.arc in each.built} for arc in each.arcs]
+            arcs += [{"period": k, **arc.plain(), "built": arc.arc in each.built} for arc in each.arcs]
         return {"periods": periods, "arcs": arcs} if periods else {}
 
     def answer(self) -> dict[str, Any] | None:
@@ -66,7 +65,7 @@ class PlanSolution(Solution):
                 "cost": each.cost,
                 "built": list(each.built),
                 "switched": list(each.switched),
-                "arcs": list(map(plain, each.arcs)),
+                "arcs": [arc.plain() for arc in each.arcs],
             }
             for each in self.periods
         ]

@@ -10,6 +10,8 @@ from ..tree_design import statement as tree
 
 PROBLEM = "distribution-planning"
 MAX_PERIODS = 100
+MAX_ARC_PERIODS = 1_000_000
+"""The master has several rows and columns for each, which take about 10 GB at this size."""
 _OWN_FIELDS = ("problem", "periods", "discount_rate", "growth", "switching_cost", "build_cost")
 
 
@@ -36,12 +38,20 @@ def state(network: Network) -> Statement:
         arc.allow_only(*tree.ARC_FIELDS, "build_cost", "switching_cost")
     plain = replace(network, fields=_without_own(fields), arcs=[_without_own(arc) for arc in network.arcs])
     growth, switching = fields.number("growth", 0, signed=True), fields.number("switching_cost", 0)
-    periods = (
-        replace(plain, nodes=[_in_period(node, period, int(count), growth) for node in network.nodes])
-        for period in range(int(count))
+    if count * len(network.arcs) > MAX_ARC_PERIODS:
+        sizes = f"{len(network.arcs):,} arcs × {count:g} periods make {count * len(network.arcs):,.0f}"
+        raise fields.error(
+            f"{sizes}, and the limit is {MAX_ARC_PERIODS:,}; use fewer, longer periods", "periods"
+        )
+    first = tree.state(
+        replace(plain, nodes=[_in_period(node, 0, int(count), growth) for node in network.nodes])
+    )
+    later = (
+        tree.loads_of(_in_period(node, period, int(count), growth) for node in network.nodes)
+        for period in range(1, int(count))
     )
     return Statement(
-        tuple(map(tree.state, periods)),
+        (first, *(replace(first, loads={**first.loads, **loads}) for loads in later)),
         fields.number("discount_rate", 0),
         tuple(arc.number("build_cost", 0) for arc in network.arcs),
         tuple(arc.number("switching_cost", switching) for arc in network.arcs),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mipcallbacks.interrupts import heartbeat
 from mipcallbacks.solution import Verification
 
 from ..checking import Rejected, claims, entries, verdict
@@ -16,17 +17,17 @@ def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
 
 def _check(statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
     stated_periods = entries(answer, "periods", len(statement.periods))
-    was_used, is_built = list(statement.closed), [False] * len(statement.closed)
+    used_before, built = {arc for arc, is_closed in enumerate(statement.closed) if is_closed}, set[int]()
     faults, total, weight = list[str](), 0.0, 1.0
     for number, (period, stated) in enumerate(zip(statement.periods, stated_periods, strict=True), 1):
+        heartbeat()
         tree = verify_tree(period, {"answer": {"arcs": stated.get("arcs"), "embedded": True}})
         if not tree or tree.cost is None:
             raise Rejected(f"period {number}: {tree.faults[0]}")
         cost, used = tree.cost, {arc["arc"] for arc in stated["arcs"]}
-        for arc in range(len(was_used)):
-            cost += statement.build_cost[arc] * (arc in used and not is_built[arc])
-            cost += statement.switching_cost[arc] * ((arc in used) != was_used[arc])
-            was_used[arc], is_built[arc] = arc in used, is_built[arc] or arc in used
+        cost += sum(statement.build_cost[arc] for arc in used - built)
+        cost += sum(statement.switching_cost[arc] for arc in used ^ used_before)
+        used_before, built = used, built | used
         faults += claims(stated, f"period {number}", cost=cost)
         total, weight = total + weight * cost, weight / (1 + statement.discount_rate)
     faults += claims(answer, "the answer", cost=total)

@@ -8,12 +8,36 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from mipcallbacks.arrays import Ints
+from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.network import Network
 
 from .statement import Statement
 
 _SWEEPS = 200
 _SETTLED = 1e-10
+_COLLAPSED = 0.05
+"""A voltage, in per unit, from which no sweep comes back."""
+
+
+@kernel
+def sweep(parent: Ints, impedance: np.ndarray, power: np.ndarray, voltage: np.ndarray) -> float:
+    """Add up the currents towards the sources, then update the voltages outwards. Returns the loss.
+
+    The sources come first among the nodes, and line k feeds the k-th of the others from an earlier node.
+    """
+    current, roots, loss = np.empty_like(power), len(power) - len(parent), 0.0
+    for node in range(len(power)):
+        current[node] = (power[node] / voltage[node]).conjugate()
+    for line in range(len(parent) - 1, -1, -1):
+        current[parent[line]] += current[roots + line]
+    for line in range(len(parent)):
+        own = current[roots + line]
+        voltage[roots + line] = voltage[parent[line]] - impedance[line] * own
+        loss += impedance[line].real * (own.real**2 + own.imag**2)
+    return loss
 
 
 @dataclass(frozen=True)
@@ -80,34 +104,26 @@ class Feeder:
     def _state(self, closed: set[int]) -> FeederState | None:
         if (lines := self._outwards(closed)) is None:
             return None
-        power = {node: complex(*load) for node, load in self._statement.loads.items()}
-        opened = self._named(set(range(len(self._names))) - closed)
-        voltage: dict[Hashable, complex] = dict.fromkeys(power, 1.0)
-        loss = self._sweep(lines, power, dict(voltage))
-        voltage.update({root: self._voltage.get(root, 1.0) for root in self._statement.roots})
+        statement, opened = self._statement, self._named(set(range(len(self._names))) - closed)
+        nodes = [*statement.roots, *(node for _, node, _ in lines)]
+        place, roots = {node: position for position, node in enumerate(nodes)}, len(statement.roots)
+        parent = np.array([place[above] for above, _, _ in lines], np.int64)
+        impedance = np.array([each for _, _, each in lines], complex)
+        power = np.array([complex(*statement.loads[node]) for node in nodes])
+        voltage = np.ones(len(nodes), complex)
+        loss = sweep(parent, impedance, power, voltage.copy())
+        voltage[:roots] = [self._voltage.get(root, 1.0) for root in statement.roots]
+        as_listed = np.array([place[node] for node in statement.loads])  # ties go to the first of these
         for _ in range(_SWEEPS):
-            before = dict(voltage)
-            ac_loss = self._sweep(lines, power, voltage)
-            lowest = min(voltage, key=lambda node: abs(voltage[node]))
-            if not abs(voltage[lowest]) > 0.05:
+            before = voltage.copy()
+            ac_loss = sweep(parent, impedance, power, voltage)
+            sizes = np.abs(voltage)
+            if not sizes.min() > _COLLAPSED:
                 break
-            if all(abs(voltage[node] - before[node]) < _SETTLED for node in voltage):
-                return FeederState(opened, loss, ac_loss, abs(voltage[lowest]), lowest)
+            if np.abs(voltage - before).max() < _SETTLED:
+                lowest = as_listed[sizes[as_listed].argmin()]
+                return FeederState(opened, loss, ac_loss, float(sizes[lowest]), nodes[lowest])
         return FeederState(opened, loss, None, None, None)
-
-    @staticmethod
-    def _sweep(
-        lines: list[tuple[Hashable, Hashable, complex]],
-        power: dict[Hashable, complex],
-        voltage: dict[Hashable, complex],
-    ) -> float:
-        """Add up the currents towards the sources, then update the voltages outwards. Returns the loss."""
-        current = {node: (load / voltage[node]).conjugate() for node, load in power.items()}
-        for parent, node, _ in reversed(lines):
-            current[parent] += current[node]
-        for parent, node, impedance in lines:
-            voltage[node] = voltage[parent] - impedance * current[node]
-        return sum(impedance.real * abs(current[node]) ** 2 for _, node, impedance in lines)
 
     def _outwards(self, closed: set[int]) -> list[tuple[Hashable, Hashable, complex]] | None:
         """The closed lines from the sources out, if they feed each node exactly once."""

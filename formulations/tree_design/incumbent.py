@@ -25,6 +25,12 @@ class Incumbent:
             usable = self.layout.keeping(can_carry(self.layout))
             self.offer(usable, TreeSearch(usable).first(deadline=early_deadline(self.watch.options)))
 
+    def improve(self, layout: Layout, deadline: float = np.inf) -> None:
+        """By branch exchange on the arcs of ``layout``."""
+        start, nothing = self.tree_in(layout), np.zeros(len(layout.origin))
+        if found := TreeSearch(layout)(nothing, start=start, deadline=deadline):
+            self.offer(layout, found[0])
+
     def offer(self, layout: Layout, tree: Ints | None) -> None:
         """A tree in the arcs of ``layout``."""
         own = self.layout.translated(layout, tree)

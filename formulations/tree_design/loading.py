@@ -7,6 +7,7 @@ import numpy as np
 from mipcallbacks.graph.arborescence import cheapest_arborescence
 
 from .exchange import improve_in_batches
+from .feeder import sweep
 from .heuristics import TreeSearch
 from .layout import lay_out
 from .load_indexed.annealing import Annealing
@@ -30,6 +31,7 @@ def load_kernels() -> None:
     assert tree is not None
     improve_in_batches(lines, layout.load, tree, np.arange(len(lines.tail)), 1.0, np.inf)
     cheapest_arborescence(3, lines.tail, lines.head, lines.fixed_cost)
+    sweep(np.arange(0), np.ones(0, complex), np.ones(1, complex), np.ones(1, complex))
     levels = Levels.of(formulation.master.layout)
     assert levels is not None
     Annealing(levels)(np.zeros(len(lines.tail)), 1)

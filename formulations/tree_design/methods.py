@@ -23,6 +23,7 @@ from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from ..watch import STOPS, Watch, size_of, until_stopped
 from .closed_form import ClosedFormCuts
 from .compact import compact
+from .exchange import MAX_STEEPEST_NODES
 from .feeder import Feeder
 from .heuristics import early_deadline
 from .incumbent import Incumbent, simple_bound
@@ -46,8 +47,9 @@ Method = Callable[[Layout, Incumbent, Options], Found]
 PROBLEM = "tree-design"
 WARM_UP = WarmUp(weight=1, patience=2, min_progress=1e-4)
 TUNING = {**OUR_CUTS_ONLY, "presolve": "fast"}
-CLOSING_SECONDS_A_NODE = 2e-5
-"""To recover and verify a tree. The AC sweeps of a feeder take as long again."""
+_UNPROVEN = "the approximate cut can remove the optimum, so nothing is proven"
+CLOSING_SECONDS_A_NODE = 1.3e-5
+"""To recover and verify a tree. A feeder's report takes as long again."""
 
 
 def _found(result: Result, master: Master) -> Found:
@@ -61,13 +63,16 @@ def _our_cuts(layout: Layout, incumbent: Incumbent, options: Options, *, driver:
         with suppress(LicenceLimitError):  # the master on arcs alone is smaller
             result, tree = solve_by_levels(levels, watch, replace(options, method=driver))
             return result, layout, tree
-    start = incumbent.tree_in(layout)
-    formulation = Formulation(layout, contract=True, start=start, deadline=early_deadline(options))
-    incumbent.offer(layout, formulation.first_tree)
-    model = formulation.model
-    if not watch.has_time_for(*size_of(model)):  # then the rest of the time goes to branch exchange
-        found = formulation.search(np.zeros(len(layout.origin)), start=formulation.first_tree)
-        incumbent.offer(layout, None if found is None else found[0])
+    deadline = early_deadline(options)
+    if len(layout.load) > MAX_STEEPEST_NODES:  # building the master may take the rest of the time
+        incumbent.improve(layout, deadline)
+    model, meshes = None, len(layout.origin) // 2 - len(layout.load)  # no contraction removes those
+    if watch.has_time_for(2 * meshes, 2 * meshes):
+        formulation = Formulation(layout, contract=True, start=incumbent.tree_in(layout), deadline=deadline)
+        incumbent.offer(layout, formulation.first_tree)
+        model = formulation.model
+    if model is None or not watch.has_time_for(*size_of(model)):
+        incumbent.improve(layout)
         raise Stopped
     plugins = formulation.plugins(np.arange(formulation.master.width))
     tuning = TUNING | (LIGHT_STRONG_BRANCHING if formulation.master.kinds else {})
@@ -98,10 +103,9 @@ def _closed_form(
         tree = None if result.objective is None else cuts.tree(result.value(columns))
     if approximate and result.status is not Status.INFEASIBLE:
         is_stopped = result.status in STOPS or result.objective is None
-        message = "the approximate cut can remove the optimum, so nothing is proven"
         history = tuple(entry._replace(bound=-np.inf) for entry in result.history)
         status = result.status if is_stopped else Status.FEASIBLE
-        result = replace(result, status=status, bound=-np.inf, message=message, history=history)
+        result = replace(result, status=status, bound=-np.inf, message=_UNPROVEN, history=history)
     return result, layout, tree
 
 
@@ -140,7 +144,7 @@ def _no_worse(method: Method, incumbent: Incumbent, options: Options) -> Found:
         return replace(watch.result(""), bound=simple_bound(layout)), layout, incumbent.tree
     result, solved, tree = found
     result = watch.continued_by(result)
-    if result.status in STOPS and not result.message:
+    if result.status in STOPS and result.message != _UNPROVEN:
         result = replace(result, bound=max(result.bound, simple_bound(layout)))
     if incumbent.tree is None or (tree is not None and solved.cost(tree) <= watch.objective):
         return result, solved, tree

@@ -19,14 +19,15 @@ def recover(layout: Layout, tree: Ints) -> dict[str, Any] | None:
         return None
     if (cost := math.fsum(layout.costs(tree[1:], flow[1:]))) == math.inf:
         return None
-    arcs = []
-    for chosen, carried in zip(tree[1:].tolist(), flow[1:].tolist(), strict=True):
-        position = int(layout.origin[chosen])
+    arcs, positions = [], layout.origin[tree[1:]]
+    order = np.argsort(positions, kind="stable")
+    parts = positions[order].tolist(), layout.backwards[tree[1:]][order].tolist(), *flow[1:][order].T.tolist()
+    for position, is_backwards, active, reactive in zip(*parts, strict=True):
         arc = layout.statement.arcs[position]
-        tail, head = (arc.head, arc.tail) if layout.backwards[chosen] else (arc.tail, arc.head)
-        arcs.append(TreeArc(position, tail, head, carried[0], carried[1], arc.id))
+        tail, head = (arc.head, arc.tail) if is_backwards else (arc.tail, arc.head)
+        arcs.append(TreeArc(position, tail, head, active, reactive, arc.id))
     investment = math.fsum(layout.arcs.fixed_cost[tree[1:]])
-    return {"arcs": tuple(sorted(arcs, key=lambda arc: arc.arc)), "cost": cost, "investment": investment}
+    return {"arcs": tuple(arcs), "cost": cost, "investment": investment}
 
 
 def flaw(layout: Layout, tree: Ints) -> str:

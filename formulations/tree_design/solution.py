@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.solution import Solution
 
-from ..paths import plain
 from .feeder import FeederReport
 
 
@@ -20,6 +19,12 @@ class TreeArc(NamedTuple):
     flow: float
     reactive_flow: float
     id: Hashable = None
+
+    def plain(self) -> dict[str, Any]:
+        """As JSON would hold it."""
+        arc, tail, head, flow, reactive_flow, id_ = self
+        values = {"arc": arc, "tail": tail, "head": head, "flow": flow, "reactive_flow": reactive_flow}
+        return values if id_ is None else values | {"id": id_}
 
 
 def tree_panel(
@@ -74,7 +79,7 @@ class TreeSolution(Solution):
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:
             return None
-        arcs = list(map(plain, self.arcs))
+        arcs = list(map(TreeArc.plain, self.arcs))
         feeder = {} if self.feeder is None else {"feeder": asdict(self.feeder)}
         return {
             "cost": self.cost,

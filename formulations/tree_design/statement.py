@@ -1,7 +1,7 @@
 """The problem in plain records, as read from a network. The solve and ``verify`` share only this."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from mipcallbacks.graph.network import Network
@@ -41,17 +41,20 @@ def state(network: Network) -> Statement:
     fields.choice("problem", ["tree-design"], "tree-design")
     if network.demands:
         raise fields.error("'tree-design' has no demands; give each node a 'load'", "demands")
-    loads = dict.fromkeys(network.node_numbers, (0.0, 0.0))
     for node in network.nodes:
         node.allow_only(*NODE_FIELDS)
-        loads[node.node("id")] = (
-            node.number("load", 0, signed=True),
-            node.number("reactive_load", 0, signed=True),
-        )
+    loads = dict.fromkeys(network.node_numbers, (0.0, 0.0)) | loads_of(network.nodes)
     both_ways = fields.choice("links", ("directed", "undirected"), "directed") == "undirected"
     capacity = fields.number("capacity", math.inf)
     arcs = tuple(_arc(record, capacity, both_ways) for record in network.arcs)
     return Statement(loads, _roots(network), arcs)
+
+
+def loads_of(nodes: Iterable[Record]) -> dict[Hashable, tuple[float, float]]:
+    return {
+        node.node("id"): (node.number("load", 0, signed=True), node.number("reactive_load", 0, signed=True))
+        for node in nodes
+    }
 
 
 def _roots(network: Network) -> tuple[Hashable, ...]:

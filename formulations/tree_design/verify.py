@@ -56,15 +56,13 @@ def _feeds(statement: Statement, answer: Mapping[str, Any]) -> Feeds:
         if type(position) is not int or not 0 <= position < len(statement.arcs):
             raise Rejected(f"the answer uses the arc position {position!r}, which does not exist")
         arc = statement.arcs[position]
-        ways = [(arc.tail, arc.head), (arc.head, arc.tail)][: 1 + arc.reversible]
-        used = [
-            way for way in ways if is_same(stated.get("tail"), way[0]) and is_same(stated.get("head"), way[1])
-        ]
-        if not used:
-            raise Rejected(
-                f"arc {position + 1} does not lead from {stated.get('tail')} to {stated.get('head')}"
-            )
-        parent, node = used[0]
+        tail, head = stated.get("tail"), stated.get("head")
+        if is_same(tail, arc.tail) and is_same(head, arc.head):
+            parent, node = arc.tail, arc.head
+        elif arc.reversible and is_same(tail, arc.head) and is_same(head, arc.tail):
+            parent, node = arc.head, arc.tail
+        else:
+            raise Rejected(f"arc {position + 1} does not lead from {tail} to {head}")
         if node in feeds or node in statement.roots:
             raise Rejected(f"the node {node} is fed twice, or is a source")
         feeds[node] = parent, arc, stated
