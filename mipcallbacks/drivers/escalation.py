@@ -24,6 +24,8 @@ def try_harder(session: Session, ledger: Ledger, outcome: Outcome, unresolved: R
     is_refuted = ledger.is_contradictory or (outcome.ending is Ending.INFEASIBLE and ledger.point is not None)
     if any(not session.fits_rows(x) for _, x in outcome.solutions[:1]):
         session.master.lessons.keeps_far_rows = True
+    for _, point in outcome.solutions[:1]:
+        session.master.lessons.learn_values(point, session.master.conditioning.units)
     is_promoted = session.master.promote(unresolved)
     changed = recondition(session, ledger, raise_caps=_pays_a_cap(session, outcome)) or is_promoted
     if not changed:
@@ -50,6 +52,15 @@ def recondition(session: Session, ledger: Ledger, *, raise_caps: bool = False) -
     session.reconditionings += changed or raise_caps
     ledger.least_cost = master.conditioning.objective.least_cost
     return changed
+
+
+def has_misleading_units(session: Session, ledger: Ledger) -> bool:
+    """Whether the solver's optimum shows that its bound cannot be trusted. If so, it gets other units."""
+    master = session.master
+    if ledger.point is None or not master.can_be_copied or not session.may_recondition(ledger):
+        return False
+    is_news = master.lessons.learn_values(ledger.point, master.conditioning.units)
+    return is_news and recondition(session, ledger)
 
 
 def _pays_a_cap(session: Session, outcome: Outcome) -> bool:
