@@ -32,7 +32,7 @@ class Watch(Standalone):
     def __init__(self, options: Options, closing_seconds: float = 0.0) -> None:
         """``closing_seconds`` is about what recovering and verifying an answer will take."""
         self._listener, self._last = options.progress, Progress(0.0, None, -math.inf)
-        limit = options.settings().time_limit
+        self._given, limit = options, options.settings().time_limit
         self._overtime = min(_SPARE_SECONDS, limit + 2 * _SPARE_SECONDS - closing_seconds)
         self._has_skipped_solver = False
         options = _ending_earlier(options, closing_seconds)
@@ -46,19 +46,30 @@ class Watch(Standalone):
     @contextmanager
     def overtime(self) -> Iterator[None]:
         """For a first solution, which is worth a moment beyond the limit."""
-        control, deadline = self.control, self.control.deadline
+        control, deadline, reason = self.control, self.control.deadline, self.control.reason
         control.deadline += self._overtime
-        if control.reason is Status.TIME_LIMIT:
+        if reason is Status.TIME_LIMIT:
             control.reason = None
         try:
             yield
         finally:
-            control.deadline = deadline
+            control.deadline, control.reason = deadline, control.reason or reason
 
     @property
     def is_over(self) -> bool:
         self._beat()
         return super().is_over
+
+    def leave(self, seconds: float) -> None:
+        """From now on, stop early enough for work of this length to follow."""
+        limit = _ending_earlier(self._given, seconds).time_limit
+        if limit != self.options.time_limit:
+            self.options = replace(self.options, time_limit=limit)
+            self.control.deadline = self.control.started + (math.inf if limit is None else limit)
+
+    def keep_alive(self, _: Progress) -> None:
+        """The progress function for a solver whose bounds are not the whole solve's."""
+        self._beat()
 
     def part(self, options: Options) -> Standalone:
         """For a method that has bounds of its own, and stops with this solve."""

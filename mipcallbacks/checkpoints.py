@@ -34,3 +34,9 @@ def slices(count: int, steps_each: float) -> Iterator[slice]:
         if first:
             checkpoint()
         yield slice(first, min(first + size, count))
+
+
+def counted(count: int, steps_each: float) -> Iterator[int]:
+    """As ``range``, with a checkpoint after each slice of work."""
+    for part in slices(count, steps_each):
+        yield from range(part.start, part.stop)

@@ -7,10 +7,10 @@ weight, but it also converges where the cheapest routing all but fills an arc.
 import numpy as np
 
 from mipcallbacks.arrays import Floats
+from mipcallbacks.checkpoints import time_left
 from mipcallbacks.columns.path_program import PathProgram
 from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.columns.traffic import Traffic
-from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.rows import Rows
 
@@ -51,7 +51,7 @@ class BudgetedProgram:
     def advance(self) -> tuple[PathFlow, Floats, float]:
         """Solve, and add cheaper paths. Gives the flow, and the prices of a unit of load and of delay."""
         program = self._program
-        _, values, prices = program.solve(seconds_left())
+        _, values, prices = program.solve(time_left())
         flow, delay_price = program.flow(values), program.price_of(2 * self._traffic.arcs) / self._budget
         prices = np.maximum(prices * self._unit, self._unit_cost)
         program.add_cheaper(prices, *self._traffic.cheapest(prices))

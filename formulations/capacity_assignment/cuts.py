@@ -1,10 +1,13 @@
 """The master's separators."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats
+from mipcallbacks.checkpoints import slices
+from mipcallbacks.columns.traffic import DIJKSTRA_STEPS
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.graph.paths import shortest_paths
 from mipcallbacks.rows import NO_ROWS, Rows
@@ -24,6 +27,7 @@ class DesignCuts:
 
     def __init__(self, master: Master, subproblem: Subproblem) -> None:
         self._master, self._subproblem = master, subproblem
+        self._connectivity: dict[int, ConnectivitySeparator] = {}
         budget = master.budget * (1 + SLACK)
         # An arc that is fuller than this spends the whole budget by itself.
         usable = master.supply(master.capacity * budget / (1 + budget))
@@ -51,18 +55,20 @@ class DesignCuts:
         rises that it carries can exceed its costs: for any price p, at most (√(p · capacity) − 1)₊² for what
         rises by up to p, plus each demand's whole amount times its rise beyond p.
         """
-        master, traffic, graph = self._master, self._master.traffic, self._master.traffic.graph
-        slope, (sources, tree) = priced.weight * master.unit_cost, traffic.trees
+        master, slope = self._master, priced.weight * self._master.unit_cost
         length = np.where(master.by_arc(point[:-1]) > 1e-6, np.maximum(priced.prices, slope), np.inf)
-        distances = shortest_paths(graph, length, sources)[0][tree]
-        distance = distances[np.arange(len(tree)), traffic.target]
-        potentials = np.minimum(distances, distance[:, None])
-        rise = np.maximum(potentials[:, graph.head] - potentials[:, graph.tail] - slope, 0)
-        prices = _SHARES[:, None] * rise.max(axis=0)
-        beyond = np.array([traffic.amount @ np.maximum(rise - each, 0) for each in prices])
+        steepest, load, paid, parts = np.zeros(len(slope)), np.zeros(len(slope)), 0.0, 0
+        for amount, distance, rise in self._rises(length, slope):
+            steepest, load = np.maximum(steepest, rise.max(axis=0)), load + amount @ (rise > 0)
+            paid, parts = paid + float(amount @ distance), parts + 1
+        prices = _SHARES[:, None] * steepest
+        beyond = np.zeros(prices.shape)
+        again = [(amount, distance, rise)] if parts == 1 else self._rises(length, slope)
+        for amount, _, own in again:
+            beyond += [amount @ np.maximum(own - each, 0) for each in prices]
         within = np.maximum(np.sqrt(prices[:, master.arc] * master.capacity) - 1, 0) ** 2
-        gain = np.minimum((within + beyond[:, master.arc]).min(axis=0), self._gain_of_all(rise))
-        need = float(traffic.amount @ distance) * (1 - 1e-12) - master.budget * (1 + SLACK)
+        gain = np.minimum((within + beyond[:, master.arc]).min(axis=0), self._gain_of_all(load, steepest))
+        need = paid * (1 - 1e-12) - master.budget * (1 + SLACK)
         if priced.weight:
             unit = priced.weight * master.cost_unit
             gain = np.minimum(gain, max(need - priced.weight * master.least_routing_cost, 0))
@@ -70,13 +76,26 @@ class DesignCuts:
         efficacy, side, row = metric_row(master.supply(gain), np.ones(len(slope)), need, 0.0, point)
         return Rows.from_dense(row[None], np.array([side])) if efficacy > 0 else NO_ROWS
 
-    def _gain_of_all(self, rise: Floats) -> Floats:
+    def _rises(self, length: Floats, slope: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Some demands at a time: their amounts, their distances, and their rises by demand and arc."""
+        traffic, graph = self._master.traffic, self._master.traffic.graph
+        by_source = np.argsort(traffic.source, kind="stable")
+        for part in slices(len(by_source), DIJKSTRA_STEPS * (len(slope) + graph.nodes)):
+            demands = by_source[part]
+            sources, tree = np.unique(traffic.source[demands], return_inverse=True)
+            distances = shortest_paths(graph, length, sources)[0][tree]
+            distance = distances[np.arange(len(tree)), traffic.target[demands]]
+            potentials = np.minimum(distances, distance[:, None])
+            rise = np.maximum(potentials[:, graph.head] - potentials[:, graph.tail] - slope, 0)
+            yield traffic.amount[demands], distance, rise
+
+    def _gain_of_all(self, rising_load: Floats, steepest: Floats) -> Floats:
         """For an option that would gladly carry every demand that rises along it; infinite for any other.
 
         The subproblem's bound knows that no load passes the demands' sum, and its cut must be as deep.
         """
-        master, amount = self._master, self._master.traffic.amount
-        load, price = (amount @ (rise > 0))[master.arc], rise.max(axis=0)[master.arc]
+        master = self._master
+        load, price = rising_load[master.arc], steepest[master.arc]
         spare = master.capacity - load
         takes_all = (spare > 0) & (price * spare**2 >= master.capacity)
         return np.where(takes_all, load * (price - 1 / np.where(takes_all, spare, 1.0)), np.inf)
@@ -101,13 +120,20 @@ class DesignCuts:
         return Rows.from_dense(1.0 * is_larger[None], np.ones(1))
 
     def connectivity(self, design: Floats) -> Rows:
-        return Rows.stack([separate(design) for separate in self._from_each_source])
+        """For a slice of work, or for as long as it takes to find a cut."""
+        found, (sources, amounts) = list[Rows](), self._master.commodities
+        for part in slices(len(sources), DIJKSTRA_STEPS * (len(design) + self._options.nodes)):
+            for k in range(part.start, part.stop):
+                if k not in self._connectivity:
+                    self._connectivity[k] = ConnectivitySeparator(
+                        self._options, sources[k], 1.0 * (amounts[k] > 0)
+                    )
+                found.append(self._connectivity[k](design))
+            if any(map(len, found)):
+                break
+        return Rows.stack(found)
 
     @cached_property
-    def _from_each_source(self) -> list[ConnectivitySeparator]:
+    def _options(self) -> Digraph:
         master, graph = self._master, self._master.traffic.graph
-        options = Digraph.of(graph.nodes, graph.tail[master.arc], graph.head[master.arc])
-        return [
-            ConnectivitySeparator(options, source, 1.0 * (amount > 0))
-            for source, amount in zip(*master.commodities, strict=True)
-        ]
+        return Digraph.of(graph.nodes, graph.tail[master.arc], graph.head[master.arc])

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import seconds_left
+from mipcallbacks.checkpoints import time_left
 from mipcallbacks.rows import Rows
 
 from .master import Master
+from .sizing import design_for
 from .subproblem import Priced, Subproblem
 
 
@@ -17,28 +18,6 @@ class _Routed(NamedTuple):
     design: Floats
     routing: Priced
     cost: float
-
-
-def design_for(master: Master, load: Floats) -> Floats | None:
-    """From the largest options down, take the changes that save most for the delay that they add."""
-    own = load[master.arc]
-    delay = np.divide(own, master.capacity - own, out=np.full(len(own), np.inf), where=own < master.capacity)
-    chosen, spent = np.full(len(load), -1), 0.0
-    for option in (master.largest * (own > 0)).nonzero()[0].tolist():
-        chosen[master.arc[option]], spent = option, spent + delay[option]
-    if spent > master.budget:
-        return None
-    while True:
-        now = chosen[master.arc]
-        saving, extra = (
-            (master.cost[now] - master.cost) * (now >= 0),
-            delay - np.where(now >= 0, delay[now], 0),
-        )
-        merit = np.where(spent + extra <= master.budget, saving / extra.clip(min=1e-12), 0.0)
-        if merit.max(initial=0) <= 0:
-            return 1.0 * (now == np.arange(len(now)))
-        option = int(merit.argmax())
-        chosen[master.arc[option]], spent = option, spent + extra[option]
 
 
 class DesignSearch:
@@ -60,7 +39,7 @@ class DesignSearch:
                 break
         else:
             return None
-        while seconds_left() > 0:
+        while time_left() > 0:
             trials = (self._routed(design, best.cost) for design in self._neighbours(best))
             if (better := next(filter(None, trials), None)) is None:
                 break
@@ -70,9 +49,9 @@ class DesignSearch:
     def _routed(self, design: Floats | None, cutoff: float) -> _Routed | None:
         """If it is feasible and costs less than the cutoff."""
         master = self._master
-        if design is None or design.tobytes() in self._tried:
+        if design is None or (key := np.packbits(design > 0).tobytes()) in self._tried:
             return None
-        self._tried.add(design.tobytes())
+        self._tried.add(key)
         investment = float(master.cost @ design)
         if investment + master.least_routing_cost >= cutoff or len(self._cutsets(np.r_[design, 0.0])):
             return None
@@ -89,6 +68,8 @@ class DesignSearch:
         with np.errstate(over="ignore"):  # a free option comes last
             use = load[master.arc[built]] / master.cost[built].clip(min=1e-300)
         for option in built[np.argsort(use)].tolist():
+            if not time_left():
+                return
             own = np.arange(*master.first[master.arc[option] :][:2])
             cheaper = own[master.cost[own] < master.cost[option]]
             for other in [None, *cheaper[np.argsort(master.cost[cheaper])[-2:]]]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.graph.components import components
 from mipcallbacks.graph.digraph import Commodities
 from mipcallbacks.model import MatrixModel
@@ -32,16 +33,29 @@ class Master:
             ArcCost("linear", size, size * cost)
             for size, cost in zip(widest, statement.unit_cost, strict=True)
         ]
+        checkpoint()
         self.layout = lay_out(replace(statement.network, costs=costs))
         """With the largest option on every arc, and the unit costs."""
-        self.traffic = traffic = self.layout.traffic
-        self.commodities = Commodities.of(traffic.graph.nodes, traffic.source, traffic.target, traffic.amount)
+        self.traffic = self.layout.traffic
         self.unit_cost = np.array(statement.unit_cost, float)
         self.budget = statement.max_delay * float(statement.network.amount.sum())
         """For Σ load / (capacity − load)."""
-        distance = traffic.cheapest(self.unit_cost)[0]
-        self.least_routing_cost = float(traffic.amount @ np.where(distance < np.inf, distance, 0))
-        self.cost_unit = power_of_two((self.least_routing_cost or self._least_detour_cost()) / 256)
+
+    @cached_property
+    def commodities(self) -> Commodities:
+        traffic = self.traffic
+        return Commodities.of(traffic.graph.nodes, traffic.source, traffic.target, traffic.amount)
+
+    @cached_property
+    def least_routing_cost(self) -> float:
+        if not self.unit_cost.any():
+            return 0.0
+        distance = self.traffic.cheapest(self.unit_cost)[0]
+        return float(self.traffic.amount @ np.where(distance < np.inf, distance, 0))
+
+    @cached_property
+    def cost_unit(self) -> float:
+        return power_of_two((self.least_routing_cost or self._least_detour_cost()) / 256)
 
     def _least_detour_cost(self) -> float:
         """A measure where the shortest routes are free, which the modules keep from being prohibitive."""

@@ -22,6 +22,11 @@ def recover(master: Master, subproblem: Subproblem, design: Floats) -> dict[str,
         if (finding := subproblem(design)) is None or finding.routing is None:
             return None
         flow, delay = finding.routing.flow, finding.routing.delay
+    return described(master, design, flow, delay)
+
+
+def described(master: Master, design: Floats, flow: PathFlow, delay: float) -> dict[str, Any]:
+    """The fields of a solution."""
     routing, network = Routing.of(master.layout, flow), master.statement.network
     tails, heads = ([network.nodes[k] for k in end.tolist()] for end in (network.tail, network.head))
     modules = [None if module < 0 else module for module in master.chosen(design).tolist()]

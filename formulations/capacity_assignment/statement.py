@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mipcallbacks.graph.network import Network, is_sndlib
 from mipcallbacks.graph.record import Record
 
@@ -10,6 +12,8 @@ from ..modules import Module, modules_of
 from ..traffic import statement as traffic
 
 PROBLEM = "capacity-assignment"
+MAX_SOURCES_BY_NODES = 50_000_000
+"""The cuts keep tables of that size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,11 @@ def state(network: Network) -> Statement:
         )
     network, note = traffic.directed(network)
     outline = traffic.outline(network, ["modules", "unit_cost"])
+    if (cells := len(np.unique(outline.source)) * len(outline.nodes)) > MAX_SOURCES_BY_NODES:
+        raise fields.error(
+            f"sources × nodes may be at most {MAX_SOURCES_BY_NODES:,}, but they make {cells:,}; "
+            "gather nearby sources at one node"
+        )
     return Statement(
         replace(outline, note=note + ", with its modules as the options" * from_sndlib),
         [_on_top_of_installed(arc) if from_sndlib else modules_of(arc) for arc in network.arcs],

@@ -13,16 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.arrays import Floats
+from mipcallbacks.checkpoints import checkpoint, time_left
 from mipcallbacks.columns.curves import Curves
 from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.columns.projection import Projection, solve_by_projection
 from mipcallbacks.columns.search import Overloaded, Search, Unresolved
 from mipcallbacks.columns.traffic import Traffic
-from mipcallbacks.drivers.control import Stopped, seconds_left
+from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
 
 from .budgeted import BudgetedProgram
+from .incumbent import Incumbent
 from .master import Master
 
 SLACK = 1e-7
@@ -30,7 +32,10 @@ SLACK = 1e-7
 ROUNDS, ROUGH_ROUNDS = 60, 8
 _WEIGHTS, _ROUGH_WEIGHTS = 24, 4
 _PROGRAM_ROUNDS = 200
-_REMEMBERED = 256
+_REMEMBERED, _REMEMBERED_NUMBERS = 256, 10_000_000
+"""Findings, and the entries of their designs and paths in all."""
+_QUICK_NUMBERS = 20_000
+"""With fewer arcs and hops of paths, a subproblem is quick enough to finish after the time is up."""
 
 
 class Priced(NamedTuple):
@@ -53,7 +58,9 @@ class Finding(NamedTuple):
 
 
 class Subproblem:
-    def __init__(self, master: Master, gap: float) -> None:
+    def __init__(self, master: Master, gap: float, incumbent: Incumbent | None = None) -> None:
+        """``incumbent`` is offered each design for which a routing is found."""
+        self._incumbent = incumbent
         self._master, self._gap = master, max(gap, 1e-7)
         self._known: OrderedDict[bytes, Finding] = OrderedDict()
         self._prices: Floats = np.ones(master.traffic.arcs)
@@ -85,13 +92,20 @@ class Subproblem:
             finding = Finding(least, least if least.delay <= budget * (1 + SLACK) else None)
         if finding.routing is not None:
             self._prices = finding.proof.prices + finding.proof.prices.mean()
+            self._offer(design, finding.routing)
         if finding.routing is not None and master.unit_cost.any():
             finding = self._cheapest(traffic, finding, budget, float(master.cost @ design), estimate, rough)
+            self._offer(design, finding.routing)
         if finding.routing is not None or not rough:
             self._known[key] = finding
-            if len(self._known) > _REMEMBERED:
+            size = len(design) + len(finding.proof.flow.paths.arcs)
+            if len(self._known) > min(_REMEMBERED, 1 + _REMEMBERED_NUMBERS // size):
                 self._known.popitem(last=False)
         return finding
+
+    def _offer(self, design: Floats, routing: Priced | None) -> None:
+        if self._incumbent is not None and routing is not None:
+            self._incumbent.offer(design, routing.flow, routing.load, routing.delay)
 
     def _cheapest(
         self,
@@ -174,6 +188,8 @@ class Subproblem:
         weighted = self._weighted(traffic, weight)
         projection, paths, bound, proof = Projection(weighted, start), None, -math.inf, self._prices
         for _ in range(ROUGH_ROUNDS if rough else ROUNDS):
+            if traffic.arcs + len(start.paths.arcs) > _QUICK_NUMBERS:
+                checkpoint()
             prices = projection.advance(paths, tolerance)
             distance, paths = weighted.cheapest(prices)
             if (value := traffic.amount @ distance + weighted.least_net_costs(prices)[0].sum()) > bound:
@@ -194,7 +210,7 @@ class Subproblem:
         # No LP can price an arc that is all but full, and none that spends two budgets is of use.
         capacity = np.minimum(traffic.curves.capacity, traffic.curves.affordable(2 * budget))
         capped = traffic.with_curves(traffic.curves._replace(capacity=capacity))
-        search = Search(capped, Standalone(Options(gap=SLACK / 10, time_limit=max(seconds_left(), 0))))
+        search = Search(capped, Standalone(Options(gap=SLACK / 10, time_limit=time_left())))
         try:
             solve_by_projection(search)
         except Overloaded:

@@ -16,7 +16,7 @@ from ..solving import Problem
 from ..traffic.costed import state
 from ..traffic.loading import load_kernels
 from ..traffic.solution import FlowSolution
-from ..traffic.solving import Method, solve
+from ..traffic.solving import Method, require_compact_fits, solve
 from ..traffic.verify import verify
 
 PROBLEM = "convex-flow"
@@ -47,6 +47,8 @@ class ConvexFlow(Problem[FlowSolution]):
         return self._statement.describe(PROBLEM)
 
     def _solve(self, method: str, options: Options) -> FlowSolution:
+        if method in ("compact", "compact-per-demand"):
+            require_compact_fits(self._statement, "use 'projection'", per_demand=method != "compact")
         return solve(self._statement, PROBLEM, METHODS[method], options)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:

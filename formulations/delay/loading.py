@@ -25,7 +25,7 @@ def load_kernels() -> None:
     search = Search(links, flow, 0.0, Control(0, math.inf), Statistics())
     arguments = search.timely(), flow, 1.0, 2.0, 1.0, 0.0, search.costs, search.best
     range_bound(*arguments)
-    exhaust(*arguments, 4)
+    exhaust(*arguments, 4, search.control)
     best_rates(links.data, search.path, flow)
     lengths = relaxed_lengths(links.data, 1.0, 1.0, 1.0)
     tree_path(links.graph, shortest_paths(links.graph, lengths, np.array([0]))[1][0], 1)

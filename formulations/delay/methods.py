@@ -10,13 +10,13 @@ import numpy as np
 from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.drivers.run import run
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule
-from mipcallbacks.result import Result, Status
+from mipcallbacks.result import Result
 from mipcallbacks.rows import Rows
 from mipcallbacks.units import power_of_two
 
+from ..watch import Watch
 from .links import keeping
 from .master import Master
 from .nested import solve_nested
@@ -24,7 +24,7 @@ from .ranges import Ranges
 from .rates import best_rates
 from .search import Search
 
-Method = Callable[[Search, Options], Result | None]
+Method = Callable[[Search, Watch], Result | None]
 """Returns the solver's result, if it used one."""
 
 CUTS = Schedule(root_rounds=30, max_cuts=200, max_parallelism=1.0)
@@ -43,11 +43,13 @@ def plugins(master: Master, variables: Any, start: np.ndarray) -> list[Plugin]:
     ]
 
 
-def _by_ranges(search: Search, options: Options) -> Result | None:
-    return None if Ranges(search, search.gap).close() else _on_a_master(search, options, "callback")
+def _by_ranges(search: Search, watch: Watch) -> Result | None:
+    if Ranges(search, search.gap).close() or search.control.stopped:
+        return None
+    return _on_a_master(search, watch, "callback")
 
 
-def _on_a_master(search: Search, options: Options, driver: str) -> Result | None:
+def _on_a_master(search: Search, watch: Watch, driver: str) -> Result | None:
     links = keeping(search.links, Ranges(search, 0.0).useful_arcs())
     if search.control.stopped or not search.cost:
         return None
@@ -60,33 +62,36 @@ def _on_a_master(search: Search, options: Options, driver: str) -> Result | None
         master.model, rows=Rows.stack([master.model.rows, master.perspective(start, rates / master.unit)])
     )
     chosen = plugins(master, np.arange(model.width), start)
-    return _run(search, master, model, chosen, replace(options, method=driver))
+    return _run(search, master, model, chosen, watch, driver)
 
 
-def _compact(search: Search, options: Options) -> Result | None:
+def _compact(search: Search, watch: Watch) -> Result | None:
     links, flow = keeping(search.links, search.links.data["capacity"] >= search.flow.rate), search.flow
     master = Master(links, flow, float(np.sqrt(np.prod(search.least_rates(links)))))
-    return _run(search, master, master.cone_model(), [], options) if search.cost else None
+    return _run(search, master, master.cone_model(), [], watch) if search.cost else None
 
 
 def _run(
-    search: Search, master: Master, model: MatrixModel, chosen: list[Plugin], options: Options
+    search: Search,
+    master: Master,
+    model: MatrixModel,
+    chosen: list[Plugin],
+    watch: Watch,
+    driver: str = "callback",
 ) -> Result:
     """A path's true cost may be above what the solver's tolerances let it count."""
 
     def attempt(options: Options) -> Result:
         unit = power_of_two(search.cost / 1e3)
-        own = replace(options, progress=None, gap=0.9 * options.settings().gap)
-        result = run(replace(model, cost=model.cost / unit), chosen, own)
+        own = replace(options, progress=watch.keep_alive, gap=0.9 * options.settings().gap)
+        result = watch.run(replace(model, cost=model.cost / unit), chosen, own)
         if result.objective is not None and len(path := master.path(result.value(np.arange(model.width)))):
             search.offer(master.links, path)
         judged = with_true_objective(result, search.cost / unit, options)
         search.prove(judged.bound * unit)
-        if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
-            search.control.stop(result.status)
         return judged
 
-    return precise_if_needed(attempt, options)
+    return precise_if_needed(attempt, replace(watch.options, method=driver))
 
 
 METHODS: dict[str, Method] = {

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.arrays import Floats
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.graph.paths import shortest_paths, tree_path
 from mipcallbacks.graph.quickest import quickest_path
 
@@ -89,6 +90,7 @@ def _best_price(search: Search, links: Links, least: float, earlier: list[Line])
     flow, allowance = search.flow, search.flow.deadline - search.flow.burst / least
     lines, best, price = [line for line in earlier if line.least >= least], (-math.inf, 0.0), 0.0
     for step in range(_MAX_PRICES):
+        checkpoint()
         crossing, most = _next_price(lines, allowance)
         if most - best[0] <= search.gap / 8 * search.cost or best[0] >= search.cost:
             break

@@ -37,15 +37,17 @@ class Ranges:
         self._open = [Range(0.0, -1, *search.least_rates(links), price, links, FIRST_LABELS)]
 
     def close(self) -> bool:
-        """False if some range has too many paths to list."""
+        """False if some range has too many paths to list, or to list in time."""
         search = self._search
         while (each := self._next()) is not None:
             ratio = each.high / each.low if search.flow.burst else 1.0
             limits = each.low, each.high, each.price, self._gap
             if ratio <= _WIDE and exhaust(
-                each.links, search.flow, *limits, search.costs, search.best, each.labels
+                each.links, search.flow, *limits, search.costs, search.best, each.labels, search.control
             ):
                 self._closed_at = min(self._closed_at, search.cost * (1 - self._gap))
+            elif search.control.stopped:
+                return False
             elif ratio > _NARROW:
                 self._split(each, each.labels if ratio > _WIDE else min(2 * each.labels, MAX_LABELS))
             elif each.labels < MAX_LABELS:
@@ -72,6 +74,7 @@ class Ranges:
         search, flow = self._search, self._search.flow
         while True:
             search.prove(min(self._closed_at, self._open[0].bound if self._open else math.inf))
+            search.control.heartbeat()
             if not self._open or search.control.stopped:
                 return None
             each = heapq.heappop(self._open)

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import SolverError
 from mipcallbacks.numerics.gap import allowed_gap
 from mipcallbacks.result import PluginStatistics, Result, Status
 
 from ..solving import certified
+from ..watch import Watch, until_stopped
 from .links import Links, Request
 from .methods import METHODS
 from .rates import best_rates
@@ -24,13 +25,23 @@ from .verify import verify
 
 _FINEST_GAP = 1e-9
 """The rates of a path come from a search that stops at about this precision."""
+_SECONDS_A_FLOW, _SECONDS_A_HOP = 3e-5, 2.5e-6
+"""To verify a route."""
+_MARGIN = 1.25
+"""On the time that the first routes of the remaining flows are expected to take."""
+_TELLING_SECONDS = 0.2
+"""A shorter measurement may be far off, and so cannot claim more than half of the time."""
+_MERCY_SECONDS = 0.3
+"""After the limit or Ctrl-C, the remaining flows still get first routes for this long."""
 
 
 class Router:
     def __init__(self, statement: Statement, links: Links, method: str, options: Options) -> None:
         self._statement, self._links, self._method = statement, links, METHODS[method]
-        self.course, self._reserved = Standalone(options), np.zeros(len(statement.capacity))
+        self.course, self._reserved = Watch(options), np.zeros(len(statement.capacity))
         self.last_solvers: Result | None = None
+        self.method_seconds = 0.0
+        """Spent on improving first routes."""
 
     def reserve(self, flows: Sequence[Flow]) -> None:
         if not flows:
@@ -57,8 +68,12 @@ class Router:
             if search.least_delay < demand.deadline:
                 raise SolverError("a path keeps the deadline, but no rates were found; check the units")
             return refused(statement, demand, search.least_delay)
-        if search.cost and not course.control.stopped and (solvers := self._method(search, course.options)):
-            self._count(solvers)
+        if search.cost and not course.control.stopped:
+            started = time.perf_counter()
+            with until_stopped(course):
+                if solvers := self._method(search, course):
+                    self._count(solvers)
+            self.method_seconds += time.perf_counter() - started
         is_closed = search.cost - search.bound <= allowed_gap(
             course.settings, search.cost, finest=_FINEST_GAP
         )
@@ -77,36 +92,68 @@ class Router:
 
 
 def solve(statement: Statement, links: Links, method: str, options: Options) -> DelaySolution:
-    router, flows = Router(statement, links, method, options), list[Flow]()
-    course, proven = router.course, 0.0
-    with course.running():
-        for demand in statement.demands:
+    router = Router(statement, links, method, options)
+    with router.course.watching():
+        return _solution(statement, router, method, _route_all(statement, router, options))
+
+
+def _route_all(statement: Statement, router: Router, options: Options) -> list[Flow]:
+    """The method stops early enough for all flows to get a first route. Fewer flows if even that fails."""
+    watch, flows, proven, closing = router.course, list[Flow](), 0.0, 0.0
+    began, end = time.perf_counter(), options.started + options.settings().time_limit + _MERCY_SECONDS
+    with until_stopped(watch):
+        for done, demand in enumerate(statement.demands):
+            now = time.perf_counter()
+            if watch.control.reason is Status.INTERRUPTED:
+                end = min(end, now + _MERCY_SECONDS)
+            if now + closing > end:
+                raise Stopped
+            if done and end < math.inf and watch.control.reason is None:
+                measured = now - began - router.method_seconds
+                needed = closing + (_MARGIN * measured + closing) / done * (len(statement.demands) - done)
+                watch.leave(needed if measured > _TELLING_SECONDS else min(needed, (end - began) / 2))
             flows.append(flow := router.route(demand))
+            closing += _SECONDS_A_FLOW + _SECONDS_A_HOP * len(flow.arcs)
             if statement.in_order:
                 router.reserve([flow])
+                watch.control.heartbeat()
             else:
-                course.raise_bound(proven := proven + (flow.bound or 0.0))
+                watch.raise_bound(proven := proven + (flow.bound or 0.0))
+    return flows
+
+
+def _solution(statement: Statement, router: Router, method: str, flows: list[Flow]) -> DelaySolution:
+    course, proven = router.course, sum(flow.bound or 0.0 for flow in flows)
     lost = [position for position, flow in enumerate(flows) if flow.cost is None]
-    if statement.in_order or not lost:
+    admitted, unreached = len(flows) - len(lost), statement.demands[len(flows) :]
+    names, reason = statement.nodes, course.control.reason or Status.TIME_LIMIT
+    flows = [*flows, *(Flow(names[each.source], names[each.target], reason, each.id) for each in unreached)]
+    if statement.in_order or not (lost or unreached):
         course.offer(math.fsum(flow.cost or 0.0 for flow in flows))
     result = course.result(method, gave_up="the bounds of some flows do not meet")
     if (solvers := router.last_solvers) is not None:
         result = replace(result, solver=solvers.solver, solver_reason=solvers.solver_reason)
     if statement.in_order:
-        admitted = f"{len(flows) - len(lost):,} of {len(flows):,} flows are admitted"
-        message = f"{admitted}; each has a status of its own, but routing them together might cost less"
+        count = f"{admitted:,} of {len(flows):,} flows are admitted"
+        if unreached:
+            count += f", and the solve stopped before the last {len(unreached):,}"
+        message = f"{count}; each has a status of its own, but routing them together might cost less"
         result = replace(result, status=course.control.reason or Status.FEASIBLE, message=message)
     elif lost:
         message = why_refused(
             statement, lost[0], flows[lost[0]]
         ) + f"; {len(lost) - 1:,} more have no route" * (len(lost) > 1)
         result = replace(result, status=Status.INFEASIBLE, bound=math.inf, message=message)
+    elif unreached:
+        result = replace(
+            result, message=f"the solve stopped before the last {len(unreached):,} of {len(flows):,} flows"
+        )
     elif all(flow.status is Status.OPTIMAL for flow in flows):
         result = replace(result, status=Status.OPTIMAL, bound=min(proven, course.objective), message="")
     elif result.status is Status.OPTIMAL:  # the sum is close enough, but each flow was asked for
         result = replace(result, status=course.control.reason or Status.FEASIBLE)
     solution = DelaySolution.from_result(result, problem=PROBLEM, demands=tuple(flows))
-    if result.status is Status.INFEASIBLE:
+    if result.status is Status.INFEASIBLE or result.objective is None:
         return solution
     return certified(
         solution, verify(statement, {"objective": result.objective, "answer": solution.answer()})

@@ -25,6 +25,8 @@ from mipcallbacks.model import MatrixModel
 from mipcallbacks.result import PluginStatistics
 from mipcallbacks.rows import NO_ROWS, Rows
 
+from ..watch import until_stopped
+
 MAX_ROUNDS = 5000
 _START_GAP = 1e-3
 _STEEPEST = 1e-3
@@ -83,9 +85,12 @@ def _start(search: Search, order: int) -> PathFlow:
     traffic, course, curves = search.traffic, search.course, search.traffic.curves
     terms = {"slope": 1 / curves.pole, "weight": (order - 1) * (curves.scale / curves.pole) ** 2}
     series = replace(traffic, curves=Curves.of(curves.capacity, curves.scale, **terms))
+    if traffic.is_large:  # finding it again would take as long as a round
+        vars(series)["shortest"] = traffic.shortest
     first = Search(series, Standalone(replace(course.options, gap=_START_GAP, progress=None)))
     first.course.control = course.control
-    (solve_inner if order == 1 else solve_compact)(first)
+    with until_stopped(first.course):
+        (solve_inner if order == 1 else solve_compact)(first)
     if course.control.stopped:
         if first.flow is not None:
             search.offer(first.flow)

@@ -12,7 +12,7 @@ from mipcallbacks.solution import Verification
 from ..solving import Problem
 from ..traffic.loading import load_kernels
 from ..traffic.solution import FlowSolution
-from ..traffic.solving import Method, solve
+from ..traffic.solving import Method, require_compact_fits, solve
 from ..traffic.verify import verify
 from .benders import solve_by_benders
 from .statement import state
@@ -46,6 +46,8 @@ class QueueingRouting(Problem[FlowSolution]):
         return self._statement.describe(PROBLEM) + f", {given:,} given paths" * bool(given)
 
     def _solve(self, method: str, options: Options) -> FlowSolution:
+        if method in ("compact", "split-cuts", "single-cut"):  # the last two start from a compact model
+            require_compact_fits(self._statement, "use 'projection', or a method with a linear start")
         return solve(self._statement, PROBLEM, METHODS[method], options)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:

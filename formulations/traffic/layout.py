@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mipcallbacks.arrays import Ints
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.columns.curves import Curves
 from mipcallbacks.columns.samples import Samples
 from mipcallbacks.columns.search import Overloaded
@@ -37,11 +38,11 @@ def lay_out(statement: Statement) -> Layout:
     terms = [_terms(cost, total) for cost in costs]
     if statement.rejection_cost is not None:
         terms.append({"slope": statement.rejection_cost, "capacity": np.inf, "scale": total})
-    defaults = {"power": 2.0, "pole": np.inf}
-    curves = Curves._make(
-        np.array([each.get(name, defaults.get(name, 0.0)) for each in terms], float)
-        for name in Curves._fields
-    )
+    count = len(terms)
+    curves = Curves.of(np.zeros(count), np.zeros(count))
+    for arc, own in enumerate(terms):
+        for name, value in own.items():
+            getattr(curves, name)[arc] = value
     sampled = {arc: _samples(cost, total) for arc, cost in enumerate(costs) if cost.function or cost.points}
     given = statement.given.take(np.isin(statement.given.demand, demand).nonzero()[0])
     given = given._replace(demand=demand.searchsorted(given.demand))
@@ -72,6 +73,7 @@ def _terms(arc: ArcCost, total: float) -> dict[str, float]:
 def _samples(cost: ArcCost, total: float) -> Samples:
     limit = min(cost.capacity, total)
     if cost.function:
+        checkpoint()
         return Samples.of(cost, limit)
     return Samples(cost, [load for load, _ in cost.points if load < limit] + [limit], is_exact=True)
 

@@ -1,20 +1,23 @@
 """Running one of the splittable methods, from the statement to a verified solution."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from mipcallbacks.columns.congestion import offer_shortest
 from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.columns.search import Overloaded, Search, Unresolved
 from mipcallbacks.columns.traffic import NO_PATHS
 from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.standalone import Standalone
+from mipcallbacks.errors import InputError
 from mipcallbacks.result import Result, Status
 from mipcallbacks.solution import Verification
 
 from ..checking import claims
 from ..solving import certified, infeasible
+from ..watch import STOPS, Watch, until_stopped
 from .layout import Layout, bottleneck, lay_out, some, unserved
 from .solution import FlowSolution, Routing
 from .statement import Statement
@@ -22,26 +25,71 @@ from .verify import Flat, check, cost_noise
 
 Method = Callable[[Search], None]
 
+MAX_FLOWS = 5_000_000
+"""Of a conic model, which then takes several GB."""
+_SECONDS_AN_ARC, _SECONDS_A_FUNCTION, _SECONDS_A_HOP = 3e-6, 1e-4, 1.5e-7
+
+
+def closing_seconds(statement: Statement) -> float:
+    """About what ``finish`` takes. A path in a planar network has some √nodes hops."""
+    functions = sum(cost.function is not None for cost in statement.costs)
+    hops = len(statement.amount) * math.sqrt(len(statement.nodes))
+    return len(statement.tail) * _SECONDS_AN_ARC + functions * _SECONDS_A_FUNCTION + hops * _SECONDS_A_HOP
+
 
 def solve(statement: Statement, problem: str, method: Method, options: Options) -> FlowSolution:
-    layout, course = lay_out(statement), Standalone(options)
-    if cause := unserved(layout):
-        return FlowSolution.from_result(infeasible(cause), problem=problem)
-    search, gave_up = Search(layout.traffic, course), "the method makes no more progress"
+    watch = Watch(options, closing_seconds(statement))
+    with watch.watching(), until_stopped(watch):
+        with watch.overtime():
+            layout = lay_out(statement)
+            if cause := unserved(layout):
+                return FlowSolution.from_result(infeasible(cause), problem=problem)
+        return _solve(layout, problem, method, watch)
+    return FlowSolution.from_result(watch.result(""), problem=problem)
+
+
+def _solve(layout: Layout, problem: str, method: Method, watch: Watch) -> FlowSolution:
+    traffic = layout.traffic
+    search, gave_up = Search(traffic, watch), "the method makes no more progress"
     try:
-        with course.running():
+        with until_stopped(watch):
+            if traffic.is_large:
+                offer_shortest(search)
             if len(layout.demand):
                 method(search)
             else:
                 search.offer(PathFlow(NO_PATHS, np.zeros(0)))
-                course.raise_bound(course.objective)
+                watch.raise_bound(watch.objective)
     except Overloaded as overloaded:
         arcs, cause = bottleneck(layout, overloaded)
         return FlowSolution.from_result(infeasible(cause), problem=problem, bottleneck=arcs)
     except Unresolved as failure:
         gave_up = str(failure)
-    result = course.result("", gave_up=gave_up)
+    if watch.control.reason in STOPS:
+        if search.flow is None:
+            offer_shortest(search)
+        if not traffic.sampled:
+            watch.raise_bound(float(traffic.least_costs.sum()))
+    result = watch.result("", gave_up=gave_up)
     return finish(layout, admitting_envelopes(layout, result), search.flow, problem)
+
+
+def require_compact_fits(
+    statement: Statement, way_out: str, *, per_demand: bool = False, most: int = MAX_FLOWS
+) -> None:
+    """Raises ``InputError`` if a flow variable for each arc and each source, or demand, is too many."""
+    is_free = (statement.amount > 0) & (statement.source != statement.target)
+    is_free[statement.given.demand] = False
+    commodities, arcs = (
+        int(is_free.sum()) if per_demand else len(np.unique(statement.source[is_free])),
+        len(statement.tail),
+    )
+    if commodities * arcs > most:
+        kind = "demands" if per_demand else "sources"
+        size = f"{commodities:,} {kind} × {arcs:,} arcs = {commodities * arcs:,} flow variables"
+        raise InputError(
+            f"this method's compact model would have {size}, and the limit is {most:,}; {way_out}"
+        )
 
 
 def finish(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mipcallbacks.arrays import Flags, Floats
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.columns.listing import listed_paths
 from mipcallbacks.columns.paths import Paths
 from mipcallbacks.graph.paths import shortest_paths
@@ -11,6 +12,8 @@ from .region import Region
 
 PATHS_PER_ARC = 1.5
 """Arcs also need a row for each node."""
+_MAX_HOPS = 5_000_000
+"""Listing sets room aside for each path to pass every node."""
 
 
 def pieces_of(region: Region, lengths: Floats, limits: Floats, kept: Paths | None) -> tuple[Paths, Flags]:
@@ -18,9 +21,10 @@ def pieces_of(region: Region, lengths: Floats, limits: Floats, kept: Paths | Non
     instance, demands, ways, is_arc = region.instance, list[int](), list[list[int]](), list[bool]()
     lengths = np.where(region.allowed, lengths, np.inf)
     for k, (source, target, _, _) in enumerate(instance.demands.tolist()):
+        checkpoint()
         arcs, length = region.allowed[k, :-1].nonzero()[0].tolist(), lengths[k, :-1]
         onward = shortest_paths(instance.backwards, length, np.array([target]))[0][0]
-        most = int(PATHS_PER_ARC * len(arcs))
+        most = min(int(PATHS_PER_ARC * len(arcs)), _MAX_HOPS // instance.graph.nodes)
         start, listed = listed_paths(instance.graph, source, target, length, onward, limits[k], most)
         own = (
             [each.tolist() for each in np.split(listed, start[1:])[:-1]]

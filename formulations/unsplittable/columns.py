@@ -7,12 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
+from mipcallbacks.arrays import Flags, Floats, Ints
 from mipcallbacks.columns.paths import Paths
 from mipcallbacks.rows import Rows
 
 from .cuts import Cuts
 from .instance import Instance
+
+Term = tuple[Ints, Ints, Floats]
+"""Rows, columns and values."""
 
 
 class Columns:
@@ -48,15 +51,32 @@ class Columns:
         """What each cut is divided by in its row."""
         return np.where(cuts.weight > 0, self.units[cuts.arc], 1.0)
 
-    def entries(self, cuts: Cuts, pieces: Paths, size: Floats | None = None) -> Floats:
-        """By cut and piece."""
-        size = self.size(cuts) if size is None else size
-        passes = np.zeros((self.instance.arcs + 1, len(pieces.demand)), bool)
-        passes[pieces.arcs, pieces.owner] = True
-        return (cuts.prices / -size[:, None])[:, pieces.demand] * passes[cuts.arc]
+    def entries(self, cuts: Cuts, pieces: Paths, size: Floats) -> Term:
+        """Cut, piece and value, wherever a piece passes a cut's arc and pays a price there."""
+        order, counts = (
+            np.argsort(cuts.arc, kind="stable"),
+            np.bincount(cuts.arc, minlength=self.instance.arcs + 1),
+        )
+        meetings = counts[pieces.arcs]
+        skip = (counts.cumsum()[pieces.arcs] - meetings.cumsum()).repeat(meetings)
+        cut, piece = order[np.arange(len(skip)) + skip], pieces.owner.repeat(meetings)
+        value = cuts.prices[cut, pieces.demand[piece]] / -size[cut]
+        is_paid = _is_kept(value)
+        return cut[is_paid], piece[is_paid], value[is_paid]
 
     def rows(self, cuts: Cuts, pieces: Paths) -> Rows:
-        return Rows.from_dense(*self._dense(cuts, pieces, self.size(cuts)))
+        terms, sides = self._terms(cuts, pieces, self.size(cuts))
+        return Rows.from_terms(
+            sides, np.inf, len(sides), (np.arange(len(sides)), cuts.arc, cuts.weight), *terms
+        )
+
+    def _terms(self, cuts: Cuts, pieces: Paths, size: Floats) -> tuple[list[Term], Floats]:
+        """The cuts' entries in the columns of loads and pieces, and their lower bounds."""
+        cut, piece, value = self.entries(cuts, pieces, size)
+        slope = -cuts.slope * self.scale[cuts.arc] / size
+        loads = np.arange(len(size)), self.instance.arcs + cuts.arc, slope * _is_kept(slope)
+        sides = (cuts.constant - cuts.weight * self.instance.idle[cuts.arc]) / size
+        return [loads, (cut, self.first + piece, value)], sides
 
     def separated(
         self,
@@ -69,18 +89,14 @@ class Columns:
         """The cuts that ``find`` gives for the uses and the estimates. ``fixed`` uses have no column."""
         return self.rows(find(uses, self.estimate(point)).given(fixed), pieces)
 
-    def _dense(self, cuts: Cuts, pieces: Paths, size: Floats) -> tuple[Floats, Floats]:
-        arcs, each = self.instance.arcs, np.arange(len(cuts.arc))
-        matrix = np.zeros((len(each), self.first + len(pieces.demand)))
-        matrix[each, cuts.arc] = cuts.weight
-        matrix[each, arcs + cuts.arc] = -cuts.slope * self.scale[cuts.arc] / size
-        matrix[:, self.first :] = self.entries(cuts, pieces, size)
-        matrix[matrix > -1e-9] = matrix[matrix > -1e-9].clip(min=0)  # dropping a price only weakens a cut
-        return matrix, (cuts.constant - cuts.weight * self.instance.idle[cuts.arc]) / size
-
     def loading(self, pieces: Paths) -> tuple[np.ndarray, np.ndarray, Floats]:
         """The pieces' entries in the rows that define the loads: piece, arc and value."""
         owner = pieces.owner
         real = (pieces.arcs < self.instance.arcs).nonzero()[0]
         piece, arc = owner[real], pieces.arcs[real]
         return piece, arc, self.instance.amount[pieces.demand[piece]] / self.scale[arc]
+
+
+def _is_kept(value: Floats) -> Flags:
+    """Dropping a tiny price only weakens a cut."""
+    return (value < -1e-9) | (value > 0)

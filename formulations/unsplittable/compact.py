@@ -11,12 +11,13 @@ from mipcallbacks.model import Extras, MatrixModel, QuadraticRow
 from mipcallbacks.rows import Rows
 
 from .columns import Columns
+from .instance import Instance
 from .master import Master
 from .region import Region
 
 
-def require_supported(region: Region) -> None:
-    arcs, sampled = region.instance.costs.arcs, region.instance.traffic.sampled.values()
+def require_supported(instance: Instance) -> None:
+    arcs, sampled = instance.costs.arcs, instance.traffic.sampled.values()
     if ((arcs["weight"] > 0) & (arcs["power"] != 2)).any() or not all(each.is_exact for each in sampled):
         raise InputError(
             "'compact' takes neither Python functions nor 'bpr' with a power above 1; use the default"

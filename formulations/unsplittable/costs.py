@@ -4,11 +4,13 @@ An arc is one record, so that inner loops pass a pointer rather than ten arrays.
 """
 
 from bisect import bisect_left
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats
+from mipcallbacks.checkpoints import counted
 from mipcallbacks.columns.samples import Samples
 from mipcallbacks.columns.traffic import Traffic
 from mipcallbacks.graph.compiled import kernel
@@ -20,6 +22,7 @@ _ARC = np.dtype(
     [*((name, "f8") for name in (*_CURVE, "limit", "room", "steepest")), ("first", "i8"), ("end", "i8")]
 )
 _NEAR = 1e-7
+_STEPS_A_HULL = 100_000
 Arc = Any
 
 
@@ -103,7 +106,7 @@ class Costs:
         for samples in self._sampled.values():
             for load in (samples.loads[0], samples.loads[-1]):
                 _sample_around(samples, load)
-        self._hulls = {arc: _hull(samples) for arc, samples in self._sampled.items()}
+        self._hulls = {arc: _hull(samples) for arc, samples in _paced(self._sampled)}
         self._tabulate()
 
     def __call__(self, load: Floats) -> Floats:
@@ -116,7 +119,9 @@ class Costs:
         # Other tables share the samples, and may have added to them.
         changed = [arc for arc, samples in self._sampled.items() if len(samples.loads) > self._seen[arc]]
         if changed:
-            self._hulls |= {arc: _hull(self._sampled[arc]) for arc in changed}
+            self._hulls |= {
+                arc: _hull(samples) for arc, samples in _paced({arc: self._sampled[arc] for arc in changed})
+            }
             self._tabulate()
         return bool(changed)
 
@@ -125,6 +130,11 @@ class Costs:
         ends, arcs = np.cumsum([0, *map(len, self._hulls.values())]), list(self._hulls)
         self.arcs["first"][arcs], self.arcs["end"][arcs] = ends[:-1], ends[1:]
         self.table = np.vstack([np.zeros((0, 3)), *self._hulls.values()])
+
+
+def _paced(sampled: Mapping[int, Samples]) -> Iterator[tuple[int, Samples]]:
+    items = list(sampled.items())
+    return (items[k] for k in counted(len(items), _STEPS_A_HULL))
 
 
 def _sample_around(samples: Samples, load: float) -> None:

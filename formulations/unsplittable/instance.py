@@ -6,7 +6,7 @@ import numpy as np
 
 from mipcallbacks.arrays import Flags, Floats
 from mipcallbacks.columns.paths import Paths, arc_loads
-from mipcallbacks.columns.traffic import Traffic
+from mipcallbacks.columns.traffic import DIJKSTRA_STEPS, Traffic
 
 from .costs import ROUNDING, Costs
 
@@ -30,6 +30,8 @@ class Instance:
         self.traffic, self.graph, self.amount = traffic, traffic.graph, traffic.amount
         self.costs, self.arcs = Costs(traffic, limit), len(traffic.graph.tail)
         self.limit_tangents(budget, limit[: self.arcs])
+        self.search_steps = DIJKSTRA_STEPS * (self.arcs + self.graph.nodes)
+        """Of finding one demand's cheapest path."""
         self.backwards = self.graph.backwards
         self.idle = self.costs(np.zeros(self.arcs))
         self.span = self.costs(self.costs.arcs["limit"].copy()) - self.idle

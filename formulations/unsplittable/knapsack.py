@@ -3,6 +3,7 @@
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.checkpoints import slices
 from mipcallbacks.graph.compiled import kernel
 
 from .costs import Arc, cost_at, load_at
@@ -84,7 +85,6 @@ def knapsack(
     return min(bound, best), bits
 
 
-@kernel
 def entry_costs(
     arcs: np.ndarray, table: Floats, amount: Floats, prices: Floats, role: Ints, slack: float, most: int
 ) -> tuple[Floats, Floats]:
@@ -93,8 +93,23 @@ def entry_costs(
     An arc with more than ``most`` free demands gets no rises.
     """
     least, rise = np.empty(len(arcs)), np.zeros(prices.shape)
+    for part in slices(len(arcs), steps_an_arc(len(amount))):
+        _entry_costs(arcs, table, amount, prices, role, slack, most, part.start, part.stop, least, rise)
+    return least, rise
+
+
+def steps_an_arc(demands: int) -> int:
+    """To sort an arc's items, and to solve a knapsack for each."""
+    return demands * (demands // 4 + 4 * MAX_STATES)
+
+
+@kernel
+def _entry_costs(
+    arcs: np.ndarray, table: Floats, amount: Floats, prices: Floats, role: Ints, slack: float, most: int,
+    first: int, end: int, least: Floats, rise: Floats,
+) -> None:  # fmt: skip
     items, states = np.empty(len(amount), ITEM), np.empty(2 * MAX_STATES, STATE)
-    for a in range(len(arcs)):
+    for a in range(first, end):
         base, paid, count, free = 0.0, 0.0, a * 0, 0
         for k in range(len(amount)):
             if role[k, a] == 2:
@@ -118,4 +133,3 @@ def entry_costs(
                 ]
                 rise[k, a] = max(inside - prices[k, a] - without, 0.0)
                 count = insert(items, count, amount[k], prices[k, a], a * 0)
-    return least, rise

@@ -21,10 +21,12 @@ _MAX_OUT = 24
 def anneal(
     graph: Digraph, arcs: np.ndarray, table: Floats, demands: np.ndarray, allowed: Flags, routes: Ints,
     best: Ints, record: float, steps: int, hot: float, cold: float, random: Ints,
+    first_new: int, end_new: int,
 ) -> float:  # fmt: skip
     """Go on from ``routes``, and copy each that beats ``record`` to ``best``. Returns the new record.
 
-    First the rejected demands, and those that do not fit, are routed greedily in a random order.
+    First the rejected demands, and those that do not fit, are routed greedily in a random order, if
+    they lie from ``first_new`` to ``end_new``.
     """
     count, total, zero = len(demands), 0.0, steps * 0  # a literal would compile the kernels twice
     links, users = np.zeros(len(arcs) + 1, LINK), np.empty((len(arcs) + 1, count), np.int64)
@@ -52,7 +54,8 @@ def anneal(
             total += move(*state, k, 1.0)
     for k in order:
         if not routes[k, 0]:
-            reroute(*tools, k, zero - 1, demands[k].penalty)
+            if first_new <= k < end_new:
+                reroute(*tools, k, zero - 1, demands[k].penalty)
             total += move(*state, k, 1.0)
 
     for step in range(steps + 1):

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from mipcallbacks.checkpoints import SLICE_STEPS
 from mipcallbacks.columns.curves import Curves
 from mipcallbacks.columns.paths import PathFlow
 from mipcallbacks.columns.search import Unresolved
 from mipcallbacks.columns.traffic import NO_PATHS
+from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.drivers.run import run
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Heuristic, Plugin, Schedule
@@ -21,9 +22,10 @@ from mipcallbacks.result import Result, Status
 from ..solving import infeasible
 from ..traffic.layout import Layout, lay_out
 from ..traffic.solution import FlowSolution
-from ..traffic.solving import admitting_envelopes, finish
+from ..traffic.solving import admitting_envelopes, closing_seconds, finish, require_compact_fits
 from ..traffic.statement import Statement
 from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from ..watch import STOPS, Watch, until_stopped
 from .branch_and_price import Tree
 from .choices import pieces_of
 from .compact import Compact, require_supported
@@ -38,58 +40,67 @@ from .search import Outdated, Search
 
 PROBLEM = "unsplittable-flow"
 TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING}}
+MAX_COMPACT_FLOWS = 2_000_000
+"""Binaries, for which a solver needs several GB."""
 _NEVER = Schedule(root_rounds=0, node_rounds=0)
 
-Method = Callable[[Search, Region], Result | None]
+Method = Callable[[Search, Region, Watch], Result | None]
 """Returns the solver's result, if it used one."""
 
 
-def _greedy(search: Search, region: Region) -> None:
-    with search.course.running():
-        search.improve(region, search.routing or search.instance.rejections, 500)
+def _greedy(search: Search, region: Region, _: Watch) -> None:
+    search.improve(region, search.routing or search.instance.rejections, 500)
 
 
-def _branch_and_price(search: Search, region: Region, kind: str) -> None:
-    with search.course.running():
-        if not (root := solve_root(search, region, kind)).is_over:
-            Tree(root, kind).explore()
+def _branch_and_price(search: Search, region: Region, _: Watch, kind: str) -> None:
+    if not (root := solve_root(search, region, kind)).is_over:
+        Tree(root, kind).explore()
 
 
-def _on_a_master(search: Search, region: Region, driver: str) -> Result | None:
-    master = None
-    with search.course.running():
-        if not (root := solve_root(search, region, "pattern")).is_over:
-            reduced = root.narrow(keep=True)
-        if not root.is_over:
-            limits = reduced.distance + (search.cutoff - reduced.bound)
-            pieces = pieces_of(root.relaxation.region, reduced.lengths, limits, search.routing)
-            master = Master(root.relaxation.columns, *pieces, root.relaxation.worth_keeping()[1])
-    if master is None or search.course.is_over:
+def _on_a_master(search: Search, region: Region, watch: Watch, driver: str) -> Result | None:
+    if (root := solve_root(search, region, "pattern")).is_over:
+        return None
+    reduced = root.narrow(keep=True)
+    if root.is_over:
+        return None
+    limits = reduced.distance + (search.cutoff - reduced.bound)
+    pieces = pieces_of(root.relaxation.region, reduced.lengths, limits, search.routing)
+    _require_time_for(len(pieces[1]), watch)
+    master = Master(root.relaxation.columns, *pieces, root.relaxation.worth_keeping()[1])
+    if watch.is_over:
         return None
     if master.region.is_empty:
         search.prove(np.inf)
         return None
     separator = Separator(master.region, search.cutoff - search.instance.idle.sum(), root.regret)
     chosen = plugins(master, search, separator, root.tolerance, np.arange(master.model.width))
-    return _run(search, master, master.model, chosen, method=driver, tuning=TUNING, warm_up=False)
+    return _run(search, watch, master, master.model, chosen, method=driver, tuning=TUNING, warm_up=False)
 
 
-def _compact(search: Search, region: Region) -> Result | None:
-    if search.course.is_over:
+def _compact(search: Search, region: Region, watch: Watch) -> Result | None:
+    if watch.is_over:
         return None
+    _require_time_for(int(region.allowed.sum()), watch)
     compact = Compact(region, first_columns(search))
     model, start = compact.model, search.routing and compact.point(search.routing)
     first = Heuristic(np.arange(model.width), lambda _: start, schedule=_NEVER, at_start=True, name="start")
-    return _run(search, compact.master, model, [first])
+    return _run(search, watch, compact.master, model, [first])
+
+
+def _require_time_for(pieces: int, watch: Watch) -> None:
+    """So that no master is built in vain."""
+    if not watch.has_time_for(pieces, pieces):
+        raise Stopped
 
 
 def _run(
-    search: Search, master: Master, model: MatrixModel, chosen: Sequence[Plugin], **more: object
+    search: Search, watch: Watch, master: Master, model: MatrixModel, chosen: Sequence[Plugin], **more: object
 ) -> Result:
-    options = replace(search.course.options, progress=lambda now: search.prove(now.bound), **more)  # type: ignore[arg-type]
-    result = run(model, chosen, options)
+    options = replace(watch.options, progress=lambda now: search.prove(now.bound), **more)  # type: ignore[arg-type]
+    result = watch.run(model, chosen, options)
     if result.objective is not None:
-        search.offer(master.routing(result.value(np.arange(master.model.width))))
+        with watch.overtime(), until_stopped(watch):
+            search.offer(master.routing(result.value(np.arange(master.model.width))))
     search.prove(result.bound)
     return result
 
@@ -105,37 +116,55 @@ METHODS: dict[str, Method] = {
 
 
 def solve(statement: Statement, method: str, options: Options) -> FlowSolution:
-    layout, course = lay_out(statement), Standalone(options)
-    if not len(layout.demand):
-        course.offer(layout.traffic.costs(0 * layout.traffic.limit).sum())
-        course.raise_bound(course.objective)
-        return finish(layout, course.result(method), PathFlow(NO_PATHS, np.zeros(0)), PROBLEM)
-    region = Region.whole(Instance(layout.traffic))
     if method == "compact":
-        require_supported(region)
-    if cause := obstacle(layout, region):
-        return FlowSolution.from_result(infeasible(cause), problem=PROBLEM)
-    search = Search(region.instance, course)
-    with course.running():
+        require_compact_fits(statement, "use the default", per_demand=True, most=MAX_COMPACT_FLOWS)
+    watch = Watch(options, closing_seconds(statement))
+    with watch.watching(), until_stopped(watch):
+        with watch.overtime():
+            layout = lay_out(statement)
+        return _solve(layout, method, watch)
+    return FlowSolution.from_result(watch.result(method), problem=PROBLEM)
+
+
+def _solve(layout: Layout, method: str, watch: Watch) -> FlowSolution:
+    if not len(layout.demand):
+        watch.offer(layout.traffic.costs(0 * layout.traffic.limit).sum())
+        watch.raise_bound(watch.objective)
+        return finish(layout, watch.result(method), PathFlow(NO_PATHS, np.zeros(0)), PROBLEM)
+    with watch.overtime():
+        instance = Instance(layout.traffic)
+    if method == "compact":
+        require_supported(instance)
+    search, solvers, gave_up = Search(instance, watch), None, "the method ended without a proof"
+    with until_stopped(watch):
+        if (
+            len(instance.amount) * instance.search_steps > SLICE_STEPS
+        ):  # the whole region takes longer to find
+            with watch.overtime():
+                search.improve(Region.at_a_glance(instance), instance.rejections, 0)
+        with watch.overtime():
+            region = Region.whole(instance)
+            if cause := obstacle(layout, region):
+                return FlowSolution.from_result(infeasible(cause), problem=PROBLEM)
         search.start(region)
         search.is_infeasible = region.is_empty
         if search.routing is None and not region.is_empty and method not in ("compact", "greedy"):
             _find_any_routing(search)
-    solvers, scale, outdated, gave_up = None, np.inf, False, "the method ended without a proof"
     if method != "greedy" and search.routing is not None:
         search.prove(float(search.instance.idle.sum()))
+    scale, outdated = np.inf, False
     # The LPs take their unit from the first routing. If that was far off, they may not close the gap.
-    while not course.is_over and not search.is_infeasible and (search.routing_cost < scale / 16 or outdated):
-        with course.running():
-            region = search.narrowed(region)
-        scale, outdated = search.routing_cost, False
+    while not watch.is_over and not search.is_infeasible and (search.routing_cost < scale / 16 or outdated):
         try:
-            solvers = METHODS[method](search, region)
+            with until_stopped(watch):
+                region = search.narrowed(region)
+                scale, outdated = search.routing_cost, False
+                solvers = METHODS[method](search, region, watch)
         except Outdated:
             outdated = True
         except Unresolved as failure:
             gave_up = str(failure)
-    return _solution(layout, search, _combined(search, solvers, gave_up))
+    return _solution(layout, search, watch, _combined(search, solvers, gave_up))
 
 
 def _find_any_routing(search: Search) -> None:
@@ -155,7 +184,7 @@ def _find_any_routing(search: Search) -> None:
 
 def _combined(search: Search, solvers: Result | None, gave_up: str) -> Result:
     course = search.course
-    if solvers is not None and solvers.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+    if solvers is not None and solvers.status in STOPS:
         course.control.stop(solvers.status)
     result = course.result("", gave_up=gave_up)
     if solvers is None:
@@ -172,12 +201,12 @@ def _combined(search: Search, solvers: Result | None, gave_up: str) -> Result:
     return result
 
 
-def _solution(layout: Layout, search: Search, result: Result) -> FlowSolution:
+def _solution(layout: Layout, search: Search, watch: Watch, result: Result) -> FlowSolution:
     if search.routing is not None:
         flow = PathFlow(search.routing, search.instance.amount)
         return finish(layout, admitting_envelopes(layout, result), flow, PROBLEM, whole=True)
     if not search.is_infeasible:
         return FlowSolution.from_result(result, problem=PROBLEM)
-    arcs, cause = why_infeasible(layout)
+    arcs, cause = why_infeasible(layout, watch)
     result = replace(result, status=Status.INFEASIBLE, bound=np.inf, message=cause)
     return FlowSolution.from_result(result, problem=PROBLEM, bottleneck=arcs)

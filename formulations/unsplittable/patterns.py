@@ -7,10 +7,11 @@ patterns that covers the uses. It is solved over the fractional demands, and the
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.checkpoints import slices
 from mipcallbacks.graph.compiled import kernel
 
 from .costs import Arc, cost_at
-from .knapsack import ITEM, MAX_STATES, MAX_TRACED, STATE, insert, knapsack
+from .knapsack import ITEM, MAX_STATES, MAX_TRACED, STATE, insert, knapsack, steps_an_arc
 
 _WHOLE = 1e-6
 MAX_LIFTED = 500
@@ -98,7 +99,6 @@ def _lifted(
     return constant
 
 
-@kernel
 def pattern_cuts(
     arcs: np.ndarray, table: Floats, free_arcs: np.ndarray, amount: Floats, role: Ints, order: Ints,
     uses: Floats, estimate: Floats, steepest: Floats, least_violation: float,
@@ -109,11 +109,24 @@ def pattern_cuts(
     without costs. ``order`` lists each arc's demands, first those that are likeliest to change.
     """
     weight, constant = np.ones(len(arcs)), np.full(len(arcs), np.nan)
-    prices, slack = np.zeros((len(arcs), len(amount))), least_violation / 10
+    given = arcs, table, free_arcs, amount, role, order, uses, estimate, steepest, least_violation
+    prices = np.zeros((len(arcs), len(amount)))
+    for part in slices(len(arcs), steps_an_arc(len(amount))):
+        _pattern_cuts(*given, part.start, part.stop, weight, constant, prices)
+    return weight, constant, prices
+
+
+@kernel
+def _pattern_cuts(
+    arcs: np.ndarray, table: Floats, free_arcs: np.ndarray, amount: Floats, role: Ints, order: Ints,
+    uses: Floats, estimate: Floats, steepest: Floats, least_violation: float,
+    first: int, end: int, weight: Floats, constant: Floats, prices: Floats,
+) -> None:  # fmt: skip
+    slack = least_violation / 10
     items, states = np.empty(len(amount), ITEM), np.empty(2 * MAX_STATES, STATE)
     chosen, sizes, shares = np.empty(len(amount), np.int64), np.empty(len(amount)), np.empty(len(amount))
     use, found = np.empty(len(amount)), np.empty(len(amount))
-    for a in range(len(arcs)):
+    for a in range(first, end):
         base, reach, n = 0.0, 0.0, a * 0
         for k in range(len(amount)):
             use[k] = uses[k, a]
@@ -139,4 +152,3 @@ def pattern_cuts(
                 )
                 weight[a] = is_costed
                 break
-    return weight, constant, prices

@@ -33,9 +33,10 @@ class UnsplittableFlow(Problem[FlowSolution]):
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         network = self._take(network, fields)
-        if len(network.arcs) * len(network.demands) > MAX_PAIRS:
+        if (pairs := len(network.arcs) * len(network.demands)) > MAX_PAIRS:
             raise network.fields.error(
-                f"arcs × demands may be at most {MAX_PAIRS:,}; 'convex-flow' takes more"
+                f"arcs × demands may be at most {MAX_PAIRS:,}, but {len(network.arcs):,} × "
+                f"{len(network.demands):,} make {pairs:,}; 'convex-flow' takes more"
             )
         self._statement = state(network)
 

@@ -1,11 +1,13 @@
 """Which arcs each demand may still take. Branching and reduced costs both narrow it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.checkpoints import slices
 from mipcallbacks.columns.paths import Paths
 from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.digraph import Digraph
@@ -96,12 +98,18 @@ class Region:
 
     @staticmethod
     def whole(instance: Instance, *, by_size: bool = True) -> "Region":
+        """Without the arcs that lie on no way of a demand."""
+        region = Region.at_a_glance(instance, by_size=by_size)
+        return Region(instance, region.through(0.0) < np.inf)
+
+    @staticmethod
+    def at_a_glance(instance: Instance, *, by_size: bool = True) -> "Region":
+        """Without the arcs that a demand plainly cannot take."""
         graph, demands = instance.graph, instance.demands
         room = instance.costs.arcs["room"]
         allowed = (by_size * demands["amount"][:, None] <= room) & (room > 0) & (graph.tail != graph.head)
         allowed &= (graph.head != demands["source"][:, None]) & (graph.tail != demands["target"][:, None])
-        region = Region(instance, np.c_[allowed, instance.may_reject])
-        return Region(instance, region.through(np.zeros(region.allowed.shape)) < np.inf)
+        return Region(instance, np.c_[allowed, instance.may_reject])
 
     def with_row(self, demand: int, row: Flags) -> "Region":
         allowed = self.allowed.copy()
@@ -110,15 +118,26 @@ class Region:
 
     def cheapest(self, lengths: Floats | float) -> tuple[Floats, Paths]:
         """A demand without any way is rejected at an infinite distance."""
-        own = np.where(self.allowed, lengths, np.inf)
-        distance, start, arcs = cheapest(self.instance.graph, self.instance.demands, own)
-        return distance, Paths(np.arange(len(distance)), start, arcs)
-
-    def through(self, lengths: Floats) -> Floats:
-        instance = self.instance
-        return through(
-            instance.graph, instance.backwards, instance.demands, np.where(self.allowed, lengths, np.inf)
+        instance, distances, found = self.instance, [], []
+        for part, own in self._sliced(lengths, 1):
+            distance, start, arcs = cheapest(instance.graph, instance.demands[part], own)
+            distances.append(distance)
+            found.append(Paths(np.arange(part.start, part.stop), start, arcs.copy()))
+        return (
+            (distances[0], found[0]) if len(found) == 1 else (np.concatenate(distances), Paths.joined(found))
         )
+
+    def through(self, lengths: Floats | float) -> Floats:
+        instance, walks = self.instance, np.empty(self.allowed.shape)
+        for part, own in self._sliced(lengths, 3):
+            walks[part] = through(instance.graph, instance.backwards, instance.demands[part], own)
+        return walks
+
+    def _sliced(self, lengths: Floats | float, searches: int) -> Iterator[tuple[slice, Floats]]:
+        """Some demands at a time, with their lengths, for so many shortest path searches each."""
+        for part in slices(len(self.allowed), searches * self.instance.search_steps):
+            own = lengths[part] if isinstance(lengths, np.ndarray) and lengths.ndim == 2 else lengths
+            yield part, np.where(self.allowed[part], own, np.inf)
 
     def holds(self, paths: Paths) -> Flags:
         is_out = ~self.allowed[paths.demand[paths.owner], paths.arcs]

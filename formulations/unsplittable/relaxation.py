@@ -6,6 +6,7 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.columns.paths import Paths, path_lengths
 from mipcallbacks.columns.search import Unresolved
 from mipcallbacks.drivers.control import Stopped
@@ -45,6 +46,7 @@ class Relaxation:
         self._known = set[tuple[int, bytes]]()
         self.add_paths(instance.rejections)
         self.add_paths(paths.take(region.holds(paths).nonzero()[0]))
+        checkpoint()
         self.add_cuts(cuts)
         self.restrict(region)
 
@@ -64,12 +66,11 @@ class Relaxation:
         """Add those that are new, and count them."""
         paths = paths.unseen(self._known)
         if len(each := np.arange(len(paths.demand))):
-            entries = self.columns.entries(self.cuts, paths)
-            cut, column = (entries < -1e-9).nonzero()
+            cut, column, value = self.columns.entries(self.cuts, paths, self.columns.size(self.cuts))
             terms = [
                 self.columns.loading(paths),
                 (each, self.columns.instance.arcs + paths.demand, np.ones(len(each))),
-                (column, self._first_cut + cut, entries[cut, column]),
+                (column, self._first_cut + cut, value),
             ]
             self._lp.add_columns(np.zeros(len(each)), Rows.from_terms(0.0, np.inf, len(each), *terms))
             self.paths = self.paths.plus(paths)
@@ -109,12 +110,14 @@ class Relaxation:
         instance, used = self.columns.instance, multipliers.nonzero()[0]
         cuts, multipliers = self.cuts.take(used), multipliers[used]
         weight = np.bincount(cuts.arc, multipliers * cuts.weight, instance.arcs)
-        mixing = np.zeros((len(used), instance.arcs + 1))
-        mixing[np.arange(len(used)), cuts.arc] = multipliers / weight.clip(min=1)[cuts.arc]
-        slope = (cuts.slope @ mixing)[:-1]
+        share = multipliers / weight.clip(min=1)[cuts.arc]
+        slope = np.bincount(cuts.arc, share * cuts.slope, instance.arcs)
         congestion = (load_prices - slope).clip(min=0)
-        constant = (cuts.constant @ mixing).sum() + (1 - weight).clip(min=0) @ instance.idle
-        lengths = cuts.prices.T @ mixing
+        constant = cuts.constant @ share + (1 - weight).clip(min=0) @ instance.idle
+        cut, demand = cuts.prices.nonzero()
+        cell, shape = demand * (instance.arcs + 1) + cuts.arc[cut], self.region.allowed.shape
+        paid = np.bincount(cell, share[cut] * cuts.prices[cut, demand], shape[0] * shape[1])
+        lengths = paid.astype(float, copy=False).reshape(shape)
         lengths[:, :-1] += instance.amount[:, None] * (slope + congestion)
         lengths[:, -1] = instance.penalty
         return Duals(float(constant - congestion @ instance.costs.arcs["room"]), lengths)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mipcallbacks.checkpoints import checkpoint
 from mipcallbacks.columns.traffic import Traffic
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.standalone import Standalone
@@ -32,6 +33,7 @@ def first_cuts(search: Search, region: Region) -> Cuts:
     loads = 0 * limit if search.routing is None else instance.loads(search.routing)[:-1]
     cuts = separator.tangents(np.minimum(loads, 0.95 * limit), is_lifted=False)
     for share in _FIRST_LOADS:
+        checkpoint()
         more = separator.tangents(share * limit, is_lifted=False)
         cuts = cuts.plus(more.take(more.slope != cuts.slope[: instance.arcs]))
     return cuts

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.checkpoints import SLICE_STEPS
 from mipcallbacks.columns.paths import Paths
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.result import PluginStatistics
@@ -123,12 +124,15 @@ class Search:
         parts = 1 + steps * instance.arcs // _WORK_BETWEEN_CHECKS
         heats = heat * self.routing_cost / count * HOT * (COLD / HOT) ** np.linspace(0, 1, parts + 1)
         started = control.seconds
-        for part in range(parts):
+        # Routing all demands once may be too much for one call, so they come in by turns.
+        size = max(SLICE_STEPS // instance.search_steps, 1)
+        turns = -(-count // size)
+        calls = [(0, 0)] * (turns - 1) + [(steps // parts, part) for part in range(parts)]
+        for call, (own_steps, part) in enumerate(calls):
             network = instance.graph, instance.costs.arcs, instance.costs.table, self._demands, region.allowed
-            before = record
-            record = anneal(
-                *network, routes, best, record, steps // parts, heats[part], heats[part + 1], self._random
-            )
+            before, first = record, call % turns * size
+            cooling = own_steps, heats[part], heats[part + 1]
+            record = anneal(*network, routes, best, record, *cooling, self._random, first, first + size)
             self._statistics.solutions += record < before and self.offer(self._paths(best))
             if self.course.is_over:
                 break

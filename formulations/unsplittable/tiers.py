@@ -81,15 +81,15 @@ class TieredColumns(Columns):
 
     def _level_rows(self, cuts: Cuts, pieces: Paths, level: int) -> Rows:
         size = np.where(cuts.weight > 0, self._units[level, cuts.arc], 1.0)
-        matrix, sides = self._dense(cuts, pieces, size)
+        terms, sides = self._terms(cuts, pieces, size)
         for below in range(level + 1):
             share = cuts.weight * self._units[below, cuts.arc] / size
             column = self._column[below, cuts.arc]
             if below < level:  # a tier that hardly counts is taken at its most, and stays out of the row
                 most = share * self.upper[column]
                 sides, share = sides - most * (most < _NEGLIGIBLE), share * (most >= _NEGLIGIBLE)
-            matrix[np.arange(len(size)), column] = share
-        return Rows.from_dense(matrix, sides)
+            terms.append((np.arange(len(size)), column, share))
+        return Rows.from_terms(sides, np.inf, len(sides), *terms)
 
     def _damped(self, cuts: Cuts, uses: Floats, estimate: Floats, level: int) -> Cuts:
         """Weaker cuts that ask an arc for no more than a solver can resolve beside its present estimate.

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Ints
+from ..checkpoints import checkpoint, counted
 from ..graph.decomposition import decompose
 from ..result import PluginStatistics
 from .congestion import fitting_flow
@@ -12,6 +13,9 @@ from .inner import solve_inner
 from .paths import Paths
 from .search import Search
 from .traffic import Traffic
+
+_STEPS_TO_DECOMPOSE = 100
+"""For each arc and commodity."""
 
 
 class _ArcModel:
@@ -29,6 +33,7 @@ class _ArcModel:
             self._listed = self._listed.plus(rejections)
         loading, shares = path_matrices(traffic, self._listed)
         arcs, commodity = np.tile(self._open, len(total)), np.arange(len(total)).repeat(len(self._open))
+        checkpoint()
         self.loading = sparse.hstack([loading, _matrix(arcs, total[commodity], traffic.arcs)], format="csr")
 
         # A row for each commodity and node, and then one for each demand with given paths.
@@ -40,9 +45,11 @@ class _ArcModel:
         arriving, leaving = (
             _matrix(commodity * graph.nodes + end[arcs], 1.0, height) for end in (graph.head, graph.tail)
         )
+        checkpoint()
         balance = sparse.hstack([wanted @ shares, arriving - leaving], format="csr")
         is_needed = np.diff(balance.indptr) > 0
         is_needed[self._commodity * graph.nodes + traffic.source[free]] = False
+        checkpoint()
         self.balance, self.side = balance[is_needed], wanted.sum(axis=1)[is_needed]
 
     def paths(self, values: Floats, prices: Floats) -> tuple[Paths, Floats]:
@@ -52,7 +59,9 @@ class _ArcModel:
         detour, flow = np.full(len(graph.tail), np.inf), np.zeros(len(graph.tail))
         detour[self._open] = prices[self._open]
         found: list[tuple[int, tuple[int, ...], float]] = []
-        for k, shares in enumerate(values[len(amount) :].reshape(len(self._total), len(self._open))):
+        by_commodity = values[len(amount) :].reshape(len(self._total), len(self._open))
+        for k in counted(len(by_commodity), _STEPS_TO_DECOMPOSE * len(flow)):
+            shares = by_commodity[k]
             demands = self._free[self._commodity == k]
             demands = demands[left[demands] > 1e-8 * traffic.amount[demands]].tolist()
             flow[self._open] = shares * (shares > 1e-10) * self._total[k]
@@ -66,6 +75,7 @@ class _ArcModel:
 
 def _matrix(row: Ints, value: Floats | float, height: int) -> sparse.csr_array:
     """With one entry in each column."""
+    checkpoint()
     each = np.arange(len(row))
     return sparse.csr_array((value + 0.0 * each, (row, each)), shape=(height, len(row)))
 

@@ -73,6 +73,13 @@ def fitting_flow(search: Search, start: PathFlow | None = None) -> PathFlow:
     return flow if search.flow is None else search.flow
 
 
+def offer_shortest(search: Search) -> None:
+    """The routing that is there without any method, if it fits or can be thinned until it does."""
+    traffic, flow = search.traffic, search.traffic.shortest[1]
+    if not traffic.fits(load := search.offer(flow)) and traffic.may_reject:
+        search.offer(_thinned(traffic, flow, load))
+
+
 def _thinned(traffic: Traffic, flow: PathFlow, load: Floats) -> PathFlow:
     """Each path gives up the share by which its fullest arc is too full."""
     paths, each = flow.paths, np.arange(len(traffic.amount))

@@ -4,10 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Ints
-from ..backends.clarabel import Cone, solve_conic
+from ..backends.clarabel import Cone
 from ..backends.highs import LpStatus
+from ..checkpoints import checkpoint
 from ..drivers.control import Stopped
 from ..errors import InputError
+from .conic_process import solve_stoppably
 from .paths import PathFlow, Paths
 from .search import Search
 from .traffic import Traffic
@@ -33,6 +35,7 @@ def minimise(
     width = int(ends[-1])
 
     def terms(columns: Ints, values: Floats | float) -> sparse.csr_array:
+        checkpoint()
         each = np.arange(len(columns))
         return sparse.csr_array((values + 0.0 * each, (each, columns)), shape=(len(columns), width))
 
@@ -68,7 +71,7 @@ def minimise(
     )
     squares[load] = 2 * curves.weight * (curves.power == 2) / unit
     seconds = search.course.control.seconds_left
-    status, values, duals = solve_conic(sparse.diags_array(squares), cost, cones, precision, seconds)
+    status, values, duals = solve_stoppably(sparse.diags_array(squares), cost, cones, precision, seconds)
     if status is LpStatus.OUT_OF_TIME:
         raise Stopped
     if status is LpStatus.INFEASIBLE or not np.isfinite(values).all():

@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..checkpoints import checkpoint
 from ..model import MatrixModel
 from ..rows import Rows
 from .congestion import fitting_flow
@@ -47,6 +48,7 @@ def _generate_columns(search: Search, near: PathFlow | None) -> None:
     floor = traffic.costs(0 * traffic.limit)
 
     def add_points(load: Floats, which: Ints = arcs) -> None:
+        checkpoint()
         each, cost = np.arange(len(which)), (traffic.costs(load) - floor)[which] / unit
         terms = (each, which, -(load / scale)[which]), (each, len(arcs) + which, 1.0)
         program.add_columns(cost, Rows.from_terms(0.0, np.inf, len(each), *terms))
@@ -67,8 +69,6 @@ def _generate_columns(search: Search, near: PathFlow | None) -> None:
         idle, best = 0 if value - course.bound < best else idle + 1, min(best, value - course.bound)
         program.add_cheaper(prices, distance, paths)
         for point in np.minimum([search.wanted_loads, load], reach):
-            is_new = np.all(
-                [np.abs(point - old) > 1e-12 * reach for old in [0 * point, *points[-4:]]], axis=0
-            )
+            is_new = np.all([np.abs(point - old) > 1e-12 * reach for old in [0 * point, *points]], axis=0)
             add_points(point, is_new.nonzero()[0])
-            points.append(point)
+            points = [*points[-3:], point]

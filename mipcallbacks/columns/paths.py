@@ -22,6 +22,15 @@ class Paths(NamedTuple):
         start = np.cumsum([0, *map(len, paths)])
         return Paths(np.array(demand, np.int64), start, np.fromiter(chain.from_iterable(paths), np.int64))
 
+    @staticmethod
+    def joined(parts: Sequence["Paths"]) -> "Paths":
+        start = np.concatenate([[0], *(np.diff(part.start) for part in parts)]).cumsum()
+        return Paths(
+            np.concatenate([part.demand for part in parts]),
+            start,
+            np.concatenate([part.arcs for part in parts]),
+        )
+
     @property
     def owner(self) -> Ints:
         """The path of each entry of ``arcs``."""

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..checkpoints import slices
 from ..graph.compiled import kernel
 from .curves import Curves
 from .paths import Paths
 
 _OVERSHOOT = 1.5
 """Successive over-relaxation: where demands take each other's place on a full arc, it saves most sweeps."""
-
+_STEPS_AN_ENTRY = 3
 
 _TERMS = ("slope", "weight", "power", "queue", "pole", "scale")
 _SMOOTHING = ("knee", "target", "multiplier", "stiffness")
@@ -51,7 +52,6 @@ def price_of(arc: Any, load: float) -> tuple[float, float]:
     return price, curvature
 
 
-@kernel
 def equilibrate(
     records: np.ndarray, paths: Paths, amount: Floats, load: Floats, split: Ints, sweeps: int
 ) -> Floats:
@@ -59,16 +59,27 @@ def equilibrate(
 
     ``split`` has the first and the end path of each demand that has several.
     """
+    summed = np.zeros(len(load))
+    for turns in slices(sweeps * len(split), _STEPS_AN_ENTRY * len(paths.arcs) / max(len(split), 1)):
+        price = _shift(records, paths, amount, load, split, sweeps, turns.start, turns.stop, summed)
+    return (summed + price) / (sweeps // 2 * (len(split) > 0) + 1)
+
+
+@kernel
+def _shift(
+    records: np.ndarray, paths: Paths, amount: Floats, load: Floats, split: Ints, sweeps: int,
+    first_turn: int, end_turn: int, summed: Floats,
+) -> Floats:  # fmt: skip
+    """A turn is one demand in one sweep. Returns the last prices."""
     count, start = len(load), paths.start
     price, curvature, sign = np.empty(count), np.empty(count), np.zeros(count)
     changed, direction = np.empty(count, np.int64), np.empty(count)
     for arc in range(count):
         price[arc], curvature[arc] = price_of(records[arc], load[arc])
-    mean = np.zeros(count)
-    for turn in range(sweeps * len(split)):
+    for turn in range(first_turn, end_turn):
         if turn % len(split) == 0 and 2 * turn >= sweeps * len(split):
             for arc in range(count):
-                mean[arc] += price[arc]
+                summed[arc] += price[arc]
         first, end = split[turn % len(split), 0], split[turn % len(split), 1]
         best, least = first, np.inf
         for path in range(first, end):
@@ -108,4 +119,4 @@ def equilibrate(
                 step *= max(gain / (gain - left), 0.3)
             amount[path] -= moved
             amount[best] += moved
-    return (mean + price) / (sweeps // 2 * (len(split) > 0) + 1)
+    return price

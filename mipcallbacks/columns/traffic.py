@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..checkpoints import SLICE_STEPS, checkpoint, slices
 from ..graph.digraph import Digraph
 from ..graph.paths import shortest_paths
 from ..units import power_of_two
@@ -18,6 +19,11 @@ from .samples import Samples
 OVERLOAD = 1e-7
 """The share of a capacity by which a load may pass it."""
 NO_PATHS = Paths.of([], [])
+DIJKSTRA_STEPS = 10
+"""For each arc and node of the graph."""
+_MAX_BATCHES = 500
+_CROWDING = 1.6
+"""An arc's price doubles where the load reaches its capacity divided by this, and then rises steeply."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +67,27 @@ class Traffic:
         sources = np.unique(self.source[is_free])
         return sources, np.where(is_free, sources.searchsorted(self.source), -1)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether finding each demand's cheapest path takes more than one slice of work."""
+        return len(self.trees[0]) * self._steps_a_source > SLICE_STEPS
+
+    @property
+    def _steps_a_source(self) -> int:
+        return DIJKSTRA_STEPS * (len(self.graph.tail) + self.graph.nodes)
+
     @cached_property
     def shortest(self) -> tuple[Floats, PathFlow]:
-        """The distances and paths that are best in a lightly loaded network."""
+        """The distances and paths that are best in a lightly loaded network.
+
+        In a large one with capacities, later sources keep off the arcs that earlier ones have crowded.
+        There a round of any method takes long, and these paths often fit at once.
+        """
         own = self.light_prices[: len(self.graph.tail)]
         hop = 1e-3 * np.median(own[own > 0]) if own.any() else 1e-3 / self.arcs
-        distance, paths = self.cheapest(self.light_prices + hop)
+        is_limited = (self.curves.capacity < self.amount.sum()).any()
+        route = self._in_turns if self.is_large and is_limited else self.cheapest
+        distance, paths = route(self.light_prices + hop)
         return distance, PathFlow(paths, self.amount)
 
     @cached_property
@@ -91,6 +112,7 @@ class Traffic:
         """Limits on the loads of any routing that costs at most ``budget`` more than the least costs."""
         load = np.minimum(self.curves.affordable(budget), self.limit)
         for arc, samples in self.sampled.items():
+            checkpoint()
             load[arc] = min(load[arc], samples.affordable(budget))
         return load
 
@@ -102,11 +124,55 @@ class Traffic:
         return power_of_two((rise[: len(self.graph.tail)].sum() or rise.sum()) / 1000)
 
     def cheapest(self, prices: Floats) -> tuple[Floats, Paths]:
-        length, graph = np.where(self.curves.capacity > 0, prices, np.inf), self.graph
-        (sources, tree), rejection = self.trees, length[-1] if self.may_reject else np.inf
-        distances, entering = shortest_paths(graph, length, sources)
-        given = self.given, path_lengths(self.given, length)
-        return cheapest_paths(graph.tail, distances, entering, tree, self.target, *given, rejection)
+        length = np.where(self.curves.capacity > 0, prices, np.inf)
+        if not self.is_large:
+            return self._from_sources(length, *self.trees, self.target, self.given)
+        parts = slices(len(self.trees[0]), self._steps_a_source)
+        return self._joined([self._of_part(length, part) for part in parts], length)
+
+    def _in_turns(self, prices: Floats) -> tuple[Floats, Paths]:
+        capacity, count, found = self.curves.capacity, len(self.trees[0]), []
+        length, load = np.where(capacity > 0, prices, np.inf), np.zeros(self.arcs)
+        size = min(-(-count // _MAX_BATCHES), max(SLICE_STEPS // self._steps_a_source, 1))
+        for first in range(0, count, size):
+            checkpoint()
+            found.append(self._of_part(length, slice(first, first + size)))
+            paths = found[-1][1]
+            load += arc_loads(paths, self.amount[paths.demand], self.arcs)
+            used = paths.arcs
+            length[used] = prices[used] * (1 + (_CROWDING * load[used] / capacity[used]) ** 6)
+        return self._joined(found, length)
+
+    def _of_part(self, length: Floats, part: slice) -> tuple[Floats, Paths]:
+        """For the demands from these of the sources."""
+        (sources, tree), (order, sorted_tree) = self.trees, self._by_source
+        demands = order[slice(*sorted_tree.searchsorted([part.start, part.stop]))]
+        own = sources[part], tree[demands] - part.start, self.target[demands]
+        distance, paths = self._from_sources(length, *own, NO_PATHS)
+        return distance, paths._replace(demand=demands)
+
+    def _joined(self, parts: list[tuple[Floats, Paths]], length: Floats) -> tuple[Floats, Paths]:
+        """In the order of the demands, and with those that have given paths."""
+        if len(listed := (self.trees[1] < 0).nonzero()[0]):
+            given = self.given._replace(demand=listed.searchsorted(self.given.demand))
+            distance, paths = self._from_sources(length, listed[:0], self.trees[1][listed], listed, given)
+            parts = [*parts, (distance, paths._replace(demand=listed))]
+        paths = Paths.joined([paths for _, paths in parts])
+        order = np.argsort(paths.demand)
+        return np.concatenate([distance for distance, _ in parts])[order], paths.take(order)
+
+    def _from_sources(
+        self, length: Floats, sources: Ints, tree: Ints, target: Ints, given: Paths
+    ) -> tuple[Floats, Paths]:
+        rejection = length[-1] if self.may_reject else np.inf
+        distances, entering = shortest_paths(self.graph, length, sources)
+        lengths = path_lengths(given, length)
+        return cheapest_paths(self.graph.tail, distances, entering, tree, target, given, lengths, rejection)
+
+    @cached_property
+    def _by_source(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.trees[1], kind="stable")
+        return order, self.trees[1][order]
 
     def loads(self, flow: PathFlow) -> Floats:
         return arc_loads(flow.paths, flow.amount, self.arcs)
@@ -129,5 +195,6 @@ class Traffic:
         load = self.curves.loads_at(prices, self.limit)
         net = self.curves.values(load) - prices * load
         for arc, samples in self.sampled.items():
+            checkpoint()
             net[arc], load[arc] = samples.least(float(prices[arc]), tolerance / len(self.sampled))
         return net, load

@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..checkpoints import SLICE_STEPS, checkpoint
 from .compiled import kernel
 from .digraph import Digraph
 from .paths import shortest_paths, tree_path
 
+_STEPS_AN_ARC = 10
 
-@kernel
+
 def quickest_path(
     graph: Digraph, length: Floats, capacity: Floats, source: int, target: int, volume: float, enough: float
 ) -> tuple[float, Ints]:
@@ -16,11 +18,33 @@ def quickest_path(
 
     It stops at the first path that takes only ``enough``.
     """
+    ends, length, rounds = (
+        (source, target),
+        length.copy(),
+        1 + SLICE_STEPS // (_STEPS_AN_ARC * len(length) + 1),
+    )
+    least, best, is_done = _quicker(graph, length, capacity, *ends, volume, enough, np.inf, rounds)
+    while not is_done:
+        checkpoint()
+        least, path, is_done = _quicker(graph, length, capacity, *ends, volume, enough, least, rounds)
+        best = path if len(path) else best
+    return least, best
+
+
+@kernel
+def _quicker(
+    graph: Digraph, length: Floats, capacity: Floats, source: int, target: int, volume: float, enough: float,
+    least: float, rounds: int,
+) -> tuple[float, Ints, bool]:  # fmt: skip
+    """Try so many paths, closing arcs in ``length``. Gives any that beats ``least``, and if it is done."""
     best: Ints = np.empty(0, np.int64)
-    least, length, widest = np.inf, length.copy(), 0.0
+    widest = 0.0
     for each in capacity:
         widest = max(widest, each)
     while least > enough:
+        if not rounds:
+            return least, best, False
+        rounds -= 1
         distance, entering = shortest_paths(graph, length, np.full(1, source))
         if not distance[0, target] + volume / widest < least:
             break
@@ -32,4 +56,4 @@ def quickest_path(
         for arc in range(len(length)):  # any other path is no shorter, so it has to be wider
             if capacity[arc] <= narrowest or distance[0, target] + volume / capacity[arc] >= least:
                 length[arc] = np.inf
-    return least, best
+    return least, best, True
