@@ -141,6 +141,8 @@ def _solution(
 ) -> CapacitySolution:
     if design is None:
         return CapacitySolution.from_result(result, problem=PROBLEM)
+    if result.status in STOPS:
+        result = replace(result, bound=max(result.bound, 0.0))  # no cost is negative
     result = with_true_objective(result, _cost(design), options)
     solution = CapacitySolution.from_result(result, problem=PROBLEM, **design)
     return certified(solution, verify(master.statement, solution.to_dict()))

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -30,7 +31,9 @@ _SECONDS_A_FLOW, _SECONDS_A_HOP = 3e-5, 2.5e-6
 _MARGIN = 1.25
 """On the time that the first routes of the remaining flows are expected to take."""
 _TELLING_SECONDS = 0.2
-"""A shorter measurement may be far off, and so cannot claim more than half of the time."""
+"""Until first routes have taken this long, a sample of them tells more than their mean."""
+_SAMPLE, _FEW_PAIRS = 5, 100_000
+"""Flows that are timed in advance, unless flows × arcs are so few that all take no time."""
 _MERCY_SECONDS = 0.3
 """After the limit or Ctrl-C, the remaining flows still get first routes for this long."""
 
@@ -58,12 +61,21 @@ class Router:
         started = time.perf_counter()
         return self._route(demand)._replace(seconds=time.perf_counter() - started)
 
+    def first_route_seconds(self, demand: Demand) -> float:
+        started = time.perf_counter()
+        if demand.source != demand.target:
+            self._search(demand)
+        return time.perf_counter() - started
+
+    def _search(self, demand: Demand) -> Search:
+        request, course = Request.of(demand, self._statement.mtu), self.course
+        return Search(self._links, request, course.settings.gap, course.control, course.statistics)
+
     def _route(self, demand: Demand) -> Flow:
         statement, course = self._statement, self.course
         if demand.source == demand.target:
             return routed(statement, demand, np.arange(0), np.zeros(0), Status.OPTIMAL, 0.0)
-        request, gap = Request.of(demand, statement.mtu), course.settings.gap
-        search = Search(self._links, request, gap, course.control, course.statistics)
+        search = self._search(demand)
         if search.cost == math.inf:
             if search.least_delay < demand.deadline:
                 raise SolverError("a path keeps the deadline, but no rates were found; check the units")
@@ -78,7 +90,7 @@ class Router:
             course.settings, search.cost, finest=_FINEST_GAP
         )
         status = Status.OPTIMAL if is_closed else course.control.reason or Status.FEASIBLE
-        rates = best_rates(self._links.data, search.path, request)[1]
+        rates = best_rates(self._links.data, search.path, search.flow)[1]
         return routed(statement, demand, search.path, rates, status, search.bound)
 
     def _count(self, result: Result) -> None:
@@ -100,18 +112,27 @@ def solve(statement: Statement, links: Links, method: str, options: Options) -> 
 def _route_all(statement: Statement, router: Router, options: Options) -> list[Flow]:
     """The method stops early enough for all flows to get a first route. Fewer flows if even that fails."""
     watch, flows, proven, closing = router.course, list[Flow](), 0.0, 0.0
-    began, end = time.perf_counter(), options.started + options.settings().time_limit + _MERCY_SECONDS
+    end = options.started + options.settings().time_limit + _MERCY_SECONDS
     with until_stopped(watch):
+        is_many = (
+            len(statement.demands) * len(statement.tail) > _FEW_PAIRS and len(statement.demands) > _SAMPLE
+        )
+        sample = statement.demands[:_SAMPLE] if is_many and end < math.inf else []
+        sampled, began = (
+            median(map(router.first_route_seconds, sample)) if sample else 0.0,
+            time.perf_counter(),
+        )
         for done, demand in enumerate(statement.demands):
             now = time.perf_counter()
             if watch.control.reason is Status.INTERRUPTED:
                 end = min(end, now + _MERCY_SECONDS)
             if now + closing > end:
                 raise Stopped
-            if done and end < math.inf and watch.control.reason is None:
+            if end < math.inf and watch.control.reason is None:
                 measured = now - began - router.method_seconds
-                needed = closing + (_MARGIN * measured + closing) / done * (len(statement.demands) - done)
-                watch.leave(needed if measured > _TELLING_SECONDS else min(needed, (end - began) / 2))
+                a_flow = measured / done if done and measured > _TELLING_SECONDS else sampled
+                left = len(statement.demands) - done - 1
+                watch.leave(closing + (_MARGIN * a_flow + closing / max(done, 1)) * left)
             flows.append(flow := router.route(demand))
             closing += _SECONDS_A_FLOW + _SECONDS_A_HOP * len(flow.arcs)
             if statement.in_order:

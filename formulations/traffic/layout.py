@@ -12,6 +12,7 @@ from mipcallbacks.columns.samples import Samples
 from mipcallbacks.columns.search import Overloaded
 from mipcallbacks.columns.traffic import Traffic
 from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.interrupts import paced
 
 from .arc_costs import KLEINROCK_MARGIN, ArcCost
 from .statement import Statement
@@ -40,7 +41,7 @@ def lay_out(statement: Statement) -> Layout:
         terms.append({"slope": statement.rejection_cost, "capacity": np.inf, "scale": total})
     count = len(terms)
     curves = Curves.of(np.zeros(count), np.zeros(count))
-    for arc, own in enumerate(terms):
+    for arc, own in enumerate(paced(terms)):
         for name, value in own.items():
             getattr(curves, name)[arc] = value
     sampled = {arc: _samples(cost, total) for arc, cost in enumerate(costs) if cost.function or cost.points}

@@ -24,6 +24,8 @@ DIJKSTRA_STEPS = 10
 _MAX_BATCHES = 500
 _CROWDING = 1.6
 """An arc's price doubles where the load reaches its capacity divided by this, and then rises steeply."""
+_FULL = 1000.0
+"""A further factor where the next demand would not fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,9 @@ class Traffic:
         size = min(-(-count // _MAX_BATCHES), max(SLICE_STEPS // self._steps_a_source, 1))
         for first in range(0, count, size):
             checkpoint()
-            found.append(self._of_part(length, slice(first, first + size)))
+            part = slice(first, first + size)
+            is_full = load + self.amount[self._demands_of(part)].max() > capacity
+            found.append(self._of_part(np.where(is_full, _FULL * length, length), part))
             paths = found[-1][1]
             load += arc_loads(paths, self.amount[paths.demand], self.arcs)
             used = paths.arcs
@@ -144,12 +148,15 @@ class Traffic:
         return self._joined(found, length)
 
     def _of_part(self, length: Floats, part: slice) -> tuple[Floats, Paths]:
-        """For the demands from these of the sources."""
-        (sources, tree), (order, sorted_tree) = self.trees, self._by_source
-        demands = order[slice(*sorted_tree.searchsorted([part.start, part.stop]))]
+        (sources, tree), demands = self.trees, self._demands_of(part)
         own = sources[part], tree[demands] - part.start, self.target[demands]
         distance, paths = self._from_sources(length, *own, NO_PATHS)
         return distance, paths._replace(demand=demands)
+
+    def _demands_of(self, part: slice) -> Ints:
+        """Those from these of the sources."""
+        order, sorted_tree = self._by_source
+        return order[slice(*sorted_tree.searchsorted([part.start, part.stop]))]
 
     def _joined(self, parts: list[tuple[Floats, Paths]], length: Floats) -> tuple[Floats, Paths]:
         """In the order of the demands, and with those that have given paths."""
