@@ -34,8 +34,6 @@ _WEIGHTS, _ROUGH_WEIGHTS = 24, 4
 _PROGRAM_ROUNDS = 200
 _REMEMBERED, _REMEMBERED_NUMBERS = 256, 10_000_000
 """Findings, and the entries of their designs and paths in all."""
-_QUICK_NUMBERS = 20_000
-"""With fewer arcs and hops of paths, a subproblem is quick enough to finish after the time is up."""
 
 
 class Priced(NamedTuple):
@@ -188,8 +186,7 @@ class Subproblem:
         weighted = self._weighted(traffic, weight)
         projection, paths, bound, proof = Projection(weighted, start), None, -math.inf, self._prices
         for _ in range(ROUGH_ROUNDS if rough else ROUNDS):
-            if traffic.arcs + len(start.paths.arcs) > _QUICK_NUMBERS:
-                checkpoint()
+            checkpoint()
             prices = projection.advance(paths, tolerance)
             distance, paths = weighted.cheapest(prices)
             if (value := traffic.amount @ distance + weighted.least_net_costs(prices)[0].sum()) > bound:
