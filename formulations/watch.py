@@ -2,16 +2,19 @@
 
 import math
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from typing import Any
 
+from mipcallbacks.drivers.bound_plugins import name_of
 from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.run import run
 from mipcallbacks.drivers.standalone import Standalone
+from mipcallbacks.interrupts import Polling
 from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Plugin
+from mipcallbacks.plugins import Heuristic, Plugin
 from mipcallbacks.result import Progress, Result, Status
 
 STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -78,7 +81,7 @@ class Watch(Standalone):
         return course
 
     def has_time_for(self, lines: int, entries: int) -> bool:
-        """Whether a solver can take so many rows and columns, and coefficients. Nothing stops it midway."""
+        """Whether there is time to load so many rows and columns, and coefficients, into a solver."""
         needed = (1 + _WINDING_DOWN) * self._loading_seconds(lines, entries)
         self._has_skipped_solver = needed > self.control.seconds_left + _SPARE_SECONDS
         return not self._has_skipped_solver
@@ -96,7 +99,7 @@ class Watch(Standalone):
         options = _ending_earlier(options, _WINDING_DOWN * self._loading_seconds(*size_of(model)))
         try:
             with self._releasing_interrupts():
-                result = run(model, plugins, options)
+                result = run(model, [_shielded(each) for each in plugins], options)
         except KeyboardInterrupt:  # while the model was loaded or freed
             self.control.stop(Status.INTERRUPTED)
             raise Stopped from None
@@ -137,6 +140,25 @@ def until_stopped(course: Standalone) -> Iterator[None]:
         yield
     except Stopped as stop:
         course.control.fail(stop)
+
+
+def _shielded(plugin: Plugin) -> Plugin:
+    """The plugin ends at its next checkpoint after Ctrl-C, and not by an exception at any place.
+
+    Numba crashes if ``KeyboardInterrupt`` is raised while a kernel hands back its result.
+    """
+
+    def shield(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def call(point: Any) -> Any:
+            with Polling():
+                return function(point)
+
+        return call
+
+    name = name_of(plugin)
+    if isinstance(plugin, Heuristic):
+        return replace(plugin, propose=shield(plugin.propose), name=name)
+    return replace(plugin, separate=shield(plugin.separate), name=name)
 
 
 def _ending_earlier(options: Options, seconds: float) -> Options:

@@ -5,6 +5,7 @@ On a large network that would take a scan of all arcs for each exchange, so ther
 """
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -180,9 +181,18 @@ def improve(
 
 
 def improve_in_batches(
-    arcs: Arcs, load: Floats, tree: Ints, tried: Ints, penalty: float, deadline: float
+    arcs: Arcs,
+    load: Floats,
+    tree: Ints,
+    tried: Ints,
+    penalty: float,
+    deadline: float,
+    report: Callable[[Ints], object] | None = None,
 ) -> Ints:
-    """Rank the exchanges, and then make each that still gains half of what it promised, the best first."""
+    """Rank the exchanges, and then make each that still gains half of what it promised, the best first.
+
+    ``report`` is shown the tree after each such pass.
+    """
     tree, before = tree.copy(), np.inf
 
     def scan(chosen: Ints, enough: Floats, until: float) -> tuple[float, Floats]:
@@ -200,6 +210,8 @@ def improve_in_batches(
             break
         before = total
         scan(tried[ranked], changes[ranked] / 2, deadline)
+        if report is not None:
+            report(tree)
     return tree
 
 

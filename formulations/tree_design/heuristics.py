@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -80,18 +80,19 @@ class TreeSearch:
         *,
         start: Ints | None = None,
         deadline: float = math.inf,
+        report: Callable[[Ints], object] | None = None,
     ) -> tuple[Ints, Floats, float] | None:
         """A tree within the capacities, with its flows and cost.
 
         It starts from the tree ``start``, or else from the values, or without any from the star. The
         search, but not the cost returned, counts ``extra`` on top of the fixed costs. It keeps to the
-        solve's time limit and to ``deadline``.
+        solve's time limit and to ``deadline``. A long one shows ``report`` the trees on its way.
         """
         layout, arcs = self._layout, self._arcs._replace(fixed_cost=self._arcs.fixed_cost + extra)
         pull = values if values.any() else 1.0 * (arcs.tail == 0)
         tree = grow(self._graph, 1e-3 * self._length - pull) if start is None else start
         if len(tree) > MAX_STEEPEST_NODES:
-            tree = improve_in_batches(arcs, layout.load, tree, self._tried, self._penalty, deadline)
+            tree = improve_in_batches(arcs, layout.load, tree, self._tried, self._penalty, deadline, report)
         else:
             spare = np.setdiff1d(self._tried, np.r_[tree, arcs.twin[tree[1:]]])
             forced = self._random.choice(spare, (KICKS, 3)) if len(spare) else np.zeros((0, 3), np.int64)

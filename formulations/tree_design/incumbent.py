@@ -1,6 +1,7 @@
 """The best tree that is known without a solver, so that a solve which stops early has an answer."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -28,8 +29,9 @@ class Incumbent:
     def improve(self, layout: Layout, deadline: float = np.inf) -> None:
         """By branch exchange on the arcs of ``layout``."""
         start, nothing = self.tree_in(layout), np.zeros(len(layout.origin))
-        if found := TreeSearch(layout)(nothing, start=start, deadline=deadline):
-            self.offer(layout, found[0])
+        offer = partial(self.offer, layout)
+        if found := TreeSearch(layout)(nothing, start=start, deadline=deadline, report=offer):
+            offer(found[0])
 
     def offer(self, layout: Layout, tree: Ints | None) -> None:
         """A tree in the arcs of ``layout``."""

@@ -153,7 +153,7 @@ def _no_worse(method: Method, incumbent: Incumbent, options: Options) -> Found:
 
 def _without_prohibitive_costs(method: Method, incumbent: Incumbent, options: Options) -> Found:
     layout = incumbent.layout
-    if (capped := with_capped_costs(layout, incumbent.tree, early_deadline(options))) is layout:
+    if (capped := with_capped_costs(incumbent, early_deadline(options))) is layout:
         return method(layout, incumbent, options)
     result, solved, tree = method(capped, incumbent, options)
     stated = with_stated_costs(solved)

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Ints
 from mipcallbacks.separators.cost_caps import low_cost
 
-from .heuristics import TreeSearch
+from .incumbent import Incumbent
 from .layout import Layout
 
 _SUSPICIOUS = 2.0**12
@@ -16,20 +15,22 @@ _CANCELLED = 2.0**-6
 """Where loads of both signs meet, a flow is taken to be at least this share of the least."""
 
 
-def with_capped_costs(layout: Layout, start: Ints | None, deadline: float) -> Layout:
+def with_capped_costs(incumbent: Incumbent, deadline: float) -> Layout:
     """No tree gets dearer, so every bound holds. One that pays a capped cost stays far from the best, unless
-    its loads nearly cancel on that arc. Returns ``layout`` itself if no cost is prohibitive.
+    its loads nearly cancel on that arc. Returns the incumbent's own layout if no cost is prohibitive.
 
-    The search for the known tree runs from ``start`` until ``deadline``.
+    The incumbent is first improved until ``deadline``, since the caps follow from its cost.
     """
+    layout = incumbent.layout
     arcs, sizes = layout.arcs, np.abs(layout.load)
     typical = sizes.sum(axis=1).mean()
     terms = np.r_[arcs.fixed_cost, arcs.unit_cost * typical, arcs.loss * typical**2]
     if terms.max(initial=0) <= _SUSPICIOUS * low_cost(terms) or layout.has_function.any():
         return layout
-    if (found := TreeSearch(layout)(np.zeros(len(arcs.tail)), start=start, deadline=deadline)) is None:
+    incumbent.improve(layout, deadline)
+    if incumbent.tree is None:
         return layout
-    cap = _MARGIN * (found[2] or low_cost(terms))
+    cap = _MARGIN * (layout.cost(incumbent.tree) or low_cost(terms))
     least = low if (low := sizes[sizes > 0].min(initial=np.inf)) < np.inf else 1.0
     least *= _CANCELLED if layout.load.min() < 0 else 1.0
     caps = {"fixed_cost": cap, "unit_cost": cap / least, "loss": cap / least**2}
