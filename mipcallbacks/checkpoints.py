@@ -1,0 +1,42 @@
+"""How long work inside a solve learns that it is time to stop.
+
+Compiled code sees neither the clock nor Ctrl-C. So a kernel does one slice of its work and returns, and its
+caller asks here before it goes on.
+"""
+
+import math
+from collections.abc import Iterator
+
+from .interrupts import Stopped, running_solve
+
+SLICE_STEPS = 20_000_000
+"""Steps of an inner loop that take about a tenth of a second."""
+
+
+def time_left() -> float:
+    """Of the running solve, whose progress it keeps moving: 0 after Ctrl-C, and infinite without one."""
+    if (solve := running_solve.get()) is None:
+        return math.inf
+    solve.heartbeat()
+    return 0.0 if solve.stopped else solve.seconds_left
+
+
+def checkpoint() -> None:
+    """Raise ``Stopped`` if the solve is over."""
+    if not time_left():
+        raise Stopped
+
+
+def slices(count: int, steps_each: float) -> Iterator[slice]:
+    """Of ``count`` items, with a checkpoint between any two. Work that fits one slice is never stopped."""
+    size = max(int(SLICE_STEPS / max(steps_each, 1)), 1)
+    for first in range(0, max(count, 1), size):
+        if first:
+            checkpoint()
+        yield slice(first, min(first + size, count))
+
+
+def counted(count: int, steps_each: float) -> Iterator[int]:
+    """As ``range``, with a checkpoint after each slice of work."""
+    for part in slices(count, steps_each):
+        yield from range(part.start, part.stop)
