@@ -61,7 +61,7 @@ class Problem(ABC, Generic[AnySolution]):
             solver=solver, time_limit=time_limit, gap=gap, threads=threads, seed=seed, progress=progress
         )
         preload(solver)
-        self._load_kernels()
+        self._load_kernels_for(method)
         started = time.perf_counter()  # only now, so that imports and compiling use up no time limit
         solution = self._solve(method, replace(options, started=started))
         if has_failed_to_prove(solution) and self._network is not None:
@@ -85,6 +85,10 @@ class Problem(ABC, Generic[AnySolution]):
     @property
     def _origin(self) -> Origin:
         return {"reading": self._reading, "network": self._network}
+
+    def _load_kernels_for(self, method: str) -> None:
+        """A problem with many kernels may load only those that the method needs."""
+        self._load_kernels()
 
     @abstractmethod
     def _load_kernels(self) -> None: ...

@@ -16,13 +16,12 @@ from ..embedding import Embedding, nothing_is_feasible
 from ..solving import Origin
 from .compact import Flows
 from .decomposition import Decomposition
-from .infeasibility import bottleneck, unreachable_demands, unsplittable
+from .infeasibility import bottleneck, require_few_failures, unreachable_demands, unsplittable
 from .layout import OPENING, Layout
 from .master import master_model
 from .overloads import Overloads, may_hide_overloads
 from .recovery import recover
 from .solution import DesignSolution
-from .states import States
 from .verify import verify
 from .with_flows import WithFlows
 
@@ -47,7 +46,7 @@ class DesignBlock:
     plugins: list[Plugin]
 
     def __init__(self, layout: Layout, origin: Origin, model: Any, name: str, *, objective: bool) -> None:
-        self._unreachable, self._origin = unreachable_demands(layout, States(layout)), origin
+        self._unreachable, self._origin = require_few_failures(layout) or unreachable_demands(layout), origin
         if self._unreachable:
             layout = replace(layout, shortest_routing_cost=0.0)
         self._parts = Decomposition(layout)
@@ -106,7 +105,7 @@ class DesignBlock:
             if self._flows is None
             else self._flows.single_paths(point)
         )
-        return recover(parts.layout, parts.states, items, routing)
+        return recover(parts.layout, parts.states, items, routing, {})
 
     def _why_infeasible(self) -> str:
         cause = self._unreachable or bottleneck(self._parts.layout, self._parts.states)

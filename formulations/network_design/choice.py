@@ -12,10 +12,13 @@ from mipcallbacks.drivers.options import Options
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.separators.supply import MODULAR
 
+from .compact import flow_count
 from .equipment import equip_all
 from .layout import OPENING, Layout
+from .sizes import MAX_FLOWS, SECONDS_A_COLUMN
 
 FIXED_SHARE, ROUTING_SHARE, MODULES_A_LINK, ARCS_A_NODE = 0.1, 0.25, 10, 5
+_ALWAYS_AFFORDABLE_SECONDS = 0.5
 
 
 def is_fixed_charge(layout: Layout) -> bool:
@@ -33,6 +36,8 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
         return True
     if layout.is_survivable or layout.ways.is_limited.any() or not layout.ends or not len(layout.item_kind):
         return False
+    if not _can_afford(flow_count(layout, per_demand=False), options):
+        return False
     place = _solver_for(
         layout, len(layout.commodities.source if layout.ways.are_plain else layout.ends), options
     )
@@ -40,7 +45,7 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
         return place is not None
     if place != 0:
         return False
-    items, investment = equip_all(layout.supply, layout.item_cost, layout.shortest_load(-1))
+    items, investment = equip_all(layout.supply, layout.item_cost, layout.cheapest_load)
     is_opening = layout.item_kind == OPENING
     return bool(
         layout.supply.kind != MODULAR
@@ -50,11 +55,17 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
     )
 
 
+def _can_afford(flows: int, options: Options) -> bool:
+    """Whether a model with so many flows fits in memory, and leaves half of the time limit for solving it."""
+    seconds = max(options.settings().time_limit / 2, _ALWAYS_AFFORDABLE_SECONDS)
+    return flows <= MAX_FLOWS and SECONDS_A_COLUMN * flows <= seconds
+
+
 def has_small_modules(layout: Layout) -> bool:
     """Judged on the design that routes every demand on its cheapest path."""
     if layout.supply.kind != MODULAR or layout.is_single_path or not layout.ends:
         return False
-    items = equip_all(layout.supply, layout.item_cost, layout.shortest_load(-1))[0]
+    items = equip_all(layout.supply, layout.item_cost, layout.cheapest_load)[0]
     links = len(np.unique(layout.item_link[items > 0]))
     return bool(items[layout.item_kind != OPENING].sum() > MODULES_A_LINK * links)
 
@@ -73,6 +84,8 @@ def takes_totals(model: MatrixModel, larger: MatrixModel, options: Options) -> b
 
 def wants_strong_linking(layout: Layout, options: Options) -> bool:
     """One commodity a demand, unless that would cost the better solver."""
+    if not _can_afford(flow_count(layout, per_demand=True), options):
+        return False
     by_demand, by_source = (
         _solver_for(layout, len(each), options) for each in (layout.ends, layout.commodities.source)
     )

@@ -7,6 +7,7 @@ import numpy as np
 from mipcallbacks.arrays import Floats
 from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.separators.cutset import CutsetSeparator
+from mipcallbacks.separators.stretches import stop_if_late
 from mipcallbacks.separators.supply import MODULAR
 
 from .equipment import equip_all
@@ -21,10 +22,10 @@ class Covering:
     def __call__(self, point: Floats) -> Floats | None:
         layout, states = self._layout, self._states
         capacity = layout.capacity(point)
-        load = layout.load(states.normal.route(capacity).flow)
-        if not point.any():  # an even overload would use every link, so start from cheap paths
-            load = layout.shortest_load(-1)
+        # At zero an even overload would use every link, so start from cheap paths.
+        load = layout.load(states.normal.route(capacity).flow) if point.any() else layout.cheapest_load
         for link in states.failures:
+            stop_if_late()
             load = np.maximum(load, self._load_without(link, np.maximum(capacity, load), bool(point.any())))
         items, cost = equip_all(layout.supply, layout.item_cost, load)
         if cost == math.inf:
@@ -63,4 +64,5 @@ class Covering:
             return math.inf
         if self._states.unsurvived(capacity, 1) or not (routing := self._states.normal.route(capacity)).fits:
             return math.inf
+        self._states.note(items, routing)
         return layout.detour_of(routing)

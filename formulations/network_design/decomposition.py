@@ -9,13 +9,14 @@ from mipcallbacks.arrays import Floats
 from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
 from mipcallbacks.rows import NO_ROWS, Rows
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
-from mipcallbacks.separators.partition import PartitionSeparator
+from mipcallbacks.separators.partition import PartitionSeparator, fits_partitions
 from mipcallbacks.separators.routing import Routing
 
+from .compact import Flows
 from .covering import Covering
 from .heuristics import Repair
 from .layout import Layout
-from .states import States
+from .states import Design, States
 
 # The dearer a plugin's call, the rarer. The warm-up has done most of the root's work.
 CUTSETS = Schedule(first_nodes=50, every=5)
@@ -28,6 +29,9 @@ REPAIR = Schedule(root_rounds=1, first_nodes=0, every=100)
 class Decomposition:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.states, self.designs = layout, States(layout), RoutedDesigns(layout)
+        self.master_flows: Flows | None = None
+        """Those in the point of the last method's result, if it has any."""
+        self.has_local_search = layout.has_arc_flows and not (layout.is_survivable or layout.is_single_path)
 
     @cached_property
     def separators(self) -> DesignSeparators:
@@ -42,7 +46,7 @@ class Decomposition:
     def plugins(self, variables: Any) -> list[Plugin]:
         """``variables`` are the items and then the detour cost."""
         layout, separators = self.layout, self.separators
-        benders = separators.benders if layout.ways.are_plain and layout.item_is_whole.all() else self._normal
+        benders = separators.benders if layout.has_arc_flows and layout.item_is_whole.all() else self._normal
         plugins: list[Plugin] = [Lazy(variables, separators.cutsets, fractional=CUTSETS)]
         if layout.item_is_whole.all():
             plugins.append(UserCuts(variables, separators.unions, schedule=UNIONS))
@@ -50,7 +54,7 @@ class Decomposition:
         plugins.append(Lazy(variables, benders, fractional=BENDERS, name="benders"))
         if layout.is_survivable:
             plugins.append(Lazy(variables, self._failures, fractional=FAILURES, name="failures"))
-        if layout.ways.are_plain and not layout.is_survivable:
+        if self.has_local_search:
             return [
                 *plugins,
                 Heuristic(variables, self.repair, schedule=REPAIR, at_start=True, name="repair"),
@@ -65,6 +69,8 @@ class Decomposition:
         """Between directed arcs, cutsets already ask for one into each part."""
         if self.layout.statement.links == "directed" or not self.layout.item_is_whole.all():
             return []
+        if not fits_partitions(self.layout):
+            return []
         return [UserCuts(variables, PartitionSeparator(self.layout), schedule=CUTSETS, name="partitions")]
 
     def routing(self, items: Floats, detour: float = np.inf) -> Routing:
@@ -73,8 +79,31 @@ class Decomposition:
             return Routing(0.0, np.zeros(0), known[1])
         return self.states.normal.route(self.layout.capacity(items))
 
+    def known_designs(self) -> list[Design]:
+        """Those in hand, which a solve that is stopped may not have got to see."""
+        designs = [self.states.best]
+        if self.has_local_search and (plan := self.repair.best) is not None:
+            designs.append(
+                Design(self.repair.best_cost, plan.items, Routing(0.0, np.zeros(0), plan.flow), {})
+            )
+        return list(filter(None, designs))
+
     def _normal(self, point: Floats) -> Rows:
-        return NO_ROWS if self.separators.has_removed(point) else self.states.normal_cuts(point)
+        if self.separators.has_removed(point):
+            return NO_ROWS
+        rows = self.states.normal_cuts(point)
+        if not self.layout.is_survivable:
+            self._note(point)
+        return rows
 
     def _failures(self, point: Floats) -> Rows:
-        return NO_ROWS if self.separators.has_removed(point) else self.states.failure_cuts(point)
+        if self.separators.has_removed(point):
+            return NO_ROWS
+        if not len(rows := self.states.failure_cuts(point)):
+            self._note(point)
+        return rows
+
+    def _note(self, point: Floats) -> None:
+        for routed, routing in filter(None, (self.states.last_routing, self.separators.last_routing)):
+            if routing.fits and np.array_equal(routed[:-1], point[:-1]):
+                self.states.note(point[:-1], routing)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.graph.lean import lean_kernel, subroutine
 from mipcallbacks.separators.supply import EXPLICIT, LINEAR, Supply
 
 SLIVER = 1e-10
 """Less flow than this, in the layout's unit, is rounding error."""
 
 
-@kernel
+@subroutine
 def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -> tuple[float, float]:
     """Write cheap items for a link, and return their cost and its capacity. The cost is inf if none fit.
 
@@ -56,9 +56,16 @@ def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -
     return spent + whole * cost[bulk] + count * cost[top], capacity
 
 
+@lean_kernel
+def equip_links(supply: Supply, cost: Floats, peak: Floats, items: Floats, spent: Floats) -> None:
+    """Write the items and their cost for each link's load."""
+    for link in range(len(peak)):
+        spent[link] = equip(supply, cost, link, peak[link], items)[0]
+
+
 def equip_all(supply: Supply, cost: Floats, load: Floats) -> tuple[Floats, float]:
     """The items for these loads on the channels, and their cost."""
-    items, peak = np.zeros(len(cost)), np.zeros(len(supply.base))
+    items, peak, spent = np.zeros(len(cost)), np.zeros(len(supply.base)), np.zeros(len(supply.base))
     np.maximum.at(peak, supply.link, load)
-    spent = [equip(supply, cost, link, each, items)[0] for link, each in enumerate(peak.tolist())]
-    return items, sum(spent)
+    equip_links(supply, cost, peak, items, spent)
+    return items, float(spent.sum())

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import seconds_left
+from mipcallbacks.drivers.control import Stopped, seconds_left
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.routing import Router
 from mipcallbacks.separators.supply import MODULAR
@@ -76,9 +76,20 @@ class Repair:
     def _try(self, plan: Plan | None, point: Floats, kicks: int) -> None:
         if plan is None:
             return
-        plan, cost = self._kicked(plan, self._descend(plan, point), point, kicks)
-        if self._calls > 1 and self._layout.has_routing_cost and cost < self.best_cost + self._detour(plan):
-            plan, cost = self._rerouted(plan, cost, point)
+        try:
+            plan, cost = self._kicked(plan, self._descend(plan, point), point, kicks)
+            if (
+                self._calls > 1
+                and self._layout.has_routing_cost
+                and cost < self.best_cost + self._detour(plan)
+            ):
+                plan, cost = self._rerouted(plan, cost, point)
+        except (Stopped, KeyboardInterrupt):  # between two moves, a plan is a design
+            self._keep(plan, settle(*self._costs, plan))
+            raise
+        self._keep(plan, cost)
+
+    def _keep(self, plan: Plan, cost: float) -> None:
         if cost <= self.best_cost and cost < math.inf:
             self.best, self.best_cost = plan, cost
 
@@ -143,7 +154,8 @@ class Repair:
         plan.capacity[layout.supply.link] = layout.capacity(np.r_[items, 0.0])
         plan.spent[:] = np.bincount(layout.item_link, items * layout.item_cost, len(plan.spent))
         amount = layout.commodities.amount.ravel()
-        order = np.argsort(-amount * self._random.uniform(0.7, 1.3, len(amount)))[: np.count_nonzero(amount)]
+        demands, noise = amount.nonzero()[0], self._random.uniform(0.7, 1.3, len(amount))
+        order = demands[np.argsort(-amount[demands] * noise[demands])]
         if construct(layout.graph, layout.commodities, *self._costs, plan, order):
             return plan
         flow = self._flow_with_everything

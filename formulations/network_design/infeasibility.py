@@ -1,30 +1,53 @@
 """Why no design exists, in words."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
+from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.graph.max_flow import min_cut
 from mipcallbacks.separators.routing import Routing
+from mipcallbacks.separators.stretches import stop_if_late
 from mipcallbacks.separators.supply import EXPLICIT
 
 from ..traffic.layout import some
 from .layout import Layout
+from .quick import users_of_links
+from .sizes import too_many_failures
 from .states import States
 
 
-def unreachable_demands(layout: Layout, states: States) -> str | None:
-    for failed in [-1, *states.failures]:
-        length = np.where(layout.arc_link == failed, np.inf, 0.0)
-        if layout.total_distance(length, 0.0) == np.inf:
-            cut_off = [
-                position for position, distance in _distances(layout, length).items() if distance == np.inf
-            ]
-            demands = _some(layout.statement.demands[position] for position in cut_off)
-            allowed = "path" if layout.ways.are_plain else "allowed path"
-            return f"{_when(layout, failed)}no {allowed} of arcs that can have capacity serves {demands}"
+def unreachable_demands(layout: Layout, suspects: Container[int] | None = None) -> str | None:
+    """While all links work, or without one of them. ``suspects`` are the only failures to try, if given."""
+    ways = layout.ways
+    distance, paths = ways.cheapest(np.zeros(len(layout.unit_cost)))
+    if len(cut_off := (distance == np.inf).nonzero()[0]):
+        return _without_path(layout, cut_off, -1)
+    for failed, demands in users_of_links(layout, paths) if layout.is_survivable else []:
+        if suspects is None or failed in suspects:
+            stop_if_late()
+            distance = ways.only(demands).cheapest(np.where(layout.arc_link == failed, np.inf, 0.0))[0]
+            if len(cut_off := demands[distance == np.inf]):
+                return _without_path(layout, cut_off, failed)
     return None
+
+
+def require_few_failures(layout: Layout) -> str | None:
+    """Refuse too many, unless a node that hangs on one link makes the problem infeasible: then say that."""
+    if (error := too_many_failures(layout.statement)) is None:
+        return None
+    graph = layout.graph
+    is_alone = (np.diff(graph.out_start) == 1)[graph.tail] | (np.diff(graph.in_start) == 1)[graph.head]
+    if is_alone.any() and (cause := unreachable_demands(layout, set(layout.arc_link[is_alone].tolist()))):
+        return cause
+    raise error
+
+
+def _without_path(layout: Layout, cut_off: Ints, failed: int) -> str:
+    demands = _some(layout.statement.demands[layout.ends[each][0]] for each in cut_off.tolist())
+    allowed = "path" if layout.ways.are_plain else "allowed path"
+    return f"{_when(layout, failed)}no {allowed} of arcs that can have capacity serves {demands}"
 
 
 def bottleneck(layout: Layout, states: States) -> str | None:
@@ -56,7 +79,7 @@ def _overload(layout: Layout, capacity: Floats, routing: Routing) -> str:
     length = routing.prices[layout.supply.channel]
     crossing = {position for position, distance in _distances(layout, length).items() if distance > 1e-9}
     for position, source, target in layout.ends:
-        if position in crossing:
+        if position in crossing and seconds_left() > 0:
             demand = statement.demands[position]
             amount = demand.amount / layout.flow_unit
             most, _ = min_cut(layout.graph, capacity[layout.supply.channel], source, target, amount)

@@ -9,13 +9,21 @@ import numpy as np
 from mipcallbacks.arrays import Flags, Floats, Ints
 from mipcallbacks.columns.paths import Paths, arc_loads
 from mipcallbacks.graph.digraph import Commodities, Digraph
-from mipcallbacks.graph.paths import demand_distance
 from mipcallbacks.separators.cost_caps import caps_for, low_cost
-from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, flow_unit_for, median_unit
+from mipcallbacks.separators.flow_network import (
+    FlowNetwork,
+    arcs_of_links,
+    flow_unit_for,
+    median_unit,
+    total_distance,
+)
 from mipcallbacks.separators.routing import Routing
+from mipcallbacks.separators.stretches import stop_if_late
 from mipcallbacks.separators.supply import EXPLICIT, LINEAR, MODULAR, Supply
 from mipcallbacks.units import power_of_two
 
+from .collector import collector_paused
+from .sizes import MAX_FLOWS, is_large
 from .statement import Module, Statement
 from .ways import DEMAND, Ways
 
@@ -45,6 +53,8 @@ def _undominated(modules: tuple[Module, ...]) -> list[int]:
 
 def _useful(modules: tuple[Module, ...], capacities: str) -> list[int]:
     kinds = range(len(modules))
+    if len(modules) <= 1:
+        return list(kinds)
     if capacities == "linear":
         return sorted(kinds, key=lambda kind: modules[kind].cost / modules[kind].capacity)[:1]
     if capacities == "modular":
@@ -93,6 +103,28 @@ class Layout(FlowNetwork):
     def is_single_path(self) -> bool:
         return self.statement.routing == "single-path"
 
+    @cached_property
+    def failures(self) -> list[int]:
+        """The links whose failure a design has to survive."""
+        return np.unique(self.arc_link).tolist() if self.is_survivable else []
+
+    @property
+    def has_arc_flows(self) -> bool:
+        """Whether flows are tables by source and arc. Otherwise they are paths, which take less memory."""
+        cells = len(self.commodities.source) * max(len(self.unit_cost), self.graph.nodes)
+        return self.ways.are_plain and cells <= MAX_FLOWS
+
+    def true_cost(self, cost: float) -> float:
+        """In the problem's own unit, and with its constant."""
+        return cost * self.cost_unit + self.statement.constant_cost
+
+    def items_of(self, links: Ints, is_wanted: Flags) -> tuple[Ints, Ints]:
+        """Each item of each wanted link: the position in ``links``, and the item."""
+        first = self.supply.first_item
+        counts = np.diff(first)[links] * is_wanted
+        position = np.arange(len(links)).repeat(counts)
+        return position, np.arange(len(position)) + (first[links] + counts - counts.cumsum())[position]
+
     @property
     def item_is_whole(self) -> Flags:
         return (self.item_kind == OPENING) | (self.supply.kind != LINEAR)
@@ -120,6 +152,10 @@ class Layout(FlowNetwork):
         """Of each channel, from flows by commodity and arc."""
         return np.bincount(self.supply.channel, flow.sum(axis=0), len(self.supply.link)).astype(float)
 
+    @cached_property
+    def cheapest_load(self) -> Floats:
+        return self.shortest_load(-1)
+
     def shortest_load(self, failed: int) -> Floats:
         """With every demand on the path that is cheapest if capacity comes at its best price."""
         price = np.full(len(self.supply.base), np.inf)
@@ -131,8 +167,8 @@ class Layout(FlowNetwork):
 
     def total_distance(self, length: Floats, cost_weight: float) -> float:
         """Σ amount · distance, with this share of the routing costs on top of the lengths."""
-        if self.ways.are_plain:
-            return demand_distance(self.graph, self.commodities, length + cost_weight * self.unit_cost)
+        if self.ways.are_plain and not self.ways.is_large:
+            return total_distance(self.graph, self.commodities, length + cost_weight * self.unit_cost)
         return float(self.ways.amount @ self.ways.cheapest(length, cost_weight)[0])
 
     def detour_of(self, routing: Routing) -> float:
@@ -144,6 +180,7 @@ class Layout(FlowNetwork):
         )
 
 
+@collector_paused()
 def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = None) -> Layout:
     """``reduce`` opens free links for good and drops dominated modules, which other rows could make wrong."""
     number = {node: position for position, node in enumerate(statement.nodes)}
@@ -173,7 +210,9 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
             )
     item_link, item_kind, size_of, cost_of, upper = np.array(items, dtype=float).reshape(-1, 5).T.copy()
     is_linear = (item_kind != OPENING) & (statement.capacities == "linear")
-    unit = np.where(is_linear, [_linear_unit(size, flow_unit) for size in size_of], 1.0)
+    stop_if_late()
+    unit = np.ones(len(size_of))
+    unit[is_linear] = [_linear_unit(size, flow_unit) for size in size_of[is_linear].tolist()]
     size_of, cost_of, upper = size_of * unit, cost_of * unit, upper / unit
     # More capacity than all demands need changes no design, and would be a big M in the rows.
     ample = 2 * total or math.inf
@@ -218,6 +257,8 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         cost_unit,
         ways,
     )
+    if not layout.has_routing_cost:
+        return layout
     return replace(layout, shortest_routing_cost=layout.total_distance(0 * layout.unit_cost, 1.0))
 
 
@@ -248,13 +289,15 @@ def _ways(
         list[list[int]](),
         [],
     )
-    arc_from = {
-        pair: arc for arc, pair in enumerate(zip(arc_link.tolist(), graph.tail.tolist(), strict=True))
-    }
+    arc_from: dict[tuple[int, int], int] = {}
+    if any(demand.paths for demand in statement.demands):
+        arc_from = {
+            pair: arc for arc, pair in enumerate(zip(arc_link.tolist(), graph.tail.tolist(), strict=True))
+        }
     for k, (position, source, target) in enumerate(ends):
         demand, first = statement.demands[position], len(paths)
         hops = min(demand.max_hops or graph.nodes, graph.nodes - 1)
-        for links in dict.fromkeys(demand.paths or ()):
+        for links in dict.fromkeys(demand.paths) if demand.paths else ():
             node, arcs = source, list[int]()
             for link in links:
                 if (
@@ -277,4 +320,10 @@ def _ways(
             )
         )
     unit_costs = np.array(list(costs), float).reshape(len(costs), -1)[:, arc_link] * flow_unit / cost_unit
-    return Ways(graph, np.array(records, DEMAND), Paths.of(owners, paths), np.ascontiguousarray(unit_costs))
+    return Ways(
+        graph,
+        np.array(records, DEMAND),
+        Paths.of(owners, paths),
+        np.ascontiguousarray(unit_costs),
+        is_large(statement),
+    )

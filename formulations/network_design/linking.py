@@ -40,7 +40,7 @@ class Linking:
     def rows(self, commodity: Ints, arc: Ints, by_opening: np.ndarray) -> Rows:
         flows, layout, each = self._flows, self._layout, np.arange(len(arc))
         link, total = layout.arc_link[arc], flows.total[commodity]
-        row, item = ((link[:, None] == layout.item_link) & ~by_opening[:, None]).nonzero()
+        row, item = layout.items_of(link, ~by_opening)
         terms = [
             (
                 each,

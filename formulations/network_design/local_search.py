@@ -10,9 +10,10 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.drivers.control import seconds_left
-from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.graph.lean import fill, lean_kernel, subroutine
 from mipcallbacks.graph.paths import heap_pop, heap_push
+from mipcallbacks.separators.stretches import STEPS_A_STRETCH, stretches
 from mipcallbacks.separators.supply import EXPLICIT, Supply
 
 from .equipment import SLIVER, equip
@@ -24,7 +25,7 @@ _PUSHES_AN_ARC = 4
 _SINGLE_MOVES = 8
 """After so many in a row have paid, each move takes twice as many modules off as the last."""
 _MAX_ROUNDS = 200
-_WORK_BETWEEN_CHECKS = 20_000_000
+_ANY_OUTLAY = 1e30
 
 
 class Plan(NamedTuple):
@@ -67,18 +68,19 @@ class Plan(NamedTuple):
         )
 
 
-@kernel
+@lean_kernel
 def settle(supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan) -> float:
     """Equip every link for the plan's flow, and return the whole cost."""
-    total, flow, load, peak = 0.0, plan.flow, plan.load, plan.peak
-    load[:] = 0.0
-    peak[:] = 0.0
+    total, flow, load, peak, carried = 0.0, plan.flow, plan.load, plan.peak, plan.length
+    fill(load, 0.0)
+    fill(peak, 0.0)
+    fill(carried, 0.0)
+    for k in range(flow.shape[0]):
+        for arc in range(flow.shape[1]):
+            carried[arc] += flow[k, arc]
     for arc in range(flow.shape[1]):
-        carried = 0.0
-        for k in range(flow.shape[0]):
-            carried += flow[k, arc]
-        load[supply.channel[arc]] += carried
-        total += carried * unit_cost[arc]
+        load[supply.channel[arc]] += carried[arc]
+        total += carried[arc] * unit_cost[arc]
     for channel in range(len(load)):
         peak[supply.link[channel]] = max(peak[supply.link[channel]], load[channel])
     for link in range(len(peak)):
@@ -87,12 +89,12 @@ def settle(supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan) -> float
     return total
 
 
-@kernel
+@subroutine
 def _find_path(graph: Digraph, plan: Plan, commodity: int, start: int, end: int, limit: float) -> bool:
     """Dijkstra on ``plan.length`` up to a limit. The commodity's own flow can be undone for free."""
     distance, step, keys, nodes, length = plan.distance, plan.step, plan.keys, plan.nodes, plan.length
     flow = plan.flow[commodity]
-    distance[:] = limit
+    fill(distance, limit)
     distance[start] = keys[0] = 0.0
     nodes[0], size = start, 1
     while size:
@@ -115,7 +117,7 @@ def _find_path(graph: Digraph, plan: Plan, commodity: int, start: int, end: int,
     return False
 
 
-@kernel
+@subroutine
 def _price_arcs(
     supply: Supply,
     cost: Floats,
@@ -147,7 +149,7 @@ def _price_arcs(
                 length[arc] = np.inf
 
 
-@kernel
+@subroutine
 def _push(
     graph: Digraph, supply: Supply, cost: Floats, plan: Plan, commodity: int, start: int, end: int,
     amount: float, wanted: float, needed: float,
@@ -178,36 +180,40 @@ def _push(
     return amount, outlay
 
 
-@kernel
 def construct(
-    graph: Digraph,
-    commodities: Commodities,
-    supply: Supply,
-    cost: Floats,
-    unit_cost: Floats,
-    plan: Plan,
+    graph: Digraph, commodities: Commodities, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan,
     order: Ints,
-) -> bool:
+) -> bool:  # fmt: skip
     """Route the demands one by one, in the flat ``order``, each where it adds the least cost."""
+    return all(
+        _construct(graph, commodities, supply, cost, unit_cost, plan, order[part])
+        for part in stretches(len(order), len(unit_cost) + graph.nodes)
+    )
+
+
+@lean_kernel
+def _construct(
+    graph: Digraph, commodities: Commodities, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan,
+    order: Ints,
+) -> bool:  # fmt: skip
     for position in order:
         commodity, target = position // graph.nodes, position % graph.nodes
         source, left = commodities.source[commodity], commodities.amount[commodity, target]
-        pushes = _PUSHES_AN_ARC * len(unit_cost)
+        pushes, may_split = _PUSHES_AN_ARC * len(unit_cost), False
         while left > SLIVER:
-            needed, pushes = left - SLIVER, pushes - 1
-            if pushes < 0:
-                return False
+            needed = 2 * SLIVER if may_split else left - SLIVER
             _price_arcs(supply, cost, unit_cost, plan, left, needed, -1, True)
-            if not _find_path(graph, plan, commodity, source, target, np.inf):
-                needed = 2 * SLIVER  # no path takes it whole, so split it
-                _price_arcs(supply, cost, unit_cost, plan, left, needed, -1, True)
-                if not _find_path(graph, plan, commodity, source, target, np.inf):
-                    return False
-            left -= _push(graph, supply, cost, plan, commodity, source, target, left, left, needed)[0]
+            is_found = _find_path(graph, plan, commodity, source, target, np.inf)
+            if pushes == 0 or (may_split and not is_found):
+                return False
+            may_split = not is_found  # no path takes it whole
+            if is_found:
+                left -= _push(graph, supply, cost, plan, commodity, source, target, left, left, needed)[0]
+                pushes -= 1
     return True
 
 
-@kernel
+@subroutine
 def _unload(
     graph: Digraph,
     supply: Supply,
@@ -253,14 +259,14 @@ def _unload(
     return False
 
 
-@kernel
+@subroutine
 def _copy(source: Floats, target: Floats) -> None:
     for k in range(source.shape[0]):
         for arc in range(source.shape[1]):
             target[k, arc] = source[k, arc]
 
 
-@kernel
+@subroutine
 def _lower_level(supply: Supply, plan: Plan, link: int, item: int, count: float) -> float:
     """The link's capacity with so many of this item less."""
     if item == supply.opening[link]:
@@ -276,41 +282,52 @@ def descend(
     graph: Digraph, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan, item_link: Ints, order: Ints
 ) -> float:
     """Try the items in ``order``, round and round, until no move pays. Returns the plan's cost."""
-    streak, failures = np.zeros(len(cost), np.int64), 0
-    turns, stretch = _MAX_ROUNDS * len(order), 1 + _WORK_BETWEEN_CHECKS // (plan.flow.size + 1)
+    streak, failures, saved = np.zeros(len(cost), np.int64), 0, plan.flow.copy()
+    turns, stretch = _MAX_ROUNDS * len(order), 1 + STEPS_A_STRETCH // (plan.flow.size + 1)
     for first in range(0, turns + 1, stretch):
         end = min(first + stretch, turns)
         best, failures = _turns(
-            graph, supply, cost, unit_cost, plan, item_link, order, streak, first, end, failures
+            graph, supply, cost, unit_cost, plan, item_link, order, streak, saved, first, end, failures, False
         )
         if failures >= len(order) or seconds_left() <= 0:
             break
     return best
 
 
-@kernel
+def kick(
+    graph: Digraph, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan, item_link: Ints, items: Ints
+) -> None:
+    """Take these items out whatever it costs, to leave a local optimum."""
+    streak = np.zeros(len(cost), np.int64)
+    _turns(graph, supply, cost, unit_cost, plan, item_link, items, streak, plan.flow, 0, len(items), 0, True)
+
+
+@lean_kernel
 def _turns(
     graph: Digraph, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan, item_link: Ints, order: Ints,
-    streak: Ints, first: int, end: int, failures: int,
+    streak: Ints, saved: Floats, first: int, end: int, failures: int, is_forced: bool,
 ) -> tuple[float, int]:  # fmt: skip
-    """The plan's cost, and how many turns in a row have failed. ``streak`` counts each item's successes."""
-    best, saved = settle(supply, cost, unit_cost, plan), plan.flow.copy()
+    """The plan's cost, and how many turns in a row have failed.
+
+    ``streak`` counts each item's successes, and ``saved`` is the flow to which a failed move goes back.
+    """
+    best = settle(supply, cost, unit_cost, plan)
     for turn in range(first, end):
         if failures >= len(order):
             break
         item = order[turn % len(order)]
         link, successes = item_link[item], streak[item]
-        count = 2.0 ** max(successes - _SINGLE_MOVES, 0)
+        count = 2.0 ** float(max(successes - _SINGLE_MOVES, 0))
         # Where many at once are too many, fewer may still pay.
         failures, streak[item] = (failures + 1, 0) if count == 1 else (0, successes - 1)
         if plan.items[item] == 0:
             continue
         level = _lower_level(supply, plan, link, item, count)
-        saving = plan.spent[link] - equip(supply, cost, link, level, plan.scratch)[0]
+        saving = np.inf if is_forced else plan.spent[link] - equip(supply, cost, link, level, plan.scratch)[0]
         if saving <= 0:
             continue
         # Other links may fall a level too, so allow a little more than this one saves.
-        if _unload(graph, supply, cost, unit_cost, plan, link, level, 1.5 * saving):
+        if _unload(graph, supply, cost, unit_cost, plan, link, level, min(1.5 * saving, _ANY_OUTLAY)):
             total = settle(supply, cost, unit_cost, plan)
             if total < best - 1e-7 * best:
                 best, failures, streak[item] = total, 0, successes + 1
@@ -319,15 +336,3 @@ def _turns(
         _copy(saved, plan.flow)
         settle(supply, cost, unit_cost, plan)
     return best, failures
-
-
-@kernel
-def kick(
-    graph: Digraph, supply: Supply, cost: Floats, unit_cost: Floats, plan: Plan, item_link: Ints, items: Ints
-) -> None:
-    """Take these items out whatever it costs, to leave a local optimum."""
-    for item in items:
-        settle(supply, cost, unit_cost, plan)
-        if plan.items[item] > 0:
-            level = _lower_level(supply, plan, item_link[item], item, 1.0)
-            _unload(graph, supply, cost, unit_cost, plan, item_link[item], level, 1e30)

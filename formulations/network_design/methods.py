@@ -1,41 +1,47 @@
 """The ways to solve a network design problem."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.recovered import with_true_objective
 from mipcallbacks.drivers.run import run
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import InputError
 from mipcallbacks.model import MatrixModel
 from mipcallbacks.plugins import Lazy, WarmUp
 from mipcallbacks.result import Result, Status
+from mipcallbacks.separators.stretches import stop_if_late
 from mipcallbacks.variables import column_numbers
 
-from ..solving import certified, doubted, infeasible
 from ..tuning import LIGHT_STRONG_BRANCHING
 from .choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
-from .compact import Flows, compact_model
+from .compact import Flows, flow_count, require_few_flows
 from .decomposition import Decomposition
 from .fixed_charge import FixedChargeRoot
-from .infeasibility import bottleneck, unreachable_demands, unsplittable
-from .layout import Layout, lay_out
+from .layout import Layout
 from .master import master_model, no_idle_opening_rows
-from .recovery import recover
-from .solution import DesignSolution
-from .statement import Statement
+from .sizes import MAX_FLOWS, SECONDS_A_COLUMN
 from .three_stage import LiftingCuts, min_cut_rows
-from .totals import MAX_NODES, with_totals
-from .verify import verify
+from .totals import MAX_ITEMS, MAX_NODES, with_totals
+from .volume import fits_volume
 from .with_flows import WithFlows
 
-Method = Callable[[Decomposition, Options], Result]
+
+class Method(NamedTuple):
+    run: Callable[[Decomposition, Options], Result]
+    check: Callable[[Layout], None] = lambda _: None
+    """Raises the ``InputError`` that ``run`` would, so that no time is spent before it."""
+    has_cuts: bool = True
+    """Whether it uses our separators and heuristics."""
+    cannot_prove: Callable[[Layout], str] = lambda _: ""
+    """Why only the quick design and bound are to be had, if so."""
+
+
 Tuning = dict[str, dict[str, Any]]
 
 WARM_UP = WarmUp()
@@ -59,16 +65,18 @@ TOTALS_TUNING: Tuning = {
 def _with_totals(
     layout: Layout, master: MatrixModel, tuning: Tuning, options: Options
 ) -> tuple[MatrixModel, Tuning]:
-    if layout.graph.nodes <= MAX_NODES and takes_totals(
-        master, larger := with_totals(layout, master), options
+    if (
+        layout.graph.nodes <= MAX_NODES
+        and len(layout.item_cost) <= MAX_ITEMS
+        and takes_totals(master, larger := with_totals(layout, master), options)
     ):
         return larger, TOTALS_TUNING
     return master, tuning
 
 
 def _projected(parts: Decomposition, options: Options, *, driver: str) -> Result:
-    if parts.layout.is_single_path:
-        raise InputError("single-path routing needs the flows in the master; use the default method")
+    _require_split(parts.layout)
+    _stop_unless_time_for(len(parts.layout.item_cost))
     master = master_model(parts.layout, no_idle_opening_rows(parts.layout))
     plugins, tuning = parts.plugins(np.arange(master.width)), TUNING
     if is_dense(parts.layout):
@@ -78,12 +86,15 @@ def _projected(parts: Decomposition, options: Options, *, driver: str) -> Result
 
 def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Result:
     layout, course, own = parts.layout, Standalone(options), parts
-    if is_fixed_charge(layout):
+    require_few_flows(layout, per_demand=False)
+    parts.master_flows = None
+    if has_root := is_fixed_charge(layout) and fits_volume(layout):
         root = FixedChargeRoot(parts, course)
-        with course.running():
+        with course.running(), suppress(KeyboardInterrupt):  # the control has noted it
             root.solve()
-    if (best := parts.repair.best if is_fixed_charge(layout) else None) is None:
+    if (best := parts.repair.best if has_root else None) is None:
         flows = Flows(layout, per_demand=False)
+        _stop_unless_time_for(flows.whole_width)
         master = flows.model(no_idle_opening_rows(layout))
     else:
         parts.designs.add(best.items, best.flow)
@@ -95,6 +106,9 @@ def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Resul
         if course.is_over:
             return replace(course.result(driver), **known)  # type: ignore[arg-type]
         own, flows, master = root.narrowed(options)
+        if options.seconds_left <= SECONDS_A_COLUMN * master.width:
+            course.control.stop(Status.TIME_LIMIT)
+            return replace(course.result(driver), **known)  # type: ignore[arg-type]
     tuning = FLOW_TUNING
     if has_small_modules(layout):  # here the solver's own heuristics do well
         master, tuning = _with_totals(layout, master, {}, options)
@@ -103,6 +117,7 @@ def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Resul
     result = course.continued_by(run(master, plugins, options))
     if best is not None and result.objective is None and result.status is not Status.INFEASIBLE:
         return replace(result, **known)  # type: ignore[arg-type]
+    parts.master_flows = flows
     return result
 
 
@@ -111,58 +126,53 @@ def _our_cuts(parts: Decomposition, options: Options, *, driver: str) -> Result:
 
 
 def _three_stage(parts: Decomposition, options: Options) -> Result:
-    layout = parts.layout
-    if layout.is_single_path or layout.is_survivable or not layout.ways.are_plain:
-        raise InputError(
-            "'three-stage' takes only split demands on any path at the arcs' costs, and no failures"
-        )
+    _require_plain(layout := parts.layout)
+    _stop_unless_time_for(len(layout.item_cost))
     master = master_model(layout, min_cut_rows(layout))
     lifting = Lazy(np.arange(master.width), LiftingCuts(layout), name="lifting")
+    _stop_unless_time_for(master.width)
     return run(master, [lifting], replace(options, method="loop", warm_up=False))
 
 
 def _compact(parts: Decomposition, options: Options, *, per_demand: bool) -> Result:
-    return run(compact_model(parts.layout, per_demand=per_demand), [], options)
+    parts.master_flows = flows = Flows(parts.layout, per_demand=per_demand)
+    _stop_unless_time_for(flows.whole_width)
+    return run(flows.model(), [], options)
 
 
-METHODS: dict[str, Method] = {
-    "callback": partial(_our_cuts, driver="callback"),
-    "loop": partial(_our_cuts, driver="loop"),
-    "callback-projected": partial(_projected, driver="callback"),
-    "callback-with-flows": partial(_with_flows, driver="callback"),
-    "three-stage": _three_stage,
-    "compact": partial(_compact, per_demand=False),
-    "compact-per-demand": partial(_compact, per_demand=True),
-}
+def _stop_unless_time_for(columns: int) -> None:
+    stop_if_late(SECONDS_A_COLUMN * columns)
 
 
-def solve(statement: Statement, method: Method, options: Options) -> DesignSolution:
-    parts = Decomposition(lay_out(statement, reduce=True))
-    if cause := unreachable_demands(parts.layout, parts.states):
-        return DesignSolution.from_result(infeasible(cause), problem=statement.problem)
-    return precise_if_needed(lambda options: _solution(parts, method(parts, options), options), options)
-
-
-def _solution(parts: Decomposition, result: Result, options: Options) -> DesignSolution:
-    layout, statement = parts.layout, parts.layout.statement
-    if result.status is Status.INFEASIBLE:
-        cause = bottleneck(layout, parts.states) or unsplittable(layout)
-        result = replace(result, message=cause) if cause else doubted(result)
-    if result.objective is None:
-        return DesignSolution.from_result(result, problem=statement.problem)
-    items = result.value(np.arange(len(layout.item_cost)))
+def _require_split(layout: Layout) -> None:
     if layout.is_single_path:
-        flows = Flows(layout, per_demand=True)
-        routing = flows.single_paths(result.value(np.arange(flows.width)))
-    else:
-        # A master with flows may have found a cheaper routing for a design than the heuristic has.
-        cost = (result.objective * (1 + 1e-9) - statement.constant_cost) / layout.cost_unit
-        detour = cost - layout.item_cost @ items - layout.shortest_routing_cost
-        routing = parts.routing(items, max(float(detour), 0.0))
-    for mend in (False, True):
-        design = recover(layout, parts.states, items, routing, mend=mend)
-        judged = with_true_objective(result, design["investment"] + design["routing_cost"], options)
-        solution = DesignSolution.from_result(judged, problem=statement.problem, **design)
-        if (solution := certified(solution, verify(statement, solution.to_dict()))).verified:
-            break
-    return solution
+        raise InputError("single-path routing needs the flows in the master; use the default method")
+
+
+def _require_plain(layout: Layout) -> None:
+    if layout.is_single_path or layout.is_survivable or not layout.ways.are_plain:
+        raise InputError(
+            "'three-stage' takes only split demands on any path at the arcs' costs, and no failures"
+        )
+
+
+def _too_many_single_paths(layout: Layout) -> str:
+    if not layout.is_single_path or (flows := flow_count(layout, per_demand=True)) <= MAX_FLOWS:
+        return ""
+    return (
+        f"a proof for single paths needs {flows:,} flow variables, and the limit is {MAX_FLOWS:,}, "
+        "so only the heuristic has run"
+    )
+
+
+_BY_SOURCE, _BY_DEMAND = (partial(require_few_flows, per_demand=each) for each in (False, True))
+
+METHODS = {
+    "callback": Method(partial(_our_cuts, driver="callback"), cannot_prove=_too_many_single_paths),
+    "loop": Method(partial(_our_cuts, driver="loop"), cannot_prove=_too_many_single_paths),
+    "callback-projected": Method(partial(_projected, driver="callback"), _require_split),
+    "callback-with-flows": Method(partial(_with_flows, driver="callback"), _BY_SOURCE),
+    "three-stage": Method(_three_stage, _require_plain, has_cuts=False),
+    "compact": Method(partial(_compact, per_demand=False), _BY_SOURCE, has_cuts=False),
+    "compact-per-demand": Method(partial(_compact, per_demand=True), _BY_DEMAND, has_cuts=False),
+}

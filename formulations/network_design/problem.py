@@ -13,9 +13,11 @@ from ..solving import Problem
 from . import methods
 from .block import DesignBlock
 from .layout import lay_out
-from .loading import load_kernels, load_path_kernels
+from .loading import load_kernels, load_kernels_for
 from .reading import state
+from .sizes import require_small_tables
 from .solution import DesignSolution
+from .solve import solve
 from .verify import verify
 
 
@@ -27,6 +29,7 @@ class NetworkDesign(Problem[DesignSolution]):
     """
 
     methods = tuple(methods.METHODS)
+    _load_kernels = staticmethod(load_kernels)
 
     def __init__(self, network: Any, /, **fields: Any) -> None:
         self._statement = state(self._take(network, fields))
@@ -55,20 +58,16 @@ class NetworkDesign(Problem[DesignSolution]):
         """
         if max_modules is not None and (not isinstance(max_modules, Integral) or max_modules < 0):
             raise InputError(f"max_modules must be a whole number >= 0, not {max_modules!r}")
-        self._load_kernels()
+        require_small_tables(self._statement)
+        load_kernels_for(self._statement, has_cuts=True)
         layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
         return DesignBlock(layout, self._origin, model, name, objective=objective)
 
-    def _load_kernels(self) -> None:
-        load_kernels()
-        own = self._statement
-        if own.routing != "split" or any(
-            each.max_hops or each.paths is not None or each.unit_costs for each in own.demands
-        ):
-            load_path_kernels()
+    def _load_kernels_for(self, method: str) -> None:
+        load_kernels_for(self._statement, has_cuts=methods.METHODS[method].has_cuts)
 
     def _solve(self, method: str, options: Options) -> DesignSolution:
-        return methods.solve(self._statement, methods.METHODS[method], options)
+        return solve(self._statement, methods.METHODS[method], options)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

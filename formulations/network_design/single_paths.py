@@ -3,27 +3,53 @@
 # ruff: noqa: NPY002 (inside a kernel, these calls use numba's own generator)
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.columns.paths import PathFlow, Paths
 from mipcallbacks.drivers.control import seconds_left
-from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.lean import lean_kernel, subroutine
 from mipcallbacks.separators.supply import Supply
 
 from .equipment import equip
 from .layout import Layout
-from .ways import as_paths, best_way
+from .ways import as_paths, best_way, hop_tables
 
 HEAT = (0.1, 0.3, 1.0)
 """The first temperatures, in turn, as shares of what a link costs on average."""
 _MOST_OUT = 40
 _WORK_BETWEEN_CHECKS = 100_000
+_MAX_NODES, _MAX_FIRST_STEP = 2000, 5_000_000
+"""It needs tables of nodes by nodes, and its first step prices every arc for every demand without a pause."""
 
 
-@kernel
+class _Space(NamedTuple):
+    """What ``_anneal`` works in. It starts from an empty network."""
+
+    load: Floats
+    spent: Floats
+    room: Floats
+    scratch: Floats
+    length: Floats
+    distance: Floats
+    entering: Ints
+    out: Ints
+    saved: Ints
+
+    @staticmethod
+    def of(layout: Layout, ways: Ints) -> "_Space":
+        supply = layout.supply
+        network = np.zeros(len(supply.link)), np.zeros(len(supply.base)), supply.base.copy()
+        paths = np.empty(len(layout.unit_cost)), *hop_tables(layout.graph, layout.graph.nodes - 1)
+        return _Space(
+            *network, np.zeros(len(supply.size)), *paths, np.empty(len(ways), np.int64), ways.copy()
+        )
+
+
+@subroutine
 def _move(
     supply: Supply,
     cost: Floats,
@@ -49,20 +75,19 @@ def _move(
     return change
 
 
-@kernel
+@lean_kernel
 def _anneal(
     graph: Digraph, demands: np.ndarray, listed: Paths, unit_costs: Floats, supply: Supply, cost: Floats,
     ways: Ints, best: Ints, record: float, steps: int, heat: float, penalty: float, seed: int,
+    space: _Space,
 ) -> float:  # fmt: skip
     """Go on from ``ways``, and copy each that beats ``record`` to ``best``.
 
     An empty way costs ``penalty``.
     """
     np.random.seed(seed)
-    load, spent, room = np.zeros(len(supply.link)), np.zeros(len(supply.base)), supply.base.copy()
-    scratch, length, total = np.zeros(len(cost)), np.empty(len(graph.tail)), 0.0
-    distance, entering = np.empty((graph.nodes, graph.nodes)), np.empty((graph.nodes, graph.nodes), np.int64)
-    out, saved = np.empty(len(demands), np.int64), ways.copy()
+    load, spent, room, scratch, length, distance, entering, out, saved = space
+    total = 0.0
     for k in range(len(demands)):
         total += penalty * (ways[k, 0] == 0)
         total += _move(
@@ -126,7 +151,8 @@ def _anneal(
                 _move(supply, cost, own, ways[k], -demands[k].amount, load, spent, room, scratch)
             for hop in range(saved[k, 0] + 1):
                 ways[k, hop] = saved[k, hop]
-        for k in out[:count]:
+        for place in range(count):
+            k = out[place]
             _move(
                 supply,
                 cost,
@@ -144,7 +170,9 @@ def _anneal(
 class SinglePaths:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._calls, self._runs, self._record = layout, 0, 0, math.inf
-        self._best = np.zeros((len(layout.ways.amount), layout.graph.nodes), np.int64)
+        demands, nodes = len(layout.ways.amount), layout.graph.nodes
+        self._fits = nodes <= _MAX_NODES and demands * max(len(layout.unit_cost), nodes) <= _MAX_FIRST_STEP
+        self._best = np.zeros((demands if self._fits else 0, nodes), np.int64)
         dearest = (
             layout.item_cost @ layout.item_upper + layout.ways.amount.sum() * layout.ways.unit_costs.sum()
         )
@@ -153,6 +181,8 @@ class SinglePaths:
     def __call__(self, effort: int) -> PathFlow | None:
         """Go on from the best routing so far, for ``effort`` steps a link. None if it finds no better one."""
         layout, ways, before = self._layout, self._best.copy(), self._record
+        if not self._fits:
+            return None
         if not len(ways):
             return PathFlow(as_paths(ways), layout.ways.amount)
         network = (
@@ -164,7 +194,7 @@ class SinglePaths:
             layout.item_cost,
         )
         steps = max(effort * len(layout.supply.base) * _MOST_OUT // max(len(ways), 2 * _MOST_OUT), 1)
-        parts = 4 + steps * len(layout.unit_cost) // _WORK_BETWEEN_CHECKS
+        parts = 4 + steps * max(len(layout.unit_cost), layout.graph.nodes**2 // 100) // _WORK_BETWEEN_CHECKS
         self._runs += 1
         for share in np.geomspace(HEAT[self._runs % len(HEAT)], 0.01, parts):
             self._calls += 1
@@ -174,8 +204,9 @@ class SinglePaths:
                 / len(layout.supply.base)
                 * (self._record < self._penalty)
             )
+            schedule = 1 + steps // parts, heat, self._penalty, self._calls
             self._record = _anneal(
-                *network, ways, self._best, self._record, 1 + steps // parts, heat, self._penalty, self._calls
+                *network, ways, self._best, self._record, *schedule, _Space.of(layout, ways)
             )
             if seconds_left() <= 0:
                 break

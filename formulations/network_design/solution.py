@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from mipcallbacks.errors import InputError
@@ -9,7 +10,7 @@ from mipcallbacks.files.text import PathLike, write_text
 from mipcallbacks.pictures.panel import Panel
 from mipcallbacks.solution import Solution
 
-from ..paths import Route, plain
+from ..paths import Route
 from ..pictures import capacity_panel
 from .sndlib_solution import sndlib_text
 from .statement import Statement
@@ -88,18 +89,7 @@ class DesignSolution(Solution):
         ]
 
     def answer(self) -> dict[str, Any] | None:
-        if self.cost is None:
-            return None
-        failures = [{"arc": each.arc, "demands": list(map(plain, each.demands))} for each in self.failures]
-        return {
-            "cost": self.cost,
-            "investment": self.investment,
-            "routing_cost": self.routing_cost,
-            "embedded": self.embedded,
-            "arcs": list(map(plain, self.arcs)),
-            "demands": list(map(plain, self.demands)),
-            **({"failures": failures} if failures else {}),
-        }
+        return answer_of(self)
 
     def export(self, path: PathLike) -> None:
         """Write a design for an SNDlib model in SNDlib's own solution format."""
@@ -108,3 +98,50 @@ class DesignSolution(Solution):
                 "only a design for an SNDlib network under an SNDlib model can be exported", str(path)
             )
         write_text(path, sndlib_text(self._statement, self))
+
+
+def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[str, Any] | None:
+    """``shares_routes`` saves memory: a route that a failure leaves alone is then the very same record."""
+    if solution.cost is None:
+        return None
+    routes = list(map(_plain_route, solution.demands))
+    failures = [
+        {
+            "arc": failure.arc,
+            "demands": [
+                record if shares_routes and route is usual else _plain_route(route)
+                for route, usual, record in zip_longest(failure.demands, solution.demands, routes)
+                if route is not None
+            ],
+        }
+        for failure in solution.failures
+    ]
+    return {
+        "cost": solution.cost,
+        "investment": solution.investment,
+        "routing_cost": solution.routing_cost,
+        "embedded": solution.embedded,
+        "arcs": list(map(_plain_arc, solution.arcs)),
+        "demands": routes,
+        **({"failures": failures} if failures else {}),
+    }
+
+
+def _plain_arc(arc: ArcDesign) -> dict[str, Any]:
+    """As ``plain``, which takes three times as long."""
+    tail, head, is_open, modules, capacity, load, name = arc
+    record = {
+        "tail": tail,
+        "head": head,
+        "open": is_open,
+        "modules": [*modules],
+        "capacity": capacity,
+        "load": load,
+    }
+    return record if name is None else record | {"id": name}
+
+
+def _plain_route(route: Route) -> dict[str, Any]:
+    paths = [{"amount": amount, "nodes": [*nodes], "arcs": [*arcs]} for amount, nodes, arcs in route.paths]
+    record = {"source": route.source, "target": route.target, "amount": route.amount, "paths": paths}
+    return record if route.id is None else record | {"id": route.id}

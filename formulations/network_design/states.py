@@ -1,6 +1,8 @@
 """The states that a design must serve, each a Benders block: all links working, and each one failed."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +16,35 @@ from .path_flows import PathFlows
 
 _MAX_COLUMNS = 400_000
 """Up to this many in all, each failure has a warm LP of its own."""
+_MAX_KEPT_FLOWS = 20_000_000
+"""Up to this many in all, 160 MB, each failure's last routing is kept."""
 _FAILURES_A_ROUND = 4
 _SLIGHT = 1e-5
 _TOLERATED = 1 + 1e-5
 """A solver may take a linear capacity for this many times what it is."""
 
 
+class Design(NamedTuple):
+    cost: float
+    """In the layout's unit, with all of the routing cost."""
+    items: Floats
+    routing: Routing
+    failures: Mapping[int, Routing]
+    """Those routings without a link that are known. A demand that has no path in one stays where it is."""
+
+
 class States:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._links = layout, layout.supply.link
-        self.failures: list[int] = np.unique(layout.arc_link).tolist() if layout.is_survivable else []
+        self.failures = list(layout.failures)
         """The links, first those whose failure was too much most recently."""
         self._routers: dict[int, ArcFlows | PathFlows] = {}
         self._loads: dict[int, Floats] = {}
+        self._fitting: dict[int, Routing] = {}
+        self._size = len(self.failures) * len(layout.commodities.source) * len(layout.unit_cost)
+        self.last_routing: tuple[Floats, Routing] | None = None
+        self.best: Design | None = None
+        """The cheapest that has been seen to fit. With its routings, an answer needs no LP after a stop."""
 
     @cached_property
     def normal(self) -> ArcFlows | PathFlows:
@@ -34,13 +52,27 @@ class States:
 
     def without(self, link: int, capacity: Floats) -> Routing:
         """Routing costs count only while all links work."""
-        size = len(self.failures) * len(self._layout.commodities.source) * len(self._layout.unit_cost)
-        if (key := link * (size <= _MAX_COLUMNS)) not in self._routers:
+        if (key := link * (self._size <= _MAX_COLUMNS)) not in self._routers:
             self._routers[key] = self._router(with_costs=False)
         routing = self._routers[key].route(np.where(self._links == link, 0.0, capacity))
         if routing.fits:
             self._loads[link] = self._layout.load(routing.flow)
+            if self._size <= _MAX_KEPT_FLOWS:
+                self._fitting[link] = routing
         return routing
+
+    def note(self, items: Floats, routing: Routing) -> None:
+        """A design that fits with this routing, and that has just survived all failures."""
+        layout = self._layout
+        if not layout.item_is_whole.all() or (items % 1).any():
+            return
+        cost = float(layout.item_cost @ items) + layout.detour_of(routing) + layout.shortest_routing_cost
+        if self.best is None or cost <= self.best.cost:
+            capacity = layout.capacity(items) + TOLERANCE
+            fitting = {
+                link: each for link, each in self._fitting.items() if (self._loads[link] <= capacity).all()
+            }
+            self.best = Design(cost, items.copy(), routing, fitting)
 
     def unsurvived(self, capacity: Floats, most: int) -> list[tuple[int, Routing]]:
         """Up to ``most`` failures that are too much.
@@ -49,8 +81,10 @@ class States:
         """
         found: list[tuple[int, Routing]] = []
         for link in self.failures:
+            if len(found) == most:
+                break
             is_known = link in self._loads and (self._loads[link] <= capacity + TOLERANCE).all()
-            if len(found) < most and not is_known and capacity[self._links == link].any():
+            if not is_known and capacity[self._links == link].any():
                 routing = self.without(link, capacity)
                 found += [] if routing.fits else [(link, routing)]
         self.failures = list(dict.fromkeys([*(link for link, _ in found), *self.failures]))
@@ -59,7 +93,9 @@ class States:
     def normal_cuts(self, point: Floats) -> Rows:
         """For limited paths, own costs and linear capacities. ``DesignSeparators`` serves the rest."""
         layout, rows = self._layout, []
-        if not (routing := self.normal.route(layout.capacity(point), point[-1])).fits:
+        routing = self.normal.route(layout.capacity(point), point[-1])
+        self.last_routing = (point, routing)
+        if not routing.fits:
             rows.append(self._row(routing, point))
             if routing.overload < _SLIGHT * layout.ways.amount.sum():
                 # The solver may let such a point pass, so a small demand that lacks all room needs a row
@@ -95,5 +131,5 @@ class States:
         return Rows.from_dense(row[None], np.array([side]))
 
     def _router(self, *, with_costs: bool) -> ArcFlows | PathFlows:
-        kind = ArcFlows if self._layout.ways.are_plain else PathFlows
+        kind = ArcFlows if self._layout.has_arc_flows else PathFlows
         return kind(self._layout, with_costs=with_costs)

@@ -7,9 +7,10 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats
 from mipcallbacks.graph.max_flow import min_cut
-from mipcallbacks.graph.paths import demand_distance
 from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.separators.flow_network import total_distance
 from mipcallbacks.separators.metric import benders_row
+from mipcallbacks.separators.stretches import stop_if_late
 
 from .layout import Layout
 from .path_flows import PathFlows
@@ -23,12 +24,14 @@ def min_cut_rows(layout: Layout) -> Rows:
     graph, supply = layout.graph, layout.supply
     virtual, rows = supply.base[supply.link], []
     for position, source, target in layout.ends:
+        stop_if_late()
         amount = layout.statement.demands[position].amount / layout.flow_unit * (1 - 1e-9)
         while (cut := min_cut(graph, virtual[supply.channel], source, target, amount))[0] < amount:
+            stop_if_late()
             prices = np.zeros(len(virtual))
             prices[supply.channel[cut[1][graph.tail] & ~cut[1][graph.head]]] = 1.0
             rows.append(benders_row(layout, prices, optimality=False))
-            need = demand_distance(graph, layout.commodities, prices[supply.channel])
+            need = total_distance(graph, layout.commodities, prices[supply.channel])
             virtual = np.maximum(virtual, need * prices)
     return Rows.stack(rows)
 

@@ -15,6 +15,8 @@ from .layout import OPENING, Layout
 
 MAX_NODES = 60
 """In a larger network the tree stays too small to gain from them."""
+MAX_ITEMS = 20_000
+"""The totals are found in a table of cuts by items, which takes seconds to sort above this."""
 
 
 def with_totals(layout: Layout, model: MatrixModel) -> MatrixModel:

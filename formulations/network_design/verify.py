@@ -2,55 +2,74 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from operator import add
 from typing import Any
 
 from mipcallbacks.solution import Verification
 
 from ..checking import Rejected, claims, entries, is_close, is_same, listed, number, verdict
-from .statement import Arc, Demand, Statement
+from .statement import Demand, Statement
 
-Loads = defaultdict[tuple[int, bool], float]
-"""By arc, and whether it is taken backwards."""
-
-
-def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
-    return verdict(saved, lambda answer: _check(statement, saved, answer))
+Loads = tuple[defaultdict[int, float], defaultdict[int, float]]
+"""By arc, forwards and backwards."""
+_RECORDS_BETWEEN_PAUSES = 5000
 
 
-def _check(statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
+def verify(
+    statement: Statement, saved: Mapping[str, Any], pause: Callable[[], None] = lambda: None
+) -> Verification:
+    """``pause`` is called now and then, and may raise an exception to end a long check."""
+    return verdict(saved, lambda answer: _check(statement, saved, answer, pause))
+
+
+def _label(statement: Statement, position: int) -> str:
+    arc = statement.arcs[position]
+    return f"arc {position + 1} from {arc.tail} to {arc.head}"
+
+
+def _check(
+    statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any], pause: Callable[[], None]
+) -> Verification:
     designs, faults = entries(answer, "arcs", len(statement.arcs)), list[str]()
-    labels = [
-        f"arc {position + 1} from {arc.tail} to {arc.head}" for position, arc in enumerate(statement.arcs)
-    ]
-    equipment = [_equipment(statement, *each) for each in zip(statement.arcs, designs, labels, strict=True)]
+    equipment = []
+    for position, design in enumerate(designs):
+        if position % _RECORDS_BETWEEN_PAUSES == 0:
+            pause()
+        equipment.append(_equipment(statement, position, design))
     total = math.fsum(demand.amount for demand in statement.demands)
 
-    def routed(state: Mapping[str, Any], failed: int | None) -> tuple[list[float], list[float]]:
-        loads: Loads = defaultdict(float)
+    def routed(state: Mapping[str, Any], failed: int | None) -> tuple[dict[int, float], list[float]]:
+        """The load of each arc in use, and the routing costs."""
+        loads: Loads = defaultdict(float), defaultdict(float)
         costs, own = list[float](), list[str]()
-        for demand, route in zip(
-            statement.demands, entries(state, "demands", len(statement.demands)), strict=True
-        ):
-            own += _route_faults(statement, demand, route, loads, costs)
-        pairs = [(loads[position, False], loads[position, True]) for position in range(len(labels))]
-        carried = [max(pair) if statement.links == "bidirected" else sum(pair) for pair in pairs]
-        for position, (label, load, (capacity, _)) in enumerate(zip(labels, carried, equipment, strict=True)):
-            capacity *= position != failed
-            if load > capacity + min(1e-8 * total, 1e-6 * capacity):
+        for position, route in enumerate(entries(state, "demands", len(statement.demands))):
+            if position % _RECORDS_BETWEEN_PAUSES == 0:
+                pause()
+            own += _route_faults(statement, statement.demands[position], route, loads, costs)
+        combined = max if statement.links == "bidirected" else add
+        carried = {each: combined(loads[0][each], loads[1][each]) for each in sorted({*loads[0], *loads[1]})}
+        for position, load in carried.items():
+            capacity = equipment[position][0] * (position != failed)
+            if load > capacity and load > capacity + min(1e-8 * total, 1e-6 * capacity):
+                label = _label(statement, position)
                 own.append(f"{label} carries {load:.12g}, but its capacity is {capacity:.12g}")
-        faults.extend(fault if failed is None else f"when {labels[failed]} fails, {fault}" for fault in own)
+        faults.extend(
+            own if failed is None else (f"when {_label(statement, failed)} fails, {each}" for each in own)
+        )
         return carried, costs
 
     loads, routing = routed(answer, None)
-    for label, design, load, (capacity, _) in zip(labels, designs, loads, equipment, strict=True):
-        faults += claims(design, label, capacity=capacity, load=load)
+    for position, (design, (capacity, _)) in enumerate(zip(designs, equipment, strict=True)):
+        load, stated = loads.get(position, 0.0), (design.get("capacity"), design.get("load"))
+        if stated != (capacity, load) or type(stated[0]) is not float or type(stated[1]) is not float:
+            faults += claims(design, _label(statement, position), capacity=capacity, load=load)
     failures = entries(answer, "failures") if "failures" in answer else []
-    for position in (k for k, load in enumerate(loads) if load and statement.survivability != "none"):
+    for position in (k for k, load in loads.items() if load and statement.survivability != "none"):
         if states := [each for each in failures if each.get("arc") == position]:
             routed(states[0], position)
         else:
-            faults.append(f"there is no routing for when {labels[position]} fails")
+            faults.append(f"there is no routing for when {_label(statement, position)} fails")
     investment = [statement.constant_cost, *(cost for _, cost in equipment)]
     cost = math.fsum(investment + routing)
     parts = {"investment": math.fsum(investment), "routing_cost": math.fsum(routing)}
@@ -60,8 +79,9 @@ def _check(statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, 
     return Verification(cost, faults)
 
 
-def _equipment(statement: Statement, arc: Arc, design: Mapping[str, Any], label: str) -> tuple[float, float]:
+def _equipment(statement: Statement, position: int, design: Mapping[str, Any]) -> tuple[float, float]:
     """The capacity and its cost."""
+    arc, label = statement.arcs[position], _label(statement, position)
     if not (is_same(design.get("tail"), arc.tail) and is_same(design.get("head"), arc.head)):
         raise Rejected(f"{label} has other ends in the solution; is it for another problem?")
     counts = [number(count, f"{label}: a module count") for count in listed(design, "modules", label)]
@@ -84,30 +104,33 @@ def _equipment(statement: Statement, arc: Arc, design: Mapping[str, Any], label:
 def _route_faults(
     statement: Statement, demand: Demand, route: Mapping[str, Any], loads: Loads, costs: list[float]
 ) -> Iterator[str]:
-    amounts = []
+    amounts, arcs, label, (ahead, back) = [], statement.arcs, str(demand), loads
     for path in entries(route, "paths"):
-        amounts.append(number(path.get("amount"), f"{demand}: a path's amount"))
-        visited = [demand.source]
-        for position in listed(path, "arcs", str(demand)):
-            if type(position) is not int or not 0 <= position < len(statement.arcs):
+        amounts.append(amount := number(path.get("amount"), f"{label}: a path's amount"))
+        visited, length = [node := demand.source], 0.0
+        for position in listed(path, "arcs", label):
+            if type(position) is not int or not 0 <= position < len(arcs):
                 raise Rejected(f"{demand} uses the arc position {position!r}, which does not exist")
-            arc = statement.arcs[position]
-            backwards = arc.tail != visited[-1]
-            if backwards and (statement.links == "directed" or arc.head != visited[-1]):
-                raise Rejected(f"{demand} has a path that breaks at {visited[-1]}")
-            loads[position, backwards] += amounts[-1]
-            costs.append(
-                amounts[-1] * (arc.unit_cost if demand.unit_costs is None else demand.unit_costs[position])
-            )
-            visited.append(arc.tail if backwards else arc.head)
-        if visited[-1] != demand.target:
-            yield f"{demand} has a path that ends at {visited[-1]}"
+            arc = arcs[position]
+            if arc.tail == node:
+                ahead[position] += amount
+                node = arc.head
+            elif statement.links != "directed" and arc.head == node:
+                back[position] += amount
+                node = arc.tail
+            else:
+                raise Rejected(f"{demand} has a path that breaks at {node}")
+            length += arc.unit_cost if demand.unit_costs is None else demand.unit_costs[position]
+            visited.append(node)
+        costs.append(amount * length)
+        if node != demand.target:
+            yield f"{demand} has a path that ends at {node}"
         if demand.max_hops is not None and len(visited) - 1 > demand.max_hops:
             yield f"{demand} has a path of {len(visited) - 1} hops, but may take {demand.max_hops}"
         if demand.paths is not None and tuple(path["arcs"]) not in demand.paths:
             yield f"{demand} has a path that it does not list"
-        nodes = listed(path, "nodes", str(demand))
-        if len(nodes) != len(visited) or not all(map(is_same, nodes, visited)):
+        nodes = listed(path, "nodes", label)
+        if nodes != visited and (len(nodes) != len(visited) or not all(map(is_same, nodes, visited))):
             yield f"{demand} has a path whose nodes are not those of its arcs"
     if statement.routing == "single-path" and len(amounts) > 1:
         yield f"{demand} is split"

@@ -14,6 +14,13 @@ from mipcallbacks.graph.paths import shortest_paths
 from .layout import Layout
 
 _WORK_A_CALL = 10_000_000
+_MAX_SHARES, _MAX_DEMANDS = 2_000_000, 4000
+"""Its tables are by demand and arc, and each arc sorts its demands by insertion."""
+
+
+def fits_volume(layout: Layout) -> bool:
+    demands = len(layout.ends)
+    return demands <= _MAX_DEMANDS and demands * max(len(layout.unit_cost), layout.graph.nodes) <= _MAX_SHARES
 
 
 @kernel

@@ -1,14 +1,17 @@
 """The paths that each demand may take, under hop limits and path lists, and at its own routing costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.columns.paths import Paths
-from mipcallbacks.graph.compiled import kernel
 from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.lean import lean_kernel, subroutine
+from mipcallbacks.separators.stretches import stretches
+
+from .trees import joined, replaced, tree_paths
 
 DEMAND = np.dtype(
     [("amount", "f8"), *((name, "i8") for name in ("source", "target", "hops", "first", "end", "costs"))]
@@ -17,9 +20,11 @@ DEMAND = np.dtype(
 
 ``costs`` is a row of costs.
 """
+_LAYERS_A_STEP = 8
+"""Most of a layer of Bellman and Ford is a plain copy, and so much quicker than a step of Dijkstra."""
 
 
-@kernel
+@subroutine
 def best_way(
     graph: Digraph,
     demands: np.ndarray,
@@ -46,7 +51,8 @@ def best_way(
                 way[hop + 1] = listed.arcs[listed.start[path] + hop]
     if demand.first >= 0:
         return least
-    distance[0, :], entering[0, :] = np.inf, -1
+    for node in range(graph.nodes):
+        distance[0, node], entering[0, node] = np.inf, -1
     distance[0, demand.source], entering[0, demand.source] = 0.0, 0
     for hops in range(1, demand.hops + 1):
         has_changed = False
@@ -70,19 +76,24 @@ def best_way(
     return least
 
 
-@kernel
-def _cheapest(graph: Digraph, demands: np.ndarray, listed: Paths, lengths: Floats) -> tuple[Floats, Ints]:
-    least, ways = np.empty(len(demands)), np.empty((len(demands), graph.nodes), np.int64)
-    distance, entering = np.empty((graph.nodes, graph.nodes)), np.empty((graph.nodes, graph.nodes), np.int64)
+def hop_tables(graph: Digraph, hops: int) -> tuple[Floats, Ints]:
+    """The working space of ``best_way``, for demands with up to so many hops."""
+    return np.empty((hops + 1, graph.nodes)), np.empty((hops + 1, graph.nodes), np.int64)
+
+
+@lean_kernel
+def _best_ways(
+    graph: Digraph, demands: np.ndarray, listed: Paths, lengths: Floats, distance: Floats, entering: Ints,
+    least: Floats, ways: Ints,
+) -> None:  # fmt: skip
     for k in range(len(demands)):
         least[k] = best_way(graph, demands, listed, k, lengths[demands[k].costs], distance, entering, ways[k])
-    return least, ways
 
 
-def as_paths(ways: Ints) -> Paths:
+def as_paths(ways: Ints, first_demand: int = 0) -> Paths:
     """From rows as ``best_way`` writes them."""
     is_arc = np.arange(1, ways.shape[1]) <= ways[:, :1]
-    return Paths(np.arange(len(ways)), np.r_[0, ways[:, 0].cumsum()], ways[:, 1:][is_arc])
+    return Paths(first_demand + np.arange(len(ways)), np.r_[0, ways[:, 0].cumsum()], ways[:, 1:][is_arc])
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +103,7 @@ class Ways:
     listed: Paths
     unit_costs: Floats
     """By row and arc. The first row is the arcs' own."""
+    is_large: bool = False
 
     @cached_property
     def amount(self) -> Floats:
@@ -108,10 +120,37 @@ class Ways:
 
     def cheapest(self, length: Floats, cost_weight: float = 0.0) -> tuple[Floats, Paths]:
         """A demand without any way gets an infinite distance and no arcs."""
-        distance, ways = _cheapest(
-            self.graph, self.demands, self.listed, length + cost_weight * self.unit_costs
+        lengths = length + cost_weight * self.unit_costs
+        if self.is_large:
+            return self._on_trees(lengths)
+        return self._hop_by_hop(self.demands, lengths)
+
+    def _hop_by_hop(self, demands: np.ndarray, lengths: Floats) -> tuple[Floats, Paths]:
+        graph, least, parts = self.graph, np.empty(len(demands)), []
+        hops = int(demands["hops"][demands["first"] < 0].max(initial=0))
+        tables, steps = (
+            hop_tables(graph, hops),
+            graph.nodes + hops * (graph.nodes + len(graph.tail)) // _LAYERS_A_STEP,
         )
-        return distance, as_paths(ways)
+        for part in stretches(len(demands), steps):
+            ways = np.empty((len(demands[part]), graph.nodes), np.int64)
+            _best_ways(graph, demands[part], self.listed, lengths, *tables, least[part], ways)
+            parts.append(as_paths(ways, part.start))
+        return least, joined(parts)
+
+    def _on_trees(self, lengths: Floats) -> tuple[Floats, Paths]:
+        """One search serves all demands of a source, but for those that may not take the path it finds."""
+        demands = self.demands
+        least, paths = tree_paths(self.graph, demands, lengths)
+        is_barred = (demands["first"] >= 0) | (np.diff(paths.start) > demands["hops"])
+        if not len(barred := is_barred.nonzero()[0]):
+            return least, paths
+        least[barred], others = self._hop_by_hop(demands[barred], lengths)
+        return least, replaced(paths, barred, others)
+
+    def only(self, chosen: Ints) -> "Ways":
+        """For these demands, which then count from 0."""
+        return replace(self, demands=self.demands[chosen])
 
     def costs(self, paths: Paths) -> Floats:
         """Of a unit on each path."""

@@ -5,9 +5,10 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .compiled import kernel
 from .digraph import Commodities, Digraph
+from .lean import subroutine
 
 
-@kernel
+@subroutine
 def heap_push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
     """Add to a binary heap held in two arrays, and return its new size."""
     place = size
@@ -19,7 +20,7 @@ def heap_push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> in
     return size + 1
 
 
-@kernel
+@subroutine
 def heap_pop(keys: Floats, nodes: Ints, size: int) -> int:
     """Drop the entry at position 0, the least, and return the new size."""
     size -= 1
@@ -36,12 +37,12 @@ def heap_pop(keys: Floats, nodes: Ints, size: int) -> int:
     return size
 
 
-@kernel
+@subroutine
 def dijkstra(
     graph: Digraph, length: Floats, source: int, distance: Floats, entering: Ints, keys: Floats, nodes: Ints
 ) -> None:
-    distance[:] = np.inf
-    entering[:] = -1
+    for node in range(len(distance)):
+        distance[node], entering[node] = np.inf, -1
     distance[source] = keys[0] = 0.0
     nodes[0], size = source, 1
     while size:
@@ -68,16 +69,33 @@ def shortest_paths(graph: Digraph, length: Floats, sources: Ints) -> tuple[Float
     return distance, entering
 
 
+@subroutine
+def summed_distance(
+    graph: Digraph, commodities: Commodities, length: Floats, distance: Floats, entering: Ints, keys: Floats,
+    nodes: Ints,
+) -> float:  # fmt: skip
+    """As ``demand_distance``, with the working space of ``dijkstra``."""
+    total = 0.0
+    for k in range(len(commodities.source)):
+        dijkstra(graph, length, commodities.source[k], distance, entering, keys, nodes)
+        for node in range(graph.nodes):
+            if commodities.amount[k, node] > 0:
+                total += commodities.amount[k, node] * distance[node]
+    return total
+
+
+def working_space(graph: Digraph) -> tuple[Floats, Ints, Floats, Ints]:
+    """The last four arguments of ``dijkstra``."""
+    heap = len(graph.tail) + 1
+    return np.empty(graph.nodes), np.empty(graph.nodes, np.int64), np.empty(heap), np.empty(heap, np.int64)
+
+
 @kernel
 def demand_distance(graph: Digraph, commodities: Commodities, length: Floats) -> float:
     """The sum of amount times distance over all demands."""
-    distance, _ = shortest_paths(graph, length, commodities.source)
-    total = 0.0
-    for k in range(len(commodities.source)):
-        for node in range(graph.nodes):
-            if commodities.amount[k, node] > 0:
-                total += commodities.amount[k, node] * distance[k, node]
-    return total
+    distance, entering = np.empty(graph.nodes), np.empty(graph.nodes, np.int64)
+    keys, nodes = np.empty(len(length) + 1), np.empty(len(length) + 1, np.int64)
+    return summed_distance(graph, commodities, length, distance, entering, keys, nodes)
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Rounded cutset inequalities: the links out of a node set must carry the demand that leaves it."""
 
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -7,131 +9,118 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..graph.compiled import kernel
 from ..graph.digraph import Commodities, Digraph
+from ..graph.lean import lean_kernel
 from ..graph.max_flow import min_cut
-from ..graph.paths import demand_distance
+from ..graph.paths import summed_distance, working_space
 from ..rows import NO_ROWS, Rows
-from .metric import metric_row
-from .node_sets import connected_sets, tight_sets
-from .rounding import strongest_row
+from .node_sets import SETS_A_KEPT_ONE, connected_sets, tight_sets
+from .rounding import Cuts, Rounding
+from .stretches import stretches
 from .supply import Supply, link_capacity
 
 POOL_SIZE = 1500
 MAX_ROWS = 40
 UNION_CANDIDATES = 24
 _MIN_EFFICACY = 1e-7
+_MIN_UNION_EFFICACY = 1e-3
+_MAX_TABLE_NODES = 1000
+"""The pool and the local search need tables of nodes by nodes. Above this, only minimum cuts are tried."""
+_MAX_SCAN_STEPS = 50_000_000
+"""For one search by simple loops over arcs or nodes, which then takes up to 0.3 s."""
+_MAX_PATH_STEPS = 10_000_000
+"""The same for shortest paths."""
+_ROUNDINGS_A_CUT = _PATHS_A_MIN_CUT = 8
+"""Typical numbers, from which the length of a stretch follows."""
 
 
-class Cuts(NamedTuple):
-    """Cut c crosses ``channels[start[c]:start[c + 1]]``, which have to carry ``need[c]``."""
+class _Demands(NamedTuple):
+    """Those of commodity k are ``first[k]`` up to ``first[k + 1]``."""
 
-    start: Ints
-    channels: Ints
-    need: Floats
+    source: Ints
+    first: Ints
+    target: Ints
+    amount: Floats
 
 
-@kernel
-def _cuts_of(graph: Digraph, commodities: Commodities, supply: Supply, sets: Flags, is_shared: bool) -> Cuts:
-    """A channel that both directions share carries the demand that enters the set too."""
-    start, need = np.zeros(len(sets) + 1, np.int64), np.zeros(len(sets))
-    channels, count, size = np.empty(len(sets) * len(graph.tail), np.int64), 0, 0
-    for inside in sets:
-        for k in range(len(commodities.source)):
-            side = inside[commodities.source[k]]
+@lean_kernel
+def _write_cuts(
+    tail: Ints, head: Ints, channel: Ints, demands: _Demands, sets: Flags, is_shared: bool, cuts: Cuts
+) -> int:
+    """Returns their number. A channel that both directions share carries the demand that enters too."""
+    count, size = 0, 0
+    for place in range(len(sets)):
+        inside, need = sets[place], 0.0
+        for k in range(len(demands.source)):
+            side = inside[demands.source[k]]
             if side or is_shared:
-                for node in range(graph.nodes):
-                    need[count] += commodities.amount[k, node] * (inside[node] != side)
-        if need[count] > 0:
-            for arc in range(len(graph.tail)):
-                if inside[graph.tail[arc]] and not inside[graph.head[arc]]:
-                    channels[size], size = supply.channel[arc], size + 1
-            count += 1
-            start[count] = size
-    return Cuts(start[: count + 1], channels[:size].copy(), need[:count])
+                for demand in range(demands.first[k], demands.first[k + 1]):
+                    need += demands.amount[demand] * (inside[demands.target[demand]] != side)
+        if need > 0:
+            for arc in range(len(tail)):
+                if inside[tail[arc]] and not inside[head[arc]]:
+                    cuts.channels[size], size = channel[arc], size + 1
+            cuts.need[count], cuts.start[count + 1], count = need, size, count + 1
+    return count
 
 
-@kernel
-def _efficacies(supply: Supply, cuts: Cuts, point: Floats) -> Floats:
-    """Of each cut's best rounding; -inf where so much is spare that no rounding can be near tight."""
-    capacity, reach = link_capacity(supply, point), np.zeros(len(supply.base))
-    for link in range(len(capacity)):
-        for item in range(supply.first_item[link], supply.first_item[link + 1]):
-            if point[item] > 1e-9:
-                is_half_open = item == supply.opening[link] and point[item] < 1 - 1e-9
-                reach[link] = max(reach[link], np.inf if is_half_open else supply.size[item])
-    efficacy, row = np.full(len(cuts.need), -np.inf), np.empty(len(point))
-    links, ones = np.empty(len(supply.link), np.int64), np.ones(len(supply.link))
-    for cut in range(len(cuts.need)):
-        count, spare, largest = 0, -cuts.need[cut], 0.0
-        for k in range(cuts.start[cut], cuts.start[cut + 1]):
-            link = supply.link[cuts.channels[k]]
-            links[count], count = link, count + 1
-            spare, largest = spare + capacity[link], max(largest, reach[link])
-        if spare < largest:
-            efficacy[cut] = strongest_row(supply, links[:count], ones, cuts.need[cut], 0.0, point, row)[0]
-    return efficacy
+@lean_kernel
+def _write_unions(
+    graph: Digraph, commodities: Commodities, channel: Ints, by_link: Ints, capacity: Floats, crosses: Flags,
+    unions: Cuts, length: Floats, distance: Floats, entering: Ints, keys: Floats, nodes: Ints,
+) -> int:  # fmt: skip
+    """Metric rows with length 1 on the union of two overlapping cuts. Returns their number.
 
-
-@kernel
-def _rows_of(supply: Supply, cuts: Cuts, chosen: Ints, point: Floats) -> tuple[Floats, Floats]:
-    matrix, sides = np.zeros((len(chosen), len(point))), np.empty(len(chosen))
-    links, ones = np.empty(len(supply.link), np.int64), np.ones(len(supply.link))
-    for place, cut in enumerate(chosen):
-        count = cuts.start[cut + 1] - cuts.start[cut]
-        for k in range(count):
-            links[k] = supply.link[cuts.channels[cuts.start[cut] + k]]
-        _, side = strongest_row(supply, links[:count], ones, cuts.need[cut], 0.0, point, matrix[place])
-        sides[place] = side
-    return matrix, sides
-
-
-@kernel
-def _unions(
-    graph: Digraph, commodities: Commodities, supply: Supply, cuts: Cuts, chosen: Ints, point: Floats
-) -> tuple[Floats, Floats]:
-    """Rounded metric rows with length 1 on the union of two overlapping cuts."""
-    matrix, sides, count = np.zeros((MAX_ROWS, len(point))), np.zeros(MAX_ROWS), 0
-    prices, length = np.zeros(len(supply.link)), np.empty(len(graph.tail))
-    capacity = link_capacity(supply, point)
-    for i in range(len(chosen)):
+    ``crosses`` is by cut and channel, and ``by_link`` lists the channels in the order of their links.
+    """
+    count, size = 0, 0
+    for i in range(len(crosses)):
         for j in range(i):
-            prices[:] = 0.0
-            shared = 0.0
-            for cut in (chosen[i], chosen[j]):
-                for k in range(cuts.start[cut], cuts.start[cut + 1]):
-                    link = supply.link[cuts.channels[k]]
-                    shared += prices[cuts.channels[k]] * capacity[link]
-                    prices[cuts.channels[k]] = 1.0
+            one, other, shared = crosses[i], crosses[j], 0.0
+            for each in range(len(capacity)):
+                shared += capacity[each] * (one[each] & other[each])
             if shared == 0:  # the union is then the plain sum
                 continue
+            for each in by_link:
+                if one[each] | other[each]:
+                    unions.channels[size], size = each, size + 1
             for arc in range(len(length)):
-                length[arc] = prices[supply.channel[arc]]
-            efficacy, side, row = metric_row(
-                supply, prices, demand_distance(graph, commodities, length), 0.0, point
-            )
-            if efficacy > 1e-3:
-                for item in range(len(row)):
-                    matrix[count, item] = row[item]
-                sides[count], count = side, count + 1
-                if count == MAX_ROWS:
-                    return matrix, sides
-    return matrix[:count], sides[:count]
+                length[arc] = one[channel[arc]] | other[channel[arc]]
+            unions.need[count] = summed_distance(graph, commodities, length, distance, entering, keys, nodes)
+            unions.start[count + 1], count = size, count + 1
+    return count
 
 
 @kernel
-def _min_cut_sides(graph: Digraph, commodities: Commodities, capacity: Floats) -> Flags:
-    """For each source, the minimum cut that falls shortest of one of its demands, or the source alone."""
-    sides = np.zeros((len(commodities.source), graph.nodes), np.bool_)
-    for k, source in enumerate(commodities.source):
-        sides[k, source], worst = True, 1 - 1e-9
-        for target in range(graph.nodes):
-            amount = commodities.amount[k, target]
-            if amount > 0 and worst > 0:
-                flow, inside = min_cut(graph, capacity, source, target, worst * amount)
-                if flow < worst * amount:
-                    worst = flow / amount
-                    for node in range(graph.nodes):
-                        sides[k, node] = inside[node]
-    return sides
+def _lower_to_min_cuts(
+    graph: Digraph, capacity: Floats, demands: _Demands, commodity: Ints, first: int, end: int, worst: Floats,
+    sides: Flags,
+) -> None:  # fmt: skip
+    """Keep for each source the least share of one of these demands that fits, and the cut that stops it."""
+    for demand in range(first, end):
+        k, amount = commodity[demand], demands.amount[demand]
+        if worst[k] > 0:
+            enough = worst[k] * amount
+            flow, inside = min_cut(graph, capacity, demands.source[k], demands.target[demand], enough)
+            if flow < enough:
+                worst[k] = flow / amount
+                for node in range(graph.nodes):
+                    sides[k, node] = inside[node]
+
+
+def _room_for(count: int, width: int) -> Cuts:
+    return Cuts(np.zeros(count + 1, np.int64), np.empty(count * width, np.int64), np.empty(count))
+
+
+def _first(cuts: Cuts, count: int) -> Cuts:
+    return Cuts(cuts.start[: count + 1], cuts.channels[: cuts.start[count]].copy(), cuts.need[:count])
+
+
+def _joined(parts: list[Cuts]) -> Cuts:
+    if len(parts) == 1:
+        return parts[0]
+    start = np.concatenate([[0], *(np.diff(part.start) for part in parts)]).cumsum()
+    channels, need = (np.concatenate(each) for each in zip(*(part[1:] for part in parts), strict=True))
+    return Cuts(start, channels, need)
 
 
 class CutsetSeparator:
@@ -142,17 +131,18 @@ class CutsetSeparator:
     ) -> None:
         self._graph, self._commodities, self._supply = graph, commodities, supply
         self._is_survivable = survivable
-        self._is_shared = len(np.unique(supply.channel)) < len(supply.channel)
+        self._is_shared = bool(np.bincount(supply.channel).max(initial=0) > 1)
         self._labels = np.random.default_rng(0).integers(1, 2**62 // max(graph.nodes, 1), graph.nodes)
-        pairs = np.unique(np.r_[graph.tail * graph.nodes + graph.head, graph.head * graph.nodes + graph.tail])
-        both_ways = Digraph.of(graph.nodes, *np.divmod(pairs, max(graph.nodes, 1)))
-        sets, self._is_complete = connected_sets(both_ways, self._labels, POOL_SIZE)
-        self._pool = self._cuts(sets if self._is_shared else np.concatenate([sets, ~sets]))
-        self._demand = np.zeros((graph.nodes, graph.nodes))
-        self._demand[commodities.source] = commodities.amount
-        if self._is_shared:
-            self._demand = self._demand + self._demand.T
-        self._scanned: tuple[bytes, Cuts, Floats] = (b"", self._pool, np.zeros(0))
+        self._commodity, target = (np.ascontiguousarray(each) for each in commodities.amount.nonzero())
+        first = self._commodity.searchsorted(np.arange(len(commodities.source) + 1))
+        self._demands = _Demands(
+            commodities.source, first, target, commodities.amount[self._commodity, target]
+        )
+        self._steps_a_set = len(graph.tail) + len(target) + 1
+        self._has_tables = (
+            graph.nodes <= _MAX_TABLE_NODES and graph.nodes * len(graph.tail) <= _MAX_SCAN_STEPS
+        )
+        self._scanned: tuple[bytes, Cuts, Floats] = (b"", _room_for(0, 0), np.zeros(0))
 
     def __call__(self, point: Floats) -> Rows:
         """Violated rows, for a point of items and one last entry that the rows leave out."""
@@ -161,23 +151,65 @@ class CutsetSeparator:
         if not len(violated):
             return NO_ROWS
         best = violated[np.argsort(-efficacy[violated], kind="stable")[:MAX_ROWS]]
-        return Rows.from_dense(*_rows_of(self._supply, cuts, best, point))
+        return Rows.from_dense(*Rounding(self._supply, point).rows(cuts, best))
 
     def unions(self, point: Floats) -> Rows:
         """Violated rows on the union of two nearly tight cuts, which include the three-partition rows."""
-        cuts, efficacy = self._scan(point)
-        tightest = np.argsort(-efficacy, kind="stable")[:UNION_CANDIDATES]
-        chosen = tightest[efficacy[tightest] > -np.inf]
-        return Rows.from_dense(*_unions(self._graph, self._commodities, self._supply, cuts, chosen, point))
+        graph, supply, (cuts, efficacy) = self._graph, self._supply, self._scan(point)
+        steps_a_pair = len(self._commodities.source) * (len(graph.tail) + graph.nodes) + 1
+        most = min(UNION_CANDIDATES, math.isqrt(2 * _MAX_PATH_STEPS // steps_a_pair))
+        tightest = np.argsort(-efficacy, kind="stable")[:most]
+        chosen = tightest[efficacy[tightest] > -np.inf].tolist()
+        crosses, rounding = np.zeros((len(chosen), len(supply.link)), bool), Rounding(supply, point)
+        for place, cut in enumerate(chosen):
+            crosses[place, cuts.channels[cuts.start[cut] : cuts.start[cut + 1]]] = True
+        unions = _room_for(math.comb(len(chosen), 2), len(supply.link))
+        channels = supply.channel, np.argsort(supply.link, kind="stable"), rounding.capacity[supply.link]
+        space = np.empty(len(graph.tail)), *working_space(graph)
+        count = _write_unions(graph, self._commodities, *channels, crosses, unions, *space)
+        violated = rounding.efficacies(unions, np.arange(count), only_tight=False) > _MIN_UNION_EFFICACY
+        return Rows.from_dense(*rounding.rows(unions, violated.nonzero()[0][:MAX_ROWS]))
 
     def load_kernels(self) -> None:
         """Take every path that calls a kernel, at the point where nothing is bought."""
         point = np.zeros(len(self._supply.size) + 1)
-        _rows_of(self._supply, self._search(point), np.arange(0), point)
+        self._search(point)
         self.unions(point)
 
+    @cached_property
+    def _pool(self) -> tuple[Cuts, bool]:
+        """And whether it holds all cuts that matter."""
+        graph = self._graph
+        if not self._has_tables:
+            return _room_for(0, 0), False
+        pairs = np.unique(np.r_[graph.tail * graph.nodes + graph.head, graph.head * graph.nodes + graph.tail])
+        both_ways = Digraph.of(graph.nodes, *np.divmod(pairs, max(graph.nodes, 1)))
+        size = min(POOL_SIZE, _MAX_SCAN_STEPS // (SETS_A_KEPT_ONE * len(pairs) + 1))
+        sets, is_complete = connected_sets(both_ways, self._labels, size)
+        return self._cuts(sets if self._is_shared else np.concatenate([sets, ~sets])), is_complete
+
+    @cached_property
+    def _demand(self) -> Floats:
+        """Between any two nodes."""
+        demand = np.zeros((self._graph.nodes, self._graph.nodes))
+        demand[self._commodities.source] = self._commodities.amount
+        return demand + demand.T if self._is_shared else demand
+
     def _cuts(self, sets: Flags) -> Cuts:
-        return _cuts_of(self._graph, self._commodities, self._supply, sets, self._is_shared)
+        arcs, parts = (self._graph.tail, self._graph.head, self._supply.channel), []
+        for part in stretches(len(sets), self._steps_a_set):
+            cuts = _room_for(len(sets[part]), len(self._graph.tail))
+            parts.append(_first(cuts, _write_cuts(*arcs, self._demands, sets[part], self._is_shared, cuts)))
+        return _joined(parts)
+
+    def _efficacies(self, cuts: Cuts, rounding: Rounding) -> Floats:
+        count = len(cuts.need)
+        return np.concatenate(
+            [
+                rounding.efficacies(cuts, np.arange(part.start, part.stop), only_tight=True)
+                for part in stretches(count, _ROUNDINGS_A_CUT * len(cuts.channels) // (count + 1))
+            ]
+        )
 
     def _at_worst(self, cuts: Cuts, point: Floats) -> Cuts:
         """If any link may fail, each cut has to do without its largest."""
@@ -192,26 +224,37 @@ class CutsetSeparator:
 
     def _scan(self, point: Floats) -> tuple[Cuts, Floats]:
         if (key := point.tobytes()) != self._scanned[0]:
-            cuts = self._at_worst(self._pool, point)
-            efficacy = _efficacies(self._supply, cuts, point)
-            if not self._is_complete and (efficacy > _MIN_EFFICACY).sum() < MAX_ROWS:
+            (pool, is_complete), rounding = self._pool, Rounding(self._supply, point)
+            cuts = self._at_worst(pool, point)
+            efficacy = self._efficacies(cuts, rounding)
+            if not is_complete and (efficacy > _MIN_EFFICACY).sum() < MAX_ROWS:
                 more = self._at_worst(self._search(point), point)
-                cuts = Cuts(
-                    np.concatenate([cuts.start, more.start[1:] + cuts.start[-1]]),
-                    np.concatenate([cuts.channels, more.channels]),
-                    np.concatenate([cuts.need, more.need]),
-                )
-                efficacy = np.concatenate([efficacy, _efficacies(self._supply, more, point)])
+                cuts, efficacy = _joined([cuts, more]), np.r_[efficacy, self._efficacies(more, rounding)]
             self._scanned = (key, cuts, efficacy)
         return self._scanned[1:]
 
     def _search(self, point: Floats) -> Cuts:
         graph, supply = self._graph, self._supply
         capacity = link_capacity(supply, point)[supply.link[supply.channel]]
+        seeds = self._min_cut_sides(capacity)
+        if not self._has_tables:
+            return self._cuts(seeds)
         between = np.bincount(graph.tail * graph.nodes + graph.head, capacity, graph.nodes**2)
         surplus = between.reshape(self._demand.shape) - self._demand
         np.fill_diagonal(surplus, 0)
-        seeds = _min_cut_sides(graph, self._commodities, capacity)
         seeds = np.concatenate([seeds, ~np.eye(graph.nodes, dtype=bool)])
+        seeds = seeds[:: 1 + len(seeds) * graph.nodes**2 // _MAX_SCAN_STEPS]
         largest = float(supply.size[point[:-1] > 1e-9].max(initial=0))
-        return self._cuts(tight_sets(surplus, seeds, self._labels, largest))
+        most = _MAX_SCAN_STEPS // self._steps_a_set + len(seeds)
+        return self._cuts(tight_sets(surplus, seeds, self._labels, largest, most))
+
+    def _min_cut_sides(self, capacity: Floats) -> Flags:
+        """For each source, the minimum cut that falls shortest of one of its demands, or the source alone."""
+        graph, demands = self._graph, self._demands
+        sides, worst = (
+            demands.source[:, None] == np.arange(graph.nodes),
+            np.full(len(demands.source), 1 - 1e-9),
+        )
+        for part in stretches(len(demands.target), _PATHS_A_MIN_CUT * (len(graph.tail) + graph.nodes)):
+            _lower_to_min_cuts(graph, capacity, demands, self._commodity, part.start, part.stop, worst, sides)
+        return sides

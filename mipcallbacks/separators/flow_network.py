@@ -9,8 +9,10 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..graph.digraph import Commodities, Digraph
+from ..graph.paths import demand_distance
 from ..units import power_of_two
 from .cost_caps import caps_for
+from .stretches import stretches
 from .supply import Supply, link_capacity
 
 _REACH = 2.0**13
@@ -35,7 +37,7 @@ class FlowNetwork:
     def has_prohibitive_costs(self) -> bool:
         return len(caps_for(self.unit_cost)) > 1
 
-    @property
+    @cached_property
     def arc_link(self) -> Ints:
         return self.supply.link[self.supply.channel]
 
@@ -47,10 +49,19 @@ class FlowNetwork:
         return max(float(flow.sum(axis=0) @ self.unit_cost) - self.shortest_routing_cost, 0.0)
 
 
+def total_distance(graph: Digraph, commodities: Commodities, length: Floats) -> float:
+    """The sum of amount times distance over all demands, on the clock."""
+    return sum(
+        demand_distance(graph, Commodities(commodities.source[part], commodities.amount[part]), length)
+        for part in stretches(len(commodities.source), len(length) + graph.nodes)
+    )
+
+
 def median_unit(typical: Iterable[float]) -> float:
     """Near the median, so that scaling by it changes no digit."""
-    positive = sorted(value for value in typical if value > 0)
-    return power_of_two(positive[len(positive) // 2]) if positive else 1.0
+    values = np.fromiter(typical, float)
+    positive = np.sort(values[values > 0])
+    return power_of_two(float(positive[len(positive) // 2])) if len(positive) else 1.0
 
 
 def flow_unit_for(amounts: Sequence[float]) -> float:

@@ -11,13 +11,14 @@ the rows are valid however inexact the prices are.
 
 import numpy as np
 
-from ..arrays import Floats
-from ..graph.compiled import kernel
+from ..arrays import Floats, Ints
 from ..graph.digraph import Commodities, Digraph
-from ..graph.paths import demand_distance, shortest_paths
+from ..graph.lean import lean_kernel
+from ..graph.paths import shortest_paths
 from ..rows import Rows
-from .flow_network import FlowNetwork
-from .rounding import strongest_row
+from .flow_network import FlowNetwork, total_distance
+from .rounding import Rounding
+from .stretches import stretches
 from .supply import Supply
 
 _SUM_ERROR = 1e-12
@@ -29,7 +30,7 @@ def benders_row(network: FlowNetwork, prices: Floats, *, optimality: bool) -> Ro
     supply = network.supply
     length = prices[supply.channel] + optimality * network.unit_cost
     need = (
-        demand_distance(network.graph, network.commodities, length)
+        total_distance(network.graph, network.commodities, length)
         - optimality * network.shortest_routing_cost
     )
     weight = np.bincount(supply.link, prices, len(supply.base))
@@ -51,46 +52,41 @@ def optimality_row(row: Floats, side: float, point: Floats, *, has_prohibitive_c
     return Rows.from_dense(row[None], np.array([side]))
 
 
-@kernel
 def metric_row(
     supply: Supply, prices: Floats, need: float, slack_cost: float, point: Floats
 ) -> tuple[float, float, Floats]:
     """The efficacy, right-hand side and coefficients of the strongest rounding of a priced row."""
-    weight = np.zeros(len(supply.base))
-    for channel in range(len(prices)):
-        weight[supply.link[channel]] += prices[channel]
-    links, weights, count = np.empty(len(weight), np.int64), np.empty(len(weight)), 0
-    for link in range(len(weight)):
-        if weight[link] > 0:
-            links[count], weights[count] = link, weight[link]
-            count += 1
-    row = np.zeros(len(point))
-    efficacy, side = strongest_row(supply, links[:count], weights[:count], need, slack_cost, point, row)
-    return efficacy, side, row
+    weight = np.bincount(supply.link, prices, len(supply.base)).astype(float, copy=False)
+    return Rounding(supply, point).weighted_row(weight, need, slack_cost)
 
 
-@kernel
+@lean_kernel
+def _raise_to_distances(
+    tail: Ints, head: Ints, channel: Ints, unit_cost: Floats, amount: Floats, distance: Floats, prices: Floats
+) -> None:
+    for k in range(len(amount)):
+        farthest = 0.0
+        for node in range(amount.shape[1]):
+            if amount[k, node] > 0:
+                farthest = max(farthest, distance[k, node])
+        for arc in range(len(tail)):
+            rise = min(distance[k, head[arc]], farthest) - min(distance[k, tail[arc]], farthest)
+            if rise - unit_cost[arc] > max(prices[channel[arc]], 1e-9 * farthest):
+                prices[channel[arc]] = rise - unit_cost[arc]
+
+
 def lowered_prices(
     graph: Digraph, commodities: Commodities, supply: Supply, prices: Floats, unit_cost: Floats
 ) -> tuple[Floats, float]:
     """The least prices that keep every demand's distance, and the sum of amount times distance."""
-    length = np.empty(len(unit_cost))
-    for arc in range(len(length)):
-        length[arc] = prices[supply.channel[arc]] + unit_cost[arc]
-    distance, _ = shortest_paths(graph, length, commodities.source)
-    lowered = np.zeros(len(prices))
-    for k in range(len(commodities.source)):
-        farthest = 0.0
-        for node in range(graph.nodes):
-            if commodities.amount[k, node] > 0:
-                farthest = max(farthest, distance[k, node])
-        for arc in range(len(length)):
-            rise = min(distance[k, graph.head[arc]], farthest) - min(distance[k, graph.tail[arc]], farthest)
-            channel = supply.channel[arc]
-            if rise - unit_cost[arc] > max(lowered[channel], 1e-9 * farthest):
-                lowered[channel] = rise - unit_cost[arc]
-    for arc in range(len(length)):
-        length[arc] = lowered[supply.channel[arc]] + unit_cost[arc]
+    length, lowered = prices[supply.channel] + unit_cost, np.zeros(len(prices))
+    for part in stretches(len(commodities.source), len(length) + graph.nodes):
+        distance, amount = (
+            shortest_paths(graph, length, commodities.source[part])[0],
+            commodities.amount[part],
+        )
+        _raise_to_distances(graph.tail, graph.head, supply.channel, unit_cost, amount, distance, lowered)
+    length = lowered[supply.channel] + unit_cost
     # Callers subtract the cost of shortest paths. Where 0.1 + 0.2 ties with 0.3, the rounding error left
     # over would become a row with a coefficient of 1e16 that removes a feasible design.
-    return lowered, demand_distance(graph, commodities, length) * (1 - _SUM_ERROR)
+    return lowered, total_distance(graph, commodities, length) * (1 - _SUM_ERROR)

@@ -3,13 +3,16 @@
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..graph.compiled import kernel
 from ..graph.digraph import Digraph
+from ..graph.lean import lean_kernel, subroutine
 
-_MAX_FOUND_BYTES = 2**24
+SETS_A_KEPT_ONE = 8
+"""So many connected sets may be looked at for each that is asked for."""
+_MAX_FOUND = 2**24
+"""Sets times nodes, which is their size in bytes."""
 
 
-@kernel
+@subroutine
 def _is_connected_outside(graph: Digraph, inside: Flags, seen: Flags, queue: Ints) -> bool:
     """Whether the set's neighbours reach each other around it. Other components have no say."""
     queue[0] = -1
@@ -35,64 +38,94 @@ def _is_connected_outside(graph: Digraph, inside: Flags, seen: Flags, queue: Int
     return is_connected
 
 
-@kernel
+def _key_table(most: int) -> Ints:
+    """A hash table for so many keys, in which 0 is free. Numba's own sets are slow to compile."""
+    return np.zeros(2 << max(most, 1).bit_length(), np.int64)
+
+
+@subroutine
+def _slot(table: Ints, key: int) -> int:
+    """Where the key is, or would go. Keys are random, so their last bits will do as a hash."""
+    slot = key & (len(table) - 1)
+    while table[slot] != 0 and table[slot] != key:
+        slot = (slot + 1) & (len(table) - 1)
+    return slot
+
+
 def connected_sets(graph: Digraph, labels: Ints, limit: int) -> tuple[Flags, bool]:
     """Connected sets of up to half the nodes with a connected complement, smallest first; and if that is all.
 
     ``graph`` has each arc both ways, and ``labels`` are random numbers that identify a set by their sum.
     Any other set's cut is a sum of such cuts with no more demand.
     """
-    sets = np.zeros((8 * limit + graph.nodes, graph.nodes), np.bool_)
-    keys, sizes = np.zeros(len(sets), np.int64), np.ones(len(sets), np.int64)
-    for node in range(graph.nodes):
-        sets[node, node], keys[node] = True, labels[node]
-    known, count, done = {0}, graph.nodes, 0
-    kept, found = np.zeros((limit + graph.nodes, graph.nodes), np.bool_), 0
-    seen, queue = np.empty(graph.nodes, np.bool_), np.empty(graph.nodes, np.int64)
-    is_complete = True
+    nodes, most = graph.nodes, SETS_A_KEPT_ONE * limit + graph.nodes
+    sets, keys, sizes = np.eye(most, nodes, dtype=bool), np.zeros(most, np.int64), np.ones(most, np.int64)
+    keys[:nodes], kept = labels, np.empty(limit + nodes, np.int64)
+    space = _key_table(most), np.empty(nodes, bool), np.empty(nodes, np.int64)
+    found, is_complete = _grow_sets(graph, labels, sets, keys, sizes, kept, *space)
+    return sets[kept[:found]], is_complete
+
+
+@lean_kernel
+def _grow_sets(
+    graph: Digraph, labels: Ints, sets: Flags, keys: Ints, sizes: Ints, kept: Ints, known: Ints, seen: Flags,
+    queue: Ints,
+) -> tuple[int, bool]:  # fmt: skip
+    count, done, found, is_complete = graph.nodes, 0, 0, True
     while done < count and found < len(kept):
         inside = sets[done]
         if sizes[done] == 1 or _is_connected_outside(graph, inside, seen, queue):
-            for node in range(graph.nodes):
-                kept[found, node] = inside[node]
-            found += 1
-        for arc in range(len(graph.tail) if 2 * (sizes[done] + 1) <= graph.nodes else 0):
+            kept[found], found = done, found + 1
+        for arc in range(len(graph.tail) if is_complete and 2 * (sizes[done] + 1) <= graph.nodes else 0):
             other = graph.head[arc]
-            if inside[graph.tail[arc]] and not inside[other] and keys[done] + labels[other] not in known:
-                if count == len(sets):
-                    is_complete = False
-                    break
-                for node in range(graph.nodes):
-                    sets[count, node] = inside[node] or node == other
-                keys[count], sizes[count] = keys[done] + labels[other], sizes[done] + 1
-                known.add(keys[count])
-                count += 1
+            if not inside[graph.tail[arc]] or inside[other]:
+                continue
+            key = keys[done] + labels[other]
+            slot = _slot(known, key)
+            if known[slot] == key:
+                continue
+            if count == len(sets):
+                is_complete = False
+                break
+            for node in range(graph.nodes):
+                sets[count, node] = inside[node] or node == other
+            keys[count], sizes[count], known[slot] = key, sizes[done] + 1, key
+            count += 1
         done += 1
-    return kept[:found], is_complete and done == count
+    return found, is_complete and done == count
 
 
-@kernel
-def tight_sets(surplus: Floats, seeds: Flags, labels: Ints, threshold: float) -> Flags:
-    """Sets S with ``Σ surplus[i, j] < threshold`` over i in S and j outside, met by local search.
+def tight_sets(
+    surplus: Floats, seeds: Flags, labels: Ints, threshold: float, most: int = _MAX_FOUND
+) -> Flags:
+    """Up to ``most`` sets S with ``Σ surplus[i, j] < threshold`` over i in S and j outside, by local search.
 
     From each seed it moves every node across once, always the one that leaves the least surplus.
     """
     nodes = len(surplus)
-    most = min(len(seeds) * (nodes + 1), _MAX_FOUND_BYTES // max(nodes, 1))
-    found, count, known = np.zeros((most, nodes), np.bool_), 0, {0}
-    gain = np.empty(nodes)  # the change if a node joins the set, and its negative if it leaves
-    for seed in seeds:
-        inside, moved = seed.copy(), np.zeros(nodes, np.bool_)
+    found = np.empty((min(len(seeds) * (nodes + 1), _MAX_FOUND // max(nodes, 1), most), nodes), bool)
+    space = _key_table(len(found)), np.zeros(seeds.shape, bool), np.zeros(seeds.shape)
+    return found[: _move_nodes(surplus, seeds.copy(), labels, threshold, found, *space)]
+
+
+@lean_kernel
+def _move_nodes(
+    surplus: Floats, seeds: Flags, labels: Ints, threshold: float, found: Flags, known: Ints, moves: Flags,
+    gains: Floats,
+) -> int:  # fmt: skip
+    """A gain is the change if a node joins the set, and its negative if it leaves."""
+    nodes, count = len(surplus), 0
+    for seed in range(len(seeds)):
+        inside, moved, gain = seeds[seed], moves[seed], gains[seed]
         value, key, size = 0.0, 0, 0
-        gain[:] = 0.0
         for i in range(nodes):
             key, size = key + labels[i] * inside[i], size + inside[i]
             for j in range(nodes):
                 gain[i] += -surplus[j, i] if inside[j] else surplus[i, j]
                 value += surplus[i, j] * (inside[i] and not inside[j])
-        while True:
-            if value < threshold and 0 < size < nodes and key not in known and count < most:
-                known.add(key)
+        while count < len(found):
+            if value < threshold and 0 < size < nodes and known[_slot(known, key)] != key:
+                known[_slot(known, key)] = key
                 for node in range(nodes):
                     found[count, node] = inside[node]
                 count += 1
@@ -108,4 +141,4 @@ def tight_sets(surplus: Floats, seeds: Flags, labels: Ints, threshold: float) ->
             value, key, size = value + change, key + sign * labels[best], size + sign
             for node in range(nodes):
                 gain[node] -= sign * (surplus[node, best] + surplus[best, node])
-    return found[:count]
+    return count

@@ -7,33 +7,52 @@ if it is open and, where it has no opening, has an item.
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..graph.compiled import kernel
+from ..graph.lean import lean_kernel, subroutine
 from ..rows import NO_ROWS, Rows
 from .flow_network import FlowNetwork
 
 _MIN_VIOLATION = 0.02
+_MAX_TABLE = 4_000_000
+"""Entries in the separator's tables of nodes by links and by nodes, each of which a call goes through."""
 
 
-@kernel
+def fits_partitions(network: FlowNetwork) -> bool:
+    return network.graph.nodes * max(len(network.supply.base), network.graph.nodes) <= _MAX_TABLE
+
+
+@subroutine
 def _merge(label: Ints, one: int, other: int) -> int:
     """1 if their labels differed."""
     kept, lost = label[one], label[other]
-    for node in range(len(label)):
+    for node in range(len(label) if kept != lost else 0):
         if label[node] == lost:
             label[node] = kept
     return kept != lost
 
 
-@kernel
-def _shrink(tail: Ints, head: Ints, use: Floats, groups: Ints) -> tuple[Flags, Floats]:
+@lean_kernel
+def _merge_all(label: Ints, ones: Ints, others: Ints) -> None:
+    for pair in range(len(ones)):
+        _merge(label, ones[pair], others[pair])
+
+
+@lean_kernel
+def _shrink(
+    tail: Ints,
+    head: Ints,
+    use: Floats,
+    groups: Ints,
+    part: Ints,
+    between: Floats,
+    crosses: Flags,
+    needs: Floats,
+) -> int:
     """Merge the two most strongly joined parts again and again.
 
-    Gives each violated partition's links and need.
+    Writes each violated partition's links and need, and returns their number.
     """
-    nodes, groups = len(groups), groups.copy()
-    part, between, need = np.arange(nodes), np.zeros((nodes, nodes)), 0.0
-    crosses, needs, count = np.zeros((nodes, len(use)), np.bool_), np.zeros(nodes), 0
-    for node in range(nodes):
+    need, count = 0.0, 0
+    for node in range(len(groups)):
         need += groups[node] != node
     while need > 0:
         total, strongest, best = 0.0, 0.0, -1
@@ -52,7 +71,7 @@ def _shrink(tail: Ints, head: Ints, use: Floats, groups: Ints) -> tuple[Flags, F
             break
         _merge(part, tail[best], head[best])
         need -= 1 - _merge(groups, tail[best], head[best])
-    return crosses[:count], needs[:count]
+    return count
 
 
 class PartitionSeparator:
@@ -66,8 +85,7 @@ class PartitionSeparator:
         )
         links, arcs = np.unique(network.arc_link, return_index=True)
         self._tail, self._head, self._groups = graph.tail[arcs], graph.head[arcs], np.arange(graph.nodes)
-        for one, other in zip(network.commodities.source[commodity].tolist(), target.tolist(), strict=True):
-            _merge(self._groups, one, other)
+        _merge_all(self._groups, network.commodities.source[commodity], target.copy())
         item_link = np.arange(len(supply.base)).repeat(np.diff(supply.first_item))
         switch = supply.opening[item_link]
         self._items = (
@@ -78,7 +96,9 @@ class PartitionSeparator:
 
     def __call__(self, point: Floats) -> Rows:
         use = self._always + np.bincount(self._link, point[self._items], len(self._always))
-        crosses, needs = _shrink(self._tail, self._head, use, self._groups)
-        if not len(needs):
+        nodes = len(self._groups)
+        crosses, needs = np.zeros((nodes, len(use)), bool), np.zeros(nodes)
+        space = self._groups.copy(), np.arange(nodes), np.zeros((nodes, nodes))
+        if not (count := _shrink(self._tail, self._head, use, *space, crosses, needs)):
             return NO_ROWS
-        return Rows.from_dense(1.0 * crosses[:, self._link], needs).on(self._items)
+        return Rows.from_dense(1.0 * crosses[:count, self._link], needs[:count]).on(self._items)

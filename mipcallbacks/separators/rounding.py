@@ -11,12 +11,13 @@ a link's terms can be replaced by that side times its opening: closed, it gives 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..graph.compiled import kernel
-from .supply import LINEAR, Supply
+from ..graph.lean import lean_kernel, subroutine
+from .supply import LINEAR, Supply, link_capacity
 
 SAFETY = 1e-9
 """The share of a need that is given up, so that rounding errors are never rounded up."""
@@ -24,13 +25,21 @@ _MAX_DIVISORS = 6
 _MIN_FRACTION_WITH_SLACK = 0.01
 
 
-@kernel
+class Cuts(NamedTuple):
+    """Cut c crosses ``channels[start[c]:start[c + 1]]``, which have to carry ``need[c]``."""
+
+    start: Ints
+    channels: Ints
+    need: Floats
+
+
+@subroutine
 def _round_up(a: float, fraction: float) -> float:
     whole = np.floor(a)  # math.floor gives a 64-bit integer here, which a large ratio overflows
     return whole + min((a - whole) / fraction, 1.0)
 
 
-@kernel
+@subroutine
 def _rounded_row(
     supply: Supply,
     links: Ints,
@@ -66,31 +75,34 @@ def _rounded_row(
             else:
                 row[item] = _round_up(a, fraction)
     row[-1] = slack_cost / (scale * fraction)
-    activity, norm = row[-1] * point[-1], row[-1] ** 2
+    activity, norm = row[-1] * point[-1], row[-1] * row[-1]
     for link in links:
         given, squares = 0.0, 0.0
         for item in range(first[link], first[link + 1]):
             if supply.kind != LINEAR:
                 row[item] = min(row[item], side)
             given += row[item] * point[item]
-            squares += row[item] ** 2
+            squares += row[item] * row[item]
         switch = opening[link]
         if switch >= 0 and squares > 0 and side * point[switch] <= given:
-            row[first[link] : first[link + 1]] = 0.0
+            for item in range(first[link], first[link + 1]):
+                row[item] = 0.0
             row[switch] = side
-            given, squares = side * point[switch], side**2
+            given, squares = side * point[switch], side * side
         activity += given
         norm += squares
     return (side - activity) / math.sqrt(max(norm, 1e-18)), side
 
 
-@kernel
-def strongest_row(
-    supply: Supply, links: Ints, weights: Floats, need: float, slack_cost: float, point: Floats, row: Floats
-) -> tuple[float, float]:
+@subroutine
+def _strongest_row(
+    supply: Supply, links: Ints, weights: Floats, need: float, slack_cost: float, point: Floats, row: Floats,
+    tried: Floats,
+) -> tuple[float, float]:  # fmt: skip
     """The most efficacious rounding of one base row: returns its efficacy and right-hand side.
 
     ``point`` and ``row`` hold the items and then the slack. Only the entries of ``links`` are written.
+    ``tried`` is working space for ``_MAX_DIVISORS`` numbers.
     """
     need -= SAFETY * abs(need)
     has_capacity_to_open = False
@@ -101,7 +113,7 @@ def strongest_row(
     if need <= 0:
         return -np.inf, 0.0
     best, best_divisor, best_complement = -np.inf, 0.0, False
-    tried, count = np.empty(_MAX_DIVISORS), 0
+    count = 0
     for used_only in (True, False):  # sizes that the point uses come first
         for k in range(len(links) * (supply.kind != LINEAR)):
             for item in range(supply.first_item[links[k]], supply.first_item[links[k] + 1]):
@@ -123,3 +135,79 @@ def strongest_row(
     if plain[0] > best + 1e-7 * abs(plain[0]):
         return plain
     return _rounded_row(supply, links, weights, need, slack_cost, point, best_divisor, best_complement, row)
+
+
+@lean_kernel
+def _round_cuts(
+    supply: Supply, cuts: Cuts, chosen: Ints, link_of: Ints, prices: Floats, slack_cost: float, point: Floats,
+    capacity: Floats, only_tight: bool, matrix: Floats, found: Floats, links: Ints, space: Floats,
+) -> None:  # fmt: skip
+    """Write each chosen cut's efficacy and side to ``found``, and its row to ``matrix`` as far as it reaches.
+
+    The channels of one link have to be next to each other in a cut.
+    """
+    weights, reach, tried = space[0], space[1], space[2]
+    for link in range(len(capacity)):
+        reach[link] = 0.0
+        for item in range(supply.first_item[link], supply.first_item[link + 1]):
+            if point[item] > 1e-9:
+                is_half_open = item == supply.opening[link] and point[item] < 1 - 1e-9
+                reach[link] = max(reach[link], np.inf if is_half_open else supply.size[item])
+    for place in range(len(chosen)):
+        cut = chosen[place]
+        spare, largest = -cuts.need[cut], 0.0
+        if only_tight:
+            for k in range(cuts.start[cut], cuts.start[cut + 1]):
+                link = link_of[cuts.channels[k]]
+                spare, largest = spare + capacity[link], max(largest, reach[link])
+            if not spare < largest:
+                found[0, place] = -np.inf
+                continue
+        count = 0
+        for k in range(cuts.start[cut], cuts.start[cut + 1]):
+            channel = cuts.channels[k]
+            if count == 0 or links[count - 1] != link_of[channel]:
+                links[count], weights[count], count = link_of[channel], 0.0, count + 1
+            weights[count - 1] += prices[channel]
+        row = matrix[min(place, len(matrix) - 1)]
+        found[0, place], found[1, place] = _strongest_row(
+            supply, links[:count], weights, cuts.need[cut], slack_cost, point, row, tried
+        )
+
+
+class Rounding:
+    """The strongest roundings at one point, which holds the items and then the slack."""
+
+    def __init__(self, supply: Supply, point: Floats) -> None:
+        self._supply, self._point, self.capacity = supply, point, link_capacity(supply, point)
+        size = max(len(supply.link), len(supply.base), _MAX_DIVISORS)
+        self._space, self._ones = (np.empty(size, np.int64), np.empty((3, size))), np.ones(size)
+
+    def efficacies(self, cuts: Cuts, chosen: Ints, *, only_tight: bool) -> Floats:
+        """``only_tight`` gives -inf where so much is spare that no rounding can be near tight."""
+        scratch = np.empty((1, len(self._point)))
+        return np.asarray(
+            self._round(cuts, chosen, self._supply.link, self._ones, 0.0, only_tight, scratch)[0]
+        )
+
+    def rows(self, cuts: Cuts, chosen: Ints) -> tuple[Floats, Floats]:
+        """The coefficients and the right-hand sides."""
+        matrix = np.zeros((len(chosen), len(self._point)))
+        return matrix, self._round(cuts, chosen, self._supply.link, self._ones, 0.0, False, matrix)[1]
+
+    def weighted_row(self, weight: Floats, need: float, slack_cost: float) -> tuple[float, float, Floats]:
+        """The efficacy, right-hand side and coefficients, for a weight on each link."""
+        links, matrix = (weight > 0).nonzero()[0], np.zeros((1, len(self._point)))
+        cut, link_of = Cuts(np.array([0, len(links)]), links, np.array([need], float)), np.arange(len(weight))
+        found = self._round(cut, np.zeros(1, np.int64), link_of, weight, float(slack_cost), False, matrix)
+        return float(found[0, 0]), float(found[1, 0]), matrix[0]
+
+    def _round(
+        self, cuts: Cuts, chosen: Ints, link_of: Ints, prices: Floats, slack_cost: float, only_tight: bool,
+        matrix: Floats,
+    ) -> Floats:  # fmt: skip
+        found, at_point = np.empty((2, len(chosen))), (self._point, self.capacity, only_tight)
+        _round_cuts(
+            self._supply, cuts, chosen, link_of, prices, slack_cost, *at_point, matrix, found, *self._space
+        )
+        return found

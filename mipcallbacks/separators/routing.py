@@ -16,10 +16,13 @@ from ..model import MatrixModel
 from ..rows import Rows
 from .cost_caps import Cap, caps_for
 from .flow_network import FlowNetwork
+from .stretches import stop_if_late
 
 TOLERANCE = 1e-9
 ALLOWANCES = (10 * TOLERANCE, 1000 * TOLERANCE)
 """On top of the capacities, where the LPs with and without costs disagree within their tolerance."""
+_SECONDS_A_COLUMN, _QUICK_COLUMNS = 2e-6, 50_000
+"""Setting an LP up cannot be stopped, so a large one is not begun just before the time limit."""
 _DEVEX = 1  # steepest-edge weights cost more to set up than a warm solve takes
 HIGHS_OPTIONS: dict[str, float | str] = {
     "primal_feasibility_tolerance": TOLERANCE,
@@ -149,6 +152,8 @@ class ArcFlows:
 
     def _program(self, cost: Floats, max_overload: float) -> LinearProgram:
         network, flows, channels = self._network, len(cost), self._channels
+        if flows > _QUICK_COLUMNS:
+            stop_if_late(_SECONDS_A_COLUMN * flows)
         load_rows = Rows.from_entries(
             np.r_[np.tile(network.supply.channel, self._shape[0]), channels],
             np.r_[np.arange(flows), np.full(len(channels), flows)],

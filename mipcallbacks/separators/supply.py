@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..arrays import Floats, Ints
-from ..graph.compiled import kernel
+from ..graph.lean import lean_kernel
 
 MODULAR, EXPLICIT, LINEAR = range(3)
 """Any whole number of each, at most one in all, or any amount."""
@@ -32,10 +32,14 @@ class Supply(NamedTuple):
     """How a link's items, other than its opening, can be bought."""
 
 
-@kernel
+@lean_kernel
+def _add_items(first_item: Ints, size: Floats, items: Floats, capacity: Floats) -> None:
+    for link in range(len(capacity)):
+        for item in range(first_item[link], first_item[link + 1]):
+            capacity[link] += size[item] * items[item]
+
+
 def link_capacity(supply: Supply, items: Floats) -> Floats:
     capacity = supply.base.copy()
-    for link in range(len(capacity)):
-        for item in range(supply.first_item[link], supply.first_item[link + 1]):
-            capacity[link] += supply.size[item] * items[item]
+    _add_items(supply.first_item, supply.size, items, capacity)
     return capacity

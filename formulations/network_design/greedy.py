@@ -1,0 +1,89 @@
+"""Routing demands a few at a time where they add the least cost, with memory only for their paths."""
+
+import numpy as np
+
+from mipcallbacks.arrays import Floats, Ints
+from mipcallbacks.columns.paths import PathFlow, arc_loads
+from mipcallbacks.separators.stretches import stop_if_late
+
+from .equipment import SLIVER, equip_links
+from .layout import Layout
+from .trees import joined
+
+_HOP = 1e-7
+"""Breaks ties towards short paths, which use up less spare capacity."""
+
+
+def together(flows: list[PathFlow]) -> PathFlow:
+    return PathFlow(joined([each.paths for each in flows]), np.concatenate([each.amount for each in flows]))
+
+
+class Greedy:
+    """With ``spreads`` it ignores the costs and avoids full arcs, for networks in which little is spare."""
+
+    def __init__(self, layout: Layout, *, spreads: bool = False) -> None:
+        self._layout, self._spreads = layout, spreads
+        self._most = layout.capacity(layout.everything)
+        self._items = np.empty(len(layout.item_cost))
+
+    def load(self, flow: PathFlow) -> Floats:
+        """Of each channel."""
+        return self._layout.load(arc_loads(*flow, len(self._layout.unit_cost))[None])
+
+    def spent(self, load: Floats) -> Floats:
+        """On each link for these loads; infinite where they cannot fit."""
+        return self._equipped(load.reshape(-1, len(self._layout.supply.base)).max(axis=0))
+
+    def route(self, demands: Ints, load: Floats, paid: Floats, failed: int = -1) -> PathFlow | None:
+        """On top of ``load``, with the capacity for the loads ``paid`` there already. None if it is stuck."""
+        layout, found = self._layout, []
+        most = np.where(layout.supply.link == failed, 0.0, self._most)
+        waiting = [(demands, layout.ways.amount[demands])]
+        while waiting:
+            stop_if_late()
+            batch, amount = waiting.pop()
+            room = most - load
+            flow = self._cheapest(batch, amount, load, paid, room, amount.min() - SLIVER / 2)
+            if flow is None or (self.load(flow) > room + SLIVER / 2).any():
+                if len(batch) > 1:
+                    half = len(batch) // 2
+                    waiting += [(batch[half:], amount[half:]), (batch[:half], amount[:half])]
+                    continue
+                if layout.is_single_path or (flow := self._part(batch, amount, load, paid, room)) is None:
+                    return None
+                if (rest := amount - flow.amount)[0] > 0:
+                    waiting.append((batch, rest))
+            found.append(flow)
+            load = load + self.load(flow)
+        return together(found)
+
+    def _part(
+        self, demand: Ints, amount: Floats, load: Floats, paid: Floats, room: Floats
+    ) -> PathFlow | None:
+        """As much of one demand as its cheapest path with any room takes."""
+        if (flow := self._cheapest(demand, amount, load, paid, room, 2 * SLIVER)) is None:
+            return None
+        return flow._replace(amount=amount.clip(max=room[self._layout.supply.channel[flow.paths.arcs]].min()))
+
+    def _cheapest(
+        self, batch: Ints, amount: Floats, load: Floats, paid: Floats, room: Floats, needed: float
+    ) -> PathFlow | None:
+        """Over the channels with the room ``needed``, priced for a demand of the mean amount."""
+        layout, is_open = self._layout, (room >= needed) & (room > 0)
+        if self._spreads:
+            price = 1 / room.clip(min=SLIVER)
+        else:
+            added = room.clip(SLIVER, max(amount.mean(), SLIVER))
+            now, then = np.maximum(load, paid), np.minimum(load + added, self._most)
+            dearer = np.concatenate(
+                [self._equipped(each) for each in then.reshape(-1, len(layout.supply.base))]
+            )
+            price = ((dearer - self.spent(now)[layout.supply.link]).clip(min=0) + _HOP) / added
+        length = np.where(is_open, price, np.inf)[layout.supply.channel]
+        distance, paths = layout.ways.only(batch).cheapest(length, float(not self._spreads))
+        return PathFlow(paths._replace(demand=batch), amount) if np.isfinite(distance).all() else None
+
+    def _equipped(self, peak: Floats) -> Floats:
+        spent = np.empty(len(peak))
+        equip_links(self._layout.supply, self._layout.item_cost, peak, self._items, spent)
+        return spent

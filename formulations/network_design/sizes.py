@@ -1,0 +1,69 @@
+"""What counts as large, what is too large, and how long a model takes to set up."""
+
+from mipcallbacks.errors import InputError
+
+from .statement import Statement
+
+MAX_FLOWS = 1_000_000
+"""Flow variables in one model or table. SCIP needs over 2 GB for so many before its first LP."""
+MAX_TABLE = 50_000_000
+"""Entries in a table by node, of 8 or 16 bytes each."""
+MAX_FAILURES = 10_000
+"""The loads under each failure are kept, which takes up to 800 MB for so many arcs."""
+MAX_FAILURE_ROUTES = 1_000_000
+"""An answer lists every demand again for each failure."""
+SECONDS_A_COLUMN = 30e-6
+"""To build a model, load it into a solver and free it again, none of which can be stopped."""
+_LARGE_NODES, _LARGE_DEMANDS, _LARGE_FLOWS = 300, 5000, 30_000
+"""Up to all three, a method finds a design, and the answer is checked, within a fraction of a second."""
+
+
+def has_plain_demands(statement: Statement) -> bool:
+    return not any(each.max_hops or each.paths is not None or each.unit_costs for each in statement.demands)
+
+
+def is_large(statement: Statement) -> bool:
+    """Whether a solve starts with a quick design and sets time aside for its answer."""
+    nodes, arcs, demands = len(statement.nodes), len(statement.arcs), len(statement.demands)
+    if nodes > _LARGE_NODES or demands > _LARGE_DEMANDS:
+        return True
+    shares_flows = statement.routing == "split" and has_plain_demands(statement)
+    commodities = _sources(statement) if shares_flows else demands
+    ways, states = 1 if statement.links == "directed" else 2, 1 if statement.survivability == "none" else arcs
+    return commodities * arcs * ways * states > _LARGE_FLOWS
+
+
+def require_small_tables(statement: Statement) -> None:
+    nodes = len(statement.nodes)
+    if nodes * nodes <= MAX_TABLE:
+        return
+    if (sources := _sources(statement)) * nodes > MAX_TABLE:
+        size = f"{sources:,} sources of demand times {nodes:,} nodes"
+        raise too_large(
+            size, sources * nodes, MAX_TABLE, "merge nearby sources, or design the network in parts"
+        )
+    limits = (each.max_hops or 0 for each in statement.demands if each.paths is None)
+    if (hops := max((limit for limit in limits if limit < nodes - 1), default=0)) * nodes > MAX_TABLE:
+        size = f"a limit of {hops:,} hops times {nodes:,} nodes"
+        raise too_large(size, hops * nodes, MAX_TABLE, "lower 'max_hops', or leave it out")
+
+
+def too_many_failures(statement: Statement) -> InputError | None:
+    if statement.survivability == "none":
+        return None
+    arcs, demands = len(statement.arcs), len(statement.demands)
+    way_out = "leave out arcs, merge demands, or design the network in parts"
+    if arcs > MAX_FAILURES:
+        return too_large("the arcs that may fail", arcs, MAX_FAILURES, way_out)
+    if arcs * demands > MAX_FAILURE_ROUTES:
+        size = f"{arcs:,} arcs that may fail times {demands:,} demands"
+        return too_large(size, arcs * demands, MAX_FAILURE_ROUTES, way_out)
+    return None
+
+
+def too_large(what: str, size: int, limit: int, way_out: str) -> InputError:
+    return InputError(f"too large: {what} come to {size:,}, and the limit is {limit:,}; {way_out}")
+
+
+def _sources(statement: Statement) -> int:
+    return len({demand.source for demand in statement.demands if demand.amount > 0})

@@ -1,0 +1,116 @@
+"""Shortest paths for many demands or on many nodes: one tree a source, and memory only for the paths."""
+
+import numpy as np
+
+from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.columns.paths import Paths
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.lean import fill, lean_kernel, subroutine
+from mipcallbacks.graph.paths import heap_pop, heap_push, working_space
+from mipcallbacks.separators.stretches import STEPS_A_STRETCH, stop_if_late
+
+_ARCS_A_STRETCH = 2**18
+"""The room for the paths that one call writes."""
+
+
+@subroutine
+def _grow_tree(
+    graph: Digraph, length: Floats, source: int, is_wanted: Flags, wanted: int, distance: Floats,
+    entering: Ints, keys: Floats, nodes: Ints,
+) -> None:  # fmt: skip
+    """Dijkstra up to the last wanted node, and then the fewest hops among the shortest paths.
+
+    Most prices are 0, and a path that wandered over those arcs would use up their capacity.
+    """
+    for node in range(graph.nodes):
+        distance[node], entering[node] = np.inf, -1
+    distance[source] = keys[0] = 0.0
+    nodes[0], size, farthest, left = source, 1, np.inf, wanted
+    while size and keys[0] < farthest:
+        reached, node = keys[0], nodes[0]
+        size = heap_pop(keys, nodes, size)
+        if reached > distance[node]:
+            continue
+        left -= is_wanted[node]
+        if left == 0:
+            farthest = reached
+        for k in range(graph.out_start[node], graph.out_start[node + 1]):
+            arc = graph.out_arcs[k]
+            head = graph.head[arc]
+            if reached + length[arc] < distance[head]:
+                distance[head] = reached + length[arc]
+                size = heap_push(keys, nodes, size, distance[head], head)
+    nodes[0], size, done, left = source, 1, 0, wanted
+    while done < size and left:
+        node, done = nodes[done], done + 1
+        for k in range(graph.out_start[node], graph.out_start[node + 1]):
+            arc = graph.out_arcs[k]
+            head = graph.head[arc]
+            is_tight = distance[node] + length[arc] <= distance[head] < np.inf
+            if is_tight and entering[head] < 0 and head != source:
+                entering[head], nodes[size], size, left = arc, head, size + 1, left - is_wanted[head]
+
+
+@lean_kernel
+def _write_paths(
+    graph: Digraph, demands: np.ndarray, lengths: Floats, least: Floats, hops: Ints, arcs: Ints,
+    is_wanted: Flags, distance: Floats, entering: Ints, keys: Floats, nodes: Ints,
+) -> int:  # fmt: skip
+    """For as many of the demands, from the first, as a stretch and ``arcs`` allow. Returns their number."""
+    first, size, steps = 0, 0, 0
+    while first < len(demands) and steps < STEPS_A_STRETCH:
+        source, costs, end, wanted = demands[first].source, demands[first].costs, first, 0
+        fill(is_wanted, False)
+        while end < len(demands) and demands[end].source == source and demands[end].costs == costs:
+            wanted += not is_wanted[demands[end].target]
+            is_wanted[demands[end].target], end = True, end + 1
+        _grow_tree(graph, lengths[costs], source, is_wanted, wanted, distance, entering, keys, nodes)
+        for k in range(first, end):
+            count, node = 0, demands[k].target
+            while entering[node] >= 0:
+                count, node = count + 1, graph.tail[entering[node]]
+            if size + count > len(arcs):
+                return k
+            node = demands[k].target
+            least[k], hops[k], size = distance[node], count, size + count
+            for hop in range(count):
+                arcs[size - 1 - hop], node = entering[node], graph.tail[entering[node]]
+        first, steps = end, steps + len(graph.tail) + graph.nodes
+    return first
+
+
+def tree_paths(graph: Digraph, demands: np.ndarray, lengths: Floats) -> tuple[Floats, Paths]:
+    """Each demand's distance and path under its row of ``lengths``, whatever its limits.
+
+    One without a path gets an infinite distance and no arcs.
+    """
+    order = np.lexsort((demands["costs"], demands["source"]))
+    ordered, least, hops = demands[order], np.empty(len(order)), np.empty(len(order), np.int64)
+    room, parts, done = np.empty(_ARCS_A_STRETCH + graph.nodes, np.int64), [np.zeros(0, np.int64)], 0
+    space = np.empty(graph.nodes, bool), *working_space(graph)
+    while done < len(order):
+        if done:
+            stop_if_late()
+        end = done + _write_paths(graph, ordered[done:], lengths, least[done:], hops[done:], room, *space)
+        parts.append(room[: hops[done:end].sum()].copy())
+        done = end
+    back = np.argsort(order)
+    return least[back], Paths(order, np.append(0, hops.cumsum()), np.concatenate(parts)).take(back)
+
+
+def joined(parts: list[Paths]) -> Paths:
+    if len(parts) == 1:
+        return parts[0]
+    start = np.concatenate([[0], *(np.diff(part.start) for part in parts)]).cumsum()
+    demand, arcs = (
+        np.concatenate([part.demand for part in parts]),
+        np.concatenate([part.arcs for part in parts]),
+    )
+    return Paths(demand, start, arcs)
+
+
+def replaced(paths: Paths, chosen: Ints, others: Paths) -> Paths:
+    """One path a demand, with ``others`` for the chosen demands."""
+    place = np.arange(len(paths.demand))
+    place[chosen] = len(place) + np.arange(len(chosen))
+    return paths.plus(others._replace(demand=chosen)).take(place)
