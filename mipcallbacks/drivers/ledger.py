@@ -31,6 +31,8 @@ class Ledger:
         self._objective = self._claimed = math.inf
         self._bound = -math.inf
         self._last_told = 0.0
+        if progress is not None:
+            control.on_heartbeat = self._heartbeat
 
     @property
     def objective(self) -> float | None:
@@ -39,6 +41,10 @@ class Ledger:
     @property
     def bound(self) -> float:
         return self.model.sign * (-math.inf if self.is_contradictory else min(self._bound, self._objective))
+
+    @property
+    def is_watched(self) -> bool:
+        return self._progress is not None
 
     def would_improve(self, objective: float) -> bool:
         return self.model.sign * objective < self._objective - ZERO_DISTANCE * abs(objective)
@@ -62,7 +68,11 @@ class Ledger:
         if bound is not None and math.isfinite(bound) and self.model.sign * bound > self._bound:
             self._bound = float(self.model.sign * bound)
             self._record()
-        elif self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
+        else:
+            self._heartbeat()
+
+    def _heartbeat(self) -> None:
+        if self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
             self._tell(self._now())
 
     @property
