@@ -1,20 +1,18 @@
 """From a method's result to a verified solution."""
 
-import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
-from mipcallbacks.drivers.control import Control, Stopped, seconds_left
+from mipcallbacks.drivers.control import Stopped, seconds_left
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.result import PluginStatistics, Result, Status
+from mipcallbacks.result import Result, Status
 from mipcallbacks.separators.stretches import stop_if_late
 
 from ..solving import certified, doubted
+from .clock import within
 from .collector import collector_paused
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, unsplittable
@@ -23,16 +21,9 @@ from .solution import DesignSolution, answer_of
 from .states import Design
 from .verify import verify
 
-T = TypeVar("T")
-
 STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _LAST_LP_SECONDS = 0.3
 """After a stop, the LP for the cheapest routing gets so long before the master's own flows are taken."""
-
-
-def within(seconds: float, work: Callable[[], T]) -> T:
-    """Do work in which ``seconds_left`` counts down from so many seconds. Raises ``Stopped`` without any."""
-    return Control(time.perf_counter(), seconds).call(PluginStatistics(), work)
 
 
 def solution_of(parts: Decomposition, result: Result, options: Options) -> DesignSolution:
@@ -53,6 +44,7 @@ def verified(parts: Decomposition, design: Design, result: Result, options: Opti
             fields = recover(layout, parts.states, design.items, design.routing, design.failures, mend=mend)
             judged = with_true_objective(result, fields["investment"] + fields["routing_cost"], options)
             solution = DesignSolution.from_result(judged, problem=statement.problem, **fields)
+            stop_if_late()
             saved = {"objective": solution.objective, "answer": answer_of(solution, shares_routes=True)}
             solution = certified(solution, verify(statement, saved, stop_if_late))
             del saved  # before the collector starts again

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.separators.cutset import CutsetSeparator
-from mipcallbacks.separators.stretches import stop_if_late
+from mipcallbacks.separators.stretches import is_late, stop_if_late
 from mipcallbacks.separators.supply import MODULAR
 
 from .equipment import equip_all
@@ -40,7 +39,7 @@ class Covering:
     def _take_off(self, items: Floats, item: int, least: float, detour: float) -> float:
         """As many as pays, in steps that double and then halve. Returns the new detour cost."""
         step, growth = 1, 2
-        while (step := min(step, math.floor(items[item] - least))) >= 1 and seconds_left() > 0:
+        while (step := min(step, math.floor(items[item] - least))) >= 1 and not is_late():
             items[item] -= step
             if (fewer := self._detour(items)) < detour + step * self._layout.item_cost[item]:
                 detour = fewer

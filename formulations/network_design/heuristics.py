@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import Stopped, seconds_left
+from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.routing import Router
+from mipcallbacks.separators.stretches import is_late
 from mipcallbacks.separators.supply import MODULAR
 
 from .layout import OPENING, Layout
@@ -43,7 +44,7 @@ class Repair:
             before = self.best_cost
             self._try(self._first_plan(point, flow), point, min(self._calls // CALLS_PER_KICK, MAX_KICKS))
             for _ in range(rounds if self.best is not None else 0):
-                if seconds_left() > 0:
+                if not is_late():
                     self._try(self._near_best(point), point, MAX_KICKS)
             if self._calls >= self._next_annealing:
                 self._anneal(point)
@@ -59,6 +60,10 @@ class Repair:
     def adopt(self, flow: Floats) -> None:
         self.best = self._plan(np.ascontiguousarray(flow))
         self.best_cost = settle(*self._costs, self.best)
+
+    def start_from(self, flow: Floats) -> None:
+        """In place of a first construction."""
+        self._try(self._plan(flow), np.zeros(len(self._layout.item_cost) + 1), 0)
 
     def _anneal(self, point: Floats) -> None:
         """Twice as long and twice as rare each time.
@@ -109,7 +114,7 @@ class Repair:
 
     def _kicked(self, plan: Plan, cost: float, point: Floats, kicks: int) -> tuple[Plan, float]:
         for _ in range(kicks):
-            if seconds_left() <= 0 or not plan.items.any():
+            if is_late() or not plan.items.any():
                 break
             trial = self._plan(plan.flow)
             chosen = self._random.choice(plan.items.nonzero()[0], 2)

@@ -5,10 +5,9 @@ from collections.abc import Container, Iterable
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.graph.max_flow import min_cut
 from mipcallbacks.separators.routing import Routing
-from mipcallbacks.separators.stretches import stop_if_late
+from mipcallbacks.separators.stretches import is_late, stop_if_late
 from mipcallbacks.separators.supply import EXPLICIT
 
 from ..traffic.layout import some
@@ -79,7 +78,7 @@ def _overload(layout: Layout, capacity: Floats, routing: Routing) -> str:
     length = routing.prices[layout.supply.channel]
     crossing = {position for position, distance in _distances(layout, length).items() if distance > 1e-9}
     for position, source, target in layout.ends:
-        if position in crossing and seconds_left() > 0:
+        if position in crossing and not is_late():
             demand = statement.demands[position]
             amount = demand.amount / layout.flow_unit
             most, _ = min_cut(layout.graph, capacity[layout.supply.channel], source, target, amount)

@@ -9,6 +9,7 @@ import numpy as np
 from mipcallbacks.arrays import Flags, Floats, Ints
 from mipcallbacks.columns.paths import Paths, arc_loads
 from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.interrupts import paced
 from mipcallbacks.separators.cost_caps import caps_for, low_cost
 from mipcallbacks.separators.flow_network import (
     FlowNetwork,
@@ -24,7 +25,7 @@ from mipcallbacks.units import power_of_two
 
 from .collector import collector_paused
 from .sizes import MAX_FLOWS, is_large
-from .statement import Module, Statement
+from .statement import Demand, Module, Statement
 from .ways import DEMAND, Ways
 
 OPENING = -1
@@ -195,7 +196,7 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
 
     items: list[tuple[int, int, float, float, float]] = []  # link, kind, size, cost, upper bound
     base, opening = np.zeros(len(links)), np.full(len(links), -1)
-    for position, link in enumerate(links):
+    for position, link in enumerate(paced(links)):
         if reduce and link.fixed_cost == 0:
             base[position] = link.capacity
         else:
@@ -283,47 +284,40 @@ def _ways(
     flow_unit: float,
     cost_unit: float,
 ) -> Ways:
-    costs, owners, paths, records = (
-        {tuple(link.unit_cost for link in statement.arcs): 0},
-        [],
-        list[list[int]](),
-        [],
-    )
-    arc_from: dict[tuple[int, int], int] = {}
-    if any(demand.paths for demand in statement.demands):
-        arc_from = {
-            pair: arc for arc, pair in enumerate(zip(arc_link.tolist(), graph.tail.tolist(), strict=True))
-        }
-    for k, (position, source, target) in enumerate(ends):
-        demand, first = statement.demands[position], len(paths)
-        hops = min(demand.max_hops or graph.nodes, graph.nodes - 1)
-        for links in dict.fromkeys(demand.paths) if demand.paths else ():
-            node, arcs = source, list[int]()
+    demands, records = [statement.demands[position] for position, _, _ in ends], np.zeros(len(ends), DEMAND)
+    records["source"], records["target"] = [end[1] for end in ends], [end[2] for end in ends]
+    records["amount"] = np.array([demand.amount for demand in demands]) / flow_unit
+    records["hops"] = [
+        min(demand.max_hops, graph.nodes - 1) if demand.max_hops else graph.nodes - 1 for demand in demands
+    ]
+    costs = {tuple(link.unit_cost for link in statement.arcs): 0}
+    records["costs"] = [
+        0 if each.unit_costs is None else costs.setdefault(each.unit_costs, len(costs)) for each in demands
+    ]
+    listed = _listed(demands, records, graph, arc_link)
+    unit_costs = np.array(list(costs), float).reshape(len(costs), -1)[:, arc_link] * flow_unit / cost_unit
+    return Ways(graph, records, listed, np.ascontiguousarray(unit_costs), is_large(statement))
+
+
+def _listed(demands: list[Demand], records: np.ndarray, graph: Digraph, arc_link: Ints) -> Paths:
+    """The demands' own paths that can be used. Writes where each demand's are into its record."""
+    records["first"], owners, paths = -1, list[int](), list[list[int]]()
+    if not (with_paths := [k for k, demand in enumerate(demands) if demand.paths is not None]):
+        return Paths.of(owners, paths)
+    head, pairs = graph.head.tolist(), zip(arc_link.tolist(), graph.tail.tolist(), strict=True)
+    arc_from = {pair: arc for arc, pair in enumerate(pairs)}
+    sources, hops = records["source"].tolist(), records["hops"].tolist()
+    for k in paced(with_paths):
+        records["first"][k] = len(paths)
+        for links in dict.fromkeys(demands[k].paths or ()):
+            node, arcs = sources[k], list[int]()
             for link in links:
-                if (
-                    arc := arc_from.get((link, node))
-                ) is not None:  # a link that can have no capacity has no arc
-                    node, arcs = int(graph.head[arc]), [*arcs, arc]
-            if len(arcs) == len(links) <= hops:
+                # A link that can have no capacity has no arc.
+                if (arc := arc_from.get((link, node))) is not None:
+                    node = head[arc]
+                    arcs.append(arc)
+            if len(arcs) == len(links) <= hops[k]:
                 paths.append(arcs)
                 owners.append(k)
-        row = 0 if demand.unit_costs is None else costs.setdefault(demand.unit_costs, len(costs))
-        records.append(
-            (
-                demand.amount / flow_unit,
-                source,
-                target,
-                hops,
-                -1 if demand.paths is None else first,
-                len(paths) * (demand.paths is not None),
-                row,
-            )
-        )
-    unit_costs = np.array(list(costs), float).reshape(len(costs), -1)[:, arc_link] * flow_unit / cost_unit
-    return Ways(
-        graph,
-        np.array(records, DEMAND),
-        Paths.of(owners, paths),
-        np.ascontiguousarray(unit_costs),
-        is_large(statement),
-    )
+        records["end"][k] = len(paths)
+    return Paths.of(owners, paths)

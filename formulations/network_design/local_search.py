@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.lean import fill, lean_kernel, subroutine
 from mipcallbacks.graph.paths import heap_pop, heap_push
-from mipcallbacks.separators.stretches import STEPS_A_STRETCH, stretches
+from mipcallbacks.separators.stretches import STEPS_A_STRETCH, is_late, stretches
 from mipcallbacks.separators.supply import EXPLICIT, Supply
 
 from .equipment import SLIVER, equip
@@ -289,7 +288,7 @@ def descend(
         best, failures = _turns(
             graph, supply, cost, unit_cost, plan, item_link, order, streak, saved, first, end, failures, False
         )
-        if failures >= len(order) or seconds_left() <= 0:
+        if failures >= len(order) or is_late():
             break
     return best
 

@@ -66,11 +66,6 @@ class NetworkDesign(Problem[DesignSolution]):
     def _load_kernels_for(self, method: str) -> None:
         load_kernels_for(self._statement, has_cuts=methods.METHODS[method].has_cuts)
 
-    @staticmethod
-    def _load_all_kernels() -> None:
-        load_kernels()
-        load_path_kernels()
-
     def _solve(self, method: str, options: Options) -> DesignSolution:
         return solve(self._statement, methods.METHODS[method], options)
 

@@ -1,7 +1,6 @@
 """A first design and a first bound for a large problem, long before any model is built."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -46,10 +45,10 @@ def cheapest_paths(layout: Layout) -> tuple[float, Paths]:
 
 
 class QuickDesigns:
-    """Starts from the given paths if they fit. ``report`` is called after each short step."""
+    """Starts from the given paths if they fit."""
 
-    def __init__(self, layout: Layout, paths: Paths, report: Callable[[], None]) -> None:
-        self._layout, self._report, self._greedy = layout, report, Greedy(layout)
+    def __init__(self, layout: Layout, paths: Paths) -> None:
+        self._layout, self._greedy = layout, Greedy(layout)
         self._nothing, demands = np.zeros(len(layout.supply.link)), layout.ways.demands
         # The demands of one source share a search. The large ones go first, while there is room.
         order = np.lexsort((-demands["amount"], demands["source"] * (len(demands) > _MAX_BATCHES)))
@@ -59,10 +58,14 @@ class QuickDesigns:
         if self._cost(together(self._flows), self._nothing) == math.inf:
             self._flows = self._built(self._greedy) or self._built(Greedy(layout, spreads=True))
 
+    @property
+    def may_improve(self) -> bool:
+        return bool(self._flows) and not self._has_converged
+
     def improve(self, passes: int) -> None:
         """Route each batch again, where that is cheaper. What is gained stays if the clock stops it."""
         for _ in range(passes):
-            if self._has_converged or not self._flows:
+            if not self.may_improve:
                 return
             whole = together(self._flows)
             load, before = self._greedy.load(whole), self._cost(whole, self._nothing)
@@ -71,8 +74,18 @@ class QuickDesigns:
                 new = self._greedy.route(batch, rest, self._nothing)
                 if new is not None and self._cost(new, rest) < self._cost(old, rest):
                     self._flows[place], load = new, rest + self._greedy.load(new)
-                self._report()
             self._has_converged = self._cost(together(self._flows), self._nothing) >= (1 - _MIN_GAIN) * before
+
+    def flow_by_source(self) -> Floats | None:
+        """By commodity and arc."""
+        if not self._flows:
+            return None
+        layout, (paths, amount) = self._layout, together(self._flows)
+        sources, arcs, owner = layout.commodities.source, len(layout.unit_cost), paths.owner
+        commodity = sources.searchsorted(layout.ways.demands["source"][paths.demand])
+        return np.bincount(commodity[owner] * arcs + paths.arcs, amount[owner], len(sources) * arcs).reshape(
+            -1, arcs
+        )
 
     def design(self) -> Design | None:
         """For the routing as it stands."""
@@ -102,7 +115,6 @@ class QuickDesigns:
                 return None
             peak = np.maximum(peak, rest + greedy.load(moved))
             failures[link] = Routing(0.0, np.zeros(0), np.zeros((0, len(layout.unit_cost))), moved)
-            self._report()
         return peak, failures
 
     def _built(self, greedy: Greedy) -> list[PathFlow]:
@@ -113,7 +125,6 @@ class QuickDesigns:
                 return []
             flows.append(flow)
             load = load + greedy.load(flow)
-            self._report()
         return flows
 
     def _cost(self, flow: PathFlow, rest: Floats) -> float:

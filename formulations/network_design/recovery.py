@@ -33,7 +33,8 @@ def recover(
 ) -> dict[str, Any]:
     """The fields of a ``DesignSolution``.
 
-    ``known`` are routings without a link that need no LP. ``mend`` first buys what the solver's tolerances let it leave out.
+    ``known`` are routings without a link that need no LP. ``mend`` first buys what the solver's tolerances
+    let it leave out.
     """
     if layout.item_is_whole.all():
         others = _failure_routings(layout, states, layout.capacity(items), routing, known)
@@ -111,6 +112,7 @@ def _design(layout: Layout, items: Floats, flow: PathFlow) -> dict[str, Any]:
             counts[position][kind] = value if statement.capacities == "linear" else int(value)
 
     arcs, investment = [], statement.constant_cost
+    stop_if_late()
     for position, (link, count, load) in enumerate(zip(links, counts, loads, strict=True)):
         is_open = opened.get(position, bool(link.capacity) or any(count))
         capacity, cost = is_open * link.capacity, is_open * link.fixed_cost

@@ -9,9 +9,9 @@ import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
 from mipcallbacks.columns.paths import PathFlow, Paths
-from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.graph.lean import lean_kernel, subroutine
+from mipcallbacks.separators.stretches import is_late
 from mipcallbacks.separators.supply import Supply
 
 from .equipment import equip
@@ -208,7 +208,7 @@ class SinglePaths:
             self._record = _anneal(
                 *network, ways, self._best, self._record, *schedule, _Space.of(layout, ways)
             )
-            if seconds_left() <= 0:
+            if is_late():
                 break
         return (
             PathFlow(as_paths(self._best), layout.ways.amount)

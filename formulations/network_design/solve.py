@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 
-from mipcallbacks.drivers.control import Stopped
+from mipcallbacks.drivers.control import Control, Stopped
 from mipcallbacks.drivers.escalation import precise_if_needed
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.recovered import with_true_objective
@@ -14,7 +14,8 @@ from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.result import Result, Status
 
 from ..solving import infeasible
-from .answers import STOPS, solution_of, verified, within
+from .answers import STOPS, solution_of, verified
+from .clock import Pulse, within
 from .decomposition import Decomposition
 from .infeasibility import require_few_failures, unreachable_demands
 from .layout import lay_out
@@ -29,15 +30,24 @@ _LATE_SHARE, _LATE_SECONDS = 0.1, 0.8
 """An answer is given up so long after the limit. The rest of the promised second is for unwinding."""
 _SMALL_MODEL_SECONDS = 0.5
 """A small problem's model is set up even if the limit leaves no time, since that may settle it."""
-_ANSWER_MARGIN = 2.5
-"""A later answer may take so many times as long as the first, since its flows have to be split into paths."""
+_QUICK_MARGIN, _METHOD_MARGIN = 1.3, 2.0
+"""A later answer may take so many times as long as the first. A method's flows must be split into paths."""
+_SLOW_CONSTRUCTION = 10_000_000
+"""Demands times arcs, from which the local search takes over half a second to build its own first design."""
 _FIRST_PASSES, _FIRST_SHARE, _MAX_PASSES = 3, 0.3, 20
 """The quick design is improved a little before the method starts, and at length if the method cannot run."""
+_LOCAL_SEARCH_SHARE = 0.6
+"""Of the time that is left then. The rest is for the bound."""
 
 
 def solve(statement: Statement, method: Method, options: Options) -> DesignSolution:
     require_small_tables(statement)
-    return _Solve(statement, method, options).solution()
+    control = Control(options.started, math.inf)
+    if options.progress is not None:
+        pulse = Pulse(options.progress, options.started)
+        options, control.on_heartbeat = replace(options, progress=pulse), pulse.beat
+    with control.running():
+        return _Solve(statement, method, options).solution()
 
 
 class _Solve:
@@ -76,7 +86,7 @@ class _Solve:
         if bound == math.inf:
             return unreachable_demands(layout)
         self._state.raise_bound(layout.true_cost(bound))
-        self._designs = QuickDesigns(layout, paths, partial(self._state.raise_bound, -math.inf))
+        self._designs = QuickDesigns(layout, paths)
         if (design := self._designs.design()) is None:
             return unreachable_demands(layout) if layout.is_survivable else None
         started = time.perf_counter()
@@ -84,13 +94,12 @@ class _Solve:
             assert first.objective is not None
             self._first = first
             self._state.offer(first.objective)
-        self._answer_seconds = _ANSWER_MARGIN * (time.perf_counter() - started)
+        self._answer_seconds = time.perf_counter() - started
         return None
 
-    @property
-    def _reserve(self) -> float:
-        """The time before the limit at which the search has to stop, so that its answer is not late."""
-        return max(self._answer_seconds - self._late / 2, 0.0)
+    def _reserve(self, margin: float) -> float:
+        """The time before the limit at which a search has to stop, so that its answer is not late."""
+        return max(margin * self._answer_seconds - self._late / 2, 0.0)
 
     def _attempt(self, options: Options) -> DesignSolution:
         try:
@@ -110,21 +119,31 @@ class _Solve:
         if not self._is_large:
             seconds = max(options.seconds_left, 0.0) + _SMALL_MODEL_SECONDS
             return within(seconds, partial(method.run, parts, options))
-        options = replace(state.handed_over(), precise=options.precise)
-        if self._reserve:
-            options = replace(options, time_limit=max(state.settings.time_limit - self._reserve, 0.0))
         if gave_up := method.cannot_prove(parts.layout):
-            self._improve(_MAX_PASSES, options.seconds_left)
-            if options.seconds_left <= 0:
+            self._improve(_MAX_PASSES, options.seconds_left - self._reserve(_QUICK_MARGIN))
+            if options.seconds_left <= self._reserve(_QUICK_MARGIN):
                 raise Stopped
             return replace(state.result("", gave_up=gave_up), objective=None)
-        if not (method.has_cuts and parts.has_local_search):
-            self._improve(_FIRST_PASSES, _FIRST_SHARE * options.seconds_left)
+        own = replace(state.handed_over(), precise=options.precise)
+        if reserve := self._reserve(_METHOD_MARGIN):
+            own = replace(own, time_limit=max(state.settings.time_limit - reserve, 0.0))
         try:
-            return state.continued_by(within(options.seconds_left, partial(method.run, parts, options)))
+            self._start_method(own)
+            return state.continued_by(within(own.seconds_left, partial(method.run, parts, own)))
         except Stopped:  # the time that is left is too short to set the model up
-            self._improve(_MAX_PASSES, options.seconds_left)
+            self._improve(_MAX_PASSES, options.seconds_left - self._reserve(_QUICK_MARGIN))
             raise
+
+    def _start_method(self, options: Options) -> None:
+        """Improve the quick design, unless the method's own heuristic will soon have a better one."""
+        parts, layout = self._parts, self._parts.layout
+        has_local_search = self._method.has_cuts and parts.has_local_search
+        if has_local_search and len(layout.ends) * len(layout.unit_cost) < _SLOW_CONSTRUCTION:
+            return
+        self._improve(_FIRST_PASSES, _FIRST_SHARE * options.seconds_left)
+        if has_local_search and self._designs and (flow := self._designs.flow_by_source()) is not None:
+            within(_LOCAL_SEARCH_SHARE * options.seconds_left, partial(parts.repair.start_from, flow))
+            self._state.offer(layout.true_cost(parts.repair.best_cost))
 
     def _improve(self, passes: int, seconds: float) -> None:
         if (designs := self._designs) is None or seconds <= 0:
@@ -140,12 +159,12 @@ class _Solve:
                     self._quick = design
 
     def _answered(self, result: Result, options: Options) -> DesignSolution:
-        """The cheapest design that passes its check in time: the method's, or one that it never got to see."""
+        """The cheapest design that passes its check in time: the method's, or one that it did not see."""
         parts, seconds = self._parts, math.inf
         if self._is_large:
             seconds = options.seconds_left + self._late
             if result.status is Status.INTERRUPTED:
-                seconds = min(seconds, self._answer_seconds + _LATE_SECONDS)
+                seconds = min(seconds, _METHOD_MARGIN * self._answer_seconds + _LATE_SECONDS)
         deadline = time.perf_counter() + seconds
         others = [self._quick, *(parts.known_designs() if result.status in STOPS else [])]
         to_beat = min(_objective(result), _objective(self._first))

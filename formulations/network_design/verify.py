@@ -9,7 +9,7 @@ from typing import Any
 from mipcallbacks.solution import Verification
 
 from ..checking import Rejected, claims, entries, is_close, is_same, listed, number, verdict
-from .statement import Demand, Statement
+from .statement import Arc, Demand, Statement
 
 Loads = tuple[defaultdict[int, float], defaultdict[int, float]]
 """By arc, forwards and backwards."""
@@ -79,9 +79,22 @@ def _check(
     return Verification(cost, faults)
 
 
+def _is_plainly_closed(arc: Arc, design: Mapping[str, Any]) -> bool:
+    """As most arcs of a large network are. Any other record gets the full check."""
+    counts = design.get("modules")
+    if design.get("open") is not False or type(counts) is not list or len(counts) != len(arc.modules):
+        return False
+    if any(type(count) is not int or count for count in counts):
+        return False
+    return bool(design.get("tail") == arc.tail and design.get("head") == arc.head)
+
+
 def _equipment(statement: Statement, position: int, design: Mapping[str, Any]) -> tuple[float, float]:
     """The capacity and its cost."""
-    arc, label = statement.arcs[position], _label(statement, position)
+    arc = statement.arcs[position]
+    if _is_plainly_closed(arc, design):
+        return 0.0, 0.0
+    label = _label(statement, position)
     if not (is_same(design.get("tail"), arc.tail) and is_same(design.get("head"), arc.head)):
         raise Rejected(f"{label} has other ends in the solution; is it for another problem?")
     counts = [number(count, f"{label}: a module count") for count in listed(design, "modules", label)]
@@ -105,22 +118,23 @@ def _route_faults(
     statement: Statement, demand: Demand, route: Mapping[str, Any], loads: Loads, costs: list[float]
 ) -> Iterator[str]:
     amounts, arcs, label, (ahead, back) = [], statement.arcs, str(demand), loads
+    count, own_costs, is_two_way = len(arcs), demand.unit_costs, statement.links != "directed"
     for path in entries(route, "paths"):
         amounts.append(amount := number(path.get("amount"), f"{label}: a path's amount"))
         visited, length = [node := demand.source], 0.0
         for position in listed(path, "arcs", label):
-            if type(position) is not int or not 0 <= position < len(arcs):
+            if type(position) is not int or not 0 <= position < count:
                 raise Rejected(f"{demand} uses the arc position {position!r}, which does not exist")
             arc = arcs[position]
             if arc.tail == node:
                 ahead[position] += amount
                 node = arc.head
-            elif statement.links != "directed" and arc.head == node:
+            elif is_two_way and arc.head == node:
                 back[position] += amount
                 node = arc.tail
             else:
                 raise Rejected(f"{demand} has a path that breaks at {node}")
-            length += arc.unit_cost if demand.unit_costs is None else demand.unit_costs[position]
+            length += arc.unit_cost if own_costs is None else own_costs[position]
             visited.append(node)
         costs.append(amount * length)
         if node != demand.target:

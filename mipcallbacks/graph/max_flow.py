@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
 from .compiled import kernel
 from .digraph import Digraph
+from .lean import fill, subroutine
 
 
 @kernel
@@ -13,13 +14,23 @@ def min_cut(graph: Digraph, capacity: Floats, source: int, target: int, enough: 
 
     It stops once the flow reaches ``enough``; the node set then means nothing.
     """
-    flow, total = np.zeros(len(capacity)), 0.0
-    inside = np.zeros(graph.nodes, np.bool_)
-    queue = np.empty(graph.nodes, np.int64)
-    step = np.empty(graph.nodes, np.int64)  # an arc, or its complement if it is taken backwards
-    room = np.empty(graph.nodes)
+    inside = np.empty(graph.nodes, np.bool_)
+    queue, step = np.empty(graph.nodes, np.int64), np.empty(graph.nodes, np.int64)
+    flow, room = np.empty(len(capacity)), np.empty(graph.nodes)
+    return augment(graph, capacity, source, target, enough, inside, flow, room, queue, step), inside
+
+
+@subroutine
+def augment(
+    graph: Digraph, capacity: Floats, source: int, target: int, enough: float, inside: Flags, flow: Floats,
+    room: Floats, queue: Ints, step: Ints,
+) -> float:  # fmt: skip
+    """As ``min_cut``, which it writes to ``inside``. A step is an arc, or its complement if it goes back."""
+    total = 0.0
+    fill(flow, 0.0)
+    fill(inside, False)
     while total < enough:
-        inside[:] = False
+        fill(inside, False)
         inside[source], queue[0], room[source] = True, source, np.inf
         done, size = 0, 1
         while done < size and not inside[target]:
@@ -50,4 +61,4 @@ def min_cut(graph: Digraph, capacity: Floats, source: int, target: int, enough: 
             else:
                 flow[~step[node]] -= room[target]
                 node = graph.head[~step[node]]
-    return total, inside
+    return total

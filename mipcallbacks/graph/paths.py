@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .compiled import kernel
 from .digraph import Commodities, Digraph
-from .lean import subroutine
+from .lean import lean_kernel, subroutine
 
 
 @subroutine
@@ -90,12 +90,17 @@ def working_space(graph: Digraph) -> tuple[Floats, Ints, Floats, Ints]:
     return np.empty(graph.nodes), np.empty(graph.nodes, np.int64), np.empty(heap), np.empty(heap, np.int64)
 
 
-@kernel
+@lean_kernel
+def _demand_distance(
+    graph: Digraph, commodities: Commodities, length: Floats, distance: Floats, entering: Ints, keys: Floats,
+    nodes: Ints,
+) -> float:  # fmt: skip
+    return summed_distance(graph, commodities, length, distance, entering, keys, nodes)
+
+
 def demand_distance(graph: Digraph, commodities: Commodities, length: Floats) -> float:
     """The sum of amount times distance over all demands."""
-    distance, entering = np.empty(graph.nodes), np.empty(graph.nodes, np.int64)
-    keys, nodes = np.empty(len(length) + 1), np.empty(len(length) + 1, np.int64)
-    return summed_distance(graph, commodities, length, distance, entering, keys, nodes)
+    return _demand_distance(graph, commodities, length, *working_space(graph))
 
 
 @kernel

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..graph.compiled import kernel
 from ..graph.digraph import Commodities, Digraph
 from ..graph.lean import lean_kernel
-from ..graph.max_flow import min_cut
+from ..graph.max_flow import augment
 from ..graph.paths import summed_distance, working_space
 from ..rows import NO_ROWS, Rows
 from .node_sets import SETS_A_KEPT_ONE, connected_sets, tight_sets
@@ -90,19 +89,20 @@ def _write_unions(
     return count
 
 
-@kernel
+@lean_kernel
 def _lower_to_min_cuts(
     graph: Digraph, capacity: Floats, demands: _Demands, commodity: Ints, first: int, end: int, worst: Floats,
-    sides: Flags,
+    sides: Flags, inside: Flags, flow: Floats, room: Floats, queue: Ints, step: Ints,
 ) -> None:  # fmt: skip
     """Keep for each source the least share of one of these demands that fits, and the cut that stops it."""
     for demand in range(first, end):
         k, amount = commodity[demand], demands.amount[demand]
         if worst[k] > 0:
             enough = worst[k] * amount
-            flow, inside = min_cut(graph, capacity, demands.source[k], demands.target[demand], enough)
-            if flow < enough:
-                worst[k] = flow / amount
+            source, target = demands.source[k], demands.target[demand]
+            most = augment(graph, capacity, source, target, enough, inside, flow, room, queue, step)
+            if most < enough:
+                worst[k] = most / amount
                 for node in range(graph.nodes):
                     sides[k, node] = inside[node]
 
@@ -255,6 +255,15 @@ class CutsetSeparator:
             demands.source[:, None] == np.arange(graph.nodes),
             np.full(len(demands.source), 1 - 1e-9),
         )
+        space = (
+            np.empty(graph.nodes, bool),
+            np.empty(len(capacity)),
+            np.empty(graph.nodes),
+            np.empty(graph.nodes, np.int64),
+            np.empty(graph.nodes, np.int64),
+        )
         for part in stretches(len(demands.target), _PATHS_A_MIN_CUT * (len(graph.tail) + graph.nodes)):
-            _lower_to_min_cuts(graph, capacity, demands, self._commodity, part.start, part.stop, worst, sides)
+            _lower_to_min_cuts(
+                graph, capacity, demands, self._commodity, part.start, part.stop, worst, sides, *space
+            )
         return sides

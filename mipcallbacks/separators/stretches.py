@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 
-from ..drivers.control import Stopped, seconds_left
+from ..drivers.control import Stopped, heartbeat, seconds_left
 
 STEPS_A_STRETCH = 2_000_000
 """A step is the work on one arc. In a shortest path it takes some 30 ns, so a stretch takes under 0.1 s."""
 
 
+def is_late(needed: float = 0.0) -> bool:
+    """Whether the running solve has no more than so many seconds left. Its progress function gets a turn."""
+    heartbeat()
+    return seconds_left() <= needed
+
+
 def stop_if_late(needed: float = 0.0) -> None:
-    """Raise ``Stopped`` unless the running solve has more than so many seconds left."""
-    if seconds_left() <= needed:
+    if is_late(needed):
         raise Stopped
 
 
