@@ -30,6 +30,9 @@ class Greedy:
         """Of each channel."""
         return self._layout.load(arc_loads(*flow, len(self._layout.unit_cost))[None])
 
+    def fits(self, load: Floats) -> bool:
+        return bool((load <= self._most + SLIVER / 2).all())
+
     def spent(self, load: Floats) -> Floats:
         """On each link for these loads; infinite where they cannot fit."""
         return self._equipped(load.reshape(-1, len(self._layout.supply.base)).max(axis=0))

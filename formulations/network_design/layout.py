@@ -181,9 +181,20 @@ class Layout(FlowNetwork):
         )
 
 
-@collector_paused()
 def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = None) -> Layout:
     """``reduce`` opens free links for good and drops dominated modules, which other rows could make wrong."""
+    return with_routing_cost(lay_out_arrays(statement, reduce=reduce, max_modules=max_modules))
+
+
+def with_routing_cost(layout: Layout) -> Layout:
+    if not layout.has_routing_cost:
+        return layout
+    return replace(layout, shortest_routing_cost=layout.total_distance(0 * layout.unit_cost, 1.0))
+
+
+@collector_paused()
+def lay_out_arrays(statement: Statement, *, reduce: bool, max_modules: int | None = None) -> Layout:
+    """Still without ``shortest_routing_cost``, which takes a search from each source."""
     number = {node: position for position, node in enumerate(statement.nodes)}
     links, demands = statement.arcs, statement.demands
     ends = [
@@ -241,7 +252,7 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         _KINDS[statement.capacities],
     )
     ways = _ways(statement, graph, channel_link[channel], ends, flow_unit, cost_unit)
-    layout = Layout(
+    return Layout(
         graph,
         commodities,
         supply,
@@ -258,9 +269,6 @@ def lay_out(statement: Statement, *, reduce: bool, max_modules: int | None = Non
         cost_unit,
         ways,
     )
-    if not layout.has_routing_cost:
-        return layout
-    return replace(layout, shortest_routing_cost=layout.total_distance(0 * layout.unit_cost, 1.0))
 
 
 def _linear_unit(size: float, flow_unit: float) -> float:

@@ -1,6 +1,7 @@
 """A first design and a first bound for a large problem, long before any model is built."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -45,7 +46,7 @@ def cheapest_paths(layout: Layout) -> tuple[float, Paths]:
 
 
 class QuickDesigns:
-    """Starts from the given paths if they fit."""
+    """Starts from the given paths, as far as they fit."""
 
     def __init__(self, layout: Layout, paths: Paths) -> None:
         self._layout, self._greedy = layout, Greedy(layout)
@@ -56,7 +57,8 @@ class QuickDesigns:
         self._flows = [PathFlow(paths.take(batch), layout.ways.amount[batch]) for batch in self._batches]
         self._has_converged = False
         if self._cost(together(self._flows), self._nothing) == math.inf:
-            self._flows = self._built(self._greedy) or self._built(Greedy(layout, spreads=True))
+            spreading, nothing_kept = Greedy(layout, spreads=True), [None] * len(self._batches)
+            self._flows = self._built(self._greedy, self._flows) or self._built(spreading, nothing_kept)
 
     @property
     def may_improve(self) -> bool:
@@ -117,11 +119,13 @@ class QuickDesigns:
             failures[link] = Routing(0.0, np.zeros(0), np.zeros((0, len(layout.unit_cost))), moved)
         return peak, failures
 
-    def _built(self, greedy: Greedy) -> list[PathFlow]:
-        """Empty if it gets stuck."""
+    def _built(self, greedy: Greedy, kept: Sequence[PathFlow | None]) -> list[PathFlow]:
+        """A batch stays on its ``kept`` paths if they still fit. Empty if it gets stuck."""
         flows, load = [], self._nothing
-        for batch in self._batches:
-            if (flow := greedy.route(batch, load, self._nothing)) is None:
+        for batch, flow in zip(self._batches, kept, strict=True):
+            if flow is None or not greedy.fits(load + greedy.load(flow)):
+                flow = greedy.route(batch, load, self._nothing)
+            if flow is None:
                 return []
             flows.append(flow)
             load = load + greedy.load(flow)

@@ -18,7 +18,7 @@ from .answers import STOPS, solution_of, verified
 from .clock import Pulse, within
 from .decomposition import Decomposition
 from .infeasibility import require_few_failures, unreachable_demands
-from .layout import lay_out
+from .layout import Layout, lay_out_arrays, with_routing_cost
 from .methods import Method
 from .quick import QuickDesigns, cheapest_paths
 from .sizes import is_large, require_small_tables
@@ -76,11 +76,16 @@ class _Solve:
 
     def _prepare(self) -> str | None:
         """Returns why the problem is infeasible, if that is plain to see."""
-        self._parts = parts = Decomposition(layout := lay_out(self._statement, reduce=True))
+        layout = lay_out_arrays(self._statement, reduce=True)
         if cause := require_few_failures(layout):
             return cause
-        if not self._is_large or not layout.ends:
-            return unreachable_demands(layout)
+        if cause := self._start(layout) if self._is_large and layout.ends else unreachable_demands(layout):
+            return cause
+        self._parts = Decomposition(with_routing_cost(layout))
+        return None
+
+    def _start(self, layout: Layout) -> str | None:
+        """Find the first bound and the first design, or else perhaps why there is none."""
         self._method.check(layout)
         bound, paths = cheapest_paths(layout)
         if bound == math.inf:
@@ -90,7 +95,7 @@ class _Solve:
         if (design := self._designs.design()) is None:
             return unreachable_demands(layout) if layout.is_survivable else None
         started = time.perf_counter()
-        if (first := verified(parts, design, self._state.result(""), self._options)).verified:
+        if (first := verified(Decomposition(layout), design, self._state.result(""), self._options)).verified:
             assert first.objective is not None
             self._first = first
             self._state.offer(first.objective)

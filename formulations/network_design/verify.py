@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import add
 from typing import Any
 
@@ -31,7 +31,7 @@ def _label(statement: Statement, position: int) -> str:
 def _check(
     statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any], pause: Callable[[], None]
 ) -> Verification:
-    designs, faults = entries(answer, "arcs", len(statement.arcs)), list[str]()
+    designs = entries(answer, "arcs", len(statement.arcs))
     equipment = []
     for position, design in enumerate(designs):
         if position % _RECORDS_BETWEEN_PAUSES == 0:
@@ -39,35 +39,43 @@ def _check(
         equipment.append(_equipment(statement, position, design))
     total = math.fsum(demand.amount for demand in statement.demands)
 
-    def routed(state: Mapping[str, Any], failed: int | None) -> tuple[dict[int, float], list[float]]:
-        """The load of each arc in use, and the routing costs."""
-        loads: Loads = defaultdict(float), defaultdict(float)
-        costs, own = list[float](), list[str]()
-        for position, route in enumerate(entries(state, "demands", len(statement.demands))):
-            if position % _RECORDS_BETWEEN_PAUSES == 0:
-                pause()
-            own += _route_faults(statement, statement.demands[position], route, loads, costs)
-        combined = max if statement.links == "bidirected" else add
-        carried = {each: combined(loads[0][each], loads[1][each]) for each in sorted({*loads[0], *loads[1]})}
-        for position, load in carried.items():
-            capacity = equipment[position][0] * (position != failed)
-            if load > capacity and load > capacity + min(1e-8 * total, 1e-6 * capacity):
-                label = _label(statement, position)
-                own.append(f"{label} carries {load:.12g}, but its capacity is {capacity:.12g}")
-        faults.extend(
-            own if failed is None else (f"when {_label(statement, failed)} fails, {each}" for each in own)
-        )
-        return carried, costs
+    usual, usual_loads = entries(answer, "demands", len(statement.demands)), _no_loads()
 
-    loads, routing = routed(answer, None)
+    def followed(
+        routes: Sequence[Mapping[str, Any]], positions: Iterable[int], loads: Loads
+    ) -> tuple[list[str], list[float]]:
+        """Add these demands' paths to the loads. Returns their faults and their routing costs."""
+        own, costs = list[str](), list[float]()
+        for count, position in enumerate(positions):
+            if count % _RECORDS_BETWEEN_PAUSES == 0:
+                pause()
+            own += _route_faults(statement, statement.demands[position], routes[position], loads, costs)
+        return own, costs
+
+    def faults_without(failed: int, state: Mapping[str, Any]) -> list[str]:
+        """A route that is the very same record as while all arcs work is not followed again."""
+        routes, loads = entries(state, "demands", len(usual)), _no_loads()
+        moved = [position for position, route in enumerate(routes) if route is not usual[position]]
+        if len(moved) < len(usual):
+            followed(usual, moved, left := _no_loads())
+            for way in (0, 1):
+                loads[way].update({arc: load - left[way][arc] for arc, load in usual_loads[way].items()})
+        return followed(routes, moved, loads)[0] + _overloads(
+            statement, _carried(statement, loads), equipment, total, failed
+        )
+
+    faults, routing = followed(usual, range(len(usual)), usual_loads)
+    loads = _carried(statement, usual_loads)
+    faults += _overloads(statement, loads, equipment, total, None)
     for position, (design, (capacity, _)) in enumerate(zip(designs, equipment, strict=True)):
         load, stated = loads.get(position, 0.0), (design.get("capacity"), design.get("load"))
         if stated != (capacity, load) or type(stated[0]) is not float or type(stated[1]) is not float:
             faults += claims(design, _label(statement, position), capacity=capacity, load=load)
     failures = entries(answer, "failures") if "failures" in answer else []
     for position in (k for k, load in loads.items() if load and statement.survivability != "none"):
-        if states := [each for each in failures if each.get("arc") == position]:
-            routed(states[0], position)
+        if state := next((each for each in failures if each.get("arc") == position), None):
+            label = _label(statement, position)
+            faults += (f"when {label} fails, {fault}" for fault in faults_without(position, state))
         else:
             faults.append(f"there is no routing for when {_label(statement, position)} fails")
     investment = [statement.constant_cost, *(cost for _, cost in equipment)]
@@ -77,6 +85,32 @@ def _check(
     if answer.get("embedded") is not True:
         faults += claims(saved, "the solution", objective=cost)
     return Verification(cost, faults)
+
+
+def _no_loads() -> Loads:
+    return defaultdict(float), defaultdict(float)
+
+
+def _carried(statement: Statement, loads: Loads) -> dict[int, float]:
+    """The load of each arc in use."""
+    (ahead, back), combined = loads, max if statement.links == "bidirected" else add
+    return {arc: combined(ahead.get(arc, 0.0), back.get(arc, 0.0)) for arc in sorted({*ahead, *back})}
+
+
+def _overloads(
+    statement: Statement,
+    carried: dict[int, float],
+    equipment: list[tuple[float, float]],
+    total: float,
+    failed: int | None,
+) -> list[str]:
+    faults = []
+    for position, load in carried.items():
+        capacity = equipment[position][0] * (position != failed)
+        if load > capacity and load > capacity + min(1e-8 * total, 1e-6 * capacity):
+            label = _label(statement, position)
+            faults.append(f"{label} carries {load:.12g}, but its capacity is {capacity:.12g}")
+    return faults
 
 
 def _is_plainly_closed(arc: Arc, design: Mapping[str, Any]) -> bool:
