@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.separators.cutset import CutsetSeparator
+from mipcallbacks.separators.stretches import is_late, stop_if_late
 from mipcallbacks.separators.supply import MODULAR
 
 from .equipment import equip_all
@@ -21,10 +21,10 @@ class Covering:
     def __call__(self, point: Floats) -> Floats | None:
         layout, states = self._layout, self._states
         capacity = layout.capacity(point)
-        load = layout.load(states.normal.route(capacity).flow)
-        if not point.any():  # an even overload would use every link, so start from cheap paths
-            load = layout.shortest_load(-1)
+        # At zero an even overload would use every link, so start from cheap paths.
+        load = layout.load(states.normal.route(capacity).flow) if point.any() else layout.cheapest_load
         for link in states.failures:
+            stop_if_late()
             load = np.maximum(load, self._load_without(link, np.maximum(capacity, load), bool(point.any())))
         items, cost = equip_all(layout.supply, layout.item_cost, load)
         if cost == math.inf:
@@ -39,7 +39,7 @@ class Covering:
     def _take_off(self, items: Floats, item: int, least: float, detour: float) -> float:
         """As many as pays, in steps that double and then halve. Returns the new detour cost."""
         step, growth = 1, 2
-        while (step := min(step, math.floor(items[item] - least))) >= 1 and seconds_left() > 0:
+        while (step := min(step, math.floor(items[item] - least))) >= 1 and not is_late():
             items[item] -= step
             if (fewer := self._detour(items)) < detour + step * self._layout.item_cost[item]:
                 detour = fewer
@@ -63,4 +63,5 @@ class Covering:
             return math.inf
         if self._states.unsurvived(capacity, 1) or not (routing := self._states.normal.route(capacity)).fits:
             return math.inf
+        self._states.note(items, routing)
         return layout.detour_of(routing)

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import seconds_left
+from mipcallbacks.drivers.control import Stopped
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.routing import Router
+from mipcallbacks.separators.stretches import is_late
 from mipcallbacks.separators.supply import MODULAR
 
 from .layout import OPENING, Layout
@@ -43,7 +44,7 @@ class Repair:
             before = self.best_cost
             self._try(self._first_plan(point, flow), point, min(self._calls // CALLS_PER_KICK, MAX_KICKS))
             for _ in range(rounds if self.best is not None else 0):
-                if seconds_left() > 0:
+                if not is_late():
                     self._try(self._near_best(point), point, MAX_KICKS)
             if self._calls >= self._next_annealing:
                 self._anneal(point)
@@ -59,6 +60,10 @@ class Repair:
     def adopt(self, flow: Floats) -> None:
         self.best = self._plan(np.ascontiguousarray(flow))
         self.best_cost = settle(*self._costs, self.best)
+
+    def start_from(self, flow: Floats) -> None:
+        """In place of a first construction."""
+        self._try(self._plan(flow), np.zeros(len(self._layout.item_cost) + 1), 0)
 
     def _anneal(self, point: Floats) -> None:
         """Twice as long and twice as rare each time.
@@ -76,9 +81,20 @@ class Repair:
     def _try(self, plan: Plan | None, point: Floats, kicks: int) -> None:
         if plan is None:
             return
-        plan, cost = self._kicked(plan, self._descend(plan, point), point, kicks)
-        if self._calls > 1 and self._layout.has_routing_cost and cost < self.best_cost + self._detour(plan):
-            plan, cost = self._rerouted(plan, cost, point)
+        try:
+            plan, cost = self._kicked(plan, self._descend(plan, point), point, kicks)
+            if (
+                self._calls > 1
+                and self._layout.has_routing_cost
+                and cost < self.best_cost + self._detour(plan)
+            ):
+                plan, cost = self._rerouted(plan, cost, point)
+        except (Stopped, KeyboardInterrupt):  # between two moves, a plan is a design
+            self._keep(plan, settle(*self._costs, plan))
+            raise
+        self._keep(plan, cost)
+
+    def _keep(self, plan: Plan, cost: float) -> None:
         if cost <= self.best_cost and cost < math.inf:
             self.best, self.best_cost = plan, cost
 
@@ -98,7 +114,7 @@ class Repair:
 
     def _kicked(self, plan: Plan, cost: float, point: Floats, kicks: int) -> tuple[Plan, float]:
         for _ in range(kicks):
-            if seconds_left() <= 0 or not plan.items.any():
+            if is_late() or not plan.items.any():
                 break
             trial = self._plan(plan.flow)
             chosen = self._random.choice(plan.items.nonzero()[0], 2)
@@ -143,7 +159,8 @@ class Repair:
         plan.capacity[layout.supply.link] = layout.capacity(np.r_[items, 0.0])
         plan.spent[:] = np.bincount(layout.item_link, items * layout.item_cost, len(plan.spent))
         amount = layout.commodities.amount.ravel()
-        order = np.argsort(-amount * self._random.uniform(0.7, 1.3, len(amount)))[: np.count_nonzero(amount)]
+        demands, noise = amount.nonzero()[0], self._random.uniform(0.7, 1.3, len(amount))
+        order = demands[np.argsort(-amount[demands] * noise[demands])]
         if construct(layout.graph, layout.commodities, *self._costs, plan, order):
             return plan
         flow = self._flow_with_everything

@@ -212,3 +212,14 @@ def test_what_subtraction_leaves_of_a_zero_is_no_unit(user, cost):
     user.objective([(y, 2), (flow, cost), (other, 1)])
     result = mc.solve(user.model, [])
     assert (result.status, result.objective) == ("optimal", pytest.approx(22))
+
+
+def test_equations_that_force_large_values_in_an_integer_block(user):
+    """They leave one point: y = 4, x = 1.7e9 and w = 6.4e9."""
+    x, y, w = user.variable(integer=False), user.variable(0, 4), user.variable(-4e9, 7e9, integer=False)
+    user.row([(x, -0.5), (w, -0.47), (y, 2.34e9)], 5.502e9, 5.502e9)
+    user.row([(w, -4.82), (x, 5.77)], -21.039e9, -21.039e9)
+    user.row([(x, 1.48), (y, 1.86e9)], 9.956e9, 9.956e9)
+    user.objective([(x, 10), (y, -4)])
+    result = mc.benders(user.model, [], gap=1e-4)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1.7e10, rel=1e-4))
