@@ -115,6 +115,13 @@ def test_a_feeder_starts_as_given(method):
     assert solution.objective <= 14
 
 
+def test_a_first_tree_where_nothing_costs_anything():
+    """The tree of short arcs overloads the first, so the search starts from that of short paths."""
+    arcs = [{"tail": u, "head": v, "capacity": c} for u, v, c in [(0, 1, 2), (0, 1, 9), (1, 2, 9), (1, 3, 9)]]
+    problem = TreeDesign({"root": 0, "arcs": arcs, "nodes": [{"id": k, "load": 1} for k in range(4)]})
+    assert problem.solve(solver="scip").objective == 0
+
+
 @pytest.mark.parametrize("nodes", [8, 9, 10, 11])
 def test_cutting_a_long_chain_keeps_the_optimum(nodes, monkeypatch):
     draw = random.Random(nodes)

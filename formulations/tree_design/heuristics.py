@@ -63,9 +63,10 @@ class TreeSearch:
         """A tree at once: of short arcs or of short paths. It searches only if neither fits."""
         layout, length = self._layout, tempered((self._typical_cost + extra).clip(min=0))
         from_source = layout.arcs.tail == 0
+        hop = 1e-6 * low_cost(length) if length.any() else 1.0  # among equal paths, the one with fewest arcs
         trees = [
             grow(self._graph, 1e-3 * length / (length.max(initial=0) or 1.0) - from_source),
-            shortest_paths(self._graph, length + low_cost(length) * 1e-6, np.zeros(1, np.int64))[1][0],
+            shortest_paths(self._graph, length + hop, np.zeros(1, np.int64))[1][0],
         ]
         costs = [layout.cost(tree) + (extra + 0 * length)[tree[1:]].sum() for tree in trees]
         if min(costs) < math.inf:
