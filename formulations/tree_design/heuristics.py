@@ -1,7 +1,6 @@
 """Trees from any values on the arcs."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -28,8 +27,7 @@ def tempered(costs: Floats) -> Floats:
 
 def early_deadline(options: Options) -> float:
     """For searches before the solve proper, which needs some of the time to take their trees up."""
-    now = time.perf_counter()
-    return now + (options.started + options.settings().time_limit - now) / 2
+    return options.started + options.settings().time_limit / 2
 
 
 def given_tree(layout: Layout, closed: Sequence[int]) -> Ints | None:
