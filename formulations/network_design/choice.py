@@ -15,10 +15,12 @@ from mipcallbacks.separators.supply import MODULAR
 from .compact import flow_count
 from .equipment import equip_all
 from .layout import OPENING, Layout
-from .sizes import MAX_FLOWS, SECONDS_A_COLUMN
 
 FIXED_SHARE, ROUTING_SHARE, MODULES_A_LINK, ARCS_A_NODE = 0.1, 0.25, 10, 5
+_MAX_CHOSEN_FLOWS, _SECONDS_A_FLOW = 300_000, 30e-6
+"""SCIP takes 2 GB for so many, and so long to load each."""
 _ALWAYS_AFFORDABLE_SECONDS = 0.5
+"""Below this, a time limit has no say in the choice."""
 
 
 def is_fixed_charge(layout: Layout) -> bool:
@@ -58,7 +60,7 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
 def _can_afford(flows: int, options: Options) -> bool:
     """Whether a model with so many flows fits in memory, and leaves half of the time limit for solving it."""
     seconds = max(options.settings().time_limit / 2, _ALWAYS_AFFORDABLE_SECONDS)
-    return flows <= MAX_FLOWS and SECONDS_A_COLUMN * flows <= seconds
+    return flows <= _MAX_CHOSEN_FLOWS and _SECONDS_A_FLOW * flows <= seconds
 
 
 def has_small_modules(layout: Layout) -> bool:

@@ -1,5 +1,7 @@
 """Routing demands a few at a time where they add the least cost, with memory only for their paths."""
 
+from enum import Enum, auto
+
 import numpy as np
 
 from mipcallbacks.arrays import Floats, Ints
@@ -18,17 +20,36 @@ def together(flows: list[PathFlow]) -> PathFlow:
     return PathFlow(joined([each.paths for each in flows]), np.concatenate([each.amount for each in flows]))
 
 
-class Greedy:
-    """With ``spreads`` it ignores the costs and avoids full arcs, for networks in which little is spare."""
+def best_prices(layout: Layout) -> Floats:
+    """The least that a unit of load on each channel can cost in equipment."""
+    supply, has_size = layout.supply, layout.supply.size > 0
+    price = np.where(supply.base > 0, 0.0, np.inf)
+    np.minimum.at(price, layout.item_link[has_size], layout.item_cost[has_size] / supply.size[has_size])
+    # The fuller direction of a bidirected link carries at least half of its load.
+    return price[supply.link] / (2 if layout.statement.links == "bidirected" else 1)
 
-    def __init__(self, layout: Layout, *, spreads: bool = False) -> None:
-        self._layout, self._spreads = layout, spreads
+
+class Pricing(Enum):
+    ADDED = auto()
+    """What the equipment for a demand adds to the cost."""
+    BEST = auto()
+    """``best_prices``, which need not be worked out again for each demand."""
+    ROOM = auto()
+    """The fuller the dearer, whatever the costs, for networks in which little is spare."""
+
+
+class Greedy:
+    def __init__(self, layout: Layout, pricing: Pricing = Pricing.ADDED) -> None:
+        self._layout, self._pricing, self._best_prices = layout, pricing, best_prices(layout)
         self._most = layout.capacity(layout.everything)
         self._items = np.empty(len(layout.item_cost))
 
     def load(self, flow: PathFlow) -> Floats:
         """Of each channel."""
-        return self._layout.load(arc_loads(*flow, len(self._layout.unit_cost))[None])
+        supply = self._layout.supply
+        return arc_loads(
+            flow.paths._replace(arcs=supply.channel[flow.paths.arcs]), flow.amount, len(supply.link)
+        )
 
     def fits(self, load: Floats) -> bool:
         return bool((load <= self._most + SLIVER / 2).all())
@@ -57,7 +78,8 @@ class Greedy:
                 if (rest := amount - flow.amount)[0] > 0:
                     waiting.append((batch, rest))
             found.append(flow)
-            load = load + self.load(flow)
+            if waiting:
+                load = load + self.load(flow)
         return together(found)
 
     def _part(
@@ -73,8 +95,10 @@ class Greedy:
     ) -> PathFlow | None:
         """Over the channels with the room ``needed``, priced for a demand of the mean amount."""
         layout, is_open = self._layout, (room >= needed) & (room > 0)
-        if self._spreads:
+        if self._pricing is Pricing.ROOM:
             price = 1 / room.clip(min=SLIVER)
+        elif self._pricing is Pricing.BEST:
+            price = self._best_prices
         else:
             added = room.clip(SLIVER, max(amount.mean(), SLIVER))
             now, then = np.maximum(load, paid), np.minimum(load + added, self._most)
@@ -83,7 +107,7 @@ class Greedy:
             )
             price = ((dearer - self.spent(now)[layout.supply.link]).clip(min=0) + _HOP) / added
         length = np.where(is_open, price, np.inf)[layout.supply.channel]
-        distance, paths = layout.ways.only(batch).cheapest(length, float(not self._spreads))
+        distance, paths = layout.ways.only(batch).cheapest(length, float(self._pricing is not Pricing.ROOM))
         return PathFlow(paths._replace(demand=batch), amount) if np.isfinite(distance).all() else None
 
     def _equipped(self, peak: Floats) -> Floats:

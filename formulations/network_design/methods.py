@@ -13,9 +13,9 @@ from mipcallbacks.drivers.run import run
 from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.errors import InputError
 from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Lazy, WarmUp
+from mipcallbacks.plugins import Lazy, Plugin, WarmUp
 from mipcallbacks.result import Result, Status
-from mipcallbacks.separators.stretches import stop_if_late
+from mipcallbacks.separators.stretches import is_late, stop_if_late
 from mipcallbacks.variables import column_numbers
 
 from ..tuning import LIGHT_STRONG_BRANCHING
@@ -25,7 +25,7 @@ from .decomposition import Decomposition
 from .fixed_charge import FixedChargeRoot
 from .layout import Layout
 from .master import master_model, no_idle_opening_rows
-from .sizes import MAX_FLOWS, SECONDS_A_COLUMN
+from .sizes import MAX_FLOWS
 from .three_stage import LiftingCuts, min_cut_rows
 from .totals import MAX_ITEMS, MAX_NODES, with_totals
 from .volume import fits_volume
@@ -60,6 +60,9 @@ TOTALS_TUNING: Tuning = {
     "gurobi": {"Aggregate": 0},
 }
 """Presolving must leave the totals in."""
+_SET_UP_SECONDS, _RELEASE_SECONDS = 10e-6, 6e-6
+"""For each column, the work before and after a solver's run that cannot be stopped."""
+_UNNOTICED_SECONDS = 0.25
 
 
 def _with_totals(
@@ -81,7 +84,7 @@ def _projected(parts: Decomposition, options: Options, *, driver: str) -> Result
     plugins, tuning = parts.plugins(np.arange(master.width)), TUNING
     if is_dense(parts.layout):
         master, tuning = _with_totals(parts.layout, master, tuning, options)
-    return run(master, plugins, replace(options, method=driver, warm_up=WARM_UP, tuning=tuning))
+    return _run(master, plugins, replace(options, method=driver, warm_up=WARM_UP, tuning=tuning))
 
 
 def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Result:
@@ -106,7 +109,7 @@ def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Resul
         if course.is_over:
             return replace(course.result(driver), **known)  # type: ignore[arg-type]
         own, flows, master = root.narrowed(options)
-        if options.seconds_left <= SECONDS_A_COLUMN * master.width:
+        if is_late(_SET_UP_SECONDS * master.width):
             course.control.stop(Status.TIME_LIMIT)
             return replace(course.result(driver), **known)  # type: ignore[arg-type]
     tuning = FLOW_TUNING
@@ -114,7 +117,7 @@ def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Resul
         master, tuning = _with_totals(layout, master, {}, options)
     options = replace(course.handed_over(), method=driver, warm_up=best is None and WARM_UP, tuning=tuning)
     plugins = WithFlows(own, flows).plugins(np.arange(flows.width))
-    result = course.continued_by(run(master, plugins, options))
+    result = course.continued_by(_run(master, plugins, options))
     if best is not None and result.objective is None and result.status is not Status.INFEASIBLE:
         return replace(result, **known)  # type: ignore[arg-type]
     parts.master_flows = flows
@@ -131,17 +134,24 @@ def _three_stage(parts: Decomposition, options: Options) -> Result:
     master = master_model(layout, min_cut_rows(layout))
     lifting = Lazy(np.arange(master.width), LiftingCuts(layout), name="lifting")
     _stop_unless_time_for(master.width)
-    return run(master, [lifting], replace(options, method="loop", warm_up=False))
+    return _run(master, [lifting], replace(options, method="loop", warm_up=False))
 
 
 def _compact(parts: Decomposition, options: Options, *, per_demand: bool) -> Result:
     parts.master_flows = flows = Flows(parts.layout, per_demand=per_demand)
     _stop_unless_time_for(flows.whole_width)
-    return run(flows.model(), [], options)
+    return _run(flows.model(), [], options)
+
+
+def _run(master: MatrixModel, plugins: list[Plugin], options: Options) -> Result:
+    """Stop a large master so early that it is freed by the time limit."""
+    if options.time_limit is not None and (early := _RELEASE_SECONDS * master.width - _UNNOTICED_SECONDS) > 0:
+        options = replace(options, time_limit=max(options.time_limit - early, 0.0))
+    return run(master, plugins, options)
 
 
 def _stop_unless_time_for(columns: int) -> None:
-    stop_if_late(SECONDS_A_COLUMN * columns)
+    stop_if_late(_SET_UP_SECONDS * columns)
 
 
 def _require_split(layout: Layout) -> None:

@@ -12,7 +12,7 @@ from mipcallbacks.graph.digraph import grouped
 from mipcallbacks.separators.routing import Routing
 
 from .equipment import equip_all
-from .greedy import Greedy, together
+from .greedy import Greedy, Pricing, best_prices, together
 from .layout import Layout
 from .states import Design
 from .trees import replaced
@@ -29,16 +29,11 @@ def cheapest_paths(layout: Layout) -> tuple[float, Paths]:
 
     No link gives capacity for less than its best price, and no unit of flow travels less than its distance.
     """
-    supply, ways = layout.supply, layout.ways
-    price = np.where(supply.base > 0, 0.0, np.inf)
-    has_size = supply.size > 0
-    np.minimum.at(price, layout.item_link[has_size], layout.item_cost[has_size] / supply.size[has_size])
-    if layout.statement.links == "bidirected":
-        price /= 2  # the fuller direction carries at least half
+    ways, price = layout.ways, best_prices(layout)
     # A search under a hop limit is far slower, so a demand that breaks its limit takes the fewest hops.
     unlimited = ways.demands.copy()
     unlimited["hops"] = layout.graph.nodes - 1
-    distance, paths = replace(ways, demands=unlimited).cheapest(price[layout.arc_link], 1.0)
+    distance, paths = replace(ways, demands=unlimited).cheapest(price[layout.supply.channel], 1.0)
     if len(too_long := (np.diff(paths.start) > ways.demands["hops"]).nonzero()[0]):
         hops, shorter = ways.only(too_long).cheapest(np.ones(len(layout.unit_cost)))
         paths, distance[too_long[hops == np.inf]] = replaced(paths, too_long, shorter), np.inf
@@ -57,8 +52,9 @@ class QuickDesigns:
         self._flows = [PathFlow(paths.take(batch), layout.ways.amount[batch]) for batch in self._batches]
         self._has_converged = False
         if self._cost(together(self._flows), self._nothing) == math.inf:
-            spreading, nothing_kept = Greedy(layout, spreads=True), [None] * len(self._batches)
-            self._flows = self._built(self._greedy, self._flows) or self._built(spreading, nothing_kept)
+            self._flows = self._built(Greedy(layout, Pricing.BEST), self._flows)
+        if not self._flows:
+            self._flows = self._built(Greedy(layout, Pricing.ROOM), [None] * len(self._batches))
 
     @property
     def may_improve(self) -> bool:

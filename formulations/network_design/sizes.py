@@ -1,19 +1,17 @@
-"""What counts as large, what is too large, and how long a model takes to set up."""
+"""What counts as large, and what is too large."""
 
 from mipcallbacks.errors import InputError
 
 from .statement import Statement
 
 MAX_FLOWS = 1_000_000
-"""Flow variables in one model or table. SCIP needs over 2 GB for so many before its first LP."""
+"""Flow variables in one model or table. SCIP takes up to 7 kB for each, and a routing LP 1 kB."""
 MAX_TABLE = 50_000_000
 """Entries in a table by node, of 8 or 16 bytes each."""
 MAX_FAILURES = 10_000
 """The loads under each failure are kept, which takes up to 800 MB for so many arcs."""
 MAX_FAILURE_ROUTES = 1_000_000
 """An answer lists every demand again for each failure."""
-SECONDS_A_COLUMN = 30e-6
-"""To build a model, load it into a solver and free it again, none of which can be stopped."""
 _LARGE_NODES, _LARGE_DEMANDS, _LARGE_FLOWS = 300, 5000, 30_000
 """Up to all three, a method finds a design, and the answer is checked, within a fraction of a second."""
 
