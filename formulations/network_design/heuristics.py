@@ -1,26 +1,36 @@
 """Designs from any point of the master: route, equip, and improve by local search."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import Stopped
+from mipcallbacks.drivers.control import Stopped, seconds_left
 from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.routing import Router
 from mipcallbacks.separators.stretches import is_late
 from mipcallbacks.separators.supply import MODULAR
 
+from .clock import within
 from .layout import OPENING, Layout
 from .local_search import Plan, construct, descend, kick, settle
+from .quick import QuickDesigns, cheapest_paths
 from .single_paths import SinglePaths
 
 FIRST_ANNEALING, EFFORT_A_CALL, MAX_EFFORT, CALLS_A_ROUND = 400, 1, 2000, 10
 REROUTING_GAIN = 0.1
 MAX_KICKS = 3
+FIRST_DESCENT_SHARE = 0.6
+"""Of the time that is left. A design counts only once it is checked, and the bound needs time too."""
 CALLS_PER_KICK = 100
 """A solve that ends soon gains nothing from a longer search, so the effort grows with the calls."""
+_SLOW_CONSTRUCTION = 10_000_000
+"""Demands times arcs, from which routing them one by one takes over half a second."""
+
+
+def is_slow_to_construct(layout: Layout) -> bool:
+    return layout.ways.is_large and len(layout.ends) * len(layout.unit_cost) >= _SLOW_CONSTRUCTION
 
 
 class Repair:
@@ -147,6 +157,8 @@ class Repair:
         layout, last = self._layout, self._separators.last_routing
         if flow is None and last is not None and (last[0] == point).all():
             flow = last[1].flow
+        if flow is None and self.best is None and is_slow_to_construct(layout):
+            flow = QuickDesigns(layout, cheapest_paths(layout)[1]).flow_by_source()
         if flow is not None:
             plan = self._plan(flow.clip(min=0))
             if settle(*self._costs, plan) < math.inf:
@@ -173,4 +185,5 @@ class Repair:
             (point[:-1] - plan.items - 0.4 * self._random.random(len(plan.items))) * self._layout.item_cost,
             kind="stable",
         )
-        return descend(self._layout.graph, *self._costs, plan, self._layout.item_link, order)
+        search = partial(descend, self._layout.graph, *self._costs, plan, self._layout.item_link, order)
+        return within(FIRST_DESCENT_SHARE * seconds_left(), search) if self._calls == 1 else search()

@@ -1,7 +1,6 @@
 """The ways to solve a network design problem."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -93,8 +92,11 @@ def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Resul
     parts.master_flows = None
     if has_root := is_fixed_charge(layout) and fits_volume(layout):
         root = FixedChargeRoot(parts, course)
-        with course.running(), suppress(KeyboardInterrupt):  # the control has noted it
-            root.solve()
+        try:
+            with course.running():
+                root.solve()
+        except KeyboardInterrupt as stop:
+            course.control.fail(stop)
     if (best := parts.repair.best if has_root else None) is None:
         flows = Flows(layout, per_demand=False)
         _stop_unless_time_for(flows.whole_width)

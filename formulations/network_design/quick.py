@@ -81,9 +81,8 @@ class QuickDesigns:
         layout, (paths, amount) = self._layout, together(self._flows)
         sources, arcs, owner = layout.commodities.source, len(layout.unit_cost), paths.owner
         commodity = sources.searchsorted(layout.ways.demands["source"][paths.demand])
-        return np.bincount(commodity[owner] * arcs + paths.arcs, amount[owner], len(sources) * arcs).reshape(
-            -1, arcs
-        )
+        cell = commodity[owner] * arcs + paths.arcs
+        return np.bincount(cell, amount[owner], len(sources) * arcs).astype(float).reshape(-1, arcs)
 
     def design(self) -> Design | None:
         """For the routing as it stands."""

@@ -17,6 +17,7 @@ from ..solving import infeasible
 from .answers import STOPS, solution_of, verified
 from .clock import Pulse, within
 from .decomposition import Decomposition
+from .heuristics import is_slow_to_construct
 from .infeasibility import require_few_failures, unreachable_demands
 from .layout import Layout, lay_out_arrays, with_routing_cost
 from .methods import Method
@@ -32,8 +33,6 @@ _SMALL_MODEL_SECONDS = 0.5
 """A small problem's model is set up even if the limit leaves no time, since that may settle it."""
 _QUICK_MARGIN, _METHOD_MARGIN = 1.3, 2.0
 """A later answer may take so many times as long as the first. A method's flows must be split into paths."""
-_SLOW_CONSTRUCTION = 10_000_000
-"""Demands times arcs, from which the local search takes over half a second to build its own first design."""
 _FIRST_PASSES, _FIRST_SHARE, _MAX_PASSES = 3, 0.3, 20
 """The quick design is improved a little before the method starts, and at length if the method cannot run."""
 _LOCAL_SEARCH_SHARE = 0.6
@@ -126,7 +125,7 @@ class _Solve:
             return within(seconds, partial(method.run, parts, options))
         if gave_up := method.cannot_prove(parts.layout):
             self._improve(_MAX_PASSES, options.seconds_left - self._reserve(_QUICK_MARGIN))
-            if options.seconds_left <= self._reserve(_QUICK_MARGIN):
+            if options.seconds_left <= self._reserve(_METHOD_MARGIN):
                 raise Stopped
             return replace(state.result("", gave_up=gave_up), objective=None)
         own = replace(state.handed_over(), precise=options.precise)
@@ -143,7 +142,7 @@ class _Solve:
         """Improve the quick design, unless the method's own heuristic will soon have a better one."""
         parts, layout = self._parts, self._parts.layout
         has_local_search = self._method.has_cuts and parts.has_local_search
-        if has_local_search and len(layout.ends) * len(layout.unit_cost) < _SLOW_CONSTRUCTION:
+        if has_local_search and not is_slow_to_construct(layout):
             return
         self._improve(_FIRST_PASSES, _FIRST_SHARE * options.seconds_left)
         if has_local_search and self._designs and (flow := self._designs.flow_by_source()) is not None:

@@ -15,7 +15,7 @@ from .compiled import Function, kernel
 from .kernel_cache import IS_USABLE
 
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
-_IS_LEAN = IS_USABLE and not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+_IS_LEAN = IS_USABLE and not numba.config.DISABLE_JIT
 
 
 def lean_kernel(function: Function) -> Function:
