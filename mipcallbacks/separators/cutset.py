@@ -164,9 +164,11 @@ class CutsetSeparator:
         for place, cut in enumerate(chosen):
             crosses[place, cuts.channels[cuts.start[cut] : cuts.start[cut + 1]]] = True
         unions = _room_for(math.comb(len(chosen), 2), len(supply.link))
-        channels = supply.channel, np.argsort(supply.link, kind="stable"), rounding.capacity[supply.link]
+        by_link, capacity = np.argsort(supply.link, kind="stable"), rounding.capacity[supply.link]
         length, space = np.empty(len(graph.tail)), working_space(graph)
-        count = _write_unions(graph, self._commodities, *channels, crosses, unions, length, *space)
+        count = _write_unions(
+            graph, self._commodities, supply.channel, by_link, capacity, crosses, unions, length, *space
+        )
         violated = rounding.efficacies(unions, np.arange(count), only_tight=False) > _MIN_UNION_EFFICACY
         return Rows.from_dense(*rounding.rows(unions, violated.nonzero()[0][:MAX_ROWS]))
 
