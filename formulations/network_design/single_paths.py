@@ -210,8 +210,6 @@ class SinglePaths:
             )
             if is_late():
                 break
-        return (
-            PathFlow(as_paths(self._best), layout.ways.amount)
-            if self._record < min(before, self._penalty)
-            else None
-        )
+        # Beside a prohibitive cost, the running total can lose a penalty to rounding.
+        is_better = self._record < min(before, self._penalty) and self._best[:, 0].all()
+        return PathFlow(as_paths(self._best), layout.ways.amount) if is_better else None

@@ -26,6 +26,7 @@ _EVEN = 8.0
 """Coefficients within this many doublings of 1 say nothing about their variables."""
 _OUTLIER = 8.0
 """A single variable may lie this much further out than its component."""
+_MOST_BELOW_PROVEN = 14.0
 _DUST = 1e-12
 _MOST_ABOVE, _MOST_BELOW_COSTS = 10.0, 14.0
 
@@ -81,6 +82,8 @@ def column_units(model: MatrixModel, box: Box, chosen: Flags, zone: Zone) -> Flo
         by_cost = np.fmax.reduce(costs + level) - costs
     level = np.fmax(level, np.minimum(by_cost - _MOST_BELOW_COSTS, np.fmin(implied, 0)))
     level = np.fmin(level, components.reach(Box(model.lower, model.upper)))
+    proven = components.proven(box)
+    level = np.where(proven > level + _MOST_BELOW_PROVEN, proven, level)  # a fact outranks any vote
 
     size = components.stretch + level[components.of_column]
     is_odd = ~zone.holds(level) | components.any(~zone.holds(size, _OUTLIER))
@@ -143,6 +146,11 @@ class _Components:
         reach = self._of_columns(np.maximum(-box.lower, box.upper))
         largest = quantile_by_group(self.of_column, reach, self._model.width, 1.0)
         return np.where(self.any(reach == np.inf), np.nan, largest)
+
+    def proven(self, box: Box) -> Floats:
+        """A size that most variables have in every solution."""
+        least = np.maximum(np.maximum(box.lower, -box.upper), np.finfo(float).tiny)
+        return quantile_by_group(self.of_column, self._of_columns(least), self._model.width)
 
     def any(self, flags: Flags) -> Flags:
         return np.bincount(self.of_column, flags, self._model.width) > 0
