@@ -22,7 +22,7 @@ MAX_ROWS = 40
 UNION_CANDIDATES = 24
 _MIN_EFFICACY = 1e-7
 _MIN_UNION_EFFICACY = 1e-3
-_MAX_TABLE_NODES = 1000
+_MAX_TABLE_NODES = 2500
 """The pool and the local search need tables of nodes by nodes. Above this, only minimum cuts are tried."""
 _MAX_SCAN_STEPS = 50_000_000
 """For one search by simple loops over arcs or nodes, which then takes up to 0.3 s."""
