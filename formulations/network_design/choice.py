@@ -40,12 +40,12 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
         return False
     if not _can_afford(flow_count(layout, per_demand=False), options):
         return False
-    place = _solver_for(
+    solver = _solver_for(
         layout, len(layout.commodities.source if layout.ways.are_plain else layout.ends), options
     )
     if (layout.item_kind == OPENING).all():
-        return place is not None
-    if place != 0:
+        return solver is not None
+    if solver is None or solver is not options.solver_for(Size(1, 1)):  # the flows would cost the best solver
         return False
     items, investment = equip_all(layout.supply, layout.item_cost, layout.cheapest_load)
     is_opening = layout.item_kind == OPENING

@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from types import FrameType
+from typing import TypeVar
 
 from ..interrupts import Stopped as Stopped
 from ..interrupts import heartbeat as heartbeat
@@ -126,7 +127,17 @@ class Control:
             if self.catches_interrupts:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def _on_interrupt(self, *_: Any) -> None:
+    def _on_interrupt(self, _number: int, frame: FrameType | None) -> None:
         self.stop(Status.INTERRUPTED)
-        if self._in_plugin:  # anywhere else, an exception could surface inside the solver
+        # Anywhere else, an exception could surface inside the solver.
+        if self._in_plugin and not _is_called_by_a_kernel(frame):
             raise KeyboardInterrupt
+
+
+def _is_called_by_a_kernel(frame: FrameType | None) -> bool:
+    """A compiled kernel runs some of numba's Python to return an array, and crashes if that raises."""
+    while frame is not None:
+        if frame.f_code.co_name == "_numba_unpickle":
+            return True
+        frame = frame.f_back
+    return False
