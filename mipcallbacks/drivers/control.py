@@ -17,12 +17,15 @@ from ..result import PluginStatistics, Status
 
 T = TypeVar("T")
 
-_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_caller: ContextVar["Control | None"] = ContextVar("caller", default=None)
+"""Set only while a plugin runs."""
 
 
 def seconds_left() -> float:
-    """The time that the running solve has left, for a plugin that can bound its own work."""
-    return _deadline.get() - time.perf_counter()
+    """The time that the running solve has left, for a plugin that can bound its own work. 0 after Ctrl-C."""
+    if (caller := _caller.get()) is None:
+        return math.inf
+    return 0.0 if caller.is_interrupted else caller.deadline - time.perf_counter()
 
 
 class Control:
@@ -74,14 +77,14 @@ class Control:
         """Run a plugin's code on the clock. Raises ``Stopped`` if the solve is over."""
         if self.stopped and not self._grace:
             raise Stopped
-        token, started = _deadline.set(self.deadline), time.perf_counter()
+        token, started = _caller.set(self), time.perf_counter()
         solve = running_solve.set(self)  # CPLEX calls from threads of its own
         try:
             self._in_plugin = threading.current_thread() is threading.main_thread()  # where signals arrive
             return work()
         finally:
             self._in_plugin = False
-            _deadline.reset(token)
+            _caller.reset(token)
             running_solve.reset(solve)
             statistics.calls += 1
             statistics.seconds += time.perf_counter() - started
