@@ -12,6 +12,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks.backends.catalogue import SOLVERS
+from mipcallbacks.drivers.control import seconds_left
 from mipcallbacks.drivers.options import Options
 from mipcallbacks.drivers.run import run
 from mipcallbacks.interrupts import Polling, on_ctrl_c
@@ -112,3 +113,16 @@ def test_the_time_limit_stops_the_building_of_a_model():
     start = mc.Heuristic(np.arange(1), lambda _: None, at_start=True)
     result = run(model, [start], Options(solver="scip", time_limit=1))
     assert (result.status, result.statistics.iterations) == ("time_limit", 0)
+
+
+def test_ctrl_c_while_a_kernel_returns_raises_nothing_there():
+    seen = []
+
+    def _numba_unpickle():
+        signal.raise_signal(signal.SIGINT)
+        seen.append(seconds_left())
+
+    x = (user := native("scip")).variable(0, 1)
+    with ctrl_c_when_asked():
+        result = mc.solve(user.model, mc.Heuristic([x], lambda _: _numba_unpickle(), at_start=True))
+    assert (result.status, seen) == ("interrupted", [0])
