@@ -109,7 +109,8 @@ def master_plugins(
             options.progress(now)
 
     warm_up = WARM_UP if options.warm_up in (None, True) else options.warm_up
-    return plugins, replace(options, progress=progress, warm_up=warm_up)
+    is_internal = options.progress is None
+    return plugins, replace(options, progress=progress, is_progress_internal=is_internal, warm_up=warm_up)
 
 
 def on_master(assembly: Assembly, plugin: Plugin, rounding: Rounding | None, width: int) -> Plugin:

@@ -25,6 +25,8 @@ class Ledger:
         self.model = model
         self.point: Floats | None = None
         self.history: list[Progress] = []
+        self.is_watched = False
+        """Whether a user is shown each bound."""
         self.least_cost = 0.0
         """The smallest step in the objective that means anything, where the solution's own cost is less."""
         self._control, self._progress = control, progress
@@ -41,10 +43,6 @@ class Ledger:
     @property
     def bound(self) -> float:
         return self.model.sign * (-math.inf if self.is_contradictory else min(self._bound, self._objective))
-
-    @property
-    def is_watched(self) -> bool:
-        return self._progress is not None
 
     def would_improve(self, objective: float) -> bool:
         return self.model.sign * objective < self._objective - ZERO_DISTANCE * abs(objective)

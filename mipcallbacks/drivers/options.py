@@ -48,6 +48,8 @@ class Options:
     tuning: dict[str, dict[str, Any]] = field(default_factory=dict)
     precise: bool = False
     """Start with the solver's tightest tolerances."""
+    is_progress_internal: bool = False
+    """No user sees it, so it need not get every bound."""
     home: Backend | None = None
     """The user's model that a ``MatrixModel`` was made from, whose solver and settings it then takes."""
     licences: Licences = field(default_factory=Licences)

@@ -36,6 +36,7 @@ def run(model: Any, plugins: Sequence[Plugin], options: Options) -> Result:
         control = Control(options.started, settings.time_limit)
         session = Session(master, plugins, settings, control)
         ledger = Ledger(master.model, control, options.progress)
+        ledger.is_watched = options.progress is not None and not options.is_progress_internal
         ledger.least_cost = master.conditioning.objective.least_cost
         with control.catching_interrupts():
             ending = _drive(session, ledger, options)
