@@ -185,3 +185,23 @@ def test_a_budget_that_forces_flow_onto_a_forbidden_arc(api, user):
     solution = block.solution(mc.solve(user.model, block.plugins, warm_up=True, gap=1e-4))
     assert solution.bound <= 0.5e12 * (1 + 1e-6)
     assert solution.objective == pytest.approx(0.5e12, rel=1e-4)
+
+
+def test_a_single_path_that_cannot_fit_beside_a_prohibitive_cost(solver):
+    """Within two hops, the second demand has only the first link, which is far too small."""
+    arcs = [
+        link(0, 1, capacity=0.05, unit_cost=0.0018),
+        link(1, 2, (8000, 20), unit_cost=1e12),
+        link(2, 3, (120_000, 30), unit_cost=0.0007),
+        link(3, 4),
+        link(4, 0, (10_000, 7), (100_000, 20)),
+        link(3, 4, (100_000, 20), fixed_cost=30, unit_cost=0.002),
+        link(0, 3, capacity=100_000),
+        link(1, 3),
+    ]
+    paths = [{"arcs": each} for each in ([4, 5, 2, 1], [4, 3, 2, 1], [0], [4, 3, 7])]
+    short = {"source": 0, "target": 1, "amount": 8000, "max_hops": 2, "paths": paths}
+    network = {"nodes": [{"id": k} for k in range(5)], "arcs": arcs}
+    demands = [(3, 0, 100_000), short, (4, 0, 10_000)]
+    problem = NetworkDesign(network, demands=demands, links="undirected", routing="single-path")
+    assert problem.solve(solver=solver).status == "infeasible"
