@@ -2,6 +2,7 @@
 
 import math
 import signal
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -29,18 +30,34 @@ _MATRIX_SPEED_UP = 4
 """Gurobi and CPLEX take a whole matrix at once."""
 
 
+class Pulse:
+    """Stands for the user's progress function, and can repeat the latest news to it."""
+
+    def __init__(self, progress: Callable[[Progress], object], started: float) -> None:
+        self._progress, self._started, self._last = progress, started, Progress(0.0, None, -math.inf)
+
+    def __call__(self, now: Progress) -> None:
+        self._last = now
+        self._progress(now)
+
+    def beat(self) -> None:
+        if (seconds := time.perf_counter() - self._started) > self._last.seconds + _HEARTBEAT_SECONDS:
+            self(self._last._replace(seconds=seconds))
+
+
 class Watch(Standalone):
     """One solve's clock and best objective, for all its steps and solvers."""
 
     def __init__(self, options: Options, closing_seconds: float = 0.0) -> None:
         """``closing_seconds`` is about what recovering and verifying an answer will take."""
-        self._listener, self._last = options.progress, Progress(0.0, None, -math.inf)
+        pulse = None if options.progress is None else Pulse(options.progress, options.started)
         self._given, limit = options, options.settings().time_limit
         self._overtime = min(_SPARE_SECONDS, limit + 2 * _SPARE_SECONDS - closing_seconds)
         self._has_skipped_solver = False
         options = _ending_earlier(options, closing_seconds)
-        super().__init__(replace(options, progress=self._tell if self._listener else None))
-        self.control.on_heartbeat = self._beat
+        super().__init__(replace(options, progress=pulse))
+        if pulse is not None:
+            self.control.on_heartbeat = pulse.beat
 
     def watching(self) -> AbstractContextManager[None]:
         """Inside, checkpoints raise ``Stopped`` at the deadline or after Ctrl-C, and report progress."""
@@ -60,7 +77,7 @@ class Watch(Standalone):
 
     @property
     def is_over(self) -> bool:
-        self._beat()
+        self.control.heartbeat()
         return super().is_over
 
     def leave(self, seconds: float) -> None:
@@ -72,7 +89,7 @@ class Watch(Standalone):
 
     def keep_alive(self, _: Progress) -> None:
         """The progress function for a solver whose bounds are not the whole solve's."""
-        self._beat()
+        self.control.heartbeat()
 
     def part(self, options: Options) -> Standalone:
         """For a method that has bounds of its own, and stops with this solve."""
@@ -122,15 +139,6 @@ class Watch(Standalone):
             yield
         finally:
             signal.signal(signal.SIGINT, handler)
-
-    def _beat(self) -> None:
-        if self._listener and self.control.seconds > self._last.seconds + _HEARTBEAT_SECONDS:
-            self._tell(self._last._replace(seconds=self.control.seconds))
-
-    def _tell(self, now: Progress) -> None:
-        assert self._listener is not None
-        self._last = now
-        self._listener(now)
 
 
 @contextmanager

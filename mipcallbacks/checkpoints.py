@@ -5,10 +5,14 @@ caller asks here before it goes on.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 from .interrupts import Stopped, running_solve
 
+T = TypeVar("T")
+
+_ITEMS_BETWEEN_CHECKS = 1000
 SLICE_STEPS = 20_000_000
 """Steps of an inner loop that take about a tenth of a second."""
 
@@ -34,6 +38,14 @@ def slices(count: int, steps_each: float) -> Iterator[slice]:
         if first:
             checkpoint()
         yield slice(first, min(first + size, count))
+
+
+def paced(items: Iterable[T]) -> Iterator[T]:
+    """The items of a long loop in Python, with a checkpoint now and then."""
+    for count, item in enumerate(items, 1):
+        if count % _ITEMS_BETWEEN_CHECKS == 0:
+            checkpoint()
+        yield item
 
 
 def counted(count: int, steps_each: float) -> Iterator[int]:

@@ -8,14 +8,11 @@ import os
 import signal
 import socket
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
-T = TypeVar("T")
-
-_ITEMS_BETWEEN_CHECKS = 1000
 _FINISHED = b"\0"
 
 
@@ -46,17 +43,6 @@ def heartbeat() -> None:
     """Let the running solve's progress function know that it is alive. Calls may be frequent."""
     if (solve := running_solve.get()) is not None:
         solve.heartbeat()
-
-
-def paced(items: Iterable[T]) -> Iterator[T]:
-    """The items of a long loop, which raises ``Stopped`` once the running solve is over."""
-    solve = running_solve.get()
-    for count, item in enumerate(items, 1):
-        if solve is not None and count % _ITEMS_BETWEEN_CHECKS == 0:
-            solve.heartbeat()
-            if solve.stopped:
-                raise Stopped
-        yield item
 
 
 class Polling:

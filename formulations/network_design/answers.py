@@ -12,6 +12,7 @@ from mipcallbacks.result import Result, Status
 from mipcallbacks.separators.stretches import stop_if_late
 
 from ..solving import certified, doubted
+from ..watch import STOPS
 from .clock import within
 from .collector import collector_paused
 from .decomposition import Decomposition
@@ -21,7 +22,6 @@ from .solution import DesignSolution, answer_of
 from .states import Design
 from .verify import verify
 
-STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _LAST_LP_SECONDS = 0.3
 """After a stop, the LP for the cheapest routing gets so long before the master's own flows are taken."""
 

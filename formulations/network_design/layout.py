@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.checkpoints import paced
 from mipcallbacks.columns.paths import Paths, arc_loads
 from mipcallbacks.graph.digraph import Commodities, Digraph
-from mipcallbacks.interrupts import paced
 from mipcallbacks.separators.cost_caps import caps_for, low_cost
 from mipcallbacks.separators.flow_network import (
     FlowNetwork,

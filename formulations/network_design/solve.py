@@ -14,8 +14,9 @@ from mipcallbacks.drivers.standalone import Standalone
 from mipcallbacks.result import Result, Status
 
 from ..solving import infeasible
-from .answers import STOPS, solution_of, verified
-from .clock import Pulse, within
+from ..watch import STOPS, Pulse
+from .answers import solution_of, verified
+from .clock import within
 from .decomposition import Decomposition
 from .heuristics import is_slow_to_construct
 from .infeasibility import require_few_failures, unreachable_demands

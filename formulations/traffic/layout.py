@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mipcallbacks.arrays import Ints
-from mipcallbacks.checkpoints import checkpoint
+from mipcallbacks.checkpoints import checkpoint, paced
 from mipcallbacks.columns.curves import Curves
 from mipcallbacks.columns.samples import Samples
 from mipcallbacks.columns.search import Overloaded
 from mipcallbacks.columns.traffic import Traffic
 from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.interrupts import paced
 
 from .arc_costs import KLEINROCK_MARGIN, ArcCost
 from .statement import Statement

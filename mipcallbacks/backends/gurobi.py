@@ -11,8 +11,8 @@ import numpy as np
 from gurobipy import GRB
 
 from ..arrays import Floats, Ints
+from ..checkpoints import paced
 from ..errors import InputError, SolverError
-from ..interrupts import paced
 from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
 from ..rows import Rows
 from ..variables import ColumnLookup

@@ -10,8 +10,8 @@ from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE, Expr, ExprCons
 from pyscipopt.scip import Term
 
 from ..arrays import Floats, Ints
+from ..checkpoints import paced
 from ..errors import InputError, SolverError
-from ..interrupts import paced
 from ..model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from ..rows import Rows
 from ..variables import ColumnLookup

@@ -11,7 +11,6 @@ from types import FrameType
 from typing import TypeVar
 
 from ..interrupts import Stopped as Stopped
-from ..interrupts import heartbeat as heartbeat
 from ..interrupts import running_solve
 from ..result import PluginStatistics, Status
 

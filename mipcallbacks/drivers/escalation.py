@@ -22,10 +22,10 @@ def try_harder(session: Session, ledger: Ledger, outcome: Outcome, unresolved: R
         unresolved: Lazy rows that the solver could not enforce because of a big M.
     """
     is_refuted = ledger.is_contradictory or (outcome.ending is Ending.INFEASIBLE and ledger.point is not None)
-    if any(not session.fits_rows(x) for _, x in outcome.solutions[:1]):
-        session.master.lessons.keeps_far_rows = True
+    lessons = session.master.lessons
     for _, point in outcome.solutions[:1]:
-        session.master.lessons.learn_values(point, session.master.conditioning.units)
+        lessons.keeps_far_rows |= not session.fits_rows(point)
+        lessons.learn_values(point, session.master.conditioning.units)
     is_promoted = session.master.promote(unresolved)
     changed = recondition(session, ledger, raise_caps=_pays_a_cap(session, outcome)) or is_promoted
     if not changed:

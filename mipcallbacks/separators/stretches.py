@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..drivers.control import Stopped, heartbeat, seconds_left
+from ..drivers.control import Stopped, seconds_left
+from ..interrupts import heartbeat
 
 STEPS_A_STRETCH = 2_000_000
 """A step is the work on one arc. In a shortest path it takes some 30 ns, so a stretch takes under 0.1 s."""
