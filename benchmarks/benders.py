@@ -14,8 +14,8 @@ from harness import GAP, Page, Timing, by_cplex_benders, side_by_side, speed_up
 
 import mipcallbacks as mc
 from mipcallbacks.backends.catalogue import SOLVERS
-from mipcallbacks.decomposition.split import split
-from mipcallbacks.model import MatrixModel
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.decomposition.partition.split import split
 
 
 def by_benders(model: MatrixModel, solver: str, limit: float, method: str = "callback") -> Timing:

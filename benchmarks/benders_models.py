@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
 
 INF = np.inf
 

@@ -21,8 +21,8 @@ from scipy.sparse.csgraph import connected_components
 
 from mipcallbacks.backends.catalogue import SOLVERS, Size
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
 
 
 class Mode(NamedTuple):

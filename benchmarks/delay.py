@@ -6,7 +6,7 @@ from harness import Page, data_folder, peak_memory, side_by_side, speed_up, time
 
 import instances
 from formulations import DelayRouting
-from mipcallbacks.graph.network import Network
+from mipcallbacks.data.network import Network
 
 ZOO = ("Cogentco", "Colt", "DialtelecomCz", "Pern")
 WAXMAN = {100: 414, 200: 1550, 300: 3630, 500: 9738}

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mipcallbacks import Result
-from mipcallbacks.backends.cplex import CplexBackend
+from mipcallbacks.backends.cplex.backend import CplexBackend
 from mipcallbacks.campaigns.analysis import disagreements
 from mipcallbacks.campaigns.job import DEFAULT_METHOD, Job, Row, machine
-from mipcallbacks.model import MatrixModel
+from mipcallbacks.core.model import MatrixModel
 
 GAP = 1e-4
 _SHORT_SECONDS, _LONG_SECONDS = 3.0, 30.0

@@ -19,7 +19,7 @@ from formulations.network_design.compact import compact_model
 from formulations.network_design.layout import lay_out
 from formulations.network_design.reading import state
 from mipcallbacks import LicenceLimitError
-from mipcallbacks.graph.network import Network
+from mipcallbacks.data.network import Network
 
 SNDLIB = data_folder("sndlib")
 ON_SCIP = ["pdh", "abilene", "atlanta", "nobel-germany", "newyork"]

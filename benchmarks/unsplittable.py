@@ -4,7 +4,7 @@ from harness import Page, Timing, data_folder, peak_memory, speed_up, timed
 
 import instances
 from formulations import ConvexFlow, UnsplittableFlow
-from mipcallbacks.graph.network import Network
+from mipcallbacks.data.network import Network
 
 GAP = 1e-3
 NETWORKS = "pdh di-yuan polska nobel-us abilene nobel-germany dfn-bwin atlanta dfn-gwin sun newyork ta1"

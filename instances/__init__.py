@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from mipcallbacks import registry
-from mipcallbacks.errors import InputError, unknown
-from mipcallbacks.files import formats
-from mipcallbacks.files.text import PathLike
-from mipcallbacks.graph.network import Network
+from mipcallbacks.core.errors import InputError, unknown
+from mipcallbacks.data import formats, registry
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.text import PathLike
 
 from . import canad, cmst, csv_tables, gml, graphml, matpower, models, problem_file, sndlib, sndlib_xml, tntp
 from .generators import GENERATORS

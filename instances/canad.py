@@ -2,10 +2,10 @@
 
 import re
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.formats import Format
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.record import Record
 
 _HEADER = re.compile(r"\s*MULTIGEN\.DAT", re.IGNORECASE)
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)

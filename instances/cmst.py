@@ -9,10 +9,10 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from mipcallbacks.errors import InputError, unknown
-from mipcallbacks.files.formats import Format
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import InputError, unknown
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.record import Record
 
 _NAME = re.compile(r"([A-Za-z][\w-]*)\.(?:txt|dat)", re.IGNORECASE)
 _START = re.compile(rf"\s*{_NAME.pattern}[ \t]*\n\s*\d", re.IGNORECASE)

@@ -12,12 +12,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.formats import Format
-from mipcallbacks.files.text import read_text
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
-from mipcallbacks.graph.tables import NAMES, field_name, nested
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.record import Record
+from mipcallbacks.data.tables import NAMES, field_name, nested
+from mipcallbacks.data.text import read_text
 
 from . import numerals
 from .topology import node_name

@@ -4,10 +4,10 @@ import html
 import re
 from typing import Any
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.formats import Format
-from mipcallbacks.files.text import MAX_DEPTH
-from mipcallbacks.graph.network import Network
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.text import MAX_DEPTH
 
 from .topology import Entry, network_of
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from mipcallbacks.files import xml
-from mipcallbacks.files.formats import Format
-from mipcallbacks.files.xml import Element
-from mipcallbacks.graph.network import Network
+from mipcallbacks.data import xml
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.xml import Element
 
 from .topology import Entry, network_of, node_name
 

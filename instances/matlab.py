@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from mipcallbacks.errors import InputError
+from mipcallbacks.core.errors import InputError
 
 _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add,

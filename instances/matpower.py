@@ -4,10 +4,10 @@ import math
 import re
 from typing import Any
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.formats import Format
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.record import Record
 
 from . import matlab
 

@@ -2,9 +2,9 @@
 
 import re
 
-from mipcallbacks.files import documents
-from mipcallbacks.files.formats import Format
-from mipcallbacks.graph.network import Network
+from mipcallbacks.data import documents
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
 
 # The second form lets the parser name the fault when, say, a comment stands above the JSON.
 _LOOKS_LIKE_JSON = re.compile(r'\A\s*[{[]|"arcs"\s*:\s*\[')

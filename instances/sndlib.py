@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from mipcallbacks.errors import InputError, unknown
-from mipcallbacks.files.formats import Format
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import InputError, unknown
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.record import Record
 
 _HEADER = re.compile(r"\s*\?SNDlib native format\s*(?:;\s*type:\s*(\w+))?", re.IGNORECASE)
 _NODE_SECTION = re.compile(r"^[ \t]*NODES\s*\(", re.MULTILINE | re.IGNORECASE)

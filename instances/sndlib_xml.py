@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from mipcallbacks.errors import unknown
-from mipcallbacks.files import xml
-from mipcallbacks.files.formats import Format
-from mipcallbacks.files.xml import Element
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import unknown
+from mipcallbacks.data import xml
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.record import Record
+from mipcallbacks.data.xml import Element
 
 from .sndlib import NUMBER
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.formats import Format
-from mipcallbacks.files.text import read_text
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.network import Network
+from mipcallbacks.data.record import Record
+from mipcallbacks.data.text import read_text
 
 _TAG = re.compile(r"<([^<>]*)>(.*)")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.graph.network import Network, with_attributes
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.network import Network, with_attributes
+from mipcallbacks.data.record import Record
 
 _OUR_NAMES = {"Longitude": "x", "Latitude": "y"}
 

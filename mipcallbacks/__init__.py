@@ -1,16 +1,23 @@
 """Branch-and-cut plugins for Gurobi, CPLEX and SCIP."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from . import cuts
 from .campaigns.campaign import Campaign, DisagreementError
-from .campaigns.entry import compare
-from .checker import InvalidCutError, check_cuts
-from .cut import Cut
-from .decomposition.entry import benders
+from .campaigns.compare import compare
+from .core.cut import Cut
+from .core.errors import InputError, LicenceLimitError, SolverError
+from .core.plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
+from .core.result import Progress, Result, Status
+from .cuts.checker import InvalidCutError, check_cuts
 from .decomposition.given import Oracle, Scenario
-from .engine import solve
-from .errors import InputError, LicenceLimitError, SolverError
-from .plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
-from .result import Progress, Result, Status
+
+if TYPE_CHECKING:
+    from .decomposition.benders import benders
+    from .engine.solve import solve
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Campaign",
@@ -36,3 +43,16 @@ __all__ = [
     "cuts",
     "solve",
 ]
+
+_IMPORTED_ON_FIRST_USE = {"benders": ".decomposition.benders", "solve": ".engine.solve"}
+"""These load HiGHS and SciPy, for which ``mipcallbacks --help`` should not wait."""
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _IMPORTED_ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_IMPORTED_ON_FIRST_USE[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,13 +1,17 @@
+import json
 import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 
-from tests.native import APIS, SOLVERS, native
+from mipcallbacks.cli import app
+
+from .native import APIS, SOLVERS, native
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -26,7 +30,7 @@ def pytest_sessionstart(session):
 
 
 def _compile(problem):
-    code = f"from formulations.{problem}.loading import load_kernels; load_kernels()"
+    code = f"from formulations.{problem}.precompile import load_kernels; load_kernels()"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
@@ -64,3 +68,32 @@ def public_data():
 @pytest.fixture(scope="session")
 def sndlib(public_data):
     return public_data("sndlib")
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capfd):
+    def run(*arguments):
+        capfd.readouterr()
+        return Run(app.run([str(argument) for argument in arguments]), *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def to_file(content, name="problem.json"):
+        path = tmp_path / name
+        path.write_text(content if isinstance(content, str) else json.dumps(content, indent=1))
+        return path
+
+    return to_file

@@ -7,7 +7,8 @@ import random
 import pytest
 
 import mipcallbacks as mc
-from tests.native import native
+
+from .native import native
 
 UNITS = [(1e-6, 1), (1e9, 1), (1, 1e-6), (1e6, 1e9), (1e-3, 1e-6), (1e3, 1e6)]
 """Factors on the flows and on the costs."""

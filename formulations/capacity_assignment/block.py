@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.plugins import Plugin
-from mipcallbacks.result import Result
+from formulations.common.embedding import Embedding, nothing_is_feasible
+from formulations.common.problem import Origin
+from mipcallbacks.toolkit import Plugin, Result
 
-from ..embedding import Embedding, nothing_is_feasible
-from ..solving import Origin
 from .master import Master
 from .methods import obstacle
 from .plugins import plugins

@@ -6,13 +6,10 @@ weight, but it also converges where the cheapest routing all but fills an arc.
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.checkpoints import time_left
-from mipcallbacks.columns.path_program import PathProgram
-from mipcallbacks.columns.paths import PathFlow
-from mipcallbacks.columns.traffic import Traffic
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from formulations.routing.methods.path_program import PathProgram
+from formulations.routing.traffic import Traffic
+from mipcallbacks.toolkit import Floats, MatrixModel, Rows, time_left
+from mipcallbacks.toolkit.graph import PathFlow
 
 _REACH = 2
 """No point spends more than this many budgets, nor costs more than this many times the start."""

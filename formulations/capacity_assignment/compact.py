@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from mipcallbacks.graph.digraph import Commodities
-from mipcallbacks.model import Constraint, Extras, MatrixModel, QuadraticRow
-from mipcallbacks.rows import Rows
-from mipcallbacks.separators.routing import conservation_rows
-from mipcallbacks.units import power_of_two
+from mipcallbacks.toolkit import Constraint, Extras, MatrixModel, QuadraticRow, Rows, power_of_two
+from mipcallbacks.toolkit.graph import Commodities
+from mipcallbacks.toolkit.separators import conservation_rows
 
 from .master import Master
 

@@ -5,15 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.checkpoints import slices
-from mipcallbacks.columns.traffic import DIJKSTRA_STEPS
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.paths import shortest_paths
-from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.connectivity import ConnectivitySeparator
-from mipcallbacks.separators.cutset import CutsetSeparator
-from mipcallbacks.separators.metric import metric_row
+from formulations.routing.traffic import DIJKSTRA_STEPS
+from mipcallbacks.toolkit import NO_ROWS, Floats, Rows, slices
+from mipcallbacks.toolkit.graph import Digraph, shortest_paths
+from mipcallbacks.toolkit.separators import ConnectivitySeparator, CutsetSeparator, metric_row
 
 from .master import Master
 from .subproblem import SLACK, Priced, Subproblem

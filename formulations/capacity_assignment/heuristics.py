@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.checkpoints import time_left
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Floats, Rows, time_left
 
 from .master import Master
 from .sizing import design_for

@@ -2,23 +2,22 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.columns.paths import PathFlow
-from mipcallbacks.drivers.standalone import Standalone
+from mipcallbacks.toolkit import Floats, SolveState
+from mipcallbacks.toolkit.graph import PathFlow
 
 from .master import Master
 from .sizing import delays, sized_by_price
 
 
 class Incumbent:
-    def __init__(self, master: Master, course: Standalone) -> None:
-        self._master, self._course = master, course
+    def __init__(self, master: Master, state: SolveState) -> None:
+        self._master, self._state = master, state
         self.found: tuple[Floats, PathFlow, float] | None = None
         """The design, its routing and that routing's delay."""
 
     @property
     def cost(self) -> float:
-        return self._course.objective
+        return self._state.objective
 
     def offer_routing(self, flow: PathFlow) -> None:
         """With a design that is sized for it, if there is any."""
@@ -30,7 +29,7 @@ class Incumbent:
         """The routing keeps the delay limit on this design, which may be a mixture of options."""
         master = self._master
         cost = float(master.cost @ design + master.unit_cost @ load)
-        if cost >= self._course.objective or not np.isin(design, (0, 1)).all():
+        if cost >= self._state.objective or not np.isin(design, (0, 1)).all():
             return
-        if master.by_arc(design).max(initial=0) <= 1 and self._course.offer(cost):
+        if master.by_arc(design).max(initial=0) <= 1 and self._state.update_incumbent(cost):
             self.found = design.copy(), flow, delay

@@ -5,17 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.graph.components import components
-from mipcallbacks.graph.digraph import Commodities
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
-from mipcallbacks.separators.supply import Supply
-from mipcallbacks.units import power_of_two
+from formulations.routing.arc_costs import ArcCost
+from formulations.routing.layout import lay_out
+from mipcallbacks.toolkit import Floats, Ints, MatrixModel, Rows, checkpoint, power_of_two
+from mipcallbacks.toolkit.graph import Commodities, components
+from mipcallbacks.toolkit.separators import Supply
 
-from ..traffic.arc_costs import ArcCost
-from ..traffic.layout import lay_out
 from .statement import Statement
 
 

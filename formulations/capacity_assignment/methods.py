@@ -7,22 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.checkpoints import time_left
-from mipcallbacks.columns.projection import solve_by_projection
-from mipcallbacks.columns.search import Overloaded, Search
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.drivers.escalation import precise_if_needed
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.plugins import WarmUp
-from mipcallbacks.result import ZERO_DISTANCE, Result, Status
+from formulations.common.problem import infeasible, infeasible_as_stalled, with_verification
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from formulations.common.watch import STOPS, Watch, until_stopped
+from formulations.routing.layout import bottleneck, unserved
+from formulations.routing.methods.projection import solve_by_projection
+from formulations.routing.solving import require_compact_fits
+from formulations.routing.state import Overloaded, RoutingState
+from mipcallbacks.toolkit import (
+    ZERO_DISTANCE,
+    Context,
+    Options,
+    Result,
+    SolveState,
+    Status,
+    Stopped,
+    WarmUp,
+    precise_if_needed,
+    time_left,
+    with_true_objective,
+)
 
-from ..solving import certified, doubted, infeasible
-from ..traffic.layout import bottleneck, unserved
-from ..traffic.solving import require_compact_fits
-from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
-from ..watch import STOPS, Watch, until_stopped
 from .compact import compact
 from .incumbent import Incumbent
 from .master import Master
@@ -58,7 +63,7 @@ def obstacle(master: Master, subproblem: Subproblem) -> tuple[tuple[int, ...], s
         return None
     traffic = subproblem.traffic(master.largest)[0]
     roomy = replace(traffic, curves=traffic.curves._replace(capacity=_FULL * traffic.curves.capacity))
-    search = Search(roomy, Standalone(Options(gap=1e-6, time_limit=time_left())))
+    search = RoutingState(roomy, SolveState(Context(Options(gap=1e-6, time_limit=time_left()))))
     try:
         solve_by_projection(search)
     except Overloaded as overloaded:
@@ -66,18 +71,18 @@ def obstacle(master: Master, subproblem: Subproblem) -> tuple[tuple[int, ...], s
         arcs, cause = bottleneck(master.layout, overloaded)
         cause += ", and a full arc's delay has no end" * (overloaded.congestion < 1 / _FULL)
         return arcs, f"even with the largest modules, {cause}"
-    if search.course.control.stopped:
+    if search.state.control.stopped:
         raise Stopped
-    least, limit = search.course.objective / master.statement.network.amount.sum(), master.statement.max_delay
+    least, limit = search.state.objective / master.statement.network.amount.sum(), master.statement.max_delay
     return (), f"even with the largest modules the mean delay is {least:.6g}, above the limit of {limit:.6g}"
 
 
-def solve(statement: Statement, method: str, options: Options) -> CapacitySolution:
+def solve(statement: Statement, method: str, context: Context) -> CapacitySolution:
     network = statement.network
     if method == "compact":
         require_compact_fits(network, "use 'callback'", most=MAX_COMPACT_FLOWS)
     a_demand = _SECONDS_A_DEMAND + _SECONDS_A_HOP * math.sqrt(len(network.nodes))
-    watch = Watch(options, _SECONDS_AN_ARC * len(network.tail) + a_demand * len(network.amount))
+    watch = Watch(context, _SECONDS_AN_ARC * len(network.tail) + a_demand * len(network.amount))
     with watch.watching(), until_stopped(watch):
         with watch.overtime():
             master = Master(statement)
@@ -86,21 +91,21 @@ def solve(statement: Statement, method: str, options: Options) -> CapacitySoluti
                 incumbent.offer_routing(master.traffic.shortest[1])
         with until_stopped(watch):
             with watch.overtime():
-                subproblem = Subproblem(master, options.settings().gap, incumbent)
+                subproblem = Subproblem(master, context.settings().gap, incumbent)
                 if found := obstacle(master, subproblem):
                     return CapacitySolution.from_result(
                         infeasible(found[1]), problem=PROBLEM, bottleneck=found[0]
                     )
             attempt = partial(_attempt, master, subproblem, incumbent, watch, method)
             return precise_if_needed(attempt, watch.handed_over())
-        return _solution(master, watch.result(method), _best(master, incumbent, None), options)
+        return _solution(master, watch.result(method), _best(master, incumbent, None), context)
     return CapacitySolution.from_result(watch.result(method), problem=PROBLEM)
 
 
 def _attempt(
-    master: Master, subproblem: Subproblem, incumbent: Incumbent, watch: Watch, method: str, options: Options
+    master: Master, subproblem: Subproblem, incumbent: Incumbent, watch: Watch, method: str, context: Context
 ) -> CapacitySolution:
-    own = replace(options, gap=options.settings().gap * (1 - _SUBPROBLEM_SHARE * master.unit_cost.any()))
+    own = context.with_options(gap=context.settings().gap * (1 - _SUBPROBLEM_SHARE * master.unit_cost.any()))
     has_demands, design = len(master.layout.demand) > 0, None
     is_compact = method == "compact" and has_demands
     columns = len(master.arc) + is_compact * len(master.traffic.trees[0]) * len(master.unit_cost)
@@ -111,8 +116,10 @@ def _attempt(
     else:
         chosen = plugins(master, subproblem, np.arange(master.model.width)) if has_demands else []
         driver = method if has_demands else "callback"
-        result = watch.run(master.model, chosen, replace(own, method=driver, warm_up=WARM_UP, tuning=TUNING))
-    result = doubted(watch.continued_by(result))
+        result = watch.run(
+            master.model, chosen, own.with_options(method=driver, warm_up=WARM_UP).with_tuning(TUNING)
+        )
+    result = infeasible_as_stalled(watch.continued_by(result))
     if result.objective is not None:
         with watch.overtime(), until_stopped(watch):
             design = recover(master, subproblem, result.value(np.arange(len(master.arc))))
@@ -122,7 +129,7 @@ def _attempt(
             result = replace(result, status=reason or Status.STALLED, objective=None, message=message)
     if result.status in STOPS or result.status is Status.OPTIMAL:
         design = _best(master, incumbent, design)
-    return _solution(master, result, design, options)
+    return _solution(master, result, design, context)
 
 
 def _best(master: Master, incumbent: Incumbent, design: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -137,12 +144,12 @@ def _cost(design: dict[str, Any]) -> float:
 
 
 def _solution(
-    master: Master, result: Result, design: dict[str, Any] | None, options: Options
+    master: Master, result: Result, design: dict[str, Any] | None, context: Context
 ) -> CapacitySolution:
     if design is None:
         return CapacitySolution.from_result(result, problem=PROBLEM)
     if result.status in STOPS:
         result = replace(result, bound=max(result.bound, 0.0))  # no cost is negative
-    result = with_true_objective(result, _cost(design), options)
+    result = with_true_objective(result, _cost(design), context)
     solution = CapacitySolution.from_result(result, problem=PROBLEM, **design)
-    return certified(solution, verify(master.statement, solution.to_dict()))
+    return with_verification(solution, verify(master.statement, solution.to_dict()))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule
+from mipcallbacks.toolkit import Heuristic, Lazy, Plugin, Schedule
 
 from .cuts import DesignCuts
 from .heuristics import DesignSearch

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.solution import Verification
+from formulations.common.problem import Problem
+from mipcallbacks.toolkit import Context, Verification
 
-from ..solving import Problem
 from . import methods
 from .block import CapacityBlock
-from .loading import load_kernels
+from .precompile import load_kernels
 from .solution import CapacitySolution
 from .statement import PROBLEM, state
 from .verify import verify
@@ -41,8 +40,8 @@ class CapacityAssignment(Problem[CapacitySolution]):
         load_kernels()
         return CapacityBlock(self._statement, self._origin, model, name, objective=objective)
 
-    def _solve(self, method: str, options: Options) -> CapacitySolution:
-        return methods.solve(self._statement, method, options)
+    def _solve(self, method: str, context: Context) -> CapacitySolution:
+        return methods.solve(self._statement, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.columns.paths import PathFlow
-from mipcallbacks.columns.traffic import NO_PATHS
+from formulations.routing.solution import Routing
+from formulations.routing.traffic import NO_PATHS
+from mipcallbacks.toolkit import Floats
+from mipcallbacks.toolkit.graph import PathFlow
 
-from ..traffic.solution import Routing
 from .master import Master
 from .solution import ArcChoice
 from .subproblem import Subproblem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
+from mipcallbacks.toolkit import Floats
 
 from .master import Master
 

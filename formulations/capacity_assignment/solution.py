@@ -4,11 +4,9 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mipcallbacks.pictures.panel import Panel
-
-from ..paths import plain
-from ..pictures import capacity_panel
-from ..traffic.solution import RoutedSolution
+from formulations.common.answers import capacity_panel, plain
+from formulations.routing.solution import RoutedSolution
+from mipcallbacks.toolkit import Panel
 
 
 class ArcChoice(NamedTuple):

@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mipcallbacks.graph.network import Network, is_sndlib
-from mipcallbacks.graph.record import Record
-
-from ..modules import Module, modules_of
-from ..traffic import statement as traffic
+from formulations.common.modules import Module, modules_of
+from formulations.routing import statement as traffic
+from mipcallbacks.toolkit import Network, Record, is_sndlib
 
 PROBLEM = "capacity-assignment"
 MAX_SOURCES_BY_NODES = 50_000_000

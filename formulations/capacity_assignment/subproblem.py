@@ -12,16 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.checkpoints import checkpoint, time_left
-from mipcallbacks.columns.curves import Curves
-from mipcallbacks.columns.paths import PathFlow
-from mipcallbacks.columns.projection import Projection, solve_by_projection
-from mipcallbacks.columns.search import Overloaded, Search, Unresolved
-from mipcallbacks.columns.traffic import Traffic
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.standalone import Standalone
+from formulations.routing.curves import Curves
+from formulations.routing.methods.projection import Projection, solve_by_projection
+from formulations.routing.state import Overloaded, RoutingState, Unresolved
+from formulations.routing.traffic import Traffic
+from mipcallbacks.toolkit import Context, Floats, Options, SolveState, Stopped, checkpoint, time_left
+from mipcallbacks.toolkit.graph import PathFlow
 
 from .budgeted import BudgetedProgram
 from .incumbent import Incumbent
@@ -207,14 +203,14 @@ class Subproblem:
         # No LP can price an arc that is all but full, and none that spends two budgets is of use.
         capacity = np.minimum(traffic.curves.capacity, traffic.curves.affordable(2 * budget))
         capped = traffic.with_curves(traffic.curves._replace(capacity=capacity))
-        search = Search(capped, Standalone(Options(gap=SLACK / 10, time_limit=time_left())))
+        search = RoutingState(capped, SolveState(Context(Options(gap=SLACK / 10, time_limit=time_left()))))
         try:
             solve_by_projection(search)
         except Overloaded:
             return None
-        if search.course.control.stopped or search.flow is None:
+        if search.state.control.stopped or search.flow is None:
             raise Stopped
-        least = self._priced(traffic, search.flow, search.prices, 0.0, search.course.bound)
+        least = self._priced(traffic, search.flow, search.prices, 0.0, search.state.bound)
         if least.delay > budget * (1 + SLACK) and least.bound < budget * (1 - 10 * SLACK):
             arc = int((least.load / traffic.curves.pole).argmax())
             raise Unresolved(

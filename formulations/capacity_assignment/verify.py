@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from mipcallbacks.solution import Verification
+from formulations.common.checking import Rejected, claims, verdict
+from formulations.routing.verify import TOLERANCE, carried, flattened, same_arcs
+from mipcallbacks.toolkit import Verification
 
-from ..checking import Rejected, claims, verdict
-from ..traffic.verify import TOLERANCE, carried, flattened, same_arcs
 from .statement import Statement
 
 

@@ -4,20 +4,18 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from mipcallbacks.columns.compact import solve_compact
-from mipcallbacks.columns.convex import solve_convex
-from mipcallbacks.columns.deviation import solve_by_deviation
-from mipcallbacks.columns.inner import solve_inner
-from mipcallbacks.columns.projection import solve_by_projection
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.solution import Verification
-
-from ..solving import Problem
-from ..traffic.costed import state
-from ..traffic.loading import load_kernels
-from ..traffic.solution import FlowSolution
-from ..traffic.solving import Method, require_compact_fits, solve
-from ..traffic.verify import verify
+from formulations.common.problem import Problem
+from formulations.routing.costed import state
+from formulations.routing.methods.compact import solve_compact
+from formulations.routing.methods.convex import solve_convex
+from formulations.routing.methods.deviation import solve_by_deviation
+from formulations.routing.methods.inner import solve_inner
+from formulations.routing.methods.projection import solve_by_projection
+from formulations.routing.precompile import load_kernels
+from formulations.routing.solution import FlowSolution
+from formulations.routing.solving import Method, require_compact_fits, solve
+from formulations.routing.verify import verify
+from mipcallbacks.toolkit import Context, Verification
 
 PROBLEM = "convex-flow"
 METHODS: dict[str, Method] = {
@@ -46,10 +44,10 @@ class ConvexFlow(Problem[FlowSolution]):
     def describe(self) -> str:
         return self._statement.describe(PROBLEM)
 
-    def _solve(self, method: str, options: Options) -> FlowSolution:
+    def _solve(self, method: str, context: Context) -> FlowSolution:
         if method in ("compact", "compact-per-demand"):
             require_compact_fits(self._statement, "use 'projection'", per_demand=method != "compact")
-        return solve(self._statement, PROBLEM, METHODS[method], options)
+        return solve(self._statement, PROBLEM, METHODS[method], context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -6,15 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import Control
-from mipcallbacks.errors import InputError
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Plugin
-from mipcallbacks.result import Result, Statistics, Status
+from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
+from formulations.common.problem import Origin
+from mipcallbacks.toolkit import Control, Floats, InputError, MatrixModel, Plugin, Result, Statistics, Status
 
-from ..embedding import CONSTANTS, Embedding, nothing_is_feasible, position
-from ..solving import Origin
 from .links import Links, Request
 from .master import Master
 from .methods import plugins

@@ -6,10 +6,8 @@ For any price on delay, such a route costs at least its length at the range's lo
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.paths import shortest_paths, tree_path
+from mipcallbacks.toolkit import Flags, Floats, Ints
+from mipcallbacks.toolkit.graph import Digraph, kernel, shortest_paths, tree_path
 
 from .links import Links, Request
 from .rates import best_rates, relaxed, relaxed_lengths

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import SLICE_STEPS
-from mipcallbacks.drivers.control import Control
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.paths import heap_pop, heap_push
+from mipcallbacks.toolkit import SLICE_STEPS, Control, Floats, Ints
+from mipcallbacks.toolkit.graph import heap_pop, heap_push, kernel
 
 from .bounds import onward_distances, take_if_better
 from .links import Links, Request

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.toolkit import Flags, Floats, Ints
+from mipcallbacks.toolkit.graph import Digraph, kernel
 
 from .statement import Demand, Statement
 

@@ -9,11 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.paths import shortest_paths, tree_path
-from mipcallbacks.model import Constraint, Extras, MatrixModel, QuadraticRow
-from mipcallbacks.rows import Rows
-from mipcallbacks.units import power_of_two
+from mipcallbacks.toolkit import (
+    Constraint,
+    Extras,
+    Floats,
+    Ints,
+    MatrixModel,
+    QuadraticRow,
+    Rows,
+    power_of_two,
+)
+from mipcallbacks.toolkit.graph import shortest_paths, tree_path
 
 from .links import Links, Request
 from .rates import best_rates

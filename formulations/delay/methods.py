@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.drivers.escalation import precise_if_needed
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule
-from mipcallbacks.result import Result
-from mipcallbacks.rows import Rows
-from mipcallbacks.units import power_of_two
+from formulations.common.watch import Watch
+from mipcallbacks.toolkit import (
+    Context,
+    Heuristic,
+    Lazy,
+    MatrixModel,
+    Plugin,
+    Result,
+    Rows,
+    Schedule,
+    power_of_two,
+    precise_if_needed,
+    with_true_objective,
+)
 
-from ..watch import Watch
 from .links import keeping
 from .master import Master
 from .nested import solve_nested
@@ -81,17 +86,17 @@ def _run(
 ) -> Result:
     """A path's true cost may be above what the solver's tolerances let it count."""
 
-    def attempt(options: Options) -> Result:
+    def attempt(context: Context) -> Result:
         unit = power_of_two(search.cost / 1e3)
-        own = replace(options, progress=watch.keep_alive, gap=0.9 * options.settings().gap)
+        own = context.with_options(progress=watch.keep_alive, gap=0.9 * context.settings().gap)
         result = watch.run(replace(model, cost=model.cost / unit), chosen, own)
         if result.objective is not None and len(path := master.path(result.value(np.arange(model.width)))):
             search.offer(master.links, path)
-        judged = with_true_objective(result, search.cost / unit, options)
+        judged = with_true_objective(result, search.cost / unit, context)
         search.prove(judged.bound * unit)
         return judged
 
-    return precise_if_needed(attempt, replace(watch.options, method=driver))
+    return precise_if_needed(attempt, watch.context.with_options(method=driver))
 
 
 METHODS: dict[str, Method] = {

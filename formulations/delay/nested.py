@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.graph.paths import shortest_paths, tree_path
-from mipcallbacks.graph.quickest import quickest_path
+from mipcallbacks.toolkit import Floats, checkpoint
+from mipcallbacks.toolkit.graph import quickest_path, shortest_paths, tree_path
 
 from .links import Links, Request
 from .rates import relaxed_lengths

@@ -4,17 +4,14 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.errors import InputError, SolverError
-from mipcallbacks.graph.record import Record
-from mipcallbacks.solution import Verification
+from formulations.common.answers import plain
+from formulations.common.problem import Problem
+from mipcallbacks.toolkit import Context, InputError, Options, Record, SolverError, Verification
 
-from ..paths import plain
-from ..solving import Problem
 from .block import DelayBlock
 from .links import Links
-from .loading import load_kernels
 from .methods import METHODS
+from .precompile import load_kernels
 from .solution import DelaySolution, Flow
 from .solving import Router, solve
 from .statement import PROBLEM, demand_of, prepared, state
@@ -62,7 +59,7 @@ class DelayRouting(Problem[DelaySolution]):
         demand = demand_of(self._directed, Record(given, "the flow", strict=False))
         load_kernels()
         router = Router(
-            self._statement, self._links, self.methods[0], Options(gap=gap, time_limit=time_limit)
+            self._statement, self._links, self.methods[0], Context(Options(gap=gap, time_limit=time_limit))
         )
         others = list(beside)
         if not all(
@@ -86,8 +83,8 @@ class DelayRouting(Problem[DelaySolution]):
         load_kernels()
         return DelayBlock(self._statement, self._links, self._origin, model, name, objective=objective)
 
-    def _solve(self, method: str, options: Options) -> DelaySolution:
-        return solve(self._statement, self._links, method, options)
+    def _solve(self, method: str, context: Context) -> DelaySolution:
+        return solve(self._statement, self._links, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags
+from mipcallbacks.toolkit import Flags
 
 from .bounds import on_short_walks, range_bound
 from .labels import exhaust

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.toolkit import Floats, Ints
+from mipcallbacks.toolkit.graph import kernel
 
 from .links import ROUNDING, Request
 

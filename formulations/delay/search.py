@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.control import Control
-from mipcallbacks.graph.quickest import quickest_path
-from mipcallbacks.result import Statistics
+from mipcallbacks.toolkit import Control, Floats, Ints, Statistics
+from mipcallbacks.toolkit.graph import quickest_path
 
 from .bounds import on_short_walks, take_if_better
 from .links import Links, Request, keeping

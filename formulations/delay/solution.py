@@ -9,12 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.pictures.panel import Panel, Stroke
-from mipcallbacks.result import Status
-from mipcallbacks.solution import Solution, finite
+from formulations.common.answers import plain
+from mipcallbacks.toolkit import Floats, Ints, Panel, Solution, Status, Stroke, finite
 
-from ..paths import plain
 from .statement import Demand, Statement
 
 _FLOWS_TOLD_APART = 8

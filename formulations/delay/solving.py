@@ -8,14 +8,10 @@ from statistics import median
 
 import numpy as np
 
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.errors import SolverError
-from mipcallbacks.numerics.gap import allowed_gap
-from mipcallbacks.result import PluginStatistics, Result, Status
+from formulations.common.problem import with_verification
+from formulations.common.watch import Watch, until_stopped
+from mipcallbacks.toolkit import Context, PluginStatistics, Result, SolverError, Status, Stopped, allowed_gap
 
-from ..solving import certified
-from ..watch import Watch, until_stopped
 from .links import Links, Request
 from .methods import METHODS
 from .rates import best_rates
@@ -39,9 +35,9 @@ _MERCY_SECONDS = 0.3
 
 
 class Router:
-    def __init__(self, statement: Statement, links: Links, method: str, options: Options) -> None:
+    def __init__(self, statement: Statement, links: Links, method: str, context: Context) -> None:
         self._statement, self._links, self._method = statement, links, METHODS[method]
-        self.course, self._reserved = Watch(options), np.zeros(len(statement.capacity))
+        self.state, self._reserved = Watch(context), np.zeros(len(statement.capacity))
         self.last_solvers: Result | None = None
         self.method_seconds = 0.0
         """Spent on improving first routes."""
@@ -68,11 +64,11 @@ class Router:
         return time.perf_counter() - started
 
     def _search(self, demand: Demand) -> Search:
-        request, course = Request.of(demand, self._statement.mtu), self.course
-        return Search(self._links, request, course.settings.gap, course.control, course.statistics)
+        request, state = Request.of(demand, self._statement.mtu), self.state
+        return Search(self._links, request, state.settings.gap, state.control, state.statistics)
 
     def _route(self, demand: Demand) -> Flow:
-        statement, course = self._statement, self.course
+        statement, state = self._statement, self.state
         if demand.source == demand.target:
             return routed(statement, demand, np.arange(0), np.zeros(0), Status.OPTIMAL, 0.0)
         search = self._search(demand)
@@ -80,21 +76,19 @@ class Router:
             if search.least_delay < demand.deadline:
                 raise SolverError("a path keeps the deadline, but no rates were found; check the units")
             return refused(statement, demand, search.least_delay)
-        if search.cost and not course.control.stopped:
+        if search.cost and not state.control.stopped:
             started = time.perf_counter()
-            with until_stopped(course):
-                if solvers := self._method(search, course):
+            with until_stopped(state):
+                if solvers := self._method(search, state):
                     self._count(solvers)
             self.method_seconds += time.perf_counter() - started
-        is_closed = search.cost - search.bound <= allowed_gap(
-            course.settings, search.cost, finest=_FINEST_GAP
-        )
-        status = Status.OPTIMAL if is_closed else course.control.reason or Status.FEASIBLE
+        is_closed = search.cost - search.bound <= allowed_gap(state.settings, search.cost, finest=_FINEST_GAP)
+        status = Status.OPTIMAL if is_closed else state.control.reason or Status.FEASIBLE
         rates = best_rates(self._links.data, search.path, search.flow)[1]
         return routed(statement, demand, search.path, rates, status, search.bound)
 
     def _count(self, result: Result) -> None:
-        total, own, self.last_solvers = self.course.statistics, result.statistics, result
+        total, own, self.last_solvers = self.state.statistics, result.statistics, result
         total.nodes, total.iterations = total.nodes + own.nodes, total.iterations + own.iterations
         for name, each in own.plugins.items():
             before = vars(total.plugins.get(name, PluginStatistics()))
@@ -103,16 +97,16 @@ class Router:
             )
 
 
-def solve(statement: Statement, links: Links, method: str, options: Options) -> DelaySolution:
-    router = Router(statement, links, method, options)
-    with router.course.watching():
-        return _solution(statement, router, method, _route_all(statement, router, options))
+def solve(statement: Statement, links: Links, method: str, context: Context) -> DelaySolution:
+    router = Router(statement, links, method, context)
+    with router.state.watching():
+        return _solution(statement, router, method, _route_all(statement, router, context))
 
 
-def _route_all(statement: Statement, router: Router, options: Options) -> list[Flow]:
+def _route_all(statement: Statement, router: Router, context: Context) -> list[Flow]:
     """The method stops early enough for all flows to get a first route. Fewer flows if even that fails."""
-    watch, flows, proven, closing = router.course, list[Flow](), 0.0, 0.0
-    end = options.started + options.settings().time_limit + _MERCY_SECONDS
+    watch, flows, proven, closing = router.state, list[Flow](), 0.0, 0.0
+    end = context.started + context.settings().time_limit + _MERCY_SECONDS
     with until_stopped(watch):
         is_many = (
             len(statement.demands) * len(statement.tail) > _FEW_PAIRS and len(statement.demands) > _SAMPLE
@@ -144,14 +138,14 @@ def _route_all(statement: Statement, router: Router, options: Options) -> list[F
 
 
 def _solution(statement: Statement, router: Router, method: str, flows: list[Flow]) -> DelaySolution:
-    course, proven = router.course, sum(flow.bound or 0.0 for flow in flows)
+    state, proven = router.state, sum(flow.bound or 0.0 for flow in flows)
     lost = [position for position, flow in enumerate(flows) if flow.cost is None]
     admitted, unreached = len(flows) - len(lost), statement.demands[len(flows) :]
-    names, reason = statement.nodes, course.control.reason or Status.TIME_LIMIT
+    names, reason = statement.nodes, state.control.reason or Status.TIME_LIMIT
     flows = [*flows, *(Flow(names[each.source], names[each.target], reason, each.id) for each in unreached)]
     if statement.in_order or not (lost or unreached):
-        course.offer(math.fsum(flow.cost or 0.0 for flow in flows))
-    result = course.result(method, gave_up="the bounds of some flows do not meet")
+        state.update_incumbent(math.fsum(flow.cost or 0.0 for flow in flows))
+    result = state.result(method, gave_up="the bounds of some flows do not meet")
     if (solvers := router.last_solvers) is not None:
         result = replace(result, solver=solvers.solver, solver_reason=solvers.solver_reason)
     if statement.in_order:
@@ -159,7 +153,7 @@ def _solution(statement: Statement, router: Router, method: str, flows: list[Flo
         if unreached:
             count += f", and the solve stopped before the last {len(unreached):,}"
         message = f"{count}; each has a status of its own, but routing them together might cost less"
-        result = replace(result, status=course.control.reason or Status.FEASIBLE, message=message)
+        result = replace(result, status=state.control.reason or Status.FEASIBLE, message=message)
     elif lost:
         message = why_refused(
             statement, lost[0], flows[lost[0]]
@@ -170,12 +164,12 @@ def _solution(statement: Statement, router: Router, method: str, flows: list[Flo
             result, message=f"the solve stopped before the last {len(unreached):,} of {len(flows):,} flows"
         )
     elif all(flow.status is Status.OPTIMAL for flow in flows):
-        result = replace(result, status=Status.OPTIMAL, bound=min(proven, course.objective), message="")
+        result = replace(result, status=Status.OPTIMAL, bound=min(proven, state.objective), message="")
     elif result.status is Status.OPTIMAL:  # the sum is close enough, but each flow was asked for
-        result = replace(result, status=course.control.reason or Status.FEASIBLE)
+        result = replace(result, status=state.control.reason or Status.FEASIBLE)
     solution = DelaySolution.from_result(result, problem=PROBLEM, demands=tuple(flows))
     if result.status is Status.INFEASIBLE or result.objective is None:
         return solution
-    return certified(
+    return with_verification(
         solution, verify(statement, {"objective": result.objective, "answer": solution.answer()})
     )

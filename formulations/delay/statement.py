@@ -6,12 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks import registry
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.network import Network, is_read_from, is_sndlib
-from mipcallbacks.graph.record import Record
-
-from ..traffic.statement import GENERAL_FIELDS, demand_scale, directed
+from formulations.routing.statement import GENERAL_FIELDS, demand_scale, directed
+from mipcallbacks.toolkit import Floats, Ints, Network, Record, is_read_from, is_sndlib, registry
 
 PROBLEM = "delay-routing"
 _DRAWN = ("seed", "flows")

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from mipcallbacks.solution import Verification
+from formulations.common.checking import Rejected, claims, entries, is_same, listed, number, verdict
+from mipcallbacks.toolkit import Verification
 
-from ..checking import Rejected, claims, entries, is_same, listed, number, verdict
 from .statement import Statement
 
 TOLERANCE, SOLVERS_TOLERANCE = 1e-9, 1e-5

@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 
 import mipcallbacks
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.run import run
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.formats import Content
-from mipcallbacks.files.model_file import ModelFile
-from mipcallbacks.model import Indicator, QuadraticRow, SpecialOrderedSet
-from mipcallbacks.result import Result
-from mipcallbacks.solution import Verification
+from formulations.common.problem import Problem, with_verification
+from mipcallbacks.toolkit import (
+    Content,
+    Context,
+    Indicator,
+    InputError,
+    ModelFile,
+    QuadraticRow,
+    Result,
+    SpecialOrderedSet,
+    Verification,
+    run,
+)
 
-from ..solving import Problem, certified
 from .settings import benders_settings
 from .solution import ModelSolution
 from .verify import verify
@@ -53,24 +57,26 @@ class GeneralModel(Problem[ModelSolution]):
     def _load_kernels() -> None:
         """It has none."""
 
-    def _solve(self, method: str, options: Options) -> ModelSolution:
+    def _solve(self, method: str, context: Context) -> ModelSolution:
         model = self._file.model
         if method == "compact":
-            result, split = run(model, [], options), dict[str, int]()
+            result, split = run(model, [], context), dict[str, int]()
         else:
-            result, split = self._decomposed(replace(options, method=method))
+            result, split = self._decomposed(context.with_options(method=method))
         solution = ModelSolution.from_result(result, problem="model", **split)
         if result.objective is not None:
             point = result.value(np.arange(model.width)).tolist()
             solution = replace(solution, values=dict(zip(model.names, point, strict=True)))
-            solution = certified(solution, self.verify(solution))
+            solution = with_verification(solution, self.verify(solution))
         return solution
 
-    def _decomposed(self, options: Options) -> tuple[Result, dict[str, int]]:
-        shared = ("method", "solver", "time_limit", "gap", "threads", "seed", "progress")
+    def _decomposed(self, context: Context) -> tuple[Result, dict[str, int]]:
+        shared = ("method", "solver", "time_limit", "gap", "threads", "seed", "progress", "solver_log")
         try:
             result = mipcallbacks.benders(
-                self._file.model, **{name: getattr(options, name) for name in shared}, **self._settings
+                self._file.model,
+                **{name: getattr(context.options, name) for name in shared},
+                **self._settings,
             )
         except InputError as error:
             raise self._file.fields.error(f"{error.cause}; --method compact solves it whole") from None

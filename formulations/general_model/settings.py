@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from mipcallbacks.graph.record import Record
+from mipcallbacks.toolkit import Record
 
 # A comma inside brackets is part of a name, as in x[1,2].
 _PATTERN = re.compile(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s,])+")

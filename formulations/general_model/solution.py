@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mipcallbacks.solution import Solution
+from mipcallbacks.toolkit import Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

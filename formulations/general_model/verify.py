@@ -6,12 +6,16 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.files.model_file import ModelFile
-from mipcallbacks.model import Indicator, MatrixModel, QuadraticRow, SpecialOrderedSet
-from mipcallbacks.solution import Verification
-
-from ..checking import Rejected, verdict
+from formulations.common.checking import Rejected, verdict
+from mipcallbacks.toolkit import (
+    Floats,
+    Indicator,
+    MatrixModel,
+    ModelFile,
+    QuadraticRow,
+    SpecialOrderedSet,
+    Verification,
+)
 
 TOLERANCE = 1e-5
 """The loosest that a solver has by default: CPLEX's and Gurobi's for integrality."""

@@ -5,14 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.drivers.control import Stopped, seconds_left
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.result import Result, Status
-from mipcallbacks.separators.stretches import stop_if_late
+from formulations.common.problem import infeasible_as_stalled, with_verification
+from formulations.common.watch import STOPS
+from mipcallbacks.toolkit import (
+    Context,
+    Result,
+    Status,
+    Stopped,
+    plugin_seconds_left,
+    stop_if_late,
+    with_true_objective,
+)
 
-from ..solving import certified, doubted
-from ..watch import STOPS
 from .clock import within
 from .collector import collector_paused
 from .decomposition import Decomposition
@@ -26,27 +30,27 @@ _LAST_LP_SECONDS = 0.3
 """After a stop, the LP for the cheapest routing gets so long before the master's own flows are taken."""
 
 
-def solution_of(parts: Decomposition, result: Result, options: Options) -> DesignSolution:
+def solution_of(parts: Decomposition, result: Result, context: Context) -> DesignSolution:
     layout, problem = parts.layout, parts.layout.statement.problem
     if result.status is Status.INFEASIBLE:
         cause = bottleneck(layout, parts.states) or unsplittable(layout)
-        result = replace(result, message=cause) if cause else doubted(result)
+        result = replace(result, message=cause) if cause else infeasible_as_stalled(result)
     if result.objective is None:
         return DesignSolution.from_result(result, problem=problem)
-    return verified(parts, _design_in(parts, result), result, options)
+    return verified(parts, _design_in(parts, result), result, context)
 
 
-def verified(parts: Decomposition, design: Design, result: Result, options: Options) -> DesignSolution:
+def verified(parts: Decomposition, design: Design, result: Result, context: Context) -> DesignSolution:
     """The result with this design as its answer. It is stalled if the design fails its check."""
     layout, statement = parts.layout, parts.layout.statement
     with collector_paused():
         for mend in (False, True):
             fields = recover(layout, parts.states, design.items, design.routing, design.failures, mend=mend)
-            judged = with_true_objective(result, fields["investment"] + fields["routing_cost"], options)
+            judged = with_true_objective(result, fields["investment"] + fields["routing_cost"], context)
             solution = DesignSolution.from_result(judged, problem=statement.problem, **fields)
             stop_if_late()
             saved = {"objective": solution.objective, "answer": answer_of(solution, shares_routes=True)}
-            solution = certified(solution, verify(statement, saved, stop_if_late))
+            solution = with_verification(solution, verify(statement, saved, stop_if_late))
             del saved  # before the collector starts again
             if solution.verified:
                 break
@@ -73,5 +77,7 @@ def _design_in(parts: Decomposition, result: Result) -> Design:
     routing = routings.pop(-1)
     if not layout.is_survivable:
         with suppress(Stopped):
-            routing = within(min(_LAST_LP_SECONDS, seconds_left()), lambda: parts.routing(items, detour))
+            routing = within(
+                min(_LAST_LP_SECONDS, plugin_seconds_left()), lambda: parts.routing(items, detour)
+            )
     return Design(cost, items, routing, routings)

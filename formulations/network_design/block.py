@@ -6,14 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Lazy, Plugin
-from mipcallbacks.result import Result
-from mipcallbacks.rows import Rows
+from formulations.common.embedding import Embedding, nothing_is_feasible
+from formulations.common.problem import Origin
+from mipcallbacks.toolkit import Floats, Ints, Lazy, MatrixModel, Plugin, Result, Rows
 
-from ..embedding import Embedding, nothing_is_feasible
-from ..solving import Origin
 from .compact import Flows
 from .decomposition import Decomposition
 from .infeasibility import bottleneck, require_few_failures, unreachable_demands, unsplittable

@@ -7,10 +7,8 @@ import sys
 
 import numpy as np
 
-from mipcallbacks.backends.catalogue import Size, Solver
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.separators.supply import MODULAR
+from mipcallbacks.toolkit import Context, MatrixModel, Size, Solver
+from mipcallbacks.toolkit.separators import MODULAR
 
 from .compact import flow_count
 from .equipment import equip_all
@@ -30,7 +28,7 @@ def is_fixed_charge(layout: Layout) -> bool:
     return is_plain and has_only_openings and layout.statement.links == "directed" and bool(layout.ends)
 
 
-def keeps_flows(layout: Layout, options: Options) -> bool:
+def keeps_flows(layout: Layout, context: Context) -> bool:
     """Projection wins where rounding a few large modules is the whole difficulty, or the flows are too
     many.
     """
@@ -38,14 +36,14 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
         return True
     if layout.is_survivable or layout.ways.is_limited.any() or not layout.ends or not len(layout.item_kind):
         return False
-    if not _can_afford(flow_count(layout, per_demand=False), options):
+    if not _can_afford(flow_count(layout, per_demand=False), context):
         return False
     solver = _solver_for(
-        layout, len(layout.commodities.source if layout.ways.are_plain else layout.ends), options
+        layout, len(layout.commodities.source if layout.ways.are_plain else layout.ends), context
     )
     if (layout.item_kind == OPENING).all():
         return solver is not None
-    if solver is None or solver is not options.solver_for(Size(1, 1)):  # the flows would cost the best solver
+    if solver is None or solver is not context.solver_for(Size(1, 1)):  # the flows would cost the best solver
         return False
     items, investment = equip_all(layout.supply, layout.item_cost, layout.cheapest_load)
     is_opening = layout.item_kind == OPENING
@@ -57,9 +55,9 @@ def keeps_flows(layout: Layout, options: Options) -> bool:
     )
 
 
-def _can_afford(flows: int, options: Options) -> bool:
+def _can_afford(flows: int, context: Context) -> bool:
     """Whether a model with so many flows fits in memory, and leaves half of the time limit for solving it."""
-    seconds = max(options.settings().time_limit / 2, _ALWAYS_AFFORDABLE_SECONDS)
+    seconds = max(context.settings().time_limit / 2, _ALWAYS_AFFORDABLE_SECONDS)
     return flows <= _MAX_CHOSEN_FLOWS and _SECONDS_A_FLOW * flows <= seconds
 
 
@@ -78,32 +76,32 @@ def is_dense(layout: Layout) -> bool:
     return is_modular and len(layout.graph.tail) > ARCS_A_NODE * layout.graph.nodes
 
 
-def takes_totals(model: MatrixModel, larger: MatrixModel, options: Options) -> bool:
+def takes_totals(model: MatrixModel, larger: MatrixModel, context: Context) -> bool:
     """Unless they would cost the better solver. On SCIP they slow the nodes by more than they gain."""
-    solver = options.solver_for(Size.of(model))
-    return solver is not None and solver.name != "scip" and options.takes(solver, Size.of(larger))
+    solver = context.solver_for(Size.of(model))
+    return solver is not None and solver.name != "scip" and context.takes(solver, Size.of(larger))
 
 
-def wants_strong_linking(layout: Layout, options: Options) -> bool:
+def wants_strong_linking(layout: Layout, context: Context) -> bool:
     """One commodity a demand, unless that would cost the better solver."""
-    if not _can_afford(flow_count(layout, per_demand=True), options):
+    if not _can_afford(flow_count(layout, per_demand=True), context):
         return False
     by_demand, by_source = (
-        _solver_for(layout, len(each), options) for each in (layout.ends, layout.commodities.source)
+        _solver_for(layout, len(each), context) for each in (layout.ends, layout.commodities.source)
     )
     return by_demand == by_source
 
 
-def room_for_rows(model: MatrixModel, options: Options) -> int:
+def room_for_rows(model: MatrixModel, context: Context) -> int:
     """How many more the solver that takes this model is licensed for."""
     size = Size.of(model)
-    solver = options.solver_for(size)
-    limit = solver and options.licences.limit(solver, options.home)
+    solver = context.solver_for(size)
+    limit = solver and context.licences.limit(solver, context.user_model)
     return limit.rows - size.rows if limit else sys.maxsize
 
 
-def _solver_for(layout: Layout, commodities: int, options: Options) -> Solver | None:
+def _solver_for(layout: Layout, commodities: int, context: Context) -> Solver | None:
     """Among the solvers that the options allow, the first that is licensed for these flows."""
     items, flows = len(layout.item_cost) + 1, commodities * len(layout.unit_cost)
     size = Size(items + flows, commodities * layout.graph.nodes + len(layout.supply.link) + 2 * items)
-    return options.solver_for(size)
+    return context.solver_for(size)

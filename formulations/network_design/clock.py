@@ -4,9 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from mipcallbacks.drivers.control import Control
-from mipcallbacks.interrupts import running_solve
-from mipcallbacks.result import PluginStatistics
+from mipcallbacks.toolkit import Control, PluginStatistics, running_solve
 
 T = TypeVar("T")
 

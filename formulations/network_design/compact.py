@@ -5,16 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.columns.listing import listed_paths
-from mipcallbacks.columns.paths import PathFlow, Paths, arc_loads
-from mipcallbacks.errors import InputError
-from mipcallbacks.graph.digraph import Commodities
-from mipcallbacks.graph.paths import shortest_paths
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
-from mipcallbacks.separators.routing import Routing, conservation_rows
-from mipcallbacks.separators.stretches import stop_if_late
+from mipcallbacks.toolkit import Flags, Floats, InputError, Ints, MatrixModel, Rows, stop_if_late
+from mipcallbacks.toolkit.graph import Commodities, PathFlow, Paths, arc_loads, listed_paths, shortest_paths
+from mipcallbacks.toolkit.separators import Routing, conservation_rows
 
 from .layout import Layout
 from .master import master_model

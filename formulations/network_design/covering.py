@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.separators.cutset import CutsetSeparator
-from mipcallbacks.separators.stretches import is_late, stop_if_late
-from mipcallbacks.separators.supply import MODULAR
+from mipcallbacks.toolkit import Floats, is_late, stop_if_late
+from mipcallbacks.toolkit.separators import MODULAR, CutsetSeparator
 
 from .equipment import equip_all
 from .layout import Layout

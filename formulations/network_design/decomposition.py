@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
-from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
-from mipcallbacks.separators.partition import PartitionSeparator, fits_partitions
-from mipcallbacks.separators.routing import Routing
+from mipcallbacks.toolkit import NO_ROWS, Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
+from mipcallbacks.toolkit.separators import (
+    DesignSeparators,
+    PartitionSeparator,
+    RoutedDesigns,
+    Routing,
+    fits_partitions,
+)
 
 from .compact import Flows
 from .covering import Covering

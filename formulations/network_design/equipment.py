@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.graph.lean import lean_kernel, subroutine
-from mipcallbacks.separators.supply import EXPLICIT, LINEAR, Supply
+from mipcallbacks.toolkit import Floats
+from mipcallbacks.toolkit.graph import lean_kernel, subroutine
+from mipcallbacks.toolkit.separators import EXPLICIT, LINEAR, Supply
 
 SLIVER = 1e-10
 """Less flow than this, in the layout's unit, is rounding error."""

@@ -5,12 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.result import PluginStatistics
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Context, Floats, MatrixModel, PluginStatistics, Rows, SolveState
 
 from .choice import room_for_rows, wants_strong_linking
 from .compact import Flows
@@ -23,26 +18,26 @@ _DESIGN_EVERY = 3
 
 
 class FixedChargeRoot:
-    def __init__(self, parts: Decomposition, course: Standalone) -> None:
-        self._parts, self._layout, self._course, self._volume = (
+    def __init__(self, parts: Decomposition, state: SolveState) -> None:
+        self._parts, self._layout, self._state, self._volume = (
             parts,
             parts.layout,
-            course,
+            state,
             Volume(parts.layout),
         )
 
     def solve(self) -> None:
-        layout, course, volume, bounds = self._layout, self._course, self._volume, list[float]()
+        layout, state, volume, bounds = self._layout, self._state, self._volume, list[float]()
         constant, repair = layout.statement.constant_cost, self._parts.repair
-        statistics = course.statistics.plugins.setdefault("volume", PluginStatistics())
+        statistics = state.statistics.plugins.setdefault("volume", PluginStatistics())
         for stretch in range(_MAX_STRETCHES):
             if stretch % _DESIGN_EVERY == 0:
-                course.control.call(statistics, partial(repair, self._point(), rounds=stretch // 3))
-                course.offer(repair.best_cost * layout.cost_unit + constant)
-            if repair.best is None or course.is_over:
+                state.control.call(statistics, partial(repair, self._point(), rounds=stretch // 3))
+                state.update_incumbent(repair.best_cost * layout.cost_unit + constant)
+            if repair.best is None or state.should_stop:
                 return
-            course.control.call(statistics, lambda: volume.climb(repair.best_cost))
-            course.raise_bound(volume.bound * layout.cost_unit + constant)
+            state.control.call(statistics, lambda: volume.climb(repair.best_cost))
+            state.raise_bound(volume.bound * layout.cost_unit + constant)
             bounds.append(volume.bound)
             if stretch >= 6 and bounds[-1] - bounds[-4] <= 0.01 * (repair.best_cost - volume.bound):
                 return
@@ -52,7 +47,7 @@ class FixedChargeRoot:
         point[self._volume.item], point[-1] = self._volume.opening, 0.0
         return point
 
-    def narrowed(self, options: Options) -> tuple[Decomposition, Flows, MatrixModel]:
+    def narrowed(self, context: Context) -> tuple[Decomposition, Flows, MatrixModel]:
         """Without the arcs that no better design opens, and with the linking rows that the averages find
         tight.
         """
@@ -63,7 +58,7 @@ class FixedChargeRoot:
         is_kept |= repair.best.flow.any(axis=0)
         parts = Decomposition(layout := self._layout.on_arcs(is_kept))
         parts.repair.adopt(repair.best.flow[:, is_kept])
-        flows = Flows(layout, per_demand=wants_strong_linking(layout, options))
+        flows = Flows(layout, per_demand=wants_strong_linking(layout, context))
         rows = []
         if flows.is_per_demand:
             is_undecided = has_item & ~is_open & (volume.opening > 0.01)
@@ -77,7 +72,7 @@ class FixedChargeRoot:
             rows=Rows.stack(
                 [
                     model.rows,
-                    *(each.take(np.arange(min(len(each), room_for_rows(model, options)))) for each in rows),
+                    *(each.take(np.arange(min(len(each), room_for_rows(model, context)))) for each in rows),
                 ]
             ),
         )

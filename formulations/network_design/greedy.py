@@ -4,9 +4,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.columns.paths import PathFlow, arc_loads
-from mipcallbacks.separators.stretches import stop_if_late
+from mipcallbacks.toolkit import Floats, Ints, stop_if_late
+from mipcallbacks.toolkit.graph import PathFlow, arc_loads
 
 from .equipment import SLIVER, equip_links
 from .layout import Layout

@@ -5,12 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import Stopped, seconds_left
-from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
-from mipcallbacks.separators.routing import Router
-from mipcallbacks.separators.stretches import is_late
-from mipcallbacks.separators.supply import MODULAR
+from mipcallbacks.toolkit import Floats, Stopped, is_late, plugin_seconds_left
+from mipcallbacks.toolkit.separators import MODULAR, DesignSeparators, RoutedDesigns, Router
 
 from .clock import within
 from .layout import OPENING, Layout
@@ -186,4 +182,4 @@ class Repair:
             kind="stable",
         )
         search = partial(descend, self._layout.graph, *self._costs, plan, self._layout.item_link, order)
-        return within(FIRST_DESCENT_SHARE * seconds_left(), search) if self._calls == 1 else search()
+        return within(FIRST_DESCENT_SHARE * plugin_seconds_left(), search) if self._calls == 1 else search()

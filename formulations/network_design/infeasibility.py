@@ -4,13 +4,11 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.max_flow import min_cut
-from mipcallbacks.separators.routing import Routing
-from mipcallbacks.separators.stretches import is_late, stop_if_late
-from mipcallbacks.separators.supply import EXPLICIT
+from formulations.routing.layout import some
+from mipcallbacks.toolkit import Floats, Ints, is_late, stop_if_late
+from mipcallbacks.toolkit.graph import min_cut
+from mipcallbacks.toolkit.separators import EXPLICIT, Routing
 
-from ..traffic.layout import some
 from .layout import Layout
 from .quick import users_of_links
 from .sizes import too_many_failures

@@ -6,22 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.checkpoints import paced
-from mipcallbacks.columns.paths import Paths, arc_loads
-from mipcallbacks.graph.digraph import Commodities, Digraph
-from mipcallbacks.separators.cost_caps import caps_for, low_cost
-from mipcallbacks.separators.flow_network import (
+from mipcallbacks.toolkit import Flags, Floats, Ints, paced, power_of_two, stop_if_late
+from mipcallbacks.toolkit.graph import Commodities, Digraph, Paths, arc_loads
+from mipcallbacks.toolkit.separators import (
+    EXPLICIT,
+    LINEAR,
+    MODULAR,
     FlowNetwork,
+    Routing,
+    Supply,
     arcs_of_links,
+    caps_for,
     flow_unit_for,
+    low_cost,
     median_unit,
     total_distance,
 )
-from mipcallbacks.separators.routing import Routing
-from mipcallbacks.separators.stretches import stop_if_late
-from mipcallbacks.separators.supply import EXPLICIT, LINEAR, MODULAR, Supply
-from mipcallbacks.units import power_of_two
 
 from .collector import collector_paused
 from .sizes import MAX_FLOWS, is_large

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.separators.routing import TOLERANCE
+from mipcallbacks.toolkit import Floats
+from mipcallbacks.toolkit.separators import TOLERANCE
 
 from .layout import Layout
 from .states import States

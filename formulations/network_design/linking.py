@@ -5,8 +5,7 @@ No item helps a commodity by more than its whole amount, and a closed arc helps 
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Floats, Ints, Rows
 
 from .compact import Flows
 

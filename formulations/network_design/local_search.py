@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.digraph import Commodities, Digraph
-from mipcallbacks.graph.lean import fill, lean_kernel, subroutine
-from mipcallbacks.graph.paths import heap_pop, heap_push
-from mipcallbacks.separators.stretches import STEPS_A_STRETCH, is_late, stretches
-from mipcallbacks.separators.supply import EXPLICIT, Supply
+from mipcallbacks.toolkit import STEPS_A_STRETCH, Floats, Ints, is_late, stretches
+from mipcallbacks.toolkit.graph import (
+    Commodities,
+    Digraph,
+    fill,
+    heap_pop,
+    heap_push,
+    lean_kernel,
+    subroutine,
+)
+from mipcallbacks.toolkit.separators import EXPLICIT, Supply
 
 from .equipment import SLIVER, equip
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
-from mipcallbacks.separators.supply import EXPLICIT, LINEAR
+from mipcallbacks.toolkit import MatrixModel, Rows
+from mipcallbacks.toolkit.separators import EXPLICIT, LINEAR
 
 from .layout import OPENING, Layout
 

@@ -7,17 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.run import run
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.errors import InputError
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Lazy, Plugin, WarmUp
-from mipcallbacks.result import Result, Status
-from mipcallbacks.separators.stretches import is_late, stop_if_late
-from mipcallbacks.variables import column_numbers
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING
+from mipcallbacks.toolkit import (
+    Context,
+    InputError,
+    Lazy,
+    MatrixModel,
+    Plugin,
+    Result,
+    SolveState,
+    Status,
+    WarmUp,
+    is_late,
+    run,
+    stop_if_late,
+    with_point,
+)
 
-from ..tuning import LIGHT_STRONG_BRANCHING
 from .choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
 from .compact import Flows, flow_count, require_few_flows
 from .decomposition import Decomposition
@@ -32,7 +38,7 @@ from .with_flows import WithFlows
 
 
 class Method(NamedTuple):
-    run: Callable[[Decomposition, Options], Result]
+    run: Callable[[Decomposition, Context], Result]
     check: Callable[[Layout], None] = lambda _: None
     """Raises the ``InputError`` that ``run`` would, so that no time is spent before it."""
     has_cuts: bool = True
@@ -65,91 +71,91 @@ _UNNOTICED_SECONDS = 0.25
 
 
 def _with_totals(
-    layout: Layout, master: MatrixModel, tuning: Tuning, options: Options
+    layout: Layout, master: MatrixModel, tuning: Tuning, context: Context
 ) -> tuple[MatrixModel, Tuning]:
     if (
         layout.graph.nodes <= MAX_NODES
         and len(layout.item_cost) <= MAX_ITEMS
-        and takes_totals(master, larger := with_totals(layout, master), options)
+        and takes_totals(master, larger := with_totals(layout, master), context)
     ):
         return larger, TOTALS_TUNING
     return master, tuning
 
 
-def _projected(parts: Decomposition, options: Options, *, driver: str) -> Result:
+def _projected(parts: Decomposition, context: Context, *, driver: str) -> Result:
     _require_split(parts.layout)
     _stop_unless_time_for(len(parts.layout.item_cost))
     master = master_model(parts.layout, no_idle_opening_rows(parts.layout))
     plugins, tuning = parts.plugins(np.arange(master.width)), TUNING
     if is_dense(parts.layout):
-        master, tuning = _with_totals(parts.layout, master, tuning, options)
-    return _run(master, plugins, replace(options, method=driver, warm_up=WARM_UP, tuning=tuning))
+        master, tuning = _with_totals(parts.layout, master, tuning, context)
+    return _run(master, plugins, context.with_options(method=driver, warm_up=WARM_UP).with_tuning(tuning))
 
 
-def _with_flows(parts: Decomposition, options: Options, *, driver: str) -> Result:
-    layout, course, own = parts.layout, Standalone(options), parts
+def _with_flows(parts: Decomposition, context: Context, *, driver: str) -> Result:
+    layout, state, own = parts.layout, SolveState(context), parts
     require_few_flows(layout, per_demand=False)
     parts.master_flows = None
     if has_root := is_fixed_charge(layout) and fits_volume(layout):
-        root = FixedChargeRoot(parts, course)
+        root = FixedChargeRoot(parts, state)
         try:
-            with course.running():
+            with state.running():
                 root.solve()
         except KeyboardInterrupt as stop:
-            course.control.fail(stop)
+            state.control.fail(stop)
     if (best := parts.repair.best if has_root else None) is None:
         flows = Flows(layout, per_demand=False)
         _stop_unless_time_for(flows.whole_width)
         master = flows.model(no_idle_opening_rows(layout))
     else:
         parts.designs.add(best.items, best.flow)
-        known = {
-            "objective": course.objective,
-            "_point": best.items,
-            "_lookup": column_numbers(len(best.items)),
-        }
-        if course.is_over:
-            return replace(course.result(driver), **known)  # type: ignore[arg-type]
-        own, flows, master = root.narrowed(options)
+        if state.should_stop:
+            return with_point(state.result(driver), best.items)
+        own, flows, master = root.narrowed(context)
         if is_late(_SET_UP_SECONDS * master.width):
-            course.control.stop(Status.TIME_LIMIT)
-            return replace(course.result(driver), **known)  # type: ignore[arg-type]
+            state.control.stop(Status.TIME_LIMIT)
+            return with_point(state.result(driver), best.items)
     tuning = FLOW_TUNING
     if has_small_modules(layout):  # here the solver's own heuristics do well
-        master, tuning = _with_totals(layout, master, {}, options)
-    options = replace(course.handed_over(), method=driver, warm_up=best is None and WARM_UP, tuning=tuning)
+        master, tuning = _with_totals(layout, master, {}, context)
+    context = (
+        state.handed_over().with_options(method=driver, warm_up=best is None and WARM_UP).with_tuning(tuning)
+    )
     plugins = WithFlows(own, flows).plugins(np.arange(flows.width))
-    result = course.continued_by(_run(master, plugins, options))
+    result = state.continued_by(_run(master, plugins, context))
     if best is not None and result.objective is None and result.status is not Status.INFEASIBLE:
-        return replace(result, **known)  # type: ignore[arg-type]
+        return with_point(replace(result, objective=state.objective), best.items)
     parts.master_flows = flows
     return result
 
 
-def _our_cuts(parts: Decomposition, options: Options, *, driver: str) -> Result:
-    return (_with_flows if keeps_flows(parts.layout, options) else _projected)(parts, options, driver=driver)
+def _our_cuts(parts: Decomposition, context: Context, *, driver: str) -> Result:
+    return (_with_flows if keeps_flows(parts.layout, context) else _projected)(parts, context, driver=driver)
 
 
-def _three_stage(parts: Decomposition, options: Options) -> Result:
+def _three_stage(parts: Decomposition, context: Context) -> Result:
     _require_plain(layout := parts.layout)
     _stop_unless_time_for(len(layout.item_cost))
     master = master_model(layout, min_cut_rows(layout))
     lifting = Lazy(np.arange(master.width), LiftingCuts(layout), name="lifting")
     _stop_unless_time_for(master.width)
-    return _run(master, [lifting], replace(options, method="loop", warm_up=False))
+    return _run(master, [lifting], context.with_options(method="loop", warm_up=False))
 
 
-def _compact(parts: Decomposition, options: Options, *, per_demand: bool) -> Result:
+def _compact(parts: Decomposition, context: Context, *, per_demand: bool) -> Result:
     parts.master_flows = flows = Flows(parts.layout, per_demand=per_demand)
     _stop_unless_time_for(flows.whole_width)
-    return _run(flows.model(), [], options)
+    return _run(flows.model(), [], context)
 
 
-def _run(master: MatrixModel, plugins: list[Plugin], options: Options) -> Result:
+def _run(master: MatrixModel, plugins: list[Plugin], context: Context) -> Result:
     """Stop a large master so early that it is freed by the time limit."""
-    if options.time_limit is not None and (early := _RELEASE_SECONDS * master.width - _UNNOTICED_SECONDS) > 0:
-        options = replace(options, time_limit=max(options.time_limit - early, 0.0))
-    return run(master, plugins, options)
+    if (
+        context.options.time_limit is not None
+        and (early := _RELEASE_SECONDS * master.width - _UNNOTICED_SECONDS) > 0
+    ):
+        context = context.with_options(time_limit=max(context.options.time_limit - early, 0.0))
+    return run(master, plugins, context)
 
 
 def _stop_unless_time_for(columns: int) -> None:

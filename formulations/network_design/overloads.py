@@ -6,9 +6,8 @@ which some demands miss a capacity.
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.rows import Rows
-from mipcallbacks.separators.metric import metric_row
+from mipcallbacks.toolkit import Floats, Ints, Rows
+from mipcallbacks.toolkit.separators import metric_row
 
 from .compact import Flows
 from .layout import Layout

@@ -5,18 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats
-from mipcallbacks.backends.highs import LinearProgram
-from mipcallbacks.columns.paths import PathFlow, Paths, arc_loads
-from mipcallbacks.columns.traffic import NO_PATHS
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
-from mipcallbacks.separators.cost_caps import Cap, caps_for
-from mipcallbacks.separators.routing import (
+from formulations.routing.traffic import NO_PATHS
+from mipcallbacks.toolkit import Flags, Floats, LinearProgram, MatrixModel, Rows
+from mipcallbacks.toolkit.graph import PathFlow, Paths, arc_loads
+from mipcallbacks.toolkit.separators import (
     ALLOWANCES,
     HIGHS_OPTIONS,
     TOLERANCE,
+    Cap,
     Routing,
+    caps_for,
     refutes,
     routing_failure,
     solved,

@@ -5,15 +5,13 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.errors import InputError
-from mipcallbacks.solution import Verification
+from formulations.common.problem import Problem
+from mipcallbacks.toolkit import Context, InputError, Verification
 
-from ..solving import Problem
 from . import methods
 from .block import DesignBlock
 from .layout import lay_out
-from .loading import load_kernels, load_kernels_for
+from .precompile import load_kernels, load_kernels_for
 from .reading import state
 from .sizes import require_small_tables
 from .solution import DesignSolution
@@ -66,8 +64,8 @@ class NetworkDesign(Problem[DesignSolution]):
     def _load_kernels_for(self, method: str) -> None:
         load_kernels_for(self._statement, has_cuts=methods.METHODS[method].has_cuts)
 
-    def _solve(self, method: str, options: Options) -> DesignSolution:
-        return solve(self._statement, methods.METHODS[method], options)
+    def _solve(self, method: str, context: Context) -> DesignSolution:
+        return solve(self._statement, methods.METHODS[method], context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.columns.paths import PathFlow, Paths, arc_loads
-from mipcallbacks.graph.digraph import grouped
-from mipcallbacks.separators.routing import Routing
+from mipcallbacks.toolkit import Floats, Ints
+from mipcallbacks.toolkit.graph import PathFlow, Paths, arc_loads, grouped
+from mipcallbacks.toolkit.separators import Routing
 
 from .equipment import equip_all
 from .greedy import Greedy, Pricing, best_prices, together

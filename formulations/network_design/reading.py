@@ -5,12 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from mipcallbacks.graph.network import Network, is_sndlib
-from mipcallbacks.graph.record import Record
+from formulations.common.modules import modules_of
+from formulations.routing.given_paths import given_paths
+from formulations.routing.statement import demand_scale
+from mipcallbacks.toolkit import Network, Record, is_sndlib
 
-from ..modules import modules_of
-from ..traffic.given_paths import given_paths
-from ..traffic.statement import demand_scale
 from .sndlib_reading import as_single_module, under_model
 from .statement import Arc, Demand, Statement, max_hops
 

@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.columns.paths import PathFlow, Paths, arc_loads
-from mipcallbacks.graph.decomposition import decompose
-from mipcallbacks.graph.digraph import grouped
-from mipcallbacks.separators.routing import Routing
-from mipcallbacks.separators.stretches import stop_if_late
+from formulations.common.answers import Path, Route
+from mipcallbacks.toolkit import Floats, stop_if_late
+from mipcallbacks.toolkit.graph import PathFlow, Paths, arc_loads, decompose, grouped
+from mipcallbacks.toolkit.separators import Routing
 
-from ..paths import Path, Route
 from .equipment import equip_all
 from .layout import OPENING, Layout
 from .linear import LinearCapacities

@@ -7,12 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.columns.paths import PathFlow, Paths
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.lean import lean_kernel, subroutine
-from mipcallbacks.separators.stretches import is_late
-from mipcallbacks.separators.supply import Supply
+from mipcallbacks.toolkit import Floats, Ints, is_late
+from mipcallbacks.toolkit.graph import Digraph, PathFlow, Paths, lean_kernel, subroutine
+from mipcallbacks.toolkit.separators import Supply
 
 from .equipment import equip
 from .layout import Layout

@@ -1,6 +1,6 @@
 """What counts as large, and what is too large."""
 
-from mipcallbacks.errors import InputError
+from mipcallbacks.toolkit import InputError
 
 from .statement import Statement
 

@@ -4,10 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from mipcallbacks.errors import InputError, unknown
-from mipcallbacks.files import xml
-from mipcallbacks.files.text import read_text
-from mipcallbacks.graph.record import Record
+from mipcallbacks.toolkit import InputError, Record, read_text, unknown, xml
 
 DEFAULT_MODEL = "D-B-M-N-C-A-N-N"
 

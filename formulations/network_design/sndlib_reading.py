@@ -3,8 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.toolkit import Network, Record
 
 from .sndlib_models import model_of
 from .statement import Demand, Statement, max_hops

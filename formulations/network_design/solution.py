@@ -5,13 +5,9 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.text import PathLike, write_text
-from mipcallbacks.pictures.panel import Panel
-from mipcallbacks.solution import Solution
+from formulations.common.answers import Route, capacity_panel
+from mipcallbacks.toolkit import InputError, Panel, PathLike, Solution, write_text
 
-from ..paths import Route
-from ..pictures import capacity_panel
 from .sndlib_solution import sndlib_text
 from .statement import Statement
 

@@ -3,9 +3,8 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from mipcallbacks.graph.record import Record
-
-from ..modules import Module
+from formulations.common.modules import Module
+from mipcallbacks.toolkit import Record
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.metric import metric_row, optimality_row
-from mipcallbacks.separators.routing import TOLERANCE, ArcFlows, Routing
+from mipcallbacks.toolkit import NO_ROWS, Floats, Rows
+from mipcallbacks.toolkit.separators import TOLERANCE, ArcFlows, Routing, metric_row, optimality_row
 
 from .layout import Layout
 from .path_flows import PathFlows

@@ -5,12 +5,9 @@ They are plain Benders rows, without rounding. docs/network-design.md lists wher
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.graph.max_flow import min_cut
-from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.flow_network import total_distance
-from mipcallbacks.separators.metric import benders_row
-from mipcallbacks.separators.stretches import stop_if_late
+from mipcallbacks.toolkit import NO_ROWS, Floats, Rows, stop_if_late
+from mipcallbacks.toolkit.graph import min_cut
+from mipcallbacks.toolkit.separators import benders_row, total_distance
 
 from .layout import Layout
 from .path_flows import PathFlows

@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import MatrixModel, Rows
 
 from .layout import OPENING, Layout
 

@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.lean import fill, lean_kernel, subroutine
-from mipcallbacks.graph.paths import heap_pop, heap_push, working_space
-from mipcallbacks.separators.stretches import STEPS_A_STRETCH, stop_if_late
+from mipcallbacks.toolkit import STEPS_A_STRETCH, Flags, Floats, Ints, stop_if_late
+from mipcallbacks.toolkit.graph import (
+    Digraph,
+    Paths,
+    fill,
+    heap_pop,
+    heap_push,
+    lean_kernel,
+    subroutine,
+    working_space,
+)
 
 _ARCS_A_STRETCH = 2**18
 """The room for the paths that one call writes."""

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import add
 from typing import Any
 
-from mipcallbacks.solution import Verification
+from formulations.common.checking import Rejected, claims, entries, is_close, is_same, listed, number, verdict
+from mipcallbacks.toolkit import Verification
 
-from ..checking import Rejected, claims, entries, is_close, is_same, listed, number, verdict
 from .statement import Arc, Demand, Statement
 
 Loads = tuple[defaultdict[int, float], defaultdict[int, float]]

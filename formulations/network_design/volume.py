@@ -7,9 +7,8 @@ by the volume algorithm of Barahona and Anbil, whose averages also approximate t
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.paths import shortest_paths
+from mipcallbacks.toolkit import Floats, Ints
+from mipcallbacks.toolkit.graph import kernel, shortest_paths
 
 from .layout import Layout
 

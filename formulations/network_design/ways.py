@@ -5,11 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.lean import lean_kernel, subroutine
-from mipcallbacks.separators.stretches import stretches
+from mipcallbacks.toolkit import Floats, Ints, stretches
+from mipcallbacks.toolkit.graph import Digraph, Paths, lean_kernel, subroutine
 
 from .trees import joined, replaced, tree_paths
 

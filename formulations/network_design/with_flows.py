@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.columns.paths import PathFlow, arc_loads
-from mipcallbacks.plugins import Heuristic, Plugin, Schedule, UserCuts
+from mipcallbacks.toolkit import Floats, Heuristic, Plugin, Schedule, UserCuts
+from mipcallbacks.toolkit.graph import PathFlow, arc_loads
 
 from .choice import has_small_modules
 from .compact import Flows

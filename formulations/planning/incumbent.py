@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import checkpoint
+from formulations.common.watch import Watch
+from formulations.tree_design.heuristics import TreeSearch, early_deadline, given_tree
+from formulations.tree_design.incumbent import simple_bound
+from formulations.tree_design.layout import Layout
+from formulations.tree_design.reductions import can_carry
+from mipcallbacks.toolkit import Floats, Ints, checkpoint
 
-from ..tree_design.heuristics import TreeSearch, early_deadline, given_tree
-from ..tree_design.incumbent import simple_bound
-from ..tree_design.layout import Layout
-from ..tree_design.reductions import can_carry
-from ..watch import Watch
 from .statement import Statement
 
 
@@ -33,7 +32,7 @@ class Incumbent:
             if tree is None or layout.cost(tree) == math.inf:
                 usable = layout.keeping(can_carry(layout))
                 found = TreeSearch(usable).first(
-                    self._outlay(usable), deadline=early_deadline(self.watch.options)
+                    self._outlay(usable), deadline=early_deadline(self.watch.context)
                 )
                 if (tree := layout.translated(usable, found)) is None:
                     return
@@ -74,5 +73,5 @@ class Incumbent:
         return np.asarray(once[layout.origin] / self._discount.sum())
 
     def _offer(self, trees: list[Ints]) -> None:
-        if self.watch.offer(self.cost(self.layouts, trees)):
+        if self.watch.update_incumbent(self.cost(self.layouts, trees)):
             self.trees = trees

@@ -7,18 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.model import Extras, MatrixModel
-from mipcallbacks.plugins import Heuristic, Plugin
-from mipcallbacks.rows import Rows
+from formulations.tree_design.compact import compact
+from formulations.tree_design.layout import Layout
+from formulations.tree_design.master import Master
+from formulations.tree_design.plugins import EXCHANGE, Formulation
+from formulations.tree_design.reductions import can_carry, without_impossible_arcs
+from formulations.tree_design.used_arcs import with_used_columns, with_used_values
+from mipcallbacks.toolkit import Extras, Floats, Heuristic, Ints, MatrixModel, Plugin, Rows, checkpoint
 
-from ..tree_design.compact import compact
-from ..tree_design.layout import Layout
-from ..tree_design.master import Master
-from ..tree_design.plugins import EXCHANGE, Formulation
-from ..tree_design.reductions import can_carry, without_impossible_arcs
-from ..tree_design.used_arcs import with_used_columns, with_used_values
 from .statement import Statement
 
 

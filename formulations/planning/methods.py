@@ -4,22 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Ints
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.drivers.escalation import precise_if_needed
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.result import Result, Status
+from formulations.common.problem import infeasible, infeasible_as_stalled, with_verification
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from formulations.common.watch import STOPS, Watch, size_of, until_stopped
+from formulations.tree_design.exchange import MAX_STEEPEST_NODES
+from formulations.tree_design.heuristics import early_deadline
+from formulations.tree_design.layout import Layout, lay_out_each
+from formulations.tree_design.methods import CLOSING_SECONDS_A_NODE, WARM_UP
+from formulations.tree_design.reductions import obstacle
+from mipcallbacks.toolkit import (
+    Context,
+    Ints,
+    Result,
+    Status,
+    Stopped,
+    checkpoint,
+    precise_if_needed,
+    with_true_objective,
+)
 
-from ..solving import certified, doubted, infeasible
-from ..tree_design.exchange import MAX_STEEPEST_NODES
-from ..tree_design.heuristics import early_deadline
-from ..tree_design.layout import Layout, lay_out_each
-from ..tree_design.methods import CLOSING_SECONDS_A_NODE, WARM_UP
-from ..tree_design.reductions import obstacle
-from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
-from ..watch import STOPS, Watch, size_of, until_stopped
 from .incumbent import Incumbent
 from .master import Horizon
 from .recovery import recover_plan
@@ -43,9 +46,9 @@ def laid_out(statement: Statement) -> tuple[list[Layout], str | None]:
     return layouts, causes[0] if causes else None
 
 
-def solve(statement: Statement, method: str, options: Options) -> PlanSolution:
+def solve(statement: Statement, method: str, context: Context) -> PlanSolution:
     periods = statement.periods
-    watch = Watch(options, CLOSING_SECONDS_A_NODE * len(periods) * len(periods[0].loads))
+    watch = Watch(context, CLOSING_SECONDS_A_NODE * len(periods) * len(periods[0].loads))
     with watch.watching(), until_stopped(watch):
         with watch.overtime():
             layouts, cause = laid_out(statement)
@@ -53,21 +56,21 @@ def solve(statement: Statement, method: str, options: Options) -> PlanSolution:
                 return PlanSolution.from_result(infeasible(cause), problem=PROBLEM)
             incumbent = Incumbent(statement, layouts, watch)
             incumbent.start()
-        return precise_if_needed(lambda options: _attempt(incumbent, method, options), watch.handed_over())
+        return precise_if_needed(lambda context: _attempt(incumbent, method, context), watch.handed_over())
     return PlanSolution.from_result(watch.result(method), problem=PROBLEM)
 
 
-def _attempt(incumbent: Incumbent, method: str, options: Options) -> PlanSolution:
+def _attempt(incumbent: Incumbent, method: str, context: Context) -> PlanSolution:
     """The solver's plan, or the incumbent if it ends with none as good."""
     statement, watch, found = incumbent.statement, incumbent.watch, None
     with until_stopped(watch):
-        found = _by_solver(incumbent, method, options)
+        found = _by_solver(incumbent, method, context)
     if found is None:
         result, layouts, trees = watch.result(method), incumbent.layouts, incumbent.trees
     else:
         result, layouts, trees = watch.continued_by(found[0]), found[1], found[2]
         if incumbent.trees and (not trees or incumbent.cost(layouts, trees) > watch.objective):
-            result, layouts, trees = doubted(result), incumbent.layouts, incumbent.trees
+            result, layouts, trees = infeasible_as_stalled(result), incumbent.layouts, incumbent.trees
     if result.status in STOPS:
         result = replace(result, bound=max(result.bound, incumbent.simple_bound()))
     if result.status is Status.INFEASIBLE:
@@ -75,16 +78,16 @@ def _attempt(incumbent: Incumbent, method: str, options: Options) -> PlanSolutio
     if not trees:
         return PlanSolution.from_result(result, problem=PROBLEM)
     if (plan := recover_plan(statement, layouts, trees)) is not None:
-        result = with_true_objective(result, plan["cost"], options)
+        result = with_true_objective(result, plan["cost"], context)
     solution = PlanSolution.from_result(result, problem=PROBLEM, **plan or {})
-    return certified(solution, verify(statement, solution.to_dict()))
+    return with_verification(solution, verify(statement, solution.to_dict()))
 
 
 def _by_solver(
-    incumbent: Incumbent, method: str, options: Options
+    incumbent: Incumbent, method: str, context: Context
 ) -> tuple[Result, list[Layout], list[Ints]]:
     """The result, and any trees in the arcs of those layouts."""
-    watch, layouts, deadline = incumbent.watch, incumbent.layouts, early_deadline(options)
+    watch, layouts, deadline = incumbent.watch, incumbent.layouts, early_deadline(context)
     # The master has at least a binary for each arc of the statement with its row, and one for each way.
     lines = sum(2 * len(each.statement.arcs) + len(each.origin) // 2 for each in layouts)
     has_time = watch.has_time_for(lines, lines)
@@ -97,10 +100,10 @@ def _by_solver(
     )
     columns = np.arange(horizon.model.width)
     if method == "compact":
-        result = watch.run(horizon.model, [], options)
+        result = watch.run(horizon.model, [], context)
     elif watch.has_time_for(*size_of(horizon.model)):
-        options = replace(options, method=method, warm_up=WARM_UP, tuning=TUNING)
-        result = watch.run(horizon.model, horizon.plugins(columns), options)
+        context = context.with_options(method=method, warm_up=WARM_UP).with_tuning(TUNING)
+        result = watch.run(horizon.model, horizon.plugins(columns), context)
     else:
         incumbent.improve()
         raise Stopped

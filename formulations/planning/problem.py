@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.solution import Verification
+from formulations.common.problem import Problem
+from formulations.tree_design.precompile import load_kernels
+from mipcallbacks.toolkit import Context, Verification
 
-from ..solving import Problem
-from ..tree_design.loading import load_kernels
 from . import methods
 from .block import PlanBlock
 from .solution import PlanSolution
@@ -37,8 +36,8 @@ class DistributionPlanning(Problem[PlanSolution]):
         load_kernels()
         return PlanBlock(self._statement, self._origin, model, name, objective=objective)
 
-    def _solve(self, method: str, options: Options) -> PlanSolution:
-        return methods.solve(self._statement, method, options)
+    def _solve(self, method: str, context: Context) -> PlanSolution:
+        return methods.solve(self._statement, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mipcallbacks.arrays import Ints
-from mipcallbacks.interrupts import heartbeat
+from formulations.tree_design.layout import Layout
+from formulations.tree_design.recovery import recover
+from mipcallbacks.toolkit import Ints, heartbeat
 
-from ..tree_design.layout import Layout
-from ..tree_design.recovery import recover
 from .solution import Period
 from .statement import Statement
 

@@ -3,10 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mipcallbacks.pictures.panel import Panel
-from mipcallbacks.solution import Solution
-
-from ..tree_design.solution import TreeArc, tree_panel
+from formulations.tree_design.solution import TreeArc, tree_panel
+from mipcallbacks.toolkit import Panel, Solution
 
 
 class Period(NamedTuple):

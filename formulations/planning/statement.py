@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
-
-from ..tree_design import statement as tree
+from formulations.tree_design import statement as tree
+from mipcallbacks.toolkit import Network, Record
 
 PROBLEM = "distribution-planning"
 MAX_PERIODS = 100

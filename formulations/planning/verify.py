@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mipcallbacks.interrupts import heartbeat
-from mipcallbacks.solution import Verification
+from formulations.common.checking import Rejected, claims, entries, verdict
+from formulations.tree_design.verify import verify as verify_tree
+from mipcallbacks.toolkit import Verification, heartbeat
 
-from ..checking import Rejected, claims, entries, verdict
-from ..tree_design.verify import verify as verify_tree
 from .statement import Statement
 
 

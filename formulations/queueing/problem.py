@@ -4,16 +4,15 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from mipcallbacks.columns.compact import solve_compact
-from mipcallbacks.columns.projection import solve_by_projection
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.solution import Verification
+from formulations.common.problem import Problem
+from formulations.routing.methods.compact import solve_compact
+from formulations.routing.methods.projection import solve_by_projection
+from formulations.routing.precompile import load_kernels
+from formulations.routing.solution import FlowSolution
+from formulations.routing.solving import Method, require_compact_fits, solve
+from formulations.routing.verify import verify
+from mipcallbacks.toolkit import Context, Verification
 
-from ..solving import Problem
-from ..traffic.loading import load_kernels
-from ..traffic.solution import FlowSolution
-from ..traffic.solving import Method, require_compact_fits, solve
-from ..traffic.verify import verify
 from .benders import solve_by_benders
 from .statement import state
 
@@ -45,10 +44,10 @@ class QueueingRouting(Problem[FlowSolution]):
         given = len(self._statement.given.demand)
         return self._statement.describe(PROBLEM) + f", {given:,} given paths" * bool(given)
 
-    def _solve(self, method: str, options: Options) -> FlowSolution:
+    def _solve(self, method: str, context: Context) -> FlowSolution:
         if method in ("compact", "split-cuts", "single-cut"):  # the last two start from a compact model
             require_compact_fits(self._statement, "use 'projection', or a method with a linear start")
-        return solve(self._statement, PROBLEM, METHODS[method], options)
+        return solve(self._statement, PROBLEM, METHODS[method], context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from mipcallbacks.graph.network import Network, is_sndlib
-
-from ..traffic.arc_costs import EPSILON, capacity_owner, queue
-from ..traffic.costed import from_sndlib
-from ..traffic.statement import GENERAL_FIELDS, Statement, directed, outline
+from formulations.routing.arc_costs import EPSILON, capacity_owner, queue
+from formulations.routing.costed import from_sndlib
+from formulations.routing.statement import GENERAL_FIELDS, Statement, directed, outline
+from mipcallbacks.toolkit import Network, is_sndlib
 
 
 def state(network: Network) -> Statement:

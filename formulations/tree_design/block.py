@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.plugins import Plugin
-from mipcallbacks.result import Result
+from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
+from formulations.common.problem import Origin
+from mipcallbacks.toolkit import Plugin, Result
 
-from ..embedding import Embedding, binaries, nothing_is_feasible
-from ..solving import Origin
 from .feeder import Feeder
 from .layout import lay_out
 from .methods import PROBLEM

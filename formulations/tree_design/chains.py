@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.separators.cost_caps import low_cost
+from mipcallbacks.toolkit import Floats, Ints, checkpoint
+from mipcallbacks.toolkit.separators import low_cost
 
 from .layout import ROUNDING, Layout
 

@@ -6,13 +6,8 @@ Their points hold the arcs, and then one estimate of all costs of flow.
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.errors import InputError
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.cost_caps import low_cost
-from mipcallbacks.separators.perspective import lines_from_values
-from mipcallbacks.units import power_of_two
+from mipcallbacks.toolkit import NO_ROWS, Floats, InputError, Ints, MatrixModel, Rows, power_of_two
+from mipcallbacks.toolkit.separators import lines_from_values, low_cost
 
 from .layout import Layout, hang
 

@@ -4,11 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Ints
-from mipcallbacks.errors import InputError
-from mipcallbacks.graph.components import components
-from mipcallbacks.model import Extras, MatrixModel
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Extras, InputError, Ints, MatrixModel, Rows
+from mipcallbacks.toolkit.graph import components
 
 from .chains import plain_choices
 from .layout import Layout

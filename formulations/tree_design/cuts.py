@@ -4,11 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.rows import NO_ROWS, Rows
-from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
-from mipcallbacks.separators.set_rows import MAX_CELLS
+from mipcallbacks.toolkit import NO_ROWS, Floats, Ints, Rows
+from mipcallbacks.toolkit.graph import Digraph
+from mipcallbacks.toolkit.separators import MAX_CELLS, PerspectiveSeparator, lines_from_values
 
 from .master import Master
 

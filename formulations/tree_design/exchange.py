@@ -9,11 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import SLICE_STEPS, time_left
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.paths import heap_pop, heap_push
+from mipcallbacks.toolkit import SLICE_STEPS, Floats, Ints, time_left
+from mipcallbacks.toolkit.graph import Digraph, heap_pop, heap_push, kernel
 
 from .layout import ROUNDING, Arcs, hang
 

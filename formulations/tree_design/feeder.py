@@ -10,9 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mipcallbacks.arrays import Ints
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.network import Network
+from mipcallbacks.toolkit import Ints, Network
+from mipcallbacks.toolkit.graph import kernel
 
 from .statement import Statement
 

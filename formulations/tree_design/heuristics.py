@@ -5,11 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.paths import shortest_paths
-from mipcallbacks.separators.cost_caps import low_cost
+from mipcallbacks.toolkit import Context, Floats, Ints
+from mipcallbacks.toolkit.graph import Digraph, shortest_paths
+from mipcallbacks.toolkit.separators import low_cost
 
 from .exchange import MAX_STEEPEST_NODES, grow, improve, improve_in_batches
 from .layout import Arcs, Layout
@@ -25,9 +23,9 @@ def tempered(costs: Floats) -> Floats:
     return np.minimum(costs, _WIDEST * low_cost(costs))
 
 
-def early_deadline(options: Options) -> float:
+def early_deadline(context: Context) -> float:
     """For searches before the solve proper, which needs some of the time to take their trees up."""
-    return options.started + options.settings().time_limit / 2
+    return context.started + context.settings().time_limit / 2
 
 
 def given_tree(layout: Layout, closed: Sequence[int]) -> Ints | None:

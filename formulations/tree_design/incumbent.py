@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from mipcallbacks.arrays import Ints
+from formulations.common.watch import Watch
+from mipcallbacks.toolkit import Ints
 
-from ..watch import Watch
 from .heuristics import TreeSearch, early_deadline, given_tree
 from .layout import Layout
 from .reductions import can_carry
@@ -24,7 +24,7 @@ class Incumbent:
         self.offer(self.layout, given_tree(self.layout, closed))
         if self.tree is None:
             usable = self.layout.keeping(can_carry(self.layout))
-            self.offer(usable, TreeSearch(usable).first(deadline=early_deadline(self.watch.options)))
+            self.offer(usable, TreeSearch(usable).first(deadline=early_deadline(self.watch.context)))
 
     def improve(self, layout: Layout, deadline: float = np.inf) -> None:
         """By branch exchange on the arcs of ``layout``."""
@@ -36,7 +36,7 @@ class Incumbent:
     def offer(self, layout: Layout, tree: Ints | None) -> None:
         """A tree in the arcs of ``layout``."""
         own = self.layout.translated(layout, tree)
-        if own is not None and self.watch.offer(self.layout.cost(own)):
+        if own is not None and self.watch.update_incumbent(self.layout.cost(own)):
             self.tree = own
 
     def tree_in(self, layout: Layout) -> Ints | None:

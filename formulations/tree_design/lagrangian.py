@@ -7,13 +7,10 @@ import math
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.graph.arborescence import cheapest_arborescence
-from mipcallbacks.result import Result
+from formulations.common.watch import until_stopped
+from mipcallbacks.toolkit import Floats, Ints, Result, SolveState, checkpoint
+from mipcallbacks.toolkit.graph import cheapest_arborescence
 
-from ..watch import until_stopped
 from .closed_form import ClosedFormCuts
 
 MAX_ROUNDS = 300
@@ -92,19 +89,19 @@ class _Relaxation:
         return broken, self._arcs.fixed_cost[tree[1:]].sum() + shortfall[self._is_type_one].max()
 
 
-def solve_by_relaxation(cuts: ClosedFormCuts, course: Standalone) -> tuple[Result, Ints | None]:
+def solve_by_relaxation(cuts: ClosedFormCuts, state: SolveState) -> tuple[Result, Ints | None]:
     master, relaxation = cuts.master(), _Relaxation(cuts)
     best, seen = None, set[bytes]()
-    with until_stopped(course):
-        while course.statistics.iterations < MAX_ROUNDS and not course.is_over:
-            course.statistics.iterations += 1
-            bound, trees = relaxation.solve(None if best is None else course.objective)
-            course.raise_bound(bound)
+    with until_stopped(state):
+        while state.statistics.iterations < MAX_ROUNDS and not state.should_stop:
+            state.statistics.iterations += 1
+            bound, trees = relaxation.solve(None if best is None else state.objective)
+            state.raise_bound(bound)
             if (tree := next((each for each in trees if each.tobytes() not in seen), None)) is None:
                 break  # no new cut is to be had
             seen.add(tree.tobytes())
-            if (point := cuts.point(tree)) is not None and course.offer(master.objective(point)):
+            if (point := cuts.point(tree)) is not None and state.update_incumbent(master.objective(point)):
                 best = tree
             if (cut := cuts.at(tree)) is not None:
                 relaxation.add(*cut)
-    return course.result("lagrangian", gave_up="the relaxation leaves a gap"), best
+    return state.result("lagrangian", gave_up="the relaxation leaves a gap"), best

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.errors import InputError
-from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.toolkit import Flags, Floats, InputError, Ints
+from mipcallbacks.toolkit.graph import kernel
 
 from .statement import Statement
 

@@ -4,11 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
-from mipcallbacks.units import power_of_two
+from mipcallbacks.toolkit import Flags, Floats, Ints, MatrixModel, Rows, power_of_two
+from mipcallbacks.toolkit.graph import Digraph
 
 from .chains import Choices
 from .layout import Layout

@@ -7,20 +7,26 @@ from functools import partial
 
 import numpy as np
 
-from mipcallbacks.arrays import Ints
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.drivers.escalation import precise_if_needed
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.errors import LicenceLimitError
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.plugins import Heuristic, Lazy, Plugin, WarmUp
-from mipcallbacks.result import Result, Status
-from mipcallbacks.separators.connectivity import ConnectivitySeparator
+from formulations.common.problem import infeasible, infeasible_as_stalled, with_verification
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from formulations.common.watch import STOPS, Watch, size_of, until_stopped
+from mipcallbacks.toolkit import (
+    Context,
+    Heuristic,
+    Ints,
+    Lazy,
+    LicenceLimitError,
+    Plugin,
+    Result,
+    Status,
+    Stopped,
+    WarmUp,
+    precise_if_needed,
+    with_true_objective,
+)
+from mipcallbacks.toolkit.graph import Digraph
+from mipcallbacks.toolkit.separators import ConnectivitySeparator
 
-from ..solving import certified, doubted, infeasible
-from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
-from ..watch import STOPS, Watch, size_of, until_stopped
 from .closed_form import ClosedFormCuts
 from .compact import compact
 from .exchange import MAX_STEEPEST_NODES
@@ -42,7 +48,7 @@ from .verify import verify
 
 Found = tuple[Result, Layout, Ints | None]
 """A result, and its tree in the arcs of that layout."""
-Method = Callable[[Layout, Incumbent, Options], Found]
+Method = Callable[[Layout, Incumbent, Context], Found]
 
 PROBLEM = "tree-design"
 WARM_UP = WarmUp(weight=1, patience=2, min_progress=1e-4)
@@ -57,13 +63,13 @@ def _found(result: Result, master: Master) -> Found:
     return result, master.layout, master.tree(result.value(np.arange(master.width))) if has_tree else None
 
 
-def _our_cuts(layout: Layout, incumbent: Incumbent, options: Options, *, driver: str) -> Found:
+def _our_cuts(layout: Layout, incumbent: Incumbent, context: Context, *, driver: str) -> Found:
     layout, watch = without_needless_arcs(without_impossible_arcs(layout)), incumbent.watch
     if (levels := Levels.of(layout)) is not None:
         with suppress(LicenceLimitError):  # the master on arcs alone is smaller
-            result, tree = solve_by_levels(levels, watch, replace(options, method=driver))
+            result, tree = solve_by_levels(levels, watch, context.with_options(method=driver))
             return result, layout, tree
-    deadline = early_deadline(options)
+    deadline = early_deadline(context)
     if len(layout.load) > MAX_STEEPEST_NODES:  # building the master may take the rest of the time
         incumbent.improve(layout, deadline)
     model, meshes = None, len(layout.origin) // 2 - len(layout.load)  # no contraction removes those
@@ -76,30 +82,30 @@ def _our_cuts(layout: Layout, incumbent: Incumbent, options: Options, *, driver:
         raise Stopped
     plugins = formulation.plugins(np.arange(formulation.master.width))
     tuning = TUNING | (LIGHT_STRONG_BRANCHING if formulation.master.kinds else {})
-    options = replace(options, method=driver, warm_up=WARM_UP, tuning={"scip": tuning})
-    return _found(watch.run(model, plugins, options), formulation.master)
+    context = context.with_options(method=driver, warm_up=WARM_UP).with_tuning({"scip": tuning})
+    return _found(watch.run(model, plugins, context), formulation.master)
 
 
-def _compact(layout: Layout, incumbent: Incumbent, options: Options) -> Found:
+def _compact(layout: Layout, incumbent: Incumbent, context: Context) -> Found:
     master, model = compact(layout.keeping(can_carry(layout)))
-    return _found(incumbent.watch.run(model, [], options), master)
+    return _found(incumbent.watch.run(model, [], context), master)
 
 
 def _closed_form(
-    layout: Layout, incumbent: Incumbent, options: Options, *, driver: str, approximate: bool = False
+    layout: Layout, incumbent: Incumbent, context: Context, *, driver: str, approximate: bool = False
 ) -> Found:
     cuts = ClosedFormCuts(layout := without_impossible_arcs(layout), approximate=approximate)
     master, graph = cuts.master(), Digraph.of(len(layout.load), layout.arcs.tail, layout.arcs.head)
     columns = np.arange(master.width)
     if driver == "lagrangian":
-        result, tree = solve_by_relaxation(cuts, incumbent.watch.part(options))
+        result, tree = solve_by_relaxation(cuts, incumbent.watch.part(context))
     else:
         plugins: list[Plugin] = [
             Lazy(columns[:-1], ConnectivitySeparator(graph, 0, np.ones(graph.nodes)), name="connectivity"),
             Lazy(columns, cuts, name="closed-form"),
             Heuristic(columns, lambda point: cuts.point(cuts.tree(point)), name="evaluation"),
         ]
-        result = incumbent.watch.run(master, plugins, replace(options, method=driver, warm_up=False))
+        result = incumbent.watch.run(master, plugins, context.with_options(method=driver, warm_up=False))
         tree = None if result.objective is None else cuts.tree(result.value(columns))
     if approximate and result.status is not Status.INFEASIBLE:
         is_stopped = result.status in STOPS or result.objective is None
@@ -120,8 +126,8 @@ METHODS: dict[str, Method] = {
 }
 
 
-def solve(statement: Statement, feeder: Feeder | None, method: Method, options: Options) -> TreeSolution:
-    watch = Watch(options, CLOSING_SECONDS_A_NODE * len(statement.loads) * (2 if feeder else 1))
+def solve(statement: Statement, feeder: Feeder | None, method: Method, context: Context) -> TreeSolution:
+    watch = Watch(context, CLOSING_SECONDS_A_NODE * len(statement.loads) * (2 if feeder else 1))
     with watch.watching():
         layout = lay_out(statement)
         if cause := obstacle(layout):
@@ -129,17 +135,17 @@ def solve(statement: Statement, feeder: Feeder | None, method: Method, options: 
         incumbent = Incumbent(layout, watch)
         incumbent.start(sorted(feeder.closed) if feeder else [])
 
-        def attempt(options: Options) -> TreeSolution:
-            return _solution(*_no_worse(method, incumbent, options), options)
+        def attempt(context: Context) -> TreeSolution:
+            return _solution(*_no_worse(method, incumbent, context), context)
 
         return with_report(precise_if_needed(attempt, watch.handed_over()), feeder)
 
 
-def _no_worse(method: Method, incumbent: Incumbent, options: Options) -> Found:
+def _no_worse(method: Method, incumbent: Incumbent, context: Context) -> Found:
     """The method's tree, or the incumbent if it ends with none as good."""
     watch, layout, found = incumbent.watch, incumbent.layout, None
     with until_stopped(watch):
-        found = _without_prohibitive_costs(method, incumbent, options)
+        found = _without_prohibitive_costs(method, incumbent, context)
     if found is None:
         return replace(watch.result(""), bound=simple_bound(layout)), layout, incumbent.tree
     result, solved, tree = found
@@ -148,24 +154,24 @@ def _no_worse(method: Method, incumbent: Incumbent, options: Options) -> Found:
         result = replace(result, bound=max(result.bound, simple_bound(layout)))
     if incumbent.tree is None or (tree is not None and solved.cost(tree) <= watch.objective):
         return result, solved, tree
-    return doubted(result), layout, incumbent.tree
+    return infeasible_as_stalled(result), layout, incumbent.tree
 
 
-def _without_prohibitive_costs(method: Method, incumbent: Incumbent, options: Options) -> Found:
+def _without_prohibitive_costs(method: Method, incumbent: Incumbent, context: Context) -> Found:
     layout = incumbent.layout
-    if (capped := with_capped_costs(incumbent, early_deadline(options))) is layout:
-        return method(layout, incumbent, options)
-    result, solved, tree = method(capped, incumbent, options)
+    if (capped := with_capped_costs(incumbent, early_deadline(context))) is layout:
+        return method(layout, incumbent, context)
+    result, solved, tree = method(capped, incumbent, context)
     stated = with_stated_costs(solved)
     if tree is not None and result.status is Status.OPTIMAL:
         true, counted = recover(stated, tree), recover(solved, tree)
         if true and counted and true["cost"] > counted["cost"] * (1 + 1e-9):
             incumbent.offer(stated, tree)
-            return method(layout, incumbent, options)
+            return method(layout, incumbent, context)
     return result, stated, tree
 
 
-def _solution(result: Result, layout: Layout, tree: Ints | None, options: Options) -> TreeSolution:
+def _solution(result: Result, layout: Layout, tree: Ints | None, context: Context) -> TreeSolution:
     if result.status is Status.INFEASIBLE:
         result = replace(result, message="every tree overloads an arc")
     if tree is None:
@@ -174,6 +180,6 @@ def _solution(result: Result, layout: Layout, tree: Ints | None, options: Option
         return TreeSolution.from_result(
             result, problem=PROBLEM, status=Status.STALLED, objective=None, message=flaw(layout, tree)
         )
-    result = with_true_objective(result, design["cost"], options, noise=1e-8 * options.precise)
+    result = with_true_objective(result, design["cost"], context, noise=1e-8 * context.precise)
     solution = TreeSolution.from_result(result, problem=PROBLEM, **design)
-    return certified(solution, verify(layout.statement, solution.to_dict()))
+    return with_verification(solution, verify(layout.statement, solution.to_dict()))

@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
-from mipcallbacks.rows import Rows
-from mipcallbacks.separators.connectivity import ConnectivitySeparator
-from mipcallbacks.separators.rounded_capacity import RoundedCapacitySeparator
-from mipcallbacks.units import power_of_two
+from mipcallbacks.toolkit import (
+    Floats,
+    Heuristic,
+    Ints,
+    Lazy,
+    MatrixModel,
+    Plugin,
+    Rows,
+    Schedule,
+    UserCuts,
+    power_of_two,
+)
+from mipcallbacks.toolkit.separators import ConnectivitySeparator, RoundedCapacitySeparator
 
 from .chains import contracted_choices, plain_choices
 from .cuts import LossCuts, OverloadCuts, first_function_rows, function_cuts, sparsely

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.solution import Verification
+from formulations.common.problem import Problem
+from mipcallbacks.toolkit import Context, Verification
 
-from ..solving import Problem
 from . import methods
 from .block import TreeBlock
 from .feeder import Feeder
-from .loading import load_kernels
+from .precompile import load_kernels
 from .solution import TreeSolution
 from .statement import state
 from .verify import verify
@@ -51,8 +50,8 @@ class TreeDesign(Problem[TreeSolution]):
         load_kernels()
         return TreeBlock(self._statement, self._feeder, self._origin, model, name, objective=objective)
 
-    def _solve(self, method: str, options: Options) -> TreeSolution:
-        return methods.solve(self._statement, self._feeder, methods.METHODS[method], options)
+    def _solve(self, method: str, context: Context) -> TreeSolution:
+        return methods.solve(self._statement, self._feeder, methods.METHODS[method], context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

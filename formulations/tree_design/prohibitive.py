@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.separators.cost_caps import low_cost
+from mipcallbacks.toolkit.separators import low_cost
 
 from .incumbent import Incumbent
 from .layout import Layout

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Ints
+from mipcallbacks.toolkit import Ints
 
 from .feeder import Feeder
 from .layout import Layout

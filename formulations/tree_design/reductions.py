@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.dominators import depth_first, immediate_dominators
+from mipcallbacks.toolkit import Flags, Floats, Ints
+from mipcallbacks.toolkit.graph import Digraph, depth_first, immediate_dominators
 
 from .layout import ROUNDING, Layout
 

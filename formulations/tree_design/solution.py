@@ -4,8 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from mipcallbacks.pictures.panel import Panel, Stroke
-from mipcallbacks.solution import Solution
+from mipcallbacks.toolkit import Panel, Solution, Stroke
 
 from .feeder import FeederReport
 

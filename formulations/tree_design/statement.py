@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from mipcallbacks.graph.network import Network
-from mipcallbacks.graph.record import Record
+from mipcallbacks.toolkit import Network, Record
 
 FIELDS = ("problem", "name", "description", "root", "links", "capacity")
 NODE_FIELDS = ("id", "x", "y", "load", "reactive_load", "voltage")

@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from formulations.common.embedding import binaries
+from mipcallbacks.toolkit import Floats, MatrixModel, Rows
 
-from ..embedding import binaries
 from .layout import Layout
 
 

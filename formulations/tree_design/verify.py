@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from mipcallbacks.solution import Verification
+from formulations.common.checking import Rejected, claims, entries, is_same, verdict
+from mipcallbacks.toolkit import Verification
 
-from ..checking import Rejected, claims, entries, is_same, verdict
 from .statement import Arc, Statement
 
 Feeds = dict[Hashable, tuple[Hashable, Arc, Mapping[str, Any]]]

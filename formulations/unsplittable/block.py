@@ -5,20 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.columns.paths import PathFlow
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.errors import InputError
-from mipcallbacks.plugins import Plugin
-from mipcallbacks.result import Result
+from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
+from formulations.common.problem import Origin
+from formulations.routing.layout import lay_out, some
+from formulations.routing.solution import FlowSolution, Routing
+from formulations.routing.statement import Statement
+from formulations.routing.verify import verify
+from mipcallbacks.toolkit import Context, Floats, InputError, Plugin, Result, SolveState
+from mipcallbacks.toolkit.graph import PathFlow
 
-from ..embedding import CONSTANTS, Embedding, nothing_is_feasible, position
-from ..solving import Origin
-from ..traffic.layout import lay_out, some
-from ..traffic.solution import FlowSolution, Routing
-from ..traffic.statement import Statement
-from ..traffic.verify import verify
 from .block_units import LARGEST_COST, columns_for_any_rows, usable
 from .choices import pieces_of
 from .cuts import Separator
@@ -47,7 +42,7 @@ class UnsplittableBlock:
             culprits = some(map(statement.arc_name, odd), len(odd))
             raise InputError(f"a block needs convex, rising costs, unlike that of {culprits}")
         search, self._obstacle = (
-            Search(region.instance, Standalone(Options())),
+            Search(region.instance, SolveState(Context())),
             obstacle(self._layout, region),
         )
         columns = columns_for_any_rows(search, region)

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.units import power_of_two
+from mipcallbacks.toolkit import Context, Floats, Ints, SolveState, power_of_two
 
 from .instance import Instance
 from .region import FREE, Region
@@ -26,7 +23,7 @@ def columns_for_any_rows(search: Search, region: Region) -> TieredColumns:
     instance, amount = search.instance, search.instance.amount[:, None]
     typical = 0.0
     if len(amount) and not region.is_empty:
-        scout = Search(instance, Standalone(Options()))
+        scout = Search(instance, SolveState(Context()))
         scout.start(region)
         scout.narrowed(region)
         if scout.routing is not None:

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.result import PluginStatistics
+from mipcallbacks.toolkit import Floats, PluginStatistics, Stopped
 
 from .cuts import Separator
 from .knapsack import entry_costs
@@ -39,17 +37,17 @@ class Bounding:
         """Whether the bound holds for the whole problem."""
         self.regret: Floats | None = None
         self._centre: tuple[float, Duals] | None = None
-        self._statistics = search.course.statistics.plugins.setdefault("pricing", PluginStatistics())
+        self._statistics = search.state.statistics.plugins.setdefault("pricing", PluginStatistics())
 
     @property
     def is_over(self) -> bool:
-        return self.bound >= self.search.cutoff or self.search.course.is_over
+        return self.bound >= self.search.cutoff or self.search.state.should_stop
 
     @property
     def tolerance(self) -> float:
         """A rise in one arc's cost that is not worth a cut."""
-        search, course = self.search, self.search.course
-        allowed = course.objective - course.cutoff if search.routing else 1e-4 * search.routing_cost
+        search, state = self.search, self.search.state
+        allowed = state.objective - state.cutoff if search.routing else 1e-4 * search.routing_cost
         return max(allowed / 20, 1e-9 * search.routing_cost) / max(search.instance.arcs, 1)
 
     def run(self, kind: str, rounds: int, patience: int = 3, progress: float = 0.0) -> None:
@@ -76,14 +74,14 @@ class Bounding:
 
     def price(self, tolerance: float) -> None:
         """Solve, and add paths while any is worth it. Smoothed duals go first, as Wentges proposed."""
-        relaxation, course = self.relaxation, self.search.course
+        relaxation, state = self.relaxation, self.search.state
         while True:
-            if course.control.stopped:
+            if state.control.stopped:
                 raise Stopped
             if self.search.is_outdated:
                 raise Outdated
-            relaxation.solve(course.control.seconds_left)
-            course.statistics.iterations += 1
+            relaxation.solve(state.control.seconds_left)
+            state.statistics.iterations += 1
             self._statistics.calls += 1
             tried = [relaxation.duals]
             if self._centre is not None and self.is_root:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats
-from mipcallbacks.columns.paths import Paths
+from mipcallbacks.toolkit import Flags, Floats
+from mipcallbacks.toolkit.graph import Paths
 
 from .bounding import Bounding
 from .branching import USED, children
@@ -44,8 +44,8 @@ class Tree:
 
     def explore(self) -> None:
         search, bounding = self._search, self._root
-        while not search.course.is_over:
-            search.course.statistics.nodes += 1
+        while not search.state.should_stop:
+            search.state.statistics.nodes += 1
             if not self._branch(bounding):
                 search.discard(bounding.bound)
                 if (node := self._next()) is None:
@@ -58,7 +58,7 @@ class Tree:
         """Bound a node. If it has children, turn it into the first and keep the others."""
         search, relaxation = self._search, bounding.relaxation
         bounding.run(self._kind, ROUNDS, patience=1, progress=0.15)
-        if not bounding.is_over and search.course.statistics.nodes % _ROUND_EVERY == 0:
+        if not bounding.is_over and search.state.statistics.nodes % _ROUND_EVERY == 0:
             search.round(relaxation.region, relaxation.uses, 100)
         if not bounding.is_over:
             bounding.narrow()

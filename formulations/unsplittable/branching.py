@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats
-from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.toolkit import Flags, Floats
+from mipcallbacks.toolkit.graph import Digraph
 
 USED = 1e-6
 

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.columns.listing import listed_paths
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.graph.paths import shortest_paths
+from mipcallbacks.toolkit import Flags, Floats, checkpoint
+from mipcallbacks.toolkit.graph import Paths, listed_paths, shortest_paths
 
 from .region import Region
 

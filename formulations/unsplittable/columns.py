@@ -7,9 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Flags, Floats, Ints, Rows
+from mipcallbacks.toolkit.graph import Paths
 
 from .cuts import Cuts
 from .instance import Instance

@@ -4,11 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.errors import InputError
-from mipcallbacks.model import Extras, MatrixModel, QuadraticRow
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Extras, Floats, InputError, MatrixModel, QuadraticRow, Rows
+from mipcallbacks.toolkit.graph import Paths
 
 from .columns import Columns
 from .instance import Instance

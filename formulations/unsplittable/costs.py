@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.checkpoints import counted
-from mipcallbacks.columns.samples import Samples
-from mipcallbacks.columns.traffic import Traffic
-from mipcallbacks.graph.compiled import kernel
+from formulations.routing.samples import Samples
+from formulations.routing.traffic import Traffic
+from mipcallbacks.toolkit import Floats, counted
+from mipcallbacks.toolkit.graph import kernel
 
 ROUNDING = 1e-10
 """The share of a capacity that sums of demands may lose or gain."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
+from mipcallbacks.toolkit import Flags, Floats, Ints
 
 from .patterns import pattern_cuts
 from .region import FREE, Region

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from mipcallbacks.columns.congestion import fitting_flow
-from mipcallbacks.columns.search import Overloaded, Search, Unresolved
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.drivers.options import Options
+from formulations.common.watch import Watch
+from formulations.routing.layout import Layout, bottleneck, some
+from formulations.routing.methods.congestion import fitting_flow
+from formulations.routing.state import Overloaded, RoutingState, Unresolved
+from mipcallbacks.toolkit import Context, Stopped
 
-from ..traffic.layout import Layout, bottleneck, some
-from ..watch import Watch
 from .region import Region
 
 
@@ -22,7 +21,7 @@ def obstacle(layout: Layout, region: Region) -> str | None:
 def why_infeasible(layout: Layout, watch: Watch) -> tuple[tuple[int, ...], str]:
     """With the arcs that are too small, if splitting would not help."""
     try:
-        fitting_flow(Search(layout.traffic, watch.part(Options())))
+        fitting_flow(RoutingState(layout.traffic, watch.part(Context())))
     except Overloaded as overloaded:
         return bottleneck(layout, overloaded)
     except (Unresolved, Stopped):

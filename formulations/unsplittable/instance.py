@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats
-from mipcallbacks.columns.paths import Paths, arc_loads
-from mipcallbacks.columns.traffic import DIJKSTRA_STEPS, Traffic
+from formulations.routing.traffic import DIJKSTRA_STEPS, Traffic
+from mipcallbacks.toolkit import Flags, Floats
+from mipcallbacks.toolkit.graph import Paths, arc_loads
 
 from .costs import ROUNDING, Costs
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import slices
-from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.toolkit import Floats, Ints, slices
+from mipcallbacks.toolkit.graph import kernel
 
 from .costs import Arc, cost_at, load_at
 

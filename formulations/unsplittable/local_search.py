@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.toolkit import Flags, Floats, Ints
+from mipcallbacks.toolkit.graph import Digraph, kernel
 
 from .costs import cost_at
 from .moves import LABEL, LINK, copy_route, draw, move, neighbour, pushed_off, reroute, shuffle

@@ -5,10 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Flags, Floats, MatrixModel, Rows
+from mipcallbacks.toolkit.graph import Paths
 
 from .columns import Columns
 from .cuts import Cuts

@@ -6,26 +6,31 @@ from functools import partial
 
 import numpy as np
 
-from mipcallbacks.checkpoints import SLICE_STEPS
-from mipcallbacks.columns.curves import Curves
-from mipcallbacks.columns.paths import PathFlow
-from mipcallbacks.columns.search import Unresolved
-from mipcallbacks.columns.traffic import NO_PATHS
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.recovered import with_true_objective
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Heuristic, Plugin, Schedule
-from mipcallbacks.result import Result, Status
+from formulations.common.problem import infeasible
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from formulations.common.watch import STOPS, Watch, until_stopped
+from formulations.routing.curves import Curves
+from formulations.routing.layout import Layout, lay_out
+from formulations.routing.solution import FlowSolution
+from formulations.routing.solving import admitting_envelopes, closing_seconds, finish, require_compact_fits
+from formulations.routing.state import Unresolved
+from formulations.routing.statement import Statement
+from formulations.routing.traffic import NO_PATHS
+from mipcallbacks.toolkit import (
+    SLICE_STEPS,
+    Context,
+    Heuristic,
+    MatrixModel,
+    Plugin,
+    Result,
+    Schedule,
+    SolveState,
+    Status,
+    Stopped,
+    with_true_objective,
+)
+from mipcallbacks.toolkit.graph import PathFlow
 
-from ..solving import infeasible
-from ..traffic.layout import Layout, lay_out
-from ..traffic.solution import FlowSolution
-from ..traffic.solving import admitting_envelopes, closing_seconds, finish, require_compact_fits
-from ..traffic.statement import Statement
-from ..tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
-from ..watch import STOPS, Watch, until_stopped
 from .branch_and_price import Tree
 from .choices import pieces_of
 from .compact import Compact, require_supported
@@ -67,24 +72,25 @@ def _on_a_master(search: Search, region: Region, watch: Watch, driver: str) -> R
     pieces = pieces_of(root.relaxation.region, reduced.lengths, limits, search.routing)
     _require_time_for(len(pieces[1]), watch)
     master = Master(root.relaxation.columns, *pieces, root.relaxation.worth_keeping()[1])
-    if watch.is_over:
+    if watch.should_stop:
         return None
     if master.region.is_empty:
         search.prove(np.inf)
         return None
     separator = Separator(master.region, search.cutoff - search.instance.idle.sum(), root.regret)
     chosen = plugins(master, search, separator, root.tolerance, np.arange(master.model.width))
-    return _run(search, watch, master, master.model, chosen, method=driver, tuning=TUNING, warm_up=False)
+    context = watch.context.with_options(method=driver, warm_up=False).with_tuning(TUNING)
+    return _run(search, watch, master, master.model, chosen, context)
 
 
 def _compact(search: Search, region: Region, watch: Watch) -> Result | None:
-    if watch.is_over:
+    if watch.should_stop:
         return None
     _require_time_for(int(region.allowed.sum()), watch)
     compact = Compact(region, first_columns(search))
     model, start = compact.model, search.routing and compact.point(search.routing)
     first = Heuristic(np.arange(model.width), lambda _: start, schedule=_NEVER, at_start=True, name="start")
-    return _run(search, watch, compact.master, model, [first])
+    return _run(search, watch, compact.master, model, [first], watch.context)
 
 
 def _require_time_for(pieces: int, watch: Watch) -> None:
@@ -94,10 +100,15 @@ def _require_time_for(pieces: int, watch: Watch) -> None:
 
 
 def _run(
-    search: Search, watch: Watch, master: Master, model: MatrixModel, chosen: Sequence[Plugin], **more: object
+    search: Search,
+    watch: Watch,
+    master: Master,
+    model: MatrixModel,
+    chosen: Sequence[Plugin],
+    context: Context,
 ) -> Result:
-    options = replace(watch.options, progress=lambda now: search.prove(now.bound), **more)  # type: ignore[arg-type]
-    result = watch.run(model, chosen, options)
+    context = context.with_options(progress=lambda now: search.prove(now.bound))
+    result = watch.run(model, chosen, context)
     if result.objective is not None:
         with watch.overtime(), until_stopped(watch):
             search.offer(master.routing(result.value(np.arange(master.model.width))))
@@ -115,10 +126,10 @@ METHODS: dict[str, Method] = {
 }
 
 
-def solve(statement: Statement, method: str, options: Options) -> FlowSolution:
+def solve(statement: Statement, method: str, context: Context) -> FlowSolution:
     if method == "compact":
         require_compact_fits(statement, "use the default", per_demand=True, most=MAX_COMPACT_FLOWS)
-    watch = Watch(options, closing_seconds(statement))
+    watch = Watch(context, closing_seconds(statement))
     with watch.watching(), until_stopped(watch):
         with watch.overtime():
             layout = lay_out(statement)
@@ -128,7 +139,7 @@ def solve(statement: Statement, method: str, options: Options) -> FlowSolution:
 
 def _solve(layout: Layout, method: str, watch: Watch) -> FlowSolution:
     if not len(layout.demand):
-        watch.offer(layout.traffic.costs(0 * layout.traffic.limit).sum())
+        watch.update_incumbent(layout.traffic.costs(0 * layout.traffic.limit).sum())
         watch.raise_bound(watch.objective)
         return finish(layout, watch.result(method), PathFlow(NO_PATHS, np.zeros(0)), PROBLEM)
     with watch.overtime():
@@ -154,7 +165,9 @@ def _solve(layout: Layout, method: str, watch: Watch) -> FlowSolution:
         search.prove(float(search.instance.idle.sum()))
     scale, outdated = np.inf, False
     # The LPs take their unit from the first routing. If that was far off, they may not close the gap.
-    while not watch.is_over and not search.is_infeasible and (search.routing_cost < scale / 16 or outdated):
+    while (
+        not watch.should_stop and not search.is_infeasible and (search.routing_cost < scale / 16 or outdated)
+    ):
         try:
             with until_stopped(watch):
                 region = search.narrowed(region)
@@ -169,11 +182,11 @@ def _solve(layout: Layout, method: str, watch: Watch) -> FlowSolution:
 
 def _find_any_routing(search: Search) -> None:
     """Without costs, since with no routing to compare with, a steep one would ruin the LP's scale."""
-    traffic, course = search.instance.traffic, search.course
+    traffic, state = search.instance.traffic, search.state
     free = replace(traffic, curves=Curves.of(traffic.curves.capacity, traffic.curves.scale), sampled={})
     region = Region.whole(Instance(free))
-    first = Search(region.instance, Standalone(replace(course.options, progress=None)))
-    first.course.control, first.course.statistics = course.control, course.statistics
+    first = Search(region.instance, SolveState(state.context.with_options(progress=None)))
+    first.state.control, first.state.statistics = state.control, state.statistics
     first.prove(0.0)
     if not (root := solve_root(first, region, "pattern")).is_over:
         Tree(root, "pattern").explore()
@@ -183,21 +196,21 @@ def _find_any_routing(search: Search) -> None:
 
 
 def _combined(search: Search, solvers: Result | None, gave_up: str) -> Result:
-    course = search.course
+    state = search.state
     if solvers is not None and solvers.status in STOPS:
-        course.control.stop(solvers.status)
-    result = course.result("", gave_up=gave_up)
+        state.control.stop(solvers.status)
+    result = state.result("", gave_up=gave_up)
     if solvers is None:
         return result
-    statistics = course.continued_by(solvers).statistics
-    statistics.iterations += course.statistics.iterations
+    statistics = state.continued_by(solvers).statistics
+    statistics.iterations += state.statistics.iterations
     result = replace(
         result, solver=solvers.solver, solver_reason=solvers.solver_reason, statistics=statistics
     )
     if solvers.status is Status.STALLED and solvers.bound < result.bound:
         return replace(result, status=Status.STALLED, bound=solvers.bound, message=solvers.message)
     if solvers.status is Status.OPTIMAL and result.objective is not None:
-        return with_true_objective(replace(result, status=Status.OPTIMAL), result.objective, course.options)
+        return with_true_objective(replace(result, status=Status.OPTIMAL), result.objective, state.context)
     return result
 
 

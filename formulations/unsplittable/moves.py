@@ -6,9 +6,8 @@ A row of ``routes`` holds the number of arcs, 0 for a rejected demand, and then 
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.paths import heap_pop, heap_push
+from mipcallbacks.toolkit import Flags, Floats, Ints
+from mipcallbacks.toolkit.graph import heap_pop, heap_push, kernel
 
 from .costs import cost_at
 

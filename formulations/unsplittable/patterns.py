@@ -6,9 +6,8 @@ patterns that covers the uses. It is solved over the fractional demands, and the
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import slices
-from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.toolkit import Floats, Ints, slices
+from mipcallbacks.toolkit.graph import kernel
 
 from .costs import Arc, cost_at
 from .knapsack import ITEM, MAX_STATES, MAX_TRACED, STATE, insert, knapsack, steps_an_arc

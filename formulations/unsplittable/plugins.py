@@ -3,9 +3,7 @@
 from functools import partial
 from typing import Any
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
 
 from .cuts import Cuts, Separator
 from .master import Master

@@ -3,19 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.errors import InputError, unknown
-from mipcallbacks.solution import Verification
+from formulations.common.problem import Problem
+from formulations.routing.costed import state
+from formulations.routing.layout import lay_out
+from formulations.routing.solution import FlowSolution
+from formulations.routing.verify import verify
+from mipcallbacks.toolkit import Context, InputError, Options, Verification, unknown
 
-from ..solving import Problem
-from ..traffic.costed import state
-from ..traffic.layout import lay_out
-from ..traffic.solution import FlowSolution
-from ..traffic.verify import verify
 from . import methods
 from .block import UnsplittableBlock
 from .cuts import RELAXATIONS
-from .loading import load_kernels
+from .precompile import load_kernels
 from .root import relaxed
 
 MAX_PAIRS = 10_000_000
@@ -58,10 +56,12 @@ class UnsplittableFlow(Problem[FlowSolution]):
         if not isinstance(kind, str) or kind not in RELAXATIONS:
             raise InputError(unknown("relaxation", kind, RELAXATIONS))
         load_kernels()
-        return relaxed(lay_out(self._statement).traffic, kind, Options(gap=gap, time_limit=time_limit))
+        return relaxed(
+            lay_out(self._statement).traffic, kind, Context(Options(gap=gap, time_limit=time_limit))
+        )
 
-    def _solve(self, method: str, options: Options) -> FlowSolution:
-        return methods.solve(self._statement, method, options)
+    def _solve(self, method: str, context: Context) -> FlowSolution:
+        return methods.solve(self._statement, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved, whole=True)

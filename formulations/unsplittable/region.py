@@ -6,12 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.checkpoints import slices
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.paths import dijkstra
+from mipcallbacks.toolkit import Flags, Floats, Ints, slices
+from mipcallbacks.toolkit.graph import Digraph, Paths, dijkstra, kernel
 
 from .instance import Instance
 

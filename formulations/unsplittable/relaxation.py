@@ -4,14 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats
-from mipcallbacks.backends.highs import LinearProgram, LpStatus
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.columns.paths import Paths, path_lengths
-from mipcallbacks.columns.search import Unresolved
-from mipcallbacks.drivers.control import Stopped
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from formulations.routing.state import Unresolved
+from mipcallbacks.toolkit import Floats, LinearProgram, LpStatus, MatrixModel, Rows, Stopped, checkpoint
+from mipcallbacks.toolkit.graph import Paths, path_lengths
 
 from .columns import Columns
 from .cuts import Cuts

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.checkpoints import checkpoint
-from mipcallbacks.columns.traffic import Traffic
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.units import power_of_two
+from formulations.routing.traffic import Traffic
+from mipcallbacks.toolkit import Context, SolveState, checkpoint, power_of_two
 
 from .bounding import Bounding
 from .columns import Columns
@@ -47,21 +44,21 @@ def first_bounding(search: Search, region: Region) -> Bounding:
     return Bounding(search, relaxation, is_root=True)
 
 
-def relaxed(traffic: Traffic, kind: str, options: Options) -> float:
+def relaxed(traffic: Traffic, kind: str, context: Context) -> float:
     """One relaxation by itself. Only the tighter two know that a demand needs arcs as large as itself."""
     if not len(traffic.amount):
         return float(traffic.costs(0 * traffic.limit).sum())
     region = Region.whole(Instance(traffic), by_size=kind != "inner")
     if region.is_empty:
         return np.inf
-    search = Search(region.instance, Standalone(options))
-    with search.course.running():
+    search = Search(region.instance, SolveState(context))
+    with search.state.running():
         search.start(Region.whole(region.instance))
         search.narrowed(Region.whole(region.instance), _PROHIBITIVE)
         bounding = first_bounding(search, Region.whole(search.instance, by_size=kind != "inner"))
         for each in RELAXATIONS[: RELAXATIONS.index(kind) + 1]:
             bounding.run(each, _MAX_ROUNDS)
-    return np.inf if search.is_infeasible else search.course.bound
+    return np.inf if search.is_infeasible else search.state.bound
 
 
 def solve_root(search: Search, region: Region, kind: str) -> Bounding:

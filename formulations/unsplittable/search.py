@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.checkpoints import SLICE_STEPS
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.drivers.standalone import Standalone
-from mipcallbacks.result import PluginStatistics
+from mipcallbacks.toolkit import SLICE_STEPS, Floats, Ints, PluginStatistics, SolveState
+from mipcallbacks.toolkit.graph import Paths
 
 from .instance import Instance
 from .local_search import anneal
@@ -26,13 +23,13 @@ class Outdated(Exception):
 
 
 class Search:
-    def __init__(self, instance: Instance, course: Standalone) -> None:
-        self.course, self._random = course, np.ones(1, np.int64)
+    def __init__(self, instance: Instance, state: SolveState) -> None:
+        self.state, self._random = state, np.ones(1, np.int64)
         self.routing: Paths | None = None
         self._narrowed_by = 0.0
         self._take(instance)
         self.is_infeasible, self._discarded = False, np.inf
-        self._statistics = course.statistics.plugins.setdefault("local-search", PluginStatistics())
+        self._statistics = state.statistics.plugins.setdefault("local-search", PluginStatistics())
 
     def _take(self, instance: Instance) -> None:
         self.instance, self._demands = instance, instance.demands.copy()
@@ -44,7 +41,7 @@ class Search:
     @property
     def rise(self) -> float:
         """By how much the best routing costs more than the idle arcs."""
-        return self.course.objective - float(self.instance.traffic.least_costs.sum())
+        return self.state.objective - float(self.instance.traffic.least_costs.sum())
 
     @property
     def is_outdated(self) -> bool:
@@ -56,7 +53,7 @@ class Search:
 
         The region must be the whole one. Steep arcs also blind the local search, so it then tries again.
         """
-        while 0 < (budget := room * self.rise) < self.instance.budget / 2 and not self.course.is_over:
+        while 0 < (budget := room * self.rise) < self.instance.budget / 2 and not self.state.should_stop:
             before, self._narrowed_by = self.instance, self.rise
             self._take(Instance(before.traffic, budget))
             if max(before.span.max(initial=0), before.penalty.max(initial=0)) <= budget:
@@ -68,7 +65,7 @@ class Search:
     @property
     def cutoff(self) -> float:
         """A bound from which on a region holds nothing of use."""
-        return min(self.course.cutoff, self.instance.ceiling)
+        return min(self.state.cutoff, self.instance.ceiling)
 
     @property
     def routing_cost(self) -> float:
@@ -92,14 +89,14 @@ class Search:
 
     def prove(self, bound: float) -> None:
         """Take a bound on all the routings that are left."""
-        bound = min(bound, self._discarded, self.course.objective)
+        bound = min(bound, self._discarded, self.state.objective)
         if bound >= self.instance.ceiling:
             self.is_infeasible = True
         else:
-            self.course.raise_bound(bound)
+            self.state.raise_bound(bound)
 
     def offer(self, routing: Paths) -> bool:
-        if is_better := self.course.offer(self.instance.cost(routing)):
+        if is_better := self.state.update_incumbent(self.instance.cost(routing)):
             self.routing = routing
             self.instance.costs.refine(self.instance.loads(routing))
         return is_better
@@ -108,7 +105,7 @@ class Search:
         """The paper's randomised greedy, which runs even if no time is left, and a short local search."""
         for _ in range(_GREEDY_RUNS):
             self.improve(region, self.instance.rejections, 0)
-            if self.course.is_over:
+            if self.state.should_stop:
                 return
         self.improve(region, self.routing or self.instance.rejections, 20, heat=0.1)
 
@@ -118,7 +115,7 @@ class Search:
 
     def improve(self, region: Region, start: Paths, effort: int, heat: float = 1.0) -> None:
         """``effort`` is the number of steps for each demand."""
-        instance, count, control = self.instance, len(self._demands), self.course.control
+        instance, count, control = self.instance, len(self._demands), self.state.control
         routes = self._routes(start)
         best, record, steps = routes.copy(), np.inf, effort * count
         parts = 1 + steps * instance.arcs // _WORK_BETWEEN_CHECKS
@@ -134,7 +131,7 @@ class Search:
             cooling = own_steps, heats[part], heats[part + 1]
             record = anneal(*network, routes, best, record, *cooling, self._random, first, first + size)
             self._statistics.solutions += record < before and self.offer(self._paths(best))
-            if self.course.is_over:
+            if self.state.should_stop:
                 break
         self._statistics.calls += 1
         self._statistics.seconds += control.seconds - started

@@ -7,8 +7,8 @@ Plain tangents give the paper's INNER, and lifted ones its TIGHT-INNER.
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.compiled import kernel
+from mipcallbacks.toolkit import Floats, Ints
+from mipcallbacks.toolkit.graph import kernel
 
 from .costs import cost_at, load_at, slope_at
 

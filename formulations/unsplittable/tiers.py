@@ -10,9 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.columns.paths import Paths
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Floats, Ints, Rows
+from mipcallbacks.toolkit.graph import Paths
 
 from .columns import Columns
 from .cuts import Cuts

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mipcallbacks.graph.record import Record
+from mipcallbacks.data.record import Record
 
 from .settings import draws, whole
 

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks import registry
-from mipcallbacks.arrays import Floats
-from mipcallbacks.files import formats
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.data import formats, registry
+from mipcallbacks.data.network import Network, is_sndlib
+from mipcallbacks.data.record import Record
 from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.network import Network, is_sndlib
-from mipcallbacks.graph.paths import shortest_paths, tree_path
 from mipcallbacks.graph.quickest import quickest_path
-from mipcallbacks.graph.record import Record
+from mipcallbacks.graph.shortest_paths import shortest_paths, tree_path
 
 from .settings import draws, whole
 

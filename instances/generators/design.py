@@ -4,7 +4,7 @@ import itertools
 import math
 from typing import Any
 
-from mipcallbacks.graph.record import Record
+from mipcallbacks.data.record import Record
 
 from .settings import MAX_NODES, draws, whole
 

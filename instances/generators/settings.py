@@ -4,8 +4,8 @@ import random
 from collections.abc import Callable
 from numbers import Integral
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.graph.record import Record
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.record import Record
 
 MAX_NODES = 1000
 

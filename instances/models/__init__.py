@@ -6,8 +6,8 @@ format's screen first checks every line, hands it plain names, and sets aside th
 
 import re
 
-from mipcallbacks.files.formats import Format
-from mipcallbacks.files.model_file import ModelFile
+from mipcallbacks.data.formats import Format
+from mipcallbacks.data.model_file import ModelFile
 
 _MPS = re.compile(r"\s*+(?:\*.*+\s*+)*+(?:NAME|OBJSENSE|ROWS)(?!\S)", re.IGNORECASE)
 _LP = re.compile(

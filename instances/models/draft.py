@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mipcallbacks.backends.highs_reader import SMALLEST_COEFFICIENT, read_linear
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.model_file import ModelFile
-from mipcallbacks.graph.record import LARGEST_NUMBER, Record
-from mipcallbacks.model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
+from mipcallbacks.data.model_file import ModelFile
+from mipcallbacks.data.record import LARGEST_NUMBER, Record
 
 INFINITE = 1e20
 

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.model_file import ModelFile
-from mipcallbacks.model import Products
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.model import Products
+from mipcallbacks.data.model_file import ModelFile
 
 from .draft import Draft, Fault, number, side, unsupported
 from .lp_sections import Section, sections, without_comments

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from mipcallbacks.errors import InputError
+from mipcallbacks.core.errors import InputError
 
 _HEADINGS = {
     "minimise": r"min(?:imi[sz]e|imum)?",

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from mipcallbacks.errors import InputError
-from mipcallbacks.files.model_file import ModelFile
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.model_file import ModelFile
 
 from .draft import Draft, Fault, number, side, unsupported
 

@@ -8,15 +8,14 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, SolverError
-from ..model import Extras, MatrixModel
-from ..rows import Rows
-from ..variables import ColumnLookup
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.errors import InputError, SolverError
+from mipcallbacks.core.model import Extras, MatrixModel
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.variables import ColumnLookup
 
 INFINITY = 1e19
 """Every solver's own infinity is above this."""
-TIGHT_TOLERANCE = 1e-9
 ROW_PREFIX = "mc_cut"
 TEMPORARY_ROW_PREFIX = "mc_cut_temp"
 """Of rows that stay only because removing them would clear the model's solution. ``read`` removes them."""
@@ -84,7 +83,7 @@ POOL_SIZE = 10
 """How many of the solver's solutions an ``Outcome`` carries."""
 
 
-class Hooks(Protocol):
+class Handler(Protocol):
     """The driver's side of a callback. No method raises: a failure makes ``stopped`` true."""
 
     lazy_columns: Ints | None
@@ -100,7 +99,7 @@ class Hooks(Protocol):
     def stopped(self) -> bool:
         """Whether the solver should stop now."""
 
-    def check(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
+    def on_candidate(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
         """The rows that reject a candidate: none to accept it, or None to refuse it unseen and stop.
 
         Without ``enforce`` the solver only wants a verdict, and need not be able to act on the rows.
@@ -109,13 +108,13 @@ class Hooks(Protocol):
     def is_due(self, node: int) -> bool:
         """Whether any plugin wants the fractional point of this node."""
 
-    def tighten(self, point: Floats, node: int) -> tuple[Rows, Rows]:
+    def on_fractional(self, point: Floats, node: int) -> tuple[Rows, Rows]:
         """Lazy rows and user cuts that a fractional point breaks."""
 
     def proposal(self) -> tuple[float, Floats] | None:
         """Hand over the objective and values of a solution that the solver does not have yet."""
 
-    def report(self, objective: float, bound: float) -> None:
+    def on_bounds(self, objective: float, bound: float) -> None:
         """Take note of the solver's incumbent value and bound."""
 
     def fail(self, error: BaseException) -> None:
@@ -237,8 +236,11 @@ class Backend(ABC):
     def tune(self, parameters: dict[str, Any]) -> None:
         """Set parameters, by the solver's own names, on a model that the engine built."""
 
+    def show_log(self) -> None:  # noqa: B027
+        """Let a model that the engine built print the solver's own log."""
+
     @abstractmethod
-    def optimize(self, settings: Settings, hooks: Hooks) -> Outcome:
+    def optimize(self, settings: Settings, handler: Handler) -> Outcome:
         """Solve from scratch. Raises ``OverLimit`` if the licence refuses the model's size."""
 
     def interrupt(self) -> None:  # noqa: B027 (optional)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, SolverError, unknown
-from ..model import MatrixModel, SpecialOrderedSet
+from mipcallbacks.core.errors import InputError, SolverError, unknown
+from mipcallbacks.core.model import MatrixModel, SpecialOrderedSet
+
 from .base import Backend, OverLimit
 
 
@@ -87,17 +88,17 @@ class Solver:
                 "newer. If your licence is tied to that version, solve a file or a problem class on SCIP."
             )
 
-    def is_of(self, home: Backend | None) -> bool:
-        return home is not None and home.name == self.name
+    def is_of(self, user_model: Backend | None) -> bool:
+        return user_model is not None and user_model.name == self.name
 
     def is_free_for(self, size: Size) -> bool:
         return self.free_limit is None or self.free_limit.allows(size)
 
-    def limit(self, home: Backend | None = None) -> Limit | None:
+    def limit(self, user_model: Backend | None = None) -> Limit | None:
         """The size limit of the licence in force, which is that of the user's model if one is given."""
         if self.free_limit is None:
             return None
-        return self._probe(home) if self.has_tokens and self.is_of(home) else self._own_limit()
+        return self._probe(user_model) if self.has_tokens and self.is_of(user_model) else self._own_limit()
 
     def allows(self, size: Size) -> bool:
         return self.is_free_for(size) or self.limit() is None
@@ -106,13 +107,13 @@ class Solver:
     def _own_limit(self) -> Limit | None:
         return self._probe(None)
 
-    def _probe(self, home: Backend | None) -> Limit | None:
+    def _probe(self, user_model: Backend | None) -> Limit | None:
         """Ask for one variable more than is free."""
         assert self.free_limit is not None
         zeros = np.zeros(self.free_limit.variables + 1)
-        backend = self.backend().load(MatrixModel(zeros, zeros, zeros.astype(bool), zeros), home)
+        backend = self.backend().load(MatrixModel(zeros, zeros, zeros.astype(bool), zeros), user_model)
         try:
-            backend.optimize(replace(backend.settings(), threads=1), _NoHooks())
+            backend.optimize(replace(backend.settings(), threads=1), _IdleHandler())
         except OverLimit:
             return self.free_limit
         finally:
@@ -180,15 +181,16 @@ def wrap(model: Any) -> Backend:
 
 
 def _backend_class(name: str) -> type[Backend]:
-    backend: type[Backend] = getattr(import_module(f"{__package__}.{name}"), f"{name.title()}Backend")
+    module = "cplex.docplex" if name == "docplex" else f"{name}.backend"
+    backend: type[Backend] = getattr(import_module(f"{__package__}.{module}"), f"{name.title()}Backend")
     return backend
 
 
-class _NoHooks:
+class _IdleHandler:
     lazy_columns: Any = None
     wants_relaxations = has_cuts = seeks_proof = catches_interrupts = stopped = False
 
     def _nothing(self, *arguments: Any, **options: Any) -> Any:
         return None
 
-    check = is_due = tighten = proposal = report = fail = _nothing
+    on_candidate = is_due = on_fractional = proposal = on_bounds = fail = _nothing

@@ -7,8 +7,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats
-from ..interrupts import Polling
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.interrupts import Polling
+
 from .highs import LpStatus
 
 _SETTINGS: dict[str, float] = {

@@ -7,13 +7,12 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import SolverError
-from ..interrupts import Polling
-from ..model import MatrixModel
-from ..numerics.box import Box
-from ..numerics.certificates import is_farkas_ray
-from ..rows import Rows
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.certificates import Box, is_farkas_ray
+from mipcallbacks.core.errors import SolverError
+from mipcallbacks.core.interrupts import Polling
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
 
 _Status = highspy.HighsModelStatus
 

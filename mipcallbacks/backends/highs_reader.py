@@ -6,9 +6,9 @@ from pathlib import Path
 import highspy
 import numpy as np
 
-from ..errors import InputError
-from ..model import MatrixModel
-from ..rows import Rows
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
 
 SMALLEST_COEFFICIENT = 1e-12
 """HiGHS takes an entry of this size or less for 0, and cannot be set to keep it."""

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..files.text import PathLike, write_text
+from mipcallbacks.data.text import PathLike, write_text
+
 from . import analysis
 from .job import Row
 from .journal import read_rows

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import psutil
 
-from ..errors import InputError, LicenceLimitError
+from mipcallbacks.core.errors import InputError, LicenceLimitError
+
 from .processes import announce, is_alive
 
 _POLL_SECONDS = 0.5

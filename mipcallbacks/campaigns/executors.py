@@ -9,8 +9,15 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from ..dask_client import cancellation, cluster_failure, on_loop, require_running, worker_threads
-from ..errors import SolverError, needing
+from mipcallbacks.backends.dask_client import (
+    cancellation,
+    cluster_failure,
+    on_loop,
+    require_running,
+    worker_threads,
+)
+from mipcallbacks.core.errors import SolverError, needing
+
 from .job import Job, Row
 from .supervision import supervised
 

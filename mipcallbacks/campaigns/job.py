@@ -14,11 +14,10 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from ..engine import solve
-from ..errors import InputError
-from ..files.problems import load_problem
-from ..result import Result
-from ..solution import finite
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.result import Result
+from mipcallbacks.problems.files import load_problem
+from mipcallbacks.problems.solution import finite
 
 Row = dict[str, Any]
 DEFAULT_METHOD = "default"
@@ -81,6 +80,8 @@ class Job:
         )
         if isinstance(built, tuple) and len(built) == 2:
             ready()
+            from mipcallbacks.engine.solve import solve  # importing the package must not load HiGHS
+
             return self._measured(solve(*built, solver=self.solver, **options))
         if not hasattr(built, "verify"):
             raise InputError(f"expected a problem or a pair (model, plugins), not {type(built).__name__}")

@@ -4,8 +4,9 @@ import json
 import os
 from pathlib import Path
 
-from ..errors import InputError
-from ..files.text import PathLike, require_writable, write_text
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.text import PathLike, require_writable, write_text
+
 from .job import MEASURES, Row
 
 KIND = "mipcallbacks campaign"

@@ -11,7 +11,8 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..pictures.charts import draw_bounds, label, legend
+from mipcallbacks.pictures.charts import draw_bounds, label, legend
+
 from . import display
 from .analysis import contender, disagreements, grouped, problem, ratios
 from .job import Row

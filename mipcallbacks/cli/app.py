@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import click
 
-from ..errors import InputError, SolverError
+from mipcallbacks.core.errors import InputError, SolverError
+
 from . import terminal
 from .compare import compare
 from .compile import compile_kernels

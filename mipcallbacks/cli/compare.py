@@ -5,11 +5,12 @@ from typing import Any
 
 import click
 
-from ..campaigns import display
-from ..campaigns.campaign import DisagreementError
-from ..campaigns.entry import compare as run_campaign
-from ..errors import InputError
-from ..files.problems import load_problem
+from mipcallbacks.campaigns import display
+from mipcallbacks.campaigns.campaign import DisagreementError
+from mipcallbacks.campaigns.compare import compare as run_campaign
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.problems.files import load_problem
+
 from . import terminal
 from .inputs import PATH, parse_settings, require_outputs, settings_option
 

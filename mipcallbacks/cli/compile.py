@@ -9,14 +9,15 @@ from typing import Any, NoReturn
 
 import click
 
-from .. import registry
+from mipcallbacks.data import registry
+
 from . import terminal
 
 
 @click.command("compile")
 def compile_kernels() -> None:
     """Compile every kernel now and cache it, as for a container image."""
-    from ..cuts.loading import load_kernels
+    from mipcallbacks.cuts.precompile import load_kernels
 
     # The cuts come first: they are quick, so a cache that cannot be written shows soon.
     loaders: dict[Callable[[], None], list[str]] = {load_kernels: ["mipcallbacks.cuts"]}
@@ -40,7 +41,7 @@ def _loader_of(problem: Any) -> Callable[[], None] | None:
 
 
 def _require_saved() -> None:
-    from ..graph.compiled import caches
+    from mipcallbacks.kernels.compiled import caches
 
     chosen = _chosen_folder()
     if not caches:
@@ -58,7 +59,7 @@ def _require_saved() -> None:
 
 
 def _where() -> str:
-    from ..graph.compiled import caches
+    from mipcallbacks.kernels.compiled import caches
 
     if (chosen := _chosen_folder()) is not None:
         return str(chosen)

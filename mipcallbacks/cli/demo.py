@@ -2,9 +2,10 @@
 
 import click
 
-from .. import registry
-from ..files.problems import load_problem
-from ..result import Status
+from mipcallbacks.core.result import Status
+from mipcallbacks.data import registry
+from mipcallbacks.problems.files import load_problem
+
 from . import terminal
 from .inputs import solver_option
 

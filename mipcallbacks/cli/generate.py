@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from .. import registry
-from ..errors import InputError
-from ..files import documents
-from ..files.text import write_text
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data import documents, registry
+from mipcallbacks.data.text import write_text
+
 from . import terminal
 from .inputs import PATH, parse_settings, settings_option
 

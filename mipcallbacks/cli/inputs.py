@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ..errors import InputError
-from ..files.text import require_writable
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.text import require_writable
 
 PATH = click.Path(path_type=Path, readable=False)  # our own reader says what is wrong with a file
 settings_option = click.option(

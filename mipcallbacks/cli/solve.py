@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from ..errors import InputError
-from ..files import solutions
-from ..files.problems import load_problem
-from ..solution import Solution
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.problems.files import load_problem
+from mipcallbacks.problems.solution import Solution, document
+
 from . import terminal
 from .inputs import PATH, parse_settings, require_outputs, settings_option, solver_option
 
@@ -45,7 +45,7 @@ def solve(
     fields = parse_settings(settings) | ({} if problem is None else {"problem": problem})
     options |= {} if seed is None else {"seed": seed}
     if plot is not None:
-        from ..pictures.drawing import image_format
+        from mipcallbacks.pictures.drawing import image_format
 
         image_format(plot)
     with terminal.standard_output_kept_clean(), terminal.progress_line() as progress:
@@ -65,7 +65,7 @@ def solve(
             solution.plot(plot)
     finally:  # a full disk must not lose the answer, nor a closed pipe the file
         if as_json:
-            print(json.dumps(solutions.document(solution), allow_nan=False, default=str), flush=True)
+            print(json.dumps(document(solution), allow_nan=False, default=str), flush=True)
         else:
             _print_summary(solution, reading)
 

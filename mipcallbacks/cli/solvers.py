@@ -4,8 +4,9 @@ from importlib.metadata import PackageNotFoundError, version
 
 import click
 
-from ..backends.catalogue import SOLVERS, Solver
-from ..errors import SolverError
+from mipcallbacks.backends.catalogue import SOLVERS, Solver
+from mipcallbacks.core.errors import SolverError
+
 from . import terminal
 
 

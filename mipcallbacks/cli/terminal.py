@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, TextIO
 
-from ..result import Progress
+from mipcallbacks.core.result import Progress
 
 _REDRAW_SECONDS = 0.1
 _TICK_SECONDS = 0.5

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from ..files import solutions
-from ..files.problems import load_problem
+from mipcallbacks.problems.files import load_problem
+from mipcallbacks.problems.solution import load_saved, settings_of
+
 from . import terminal
 from .inputs import PATH
 
@@ -17,8 +18,8 @@ _FAULTS_SHOWN = 20
 @click.argument("solution", type=PATH)
 def verify(file: Path, solution: Path) -> None:
     """Check that a saved solution is feasible, and recompute its cost."""
-    saved = solutions.load(solution)
-    problem, reading, _ = load_problem(file, solutions.settings_of(saved))
+    saved = load_saved(solution)
+    problem, reading, _ = load_problem(file, settings_of(saved))
     verification = problem.verify(saved.values)
     if verification:
         terminal.labelled({**reading, "Verified": "yes", "Cost": terminal.number(verification.cost)})

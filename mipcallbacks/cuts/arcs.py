@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from mipcallbacks.core.errors import InputError
+
 from .keyed import Keyed, identity
 
 

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..containers import as_mapping, is_series
-from ..errors import InputError, unknown
-from ..graph.digraph import Commodities
-from ..graph.paths import demand_distance
-from ..rows import NO_ROWS, Rows
-from ..separators.cutset import CutsetSeparator
-from ..separators.design import DesignSeparators, RoutedDesigns
-from ..separators.flow_network import FlowNetwork, arcs_of_links, median_unit
-from ..separators.metric import benders_row, lowered_prices, metric_row
-from ..separators.routing import ArcFlows
-from ..separators.supply import Supply
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.errors import InputError, unknown
+from mipcallbacks.core.labels.containers import as_mapping, is_series
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.graph.digraph import Commodities
+from mipcallbacks.graph.shortest_paths import demand_distance
+from mipcallbacks.separators.cutset import CutsetSeparator
+from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
+from mipcallbacks.separators.flow_network import FlowNetwork, arcs_of_links, median_unit
+from mipcallbacks.separators.metric import benders_row, lowered_prices, metric_row
+from mipcallbacks.separators.routing import ArcFlows
+from mipcallbacks.separators.supply import Supply
+
 from .arcs import Arcs
 from .keyed import Keyed, amount, amounts
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints
-from ..containers import are_positions, is_series, labels_of
-from ..errors import InputError
-from ..plugins import Lazy, Schedule
-from ..separators.perspective import PerspectiveSeparator
+from mipcallbacks.core.arrays import Ints
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.labels.containers import are_positions, is_series, labels_of
+from mipcallbacks.core.plugins import Lazy, Schedule
+from mipcallbacks.separators.perspective import PerspectiveSeparator
+
 from .curves import UserCurves
 from .keyed import Keyed
 

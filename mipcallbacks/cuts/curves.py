@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
-from ..separators.perspective import lines_from_values
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.separators.perspective import lines_from_values
+
 from .keyed import for_keys
 
 _Functions = list[Callable[[float], Any]]

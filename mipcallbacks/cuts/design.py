@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..plugins import Lazy, Schedule, UserCuts
+from mipcallbacks.core.plugins import Lazy, Schedule, UserCuts
+
 from .keyed import require_flag
 
 

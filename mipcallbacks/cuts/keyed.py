@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrangement import NO_POSITIONS, Arrangement
-from ..arrays import Floats
-from ..containers import as_mapping, is_labelled, is_series, require_distinct
-from ..errors import InputError
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.labels.arrangement import NO_POSITIONS, Arrangement
+from mipcallbacks.core.labels.containers import as_mapping, is_labelled, is_series, require_distinct
 
 
 class Keyed(list[Any]):

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..plugins import Lazy
-from ..rows import Rows
-from ..separators.no_good import NoGoodSeparator, Positions
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.plugins import Lazy
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.separators.no_good import NoGoodSeparator, Positions
+
 from .keyed import Keyed, require_flag
 
 

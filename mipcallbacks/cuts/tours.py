@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..containers import as_mapping, entries_of, is_labelled, is_series, labels_of, require_unspent
-from ..errors import InputError
-from ..plugins import Lazy, Schedule
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.labels.containers import (
+    as_mapping,
+    entries_of,
+    is_labelled,
+    is_series,
+    labels_of,
+    require_unspent,
+)
+from mipcallbacks.core.plugins import Lazy, Schedule
+
 from .arcs import Arcs
 from .keyed import Keyed, amount, amounts, require_flag
 
@@ -23,8 +31,8 @@ def subtours(x: Any) -> Lazy:
         x: A binary for each edge or arc. The degree rows are yours. Two variables under ``(i, j)`` and
             ``(j, i)`` are two arcs, of which a tour uses at most one.
     """
-    from ..graph.digraph import Digraph
-    from ..separators.subtour import SubtourSeparator
+    from mipcallbacks.graph.digraph import Digraph
+    from mipcallbacks.separators.subtour import SubtourSeparator
 
     arcs = Arcs(x, merge_mirrored=True)
     separator = SubtourSeparator(Digraph.of(len(arcs.number), arcs.tail, arcs.head))
@@ -44,8 +52,8 @@ def connectivity(
             if its binary is 1.
         paths: How many arc-disjoint paths each terminal needs.
     """
-    from ..graph.digraph import Digraph
-    from ..separators.connectivity import ConnectivitySeparator
+    from mipcallbacks.graph.digraph import Digraph
+    from mipcallbacks.separators.connectivity import ConnectivitySeparator
 
     require_flag(directed, "directed")
     if not isinstance(paths, Integral) or paths < 1:
@@ -106,8 +114,8 @@ def rounded_capacity(x: Any, loads: Any, capacity: float, *, root: Hashable) -> 
         capacity: Of a vehicle, or of each branch that leaves the root.
         root: The depot, or the root of the tree.
     """
-    from ..graph.digraph import Digraph
-    from ..separators.rounded_capacity import RoundedCapacitySeparator
+    from mipcallbacks.graph.digraph import Digraph
+    from mipcallbacks.separators.rounded_capacity import RoundedCapacitySeparator
 
     if amount(capacity, "capacity") == 0:
         raise InputError("capacity must be positive, not 0")

@@ -1,1 +1,1 @@
-"""Networks as data, and the compiled algorithms on them."""
+"""Compiled algorithms on graphs."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..checkpoints import SLICE_STEPS, checkpoint
-from .compiled import kernel
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.checkpoints import SLICE_STEPS, checkpoint
+from mipcallbacks.kernels.compiled import kernel
 
 
 def cheapest_arborescence(nodes: int, tail: Ints, head: Ints, cost: Floats) -> Ints:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Ints
-from .compiled import kernel
+from mipcallbacks.core.arrays import Ints
+from mipcallbacks.kernels.compiled import kernel
 
 
 @kernel

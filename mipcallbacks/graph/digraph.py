@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from mipcallbacks.core.arrays import Floats, Ints
 
 
 def grouped(group: Ints, count: int) -> tuple[Ints, Ints]:

@@ -4,8 +4,9 @@ flowgraph".
 
 import numpy as np
 
-from ..arrays import Ints
-from .compiled import kernel
+from mipcallbacks.core.arrays import Ints
+from mipcallbacks.kernels.compiled import kernel
+
 from .digraph import Digraph
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from .compiled import kernel
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.kernels.lean import fill, subroutine
+
 from .digraph import Digraph
-from .lean import fill, subroutine
 
 
 @kernel

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..checkpoints import SLICE_STEPS, checkpoint
-from .compiled import kernel
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.checkpoints import SLICE_STEPS, checkpoint
+from mipcallbacks.kernels.compiled import kernel
+
 from .digraph import Digraph
-from .paths import shortest_paths, tree_path
+from .shortest_paths import shortest_paths, tree_path
 
 _STEPS_AN_ARC = 10
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..model import Indicator
-from ..rows import Rows
-from .box import Box
+from mipcallbacks.core.arrays import Flags, Floats
+from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.model import Indicator
+from mipcallbacks.core.rows import Rows
 
 _WORTHWHILE = 8.0
 """A coefficient that would shrink by less than this factor stays as it is."""

@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..model import MatrixModel, columns_in
-from .box import Box
-from .typical import LOWER_QUARTILE, log_size, mean_by_group, quantile_by_group, typical_size
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.model import MatrixModel, columns_in
+
+from .units import LOWER_QUARTILE, log_size, mean_by_group, quantile_by_group, typical_size
 
 _PASSES = 8
 _EVEN = 8.0

@@ -9,18 +9,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..model import MatrixModel
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Flags, Floats
+from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import NO_ROWS, Rows
+
 from .big_m import BEYOND_TOLERANCES, switches, tightened, with_indicators
-from .box import Box
 from .column_units import Zone, column_units, is_within, scalable_columns
 from .implied import implied_box
 from .lessons import Lessons
 from .objective import Objective, blur, is_blur_felt
 from .row_units import scaled_down, scaled_up, without_negligible
 from .spans import LARGE_IN_A_CUT, RESOLVED, unresolved, widest
-from .typical import log_size
+from .units import log_size
 
 SUITABLE_SIZES = Zone(-6, 16)
 _SMALL_ROW = 2.0**-7
@@ -181,13 +182,13 @@ class Conditioning:
 
     def is_like(self, other: "Conditioning") -> bool:
         """Whether a solver would see the same numbers, but for added rows."""
-        ours, theirs = self.model, other.model
+        ours, user_model = self.model, other.model
         return other is self or (
             np.array_equal(self.units, other.units)
-            and np.array_equal(ours.cost, theirs.cost)
+            and np.array_equal(ours.cost, user_model.cost)
             and np.array_equal(self.checked_model.rows.value, other.checked_model.rows.value)
             and self.frees_rows == other.frees_rows
-            and len(ours.extras.constraints) == len(theirs.extras.constraints)
+            and len(ours.extras.constraints) == len(user_model.extras.constraints)
         )
 
     def _natural_units(self, lessons: Lessons, earlier: "Conditioning | None") -> Floats:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..model import MatrixModel
-from ..rows import Rows
-from .box import Box
+from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
 
 _PASSES = 6
 _ROUNDING = 1e-14

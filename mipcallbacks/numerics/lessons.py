@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..model import MatrixModel
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.core.tolerances import NOISE
+
 from .big_m import BEYOND_TOLERANCES
 from .column_units import Zone, scalable_columns
-from .gap import NOISE
-from .typical import log_size
+from .units import log_size
 
 _UNSURPRISING = Zone(-8, 20)
 _LEAKY = 2.0**10

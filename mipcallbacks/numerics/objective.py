@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..model import MatrixModel
-from ..units import power_of_two
-from .box import Box
-from .gap import NOISE
-from .typical import LOWER_QUARTILE, typical_size
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.tolerances import NOISE
+
+from .units import LOWER_QUARTILE, power_of_two, typical_size
 
 _PROHIBITIVE = 2.0**14
 """Times what a solution costs."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..rows import Rows
-from .box import Box
-from .typical import log_size, quantile_by_group
+from mipcallbacks.core.arrays import Flags, Floats
+from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.rows import Rows
+
+from .units import log_size, quantile_by_group
 
 LARGE = 2.0**14
 """Up to this typical coefficient, a tolerance of 1e-6 is still far above a row's rounding errors."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..model import MatrixModel
-from ..rows import Rows
+from mipcallbacks.core.arrays import Flags, Floats
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
 
 RESOLVED = 2.0**27
 """The widest span within a row on which one solve is believed. No tolerance goes below 1e-9."""

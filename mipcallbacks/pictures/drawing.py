@@ -12,15 +12,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..files.text import PathLike, write_bytes
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data.text import PathLike, write_bytes
+
 from .charts import draw_bounds, label, legend
 from .marks import USE, Places, draw_nodes, draw_strokes
 from .panel import Panel
 from .placement import fitted, places
 
 if TYPE_CHECKING:
-    from ..solution import Solution
+    from mipcallbacks.problems.solution import Solution
 
 FORMATS = ("png", "svg", "pdf")
 MAX_PANELS = 6

@@ -9,7 +9,8 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 
-from ..arrays import Floats
+from mipcallbacks.core.arrays import Floats
+
 from .charts import label
 from .panel import Panel, Stroke
 

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping
 import networkx as nx
 import numpy as np
 
-from ..arrays import Floats
-from ..graph.network import Network
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.data.network import Network
 
 _MAX_FOR_STRESS = 800
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..checkpoints import slices
-from ..graph.compiled import kernel
-from ..graph.digraph import Digraph
-from ..graph.max_flow import min_cut
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.checkpoints import slices
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.max_flow import min_cut
+from mipcallbacks.kernels.compiled import kernel
+
 from .set_rows import MAX_CELLS, MIN_VIOLATION, SUPPORT, arcs_ending_in
 
 

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..numerics.typical import LOWER_QUARTILE, typical_size
-from ..units import power_of_two
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.numerics.units import LOWER_QUARTILE, power_of_two, typical_size
 
 _STEP = 2.0**12
 _PROHIBITIVE = 16.0

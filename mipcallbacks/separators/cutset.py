@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..graph.digraph import Commodities, Digraph
-from ..graph.lean import lean_kernel
-from ..graph.max_flow import augment
-from ..graph.paths import summed_distance, working_space
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.checkpoints import stretches
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.graph.max_flow import augment
+from mipcallbacks.graph.shortest_paths import summed_distance, working_space
+from mipcallbacks.kernels.lean import lean_kernel
+
 from .node_sets import SETS_A_KEPT_ONE, connected_sets, tight_sets
 from .rounding import Cuts, Rounding
-from .stretches import stretches
 from .supply import Supply, link_capacity
 
 POOL_SIZE = 1500

@@ -7,8 +7,9 @@ from collections import OrderedDict
 
 import numpy as np
 
-from ..arrays import Floats
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.rows import NO_ROWS, Rows
+
 from .cutset import CutsetSeparator
 from .flow_network import FlowNetwork
 from .metric import lowered_prices, metric_row, optimality_row

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..graph.digraph import Commodities, Digraph
-from ..graph.paths import demand_distance
-from ..units import power_of_two
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.checkpoints import stretches
+from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.graph.shortest_paths import demand_distance
+from mipcallbacks.numerics.units import power_of_two
+
 from .cost_caps import caps_for
-from .stretches import stretches
 from .supply import Supply, link_capacity
 
 _REACH = 2.0**13

@@ -11,14 +11,15 @@ the rows are valid however inexact the prices are.
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..graph.digraph import Commodities, Digraph
-from ..graph.lean import lean_kernel
-from ..graph.paths import shortest_paths
-from ..rows import Rows
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.checkpoints import stretches
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.graph.shortest_paths import shortest_paths
+from mipcallbacks.kernels.lean import lean_kernel
+
 from .flow_network import FlowNetwork, total_distance
 from .rounding import Rounding
-from .stretches import stretches
 from .supply import Supply
 
 _SUM_ERROR = 1e-12

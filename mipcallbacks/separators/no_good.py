@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Floats
-from ..drivers.control import seconds_left
-from ..rows import Rows
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.stopping import plugin_seconds_left
 
 Positions = frozenset[int]
 Check = Callable[[Positions], Sequence[Positions]]
@@ -45,7 +45,7 @@ class NoGoodSeparator:
         while block:
             members = sorted(conflict & ones)
             for first in range(0, len(members), block):
-                if seconds_left() <= 0:
+                if plugin_seconds_left() <= 0:
                     return conflict
                 if len(rest := conflict.difference(members[first : first + block])) < len(conflict):
                     inside = [each for each in self._check(rest & ones) if each <= rest]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..graph.digraph import Digraph
-from ..graph.lean import lean_kernel, subroutine
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.kernels.lean import lean_kernel, subroutine
 
 SETS_A_KEPT_ONE = 8
 """So many connected sets may be looked at for each that is asked for."""

@@ -6,9 +6,10 @@ if it is open and, where it has no opening, has an item.
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..graph.lean import lean_kernel, subroutine
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.kernels.lean import lean_kernel, subroutine
+
 from .flow_network import FlowNetwork
 
 _MIN_VIOLATION = 0.02

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
-from ..rows import Rows
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.rows import Rows
 
 Curves = Callable[[Ints, Floats], Floats]
 """Evaluates the functions with these numbers, each at its own point."""

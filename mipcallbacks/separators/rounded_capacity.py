@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..graph.compiled import kernel
-from ..graph.digraph import Digraph
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.kernels.compiled import kernel
+
 from .set_rows import MAX_CELLS, MIN_VIOLATION, SUPPORT, component_slack, inside_rows
 
 MAX_ROWS = 100

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..graph.lean import lean_kernel, subroutine
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.kernels.lean import lean_kernel, subroutine
+
 from .supply import LINEAR, Supply, link_capacity
 
 SAFETY = 1e-9

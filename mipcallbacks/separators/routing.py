@@ -6,17 +6,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats
-from ..backends.highs import LinearProgram, LpStatus
-from ..columns.paths import PathFlow
-from ..drivers.control import Stopped, seconds_left
-from ..errors import SolverError
-from ..graph.digraph import Commodities, Digraph
-from ..model import MatrixModel
-from ..rows import Rows
+from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.checkpoints import stop_if_late
+from mipcallbacks.core.errors import SolverError
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.stopping import Stopped, plugin_seconds_left
+from mipcallbacks.graph.digraph import Commodities, Digraph
+from mipcallbacks.graph.path_sets import PathFlow
+
 from .cost_caps import Cap, caps_for
 from .flow_network import FlowNetwork
-from .stretches import stop_if_late
 
 TOLERANCE = 1e-9
 ALLOWANCES = (10 * TOLERANCE, 1000 * TOLERANCE)
@@ -71,7 +72,7 @@ def solved(program: LinearProgram, *, is_feasible: bool) -> bool:
 
     One that is known to be feasible gets a second try. For any other, the LP with overloads decides.
     """
-    status = program.solve(seconds_left(), prove_infeasible=is_feasible)
+    status = program.solve(plugin_seconds_left(), prove_infeasible=is_feasible)
     if status is LpStatus.OUT_OF_TIME:
         raise Stopped
     return status is LpStatus.OPTIMAL

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..graph.compiled import kernel
-from ..graph.components import components
-from ..graph.digraph import Digraph
-from ..rows import Rows
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.graph.components import components
+from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.kernels.compiled import kernel
 
 SUPPORT = 1e-9
 """An arc with a smaller value is left out of the graph that is searched."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..graph.digraph import Digraph
-from ..rows import NO_ROWS, Rows
+from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.graph.digraph import Digraph
+
 from .connectivity import short_sets
 from .set_rows import MIN_VIOLATION, SUPPORT, component_slack, inside_rows
 

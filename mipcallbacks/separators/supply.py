@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints
-from ..graph.lean import lean_kernel
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.kernels.lean import lean_kernel
 
 MODULAR, EXPLICIT, LINEAR = range(3)
 """Any whole number of each, at most one in all, or any amount."""

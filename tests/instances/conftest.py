@@ -1,6 +1,6 @@
 import pytest
 
-from mipcallbacks import registry
+from mipcallbacks.data import registry
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import pytest
 
 import instances
 from formulations.network_design.reading import state
-from mipcallbacks.errors import InputError
+from mipcallbacks.core.errors import InputError
 
 
 def stated(folder, text, **settings):

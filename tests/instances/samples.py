@@ -1,10 +1,8 @@
 """A small file in each format and for each problem, with the settings that it needs."""
 
-from pathlib import Path
-
 import instances
+from tests import SAVED
 
-SAVED = Path(__file__).parents[1] / "saved"
 _ARC = (
     '<link id="L"><source>a</source><target>b</target><additionalModules>\n<addModule><capacity>4</capacity>'
 )

@@ -7,8 +7,9 @@ import re
 import pytest
 
 from mipcallbacks import InputError
-from mipcallbacks.files.problems import load_problem
-from tests.instances.samples import SAMPLES
+from mipcallbacks.problems.files import load_problem
+
+from .samples import SAMPLES
 
 ROUNDS = int(os.environ.get("MIPCALLBACKS_FUZZ_ROUNDS", 60))
 ODD = [

@@ -5,9 +5,10 @@ import pytest
 import instances
 from formulations.network_design.reading import state
 from instances.generators import network_design
-from mipcallbacks.errors import InputError
-from mipcallbacks.files import documents
-from tests.instances.reading import stated
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.data import documents
+
+from .reading import stated
 
 
 def generated(**settings):

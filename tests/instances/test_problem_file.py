@@ -2,8 +2,9 @@ import pytest
 
 import instances
 from formulations.network_design.statement import Arc, Demand, Module
-from mipcallbacks.errors import InputError
-from tests.instances.reading import assert_refused_at_its_line, refusal, stated
+from mipcallbacks.core.errors import InputError
+
+from .reading import assert_refused_at_its_line, refusal, stated
 
 TEXT = """{"problem": "network-design", "name": "a } in a [name",
  "nodes": [{"id": "Kraków", "x": -1.5}],

@@ -5,8 +5,9 @@ import pytest
 import instances
 from formulations.network_design.reading import state
 from formulations.network_design.statement import Arc, Demand, Module
-from mipcallbacks.errors import InputError
-from tests.instances.reading import assert_refused_at_its_line, refusal, stated
+from mipcallbacks.core.errors import InputError
+
+from .reading import assert_refused_at_its_line, refusal, stated
 
 RING = instances.sample("ring").read_text(encoding="utf-8")
 

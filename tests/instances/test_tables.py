@@ -7,7 +7,7 @@ import instances
 import mipcallbacks as mc
 from formulations import NetworkDesign, TreeDesign
 from formulations.network_design.reading import state
-from mipcallbacks.files import text
+from mipcallbacks.data import text
 
 CLEAN = "tail,head,unit_cost,module_capacity,module_cost\nZürich,2,0.5,1500,3\n2,c,,2000.25,4\n"
 DEMANDS = "source,target,amount\nZürich,c,7\n"

@@ -5,9 +5,9 @@ With every branch full, no single arc can be exchanged; swapping two nodes still
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.separators.cost_caps import low_cost
+from mipcallbacks.toolkit import Floats, Ints
+from mipcallbacks.toolkit.graph import kernel
+from mipcallbacks.toolkit.separators import low_cost
 
 from ..heuristics import TreeSearch, tempered
 from .levels import Levels

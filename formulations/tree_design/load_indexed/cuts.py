@@ -4,10 +4,8 @@ branch-cut-and-price for the capacitated minimum spanning tree problem over a la
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.checkpoints import SLICE_STEPS, checkpoint
-from mipcallbacks.graph.compiled import kernel
-from mipcallbacks.rows import NO_ROWS, Rows
+from mipcallbacks.toolkit import NO_ROWS, SLICE_STEPS, Flags, Floats, Ints, Rows, checkpoint
+from mipcallbacks.toolkit.graph import kernel
 
 from .levels import Levels
 

@@ -7,9 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.arrays import Flags, Floats, Ints
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.rows import Rows
+from mipcallbacks.toolkit import Flags, Floats, Ints, MatrixModel, Rows
 
 from ..layout import ROUNDING, Layout
 from ..reductions import has_flow_costs

@@ -4,15 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.arrays import Floats, Ints
-from mipcallbacks.drivers.options import Options
-from mipcallbacks.model import MatrixModel
-from mipcallbacks.plugins import Heuristic, Lazy, Plugin, Schedule
-from mipcallbacks.result import Result
-from mipcallbacks.rows import Rows
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from formulations.common.watch import Watch, until_stopped
+from mipcallbacks.toolkit import (
+    Context,
+    Floats,
+    Heuristic,
+    Ints,
+    Lazy,
+    MatrixModel,
+    Plugin,
+    Result,
+    Rows,
+    Schedule,
+)
 
-from ...tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
-from ...watch import Watch, until_stopped
 from .cuts import ExtendedCapacityCuts
 from .levels import Levels
 from .root import Root
@@ -23,10 +29,10 @@ SEARCH = Schedule(root_rounds=1, first_nodes=0, every=30)
 TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off"}}
 
 
-def solve_by_levels(levels: Levels, watch: Watch, options: Options) -> tuple[Result, Ints | None]:
-    course = watch.part(options)
-    root = Root(levels, course)
-    with until_stopped(course):
+def solve_by_levels(levels: Levels, watch: Watch, context: Context) -> tuple[Result, Ints | None]:
+    state = watch.part(context)
+    root = Root(levels, state)
+    with until_stopped(state):
         root.solve()
     levels, starts = root.levels, [] if root.tree is None else [root.tree]
     arcs, place = np.unique(levels.arc, return_inverse=True)
@@ -45,10 +51,10 @@ def solve_by_levels(levels: Levels, watch: Watch, options: Options) -> tuple[Res
         Heuristic(np.arange(model.width), propose, schedule=SEARCH, at_start=True, name="annealing"),
     ]
     result = None
-    with until_stopped(course):
-        result = course.continued_by(watch.run(model, plugins, replace(course.handed_over(), tuning=TUNING)))
+    with until_stopped(state):
+        result = state.continued_by(watch.run(model, plugins, replace(state.handed_over(), tuning=TUNING)))
     if result is None:
-        return course.result(options.method), root.tree
+        return state.result(context.options.method), root.tree
     if result.objective is None:
         return result, root.tree
     return result, levels.layout.tree(levels.arc_values(result.value(own)))

@@ -1,0 +1,1 @@
+"""Routing demands at convex arc costs, for the problems that do so."""

@@ -1,0 +1,110 @@
+"""An arc's cost as the user stated it."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from numbers import Real
+
+from mipcallbacks.toolkit import InputError, Record
+
+KINDS = ("quadratic", "linear", "kleinrock", "mm1", "bpr", "piecewise-linear")
+FIELDS = ("capacity", "cost", "cost_function", "alpha", "power", "points")
+KLEINROCK_MARGIN = 0.01
+EPSILON = 1e-6
+_OWN_FIELDS = {"alpha": "bpr", "power": "bpr", "points": "piecewise-linear"}
+
+
+@dataclass(frozen=True)
+class ArcCost:
+    kind: str
+    """One of ``KINDS``, or ``python``."""
+    capacity: float
+    cost: float = 0.0
+    epsilon: float = EPSILON
+    alpha: float = 0.15
+    power: float = 4.0
+    points: tuple[tuple[float, float], ...] = ()
+    function: Callable[[float], float] | None = None
+    label: str = ""
+
+    @property
+    def limit(self) -> float:
+        """The most that the arc may carry."""
+        return math.inf if self.kind == "bpr" and self.capacity else self.capacity
+
+    def __call__(self, load: float) -> float:
+        if self.kind == "python":
+            return self._evaluated(load)
+        if self.kind == "piecewise-linear":
+            after = min(bisect_right(self.points, (load, math.inf)), len(self.points) - 1)
+            (left, low), (right, high) = self.points[after - 1 : after + 1]
+            return low + (high - low) * (load - left) / (right - left)
+        if not self.capacity:
+            return 0.0
+        share = load / self.capacity
+        if self.kind == "kleinrock":
+            return self.cost * KLEINROCK_MARGIN / (1 + KLEINROCK_MARGIN - share)
+        if self.kind == "mm1":
+            return self.cost * load / (self.capacity + self.epsilon - load)
+        if self.kind == "bpr":
+            return float(self.cost * load * (1 + self.alpha * share**self.power / (self.power + 1)))
+        return self.cost * share * (share if self.kind == "quadratic" else 1)
+
+    def _evaluated(self, load: float) -> float:
+        assert self.function is not None
+        try:
+            value = self.function(load)
+        except Exception as error:
+            raise InputError(
+                f"{self.label}: its cost function raises {error!r} at the load {load:g}"
+            ) from error
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"{self.label}: its cost function gives {value!r} at the load {load:g}")
+        return float(value)
+
+
+def queue(capacity: float, epsilon: float, cost: float = 1.0) -> ArcCost:
+    """Beside a capacity of 1e12, an epsilon of 1e-6 would be lost to rounding."""
+    return ArcCost("mm1", capacity, cost, max(epsilon, 1e-14 * capacity))
+
+
+def capacity_owner(arc: Record, fields: Record) -> Record:
+    return fields if "capacity" in fields.values and "capacity" not in arc.values else arc
+
+
+def arc_cost(arc: Record, fields: Record) -> ArcCost:
+    """An arc's own ``cost_function`` and ``capacity`` go before the problem's."""
+    chooser = arc if "cost_function" in arc.values else fields
+    capacity_from = capacity_owner(arc, fields)
+    function = chooser.values.get("cost_function")
+    kind = "python" if callable(function) else chooser.choice("cost_function", KINDS, KINDS[0])
+    for name, owner in _OWN_FIELDS.items():
+        if name in arc.values and kind != owner and arc.strict:
+            raise arc.error(f"{name!r} belongs to the cost function {owner!r}, not {kind!r}", name)
+    if kind == "python":
+        label = f"{arc.label} from {arc.node('tail')} to {arc.node('head')}"
+        return ArcCost(kind, capacity_from.number("capacity", math.inf), function=function, label=label)
+    if kind == "piecewise-linear":
+        points = _points(arc)
+        if (capacity := capacity_from.number("capacity", points[-1][0])) > points[-1][0]:
+            raise arc.error(f"'points' end at the load {points[-1][0]:g}, below the capacity", "points")
+        return ArcCost(kind, capacity, points=points)
+    cost = ArcCost(kind, capacity_from.number("capacity"), arc.number("cost", float(kind == "mm1")))
+    if kind == "mm1":
+        return queue(cost.capacity, fields.number("epsilon", EPSILON, positive=True), cost.cost)
+    if kind == "bpr":
+        return replace(cost, alpha=arc.number("alpha", cost.alpha), power=arc.number("power", cost.power))
+    return cost
+
+
+def _points(arc: Record) -> tuple[tuple[float, float], ...]:
+    given = arc.required("points")
+    if isinstance(given, list | tuple):
+        given = [tuple(each) if isinstance(each, list) else each for each in given]
+    records = replace(arc, values={"points": given}).records("points", "point", ("load", "cost"))
+    points = tuple((each.number("load"), each.number("cost", signed=True)) for each in records)
+    if len(points) < 2 or points[0][0] or any(one[0] >= other[0] for one, other in pairwise(points)):
+        raise arc.error("'points' must be two or more [load, cost], with loads that rise from 0", "points")
+    return points

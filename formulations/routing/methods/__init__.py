@@ -1,0 +1,1 @@
+"""The methods for splittable routing at convex costs."""

@@ -1,1 +1,0 @@
-"""What the problems that route demands at convex costs share."""

@@ -1,0 +1,1 @@
+"""The backends for ``cplex.Cplex`` and for docplex."""

@@ -1,0 +1,137 @@
+"""The backend for ``docplex.mp.model.Model``: CPLEX's, with every lasting change made through docplex."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from docplex.mp.constants import EffortLevel
+from docplex.mp.dvar import Var
+from docplex.mp.utils import DOcplexLimitsExceeded
+
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.errors import InputError, SolverError
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.variables import ColumnLookup
+
+from ..base import OverLimit
+from .backend import CplexBackend
+
+_COMPARISONS = {"L": "le", "G": "ge", "E": "eq"}
+
+
+class DocplexBackend(CplexBackend):
+    def __init__(self, native: Any) -> None:
+        if not native.has_cplex():
+            raise SolverError("docplex found no CPLEX to solve with; install it with: pip install cplex")
+        super().__init__(native.cplex)
+        self.native = native
+        self._constraints: list[Any] = []
+
+    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
+        model = self.native
+        labels: Sequence[str | None] = names if names else [None for _ in range(part.width)]
+        variables = [
+            model.var(model.integer_vartype if integer else model.continuous_vartype, lower, upper, name)
+            for integer, lower, upper, name in zip(
+                part.integer,
+                part.lower.clip(min=-model.infinity).tolist(),
+                part.upper.clip(max=model.infinity).tolist(),
+                labels,
+                strict=True,
+            )
+        ]
+        model.add_constraints(self._linear_constraints(part.rows, variables))
+        if part.cost.any() or part.offset:
+            model.objective_expr = model.objective_expr + self.expression(variables, part.cost, part.offset)
+        return variables
+
+    def _linear_constraints(self, rows: Rows, variables: list[Any]) -> list[Any]:
+        model = self.native
+        return [
+            model.linear_constraint(
+                model.scal_prod([variables[j] for j in index], value), rhs, _COMPARISONS[sense]
+            )
+            for index, value, sense, rhs in rows.sides()
+        ]
+
+    def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
+        return self.native.scal_prod(list(variables), coefficients.tolist()) + constant
+
+    def is_maximising(self) -> bool:
+        return bool(self.native.is_maximized()) != (self._weight() < 0)
+
+    def _changed_parameters(self) -> dict[str, Any]:
+        changed = self.native.parameters.generate_nondefault_params()
+        return {each.qualified_name.removeprefix("parameters."): each.get() for each in changed}
+
+    def pass_hints(self, copy: CplexBackend, units: Floats, cost_unit: float) -> None:
+        super().pass_hints(copy, units, cost_unit)
+        for start, effort in self.native.iter_mip_starts():  # docplex holds them back until it solves
+            given = {each.index: value / units[each.index] for each, value in start.iter_var_values()}
+            if given and copy._is_mip():
+                copy.native.MIP_starts.add([list(given), list(given.values())], effort.value)
+
+    def _remove_rows(self, positions: list[int]) -> None:
+        self.native.remove_constraints([self.native.get_constraint_by_index(k) for k in positions])
+
+    def read(self) -> MatrixModel:
+        self.native.sync_cplex_engine()  # docplex holds changed bounds back until it solves
+        return super().read()
+
+    def lookup(self) -> ColumnLookup:
+        model, width = self.native, self._cplex.variables.get_num()
+
+        def columns(variables: Sequence[Any]) -> Ints:
+            for variable in variables:
+                if not (isinstance(variable, Var) and variable.model is model and variable.index < width):
+                    raise InputError(f"{variable!r} is not a variable of this docplex model")
+            return np.array([variable.index for variable in variables], dtype=np.int64)
+
+        return columns
+
+    def _add_rows(self, rows: Rows) -> None:
+        model = self.native
+        variables = [model.get_var_by_index(column) for column in range(self._cplex.variables.get_num())]
+        constraints = self._linear_constraints(rows, variables)
+        names = [
+            f"{self.row_prefix}{model.number_of_linear_constraints + k}" for k in range(len(constraints))
+        ]
+        self._constraints += (added := model.add_constraints(constraints, names))
+        if model.ignore_names and added:  # a later solve knows our rows by their names
+            self._cplex.linear_constraints.set_names(
+                list(zip((each.index for each in added), names, strict=True))
+            )
+
+    def remove_added_rows(self) -> None:
+        if self._constraints:
+            self.native.remove_constraints(self._constraints)
+        self._constraints = []
+
+    def forget_solution(self) -> None:
+        super().forget_solution()
+        self.native._clear_solution()
+
+    @contextmanager
+    def _checking_starts(self) -> Iterator[None]:
+        starts = self.native._mipstarts  # docplex hands them to CPLEX anew at each solve
+        given = list(starts)
+        starts[:] = [
+            (start, EffortLevel.CheckFeas if effort is EffortLevel.NoCheck else effort)
+            for start, effort in given
+        ]
+        try:
+            with super()._checking_starts():
+                yield
+        finally:
+            starts[:] = given
+
+    def _run(self) -> None:
+        try:
+            self.native.solve()
+        except DOcplexLimitsExceeded as error:
+            raise OverLimit from error
+        details = self.native.solve_details
+        if details.status_code != self._cplex.solution.get_status() or not details.status_code:
+            raise SolverError(f"CPLEX failed: {details.status}")  # docplex swallows the error itself

@@ -1,0 +1,1 @@
+"""Plain data and rules that everything shares: models, rows, cuts, plugins, results, tolerances, stopping."""

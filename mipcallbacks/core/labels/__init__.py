@@ -1,0 +1,1 @@
+"""Reading a user's collections of variables and numbers, whether lists, arrays, mappings or Series."""

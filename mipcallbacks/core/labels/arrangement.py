@@ -1,0 +1,211 @@
+"""A user's collection of variables: its members, their keys, and values in the same form."""
+
+from collections.abc import Hashable, ItemsView, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from .containers import (
+    are_positions,
+    entries_of,
+    has_numbers,
+    is_labelled,
+    is_series,
+    is_unordered,
+    is_whole,
+    labels_of,
+    require_distinct,
+    require_unspent,
+)
+
+NO_POSITIONS = "a set of variables has no order, and so no positions; give a list or a mapping"
+
+
+@dataclass(frozen=True, eq=False)
+class Arrangement:
+    """A mapping, Series, DataFrame, sequence or matrix of variables, or a single one."""
+
+    variables: list[Any]
+    shape: tuple[int, ...]
+    labels: list[Hashable] | None = None
+    """None if the keys are positions."""
+    axes: tuple[Any, ...] = ()
+    """The index of a Series, or the index and columns of a DataFrame."""
+    is_ordered: bool = True
+    numbered: Any = None
+    """The mapping or Series itself, if its variables are column numbers and so look like coefficients."""
+
+    @staticmethod
+    def of(given: Any) -> "Arrangement":
+        if isinstance(given, Arrangement):
+            return given
+        if isinstance(given, Mapping):
+            found = Arrangement(list(given.values()), (len(given),), list(given))
+        elif is_labelled(given):
+            found = Arrangement(entries_of(given), given.shape, labels_of(given), tuple(given.axes))
+        else:
+            return _by_position(given)
+        is_numbered = len(found.shape) == 1 and all(map(is_whole, found.variables))
+        return replace(found, numbered=given) if is_numbered else found
+
+    @cached_property
+    def keys(self) -> list[Hashable]:
+        if self.labels is not None:
+            return self.labels
+        return list(np.ndindex(self.shape) if len(self.shape) > 1 else range(len(self.variables)))
+
+    @cached_property
+    def _position(self) -> dict[Hashable, int]:
+        if self.axes:
+            require_distinct(self.keys, "the variables")
+        position = {key: place for place, key in enumerate(self.keys)}
+        if len(self.axes) == 1 and not has_numbers(self.keys):  # as in ValueSeries
+            position.update((place, place) for place in range(len(self.keys)))
+        return position
+
+    def has(self, key: Any) -> bool:
+        return key in self._position
+
+    def positions(self, keys: Sequence[Any]) -> list[int]:
+        # True and False would pass for the keys 1 and 0.
+        if _has_flags(keys) and not _has_flags(self.labels or ()):
+            cure = "numpy.flatnonzero or numpy.argwhere" if self.labels is None else "the keys that it marks"
+            raise InputError(f"keys are {self._kind_of_keys}, not a mask; use {cure}")
+        positions, position = [], self._position
+        for key in keys:
+            try:
+                positions.append(position[tuple(key) if type(key) is list else key])
+            except (KeyError, TypeError):
+                known = self._kind_of_keys
+                raise InputError(f"unknown key {key!r}: the keys of these variables are {known}") from None
+        return positions
+
+    @property
+    def _kind_of_keys(self) -> str:
+        if self.labels is None:
+            return f"positions in shape {self.shape}"
+        return ("the mapping's keys", "the Series' labels", "pairs of a row's and a column's label")[
+            len(self.axes)
+        ]
+
+    def filled(self, values: Floats) -> Any:
+        """One value for each variable, in the form in which the variables were given."""
+        if self.axes:
+            from .series import labelled
+
+            return labelled(values.reshape(self.shape), self.axes)
+        if self.labels is not None:
+            return dict(zip(self.labels, values.tolist(), strict=True))
+        return values.reshape(self.shape) if self.shape else float(values[0])
+
+    def flatten(self, values: Any) -> Floats:
+        """The reverse of ``filled``. Keys that a mapping or Series leaves out count as 0."""
+        count = len(self.variables)
+        expected = f"expected {count} finite values, one for each variable"
+        if isinstance(values, Mapping):
+            values = self._spread(list(values), values.values())
+        elif is_labelled(values) and self._goes_by_label(labels := labels_of(values)):
+            require_distinct(labels, "the values")
+            values = self._spread(labels, entries_of(values))
+        try:
+            array = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(expected) from None
+        if array.size != count or not np.isfinite(array).all():
+            raise InputError(expected)
+        if are_crossed(array.shape, self.shape):
+            raise InputError(f"the values have the shape {array.shape}, but the variables {self.shape}")
+        return array.ravel()
+
+    def _spread(self, keys: list[Any], values: Iterable[Any]) -> list[Any]:
+        given = dict(zip(self.positions(keys), values, strict=True))
+        return [given.get(position, 0.0) for position in range(len(self.variables))]
+
+    def _goes_by_label(self, labels: list[Hashable]) -> bool:
+        """Labels that say nothing about these variables leave a plain sequence of values."""
+        if labels == self.keys:
+            return False
+        if len(labels) != len(self.keys):
+            return True
+        shared = len(set(labels).intersection(self.keys))
+        if shared < len(labels):
+            return shared > 0 and self.labels is not None and not are_positions(labels)
+        if are_positions(labels) and not self.axes:
+            raise InputError(
+                "the values are a Series labelled 0, 1, 2..., which are the variables' keys in another "
+                "order; give .to_dict() to go by label or .to_numpy() to go by position"
+            )
+        return True
+
+
+def are_crossed(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Whether two matrices differ in shape, as after a transposition. A flat list fits any."""
+    first, second = ([size for size in shape if size != 1] for shape in (one, other))
+    return len(first) > 1 and len(second) > 1 and first != second
+
+
+def members(given: Any) -> Iterator[Any]:
+    """The variables in collections of any kind and depth, where neither keys nor order matter."""
+    if isinstance(given, Mapping):
+        given = given.values()
+    items = entries_of(given) if is_labelled(given) else _items(given)
+    if items is None:
+        yield _single(given)
+    else:
+        for item in items:
+            yield from members(item)
+
+
+def _has_flags(keys: Iterable[Any]) -> bool:
+    return not {bool, np.bool_}.isdisjoint(map(type, keys))
+
+
+def _single(given: Any) -> Any:
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
+def _items(given: Any) -> list[Any] | None:
+    """None for a single variable."""
+    if isinstance(given, np.ndarray):
+        given = np.asarray(given)
+    given = _single(given)  # Gurobi's MVar, too, becomes lists or a variable
+    # A SCIP variable is an expression, and so iterable.
+    if isinstance(given, str) or hasattr(given, "terms") or not isinstance(given, Iterable):
+        return None
+    if isinstance(given, ItemsView):
+        raise InputError("the variables are a mapping's .items(); give the mapping itself")
+    require_unspent(given, "variables")
+    return list(given)
+
+
+def _by_position(given: Any) -> Arrangement:
+    if isinstance(given, np.ndarray):
+        return Arrangement(np.asarray(given).ravel().tolist(), given.shape)
+    if (items := _items(given)) is None:
+        return Arrangement([_single(given)], ())
+    if not items or not (first := _row(items[0])).shape:
+        return Arrangement(items, (len(items),), is_ordered=not is_unordered(given))
+    rows = [first, *map(_row, items[1:])]
+    if len({row.shape for row in rows}) > 1:
+        raise InputError("nested variables must form a matrix; use a mapping for rows of unequal length")
+    return Arrangement(
+        [variable for row in rows for variable in row.variables],
+        (len(rows), *first.shape),
+        is_ordered=not is_unordered(given) and all(row.is_ordered for row in rows),
+    )
+
+
+def _row(given: Any) -> Arrangement:
+    """A row of a matrix has only positions, so it must not have keys that could be taken for them."""
+    row = Arrangement.of(given)
+    if row.labels is None or (is_series(given) and (are_positions(row.keys) or not has_numbers(row.keys))):
+        return row
+    kind = "labelled pandas objects" if row.axes else "mappings"
+    raise InputError(
+        f"the variables are a list of {kind}; join them in one mapping, "
+        "such as {(k, key): v for k, part in enumerate(parts) for key, v in part.items()}"
+    )

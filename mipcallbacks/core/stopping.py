@@ -1,0 +1,148 @@
+"""When to stop: the clock, Ctrl-C, and failures inside plugins."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+from typing import TypeVar
+
+from .interrupts import running_solve
+from .result import PluginStatistics, Status
+
+T = TypeVar("T")
+
+_caller: ContextVar["Control | None"] = ContextVar("caller", default=None)
+"""Set only while a plugin runs."""
+
+
+class Stopped(Exception):
+    """Unwinds from a plugin call that was not made or not finished. A plugin out of time may raise it."""
+
+
+def plugin_seconds_left() -> float:
+    """The time that the running solve has left, for a plugin that can bound its own work. 0 after Ctrl-C."""
+    if (caller := _caller.get()) is None:
+        return math.inf
+    return 0.0 if caller.is_interrupted else caller.deadline - time.perf_counter()
+
+
+class Control:
+    def __init__(self, started: float, time_limit: float) -> None:
+        self.started = started
+        self.deadline = started + time_limit
+        self.reason: Status | None = None
+        self.error: BaseException | None = None
+        self.catches_interrupts = False
+        self.on_heartbeat: Callable[[], None] | None = None
+        self._in_plugin = False
+        self._grace = False
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    @property
+    def stopped(self) -> bool:
+        if self.reason is None and time.perf_counter() >= self.deadline:
+            self.reason = Status.TIME_LIMIT
+        return self.reason is not None
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self.reason is Status.INTERRUPTED and not self._grace
+
+    def heartbeat(self) -> None:
+        if self.on_heartbeat is not None:
+            self.on_heartbeat()
+
+    def stop(self, reason: Status) -> None:
+        self.reason = self.reason or reason
+
+    def fail(self, error: BaseException) -> None:
+        """Stop because of an exception, and keep it for the caller unless it only asks to stop."""
+        if isinstance(error, Stopped):
+            self.stop(Status.TIME_LIMIT)
+            return
+        self.stop(Status.INTERRUPTED)
+        if self.error is None and not isinstance(error, KeyboardInterrupt):
+            self.error = error
+
+    def call(self, statistics: PluginStatistics, work: Callable[[], T]) -> T:
+        """Run a plugin's code on the clock. Raises ``Stopped`` if the solve is over."""
+        if self.stopped and not self._grace:
+            raise Stopped
+        token, started = _caller.set(self), time.perf_counter()
+        solve = running_solve.set(self)  # CPLEX calls from threads of its own
+        try:
+            self._in_plugin = threading.current_thread() is threading.main_thread()  # where signals arrive
+            return work()
+        finally:
+            self._in_plugin = False
+            _caller.reset(token)
+            running_solve.reset(solve)
+            statistics.calls += 1
+            statistics.seconds += time.perf_counter() - started
+
+    def collect(self, items: Iterator[T]) -> list[T]:
+        """Drain a generator, giving up between two items once the solve is over."""
+        collected = []
+        for item in items:
+            collected.append(item)
+            if self.stopped and not self._grace:
+                raise Stopped
+        return collected
+
+    @contextmanager
+    def grace(self) -> Iterator[None]:
+        """Let plugins run although the solve is over."""
+        self._grace = self.error is None
+        try:
+            yield
+        finally:
+            self._grace = False
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Make this the solve that ``heartbeat`` and compiled code turn to."""
+        token = running_solve.set(self)
+        try:
+            yield
+        finally:
+            running_solve.reset(token)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn Ctrl-C into a request to stop, unless the program has its own handler."""
+        is_main = threading.current_thread() is threading.main_thread()
+        self.catches_interrupts = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if self.catches_interrupts:
+            signal.signal(signal.SIGINT, self._on_interrupt)
+        try:
+            with self.running():
+                yield
+        finally:
+            if self.catches_interrupts:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _on_interrupt(self, _number: int, frame: FrameType | None) -> None:
+        self.stop(Status.INTERRUPTED)
+        # Anywhere else, an exception could surface inside the solver.
+        if self._in_plugin and not _is_called_by_a_kernel(frame):
+            raise KeyboardInterrupt
+
+
+def _is_called_by_a_kernel(frame: FrameType | None) -> bool:
+    """A compiled kernel runs some of numba's Python to return an array, and crashes if that raises."""
+    while frame is not None:
+        if frame.f_code.co_name == "_numba_unpickle":
+            return True
+        frame = frame.f_back
+    return False

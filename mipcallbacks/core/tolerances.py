@@ -1,0 +1,101 @@
+"""The tolerances that all methods share: when a gap is closed, and when a row counts as broken."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Flags, Floats
+from .rows import Rows
+
+DEFAULT_GAP = 1e-4
+ZERO_DISTANCE = 1e-9
+"""A distance from objective to bound that counts as none."""
+TIGHT_TOLERANCE = 1e-9
+"""The tightest feasibility and integrality tolerance that all solvers accept."""
+NOISE = 1e-6
+"""The relative error in an objective value that a solver's tolerances explain."""
+
+
+class Gaps(Protocol):
+    @property
+    def gap(self) -> float: ...
+
+    @property
+    def absolute_gap(self) -> float: ...
+
+
+def relative_gap(objective: float | None, bound: float) -> float:
+    """The distance from objective to bound, divided by the objective's size."""
+    if objective is None or not math.isfinite(objective):
+        return math.inf
+    distance = abs(objective - bound)
+    if distance < ZERO_DISTANCE:
+        return 0.0
+    return distance / abs(objective) if objective else math.inf
+
+
+def allowed_gap(wanted: Gaps, objective: float, size: float | None = None, *, finest: float = 0.0) -> float:
+    """The distance that counts as closed.
+
+    Args:
+        wanted: The relative and the absolute gap that were asked for.
+        objective: The incumbent's.
+        size: Of the terms that make up the objective, if they may cancel or vanish.
+        finest: The least relative gap that the method can prove, if it has one.
+    """
+    relative = max(wanted.gap, finest)
+    return max(relative * abs(objective), wanted.absolute_gap, ZERO_DISTANCE / 2 * _small(objective, size))
+
+
+def noise(objective: float, size: float | None = None) -> float:
+    """The distance that a solver cannot resolve."""
+    return NOISE * abs(objective) + ZERO_DISTANCE * (_small(objective, size) + (size or 0.0))
+
+
+def is_beaten(objective: float, bound: float, size: float | None = None, more_noise: float = 0.0) -> bool:
+    """Whether a minimisation's bound lies above a solution by more than noise explains."""
+    return bound - objective > NOISE * _small(objective, size) + 10 * (noise(objective, size) + more_noise)
+
+
+def proven_bound(objective: float, allowed: float) -> float:
+    """A minimisation's bound that is safely within the allowed gap."""
+    return objective - allowed * (1 - NOISE) * (allowed > ZERO_DISTANCE * min(abs(objective) or 1.0, 1.0))
+
+
+def _small(objective: float, size: float | None) -> float:
+    """Absolute allowances shrink with an objective below 1, so that small units change nothing."""
+    return min((abs(objective) if size is None else size) or 1.0, 1.0)
+
+
+_MARGIN = 2.0
+"""Rejecting a candidate that the solver sees as satisfying the row makes CPLEX lose solutions."""
+_ROUNDING = 4e-9
+"""Relative allowance on whole-number terms: what a solver at its tightest can still tell apart."""
+_BIG_M = 2.0**10
+
+
+def broken_by_candidate(rows: Rows, point: Floats, integer: Flags, feasibility_tolerance: float) -> Flags:
+    """The allowance is relative to the largest continuous term: integers carry no error once rounded."""
+    terms = np.abs(rows.value * point[rows.index])
+    continuous = rows.largest(np.where(integer[rows.index], 0, terms))
+    allowance = _MARGIN * feasibility_tolerance * np.maximum(continuous, 1) + _ROUNDING * rows.sum(terms)
+    return rows.violation(point) > allowance
+
+
+def enforceable(rows: Rows, raw: Floats, feasibility_tolerance: float) -> Flags:
+    """Whether the solver's own, unrounded point breaks each row by more than it tolerates."""
+    return rows.violation(raw) > (1 + _MARGIN) / 2 * feasibility_tolerance
+
+
+def hidden_by_rounding(rows: Rows, point: Floats, integer: Flags, integrality_tolerance: float) -> Flags:
+    """Whether a big M lets a point that rounds to this one satisfy each row."""
+    size = np.abs(rows.value)
+    big = rows.largest(size * (integer[rows.index] & (size > _BIG_M)))
+    return rows.violation(point) < _MARGIN * integrality_tolerance * big
+
+
+def is_marginal(rows: Rows, raw: Floats) -> bool:
+    """Whether the violations are so small beside the rows that a solver's scaling may hide them."""
+    size = rows.largest(np.abs(rows.value) * np.maximum(np.abs(raw[rows.index]), 1))
+    return bool((rows.violation(raw) < 1e-4 * size).all())

@@ -1,0 +1,104 @@
+"""Between a user's collection of variables and the model's columns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .cut import Cut
+from .errors import InputError
+from .labels.arrangement import NO_POSITIONS, Arrangement
+from .labels.containers import is_whole
+from .labels.cut_reading import CutReader
+from .rows import NO_ROWS, Rows
+
+ColumnLookup = Callable[[Sequence[Any]], Ints]
+"""Maps a flat sequence of one solver's variables to their columns."""
+
+
+class VariableGroup:
+    """A collection of variables, or a single one, bound to columns. It keeps nothing of the solver's."""
+
+    def __init__(self, variables: Any, lookup: ColumnLookup) -> None:
+        given = Arrangement.of(variables)
+        self.columns = lookup(given.variables)
+        self._arrangement = replace(given, variables=self.columns.tolist())
+        self._reader = CutReader(self._arrangement)
+        self._last_values: Any = None
+
+    def values(self, point: Floats) -> Any:
+        """The group's part of a point, in the form in which the variables were given."""
+        self._last_values = values = self._arrangement.filled(point[self.columns])
+        return values
+
+    def as_columns(self) -> Any:
+        """The same variables as column numbers, for another group to take."""
+        return self._arrangement
+
+    def flatten(self, values: Any) -> Floats:
+        """The reverse of ``values``. Keys that a mapping or Series leaves out count as 0."""
+        return self._arrangement.flatten(values)
+
+    def read(self, cuts: Sequence[Cut], values: Any) -> list[Cut]:
+        """The cuts that a separator made for these values, as it means them."""
+        for cut in cuts:
+            if not isinstance(cut, Cut):
+                raise InputError(f"a separator returns Cut objects, not {type(cut).__name__}")
+        return self._reader.read(cuts, values)
+
+    def rows(self, cuts: Rows | Sequence[Cut]) -> Rows:
+        """The cuts that were made for the last ``values``, as rows over the model's columns."""
+        if not len(cuts):
+            return NO_ROWS
+        if isinstance(cuts, Rows):
+            _require_sound(cuts, len(self.columns))
+            if self._distinct:
+                return cuts.on(self.columns)
+            return Rows.from_entries(cuts.row, self.columns[cuts.index], cuts.value, cuts.lower, cuts.upper)
+        cuts = self.read(cuts, self._last_values)
+        if not self._arrangement.is_ordered and not all(map(self._treats_all_alike, cuts)):
+            raise InputError(NO_POSITIONS)
+        return Rows.from_entries(
+            np.arange(len(cuts)).repeat([len(cut.keys) for cut in cuts]),
+            self.columns[self._arrangement.positions([key for cut in cuts for key in cut.keys])],
+            [coefficient for cut in cuts for coefficient in cut.coefficients],
+            [cut.lower for cut in cuts],
+            [cut.upper for cut in cuts],
+        )
+
+    @cached_property
+    def _distinct(self) -> bool:
+        return len(np.unique(self.columns)) == len(self.columns)
+
+    def _treats_all_alike(self, cut: Cut) -> bool:
+        positions = np.array(self._arrangement.positions(cut.keys), dtype=np.int64)
+        return len(set(np.bincount(positions, cut.coefficients, len(self.columns)))) == 1
+
+
+def _require_sound(rows: Rows, width: int) -> None:
+    # A NaN compares as not violated, so the candidate would pass.
+    if not np.isfinite(rows.value).all() or np.isnan(np.minimum(rows.lower, rows.upper)).any():
+        raise InputError("a row has an infinite coefficient or a NaN")
+    if np.greater(rows.lower, rows.upper).any():
+        raise InputError("a row has its lower bound above its upper bound")
+    index = np.asarray(rows.index)
+    # NumPy would count a negative position from the end, and take flags for a mask.
+    if len(index) and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= width):
+        raise InputError(f"a row has an index that is not a position from 0 to {width - 1}")
+
+
+def column_numbers(width: int) -> ColumnLookup:
+    """The lookup for a model whose variables are their own column numbers."""
+
+    def lookup(variables: Sequence[Any]) -> Ints:
+        for variable in variables:
+            if isinstance(variable, bool | np.bool_):
+                raise InputError("the variables are a mask of True and False; give their indices")
+            if not is_whole(variable) or not 0 <= variable < width:
+                raise InputError(f"{variable!r} is not one of the model's {width} variables")
+        return np.array(variables, dtype=np.int64)
+
+    return lookup

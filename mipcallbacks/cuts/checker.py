@@ -1,0 +1,172 @@
+"""Finding the cut that removes a solution known to be feasible."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from copy import copy
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.cut import Cut
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.labels.arrangement import NO_POSITIONS, Arrangement
+from mipcallbacks.core.labels.containers import is_labelled
+from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts, listed_plugins
+from mipcallbacks.core.result import Result
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.tolerances import broken_by_candidate
+from mipcallbacks.core.variables import VariableGroup
+from mipcallbacks.engine.separation import name_of
+
+from .keyed import Keyed, amount, identity
+
+_SHOWN_TERMS = 12
+
+
+class InvalidCutError(Exception):
+    """A plugin made a cut that the known solution breaks."""
+
+    def __init__(self, plugin: str, cut: Cut, violation: float, point: Any) -> None:
+        super().__init__(plugin, cut, violation, point)
+        self.plugin = plugin
+        """Its name, as in the statistics."""
+        self.cut = cut
+        self.violation = violation
+        """By how much the known solution breaks the cut."""
+        self.point = point
+        """The values for which the cut was made."""
+
+    def __str__(self) -> str:
+        return f"plugin {self.plugin!r} cut off the known solution by {self.violation:.6g}: {_row(self.cut)}"
+
+
+def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: float = 1e-6) -> list[Plugin]:
+    """The same plugins, made to raise ``InvalidCutError`` at the first cut that removes ``solution``.
+
+    Every row that they return is tested, wherever it was made. Each ``Lazy`` plugin is also asked about the
+    solution itself, at once.
+
+    Args:
+        solution: A ``Result`` on the same model, a mapping from variables to values, or pairs. A pair may
+            also hold a collection of variables and their values, where keys left out count as 0.
+        tolerance: As the feasibility tolerance of a solve.
+    """
+    tolerance = amount(tolerance, "tolerance")
+    known = solution if isinstance(solution, Result) else _by_identity(solution)
+    checked: list[Plugin] = []
+    for plugin in listed_plugins(plugins):
+        if not isinstance(plugin, Lazy | UserCuts | Heuristic):
+            raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
+        name = name_of(plugin, {each.name for each in checked})
+        if isinstance(plugin, Heuristic):
+            checked.append(replace(plugin, name=name))
+            continue
+        watch = _Watch(plugin, name, known, tolerance)
+        if isinstance(plugin, Lazy):
+            watch.try_solution()
+        checked.append(replace(plugin, separate=watch, name=name))
+    return checked
+
+
+class _Watch:
+    def __init__(
+        self, plugin: Lazy | UserCuts, name: str, known: Result | dict[Hashable, float], tolerance: float
+    ) -> None:
+        self._separate, self._name, self._tolerance = plugin.separate, name, tolerance
+        given = Arrangement.of(plugin.variables)
+        self._is_ready_made = isinstance(plugin.variables, Keyed)
+        self._keys = plugin.variables.labels if self._is_ready_made else given.keys
+        self._group = VariableGroup(given, lambda flat: np.arange(len(flat)))
+        self._solution = _values(Keyed(given.variables, self._keys), known, name)
+
+    def try_solution(self) -> None:
+        found = self(self._group.values(self._solution))
+        if isinstance(found, Iterator):
+            list(found)
+
+    def __call__(self, value: Any) -> Any:
+        found = self._separate(copy(value))  # it may write into its argument
+        if isinstance(found, Rows | list):
+            self._test(found, value)
+        elif isinstance(found, Iterable):
+            return self._each(found, value)
+        elif found is not None:
+            self._test([found], value)
+        return found
+
+    def _each(self, cuts: Iterable[Cut], value: Any) -> Iterator[Cut]:
+        """Stays a generator, so that a time limit can still stop it between two cuts."""
+        for cut in cuts:
+            self._test([cut], value)
+            yield cut
+
+    def _test(self, cuts: Rows | list[Cut], value: Any) -> None:
+        try:
+            cuts = cuts if isinstance(cuts, Rows) else self._group.read(cuts, value)
+            rows, solution = self._group.rows(cuts), self._solution
+        except InputError as error:
+            raise InputError(f"plugin {self._name!r}: {error}") from None
+        largest = rows.largest(np.abs(rows.value))
+        scaled = rows.scaled(1 / np.where((largest > 0) & (largest < 1), largest, 1.0))
+        is_broken = broken_by_candidate(scaled, solution, solution == solution.round(), self._tolerance)
+        if not is_broken.any():
+            return
+        first = is_broken.nonzero()[0][:1]
+        row = rows.take(first)
+        if isinstance(cuts, Rows):
+            cut = Cut([self._keys[k] for k in row.index], row.value, row.lower[0], row.upper[0])
+        else:
+            cut = cuts[first[0]]
+        point = dict(zip(self._keys, value.tolist(), strict=True)) if self._is_ready_made else value
+        raise InvalidCutError(self._name, cut, float(row.violation(solution)[0]), point)
+
+
+def _by_identity(solution: Any) -> dict[Hashable, float]:
+    expected = "the solution must be a Result, a mapping from variables to values, or pairs of them"
+    if not isinstance(solution, Iterable):
+        raise InputError(f"{expected}, not {type(solution).__name__}")
+    if is_labelled(solution):
+        raise InputError(f"{expected}; for values by label, pass [(x, values)]")
+    known: dict[Hashable, float] = {}
+    for pair in solution.items() if isinstance(solution, Mapping) else solution:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"{expected}, but it holds {pair!r}")
+        variables, values = pair
+        if isinstance(variables, tuple) and isinstance(values, Real):
+            raise InputError(f"{variables!r} is a key, not a variable; for values by key, pass [(x, values)]")
+        given = Arrangement.of(variables)
+        flat = given.flatten(values).tolist()
+        if not given.is_ordered and len(set(flat)) > 1:
+            raise InputError(NO_POSITIONS)
+        known.update(zip(map(identity, given.variables), flat, strict=True))
+    return known
+
+
+def _values(variables: Keyed, known: Result | dict[Hashable, float], name: str) -> Floats:
+    if isinstance(known, Result):
+        if known.objective is None:
+            raise InputError(f"that result holds no solution; its status is '{known.status}'")
+        return np.asarray(known.value(variables), dtype=float)
+    for key, variable in zip(variables.labels, variables, strict=True):
+        if identity(variable) not in known:
+            raise InputError(f"the solution has no value for the variable with the key {key!r} in {name!r}")
+    return np.array([known[identity(variable)] for variable in variables], dtype=float)
+
+
+def _row(cut: Cut) -> str:
+    terms = [
+        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.9g} '}[{key!r}]"
+        for key, value in zip(cut.keys[:_SHOWN_TERMS], cut.coefficients, strict=False)
+    ]
+    if len(cut.keys) > _SHOWN_TERMS:
+        terms.append(f"+ {len(cut.keys) - _SHOWN_TERMS} more terms")
+    total = " ".join(terms).removeprefix("+ ") or "0"
+    if cut.lower == -np.inf:
+        return f"{total} <= {cut.upper:.9g}"
+    return (
+        f"{total} >= {cut.lower:.9g}"
+        if cut.upper == np.inf
+        else f"{cut.lower:.9g} <= {total} <= {cut.upper:.9g}"
+    )

@@ -1,0 +1,1 @@
+"""Networks and models as they were written: records, tables, text, JSON and XML."""

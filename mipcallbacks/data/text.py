@@ -1,0 +1,142 @@
+"""The one place where bytes become text, and text becomes a file."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import os
+import secrets
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from mipcallbacks.core.errors import InputError
+
+MAX_BYTES = 256 * 2**20
+MAX_DEPTH = 50
+"""Of nested lists and elements."""
+
+_GZIP = b"\x1f\x8b"
+_ARCHIVES = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook",
+    b"BZh9": "packed by bzip2",
+    b"\xfd7zXZ": "packed by xz",
+}
+_MARKS = [
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+PathLike = str | os.PathLike[str]
+_digests = ContextVar[dict[Path, str] | None]("digests", default=None)
+
+
+@contextmanager
+def files_read() -> Iterator[dict[Path, str]]:
+    """Collects each file that is read meanwhile, with a digest of its bytes."""
+    digests: dict[Path, str] = {}
+    token = _digests.set(digests)
+    try:
+        yield digests
+    finally:
+        _digests.reset(token)
+
+
+def read_text(path: PathLike) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, with any line ends and perhaps in gzip."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        if data.startswith(_GZIP) and len(data) <= MAX_BYTES:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip file is damaged or cut short ({error})", str(path)) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MiB", str(path))
+    if (digests := _digests.get()) is not None:
+        digests[Path(path)] = hashlib.sha256(data).hexdigest()
+    for kind in (kind for mark, kind in _ARCHIVES.items() if data.startswith(mark)):
+        raise InputError(f"this is {kind}; unpack it, or save it as CSV", str(path))
+    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
+    if not marked and b"\0" in data[:2]:  # every format starts with an ASCII character
+        marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    line = 1
+    for encoding in marked[:1] or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = (
+                _with_plain_line_ends(error.object[: error.start].decode(encoding, "ignore")).count("\n") + 1
+            )
+            continue
+        if "\0" not in text:
+            return _with_plain_line_ends(text)
+        line = _with_plain_line_ends(text[: text.index("\0")]).count("\n") + 1
+    cause = "this is not text, or the file is cut short inside a character; save it as UTF-8"
+    raise InputError(cause, str(path), line)
+
+
+def require_writable(path: PathLike) -> None:
+    """Fail now, rather than after a long solve."""
+    with _writing(path):
+        if Path(path).is_dir():
+            raise InputError("cannot be written: it is a folder", str(path))
+        if not _is_stream(path):
+            with _draft_beside(path) as draft:
+                draft.touch(exist_ok=False)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    write_bytes(path, text.encode("utf-8", "backslashreplace"))
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
+    """Write all of it or nothing: an existing file is replaced only once the new one is complete."""
+    data = gzip.compress(data, mtime=0) if Path(path).suffix == ".gz" else data
+    with _writing(path):
+        if _is_stream(path):
+            Path(path).write_bytes(data)
+            return
+        with _draft_beside(path) as draft:
+            with draft.open("xb") as file:
+                if Path(path).exists():
+                    shutil.copymode(path, draft)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(os.path.realpath(path))
+
+
+def _with_plain_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_stream(path: PathLike) -> bool:
+    """A device or a pipe has to be written to, not replaced."""
+    return Path(path).exists() and not Path(path).is_file()
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
+
+
+@contextmanager
+def _draft_beside(path: PathLike) -> Iterator[Path]:
+    """A free name in the same folder. Nothing is left under it, even after Ctrl-C."""
+    draft = Path(os.path.realpath(path)).with_name(f".mipcallbacks-{secrets.token_hex(4)}.tmp")
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)

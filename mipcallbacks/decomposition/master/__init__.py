@@ -1,0 +1,1 @@
+"""The Benders master: its estimates of the subproblems' costs, and its plugins."""

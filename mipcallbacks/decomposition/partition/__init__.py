@@ -1,0 +1,1 @@
+"""From a whole model to a master and independent subproblems."""

@@ -1,0 +1,1 @@
+"""Solving the subproblems, and the cuts that their duals give."""

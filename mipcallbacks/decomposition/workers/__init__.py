@@ -1,0 +1,1 @@
+"""Where the subproblems are solved: here, on threads, or on a Dask cluster."""

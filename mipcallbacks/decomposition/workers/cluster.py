@@ -1,0 +1,193 @@
+"""Solving the bundles on a Dask cluster."""
+
+import asyncio
+import math
+import threading
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from functools import partial
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+from distributed import KilledWorker
+from distributed.protocol import pickle
+
+from mipcallbacks.backends import dask_client
+from mipcallbacks.backends.dask_client import (
+    cancellation,
+    cluster_failure,
+    on_loop,
+    require_running,
+    worker_threads,
+)
+from mipcallbacks.core.errors import InputError, SolverError
+from mipcallbacks.core.stopping import Stopped
+
+from ..subproblems.batch import BatchAnswer, BatchRequest, SubproblemBatch
+from .waiting import answer_unless_abandoned, deadline_of, until, wait_for
+
+_LOOK_SECONDS = 0.25
+"""How long answers may take before the scheduler is asked which workers are left."""
+_COUNT_SECONDS = 0.5
+"""Workers are counted before the time limit is watched, so the count must fit into a solve's overrun."""
+_MOST_LOSSES = 3
+"""Of workers, for one answer of one bundle. Dask allows a task as many."""
+_KILLS_WORKERS = "a block killed every Dask worker that tried it"
+
+
+def thread_count(client: Any) -> int:
+    require_running(client)
+    if client.asynchronous:
+        raise InputError("workers must be a blocking Dask client, not one with asynchronous=True")
+
+    async def count() -> int:
+        try:
+            return sum((await asyncio.wait_for(worker_threads(client), _COUNT_SECONDS)).values())
+        except TimeoutError:  # on its loop, the client tells what it heard last
+            return int(client.scheduler_info().get("total_threads", 1))
+
+    counting = on_loop(client, count())
+    wait_for([counting], math.inf, partial(require_running, client))
+    return max(counting.result(), 1)
+
+
+class _Placement(NamedTuple):
+    address: str
+    bundle: Any
+    """The Dask future of the bundle there."""
+
+
+class Cluster:
+    """Each bundle is the result of a task, so it stays on its worker with its warm LP.
+
+    If that worker dies, the bundle is sent to another, and the LP starts cold there. Dask alone does not see
+    to that: a task that prefers a dead address while there is no worker is never given to one that joins.
+    """
+
+    def __init__(self, bundles: Sequence[SubproblemBatch], client: Any) -> None:
+        self._client, self._name = client, uuid.uuid4().hex
+        self._placements: dict[int, _Placement] = {}
+        try:
+            self._packed = [pickle.dumps(bundle) for bundle in bundles]
+        except Exception as error:
+            raise InputError(f"a block cannot be sent to the cluster: {error}") from error
+
+    def answers(self, requests: Mapping[int, BatchRequest]) -> list[BatchAnswer]:
+        deadline = deadline_of(requests)
+        asking = on_loop(self._client, self._ask(requests, deadline))
+        try:
+            wait_for([asking], deadline, partial(require_running, self._client))
+        except CancelledError as error:
+            if not asking.cancelled():
+                raise  # an oracle's own
+            raise cluster_failure(error) from None
+        finally:
+            asking.cancel()
+        return asking.result()
+
+    def close(self) -> None:
+        self._placements = {}  # Dask frees a result with its last future
+
+    async def _ask(self, requests: Mapping[int, BatchRequest], deadline: float) -> list[BatchAnswer]:
+        tasks: dict[int, Any] = {}
+        losses = Counter[int]()
+        try:
+            if not self._placements:
+                self._place(range(len(self._packed)), await self._addresses())
+            unasked = list(requests)
+            while True:
+                for position in unasked:
+                    tasks[position] = self._submit(position, until(deadline, requests[position]))
+                gathering = self._gather(list(tasks.values()))
+                if not (unasked := await self._moved_before(gathering, tasks)):
+                    return gathering.result()
+                losses.update(unasked)
+                if max(losses.values()) > _MOST_LOSSES:
+                    raise SolverError(_KILLS_WORKERS)
+                for position in unasked:
+                    tasks[position].release()
+        except (Stopped, SolverError):
+            raise
+        except KilledWorker as error:
+            raise SolverError(f"{_KILLS_WORKERS}: {error}") from error
+        except Exception as error:
+            if any(task.status == "error" for task in tasks.values()):
+                raise  # a block's own
+            raise cluster_failure(error) from error
+        finally:
+            for task in tasks.values():
+                task.release()  # which cancels it, unless it has started
+
+    def _gather(self, tasks: list[Any]) -> asyncio.Future[list[BatchAnswer]]:
+        """End it by releasing a task. Cancelling it could cancel a transfer that other callers share."""
+        gathering = asyncio.ensure_future(self._client.gather(tasks, asynchronous=True))
+        gathering.add_done_callback(
+            lambda ended: ended.cancelled() or ended.exception()
+        )  # or asyncio logs it
+        return gathering
+
+    async def _moved_before(self, gathering: asyncio.Future[Any], tasks: Mapping[int, Any]) -> list[int]:
+        """Wait for the answers, or until bundles that owe one have lost their worker. Returns those."""
+        while True:
+            await asyncio.wait([gathering], timeout=_LOOK_SECONDS)
+            if gathering.done():
+                return []
+            addresses = await self._addresses()
+            lost = [position for position, each in self._placements.items() if each.address not in addresses]
+            self._place(lost, addresses)
+            if not gathering.done() and (moved := [position for position in lost if position in tasks]):
+                return moved
+
+    async def _addresses(self) -> list[str]:
+        """Of the workers, once there is one."""
+        started, patience = time.perf_counter(), dask_client.PATIENCE_SECONDS
+        while not (addresses := sorted(await worker_threads(self._client))):
+            if time.perf_counter() > started + patience:
+                raise SolverError(f"the Dask cluster has had no worker for {patience:g} s")
+            await asyncio.sleep(_LOOK_SECONDS)
+        return addresses
+
+    def _place(self, positions: Iterable[int], addresses: list[str]) -> None:
+        """Send each of these bundles to the worker that has the fewest."""
+        held = Counter(each.address for each in self._placements.values())
+        for position in positions:
+            address = min(addresses, key=held.__getitem__)
+            held[address] += 1
+            self._placements[position] = _Placement(
+                address, self._run_at(address, _unpack, self._packed[position])
+            )
+
+    def _submit(self, position: int, request: BatchRequest) -> Any:
+        address, bundle = self._placements[position]
+        return self._run_at(address, _answer, bundle, request, f"{self._name} {position}")
+
+    def _run_at(self, address: str, *call: Any) -> Any:
+        # Another worker stands in for one that has paused for lack of memory.
+        return self._client.submit(*call, pure=False, workers=address, allow_other_workers=True)
+
+
+# What follows runs on the workers.
+
+_locks = WeakValueDictionary[str, Any]()
+_locks_lock = threading.Lock()
+
+
+def _unpack(packed: bytes) -> Any:
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        raise SolverError(f"a Dask worker cannot load a block: {type(error).__name__}: {error}") from error
+
+
+def _answer(bundle: SubproblemBatch, request: BatchRequest, name: str) -> BatchAnswer:
+    """Dask cannot stop a task that has started, so an earlier one may still be inside the bundle."""
+    deadline = time.perf_counter() + request.seconds
+    with _locks_lock:
+        lock = _locks.setdefault(name, threading.Lock())
+    with lock:
+        if (is_cancelled := cancellation())():
+            raise Stopped
+        return answer_unless_abandoned(bundle, until(deadline, request), is_cancelled)

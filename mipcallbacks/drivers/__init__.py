@@ -1,1 +1,0 @@
-"""The ways to run plugins against a master. Tolerances, schedules, limits and history live here, once."""

@@ -1,0 +1,99 @@
+"""Running primal heuristics, and checking what they propose."""
+
+import numpy as np
+
+from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.plugins import Heuristic
+from mipcallbacks.core.stopping import Control
+from mipcallbacks.numerics.conditioning import Conditioning
+
+from .bounds import BoundTracker
+from .master import Master
+from .separation import AttachedPlugin, Separation
+
+_NODE_LIMIT = 50
+"""For the integer variables that a proposal leaves open: enough for easy ones, and quick if not."""
+
+
+class Completion:
+    """Finds values for the rest of a model, given those of some columns."""
+
+    def __init__(self, model: MatrixModel, given: Ints, conditioning: Conditioning) -> None:
+        self._model, self._given, self.conditioning = model, np.unique(given), conditioning
+        self._program: LinearProgram | None = None
+
+    def __call__(self, point: Floats, seconds: float) -> Floats | None:
+        """The best point that agrees with ``point`` on the given columns, if a short search finds one."""
+        model, given, conditioning = self._model, self._given, self.conditioning
+        if len(given) == model.width:
+            return point
+        if self._program is None:
+            self._program = LinearProgram(conditioning.linear_model, presolve="on", mip_max_nodes=_NODE_LIMIT)
+            self._program.require_integer(np.setdiff1d(model.integer.nonzero()[0], given))
+        fixed = conditioning.to_solver(point)[given]
+        self._program.set_bounds(given, fixed, fixed)
+        status = self._program.solve(seconds, prove_infeasible=False)
+        is_cut_short = status in (LpStatus.NODE_LIMIT, LpStatus.OUT_OF_TIME)
+        if not (status is LpStatus.OPTIMAL or (is_cut_short and self._program.has_solution)):
+            return None
+        return model.snap(conditioning.from_solver(self._program.values()))
+
+
+class Heuristics:
+    """The heuristics of one solve. A proposal becomes the incumbent only after every check."""
+
+    def __init__(
+        self,
+        plugins: list[AttachedPlugin],
+        master: Master,
+        separation: Separation,
+        control: Control,
+        tolerance: float,
+    ) -> None:
+        self.plugins = [each for each in plugins if isinstance(each.plugin, Heuristic)]
+        self._completions = dict[AttachedPlugin, Completion]()
+        self._separation, self._control, self._tolerance = separation, control, tolerance
+        self._master, self._is_fully_read = master, master.is_fully_read
+        self.unposted: Floats | None = None
+        """The best proposal that the solver has not been given."""
+
+    def start(self, tracker: BoundTracker) -> None:
+        """Run those that need no point."""
+        for each in self.plugins:
+            if isinstance(each.plugin, Heuristic) and each.plugin.at_start:
+                self.run(each, tracker.model.clip(np.zeros(tracker.model.width)), tracker)
+
+    def repair(self, candidate: Floats, tracker: BoundTracker) -> None:
+        """Run those that take a rejected candidate."""
+        for each in self.plugins:
+            if isinstance(each.plugin, Heuristic) and each.plugin.repair:
+                self.run(each, candidate, tracker)
+
+    def run(self, plugin: AttachedPlugin, point: Floats, tracker: BoundTracker) -> None:
+        """Ask one heuristic for a proposal near the point, then complete and check it."""
+        values = plugin.propose(point)
+        if values is None:
+            return
+        model, merged = tracker.model, point.copy()
+        merged[plugin.group.columns] = values
+        proposal = self._completion(plugin)(model.snap(merged), self._control.seconds_left)
+        if proposal is None:
+            return
+        objective = model.objective(proposal)
+        if self._is_fully_read and not tracker.would_improve(objective):
+            return
+        fits = self._master.conditioning.fits(proposal, self._tolerance)
+        if not fits or len(self._separation.separate_candidate(proposal)):
+            return
+        plugin.statistics.solutions += 1
+        self.unposted = proposal
+        if self._is_fully_read:  # otherwise only the solver can tell whether it is feasible
+            tracker.update_incumbent(proposal, objective)
+
+    def _completion(self, plugin: AttachedPlugin) -> Completion:
+        master, known = self._master, self._completions.get(plugin)
+        if known is None or not known.conditioning.is_like(master.conditioning):
+            self._completions[plugin] = Completion(master.model, plugin.group.columns, master.conditioning)
+        return self._completions[plugin]

@@ -1,0 +1,203 @@
+"""Separation: calling the user's plugins at candidates and at fractional points."""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.cut import Cut
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.labels.containers import require_unspent
+from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts
+from mipcallbacks.core.result import PluginStatistics, Statistics, Status
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.core.stopping import Control, Stopped
+from mipcallbacks.core.tolerances import broken_by_candidate
+from mipcallbacks.core.variables import ColumnLookup, VariableGroup
+
+from .master import Master
+from .selection import select
+
+_QUICK_SECONDS = 0.05
+"""A plugin whose mean call is shorter may be called once more after the time is up."""
+_KEY_DECIMALS = 10
+"""Candidates that agree to this many decimals, in the solver's units, count as the same."""
+
+
+class AttachedPlugin:
+    """A plugin that knows its variables' columns in the model, and is called on the solve's clock."""
+
+    def __init__(self, plugin: Plugin, name: str, lookup: ColumnLookup, control: Control) -> None:
+        self.plugin, self.name, self.schedule = plugin, name, plugin.schedule
+        self.statistics = PluginStatistics()
+        self._control = control
+        self._function = _function(plugin)
+        with self._named_errors():
+            self.group = VariableGroup(plugin.variables, lookup)
+
+    def separate(self, point: Floats) -> Rows:
+        """Call the separator on its part of the point. Returns its cuts over the model's columns."""
+
+        def work() -> Any:
+            found = self._function(self.group.values(point))
+            if found is None or isinstance(found, Rows | list):
+                return found
+            if isinstance(found, Cut) or not isinstance(found, Iterable):
+                return [found]
+            with self._named_errors():
+                require_unspent(found, "cuts")
+            return self._control.collect(iter(found))
+
+        found = self._control.call(self.statistics, work)
+        if found is None:
+            return NO_ROWS
+        with self._named_errors():
+            return self.group.rows(found)
+
+    def propose(self, point: Floats) -> Floats | None:
+        """Values for ``group.columns``."""
+        found = self._control.call(self.statistics, lambda: self._function(self.group.values(point)))
+        with self._named_errors():
+            return None if found is None else self.group.flatten(found)
+
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"plugin {self.name!r}: {error}") from None
+
+
+def _function(plugin: Plugin) -> Any:
+    return plugin.propose if isinstance(plugin, Heuristic) else plugin.separate
+
+
+def require_plugin(plugin: object) -> None:
+    """Raises ``InputError`` for anything else."""
+    if not isinstance(plugin, Lazy | UserCuts | Heuristic):
+        raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
+
+
+def name_of(plugin: Plugin, taken: Container[str | None] = ()) -> str:
+    """Its own name or its function's, numbered if that is taken."""
+    function = _function(plugin)
+    name = stem = plugin.name or str(getattr(function, "__name__", type(function).__name__))
+    copies = 1
+    while name in taken:
+        copies += 1
+        name = f"{stem} ({copies})"
+    return name
+
+
+def attach(
+    plugins: Sequence[Plugin], lookup: ColumnLookup, control: Control, statistics: Statistics
+) -> list[AttachedPlugin]:
+    """Attach each plugin, and give it an entry in the statistics."""
+    attached = []
+    for plugin in plugins:
+        require_plugin(plugin)
+        name = name_of(plugin, statistics.plugins)
+        attached.append(AttachedPlugin(plugin, name, lookup, control))
+        statistics.plugins[name] = attached[-1].statistics
+    return attached
+
+
+class Separation:
+    """The separators of one solve. Points and rows are in the user's numbers."""
+
+    def __init__(
+        self, plugins: list[AttachedPlugin], master: Master, control: Control, tolerance: float
+    ) -> None:
+        self._master, self._control, self._tolerance = master, control, tolerance
+        self.lazy = [each for each in plugins if isinstance(each.plugin, Lazy)]
+        self.fractional = [
+            each for each in plugins if each.schedule and not isinstance(each.plugin, Heuristic)
+        ]
+        self.lazy_columns = (
+            np.unique(np.concatenate([p.group.columns for p in self.lazy])) if self.lazy else None
+        )
+        self.recorded: list[Rows] | None = None
+        """If a list, it collects every lazy row that is found."""
+        self._accepted: set[bytes] = set()
+        self._last_rejected = (b"", NO_ROWS)
+
+    def key(self, point: Floats) -> bytes:
+        """Equal for candidates that no lazy plugin can tell apart."""
+        values = self._master.conditioning.to_solver(point)[self.lazy_columns]
+        return blake2b((values.round(_KEY_DECIMALS) + 0.0).tobytes(), digest_size=16).digest()
+
+    @property
+    def last_broken(self) -> Rows:
+        """The rows that rejected the latest candidate to be rejected."""
+        return self._last_rejected[1]
+
+    def has_accepted(self, point: Floats) -> bool:
+        """Whether the candidate is known to pass, without calling a plugin."""
+        return not self.lazy or self.key(point) in self._accepted
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether one more check is short enough to make after the time is up."""
+        return all(0 < p.statistics.seconds < _QUICK_SECONDS * p.statistics.calls for p in self.lazy)
+
+    def separate_candidate(self, point: Floats) -> Rows:
+        """The lazy rows that a snapped candidate breaks, including those that were found before."""
+        if not self.lazy or (key := self.key(point)) in self._accepted:
+            return NO_ROWS
+        if key == self._last_rejected[0]:  # SCIP checks a point and then enforces it
+            return self._last_rejected[1]
+        found = []
+        for plugin in self.lazy:
+            if len(rows := self._call(plugin, point)):
+                found.append(self._broken(rows, point))
+                plugin.statistics.cuts += len(found[-1])
+        broken = Rows.stack(found)
+        if not len(broken):
+            self._accepted.add(self.key(point))
+            return broken
+        self._last_rejected = (key, broken)
+        self.record(broken)
+        return broken
+
+    def record(self, lazy_rows: Rows) -> None:
+        """Add the rows to ``recorded``, if anyone is collecting them."""
+        if self.recorded is not None:
+            self.recorded.append(lazy_rows)
+
+    def _broken(self, rows: Rows, point: Floats) -> Rows:
+        master = self._master
+        is_broken = broken_by_candidate(rows, point, master.model.integer, self._tolerance)
+        if not is_broken.any() and master.learn(rows, point):
+            self._accepted.clear()
+            return self._broken(master.conditioning.for_checks(rows), point)
+        return rows.take(is_broken)
+
+    def separate_fractional(
+        self, plugin: AttachedPlugin, point: Floats, *, target: Floats | None = None
+    ) -> Rows:
+        """The best rows that a plugin finds at a fractional point, judged at ``target`` if that differs."""
+        assert plugin.schedule is not None
+        rows, conditioning = self._call(plugin, point), self._master.conditioning
+        rows = conditioning.without_unresolved(rows)  # optional, and not worth a doubt about the bound
+        rows = select(rows, point if target is None else target, plugin.schedule, conditioning.units)
+        plugin.statistics.cuts += len(rows)
+        return rows
+
+    def _call(self, plugin: AttachedPlugin, point: Floats) -> Rows:
+        rows = plugin.separate(point)
+        if not len(rows):
+            return rows
+        if not rows.lengths.all():
+            # A cut without variables says that nothing is feasible, or says nothing.
+            is_empty = rows.lengths == 0
+            if (np.maximum(rows.lower, -rows.upper)[is_empty] > 2 * self._tolerance).any():
+                plugin.statistics.cuts += 1
+                self._control.stop(Status.INFEASIBLE)
+                raise Stopped
+            rows = rows.take(~is_empty)
+        if self._master.learn(rows):
+            self._accepted.clear()
+        return self._master.conditioning.for_checks(rows)

@@ -1,0 +1,110 @@
+"""The state that the root and the method share during one solve of a master."""
+
+from collections.abc import Sequence
+
+from mipcallbacks.backends.base import Ending, Outcome, Settings
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.log import log
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.plugins import Plugin
+from mipcallbacks.core.result import Statistics, Status
+from mipcallbacks.core.stopping import Control
+
+from .bounds import BoundTracker
+from .heuristics import Completion, Heuristics
+from .master import Master
+from .separation import Separation, attach
+
+_POLISH_SECONDS = 1.0
+"""A rounded solution is mended even if the time is up."""
+_MOST_RECONDITIONINGS = 8
+"""Each costs a restart, and two lessons can pull a unit back and forth."""
+_ROW_ALLOWANCE = 10
+"""A solver measures its feasibility tolerance on scaled rows, so ours may be broken by some multiples."""
+
+
+class Session:
+    """The master with its plugins, settings, clock and statistics.
+
+    The ``BoundTracker`` is kept apart, because each variant of an unbounded master has its own.
+    """
+
+    def __init__(
+        self, master: Master, plugins: Sequence[Plugin], settings: Settings, control: Control
+    ) -> None:
+        self.master, self.settings, self.control = master, settings, control
+        self.statistics = Statistics()
+        self.detail = ""
+        """The solver's own words for how it last ended."""
+        self.is_native_answer_checked = False
+        """Whether what the solver's own attributes show has passed the lazy rows."""
+        self.posts_incumbent = True
+        """Whether each solve of the master starts from the best known solution."""
+        self.reconditionings = 0
+        tolerance = settings.feasibility_tolerance
+        self.row_tolerance = _ROW_ALLOWANCE * tolerance
+        """For the model's own rows at a point that comes from a solver."""
+        attached = attach(plugins, master.lookup, control, self.statistics)
+        self.separation = Separation(attached, master, control, tolerance)
+        self.heuristics = Heuristics(attached, master, self.separation, control, tolerance)
+
+    def interrupt(self) -> None:
+        """Stop the solver from another thread, after Ctrl-C."""
+        self.control.stop(Status.INTERRUPTED)
+        self.master.backend.interrupt()
+
+    def record(self, outcome: Outcome) -> None:
+        """Count one call of the solver."""
+        self.statistics.iterations += 1
+        self.statistics.nodes += outcome.nodes
+        self.detail = outcome.detail
+        self.is_native_answer_checked = not outcome.solutions and outcome.ending is not Ending.UNBOUNDED
+        ending, count = outcome.ending.name.lower(), self.statistics.iterations
+        log.info("master solve %d: %s after %d nodes, bound %s", count, ending, outcome.nodes, outcome.bound)
+
+    def is_settled(self, outcome: Outcome, tracker: BoundTracker) -> bool:
+        """Whether the way in which the solver ended stands up to the incumbent and the bound."""
+        if outcome.ending is Ending.OPTIMAL:
+            return tracker.is_closed(self.settings, forgive_noise=True)
+        if outcome.ending is Ending.INFEASIBLE:
+            return tracker.incumbent is None
+        return outcome.ending is not Ending.NUMERICAL
+
+    def may_recondition(self, tracker: BoundTracker) -> bool:
+        """Not for ever, and not while the master holds a variant of the model."""
+        return tracker.model is self.master.model and self.reconditionings < _MOST_RECONDITIONINGS
+
+    def fits_rows(self, point: Floats) -> bool:
+        """Whether a solver's point, once rounded, still satisfies the model's own rows."""
+        return self.master.conditioning.fits(point, self.row_tolerance)
+
+    def take_solutions(self, outcome: Outcome, tracker: BoundTracker) -> None:
+        """Offer the best of the solver's solutions that passes every check as the incumbent."""
+        model, control = tracker.model, self.control
+        for rank, (objective, raw) in enumerate(outcome.solutions):
+            point: Floats | None = model.snap(raw)
+            assert point is not None
+            if not self.fits_rows(point):
+                point = self._polished(model, point)
+            if point is None:
+                continue
+            if not self.separation.has_accepted(point):
+                if control.stopped and (control.error or not self.separation.is_quick):
+                    continue
+                with control.grace():
+                    if len(self.separation.separate_candidate(point)):
+                        continue
+            # On a tie the solver's solution wins, so that its own attributes agree with the result.
+            tracker.update_incumbent(
+                point, objective if model.extras else model.objective(point), on_tie=True
+            )
+            self.is_native_answer_checked = rank == 0 and model is self.master.model
+            return
+
+    def _polished(self, model: MatrixModel, point: Floats) -> Floats | None:
+        """Rounding 1e-7 away breaks a big-M row, but other continuous values may mend it."""
+        if not self.master.is_fully_read:
+            return None
+        seconds = max(self.control.seconds_left, _POLISH_SECONDS)
+        polished = Completion(model, model.integer.nonzero()[0], self.master.conditioning)(point, seconds)
+        return polished if polished is not None and self.fits_rows(polished) else None

@@ -1,0 +1,215 @@
+"""One solve from start to result: the root, the method, and the status that can be claimed."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mipcallbacks.backends.base import Ending
+from mipcallbacks.core.log import log
+from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
+from mipcallbacks.core.result import Progress, Result, Status
+from mipcallbacks.core.stopping import Control, Stopped
+
+from .bounds import BoundTracker
+from .diagnosis import master_numbers
+from .escalation import has_misleading_units, recondition
+from .handing_back import hand_back
+from .master import Master
+from .methods import Method, branch_and_cut, solve_and_resolve
+from .options import Context, Options
+from .root import bound_by_relaxation, warm_up
+from .session import Session
+from .unbounded import solve_unbounded_master
+
+_METHODS: dict[str, Method] = {"callback": branch_and_cut, "loop": solve_and_resolve}
+_HANDING_BACK_SECONDS = 1.0
+"""A solution found on a copy reaches the user's model even if the time is up."""
+
+
+def solve(
+    model: Any,
+    plugins: Plugin | Iterable[Plugin] = (),
+    *,
+    method: str = "callback",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    threads: int | None = None,
+    seed: int | None = None,
+    solver: str | None = None,
+    warm_up: bool | WarmUp | None = None,
+    callback: Any = None,
+    keep_cuts: bool = False,
+    progress: Callable[[Progress], object] | None = None,
+    solver_log: bool = False,
+) -> Result:
+    """Solve a model with lazy rows, cuts and heuristics.
+
+    Options left out keep the model's own settings, and its parameters are restored afterwards.
+
+    Args:
+        model: A gurobipy, cplex, docplex or PySCIPOpt model.
+        plugins: ``Lazy``, ``UserCuts`` and ``Heuristic`` plugins on its variables.
+        method: ``"callback"`` for one tree, or ``"loop"`` to solve, add cuts and solve again.
+        time_limit: Wall seconds for everything, plugins included.
+        gap: The relative gap to prove.
+        threads: How many the solver may use.
+        seed: The solver's random seed.
+        solver: ``"scip"`` solves a copy of the model on SCIP; ``"auto"`` does so only if the model is, or
+            grows, too large for its licence.
+        warm_up: Separate on the LP relaxation first; the nearly tight rows become model rows. A loop does so
+            by default, since it has no other fractional points.
+        callback: Your own callback, to run beside ours: a function for Gurobi, or for CPLEX an object with
+            ``invoke`` and its context mask.
+        keep_cuts: Leave a loop's rows in the model.
+        progress: Called with a ``Progress`` whenever a bound moves, and a few times a second.
+        solver_log: Show the solver's log if the model is solved as a copy. The model itself keeps its own
+            setting.
+
+    Returns:
+        The status, both bounds and the best solution that passed every check. A time limit or Ctrl-C gives
+        a status, not an error.
+
+    Raises:
+        InputError: The model, a plugin, a cut or an option is not usable.
+        LicenceLimitError: The model is too large for the licence, and may not move to SCIP.
+        SolverError: The solver did not start, or failed.
+        Exception: Whatever a plugin or ``progress`` raises, once the solver has stopped.
+    """
+    options = Options(
+        method=method,
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        threads=threads,
+        seed=seed,
+        warm_up=warm_up,
+        callback=callback,
+        keep_cuts=keep_cuts,
+        progress=progress,
+        solver_log=solver_log,
+    )
+    context = Context(options)
+    return run(model, listed_plugins(plugins), context)
+
+
+def run(model: Any, plugins: Sequence[Plugin], context: Context) -> Result:
+    """``solve`` for callers inside the project, whose model may also be a ``MatrixModel``."""
+    options, master = context.options, Master(model, context)
+    keep_rows = keep_solution = False
+    try:
+        settings = context.applied_to(master.settings)
+        control = Control(context.started, settings.time_limit)
+        session = Session(master, plugins, settings, control)
+        tracker = BoundTracker(master.model, control, options.progress)
+        tracker.is_watched = options.progress is not None and not context.is_progress_internal
+        tracker.least_cost = master.conditioning.objective.least_cost
+        log.info("method %s, plugins: %s", options.method, ", ".join(session.statistics.plugins) or "none")
+        with control.catching_interrupts():
+            ending = _root_and_method(session, tracker, options)
+        if control.error is not None:
+            raise control.error
+        # Removing rows would also remove the solution that a callback solve leaves in the model.
+        keep_rows = options.method == "callback" or options.keep_cuts
+        keep_solution = session.is_native_answer_checked
+        status, message = _status(session, tracker, ending)
+    finally:
+        master.close(keep_rows=keep_rows, keep_solution=keep_solution)
+    session.statistics.rows_left = sum(map(len, master.added))
+    user_model, incumbent = master.user_model, tracker.incumbent
+    if user_model is not None and master.is_copy_on_own_solver and keep_rows and incumbent is not None:
+        settings = replace(settings, time_limit=max(control.seconds_left, _HANDING_BACK_SECONDS))
+        units, is_optimal = master.conditioning.units, status is Status.OPTIMAL
+        hand_back(user_model, master.model, incumbent, units, settings, is_optimal=is_optimal)
+    if master.notice:
+        log.warning(master.notice)
+    return _result(session, tracker, status, message, options.method)
+
+
+def _root_and_method(session: Session, tracker: BoundTracker, options: Options) -> Ending:
+    try:
+        _root(session, tracker, options)
+        return _prove(session, tracker, _METHODS[options.method])
+    except (Stopped, KeyboardInterrupt) as stop:
+        session.control.fail(stop)
+        return Ending.INTERRUPTED
+
+
+def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
+    """All that comes before the solver sees the model. Each new incumbent may show better units."""
+    session.heuristics.start(tracker)
+    if tracker.incumbent is not None:
+        recondition(session, tracker)
+    first_incumbent = tracker.incumbent
+    wanted = options.method == "loop" if options.warm_up is None else options.warm_up
+    if wanted and (session.separation.fractional or session.heuristics.plugins):
+        warm_up(session, tracker, wanted if isinstance(wanted, WarmUp) else WarmUp())
+    if tracker.incumbent is not first_incumbent:
+        recondition(session, tracker)
+    # If the solver's bounds will count only once they are confirmed, have one of our own until then.
+    if session.master.conditioning.is_in_doubt:
+        bound_by_relaxation(session, tracker)
+
+
+def _prove(session: Session, tracker: BoundTracker, method: Method) -> Ending:
+    """Run the method, and again in other units if its optimum shows that they have misled the solver."""
+    root_bound, needs_solver = tracker.minimised_bound, not tracker.is_closed(session.settings)
+    while True:
+        if (ending := method(session, tracker)) is Ending.UNBOUNDED:
+            ending = solve_unbounded_master(session, tracker, method)
+        if not (ending is Ending.OPTIMAL and needs_solver and has_misleading_units(session, tracker)):
+            return ending
+        log.info("retry: the optimum shows that the variables' units were wrong")
+        tracker.retract_bound(root_bound)
+
+
+def _status(session: Session, tracker: BoundTracker, ending: Ending) -> tuple[Status, str]:
+    """What can be claimed, and the message that goes with it."""
+    stop, has_incumbent = session.control.reason, tracker.incumbent is not None
+    is_infeasible = ending is Ending.INFEASIBLE or stop is Status.INFEASIBLE
+    if tracker.is_contradictory or (is_infeasible and has_incumbent):
+        cause = f"a cut is invalid, or the solver erred because {_numbers(session)}"
+        return Status.STALLED, f"a solution that passed every check was cut off: {cause}"
+    if is_infeasible:
+        return Status.INFEASIBLE, ""
+    if ending is Ending.UNBOUNDED:
+        return Status.UNBOUNDED, ""
+    if tracker.is_closed(session.settings):
+        return Status.OPTIMAL, ""
+    if ending is Ending.OTHER_LIMIT:
+        status = Status.FEASIBLE if has_incumbent else Status.INTERRUPTED
+        return status, f"the solver stopped at a limit of the model's own ({session.detail})"
+    if stop is not None and ending is not Ending.NUMERICAL:
+        return stop, ""
+    status = Status.FEASIBLE if has_incumbent else Status.STALLED
+    return status, f"the solver's tolerances are too coarse for a proof: {_numbers(session)}"
+
+
+def _numbers(session: Session) -> str:
+    return master_numbers(session.master, session.separation.last_broken)
+
+
+def _result(session: Session, tracker: BoundTracker, status: Status, message: str, method: str) -> Result:
+    point, objective, bound = tracker.incumbent, tracker.objective, tracker.bound
+    worst = tracker.model.sign * math.inf
+    if status is Status.INFEASIBLE:
+        bound = worst
+    elif status is Status.UNBOUNDED:
+        point, objective, bound = None, None, -worst
+    elif status is Status.STALLED and point is not None:  # it has refuted the bound
+        bound = -worst
+    seconds = session.control.seconds
+    return Result(
+        status=status,
+        objective=objective,
+        bound=bound,
+        seconds=seconds,
+        solver=session.master.backend.name,
+        method=method,
+        solver_reason="; ".join(filter(None, [session.master.reason, session.master.notice])),
+        message=message,
+        statistics=session.statistics,
+        history=(*tracker.history, Progress(seconds, objective, bound)),
+        _point=point,
+        _lookup=session.master.lookup,
+    )

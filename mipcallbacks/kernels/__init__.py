@@ -1,0 +1,1 @@
+"""How numba kernels are compiled, and cached on disk."""

@@ -1,0 +1,3 @@
+"""For formulations: conic programmes in Clarabel."""
+
+from mipcallbacks.backends.clarabel import Cone, solve_conic

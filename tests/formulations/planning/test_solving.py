@@ -1,0 +1,97 @@
+import itertools
+import math
+import random
+from functools import cache
+
+import pytest
+
+import instances
+import mipcallbacks as mc
+from formulations import DistributionPlanning
+
+from ..tree_design.oracle import all_trees, tiny_problem
+
+
+def tiny_plan(seed):
+    problem, draw = tiny_problem(seed, negative=seed % 5 == 4), random.Random(seed)
+    for arc in problem["arcs"]:
+        arc.update(build_cost=draw.choice([0, 4, 15]), closed=draw.random() < 0.5)
+    for node in problem["nodes"]:
+        node["load"] = [node["load"] * draw.choice([0, 0.5, 1]), node["load"]]
+    return problem | {
+        "problem": "distribution-planning",
+        "periods": 2,
+        "discount_rate": 0.2,
+        "switching_cost": seed % 3,
+    }
+
+
+@cache
+def plans(seed):
+    """Each as its cost and the arcs of each period."""
+    problem, found = tiny_plan(seed), []
+    arcs, trees = problem["arcs"], []
+    for period in range(2):
+        nodes = [node | {"load": node["load"][period]} for node in problem["nodes"]]
+        trees.append(
+            [
+                (cost, {arc for _, arc in tree.values()})
+                for cost, tree in all_trees(problem | {"nodes": nodes})
+            ]
+        )
+    closed = {k for k, arc in enumerate(arcs) if arc["closed"]}
+    for (one, first), (two, second) in itertools.product(*trees):
+        one += sum(arcs[k]["build_cost"] for k in first) + problem["switching_cost"] * len(first ^ closed)
+        two += sum(arcs[k]["build_cost"] for k in second - first) + problem["switching_cost"] * len(
+            first ^ second
+        )
+        found.append((one + two / 1.2, first, second))
+    return found
+
+
+@pytest.mark.parametrize("name", DistributionPlanning.methods)
+def test_equals_enumeration(solver, name):
+    for seed in range(10):
+        solution = DistributionPlanning(tiny_plan(seed)).solve(
+            solver=solver, method=name, gap=1e-6, threads=1
+        )
+        assert solution.status == ("optimal" if plans(seed) else "infeasible"), seed
+        assert not plans(seed) or solution.objective == pytest.approx(
+            min(plan[0] for plan in plans(seed)), rel=1e-5
+        )
+
+
+def test_a_block_under_the_users_row(user):
+    block = DistributionPlanning(tiny_plan(1)).add_to(user.model)
+    user.row([(block.used[0][0], 1), (block.used[1][0], 1)], upper=1)
+    solution = block.solution(mc.solve(user.model, block.plugins, gap=1e-6))
+    best = min((cost for cost, first, second in plans(1) if 0 not in first & second), default=math.inf)
+    assert (solution.cost or math.inf) == pytest.approx(best, rel=1e-5)
+
+
+def test_growth_that_no_arc_can_carry_names_period_and_node():
+    network = {"root": 0, "nodes": [{"id": 1, "load": 2}], "arcs": [{"tail": 0, "head": 1, "capacity": 3}]}
+    solution = DistributionPlanning(network, periods=3, growth=0.5).solve()
+    assert solution.status == "infeasible"
+    assert solution.message.startswith("in period 3, the node 1 has a load of 4.5")
+
+
+def test_verify_recomputes_what_is_built():
+    problem = DistributionPlanning(instances.generate("distribution-planning", nodes=4))
+    saved = problem.solve().to_dict()
+    assert problem.verify(saved)
+    saved["answer"]["periods"][1]["cost"] -= 1
+    assert "period 2 states its cost" in problem.verify(saved).faults[0]
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"periods": 1.5}, "whole number"),
+        ({"periods": 3}, "2 values for 3 periods"),
+        ({"grwth": 1}, "'growth'"),
+    ],
+)
+def test_bad_input(fields, words):
+    with pytest.raises(mc.InputError, match=words):
+        DistributionPlanning(tiny_plan(0), **fields)

@@ -1,3 +1,0 @@
-from tests.cli.conftest import cli, write
-
-__all__ = ["cli", "write"]
