@@ -35,6 +35,20 @@ Origin = dict[str, Any]
 """The fields by which a solution knows where its problem came from."""
 
 
+class _Unset:
+    def __repr__(self) -> str:
+        return "<as in the network>"
+
+
+UNSET: Any = _Unset()
+"""The default of a constructor's field. Unlike ``None``, it leaves the network's own value in place."""
+
+
+def given(**fields: Any) -> dict[str, Any]:
+    """Those of a constructor's fields that the caller has set."""
+    return {name: value for name, value in fields.items() if value is not UNSET}
+
+
 def network_from(source: Any, fields: dict[str, Any]) -> Network:
     """The network with ``fields`` set, and with a reading from which a saved solution can rebuild it."""
     network = Network.of(source).with_fields(fields)
