@@ -1,5 +1,6 @@
 """The examples, and the code in the manual, run as written."""
 
+import logging
 import re
 import runpy
 
@@ -7,7 +8,7 @@ import pytest
 
 from tests import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 PRINTED = {
     "budget.py": "less to invest: optimal",
     "capacitated_tree.py": "capacity 2: optimal",
@@ -36,7 +37,8 @@ def test_example(example, capsys):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda path: path.name)
-def test_code_on_a_page(page, tmp_path, monkeypatch):
+def test_code_on_a_page(page, tmp_path, monkeypatch, caplog):
+    caplog.set_level(logging.WARNING, logger="mipcallbacks")  # so that a page's own level is undone
     monkeypatch.chdir(tmp_path)
     names = {}
     for code in code_of(page):

@@ -24,6 +24,7 @@ from mipcallbacks.toolkit import (
 )
 
 STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
+"""The statuses of a solve that was stopped before its end."""
 _HEARTBEAT_SECONDS = 0.25
 _SPARE_SECONDS = 0.3
 """A solve may end a second late. Overtime, a solver's start and the last check each get this much of it."""
@@ -33,6 +34,8 @@ _WINDING_DOWN = 0.5
 """The share of that by which a solver may pass its limit, to end a step and to free the model."""
 _MATRIX_SPEED_UP = 4
 """Gurobi and CPLEX take a whole matrix at once."""
+_LINES_A_CONE = 3
+"""A quadratic row, or any other that is not linear, takes as long to load as this many rows."""
 
 
 class Pulse:
@@ -46,6 +49,7 @@ class Pulse:
         self._progress(now)
 
     def beat(self) -> None:
+        """Repeat the latest bounds, if the progress function has not heard from us for a while."""
         if (seconds := time.perf_counter() - self._started) > self._last.seconds + _HEARTBEAT_SECONDS:
             self(self._last._replace(seconds=seconds))
 
@@ -182,5 +186,10 @@ def _ending_earlier(context: Context, seconds: float) -> Context:
 
 def size_of(model: MatrixModel) -> tuple[int, int]:
     """Its rows and columns together, and its coefficients. A quadratic term costs as much as a row."""
-    lines = model.width + len(model.rows) + len(model.extras.objective) + 3 * len(model.extras.constraints)
+    lines = (
+        model.width
+        + len(model.rows)
+        + len(model.extras.objective)
+        + _LINES_A_CONE * len(model.extras.constraints)
+    )
     return lines, len(model.rows.value)
