@@ -1,8 +1,12 @@
-"""Ready-made plugins for your own variables. Each function returns one plugin for ``solve``."""
+"""Ready-made plugins for your own variables. Each function returns one plugin for ``solve``.
+
+The functions read and check your data, and leave the separation to ``mipcallbacks.separators``. Those that
+need compiled code import it when they are called, so that importing this package stays quick.
+"""
 
 from .convex import perspective, tangents
-from .design import cutsets, metric
 from .logic import no_goods
+from .network_design import cutsets, metric
 from .tours import connectivity, rounded_capacity, subtours
 
 __all__ = [

@@ -13,6 +13,7 @@ from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.labels.arrangement import NO_POSITIONS, Arrangement
 from mipcallbacks.core.labels.containers import is_labelled
+from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts, listed_plugins
 from mipcallbacks.core.result import Result
 from mipcallbacks.core.rows import Rows
@@ -20,26 +21,40 @@ from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import VariableGroup
 from mipcallbacks.engine.separation import name_of
 
-from .keyed import Keyed, amount, identity
+from .inputs import KeyedVariables, read_amount, variable_identity
 
 _SHOWN_TERMS = 12
+"""Of a cut in a message. The error's ``cut`` has them all."""
 
 
 class InvalidCutError(Exception):
-    """A plugin made a cut that the known solution breaks."""
+    """A plugin that ``check_cuts`` has wrapped made a cut that the known solution breaks.
+
+    Each argument is also an attribute.
+
+    Args:
+        plugin: The plugin's name, as in the statistics.
+        cut: The row, in your own keys. A ready-made plugin on several collections of variables has keys such
+            as ``("cost", key)``.
+        violation: By how much the known solution breaks the cut.
+        point: The values for which the cut was made, as the plugin got them; for a ready-made plugin, a
+            mapping from its keys.
+    """
 
     def __init__(self, plugin: str, cut: Cut, violation: float, point: Any) -> None:
         super().__init__(plugin, cut, violation, point)
         self.plugin = plugin
         """Its name, as in the statistics."""
         self.cut = cut
+        """The row, in your own keys."""
         self.violation = violation
         """By how much the known solution breaks the cut."""
         self.point = point
         """The values for which the cut was made."""
 
     def __str__(self) -> str:
-        return f"plugin {self.plugin!r} cut off the known solution by {self.violation:.6g}: {_row(self.cut)}"
+        row = _cut_as_text(self.cut)
+        return f"plugin {self.plugin!r} cut off the known solution by {self.violation:.6g}: {row}"
 
 
 def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: float = 1e-6) -> list[Plugin]:
@@ -49,12 +64,23 @@ def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: 
     solution itself, at once.
 
     Args:
+        plugins: A plugin or several, your own or ready-made. A ``Heuristic`` makes no cuts and is not tested.
         solution: A ``Result`` on the same model, a mapping from variables to values, or pairs. A pair may
             also hold a collection of variables and their values, where keys left out count as 0.
-        tolerance: As the feasibility tolerance of a solve.
+        tolerance: As the feasibility tolerance of a solve: a smaller violation is not reported.
+
+    Returns:
+        Copies of the plugins, in their order and with the names that they would have in the statistics. Pass
+        them to ``solve`` in place of the originals.
+
+    Raises:
+        InvalidCutError: If a ``Lazy`` plugin rejects the solution itself. The solve raises it for any later
+            cut that removes the solution.
+        InputError: If something is not a plugin, the solution has none of these forms or lacks a value for a
+            plugin's variable, or the tolerance is not a finite number ≥ 0.
     """
-    tolerance = amount(tolerance, "tolerance")
-    known = solution if isinstance(solution, Result) else _by_identity(solution)
+    tolerance = read_amount(tolerance, "tolerance")
+    known = solution if isinstance(solution, Result) else _read_solution(solution)
     checked: list[Plugin] = []
     for plugin in listed_plugins(plugins):
         if not isinstance(plugin, Lazy | UserCuts | Heuristic):
@@ -63,25 +89,29 @@ def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: 
         if isinstance(plugin, Heuristic):
             checked.append(replace(plugin, name=name))
             continue
-        watch = _Watch(plugin, name, known, tolerance)
+        separator = _CheckedSeparator(plugin, name, known, tolerance)
         if isinstance(plugin, Lazy):
-            watch.try_solution()
-        checked.append(replace(plugin, separate=watch, name=name))
+            separator.try_solution()
+        log.info("every cut of the plugin %r is tested against the known solution", name)
+        checked.append(replace(plugin, separate=separator, name=name))
     return checked
 
 
-class _Watch:
+class _CheckedSeparator:
+    """Stands in for a plugin's separator, and tests what it returns against the known solution."""
+
     def __init__(
         self, plugin: Lazy | UserCuts, name: str, known: Result | dict[Hashable, float], tolerance: float
     ) -> None:
         self._separate, self._name, self._tolerance = plugin.separate, name, tolerance
         given = Arrangement.of(plugin.variables)
-        self._is_ready_made = isinstance(plugin.variables, Keyed)
+        self._is_ready_made = isinstance(plugin.variables, KeyedVariables)
         self._keys = plugin.variables.labels if self._is_ready_made else given.keys
         self._group = VariableGroup(given, lambda flat: np.arange(len(flat)))
-        self._solution = _values(Keyed(given.variables, self._keys), known, name)
+        self._solution = _known_values(KeyedVariables(given.variables, self._keys), known, name)
 
     def try_solution(self) -> None:
+        """Separate the known solution itself, and run a generator to its end."""
         found = self(self._group.values(self._solution))
         if isinstance(found, Iterator):
             list(found)
@@ -91,12 +121,12 @@ class _Watch:
         if isinstance(found, Rows | list):
             self._test(found, value)
         elif isinstance(found, Iterable):
-            return self._each(found, value)
+            return self._test_each(found, value)
         elif found is not None:
             self._test([found], value)
         return found
 
-    def _each(self, cuts: Iterable[Cut], value: Any) -> Iterator[Cut]:
+    def _test_each(self, cuts: Iterable[Cut], value: Any) -> Iterator[Cut]:
         """Stays a generator, so that a time limit can still stop it between two cuts."""
         for cut in cuts:
             self._test([cut], value)
@@ -108,6 +138,7 @@ class _Watch:
             rows, solution = self._group.rows(cuts), self._solution
         except InputError as error:
             raise InputError(f"plugin {self._name!r}: {error}") from None
+        # Scale small rows up, so that the tolerance does not hide their violation.
         largest = rows.largest(np.abs(rows.value))
         scaled = rows.scaled(1 / np.where((largest > 0) & (largest < 1), largest, 1.0))
         is_broken = broken_by_candidate(scaled, solution, solution == solution.round(), self._tolerance)
@@ -123,7 +154,8 @@ class _Watch:
         raise InvalidCutError(self._name, cut, float(row.violation(solution)[0]), point)
 
 
-def _by_identity(solution: Any) -> dict[Hashable, float]:
+def _read_solution(solution: Any) -> dict[Hashable, float]:
+    """The value of each variable, under its ``variable_identity``."""
     expected = "the solution must be a Result, a mapping from variables to values, or pairs of them"
     if not isinstance(solution, Iterable):
         raise InputError(f"{expected}, not {type(solution).__name__}")
@@ -140,33 +172,36 @@ def _by_identity(solution: Any) -> dict[Hashable, float]:
         flat = given.flatten(values).tolist()
         if not given.is_ordered and len(set(flat)) > 1:
             raise InputError(NO_POSITIONS)
-        known.update(zip(map(identity, given.variables), flat, strict=True))
+        known.update(zip(map(variable_identity, given.variables), flat, strict=True))
     return known
 
 
-def _values(variables: Keyed, known: Result | dict[Hashable, float], name: str) -> Floats:
+def _known_values(variables: KeyedVariables, known: Result | dict[Hashable, float], name: str) -> Floats:
+    """The solution's values for the variables of the plugin with this name."""
     if isinstance(known, Result):
         if known.objective is None:
             raise InputError(f"that result holds no solution; its status is '{known.status}'")
         return np.asarray(known.value(variables), dtype=float)
     for key, variable in zip(variables.labels, variables, strict=True):
-        if identity(variable) not in known:
+        if variable_identity(variable) not in known:
             raise InputError(f"the solution has no value for the variable with the key {key!r} in {name!r}")
-    return np.array([known[identity(variable)] for variable in variables], dtype=float)
+    return np.array([known[variable_identity(variable)] for variable in variables], dtype=float)
 
 
-def _row(cut: Cut) -> str:
-    terms = [
-        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.9g} '}[{key!r}]"
-        for key, value in zip(cut.keys[:_SHOWN_TERMS], cut.coefficients, strict=False)
-    ]
+def _cut_as_text(cut: Cut) -> str:
+    terms = [_term_as_text(*term) for term in zip(cut.keys[:_SHOWN_TERMS], cut.coefficients, strict=False)]
     if len(cut.keys) > _SHOWN_TERMS:
         terms.append(f"+ {len(cut.keys) - _SHOWN_TERMS} more terms")
     total = " ".join(terms).removeprefix("+ ") or "0"
     if cut.lower == -np.inf:
         return f"{total} <= {cut.upper:.9g}"
-    return (
-        f"{total} >= {cut.lower:.9g}"
-        if cut.upper == np.inf
-        else f"{cut.lower:.9g} <= {total} <= {cut.upper:.9g}"
-    )
+    if cut.upper == np.inf:
+        return f"{total} >= {cut.lower:.9g}"
+    return f"{cut.lower:.9g} <= {total} <= {cut.upper:.9g}"
+
+
+def _term_as_text(key: Hashable, coefficient: float) -> str:
+    sign = "-" if coefficient < 0 else "+"
+    if abs(coefficient) == 1:
+        return f"{sign} [{key!r}]"
+    return f"{sign} {abs(coefficient):.9g} [{key!r}]"

@@ -12,7 +12,12 @@ from mipcallbacks.core.plugins import Lazy
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.separators.no_good import NoGoodSeparator, Positions
 
-from .keyed import Keyed, require_flag
+from .inputs import KeyedVariables, require_flag
+
+_INTEGRALITY_TOLERANCE = 1e-6
+"""Integer variables are rounded in a candidate, so a value further from 0 and 1 is not a binary's."""
+_KEPT_CANDIDATES = 10
+"""The latest accepted candidates, against which each new conflict is tested."""
 
 
 def no_goods(x: Any, check: Callable[[list[Any]], Any], *, shrink: bool = True) -> Lazy:
@@ -27,37 +32,55 @@ def no_goods(x: Any, check: Callable[[list[Any]], Any], *, shrink: bool = True) 
             and otherwise a conflict or several. Its answers are remembered.
         shrink: Look for smaller conflicts by calling ``check`` on subsets of ``chosen``. These need not
             satisfy your model's rows, and the promise must hold for them too.
+
+    Returns:
+        A lazy plugin named ``no_goods``, which sees only candidates. Its rows are
+        Σ (1 − x) over a conflict's ones + Σ x over its zeros ≥ 1.
+
+    Raises:
+        InputError: If ``check`` is not callable, or ``shrink`` is not True or False. The solve raises it if a
+            variable is not binary, if ``check`` returns anything but keys of ``x``, or if a conflict agrees
+            with a candidate that ``check`` has recently accepted.
     """
     if not callable(check):
         raise InputError(f"no_goods takes the variables and then a function, not {type(check).__name__}")
     require_flag(shrink, "shrink")
-    variables = Keyed.of(x)
-    return Lazy(variables, _NoGoods(variables.labels, check, shrink), name="no_goods")
+    variables = KeyedVariables.of(x)
+    return Lazy(variables, _KeyedNoGoods(variables.labels, check, shrink), name="no_goods")
 
 
-class _NoGoods:
+class _KeyedNoGoods:
+    """Translates between the user's keys and the separator's positions, and tests the check's answers."""
+
     def __init__(self, keys: list[Hashable], check: Callable[[list[Any]], Any], shrink: bool) -> None:
         self._keys, self._check = keys, check
         self._position = {key: position for position, key in enumerate(keys)}
         self._separator = NoGoodSeparator(self._conflicts, shrink=shrink)
-        self._accepted: deque[Floats] = deque(maxlen=10)
+        self._accepted: deque[Floats] = deque(maxlen=_KEPT_CANDIDATES)
 
     def __call__(self, point: Floats) -> Rows:
-        for k in (np.minimum(np.abs(point), np.abs(point - 1)) > 1e-6).nonzero()[0]:
+        is_not_binary = np.minimum(np.abs(point), np.abs(point - 1)) > _INTEGRALITY_TOLERANCE
+        if is_not_binary.any():
+            k = is_not_binary.argmax()
             raise InputError(f"no_goods needs binary variables, but x[{self._keys[k]!r}] is {point[k]:g}")
         rows = self._separator(point)
-        if not len(rows):
+        if len(rows):
+            self._require_consistent(rows)
+        else:
             self._accepted.append(point.copy())
-            return rows
+        return rows
+
+    def _require_consistent(self, rows: Rows) -> None:
+        """A row that removes a candidate which the check has accepted shows that its promise is false."""
         for accepted in self._accepted:
-            for row in (rows.violation(accepted) > 0.5).nonzero()[0]:
-                conflict = [self._keys[k] for k in rows.index[rows.row == row]]
+            is_broken = rows.violation(accepted) > 0.5
+            if is_broken.any():
+                conflict = [self._keys[k] for k in rows.index[rows.row == is_broken.argmax()]]
                 chosen = [self._keys[k] for k in (accepted > 0.5).nonzero()[0]]
                 raise InputError(
                     f"check reported the conflict {conflict!r} but accepted {chosen!r}, which agrees with "
                     "it; a conflict must also name the keys at 0 that could resolve it"
                 )
-        return rows
 
     def _conflicts(self, ones: Positions) -> list[Positions]:
         answer = self._check([self._keys[position] for position in sorted(ones)])
@@ -67,7 +90,7 @@ class _NoGoods:
             raise InputError(f"check must return None, a collection of keys or several, not {answer!r}")
         items = list(answer)
         if items and self._is_key(items[0]):
-            items = [items]
+            items = [items]  # a single conflict
         return [self._conflict(item) for item in items]
 
     def _conflict(self, given: Any) -> Positions:

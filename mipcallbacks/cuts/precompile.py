@@ -1,6 +1,6 @@
 """Compiling the kernels of all ready-made cuts, or loading them from disk."""
 
-from .design import cutsets, metric
+from .network_design import cutsets, metric
 from .tours import connectivity, rounded_capacity, subtours
 
 

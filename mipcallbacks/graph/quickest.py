@@ -9,21 +9,20 @@ from mipcallbacks.kernels.compiled import kernel
 from .digraph import Digraph
 from .shortest_paths import shortest_paths, tree_path
 
-_STEPS_AN_ARC = 10
+_STEPS_PER_ARC = 10
+"""Roughly the work of one shortest path, from which follows how many fit between two checkpoints."""
 
 
 def quickest_path(
     graph: Digraph, length: Floats, capacity: Floats, source: int, target: int, volume: float, enough: float
 ) -> tuple[float, Ints]:
-    """The time, infinite without a path, and the arcs.
+    """The least time, which is infinite without a path, and the arcs of a path that takes it.
 
-    It stops at the first path that takes only ``enough``.
+    It finds a shortest path, closes the arcs that are no wider than that path, and repeats (Martins and
+    Santos, "An algorithm for the quickest path problem"). It stops early at a time of at most ``enough``.
     """
-    ends, length, rounds = (
-        (source, target),
-        length.copy(),
-        1 + SLICE_STEPS // (_STEPS_AN_ARC * len(length) + 1),
-    )
+    ends, length = (source, target), length.copy()
+    rounds = 1 + SLICE_STEPS // (_STEPS_PER_ARC * len(length) + 1)
     least, best, is_done = _quicker(graph, length, capacity, *ends, volume, enough, np.inf, rounds)
     while not is_done:
         checkpoint()
@@ -37,7 +36,10 @@ def _quicker(
     graph: Digraph, length: Floats, capacity: Floats, source: int, target: int, volume: float, enough: float,
     least: float, rounds: int,
 ) -> tuple[float, Ints, bool]:  # fmt: skip
-    """Try so many paths, closing arcs in ``length``. Gives any that beats ``least``, and if it is done."""
+    """Try ``rounds`` paths, closing arcs in ``length``.
+
+    Returns the least time, the best path if one beats ``least``, and whether the search has ended.
+    """
     best: Ints = np.empty(0, np.int64)
     widest = 0.0
     for each in capacity:

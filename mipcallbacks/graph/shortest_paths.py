@@ -3,8 +3,7 @@
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.kernels.compiled import kernel
-from mipcallbacks.kernels.lean import lean_kernel, subroutine
+from mipcallbacks.kernels.compiled import kernel, lean_kernel, subroutine
 
 from .digraph import Commodities, Digraph
 
@@ -42,6 +41,10 @@ def heap_pop(keys: Floats, nodes: Ints, size: int) -> int:
 def dijkstra(
     graph: Digraph, length: Floats, source: int, distance: Floats, entering: Ints, keys: Floats, nodes: Ints
 ) -> None:
+    """Write each node's ``distance`` from the source, and the arc ``entering`` it on a shortest path or -1.
+
+    ``keys`` and ``nodes`` hold the heap, and need room for one entry more than there are arcs.
+    """
     for node in range(len(distance)):
         distance[node], entering[node] = np.inf, -1
     distance[source] = keys[0] = 0.0
@@ -86,7 +89,7 @@ def summed_distance(
 
 
 def working_space(graph: Digraph) -> tuple[Floats, Ints, Floats, Ints]:
-    """The last four arguments of ``dijkstra``."""
+    """New arrays for the last four arguments of ``dijkstra``."""
     heap = len(graph.tail) + 1
     return np.empty(graph.nodes), np.empty(graph.nodes, np.int64), np.empty(heap), np.empty(heap, np.int64)
 
@@ -96,17 +99,18 @@ def _demand_distance(
     graph: Digraph, commodities: Commodities, length: Floats, distance: Floats, entering: Ints, keys: Floats,
     nodes: Ints,
 ) -> float:  # fmt: skip
+    """The way in from Python, where a subroutine would run uncompiled."""
     return summed_distance(graph, commodities, length, distance, entering, keys, nodes)
 
 
 def demand_distance(graph: Digraph, commodities: Commodities, length: Floats) -> float:
-    """The sum of amount times distance over all demands."""
+    """The sum of amount times distance over all demands; infinite if one has no path."""
     return _demand_distance(graph, commodities, length, *working_space(graph))
 
 
 @kernel
 def tree_path(graph: Digraph, entering: Ints, target: int) -> Ints:
-    """As ``path_to``, on arrays."""
+    """The arcs from the root of a shortest-path tree to ``target``; none if it is out of reach."""
     hops, node = 0, target
     while entering[node] >= 0:
         hops, node = hops + 1, graph.tail[entering[node]]
@@ -117,7 +121,7 @@ def tree_path(graph: Digraph, entering: Ints, target: int) -> Ints:
 
 
 def path_to(node: int, entering: list[int], tail: list[int]) -> list[int]:
-    """The arcs from a tree's root to a node."""
+    """As ``tree_path``, on lists, for loops in Python."""
     path = []
     while (arc := entering[node]) >= 0:
         path.append(arc)

@@ -1,1 +1,1 @@
-"""How numba kernels are compiled, and cached on disk."""
+"""How numba kernels are compiled (``compiled``), and cached on disk (``cache``)."""

@@ -14,7 +14,7 @@ from numba.core import caching
 from numba.core.runtime import rtsys
 
 IS_USABLE = numba.version_info.short == (0, 68)
-"""``KernelCache`` leans on numba's internals, so any other version gets ``TolerantCache``."""
+"""``KernelCache`` relies on numba's internals, so any other version gets ``TolerantCache``."""
 
 
 class TolerantCache(caching.FunctionCache):
@@ -26,6 +26,7 @@ class TolerantCache(caching.FunctionCache):
     """Where it was last found or saved."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """The machine code for this signature, or None. A damaged cache is emptied."""
         try:
             if (loaded := super().load_overload(signature, context)) is not None:
                 self.folder = self.cache_path
@@ -36,6 +37,7 @@ class TolerantCache(caching.FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Save the machine code, or keep the reason why not in ``failure``."""
         try:
             super().save_overload(signature, compiled)
             self.folder = self.cache_path
@@ -44,8 +46,9 @@ class TolerantCache(caching.FunctionCache):
 
 
 class KernelCache(TolerantCache):
-    """Numba passes over a folder that it cannot write to, such as one that root filled in a container image.
+    """Starts without the compiler, notices changes in called kernels, and reads from read-only folders.
 
+    Numba passes over a folder that it cannot write to, such as one that root filled in a container image.
     This reads from that folder too, and saves to the one that numba has chosen instead.
     """
 
@@ -54,7 +57,7 @@ class KernelCache(TolerantCache):
         super().__init__(function)
         folders = [_preferred_locator(function).get_cache_path(), self.cache_path]
         stamp = self._impl.locator.get_source_stamp()
-        self._files = {folder: _Files(folder, self._impl.filename_base, stamp) for folder in folders}
+        self._files = {folder: _TolerantFiles(folder, self._impl.filename_base, stamp) for folder in folders}
         self._cache_file = self._files[self.cache_path]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -72,7 +75,9 @@ class KernelCache(TolerantCache):
         return (*super()._index_key(signature, codegen), _fingerprint(self._py_func))
 
 
-class _Files(caching.IndexDataCacheFile):
+class _TolerantFiles(caching.IndexDataCacheFile):
+    """One kernel's index and data files in one folder, any of which may be damaged."""
+
     def _load_index(self) -> Any:
         try:
             return super()._load_index()
@@ -92,18 +97,23 @@ def _preferred_locator(function: Any) -> Any:
 
 
 class _ReadOnlyLocator:
+    """The last resort, if numba finds no folder that it can write to."""
+
     @staticmethod
     def from_function(function: Any, file: str) -> Any:
+        """The preferred folder's locator, or None for a function without a source file."""
         return _preferred_locator(function) if Path(file).is_file() else None
 
 
 class _WritableIfPossible(caching.CompileResultCacheImpl):
+    """Tries numba's own locators first, and then the read-only one."""
+
     _locator_classes = (*getattr(caching.CompileResultCacheImpl, "_locator_classes", ()), _ReadOnlyLocator)
 
 
 @cache
 def _fingerprint(function: Any) -> str:
-    """Of a kernel's file, and of the constants and kernels that it names."""
+    """A hash of a kernel's file, and of the constants and kernels that it names."""
     digest = hashlib.sha256(Path(inspect.getfile(function)).read_bytes())
     for name in function.__code__.co_names:
         value = function.__globals__.get(name)

@@ -14,13 +14,18 @@ Check = Callable[[Positions], Sequence[Positions]]
 """From the binaries that are 1 to conflicts: sets of binaries on which no solution has the same values."""
 
 _REMEMBERED = 4096
+"""The latest answers of the check that are kept, since candidates and subsets of them come back."""
+_FIRST_GROUPS = 4
+"""Shrinking starts by dropping one in so many of a conflict's ones at a time."""
 
 
 class NoGoodSeparator:
     """Σ (1 − x) over a conflict's ones + Σ x over its zeros ≥ 1: some variable in it must change.
 
-    Shrinking never infers a conflict. It only asks the check about fewer ones, and takes a conflict that
-    the check reports there if it is part of the old one, so each row is as valid as the check's own word.
+    The check names the conflicts at a binary point, and each is then shrunk (Codato and Fischetti,
+    "Combinatorial Benders' cuts for mixed-integer linear programming"). Shrinking never infers a conflict. It
+    only asks the check about fewer ones, and takes a conflict that the check reports there if it is part of
+    the old one, so each row is as valid as the check's own word.
     """
 
     def __init__(self, check: Check, *, shrink: bool) -> None:
@@ -29,7 +34,9 @@ class NoGoodSeparator:
     def __call__(self, point: Floats) -> Rows:
         ones = frozenset((point > 0.5).nonzero()[0].tolist())
         found = self._check(ones)
-        conflicts = list(dict.fromkeys(self._shrunk(each, ones) if self._shrinks else each for each in found))
+        if self._shrinks:
+            found = [self._shrunk(each, ones) for each in found]
+        conflicts = list(dict.fromkeys(found))
         column = np.array([position for conflict in conflicts for position in conflict], dtype=np.int64)
         return Rows.from_entries(
             np.arange(len(conflicts)).repeat([len(conflict) for conflict in conflicts]),
@@ -40,15 +47,16 @@ class NoGoodSeparator:
         )
 
     def _shrunk(self, conflict: Positions, ones: Positions) -> Positions:
-        """Drop ones in blocks that halve, so that k culprits among n take about k · log n checks."""
-        block = max(len(conflict & ones) // 4, 1)
-        while block:
+        """Drop ones in groups that halve, so that k culprits among n take about k · log n checks."""
+        size = max(len(conflict & ones) // _FIRST_GROUPS, 1)
+        while size:
             members = sorted(conflict & ones)
-            for first in range(0, len(members), block):
+            for first in range(0, len(members), size):
                 if plugin_seconds_left() <= 0:
                     return conflict
-                if len(rest := conflict.difference(members[first : first + block])) < len(conflict):
+                rest = conflict.difference(members[first : first + size])
+                if len(rest) < len(conflict):
                     inside = [each for each in self._check(rest & ones) if each <= rest]
                     conflict = min(inside, key=len, default=conflict)
-            block //= 2
+            size //= 2
         return conflict

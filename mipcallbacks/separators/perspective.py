@@ -13,15 +13,16 @@ Curves = Callable[[Ints, Floats], Floats]
 Lines = Callable[[Ints, Floats], tuple[Floats, Floats]]
 """For the functions with these numbers, the slope and intercept of a line below that touches at the point."""
 
-_OFF = 1e-5
+_MIN_SWITCH = 1e-5
 """Dividing by a smaller switch would only magnify the LP's errors."""
+_MIN_VIOLATION = 1e-9
+"""A smaller violation is below the tightest feasibility tolerance of any solver."""
 _STEPS = (1e-5, 1e-7, 1e-9)
+"""Half a chord's width, relative to the point. Long steps suffer less from rounding, so they come first."""
 _CLOSE = 1e-8
-
-
-def quadratic_lines(weight: Floats) -> Lines:
-    """The tangents of weight · x²."""
-    return lambda which, at: (2 * weight[which] * at, -weight[which] * at**2)
+"""A line this near to the function's value, relative to its size, needs no shorter step."""
+_CENTRED, _TO_THE_RIGHT, _TO_THE_LEFT = 0, 1, -1
+"""Where a chord lies, in half widths from the point."""
 
 
 def lines_from_values(
@@ -36,18 +37,18 @@ def lines_from_values(
     slope, intercept = np.full(len(at), np.nan), np.full(len(at), np.nan)
     value, distance = function(which, at), np.full(len(at), np.inf)
     for step in _STEPS:
-        for shift in (0, 1, -1):  # the function may end on either side of the point
-            is_open = distance > _CLOSE * np.maximum(np.abs(value), 1) if shift == 0 else np.isinf(distance)
+        for shift in (_CENTRED, _TO_THE_RIGHT, _TO_THE_LEFT):
+            if shift == _CENTRED:
+                is_open = distance > _CLOSE * np.maximum(np.abs(value), 1)
+            else:  # the function may end on either side of the point
+                is_open = np.isinf(distance)
             if not len(k := is_open.nonzero()[0]):
                 continue
             width = np.minimum(2 * step * np.maximum(np.abs(at[k]), 1), upper[k] - lower[k])
             left = np.clip(at[k] + (shift - 1) * width / 2, lower[k], upper[k] - width)
             right = np.minimum(left + width, upper[k])
-            centre = (left + right) / 2
-            low, middle, high = (function(which[k], points) for points in (left, centre, right))
+            rise, height = _lowered_chords(function, which[k], left, right)
             with np.errstate(invalid="ignore"):
-                rise = np.divide(high - low, right - left, out=np.zeros(len(k)), where=right > left)
-                height = middle - np.maximum((low + high) / 2 - middle, 0) - rise * centre
                 found = np.where(np.isfinite(height), value[k] - height - rise * at[k], np.inf)
             distance[k[np.isinf(found)]] = np.inf  # so that the other sides are tried
             is_better = found < distance[k]
@@ -56,12 +57,22 @@ def lines_from_values(
     return slope, intercept
 
 
+def _lowered_chords(function: Curves, which: Ints, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """The slope and intercept of each chord, lowered by twice its height above the function's middle."""
+    centre = (left + right) / 2
+    low, middle, high = (function(which, points) for points in (left, centre, right))
+    with np.errstate(invalid="ignore"):
+        slope = np.divide(high - low, right - left, out=np.zeros(len(which)), where=right > left)
+        return slope, middle - np.maximum((low + high) / 2 - middle, 0) - slope * centre
+
+
 class PerspectiveSeparator:
     """cost ≥ slope · argument + intercept · switch, for the line that touches f at argument / switch.
 
     Switched on, the row is a tangent, which lies below a convex f. Switched off, the argument is 0 and the
-    row says cost ≥ 0. Without switches the rows are plain tangents. (Frangioni and Gentile, "Perspective
-    cuts for a class of convex 0-1 mixed integer programs".)
+    row says cost ≥ 0 (Frangioni and Gentile, "Perspective cuts for a class of convex 0-1 mixed integer
+    programs"). Without switches the rows are plain tangents. Separation is exact: no other line is more
+    violated than the one that touches at the point's own argument / switch.
     """
 
     def __init__(
@@ -80,15 +91,19 @@ class PerspectiveSeparator:
     def __call__(self, point: Floats) -> Rows:
         cost, argument = point[self._cost], point[self._argument]
         switch = np.ones(len(cost)) if self._switch is None else point[self._switch]
-        is_on = switch > _OFF
+        is_on = switch > _MIN_SWITCH
         at = np.divide(argument, switch, out=np.zeros(len(cost)), where=is_on).clip(self._lower, self._upper)
         which = (is_on | (cost < 0)).nonzero()[0]
         slope, intercept = self._lines(which, at[which])
-        is_violated = slope * argument[which] + intercept * switch[which] - cost[which] > 1e-9
-        which, slope, intercept = which[is_violated], slope[is_violated], intercept[is_violated]
+        is_violated = slope * argument[which] + intercept * switch[which] - cost[which] > _MIN_VIOLATION
+        return self._rows(which[is_violated], slope[is_violated], intercept[is_violated])
+
+    def _rows(self, which: Ints, slope: Floats, intercept: Floats) -> Rows:
         columns, values, side = [self._cost, self._argument], [np.ones(len(which)), -slope], intercept
         if self._switch is not None:
-            columns, values, side = [*columns, self._switch], [*values, -intercept], np.zeros(len(which))
+            columns.append(self._switch)
+            values.append(-intercept)
+            side = np.zeros(len(which))
         return Rows.from_entries(
             np.tile(np.arange(len(which)), len(columns)),
             np.concatenate([column[which] for column in columns]),

@@ -1,21 +1,24 @@
 """For formulations: cuts on arrays."""
 
-from mipcallbacks.separators.connectivity import ConnectivitySeparator
-from mipcallbacks.separators.cost_caps import Cap, caps_for, low_cost
-from mipcallbacks.separators.cutset import CutsetSeparator
-from mipcallbacks.separators.design import DesignSeparators, RoutedDesigns
-from mipcallbacks.separators.flow_network import (
+from mipcallbacks.separators.network_design.combined import DesignSeparators, RoutedDesigns
+from mipcallbacks.separators.network_design.cutset import CutsetSeparator
+from mipcallbacks.separators.network_design.flow_network import (
+    EXPLICIT,
+    LINEAR,
+    MODULAR,
     FlowNetwork,
+    Supply,
     arcs_of_links,
-    flow_unit_for,
-    median_unit,
     total_distance,
 )
-from mipcallbacks.separators.metric import benders_row, lowered_prices, metric_row, optimality_row
-from mipcallbacks.separators.partition import PartitionSeparator, fits_partitions
-from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
-from mipcallbacks.separators.rounded_capacity import RoundedCapacitySeparator
-from mipcallbacks.separators.routing import (
+from mipcallbacks.separators.network_design.metric import (
+    benders_row,
+    lowered_prices,
+    metric_row,
+    optimality_row,
+)
+from mipcallbacks.separators.network_design.partition import PartitionSeparator, fits_partitions
+from mipcallbacks.separators.network_design.routing import (
     ALLOWANCES,
     HIGHS_OPTIONS,
     TOLERANCE,
@@ -27,5 +30,8 @@ from mipcallbacks.separators.routing import (
     routing_failure,
     solved,
 )
-from mipcallbacks.separators.set_rows import MAX_CELLS
-from mipcallbacks.separators.supply import EXPLICIT, LINEAR, MODULAR, Supply
+from mipcallbacks.separators.network_design.scaling import Cap, caps_for, flow_unit_for, low_cost, median_unit
+from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
+from mipcallbacks.separators.tours.connectivity import ConnectivitySeparator
+from mipcallbacks.separators.tours.rounded_capacity import RoundedCapacitySeparator
+from mipcallbacks.separators.tours.set_rows import MAX_CELLS

@@ -22,7 +22,7 @@ from formulations.routing.methods import conic_process
 from formulations.tree_design import chains
 from mipcallbacks import InputError
 from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.dominators import immediate_dominators
+from mipcallbacks.graph.trees import immediate_dominators
 
 LIMIT = 0.4
 MARGIN = 5.0

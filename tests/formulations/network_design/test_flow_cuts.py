@@ -17,7 +17,7 @@ from formulations.network_design.volume import Volume
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.data.network import Network
 from mipcallbacks.engine.options import Context, Options
-from mipcallbacks.separators.partition import PartitionSeparator
+from mipcallbacks.separators.network_design.partition import PartitionSeparator
 
 from .test_models import optimum, tiny
 

@@ -21,7 +21,7 @@ from formulations.network_design.solution import answer_of
 from formulations.network_design.verify import verify
 from mipcallbacks.core import checkpoints as stretches
 from mipcallbacks.core.stopping import Stopped
-from mipcallbacks.separators import cutset
+from mipcallbacks.separators.network_design import cutset
 from tests.native import native
 
 from .test_models import VARIANTS, assert_optimum, optimum, tiny

@@ -11,7 +11,7 @@ from formulations.tree_design.reductions import obstacle, without_impossible_arc
 from formulations.tree_design.statement import state
 from mipcallbacks import Heuristic
 from mipcallbacks.data.network import Network
-from mipcallbacks.graph.arborescence import cheapest_arborescence
+from mipcallbacks.graph.trees import cheapest_arborescence
 
 from .oracle import all_trees, tiny_problem
 

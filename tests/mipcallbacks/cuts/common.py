@@ -5,7 +5,7 @@ import pytest
 
 from tests.native import APIS
 
-# Each solver's callback, and the loop on the second way into CPLEX; tests/engine has the full product.
+# Each solver's callback, and the loop on the second way into CPLEX; the engine's tests have them all.
 on_every_api = pytest.mark.parametrize(
     ("api", "method"),
     [

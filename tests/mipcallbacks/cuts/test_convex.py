@@ -8,7 +8,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks import cuts
-from mipcallbacks.separators.perspective import PerspectiveSeparator, quadratic_lines
+from mipcallbacks.separators.perspective import PerspectiveSeparator
 from tests.native import native
 
 from .common import assert_valid, on_every_api, removes
@@ -40,8 +40,11 @@ def test_rows_touch_the_curve_from_below(name, has_derivative, domain):
     assert all(removes(perspective, point) for point in points)
 
 
-def test_quadratic_lines_give_the_known_cut():
-    separator = PerspectiveSeparator(quadratic_lines(np.array([3.0])), *np.arange(3)[:, None])
+def test_a_quadratic_cost_gives_the_known_cut():
+    def tangents_of_3_x_squared(_, at):
+        return 6 * at, -3 * at**2
+
+    separator = PerspectiveSeparator(tangents_of_3_x_squared, *np.arange(3)[:, None])
     assert list(separator(np.array([0, 1, 0.5]))) == [([0, 1, 2], [1, -12, 12], 0, math.inf)]
 
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from mipcallbacks.graph.digraph import Commodities, Digraph
-from mipcallbacks.graph.flow_decomposition import decompose
-from mipcallbacks.graph.max_flow import min_cut
+from mipcallbacks.graph.flows import decompose, min_cut
 from mipcallbacks.graph.shortest_paths import demand_distance, path_to, shortest_paths
 
 NODES = 7

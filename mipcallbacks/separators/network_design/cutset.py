@@ -8,33 +8,41 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.checkpoints import stretches
+from mipcallbacks.core.log import log
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.graph.digraph import Commodities, Digraph
-from mipcallbacks.graph.max_flow import augment
+from mipcallbacks.graph.digraph import Commodities, Digraph, node_labels
+from mipcallbacks.graph.flows import augment
 from mipcallbacks.graph.shortest_paths import summed_distance, working_space
-from mipcallbacks.kernels.lean import lean_kernel
+from mipcallbacks.kernels.compiled import lean_kernel
 
-from .node_sets import SETS_A_KEPT_ONE, connected_sets, tight_sets
-from .rounding import Cuts, Rounding
-from .supply import Supply, link_capacity
+from .flow_network import Supply, link_capacity
+from .node_sets import CANDIDATES_PER_SET, connected_sets, tight_sets
+from .rounding import ITEM_NOISE, ChannelCuts, MixedIntegerRounding
 
 POOL_SIZE = 1500
+"""Connected sets that are listed once and then scanned at every point."""
 MAX_ROWS = 40
+"""Rows from one call. If the pool gives so many, no further sets are sought."""
 UNION_CANDIDATES = 24
+"""The tightest cuts, whose pairs are tried. Each pair costs a shortest path from every source."""
 _MIN_EFFICACY = 1e-7
+"""Small, because cutsets also check candidates."""
 _MIN_UNION_EFFICACY = 1e-3
+"""Larger, because unions only tighten."""
+_FULL_SHARE = 1 - 1e-9
+"""A demand fits through a cut if this share of it does; the rest is rounding error."""
 _MAX_TABLE_NODES = 2500
 """The pool and the local search need tables of nodes by nodes. Above this, only minimum cuts are tried."""
 _MAX_SCAN_STEPS = 50_000_000
 """For one search by simple loops over arcs or nodes, which then takes up to 0.3 s."""
 _MAX_PATH_STEPS = 10_000_000
 """The same for shortest paths."""
-_ROUNDINGS_A_CUT = _PATHS_A_MIN_CUT = 8
-"""Typical numbers, from which the length of a stretch follows."""
+_ROUNDINGS_PER_CUT = _PATHS_PER_MIN_CUT = 8
+"""Typical numbers, from which follows how much work fits between two looks at the clock."""
 
 
 class _Demands(NamedTuple):
-    """Those of commodity k are ``first[k]`` up to ``first[k + 1]``."""
+    """The demands as a sparse list. Those of commodity k are ``first[k]`` up to ``first[k + 1]``."""
 
     source: Ints
     first: Ints
@@ -44,9 +52,12 @@ class _Demands(NamedTuple):
 
 @lean_kernel
 def _write_cuts(
-    tail: Ints, head: Ints, channel: Ints, demands: _Demands, sets: Flags, is_shared: bool, cuts: Cuts
+    tail: Ints, head: Ints, channel: Ints, demands: _Demands, sets: Flags, is_shared: bool, cuts: ChannelCuts
 ) -> int:
-    """Returns their number. A channel that both directions share carries the demand that enters too."""
+    """Write the cut of each set that some demand leaves, and return their number.
+
+    If both directions share a channel, it carries the demand that enters too.
+    """
     count, size = 0, 0
     for place in range(len(sets)):
         inside, need = sets[place], 0.0
@@ -54,6 +65,7 @@ def _write_cuts(
             side = inside[demands.source[k]]
             if side or is_shared:
                 for demand in range(demands.first[k], demands.first[k + 1]):
+                    # Multiplying by the condition keeps a branch out of this hot loop.
                     need += demands.amount[demand] * (inside[demands.target[demand]] != side)
         if need > 0:
             for arc in range(len(tail)):
@@ -66,7 +78,7 @@ def _write_cuts(
 @lean_kernel
 def _write_unions(
     graph: Digraph, commodities: Commodities, channel: Ints, by_link: Ints, capacity: Floats, crosses: Flags,
-    unions: Cuts, length: Floats, distance: Floats, entering: Ints, keys: Floats, nodes: Ints,
+    unions: ChannelCuts, length: Floats, distance: Floats, entering: Ints, keys: Floats, nodes: Ints,
 ) -> int:  # fmt: skip
     """Metric rows with length 1 on the union of two overlapping cuts. Returns their number.
 
@@ -76,7 +88,7 @@ def _write_unions(
     for i in range(len(crosses)):
         for j in range(i):
             one, other, shared = crosses[i], crosses[j], 0.0
-            for each in range(len(capacity)):
+            for each in range(len(capacity)):  # without a branch, as in _write_cuts
                 shared += capacity[each] * (one[each] & other[each])
             if shared == 0:  # the union is then the plain sum
                 continue
@@ -108,24 +120,34 @@ def _lower_to_min_cuts(
                     sides[k, node] = inside[node]
 
 
-def _room_for(count: int, width: int) -> Cuts:
-    return Cuts(np.zeros(count + 1, np.int64), np.empty(count * width, np.int64), np.empty(count))
+def _empty_cuts(count: int, width: int) -> ChannelCuts:
+    """Room for so many cuts of up to ``width`` channels."""
+    return ChannelCuts(np.zeros(count + 1, np.int64), np.empty(count * width, np.int64), np.empty(count))
 
 
-def _first(cuts: Cuts, count: int) -> Cuts:
-    return Cuts(cuts.start[: count + 1], cuts.channels[: cuts.start[count]].copy(), cuts.need[:count])
+def _truncated(cuts: ChannelCuts, count: int) -> ChannelCuts:
+    return ChannelCuts(cuts.start[: count + 1], cuts.channels[: cuts.start[count]].copy(), cuts.need[:count])
 
 
-def _joined(parts: list[Cuts]) -> Cuts:
+def _joined(parts: list[ChannelCuts]) -> ChannelCuts:
     if len(parts) == 1:
         return parts[0]
     start = np.concatenate([[0], *(np.diff(part.start) for part in parts)]).cumsum()
     channels, need = (np.concatenate(each) for each in zip(*(part[1:] for part in parts), strict=True))
-    return Cuts(start, channels, need)
+    return ChannelCuts(start, channels, need)
 
 
 class CutsetSeparator:
-    """Scans a pool of connected sets and, unless that holds them all, searches outward from minimum cuts."""
+    """Capacity of the channels out of S ≥ demand out of S, for node sets S, with mixed-integer rounding.
+
+    It is valid because each demand that leaves S crosses one of those channels. With modules of one size it
+    reads y(links out of S) ≥ ⌈demand out of S / size⌉ (Magnanti, Mirchandani and Vachani, "Modeling and
+    solving the two-facility capacitated network loading problem"). If ``survivable``, any one link may fail,
+    so the others must suffice.
+
+    Each call scans a pool of connected sets. Unless the pool holds them all, or gives enough rows, it also
+    searches outward from minimum cuts, which is a heuristic.
+    """
 
     def __init__(
         self, graph: Digraph, commodities: Commodities, supply: Supply, *, survivable: bool = False
@@ -133,17 +155,17 @@ class CutsetSeparator:
         self._graph, self._commodities, self._supply = graph, commodities, supply
         self._is_survivable = survivable
         self._is_shared = bool(np.bincount(supply.channel).max(initial=0) > 1)
-        self._labels = np.random.default_rng(0).integers(1, 2**62 // max(graph.nodes, 1), graph.nodes)
+        self._labels = node_labels(graph.nodes)
         self._commodity, target = (np.ascontiguousarray(each) for each in commodities.amount.nonzero())
         first = self._commodity.searchsorted(np.arange(len(commodities.source) + 1))
         self._demands = _Demands(
             commodities.source, first, target, commodities.amount[self._commodity, target]
         )
-        self._steps_a_set = len(graph.tail) + len(target) + 1
+        self._steps_per_set = len(graph.tail) + len(target) + 1
         self._has_tables = (
             graph.nodes <= _MAX_TABLE_NODES and graph.nodes * len(graph.tail) <= _MAX_SCAN_STEPS
         )
-        self._scanned: tuple[bytes, Cuts, Floats] = (b"", _room_for(0, 0), np.zeros(0))
+        self._scanned: tuple[bytes, ChannelCuts, Floats] = (b"", _empty_cuts(0, 0), np.zeros(0))
 
     def __call__(self, point: Floats) -> Rows:
         """Violated rows, for a point of items and one last entry that the rows leave out."""
@@ -152,19 +174,16 @@ class CutsetSeparator:
         if not len(violated):
             return NO_ROWS
         best = violated[np.argsort(-efficacy[violated], kind="stable")[:MAX_ROWS]]
-        return Rows.from_dense(*Rounding(self._supply, point).rows(cuts, best))
+        return Rows.from_dense(*MixedIntegerRounding(self._supply, point).rows(cuts, best))
 
     def unions(self, point: Floats) -> Rows:
-        """Violated rows on the union of two nearly tight cuts, which include the three-partition rows."""
-        graph, supply, (cuts, efficacy) = self._graph, self._supply, self._scan(point)
-        steps_a_pair = len(self._commodities.source) * (len(graph.tail) + graph.nodes) + 1
-        most = min(UNION_CANDIDATES, math.isqrt(2 * _MAX_PATH_STEPS // steps_a_pair))
-        tightest = np.argsort(-efficacy, kind="stable")[:most]
-        chosen = tightest[efficacy[tightest] > -np.inf].tolist()
-        crosses, rounding = np.zeros((len(chosen), len(supply.link)), bool), Rounding(supply, point)
-        for place, cut in enumerate(chosen):
-            crosses[place, cuts.channels[cuts.start[cut] : cuts.start[cut + 1]]] = True
-        unions = _room_for(math.comb(len(chosen), 2), len(supply.link))
+        """Violated metric rows with length 1 on the union of two nearly tight cuts, rounded.
+
+        They include the three-partition inequalities, and are valid as any metric inequality is.
+        """
+        graph, supply, crosses = self._graph, self._supply, self._tightest_cuts(point)
+        rounding = MixedIntegerRounding(supply, point)
+        unions = _empty_cuts(math.comb(len(crosses), 2), len(supply.link))
         by_link, capacity = np.argsort(supply.link, kind="stable"), rounding.capacity[supply.link]
         length, space = np.empty(len(graph.tail)), working_space(graph)
         count = _write_unions(
@@ -179,93 +198,111 @@ class CutsetSeparator:
         self._search(point)
         self.unions(point)
 
+    def _tightest_cuts(self, point: Floats) -> Flags:
+        """As many as there is time to pair, as flags by cut and channel."""
+        cuts, efficacy = self._scan(point)
+        steps_per_pair = len(self._commodities.source) * (len(self._graph.tail) + self._graph.nodes) + 1
+        most = min(UNION_CANDIDATES, math.isqrt(2 * _MAX_PATH_STEPS // steps_per_pair))
+        tightest = np.argsort(-efficacy, kind="stable")[:most]
+        chosen = tightest[efficacy[tightest] > -np.inf].tolist()
+        crosses = np.zeros((len(chosen), len(self._supply.link)), bool)
+        for place, cut in enumerate(chosen):
+            crosses[place, cuts.channels[cuts.start[cut] : cuts.start[cut + 1]]] = True
+        return crosses
+
     @cached_property
-    def _pool(self) -> tuple[Cuts, bool]:
-        """And whether it holds all cuts that matter."""
+    def _pool(self) -> tuple[ChannelCuts, bool]:
+        """The cuts of small connected sets, and whether they are all the cuts that matter."""
         graph = self._graph
         if not self._has_tables:
-            return _room_for(0, 0), False
+            log.info("cutsets come only from minimum cuts: %d nodes are too many for a pool", graph.nodes)
+            return _empty_cuts(0, 0), False
         pairs = np.unique(np.r_[graph.tail * graph.nodes + graph.head, graph.head * graph.nodes + graph.tail])
         both_ways = Digraph.of(graph.nodes, *np.divmod(pairs, max(graph.nodes, 1)))
-        size = min(POOL_SIZE, _MAX_SCAN_STEPS // (SETS_A_KEPT_ONE * len(pairs) + 1))
+        size = min(POOL_SIZE, _MAX_SCAN_STEPS // (CANDIDATES_PER_SET * len(pairs) + 1))
         sets, is_complete = connected_sets(both_ways, self._labels, size)
+        if not is_complete:
+            log.info("cutsets come from a partial pool of %d node sets, and local search", len(sets))
         return self._cuts(sets if self._is_shared else np.concatenate([sets, ~sets])), is_complete
 
     @cached_property
-    def _demand(self) -> Floats:
-        """Between any two nodes."""
+    def _demand_table(self) -> Floats:
+        """From each node to each other, or both ways together if they share the capacity."""
         demand = np.zeros((self._graph.nodes, self._graph.nodes))
         demand[self._commodities.source] = self._commodities.amount
         return demand + demand.T if self._is_shared else demand
 
-    def _cuts(self, sets: Flags) -> Cuts:
+    def _cuts(self, sets: Flags) -> ChannelCuts:
+        """The cuts of those sets that some demand leaves."""
         arcs, parts = (self._graph.tail, self._graph.head, self._supply.channel), []
-        for part in stretches(len(sets), self._steps_a_set):
-            cuts = _room_for(len(sets[part]), len(self._graph.tail))
-            parts.append(_first(cuts, _write_cuts(*arcs, self._demands, sets[part], self._is_shared, cuts)))
+        for part in stretches(len(sets), self._steps_per_set):
+            cuts = _empty_cuts(len(sets[part]), len(self._graph.tail))
+            count = _write_cuts(*arcs, self._demands, sets[part], self._is_shared, cuts)
+            parts.append(_truncated(cuts, count))
         return _joined(parts)
 
-    def _efficacies(self, cuts: Cuts, rounding: Rounding) -> Floats:
+    def _efficacies(self, cuts: ChannelCuts, rounding: MixedIntegerRounding) -> Floats:
         count = len(cuts.need)
         return np.concatenate(
             [
                 rounding.efficacies(cuts, np.arange(part.start, part.stop), only_tight=True)
-                for part in stretches(count, _ROUNDINGS_A_CUT * len(cuts.channels) // (count + 1))
+                for part in stretches(count, _ROUNDINGS_PER_CUT * len(cuts.channels) // (count + 1))
             ]
         )
 
-    def _at_worst(self, cuts: Cuts, point: Floats) -> Cuts:
+    def _after_worst_failure(self, cuts: ChannelCuts, point: Floats) -> ChannelCuts:
         """If any link may fail, each cut has to do without its largest."""
         if not self._is_survivable or not len(cuts.channels):
             return cuts
-        sizes, capacity = (
-            np.diff(cuts.start),
-            link_capacity(self._supply, point)[self._supply.link[cuts.channels]],
-        )
-        largest = np.lexsort((capacity, np.arange(len(sizes)).repeat(sizes)))[cuts.start[1:][sizes > 0] - 1]
-        return Cuts(np.r_[0, (sizes - 1).clip(min=0).cumsum()], np.delete(cuts.channels, largest), cuts.need)
+        sizes = np.diff(cuts.start)
+        capacity = link_capacity(self._supply, point)[self._supply.link[cuts.channels]]
+        by_cut_and_capacity = np.lexsort((capacity, np.arange(len(sizes)).repeat(sizes)))
+        largest = by_cut_and_capacity[cuts.start[1:][sizes > 0] - 1]
+        start = np.r_[0, (sizes - 1).clip(min=0).cumsum()]
+        return ChannelCuts(start, np.delete(cuts.channels, largest), cuts.need)
 
-    def _scan(self, point: Floats) -> tuple[Cuts, Floats]:
+    def _scan(self, point: Floats) -> tuple[ChannelCuts, Floats]:
+        """The cuts to consider and their efficacies. The last answer is kept, since ``unions`` asks again."""
         if (key := point.tobytes()) != self._scanned[0]:
-            (pool, is_complete), rounding = self._pool, Rounding(self._supply, point)
-            cuts = self._at_worst(pool, point)
+            (pool, is_complete), rounding = self._pool, MixedIntegerRounding(self._supply, point)
+            cuts = self._after_worst_failure(pool, point)
             efficacy = self._efficacies(cuts, rounding)
             if not is_complete and (efficacy > _MIN_EFFICACY).sum() < MAX_ROWS:
-                more = self._at_worst(self._search(point), point)
+                more = self._after_worst_failure(self._search(point), point)
                 cuts, efficacy = _joined([cuts, more]), np.r_[efficacy, self._efficacies(more, rounding)]
             self._scanned = (key, cuts, efficacy)
         return self._scanned[1:]
 
-    def _search(self, point: Floats) -> Cuts:
+    def _search(self, point: Floats) -> ChannelCuts:
+        """The cuts with less to spare than the largest item in use adds, which rounding may make violated."""
         graph, supply = self._graph, self._supply
         capacity = link_capacity(supply, point)[supply.link[supply.channel]]
         seeds = self._min_cut_sides(capacity)
         if not self._has_tables:
             return self._cuts(seeds)
         between = np.bincount(graph.tail * graph.nodes + graph.head, capacity, graph.nodes**2)
-        surplus = between.reshape(self._demand.shape) - self._demand
+        surplus = between.reshape(self._demand_table.shape) - self._demand_table
         np.fill_diagonal(surplus, 0)
         seeds = np.concatenate([seeds, ~np.eye(graph.nodes, dtype=bool)])
-        seeds = seeds[:: 1 + len(seeds) * graph.nodes**2 // _MAX_SCAN_STEPS]
-        largest = float(supply.size[point[:-1] > 1e-9].max(initial=0))
-        most = _MAX_SCAN_STEPS // self._steps_a_set + len(seeds)
+        stride = 1 + len(seeds) * graph.nodes**2 // _MAX_SCAN_STEPS
+        seeds = seeds[::stride]
+        largest = float(supply.size[point[:-1] > ITEM_NOISE].max(initial=0))
+        most = _MAX_SCAN_STEPS // self._steps_per_set + len(seeds)
         return self._cuts(tight_sets(surplus, seeds, self._labels, largest, most))
 
     def _min_cut_sides(self, capacity: Floats) -> Flags:
         """For each source, the minimum cut that falls shortest of one of its demands, or the source alone."""
         graph, demands = self._graph, self._demands
-        sides, worst = (
-            demands.source[:, None] == np.arange(graph.nodes),
-            np.full(len(demands.source), 1 - 1e-9),
-        )
-        space = (
+        sides = demands.source[:, None] == np.arange(graph.nodes)
+        worst = np.full(len(demands.source), _FULL_SHARE)
+        space = (  # the last five arguments of ``augment``
             np.empty(graph.nodes, bool),
             np.empty(len(capacity)),
             np.empty(graph.nodes),
             np.empty(graph.nodes, np.int64),
             np.empty(graph.nodes, np.int64),
         )
-        for part in stretches(len(demands.target), _PATHS_A_MIN_CUT * (len(graph.tail) + graph.nodes)):
+        for part in stretches(len(demands.target), _PATHS_PER_MIN_CUT * (len(graph.tail) + graph.nodes)):
             _lower_to_min_cuts(
                 graph, capacity, demands, self._commodity, part.start, part.stop, worst, sides, *space
             )

@@ -6,8 +6,8 @@ import pytest
 
 from formulations.network_design.layout import lay_out
 from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.separators import cutset
-from mipcallbacks.separators.node_sets import connected_sets, tight_sets
+from mipcallbacks.separators.network_design import cutset
+from mipcallbacks.separators.network_design.node_sets import connected_sets, tight_sets
 
 from .networks import arc, statement_of
 

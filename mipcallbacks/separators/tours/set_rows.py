@@ -4,20 +4,23 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.graph.components import components
-from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.digraph import Digraph, components
 from mipcallbacks.kernels.compiled import kernel
 
 SUPPORT = 1e-9
 """An arc with a smaller value is left out of the graph that is searched."""
 MIN_VIOLATION = 1e-6
+"""A smaller violation is within a solver's usual feasibility tolerance."""
 MAX_CELLS = 10_000_000
-"""Of a table by set and node. On a large graph the other violated sets wait for the next round."""
+"""The size of a table by set and node. On a large graph, further violated sets wait for the next round."""
 
 
 @kernel
 def arcs_ending_in(graph: Digraph, sets: Flags, from_inside: bool) -> tuple[Ints, Ints]:
-    """``arcs[start[s]:start[s + 1]]`` end in set s, and start inside it or outside it."""
+    """``arcs[start[s]:start[s + 1]]`` end in set s, and start inside it if ``from_inside``, else outside.
+
+    ``sets`` is by set and node. A first pass counts the arcs, and a second writes them.
+    """
     start, arcs = np.zeros(len(sets) + 1, np.int64), np.empty(0, np.int64)
     for is_counted in (False, True):
         size = 0

@@ -1,15 +1,18 @@
-"""Node sets whose cuts are worth checking."""
+"""Node sets whose cutsets are worth checking: all small connected ones, and those that local search finds.
+
+A set is a row of flags by node. Its key is the sum of its nodes' random ``labels``.
+"""
 
 import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.kernels.lean import lean_kernel, subroutine
+from mipcallbacks.kernels.compiled import lean_kernel, subroutine
 
-SETS_A_KEPT_ONE = 8
+CANDIDATES_PER_SET = 8
 """So many connected sets may be looked at for each that is asked for."""
 _MAX_FOUND = 2**24
-"""Sets times nodes, which is their size in bytes."""
+"""The most bytes, sets times nodes, that one local search may fill."""
 
 
 @subroutine
@@ -55,10 +58,10 @@ def _slot(table: Ints, key: int) -> int:
 def connected_sets(graph: Digraph, labels: Ints, limit: int) -> tuple[Flags, bool]:
     """Connected sets of up to half the nodes with a connected complement, smallest first; and if that is all.
 
-    ``graph`` has each arc both ways, and ``labels`` are random numbers that identify a set by their sum.
-    Any other set's cut is a sum of such cuts with no more demand.
+    Any other set's cut is a sum of such cuts with no more demand. ``graph`` has each arc both ways. There are
+    at most ``limit`` sets more than nodes.
     """
-    nodes, most = graph.nodes, SETS_A_KEPT_ONE * limit + graph.nodes
+    nodes, most = graph.nodes, CANDIDATES_PER_SET * limit + graph.nodes
     sets, keys, sizes = np.eye(most, nodes, dtype=bool), np.zeros(most, np.int64), np.ones(most, np.int64)
     keys[:nodes], kept = labels, np.empty(limit + nodes, np.int64)
     space = _key_table(most), np.empty(nodes, bool), np.empty(nodes, np.int64)
@@ -71,26 +74,31 @@ def _grow_sets(
     graph: Digraph, labels: Ints, sets: Flags, keys: Ints, sizes: Ints, kept: Ints, known: Ints, seen: Flags,
     queue: Ints,
 ) -> tuple[int, bool]:  # fmt: skip
+    """Extend each set by each neighbour, breadth first, and list in ``kept`` those with a connected rest.
+
+    ``sets`` starts with the single nodes. Returns how many were kept, and whether no set was left out.
+    """
     count, done, found, is_complete = graph.nodes, 0, 0, True
     while done < count and found < len(kept):
         inside = sets[done]
         if sizes[done] == 1 or _is_connected_outside(graph, inside, seen, queue):
             kept[found], found = done, found + 1
-        for arc in range(len(graph.tail) if is_complete and 2 * (sizes[done] + 1) <= graph.nodes else 0):
-            other = graph.head[arc]
-            if not inside[graph.tail[arc]] or inside[other]:
-                continue
-            key = keys[done] + labels[other]
-            slot = _slot(known, key)
-            if known[slot] == key:
-                continue
-            if count == len(sets):
-                is_complete = False
-                break
-            for node in range(graph.nodes):
-                sets[count, node] = inside[node] or node == other
-            keys[count], sizes[count], known[slot] = key, sizes[done] + 1, key
-            count += 1
+        if is_complete and 2 * (sizes[done] + 1) <= graph.nodes:
+            for arc in range(len(graph.tail)):
+                other = graph.head[arc]
+                if not inside[graph.tail[arc]] or inside[other]:
+                    continue
+                key = keys[done] + labels[other]
+                slot = _slot(known, key)
+                if known[slot] == key:
+                    continue
+                if count == len(sets):
+                    is_complete = False
+                    break
+                for node in range(graph.nodes):
+                    sets[count, node] = inside[node] or node == other
+                keys[count], sizes[count], known[slot] = key, sizes[done] + 1, key
+                count += 1
         done += 1
     return found, is_complete and done == count
 
@@ -113,12 +121,15 @@ def _move_nodes(
     surplus: Floats, seeds: Flags, labels: Ints, threshold: float, found: Flags, known: Ints, moves: Flags,
     gains: Floats,
 ) -> int:  # fmt: skip
-    """A gain is the change if a node joins the set, and its negative if it leaves."""
+    """The search of ``tight_sets``. Writes the sets to ``found`` and returns their number.
+
+    A node's gain is the change in the set's surplus if it joins, and the negative of that if it leaves.
+    """
     nodes, count = len(surplus), 0
     for seed in range(len(seeds)):
         inside, moved, gain = seeds[seed], moves[seed], gains[seed]
         value, key, size = 0.0, 0, 0
-        for i in range(nodes):
+        for i in range(nodes):  # multiplying by flags keeps branches out of this hot loop
             key, size = key + labels[i] * inside[i], size + inside[i]
             for j in range(nodes):
                 gain[i] += -surplus[j, i] if inside[j] else surplus[i, j]
@@ -129,7 +140,7 @@ def _move_nodes(
                 for node in range(nodes):
                     found[count, node] = inside[node]
                 count += 1
-            best, change = -1, np.inf
+            best, change = -1, np.inf  # the best move that leaves the set neither empty nor whole
             for node in range(nodes):
                 step = -gain[node] if inside[node] else gain[node]
                 if not moved[node] and step < change and size != (1 if inside[node] else nodes - 1):

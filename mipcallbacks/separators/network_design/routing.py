@@ -16,10 +16,11 @@ from mipcallbacks.core.stopping import Stopped, plugin_seconds_left
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.path_sets import PathFlow
 
-from .cost_caps import Cap, caps_for
 from .flow_network import FlowNetwork
+from .scaling import Cap, caps_for
 
 TOLERANCE = 1e-9
+"""The routing LP's feasibility tolerance, and the overload that counts as none."""
 ALLOWANCES = (10 * TOLERANCE, 1000 * TOLERANCE)
 """On top of the capacities, where the LPs with and without costs disagree within their tolerance."""
 _SECONDS_A_COLUMN, _QUICK_COLUMNS = 2e-6, 50_000
@@ -29,9 +30,15 @@ HIGHS_OPTIONS: dict[str, float | str] = {
     "primal_feasibility_tolerance": TOLERANCE,
     "simplex_dual_edge_weight_strategy": _DEVEX,
 }
+_REFUTING_FACTOR, _REFUTING_MARGIN = 2, 0.01
+"""A detour cost is far above a claim if it exceeds this multiple of it by this margin."""
+_SHORTEST_COST_MARGIN = 1.001
+"""The cost of shortest paths counts so many times, lest an error in a large sum pass for a detour."""
 
 
 class Routing(NamedTuple):
+    """A flow that serves all demands, and the dual prices of the capacities that it was given."""
+
     overload: float
     """The least amount that every channel would need on top of its capacity."""
     prices: Floats
@@ -39,13 +46,17 @@ class Routing(NamedTuple):
     flow: Floats
     """By commodity and arc."""
     paths: PathFlow | None = None
+    """The same flow by path, if the router works on paths."""
 
     @property
     def fits(self) -> bool:
+        """Whether the flow stays within the capacities, up to the LP's tolerance."""
         return self.overload <= TOLERANCE
 
 
 class Router(Protocol):
+    """The Benders subproblem of network design: an LP on arcs or on paths."""
+
     def route(self, capacity: Floats, claimed: float = math.inf) -> Routing:
         """The cheapest routing, or if none fits, the one with the least overload.
 
@@ -79,7 +90,7 @@ def solved(program: LinearProgram, *, is_feasible: bool) -> bool:
 
 
 def routing_failure(network: FlowNetwork) -> SolverError:
-    """For an LP that is known to have an optimum."""
+    """The error for a failed LP that is known to have an optimum. It says how far apart the data lie."""
     amounts, costs = (each[each > 0] for each in (network.commodities.amount, network.unit_cost))
     spans = [
         f"the largest {name} is {each.max() / each.min():.3g} times the least"
@@ -91,11 +102,16 @@ def routing_failure(network: FlowNetwork) -> SolverError:
 
 def refutes(network: FlowNetwork, routing_cost: float, claimed: float) -> bool:
     """Whether a lower bound on the routing cost is clearly above what a detour cost claims."""
-    return routing_cost - 1.001 * network.shortest_routing_cost > 2 * claimed + 0.01
+    detour_cost = routing_cost - _SHORTEST_COST_MARGIN * network.shortest_routing_cost
+    return detour_cost > _REFUTING_FACTOR * claimed + _REFUTING_MARGIN
 
 
 class ArcFlows:
-    """The channels' rows come first, and the overload is the last column."""
+    """The ``Router`` with a flow variable for each source and arc.
+
+    It keeps one warm LP that minimises the overload, and one for each cap on the costs. In each, the
+    channels' rows come first, and the overload is the last column.
+    """
 
     def __init__(self, network: FlowNetwork, *, with_costs: bool = True) -> None:
         self._network, self._has_costs = network, with_costs and network.has_routing_cost
@@ -105,6 +121,7 @@ class ArcFlows:
         self._caps, self._cheapest = caps_for(network.unit_cost), dict[Cap, LinearProgram]()
 
     def route(self, capacity: Floats, claimed: float = math.inf) -> Routing:
+        """As ``Router.route``. The cap on the costs rises until the flow avoids all capped arcs."""
         if not self._has_costs:
             return self._overloaded(capacity)
         unit_cost = self._network.unit_cost
@@ -120,6 +137,7 @@ class ArcFlows:
         return routing
 
     def _under(self, cap: Cap, capacity: Floats) -> Routing:
+        """The cheapest routing under capped costs, or if none fits, the one with the least overload."""
         if cap not in self._cheapest:
             self._cheapest[cap] = self._program(
                 np.tile(cap.applied(self._network.unit_cost), self._shape[0]), 0.0

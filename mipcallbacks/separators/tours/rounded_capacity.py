@@ -4,15 +4,17 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.graph.digraph import Digraph
+from mipcallbacks.graph.digraph import Digraph, node_labels
 from mipcallbacks.kernels.compiled import kernel
 
 from .set_rows import MAX_CELLS, MIN_VIOLATION, SUPPORT, component_slack, inside_rows
 
 MAX_ROWS = 100
+"""The most violated of the grown sets that become rows in one call."""
 _SAFETY = 1e-9
 """In vehicles: loads that add up to a full one but for rounding errors still fit."""
-_WORTHWHILE = 1e-3
+_MIN_GROWN_VIOLATION = 1e-3
+"""Sets are grown only at fractional points, where a row that is barely violated is not worth adding."""
 _MAX_STEPS = 40_000_000
 """For growing sets, with the bonus and without: a few tenths of a second. Later seeds are left out."""
 
@@ -23,8 +25,9 @@ def _grown_sets(
 ) -> tuple[Flags, Floats]:
     """Violated sets and their violations. ``graph`` has each arc both ways, and ``share`` is in vehicles.
 
-    A set grows from each seed by the neighbour that is tied to it most, and then again with a bonus for
-    load. A neighbour that makes a violated set at once goes first. The best set on each way is kept.
+    A set grows from each seed by the neighbour with the largest ``tie``, the value of its arcs to the set,
+    and then again with a bonus for load. A neighbour that makes a violated set at once goes first. The most
+    violated set of each growth is kept, unless its key, the sum of its random ``labels``, is known.
     """
     nodes = graph.nodes
     seeds = seeds[: 1 + MAX_CELLS // nodes]
@@ -40,12 +43,13 @@ def _grown_sets(
             tie[:], is_met[:] = 0.0, False
             met[0], is_met[seed], end = seed, True, 1
             size, slack, load, key = 0, 0.0, 0.0, 0
-            best, best_size, best_key = _WORTHWHILE, 0, 0
+            best, best_size, best_key = _MIN_GROWN_VIOLATION, 0, 0
             while size < end:
                 place, most, steps = size, -np.inf, steps + end - size
                 for k in range(size, end):
                     node = met[k]
                     violation = np.ceil(load + share[node] - _SAFETY) - (slack + 1 - tie[node])
+                    # Adding the number of nodes ranks a violation above the ties.
                     score = nodes + violation if violation > best else tie[node] + bonus * share[node]
                     if score > most:
                         place, most = k, score
@@ -73,9 +77,12 @@ class RoundedCapacitySeparator:
     """x(arcs inside S) ≤ |S| − max(1, ⌈load(S) / capacity⌉), for each node set S without the root.
 
     Without the root, routes and trees fall into pieces that have no cycle and carry at most the capacity,
-    so S holds at least that many pieces, each with one arc fewer than nodes. Where one arc enters each node
-    this is x(arcs into S) ≥ ⌈load(S) / capacity⌉. Directions play no part, and no load may be negative.
-    It is exact at whole points and a heuristic at others.
+    so S holds at least that many pieces, each with one arc fewer than nodes (Laporte, Nobert and Desrochers,
+    "Optimal routing under capacity and distance restrictions"). Where one arc enters each node this is
+    x(arcs into S) ≥ ⌈load(S) / capacity⌉. Directions play no part, and no load may be negative.
+
+    The components of the point's support are tried, which is exact at whole points. At others, sets are
+    also grown greedily from each node, which is a heuristic.
     """
 
     def __init__(self, graph: Digraph, root: int, load: Floats, capacity: float) -> None:
@@ -83,7 +90,8 @@ class RoundedCapacitySeparator:
         self._share = np.array(load, dtype=float) / capacity
         self._customers = np.delete(np.arange(graph.nodes), root)
         self._is_inner = (graph.tail != root) & (graph.head != root)
-        self._labels = np.random.default_rng(0).integers(1, 2**62 // graph.nodes, graph.nodes)
+        self._labels = node_labels(graph.nodes)
+        # Load the kernels now, so that no time limit pays for it.
         no_arcs, no_values = np.arange(0), np.zeros(0)
         component_slack(graph.nodes, no_arcs, no_arcs, no_values)
         inside_rows(graph, self._grown(no_arcs, no_arcs, no_values), 1.0)
@@ -103,6 +111,7 @@ class RoundedCapacitySeparator:
         return inside_rows(graph, sets, _pieces(sets @ self._share)) if len(sets) else NO_ROWS
 
     def _grown(self, tail: Ints, head: Ints, value: Floats) -> Flags:
+        """The most violated of the sets that greedy growth finds on this support."""
         both_ways = Digraph.of(self._graph.nodes, np.concatenate([tail, head]), np.concatenate([head, tail]))
         sets, violations = _grown_sets(
             both_ways, np.concatenate([value, value]), self._share, self._customers, self._labels
@@ -111,4 +120,5 @@ class RoundedCapacitySeparator:
 
 
 def _pieces(share: Floats) -> Floats:
+    """The least number of routes or branches for loads of these shares of the capacity."""
     return np.maximum(np.ceil(share - _SAFETY), 1.0)

@@ -16,18 +16,28 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.kernels.lean import lean_kernel, subroutine
+from mipcallbacks.kernels.compiled import lean_kernel, subroutine
 
-from .supply import LINEAR, Supply, link_capacity
+from .flow_network import LINEAR, Supply, link_capacity
 
-SAFETY = 1e-9
+_SAFETY = 1e-9
 """The share of a need that is given up, so that rounding errors are never rounded up."""
 _MAX_DIVISORS = 6
+"""Values of δ tried for one row. Each costs a pass over the row."""
+_MIN_DIVISOR = 1e-7
+"""As a share of the need. Rounding a right-hand side of more than ten million gains nothing."""
+_SAME = 1e-7
+"""Two divisors, or two efficacies, that differ by less than this share count as equal."""
 _MIN_FRACTION_WITH_SLACK = 0.01
+"""The slack's coefficient is divided by f, so a smaller f would give a badly scaled row."""
+_MIN_SQUARED_NORM = 1e-18
+"""Keeps a row without coefficients from dividing by 0."""
+ITEM_NOISE = 1e-9
+"""An item's value within this of 0 or 1 counts as that number."""
 
 
-class Cuts(NamedTuple):
-    """Cut c crosses ``channels[start[c]:start[c + 1]]``, which have to carry ``need[c]``."""
+class ChannelCuts(NamedTuple):
+    """Base rows before rounding: cut c crosses ``channels[start[c]:start[c + 1]]`` and needs ``need[c]``."""
 
     start: Ints
     channels: Ints
@@ -36,6 +46,7 @@ class Cuts(NamedTuple):
 
 @subroutine
 def _round_up(a: float, fraction: float) -> float:
+    """The rounded coefficient ⌊a⌋ + min(frac(a) / f, 1), with ``fraction`` for f."""
     whole = np.floor(a)  # math.floor gives a 64-bit integer here, which a large ratio overflows
     return whole + min((a - whole) / fraction, 1.0)
 
@@ -52,7 +63,10 @@ def _rounded_row(
     complement: bool,
     row: Floats,
 ) -> tuple[float, float]:
-    """Write one row and return its efficacy and right-hand side. A divisor of 0 rounds nothing."""
+    """Write one row and return its efficacy and right-hand side. A divisor of 0 rounds nothing.
+
+    With ``complement``, each opening above a half is rounded as 1 − opening.
+    """
     first, opening, size = supply.first_item, supply.opening, supply.size
     scale, fraction, side = need, 1.0, 1.0
     if divisor > 0:
@@ -76,6 +90,7 @@ def _rounded_row(
             else:
                 row[item] = _round_up(a, fraction)
     row[-1] = slack_cost / (scale * fraction)
+    # Clip the coefficients, and put a link's opening in place of its terms where that is no less violated.
     activity, norm = row[-1] * point[-1], row[-1] * row[-1]
     for link in links:
         given, squares = 0.0, 0.0
@@ -92,7 +107,7 @@ def _rounded_row(
             given, squares = side * point[switch], side * side
         activity += given
         norm += squares
-    return (side - activity) / math.sqrt(max(norm, 1e-18)), side
+    return (side - activity) / math.sqrt(max(norm, _MIN_SQUARED_NORM)), side
 
 
 @subroutine
@@ -105,7 +120,7 @@ def _strongest_row(
     ``point`` and ``row`` hold the items and then the slack. Only the entries of ``links`` are written.
     ``tried`` is working space for ``_MAX_DIVISORS`` numbers.
     """
-    need -= SAFETY * abs(need)
+    need -= _SAFETY * abs(need)
     has_capacity_to_open = False
     for k in range(len(links)):
         need -= weights[k] * supply.base[links[k]]
@@ -115,44 +130,54 @@ def _strongest_row(
         return -np.inf, 0.0
     best, best_divisor, best_complement = -np.inf, 0.0, False
     count = 0
-    for used_only in (True, False):  # sizes that the point uses come first
-        for k in range(len(links) * (supply.kind != LINEAR)):
+    links_with_divisors = 0 if supply.kind == LINEAR else len(links)  # continuous items cannot be rounded
+    variants = 2 if has_capacity_to_open else 1  # the second complements the openings
+    for wants_used in (True, False):  # sizes that the point uses come first
+        for k in range(links_with_divisors):
             for item in range(supply.first_item[links[k]], supply.first_item[links[k] + 1]):
                 divisor = weights[k] * supply.size[item]
-                is_new = count < _MAX_DIVISORS and divisor > 1e-7 * need and (point[item] > 1e-9) == used_only
+                is_new = (
+                    count < _MAX_DIVISORS
+                    and divisor > _MIN_DIVISOR * need
+                    and (point[item] > ITEM_NOISE) == wants_used
+                )
                 for earlier in range(count):
-                    is_new &= abs(tried[earlier] - divisor) > 1e-7 * divisor
+                    is_new &= abs(tried[earlier] - divisor) > _SAME * divisor
                 if not is_new:
                     continue
                 tried[count] = divisor
                 count += 1
-                for way in range(1 + has_capacity_to_open):
+                for variant in range(variants):
+                    complement = variant > 0
                     found = _rounded_row(
-                        supply, links, weights, need, slack_cost, point, divisor, way > 0, row
+                        supply, links, weights, need, slack_cost, point, divisor, complement, row
                     )
                     if found[0] > best:
-                        best, best_divisor, best_complement = found[0], divisor, way > 0
+                        best, best_divisor, best_complement = found[0], divisor, complement
     plain = _rounded_row(supply, links, weights, need, slack_cost, point, 0.0, False, row)
-    if plain[0] > best + 1e-7 * abs(plain[0]):
+    if plain[0] > best + _SAME * abs(plain[0]):
         return plain
     return _rounded_row(supply, links, weights, need, slack_cost, point, best_divisor, best_complement, row)
 
 
 @lean_kernel
 def _round_cuts(
-    supply: Supply, cuts: Cuts, chosen: Ints, link_of: Ints, prices: Floats, slack_cost: float, point: Floats,
-    capacity: Floats, only_tight: bool, matrix: Floats, found: Floats, links: Ints, space: Floats,
+    supply: Supply, cuts: ChannelCuts, chosen: Ints, link_of: Ints, prices: Floats, slack_cost: float,
+    point: Floats, capacity: Floats, only_tight: bool, matrix: Floats, found: Floats, links: Ints,
+    space: Floats,
 ) -> None:  # fmt: skip
-    """Write each chosen cut's efficacy and side to ``found``, and its row to ``matrix`` as far as it reaches.
+    """Write each chosen cut's efficacy and side to ``found``, and its row to ``matrix``.
 
-    The channels of one link have to be next to each other in a cut.
+    A matrix of one row is only working space. The channels of one link have to be next to each other in a
+    cut. ``only_tight`` skips a cut with at least as much spare capacity as the ``reach`` of any of its links:
+    the largest size in use there, or infinity if the link is partly open.
     """
     weights, reach, tried = space[0], space[1], space[2]
     for link in range(len(capacity)):
         reach[link] = 0.0
         for item in range(supply.first_item[link], supply.first_item[link + 1]):
-            if point[item] > 1e-9:
-                is_half_open = item == supply.opening[link] and point[item] < 1 - 1e-9
+            if point[item] > ITEM_NOISE:
+                is_half_open = item == supply.opening[link] and point[item] < 1 - ITEM_NOISE
                 reach[link] = max(reach[link], np.inf if is_half_open else supply.size[item])
     for place in range(len(chosen)):
         cut = chosen[place]
@@ -176,36 +201,45 @@ def _round_cuts(
         )
 
 
-class Rounding:
-    """The strongest roundings at one point, which holds the items and then the slack."""
+class MixedIntegerRounding:
+    """The strongest roundings at one point, which holds the items and then the slack.
+
+    The strongest is the one with the greatest efficacy: its violation divided by its Euclidean norm. The
+    divisors tried are the weighted sizes of the row's items.
+    """
 
     def __init__(self, supply: Supply, point: Floats) -> None:
-        self._supply, self._point, self.capacity = supply, point, link_capacity(supply, point)
+        self._supply, self._point = supply, point
+        self.capacity = link_capacity(supply, point)
+        """Of each link, at the point."""
         size = max(len(supply.link), len(supply.base), _MAX_DIVISORS)
         self._space, self._ones = (np.empty(size, np.int64), np.empty((3, size))), np.ones(size)
 
-    def efficacies(self, cuts: Cuts, chosen: Ints, *, only_tight: bool) -> Floats:
-        """``only_tight`` gives -inf where so much is spare that no rounding can be near tight."""
+    def efficacies(self, cuts: ChannelCuts, chosen: Ints, *, only_tight: bool) -> Floats:
+        """Of the chosen cuts. ``only_tight`` gives -inf where so much is spare that no rounding is tight."""
         scratch = np.empty((1, len(self._point)))
         return np.asarray(
             self._round(cuts, chosen, self._supply.link, self._ones, 0.0, only_tight, scratch)[0]
         )
 
-    def rows(self, cuts: Cuts, chosen: Ints) -> tuple[Floats, Floats]:
-        """The coefficients and the right-hand sides."""
+    def rows(self, cuts: ChannelCuts, chosen: Ints) -> tuple[Floats, Floats]:
+        """The coefficients and the right-hand sides of the chosen cuts, rounded."""
         matrix = np.zeros((len(chosen), len(self._point)))
         return matrix, self._round(cuts, chosen, self._supply.link, self._ones, 0.0, False, matrix)[1]
 
     def weighted_row(self, weight: Floats, need: float, slack_cost: float) -> tuple[float, float, Floats]:
         """The efficacy, right-hand side and coefficients, for a weight on each link."""
         links, matrix = (weight > 0).nonzero()[0], np.zeros((1, len(self._point)))
-        cut, link_of = Cuts(np.array([0, len(links)]), links, np.array([need], float)), np.arange(len(weight))
+        cut, link_of = (
+            ChannelCuts(np.array([0, len(links)]), links, np.array([need], float)),
+            np.arange(len(weight)),
+        )
         found = self._round(cut, np.zeros(1, np.int64), link_of, weight, float(slack_cost), False, matrix)
         return float(found[0, 0]), float(found[1, 0]), matrix[0]
 
     def _round(
-        self, cuts: Cuts, chosen: Ints, link_of: Ints, prices: Floats, slack_cost: float, only_tight: bool,
-        matrix: Floats,
+        self, cuts: ChannelCuts, chosen: Ints, link_of: Ints, prices: Floats, slack_cost: float,
+        only_tight: bool, matrix: Floats,
     ) -> Floats:  # fmt: skip
         found, at_point = np.empty((2, len(chosen))), (self._point, self.capacity, only_tight)
         _round_cuts(

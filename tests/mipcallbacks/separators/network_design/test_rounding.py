@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from formulations.network_design.layout import lay_out
-from mipcallbacks.separators.metric import lowered_prices, metric_row
-from mipcallbacks.separators.supply import Supply
+from mipcallbacks.separators.network_design.flow_network import Supply
+from mipcallbacks.separators.network_design.metric import lowered_prices, metric_row
 
 from .networks import arc, statement_of
 

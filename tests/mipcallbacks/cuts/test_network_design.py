@@ -1,6 +1,7 @@
 """Cutset and metric cuts against a flow model."""
 
 import itertools
+import logging
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks import cuts
+from mipcallbacks.separators.network_design import cutset
 from tests.native import native
 
 from .common import assert_valid, numbered, on_every_api, removes
@@ -104,3 +106,24 @@ def test_continuous_variables_are_not_rounded(api):
     user.size()  # updates a Gurobi model
     with pytest.raises(mc.InputError, match="is continuous"):
         cuts.cutsets(y, DEMANDS, SIZE, links="directed")
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [(None, None), ("POOL_SIZE", "and local search"), ("_MAX_TABLE_NODES", "only from minimum cuts")],
+)
+def test_the_log_says_once_if_not_every_cutset_is_tried(limit, words, monkeypatch, caplog):
+    plugin = cuts.cutsets(numbered(SIZE), DEMANDS, SIZE, links="undirected")  # loads the kernels
+    if limit:
+        monkeypatch.setattr(cutset, limit, 0)
+        plugin = cuts.cutsets(numbered(SIZE), DEMANDS, SIZE, links="undirected")
+    with caplog.at_level(logging.INFO, "mipcallbacks"):
+        for level in (0.0, 0.1):
+            assert removes(plugin, np.full(len(SIZE), level))
+    assert [words in message for message in caplog.messages] == ([True] if limit else [])
+
+
+def test_the_log_says_that_a_demand_has_no_path(caplog):
+    with caplog.at_level(logging.INFO, "mipcallbacks"):
+        cuts.metric({(0, 1): 0}, {(1, 0): 1}, 4, links="directed", integer=False)
+    assert "a demand has no path" in caplog.text
