@@ -10,13 +10,11 @@ from formulations.common.embedding import Embedding, nothing_is_feasible
 from formulations.common.problem import Origin
 from mipcallbacks.toolkit import Plugin, Result
 
-from .master import Master
-from .methods import obstacle
-from .plugins import plugins
-from .recovery import recover
+from .master import AssignmentMaster
+from .methods import check_largest_design, plugins, recover
 from .solution import CapacitySolution
-from .statement import PROBLEM, Statement
-from .subproblem import Subproblem
+from .statement import PROBLEM, AssignmentStatement
+from .subproblem import AssignmentSubproblem
 from .verify import verify
 
 _GAP = 1e-5
@@ -24,28 +22,32 @@ _GAP = 1e-5
 
 
 class CapacityBlock:
-    """Native variables of the model. Pass ``plugins`` to ``mc.solve``: the rows alone route nothing."""
+    """What ``CapacityAssignment.add_to`` returns. Its variables and expressions are the model's own kind.
+
+    Attributes:
+        modules: For each arc, a binary variable for each of its modules.
+        plugins: Pass them to ``mc.solve``: the rows alone route nothing.
+    """
 
     modules: list[list[Any]]
-    """For each arc, a binary variable for each of its modules."""
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
+        self, statement: AssignmentStatement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
-        self._master = master = Master(statement)
-        self._origin, self._subproblem = origin, Subproblem(master, _GAP)
-        self._obstacle = obstacle(master, self._subproblem)
+        self._master = master = AssignmentMaster(statement)
+        self._origin, self._subproblem = origin, AssignmentSubproblem(master, _GAP)
+        self._infeasibility = check_largest_design(master, self._subproblem)
         names = [
             f"{name}_modules_{arc}_{k}" for arc, own in enumerate(statement.modules) for k in range(len(own))
         ]
         self._embedding = Embedding(model, master.model, [*names, f"{name}_routing"], objective=objective)
         variables = self._embedding.variables
-        self.modules = [variables[first:end] for first, end in pairwise(master.first.tolist())]
-        if self._obstacle:
+        self.modules = [variables[first:end] for first, end in pairwise(master.first_option.tolist())]
+        if self._infeasibility is not None:
             self.plugins = nothing_is_feasible(variables)
         else:
-            self.plugins = plugins(master, self._subproblem, variables) if len(master.layout.demand) else []
+            self.plugins = plugins(master, self._subproblem, variables)
 
     @cached_property
     def cost(self) -> Any:
@@ -58,13 +60,24 @@ class CapacityBlock:
         return self._embedding.expression(np.r_[self._master.cost, 0.0])
 
     def solution(self, result: Result) -> CapacitySolution:
-        """The design in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+        """Route the demands on the design in a result, and verify both.
+
+        Args:
+            result: From ``mc.solve`` on the model, with this block's plugins.
+
+        Returns:
+            The design with its routing. Status, objective and bound stay the whole model's, and ``cost`` is
+            the block's own.
+        """
         return self._embedding.solution(
             result,
             partial(CapacitySolution.from_result, problem=PROBLEM, **self._origin),
             lambda point: recover(self._master, self._subproblem, point[:-1]),
             partial(verify, self._master.statement),
-            lambda: (
-                self._obstacle[1] if self._obstacle else "no design keeps the delay limit and the other rows"
-            ),
+            self._why_infeasible,
         )
+
+    def _why_infeasible(self) -> str:
+        if self._infeasibility is not None:
+            return self._infeasibility.cause
+        return "no design keeps the delay limit and the other rows"

@@ -1,86 +1,190 @@
-"""Designs for given loads, in turns with loads for given designs, after Gerla and Kleinrock."""
+"""Finding designs: the incumbent, a local search from the master's points, and sizing for given loads."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Rows, time_left
+from mipcallbacks.toolkit import Floats, Rows, SolveState, log, time_left
+from mipcallbacks.toolkit.graph import PathFlow
 
-from .master import Master
-from .sizing import design_for
-from .subproblem import Priced, Subproblem
+from .master import INTEGRALITY, AssignmentMaster
+from .subproblem import AssignmentSubproblem, PricedRouting
+
+_CHEAPER_OPTIONS = 2
+"""The local search tries to close an arc, and so many of its next cheaper options."""
+_LEAST_COST = 1e-300
+"""Stands for the cost of a free option, so that one can divide by it."""
+_MAX_GREEDY_OPTIONS = 3000
+"""The greedy sizing looks at all options for each change that it makes."""
+_LEAST_DELAY = 1e-12
+"""Stands for the delay that a change adds if it adds none, so that such a change comes first."""
+_BISECTIONS, _PRICE_RANGE = 16, 2.0**20
+"""The price of delay is sought within this factor of a typical one, and so found to under 0.1%."""
 
 
-class _Routed(NamedTuple):
+class AssignmentIncumbent:
+    """The best design with a routing that a solve has met, so that one which stops early has an answer."""
+
+    def __init__(self, master: AssignmentMaster, state: SolveState) -> None:
+        self._master, self._state = master, state
+        self.found: tuple[Floats, PathFlow, float] | None = None
+        """The design, its routing and that routing's delay."""
+
+    @property
+    def cost(self) -> float:
+        """Infinite without a design."""
+        return self._state.objective
+
+    def try_design(self, design: Floats, routing: PricedRouting) -> None:
+        """The routing keeps the delay limit on this design, which may be a mixture of options."""
+        self._update(design, routing.flow, routing.load, routing.delay)
+
+    def try_flow(self, flow: PathFlow) -> None:
+        """With a design that is sized for it, if there is any."""
+        load = self._master.traffic.loads(flow)
+        if (design := _sized_by_price(self._master, load)) is not None:
+            self._update(design, flow, load, float(_delays(self._master, load)[design > 0].sum()))
+
+    def _update(self, design: Floats, flow: PathFlow, load: Floats, delay: float) -> None:
+        master = self._master
+        cost = float(master.cost @ design + master.unit_cost @ load)
+        if cost >= self._state.objective or not np.isin(design, (0, 1)).all():
+            return
+        if master.by_arc(design).max(initial=0) <= 1 and self._state.update_incumbent(cost):
+            if self.found is None:
+                log.info("the first design that keeps the delay limit costs %.10g", cost)
+            self.found = design.copy(), flow, delay
+
+
+class _FeasibleDesign(NamedTuple):
     design: Floats
-    routing: Priced
+    routing: PricedRouting
     cost: float
 
 
-class DesignSearch:
-    def __init__(self, master: Master, subproblem: Subproblem, cutsets: Callable[[Floats], Rows]) -> None:
+class AssignmentLocalSearch:
+    """Designs for given loads, in turns with loads for given designs, after Gerla and Kleinrock."""
+
+    def __init__(
+        self, master: AssignmentMaster, subproblem: AssignmentSubproblem, cutsets: Callable[[Floats], Rows]
+    ) -> None:
+        """``cutsets`` turn down many designs faster than the subproblem can."""
         self._master, self._subproblem, self._cutsets = master, subproblem, cutsets
         self._tried: set[bytes] = set()
 
     def __call__(self, point: Floats) -> Floats | None:
-        """Start from the point with every arc rounded up, or failing that from more."""
-        master = self._master
-        widened = master.largest * (master.by_arc(point[:-1]) > 1e-6)[master.arc]
+        """A point of the master that no neighbour improves, or the best when the time is up."""
         self._tried.clear()
-        for design in (
-            _rounded_up(master, master.by_arc(point[:-1] * master.capacity)),
-            widened,
-            master.largest,
-        ):
-            if (best := self._routed(design, np.inf)) is not None:
-                break
-        else:
+        if (best := self._start(point[:-1])) is None:
             return None
-        while time_left() > 0:
-            trials = (self._routed(design, best.cost) for design in self._neighbours(best))
-            if (better := next(filter(None, trials), None)) is None:
-                break
+        while time_left() > 0 and (better := self._first_feasible(self._neighbours(best), best.cost)):
             best = better
-        return np.r_[best.design, best.routing.cost / master.cost_unit]
+        return np.r_[best.design, best.routing.cost / self._master.cost_unit]
 
-    def _routed(self, design: Floats | None, cutoff: float) -> _Routed | None:
-        """If it is feasible and costs less than the cutoff."""
+    def _start(self, fractional: Floats) -> _FeasibleDesign | None:
+        """Every arc rounded up; failing that, the largest options on the open arcs, and then on all."""
         master = self._master
-        if design is None or (key := np.packbits(design > 0).tobytes()) in self._tried:
-            return None
-        self._tried.add(key)
-        investment = float(master.cost @ design)
-        if investment + master.least_routing_cost >= cutoff or len(self._cutsets(np.r_[design, 0.0])):
-            return None
-        finding = self._subproblem(design, rough=True)
-        if finding is None or finding.routing is None or investment + finding.routing.cost >= cutoff:
-            return None
-        return _Routed(design, finding.routing, investment + finding.routing.cost)
+        rounded = _rounded_up(master, master.by_arc(fractional * master.capacity))
+        widened = master.largest * master.is_open(fractional)[master.arc]
+        return self._first_feasible([rounded, widened, master.largest], np.inf)
 
-    def _neighbours(self, now: _Routed) -> Iterator[Floats | None]:
+    def _first_feasible(self, designs: Iterable[Floats], cutoff: float) -> _FeasibleDesign | None:
+        """The first that is new, has a routing, and costs less than the cutoff."""
+        master = self._master
+        for design in designs:
+            if (key := np.packbits(design > 0).tobytes()) in self._tried:
+                continue
+            self._tried.add(key)
+            investment = float(master.cost @ design)
+            if investment + master.least_routing_cost >= cutoff or len(self._cutsets(np.r_[design, 0.0])):
+                continue
+            evaluation = self._subproblem.evaluate(design, rough=True)
+            routing = None if evaluation is None else evaluation.routing
+            if routing is not None and investment + routing.cost < cutoff:
+                return _FeasibleDesign(design, routing, investment + routing.cost)
+        return None
+
+    def _neighbours(self, now: _FeasibleDesign) -> Iterator[Floats]:
         """The best design for its loads; then one arc smaller or gone, the most wasteful first."""
         master, load = self._master, now.routing.load
-        yield design_for(master, load)
+        size = _sized_by_price if len(master.arc) > _MAX_GREEDY_OPTIONS else _sized_greedily
+        if (resized := size(master, load)) is not None:
+            yield resized
         built = now.design.nonzero()[0]
         with np.errstate(over="ignore"):  # a free option comes last
-            use = load[master.arc[built]] / master.cost[built].clip(min=1e-300)
-        for option in built[np.argsort(use)].tolist():
+            load_per_cost = load[master.arc[built]] / master.cost[built].clip(min=_LEAST_COST)
+        for option in built[np.argsort(load_per_cost)].tolist():
             if not time_left():
                 return
-            own = np.arange(*master.first[master.arc[option] :][:2])
+            arc = master.arc[option]
+            own = np.arange(master.first_option[arc], master.first_option[arc + 1])
             cheaper = own[master.cost[own] < master.cost[option]]
-            for other in [None, *cheaper[np.argsort(master.cost[cheaper])[-2:]]]:
+            for other in [None, *cheaper[np.argsort(master.cost[cheaper])[-_CHEAPER_OPTIONS:]]]:
                 design = now.design.copy()
-                design[own] = own == other
+                design[own] = 0.0
+                if other is not None:
+                    design[other] = 1.0
                 yield design
 
 
-def _rounded_up(master: Master, wanted: Floats) -> Floats:
-    """The cheapest option that has at least the wanted capacity, where any is wanted."""
+def _rounded_up(master: AssignmentMaster, wanted: Floats) -> Floats:
+    """On each arc the cheapest option that has at least the wanted capacity, where any is wanted."""
     own = wanted[master.arc]
-    fits = (master.capacity >= own * (1 - 1e-6)) & (own > 1e-6 * master.capacity)
+    fits = (master.capacity >= own * (1 - INTEGRALITY)) & (own > INTEGRALITY * master.capacity)
     order = np.lexsort((master.cost, ~fits, master.arc))
+    has_options = np.diff(master.first_option) > 0
     design = np.zeros(len(own))
-    design[order[master.first[:-1][np.diff(master.first) > 0]]] = 1.0
+    design[order[master.first_option[:-1][has_options]]] = 1.0
     return design * fits
+
+
+def _delays(master: AssignmentMaster, load: Floats) -> Floats:
+    """Of each option at its arc's load."""
+    own = load[master.arc]
+    return np.divide(own, master.capacity - own, out=np.full(len(own), np.inf), where=own < master.capacity)
+
+
+def _sized_greedily(master: AssignmentMaster, load: Floats) -> Floats | None:
+    """From the largest options down, take the changes that save most for the delay that they add."""
+    delay, is_loaded = _delays(master, load), load[master.arc] > 0
+    chosen, spent = np.full(len(load), -1), 0.0
+    for option in (master.largest * is_loaded).nonzero()[0].tolist():
+        chosen[master.arc[option]] = option
+        spent += delay[option]
+    if spent > master.budget:
+        return None
+    while True:
+        now = chosen[master.arc]  # for each option, the one that its arc has
+        saving = (master.cost[now] - master.cost) * (now >= 0)
+        extra = delay - np.where(now >= 0, delay[now], 0)
+        merit = np.where(spent + extra <= master.budget, saving / extra.clip(min=_LEAST_DELAY), 0.0)
+        if merit.max(initial=0) <= 0:
+            return (now == np.arange(len(now))).astype(float)
+        option = int(merit.argmax())
+        chosen[master.arc[option]] = option
+        spent += extra[option]
+
+
+def _sized_by_price(master: AssignmentMaster, load: Floats) -> Floats | None:
+    """Each loaded arc takes its least cost + price · delay, at a price that just keeps the budget."""
+    delay, is_loaded = _delays(master, load), load[master.arc] > 0
+    design = master.largest * is_loaded
+    if not is_loaded.any() or delay[design > 0].sum() > master.budget:
+        return None
+    options = (is_loaded & (delay < np.inf)).nonzero()[0]
+    is_first = np.diff(master.arc[options], prepend=-1) > 0
+    starts, group = is_first.nonzero()[0], is_first.cumsum() - 1  # a group is the options of one arc
+    cost, delay = master.cost[options], delay[options]
+    typical = float(master.cost @ design) / master.budget
+    low, high, best = typical / _PRICE_RANGE, typical * _PRICE_RANGE, None
+    for _ in range(_BISECTIONS):
+        price = np.sqrt(low) * np.sqrt(high)
+        value = cost + price * delay
+        least = (value == np.minimum.reduceat(value, starts)[group]).nonzero()[0]
+        chosen = least[np.diff(group[least], prepend=-1) > 0]
+        if delay[chosen].sum() <= master.budget:
+            high, best = price, chosen
+        else:
+            low = price
+    return design if best is None else np.bincount(options[best], minlength=len(design)).astype(float)

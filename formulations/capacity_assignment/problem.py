@@ -3,39 +3,79 @@
 from collections.abc import Mapping
 from typing import Any
 
-from formulations.common.problem import Problem
+from formulations.common.problem import UNSET, Problem, given
 from mipcallbacks.toolkit import Context, Verification
 
 from . import methods
 from .block import CapacityBlock
 from .precompile import load_kernels
 from .solution import CapacitySolution
-from .statement import PROBLEM, state
+from .statement import PROBLEM, read_statement
 from .verify import verify
 
 
 class CapacityAssignment(Problem[CapacitySolution]):
     """Choose at most one module for each arc, and a routing, at least cost under a limit on the mean delay.
 
-    ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
-    problem file. ``fields`` set fields of it, such as ``max_delay=0.02``.
+    An arc lists ``modules``, each with a ``capacity`` and a ``cost``, and may have a ``unit_cost`` for its
+    load. Demands may be split. ``solve`` returns a ``CapacitySolution``. The problem is from Benchakroun,
+    Ferland and Gascon, "Benders decomposition for network design problems with underlying tree structure".
     """
 
     methods = methods.METHODS
     _load_kernels = staticmethod(load_kernels)
 
-    def __init__(self, network: Any, /, **fields: Any) -> None:
-        self._statement = state(self._take(network, fields))
+    def __init__(
+        self,
+        network: Any,
+        /,
+        *,
+        max_delay: float = UNSET,
+        demands: Any = UNSET,
+        demand_scale: float = UNSET,
+        nodes: Any = UNSET,
+        links: str = UNSET,
+        **other: Any,
+    ) -> None:
+        """Read the problem. Each keyword sets that field, in place of the network's own.
+
+        Args:
+            network: From ``instances.read`` or ``instances.generate``, or a networkx graph, a frame of arcs,
+                or a mapping with the fields of a problem file.
+            max_delay: The limit on the mean delay, Σ load / (capacity − load) ÷ total demand. It is
+                required, here or in the network.
+            demands: Records with ``source``, ``target`` and ``amount``, tuples of those three, a frame,
+                or a mapping from (source, target) to the amount.
+            demand_scale: A factor on all amounts, 1 by default.
+            nodes: Records or a frame with each node's ``id``, and perhaps ``x``, ``y`` and ``through``.
+            links: ``"directed"``, the default, or ``"bidirected"``, which adds the reverse of each arc.
+            **other: Further fields of a problem file, such as ``name``.
+
+        Raises:
+            InputError: A field is unknown, missing or not usable, or sources × nodes is over 50 million.
+        """
+        fields = given(
+            max_delay=max_delay, demands=demands, demand_scale=demand_scale, nodes=nodes, links=links, **other
+        )
+        self._statement = read_statement(self._take(network, fields))
 
     def describe(self) -> str:
+        """One line with the sizes, and with how the input was interpreted."""
         return self._statement.network.describe(PROBLEM)
 
     def add_to(self, model: Any, *, objective: bool = True, name: str = "capacity") -> CapacityBlock:
         """Add the design's variables to a gurobipy, cplex, docplex or PySCIPOpt model.
 
         Args:
+            model: It is changed in place.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             name: What the variables' names start with.
+
+        Returns:
+            The variables, and the ``plugins`` that must be passed to ``mc.solve`` with this model.
+
+        Raises:
+            InputError: The model is of none of these kinds, or ``objective`` is not True or False.
         """
         load_kernels()
         return CapacityBlock(self._statement, self._origin, model, name, objective=objective)

@@ -10,10 +10,20 @@ from mipcallbacks.toolkit import Panel
 
 
 class ArcChoice(NamedTuple):
+    """One arc of a solution.
+
+    Attributes:
+        tail: The node that it leaves.
+        head: The node that it enters.
+        module: The position of the chosen one among the arc's modules. None if the arc is not built.
+        capacity: That module's, or 0.
+        load: What it carries of all demands together.
+        id: The arc's ``id`` in the input, if it has one.
+    """
+
     tail: Hashable
     head: Hashable
     module: int | None
-    """Its position among the arc's modules; None if the arc is not built."""
     capacity: float
     load: float
     id: Hashable = None
@@ -21,6 +31,17 @@ class ArcChoice(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CapacitySolution(RoutedSolution):
+    """What ``CapacityAssignment`` returns: a ``Result`` with the design, and the paths in ``demands``.
+
+    If no design was found, ``arcs`` and ``demands`` are empty and the numbers are None.
+
+    Attributes:
+        arcs: Each with its module and load, in the problem's order. The reverses of links come last.
+        investment: What the chosen modules cost.
+        routing_cost: Σ ``unit_cost`` · load.
+        mean_delay: Σ load / (capacity − load) ÷ total demand.
+    """
+
     arcs: tuple[ArcChoice, ...] = field(default=(), repr=False)
     investment: float | None = None
     routing_cost: float | None = None
@@ -28,6 +49,7 @@ class CapacitySolution(RoutedSolution):
 
     @property
     def cost(self) -> float | None:
+        """``investment`` plus ``routing_cost``. For a block, ``objective`` is the whole model's instead."""
         return None if self.investment is None else self.investment + (self.routing_cost or 0.0)
 
     def summary(self) -> dict[str, str]:

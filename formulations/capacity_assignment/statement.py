@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from formulations.common.modules import Module, modules_of
-from formulations.routing import statement as traffic
+from formulations.routing.statement import GENERAL_FIELDS, Statement, directed, read_without_costs
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
 PROBLEM = "capacity-assignment"
@@ -15,30 +15,35 @@ MAX_SOURCES_BY_NODES = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
-    network: traffic.Statement
+class AssignmentStatement:
+    """A network with its demands, what can be built on its arcs, and the limit on the mean delay."""
+
+    network: Statement
     modules: Sequence[tuple[Module, ...]]
     """By arc, as is ``unit_cost``."""
     unit_cost: Sequence[float]
     max_delay: float
 
 
-def state(network: Network) -> Statement:
+def read_statement(network: Network) -> AssignmentStatement:
+    """From a problem file or from SNDlib. Raises ``InputError`` for a bad field."""
     fields, from_sndlib = network.fields, is_sndlib(network)
-    fields.allow_only(*traffic.GENERAL_FIELDS, "max_delay")
+    fields.allow_only(*GENERAL_FIELDS, "max_delay")
     if fields.values.get("max_delay") is None:
         raise fields.error(
             "'max_delay' is missing; give the limit on the mean delay with --set max_delay=NUMBER"
         )
-    network, note = traffic.directed(network)
-    outline = traffic.outline(network, ["modules", "unit_cost"])
+    network, note = directed(network)
+    outline = read_without_costs(network, ["modules", "unit_cost"])
     if (cells := len(np.unique(outline.source)) * len(outline.nodes)) > MAX_SOURCES_BY_NODES:
         raise fields.error(
             f"sources × nodes may be at most {MAX_SOURCES_BY_NODES:,}, but they make {cells:,}; "
             "gather nearby sources at one node"
         )
-    return Statement(
-        replace(outline, note=note + ", with its modules as the options" * from_sndlib),
+    if from_sndlib:
+        note += ", with its modules as the options"
+    return AssignmentStatement(
+        replace(outline, note=note),
         [_on_top_of_installed(arc) if from_sndlib else modules_of(arc) for arc in network.arcs],
         [arc.number("unit_cost", 0) for arc in network.arcs],
         fields.number("max_delay", positive=True),
@@ -46,6 +51,7 @@ def state(network: Network) -> Statement:
 
 
 def _on_top_of_installed(link: Record) -> tuple[Module, ...]:
+    """An SNDlib link's modules add to its pre-installed capacity, which alone is a last, free option."""
     installed = link.number("capacity")
     modules = [Module(installed + capacity, cost) for capacity, cost in modules_of(link)]
     return (*modules, Module(installed, 0.0)) if installed else tuple(modules)

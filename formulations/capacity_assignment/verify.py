@@ -5,25 +5,27 @@ from collections.abc import Mapping
 from typing import Any
 
 from formulations.common.checking import Rejected, claims, verdict
-from formulations.routing.verify import TOLERANCE, carried, flattened, same_arcs
+from formulations.routing.verify import TOLERANCE, check_paths, flattened, same_arcs
 from mipcallbacks.toolkit import Verification
 
-from .statement import Statement
+from .statement import AssignmentStatement
 
 
-def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
+def verify(statement: AssignmentStatement, saved: Mapping[str, Any]) -> Verification:
+    """Check the paths, the modules and the mean delay, and every number that the solution states."""
     return verdict(saved, lambda answer: _check(statement, saved, answer))
 
 
-def _check(statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
+def _check(
+    statement: AssignmentStatement, saved: Mapping[str, Any], answer: Mapping[str, Any]
+) -> Verification:
     network = statement.network
     arcs = list(same_arcs(network, answer))
-    loads, faults = carried(network, flattened(network, answer))
+    loads, faults = check_paths(network, flattened(network, answer))
     investments, delays = [], []
     for (label, arc), modules, load in zip(arcs, statement.modules, loads.tolist(), strict=True):
-        if (module := arc.get("module")) is not None and not (
-            type(module) is int and 0 <= module < len(modules)
-        ):
+        module = arc.get("module")
+        if module is not None and not (type(module) is int and 0 <= module < len(modules)):
             raise Rejected(f"{label} has no module at the position {module!r}")
         capacity, cost = (0.0, 0.0) if module is None else modules[module]
         if load and load >= capacity:

@@ -1,23 +1,26 @@
-"""The problem as users meet it."""
+"""The problem as users meet it, and how it is read. Most of its methods are those of ``routing``."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from formulations.common.problem import Problem
+from formulations.common.problem import UNSET, Problem, given
+from formulations.routing.arc_costs import EPSILON, capacity_owner, queue_cost
 from formulations.routing.methods.compact import solve_compact
 from formulations.routing.methods.projection import solve_by_projection
 from formulations.routing.precompile import load_kernels
+from formulations.routing.reading import with_sndlib_costs
 from formulations.routing.solution import FlowSolution
-from formulations.routing.solving import Method, require_compact_fits, solve
+from formulations.routing.solving import RoutingMethod, require_compact_fits, solve
+from formulations.routing.statement import GENERAL_FIELDS, Statement, directed, read_without_costs
 from formulations.routing.verify import verify
-from mipcallbacks.toolkit import Context, Verification
+from mipcallbacks.toolkit import Context, Network, Verification, is_sndlib
 
 from .benders import solve_by_benders
-from .statement import state
 
 PROBLEM = "queueing-routing"
-METHODS: dict[str, Method] = {
+METHODS: dict[str, RoutingMethod] = {
     "projection": solve_by_projection,
     "split-cuts": partial(solve_by_benders, split=True, order=2),
     "split-cuts-linear-start": partial(solve_by_benders, split=True, order=1),
@@ -30,19 +33,65 @@ METHODS: dict[str, Method] = {
 class QueueingRouting(Problem[FlowSolution]):
     """Split demands over paths so that Σ load / (capacity − load + epsilon) is least.
 
-    ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
-    problem file. ``fields`` set fields of it, such as ``epsilon=1e-3``.
+    That sum is the delay of an M/M/1 queue on each arc. A demand that lists ``paths`` takes no others.
+    ``solve`` returns a ``FlowSolution``, and needs no MIP solver. The model is from Kozerski and Karbowski,
+    "Generalized Benders Decomposition to solve a nonlinear routing problem with queueing delay goal
+    function".
     """
 
     methods = tuple(METHODS)
     _load_kernels = staticmethod(load_kernels)
 
-    def __init__(self, network: Any, /, **fields: Any) -> None:
-        self._statement = state(self._take(network, fields))
+    def __init__(
+        self,
+        network: Any,
+        /,
+        *,
+        capacity: float = UNSET,
+        epsilon: float = UNSET,
+        headroom: float = UNSET,
+        demands: Any = UNSET,
+        demand_scale: float = UNSET,
+        nodes: Any = UNSET,
+        links: str = UNSET,
+        **other: Any,
+    ) -> None:
+        """Read the problem. Each keyword sets that field, in place of the network's own.
+
+        Args:
+            network: From ``instances.read`` or ``instances.generate``, or a networkx graph, a frame of arcs,
+                or a mapping with the fields of a problem file.
+            capacity: For each arc that has none of its own. Not for an SNDlib network.
+            epsilon: It keeps the delay of a full arc finite, and is 1e-6 by default.
+            headroom: For an SNDlib network only: its capacities are scaled to this many times the least at
+                which the demands fit, 1.05 by default.
+            demands: Records with ``source``, ``target`` and ``amount``, tuples of those three, a frame,
+                or a mapping from (source, target) to the amount. A record may list ``paths``, each as its
+                nodes or as ``{"arcs": [positions from 0]}``.
+            demand_scale: A factor on all amounts, 1 by default.
+            nodes: Records or a frame with each node's ``id``, and perhaps ``x``, ``y`` and ``through``.
+            links: ``"directed"``, the default, or ``"bidirected"``, which adds the reverse of each arc.
+            **other: Further fields of a problem file, such as ``name``.
+
+        Raises:
+            InputError: A field is unknown, missing or not usable.
+        """
+        fields = given(
+            capacity=capacity,
+            epsilon=epsilon,
+            headroom=headroom,
+            demands=demands,
+            demand_scale=demand_scale,
+            nodes=nodes,
+            links=links,
+            **other,
+        )
+        self._statement = read_statement(self._take(network, fields))
 
     def describe(self) -> str:
-        given = len(self._statement.given.demand)
-        return self._statement.describe(PROBLEM) + f", {given:,} given paths" * bool(given)
+        """One line with the sizes, and with how the input was interpreted."""
+        line, paths = self._statement.describe(PROBLEM), len(self._statement.admissible.demand)
+        return f"{line}, {paths:,} given paths" if paths else line
 
     def _solve(self, method: str, context: Context) -> FlowSolution:
         if method in ("compact", "split-cuts", "single-cut"):  # the last two start from a compact model
@@ -51,3 +100,16 @@ class QueueingRouting(Problem[FlowSolution]):
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)
+
+
+def read_statement(network: Network) -> Statement:
+    """From a problem file or from SNDlib, with each arc's delay as its cost."""
+    fields = network.fields
+    fields.allow_only(*GENERAL_FIELDS, "epsilon", "headroom" if is_sndlib(network) else "capacity")
+    network, note = directed(network)
+    statement = replace(read_without_costs(network, ["capacity"], ["paths"]), note=note)
+    if is_sndlib(network):
+        return with_sndlib_costs(network, statement, queues=True)
+    epsilon = fields.number("epsilon", EPSILON, positive=True)
+    capacities = (capacity_owner(arc, fields).number("capacity") for arc in network.arcs)
+    return replace(statement, costs=[queue_cost(capacity, epsilon) for capacity in capacities])

@@ -1,57 +1,81 @@
-"""From the statement to the arrays that the methods take, and their findings back in words."""
+"""From the statement to the arrays that the methods take, and from their findings back to words."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from mipcallbacks.toolkit import Ints, checkpoint, paced
-from mipcallbacks.toolkit.graph import Digraph
+from mipcallbacks.toolkit.graph import Digraph, Paths
 
 from .arc_costs import KLEINROCK_MARGIN, ArcCost
-from .curves import Curves
-from .samples import Samples
+from .curves import Curves, Samples
 from .state import Overloaded
 from .statement import Statement
 from .traffic import Traffic
 
-_NAMED = 5
+_MAX_NAMED = 5
+"""A message names so many arcs or demands, and counts the rest."""
+_PRICE_NOISE = 1e-9
+"""An arc whose capacity earns less than this share of the most that any earns is no bottleneck."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """A statement with its arrays. These have the same arcs, but only the demands that need a path."""
+
     statement: Statement
     traffic: Traffic
     demand: Ints
-    """The statement's position of each demand that needs a path."""
+    """The statement's position of each of the traffic's demands."""
 
 
 def lay_out(statement: Statement) -> Layout:
+    """Make the arrays. This calls any Python cost functions, and may raise their ``InputError``."""
     demand = ((statement.amount > 0) & (statement.source != statement.target)).nonzero()[0]
-    amount, costs = statement.amount[demand], list(statement.costs)
-    total, arrival = float(amount.sum()) or 1.0, np.arange(len(statement.nodes))
-    # Arcs into a node without through traffic end at a copy of it, which none leaves.
-    zones = (~statement.is_through).nonzero()[0]
+    amount = statement.amount[demand]
+    total = float(amount.sum()) or 1.0
+    graph, arrival = _graph(statement)
+    curves = _curves(statement, total)
+    sampled = {
+        arc: _samples(cost, total) for arc, cost in enumerate(statement.costs) if cost.function or cost.points
+    }
+    source, target = statement.source[demand], arrival[statement.target[demand]]
+    traffic = Traffic(graph, source, target, amount, curves, sampled, _admissible_paths(statement, demand))
+    return Layout(statement, traffic, demand)
+
+
+def _graph(statement: Statement) -> tuple[Digraph, Ints]:
+    """The graph, and the node of it at which a path arrives for each of the statement's.
+
+    Arcs into a node without through traffic end at a copy of it, which no arc leaves.
+    """
+    arrival, zones = np.arange(len(statement.nodes)), (~statement.is_through).nonzero()[0]
     arrival[zones] = len(arrival) + np.arange(len(zones))
-    graph = Digraph.of(len(arrival) + len(zones), statement.tail, arrival[statement.head])
-    terms = [_terms(cost, total) for cost in costs]
+    return Digraph.of(len(arrival) + len(zones), statement.tail, arrival[statement.head]), arrival
+
+
+def _admissible_paths(statement: Statement, demand: Ints) -> Paths:
+    paths = statement.admissible.take(np.isin(statement.admissible.demand, demand).nonzero()[0])
+    return paths._replace(demand=demand.searchsorted(paths.demand))
+
+
+def _curves(statement: Statement, total_amount: float) -> Curves:
+    terms = [_terms(cost, total_amount) for cost in statement.costs]
     if statement.rejection_cost is not None:
-        terms.append({"slope": statement.rejection_cost, "capacity": np.inf, "scale": total})
-    count = len(terms)
-    curves = Curves.of(np.zeros(count), np.zeros(count))
+        terms.append({"slope": statement.rejection_cost, "capacity": np.inf, "scale": total_amount})
+    curves = Curves.of(np.zeros(len(terms)), np.zeros(len(terms)))
     for arc, own in enumerate(paced(terms)):
         for name, value in own.items():
             getattr(curves, name)[arc] = value
-    sampled = {arc: _samples(cost, total) for arc, cost in enumerate(costs) if cost.function or cost.points}
-    given = statement.given.take(np.isin(statement.given.demand, demand).nonzero()[0])
-    given = given._replace(demand=demand.searchsorted(given.demand))
-    ends = statement.source[demand], arrival[statement.target[demand]]
-    return Layout(statement, Traffic(graph, *ends, amount, curves, sampled, given), demand)
+    return curves
 
 
-def _terms(arc: ArcCost, total: float) -> dict[str, float]:
+def _terms(arc: ArcCost, total_amount: float) -> dict[str, float]:
+    """The fields of ``Curves`` that give this cost. One that is sampled has no ``cost``, and so no terms."""
     size, cost = arc.capacity, arc.cost
-    terms = {"capacity": arc.limit, "scale": min(size, total) or total}
+    terms = {"capacity": arc.limit, "scale": min(size, total_amount) or total_amount}
     if not size or not cost:
         return terms
     if arc.kind == "linear":
@@ -63,38 +87,42 @@ def _terms(arc: ArcCost, total: float) -> dict[str, float]:
         return terms | {"constant": idle, "queue": idle, "pole": (1 + KLEINROCK_MARGIN) * size}
     if arc.kind == "mm1":
         return terms | {"queue": cost, "pole": size + arc.epsilon}
+    # What is left is "bpr".
     if not arc.power:
         return terms | {"slope": cost * (1 + arc.alpha)}
     weight = cost * size * arc.alpha / (arc.power + 1)
     return terms | {"slope": cost, "weight": weight, "power": arc.power + 1, "scale": size}
 
 
-def _samples(cost: ArcCost, total: float) -> Samples:
-    limit = min(cost.capacity, total)
+def _samples(cost: ArcCost, total_amount: float) -> Samples:
+    limit = min(cost.capacity, total_amount)
     if cost.function:
         checkpoint()
         return Samples.of(cost, limit)
     return Samples(cost, [load for load, _ in cost.points if load < limit] + [limit], is_exact=True)
 
 
-def unserved(layout: Layout) -> str | None:
-    """The demands that have no path at all, in words."""
+def why_unserved(layout: Layout) -> str | None:
+    """A message that names the demands that have no path at all, if there are any."""
     if not len(layout.demand):
         return None
-    lost = layout.demand[layout.traffic.shortest[0] == np.inf]
+    lost = layout.demand[layout.traffic.shortest.distance == np.inf]
+    if not len(lost):
+        return None
     names = map(layout.statement.demand_name, lost.tolist())
-    return f"no path of arcs with capacity serves {some(names, len(lost))}" if len(lost) else None
+    return f"no path of arcs with capacity serves {some(names, len(lost))}"
 
 
 def bottleneck(layout: Layout, overloaded: Overloaded) -> tuple[tuple[int, ...], str]:
-    """The arcs that are too small, and the same in words."""
+    """The arcs that are too small, and a message that names them."""
     capacity = layout.traffic.curves.capacity
-    worth = overloaded.prices * np.where(np.isfinite(capacity), capacity, 0)
-    arcs = tuple((worth > 1e-9 * worth.max()).nonzero()[0].tolist())
+    earned = overloaded.prices * np.where(np.isfinite(capacity), capacity, 0)
+    arcs = tuple((earned > _PRICE_NOISE * earned.max()).nonzero()[0].tolist())
     names = some(map(layout.statement.arc_name, arcs), len(arcs))
     return arcs, f"the demands need {overloaded.congestion:.7g} times the capacity of {names}"
 
 
 def some(names: Iterable[str], count: int) -> str:
-    shown = [name for name, _ in zip(names, range(_NAMED), strict=False)]
-    return ", ".join(shown) + f" and {count - _NAMED:,} more" * (count > _NAMED)
+    """The first few of ``count`` names, and how many more there are."""
+    shown = ", ".join(islice(names, _MAX_NAMED))
+    return f"{shown} and {count - _MAX_NAMED:,} more" if count > _MAX_NAMED else shown

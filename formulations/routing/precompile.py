@@ -15,11 +15,13 @@ from .traffic import Traffic
 
 
 def two_arcs() -> Traffic:
+    """A tiny problem: one demand over two parallel arcs with quadratic costs."""
     curves, ends = Curves.of(np.full(2, 4.0), np.ones(2), weight=1.0), np.arange(2)
     return Traffic(Digraph.of(2, [0, 0], [1, 1]), ends[:1].copy(), ends[1:].copy(), np.ones(1), curves)
 
 
 @cache
 def load_kernels() -> None:
+    """Run the methods that have kernels on a tiny problem, once in a process."""
     for method in (solve_by_projection, solve_by_deviation):
         method(RoutingState(two_arcs(), SolveState(Context(Options(gap=0.01)))))

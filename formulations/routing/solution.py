@@ -1,4 +1,4 @@
-"""A routing with its arc loads."""
+"""What a solve returns: the demands' paths, and the arcs' loads and costs."""
 
 import math
 from collections.abc import Hashable
@@ -18,26 +18,39 @@ from .statement import Statement
 
 
 class ArcLoad(NamedTuple):
+    """One arc of a solution.
+
+    Attributes:
+        tail: The node that it leaves.
+        head: The node that it enters.
+        load: What it carries of all demands together.
+        capacity: As it was stated, or scaled for SNDlib. None if it is unlimited.
+        cost: Its cost function at that load.
+        id: The arc's ``id`` in the input, if it has one.
+    """
+
     tail: Hashable
     head: Hashable
     load: float
     capacity: float | None
-    """None if it is unlimited."""
     cost: float
     id: Hashable = None
 
 
 class Routing(NamedTuple):
-    """In the statement's numbers."""
+    """A method's flow with the statement's demands and arcs, from which a solution makes its records."""
 
     statement: Statement
     flow: PathFlow
     rejected: Floats
+    """By demand."""
     load: Floats
+    """By arc, as are ``costs``."""
     costs: Floats
 
     @staticmethod
     def of(layout: Layout, flow: PathFlow) -> "Routing":
+        """From a flow on the layout's arrays, where a rejection is a path over the arc after the last."""
         statement, (paths, amount) = layout.statement, flow
         count, load = len(statement.tail), layout.traffic.loads(flow)
         paths = paths._replace(demand=layout.demand[paths.demand])
@@ -47,6 +60,7 @@ class Routing(NamedTuple):
         return Routing(statement, real, rejected, load[:count], layout.traffic.costs(load)[:count])
 
     def routes(self) -> tuple[Route, ...]:
+        """A record for each demand, with the nodes by their names."""
         statement, (paths, amounts) = self.statement, self.flow
         names, arcs = statement.nodes, paths.arcs.tolist()
         heads = [names[node] for node in statement.head[paths.arcs].tolist()]
@@ -62,23 +76,38 @@ class Routing(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RoutedSolution(Solution):
+    """A solution that has paths for the demands.
+
+    Attributes:
+        bottleneck: If the demands do not fit, the positions of the arcs that are too small.
+    """
+
     _routing: Routing | None = field(default=None, repr=False)
     bottleneck: tuple[int, ...] = ()
-    """If the demands do not fit, the positions of the arcs that are too small."""
 
     @cached_property
     def demands(self) -> tuple[Route, ...]:
-        """In the problem's order; empty if no routing was found."""
+        """Each demand with its paths, in the problem's order. Empty if no routing was found."""
         return () if self._routing is None else self._routing.routes()
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | ({"bottleneck": list(self.bottleneck)} if self.bottleneck else {})
+        saved = super().to_dict()
+        if self.bottleneck:
+            saved["bottleneck"] = list(self.bottleneck)
+        return saved
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FlowSolution(RoutedSolution):
+    """What ``ConvexFlow``, ``QueueingRouting`` and ``UnsplittableFlow`` return.
+
+    It is a ``Result`` with the routing: ``arcs``, ``demands``, and ``cost`` with its parts. If no routing
+    was found, the first two are empty and the numbers are None.
+    """
+
     @cached_property
     def arcs(self) -> tuple[ArcLoad, ...]:
+        """Each arc with its load and cost, in the problem's order. The reverses of links come last."""
         if self._routing is None:
             return ()
         statement, _, _, load, costs = self._routing
@@ -90,6 +119,7 @@ class FlowSolution(RoutedSolution):
 
     @property
     def routing_cost(self) -> float | None:
+        """The sum of the arcs' costs."""
         return None if self._routing is None else math.fsum(self._routing.costs)
 
     @property
@@ -99,14 +129,14 @@ class FlowSolution(RoutedSolution):
 
     @property
     def penalty(self) -> float | None:
-        return (
-            None
-            if self._routing is None
-            else (self.rejected or 0) * (self._routing.statement.rejection_cost or 0.0)
-        )
+        """What the rejected amount costs."""
+        if self._routing is None:
+            return None
+        return (self.rejected or 0) * (self._routing.statement.rejection_cost or 0.0)
 
     @property
     def cost(self) -> float | None:
+        """``routing_cost`` plus ``penalty``. For a block, ``objective`` is the whole model's instead."""
         return None if self._routing is None else (self.routing_cost or 0.0) + (self.penalty or 0.0)
 
     def summary(self) -> dict[str, str]:
@@ -132,7 +162,7 @@ class FlowSolution(RoutedSolution):
 
     def _panels(self) -> list[Panel]:
         strokes = [
-            Stroke(arc.tail, arc.head, arc.load, arc.capacity and arc.load / arc.capacity)
+            Stroke(arc.tail, arc.head, arc.load, arc.load / arc.capacity if arc.capacity else arc.capacity)
             for arc in self.arcs
             if arc.load
         ]

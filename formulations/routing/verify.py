@@ -10,15 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.common.checking import Rejected, claims, entries, is_same, listed, number, verdict
-from mipcallbacks.toolkit import Floats, Ints, Verification
+from mipcallbacks.toolkit import Flags, Floats, Ints, Verification
 
 from .statement import Statement
 
 TOLERANCE = 1e-6
 """The share by which a load may pass a capacity."""
+_AMOUNT_ROUNDING = 1e-9
+"""The share by which a demand's paths may miss its amount, through the order of summing."""
+_COST_NOISE = 1e-6
+"""Next to a pole, the last digit of a load shows in the sixth of its cost."""
+_MAX_FAULTS_OF_A_KIND = 20
+"""A damaged answer may have one on each of its paths."""
 
 
-class Flat(NamedTuple):
+class FlatRouting(NamedTuple):
     """Path p takes ``amount[p]`` of ``demand[p]`` over the arcs from ``start[p]`` to ``start[p + 1]``."""
 
     demand: Ints
@@ -26,10 +32,13 @@ class Flat(NamedTuple):
     arcs: Ints
     amount: Floats
     rejected: Floats
+    """By demand."""
 
 
-def flattened(statement: Statement, answer: Mapping[str, Any]) -> Flat:
-    demand, start, arcs, amount, rejected = list[int](), [0], list[int](), list[float](), list[float]()
+def flattened(statement: Statement, answer: Mapping[str, Any]) -> FlatRouting:
+    """The paths of a saved answer as arrays. Raises ``Rejected`` for one that cannot be read."""
+    demand, start, arcs = list[int](), [0], list[int]()
+    amount, rejected = list[float](), list[float]()
     for position, route in enumerate(entries(answer, "demands", len(statement.amount))):
         label = statement.demand_name(position)
         rejected.append(number(route.get("rejected", 0), f"{label}: what is rejected"))
@@ -44,55 +53,60 @@ def flattened(statement: Statement, answer: Mapping[str, Any]) -> Flat:
             demand.append(position)
             start.append(len(arcs))
             amount.append(number(path.get("amount"), f"{label}: a path's amount"))
-    return Flat(
+    return FlatRouting(
         np.array(demand, int), np.array(start), np.array(arcs, int), np.array(amount), np.array(rejected)
     )
 
 
-def carried(statement: Statement, flat: Flat) -> tuple[Floats, list[str]]:
+def check_paths(statement: Statement, flat: FlatRouting) -> tuple[Floats, list[str]]:
     """The loads, and the faults in the paths and amounts."""
     hops, count = np.diff(flat.start), len(statement.amount)
     owner, tail, head = flat.demand.repeat(hops), statement.tail[flat.arcs], statement.head[flat.arcs]
-    expected, is_inner = np.roll(head, 1), np.ones(len(head), bool)
-    expected[flat.start[:-1]], is_inner[flat.start[1:] - 1] = statement.source[flat.demand], False
+    # Each arc starts where the one before it ends, or at the source.
+    expected_tail = np.roll(head, 1)
+    expected_tail[flat.start[:-1]] = statement.source[flat.demand]
+    is_inner = np.ones(len(head), bool)
+    is_inner[flat.start[1:] - 1] = False
     total = np.bincount(flat.demand, flat.amount, count) + flat.rejected
-    is_short = ~np.isclose(total, statement.amount, rtol=1e-9, atol=0) & (
-        statement.source != statement.target
-    )
+    is_complete = np.isclose(total, statement.amount, rtol=_AMOUNT_ROUNDING, atol=0)
+    is_short = ~is_complete & (statement.source != statement.target)
+    passes_zone = is_inner & ~statement.is_through[head]
     culprits = {
-        "has a path that breaks": owner[tail != expected],
+        "has a path that breaks": owner[tail != expected_tail],
         "has a path that ends elsewhere": flat.demand[head[~is_inner] != statement.target[flat.demand]],
-        "has a path through a node that takes no through traffic": owner[
-            is_inner & ~statement.is_through[head]
-        ],
+        "has a path through a node that takes no through traffic": owner[passes_zone],
         "has a path that it does not list": flat.demand[_is_unlisted(statement, flat)],
         "has a path with a negative amount": flat.demand[~(flat.amount >= 0)],
         "is not carried in full": is_short.nonzero()[0],
-        "may not be rejected": (flat.rejected * (statement.rejection_cost is None)).nonzero()[0],
     }
+    if statement.rejection_cost is None:
+        culprits["may not be rejected"] = flat.rejected.nonzero()[0]
     faults = [
-        f"{statement.demand_name(k)} {words}" for words, each in culprits.items() for k in each[:20].tolist()
+        f"{statement.demand_name(k)} {words}"
+        for words, demands in culprits.items()
+        for k in demands[:_MAX_FAULTS_OF_A_KIND].tolist()
     ]
     return np.bincount(flat.arcs, flat.amount.repeat(hops), len(statement.tail)).astype(float), faults
 
 
-def _is_unlisted(statement: Statement, flat: Flat) -> np.ndarray:
+def _is_unlisted(statement: Statement, flat: FlatRouting) -> Flags:
     """A simple path is known by its demand and its set of arcs, and so by a sum of random labels."""
-    given = statement.given
-    if not len(given.demand):
-        return flat.demand < 0
+    admissible = statement.admissible
+    if not len(admissible.demand):
+        return np.zeros(len(flat.demand), bool)
     labels = np.random.default_rng(0).integers(2**63, size=len(statement.tail) + len(statement.amount))
 
     def keys(demand: Ints, start: Ints, arcs: Ints) -> Ints:
         return np.diff(np.r_[0, labels[arcs].cumsum()][start]) + labels[-1 - demand]
 
-    known, own = np.sort(keys(*given)), keys(*flat[:3])
-    has_list = np.bincount(given.demand, minlength=len(statement.amount)) > 0
-    return has_list[flat.demand] & (known[known.searchsorted(own).clip(max=len(known) - 1)] != own)
+    known, own = np.sort(keys(*admissible)), keys(flat.demand, flat.start, flat.arcs)
+    has_list = np.bincount(admissible.demand, minlength=len(statement.amount)) > 0
+    nearest = known[known.searchsorted(own).clip(max=len(known) - 1)]
+    return has_list[flat.demand] & (nearest != own)
 
 
 def same_arcs(statement: Statement, answer: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    """The answer's arcs, each with its name."""
+    """The answer's arcs, each with its name. Raises ``Rejected`` if they are not the problem's."""
     for position, arc in enumerate(entries(answer, "arcs", len(statement.tail))):
         ends = statement.nodes[statement.tail[position]], statement.nodes[statement.head[position]]
         if not all(map(is_same, (arc.get("tail"), arc.get("head")), ends)):
@@ -102,16 +116,18 @@ def same_arcs(statement: Statement, answer: Mapping[str, Any]) -> Iterator[tuple
         yield statement.arc_name(position), arc
 
 
-class Checked(NamedTuple):
+class CheckedRouting(NamedTuple):
+    """The arcs' loads and costs and the answer's totals, all recomputed, and the faults."""
+
     load: list[float]
     costs: list[float]
     totals: dict[str, float]
     faults: list[str]
 
 
-def check(statement: Statement, flat: Flat, *, whole: bool = False) -> Checked:
-    """``whole`` asks that each demand take one path or be rejected altogether."""
-    loads, faults = carried(statement, flat)
+def check_routing(statement: Statement, flat: FlatRouting, *, whole: bool = False) -> CheckedRouting:
+    """Check paths and capacities. With ``whole``, each demand takes one path or is rejected altogether."""
+    loads, faults = check_paths(statement, flat)
     costs = []
     for arc, (load, cost) in enumerate(zip(loads.tolist(), statement.costs, strict=True)):
         if load > cost.limit * (1 + TOLERANCE):
@@ -120,18 +136,20 @@ def check(statement: Statement, flat: Flat, *, whole: bool = False) -> Checked:
             )
         costs.append(cost(min(load, cost.limit)))
     if whole:
-        ways = np.bincount(flat.demand, flat.amount > 0, len(flat.rejected)) + (flat.rejected > 0)
-        faults += [f"{statement.demand_name(k)} is split" for k in (ways > 1).nonzero()[0].tolist()]
+        parts = np.bincount(flat.demand, flat.amount > 0, len(flat.rejected)) + (flat.rejected > 0)
+        faults += [f"{statement.demand_name(k)} is split" for k in (parts > 1).nonzero()[0].tolist()]
     rejected, routing = math.fsum(flat.rejected), math.fsum(costs)
     penalty = rejected * (statement.rejection_cost or 0.0)
     totals = {"cost": routing + penalty, "routing_cost": routing, "penalty": penalty, "rejected": rejected}
-    return Checked(loads.tolist(), costs, totals, faults)
+    return CheckedRouting(loads.tolist(), costs, totals, faults)
 
 
 def verify(statement: Statement, saved: Mapping[str, Any], *, whole: bool = False) -> Verification:
+    """Check a saved solution's routing, and every load and cost that it states."""
+
     def of_answer(answer: Mapping[str, Any]) -> Verification:
         arcs = list(same_arcs(statement, answer))
-        loads, costs, totals, faults = check(statement, flattened(statement, answer), whole=whole)
+        loads, costs, totals, faults = check_routing(statement, flattened(statement, answer), whole=whole)
         noise = cost_noise(costs)
         for (label, arc), load, cost in zip(arcs, loads, costs, strict=True):
             faults += [*claims(arc, label, load=load), *claims(arc, label, noise, cost=cost)]
@@ -144,5 +162,5 @@ def verify(statement: Statement, saved: Mapping[str, Any], *, whole: bool = Fals
 
 
 def cost_noise(costs: list[float]) -> float:
-    """Next to a pole, the last digit of a load shows in the sixth of its cost."""
-    return 1e-6 * math.fsum(map(abs, costs))
+    """By how much a stated cost may differ from the one that is recomputed from these arc costs."""
+    return _COST_NOISE * math.fsum(map(abs, costs))

@@ -1,4 +1,6 @@
-"""COMPACT: a flow variable for each commodity and arc, and for each given path, in one conic model."""
+"""COMPACT: a flow variable for each commodity and arc, and for each admissible path, in one conic model."""
+
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -9,88 +11,116 @@ from mipcallbacks.toolkit.graph import Paths, decompose
 from ..state import RoutingState
 from ..traffic import Traffic
 from .congestion import fitting_flow
-from .conic import minimise, offer_cleaned, path_matrices, require_closed_form
-from .inner import solve_inner
+from .conic import FINEST_PRECISION, minimise, path_matrices, require_closed_form, try_without_dust
+from .inner import finish_by_inner
 
 _STEPS_TO_DECOMPOSE = 100
-"""For each arc and commodity."""
+"""The work of turning arc flows into paths, for each arc and commodity."""
+_DEMAND_DUST = 1e-8
+"""A demand of which no more than this share is left for the arc flows gets no path from them."""
+_FLOW_DUST = 1e-10
+"""An interior point puts up to this share of a commodity on arcs that it does not use."""
 
 
-class _ArcModel:
-    """The columns are the listed paths, as shares of their demand, then the commodities' shares by arc."""
+def solve_compact(routing_state: RoutingState, *, per_demand: bool = False) -> None:
+    """A commodity is all that one source sends, or with ``per_demand`` one demand."""
+    require_closed_form(routing_state.traffic, "compact")
+    state, model = routing_state.state, _ArcFlowModel(routing_state.traffic, per_demand=per_demand)
+    recovery = state.statistics.plugins.setdefault("paths", PluginStatistics())
+
+    def recover_paths(values: Floats, prices: Floats) -> None:
+        try_without_dust(routing_state, *model.paths(values, prices))
+
+    for precision in (max(state.settings.gap / 2, FINEST_PRECISION), FINEST_PRECISION):
+        if state.should_stop:
+            break
+        routing_state.log("the compact model has %d flows; its precision is %g", model.flows, precision)
+        found = minimise(routing_state, model.loading, model.balance, model.side, precision)
+        if found is None:
+            break
+        values, prices = found
+        routing_state.price(prices)
+        with state.control.grace():
+            state.control.call(recovery, partial(recover_paths, values, prices))
+    if routing_state.flow is None:
+        fitting_flow(routing_state)  # which names the bottleneck
+    # An interior point method cannot resolve costs that lie far apart.
+    finish_by_inner(routing_state, "the interior point method has left the gap open")
+
+
+class _ArcFlowModel:
+    """The columns are the listed paths, as shares of their demand, then the commodities' shares by arc.
+
+    The listed paths are the admissible ones and the rejections. The other demands are *free*.
+    """
 
     def __init__(self, traffic: Traffic, *, per_demand: bool) -> None:
-        self._traffic, graph, each = traffic, traffic.graph, np.arange(len(traffic.amount))
-        self._free = free = (traffic.trees[1] >= 0).nonzero()[0]
-        self._commodity = np.arange(len(free)) if per_demand else traffic.trees[1][free]
-        self._total = total = np.bincount(self._commodity, traffic.amount[free]).astype(float)
-        self._open = (traffic.curves.capacity[: len(graph.tail)] > 0).nonzero()[0]
-        self._listed = traffic.given
+        self._traffic, tree = traffic, traffic.trees.of_demand
+        self._free = (tree >= 0).nonzero()[0]
+        self._commodity = np.arange(len(self._free)) if per_demand else tree[self._free]
+        """Of each free demand."""
+        self._total = total = np.bincount(self._commodity, traffic.amount[self._free]).astype(float)
+        """The amount of each commodity."""
+        self._open = (traffic.curves.capacity[: len(traffic.graph.tail)] > 0).nonzero()[0]
+        self._listed = traffic.admissible
         if traffic.may_reject:
-            rejections = Paths(each, np.arange(len(each) + 1), np.full(len(each), traffic.arcs - 1))
-            self._listed = self._listed.plus(rejections)
-        loading, shares = path_matrices(traffic, self._listed)
+            self._listed = self._listed.plus(traffic.rejection_paths())
+        path_loading, path_shares = path_matrices(traffic, self._listed)
         arcs, commodity = np.tile(self._open, len(total)), np.arange(len(total)).repeat(len(self._open))
         checkpoint()
-        self.loading = sparse.hstack([loading, _matrix(arcs, total[commodity], traffic.arcs)], format="csr")
+        arc_loading = _one_entry_a_column(arcs, total[commodity], traffic.arcs)
+        self.loading = sparse.hstack([path_loading, arc_loading], format="csr")
+        self.flows = self.loading.shape[1]
+        self.balance, self.side = self._conservation(path_shares, arcs, commodity)
 
-        # A row for each commodity and node, and then one for each demand with given paths.
-        first = len(total) * graph.nodes
-        row, weight = first + each, np.ones(len(each))
+    def _conservation(
+        self, path_shares: sparse.csr_array, arcs: Ints, commodity: Ints
+    ) -> tuple[sparse.csr_array, Floats]:
+        """A row for each commodity and node, and then one for each demand with admissible paths.
+
+        ``arcs`` and ``commodity`` are those of the arc flows' columns.
+        """
+        traffic, graph, free = self._traffic, self._traffic.graph, self._free
+        node_rows, demands = len(self._total) * graph.nodes, len(traffic.amount)
+        height = node_rows + demands
+        row, weight = node_rows + np.arange(demands), np.ones(demands)
         row[free] = self._commodity * graph.nodes + traffic.target[free]
-        weight[free] = traffic.amount[free] / total[self._commodity]
-        wanted, height = _matrix(row, weight, first + len(each)), first + len(each)
-        arriving, leaving = (
-            _matrix(commodity * graph.nodes + end[arcs], 1.0, height) for end in (graph.head, graph.tail)
-        )
+        weight[free] = traffic.amount[free] / self._total[self._commodity]
+        wanted = _one_entry_a_column(row, weight, height)
+        arriving = _one_entry_a_column(commodity * graph.nodes + graph.head[arcs], 1.0, height)
+        leaving = _one_entry_a_column(commodity * graph.nodes + graph.tail[arcs], 1.0, height)
         checkpoint()
-        balance = sparse.hstack([wanted @ shares, arriving - leaving], format="csr")
+        balance = sparse.hstack([wanted @ path_shares, arriving - leaving], format="csr")
         is_needed = np.diff(balance.indptr) > 0
-        is_needed[self._commodity * graph.nodes + traffic.source[free]] = False
+        is_needed[self._commodity * graph.nodes + traffic.source[free]] = False  # the other rows imply it
         checkpoint()
-        self.balance, self.side = balance[is_needed], wanted.sum(axis=1)[is_needed]
+        return balance[is_needed], wanted.sum(axis=1)[is_needed]
 
     def paths(self, values: Floats, prices: Floats) -> tuple[Paths, Floats]:
+        """The model's values as paths with their amounts."""
         traffic, listed, graph = self._traffic, self._listed, self._traffic.graph
-        amount = values[: len(listed.demand)] * traffic.amount[listed.demand]
-        left = traffic.amount - np.bincount(listed.demand, amount, len(traffic.amount))
+        listed_amount = values[: len(listed.demand)] * traffic.amount[listed.demand]
+        left = traffic.amount - np.bincount(listed.demand, listed_amount, len(traffic.amount))
         detour, flow = np.full(len(graph.tail), np.inf), np.zeros(len(graph.tail))
         detour[self._open] = prices[self._open]
         found: list[tuple[int, tuple[int, ...], float]] = []
-        by_commodity = values[len(amount) :].reshape(len(self._total), len(self._open))
+        by_commodity = values[len(listed_amount) :].reshape(len(self._total), len(self._open))
         for k in counted(len(by_commodity), _STEPS_TO_DECOMPOSE * len(flow)):
-            shares = by_commodity[k]
             demands = self._free[self._commodity == k]
-            demands = demands[left[demands] > 1e-8 * traffic.amount[demands]].tolist()
-            flow[self._open] = shares * (shares > 1e-10) * self._total[k]
+            demands = demands[left[demands] > _DEMAND_DUST * traffic.amount[demands]].tolist()
+            if not demands:
+                continue
+            shares = by_commodity[k]
+            flow[self._open] = shares * (shares > _FLOW_DUST) * self._total[k]
             wants = [(int(traffic.target[demand]), float(left[demand])) for demand in demands]
-            split = decompose(graph, int(traffic.source[demands[0]]), flow, wants, detour) if wants else []
+            split = decompose(graph, int(traffic.source[demands[0]]), flow, wants, detour)
             for demand, paths in zip(demands, split, strict=True):
                 found += [(demand, path, part) for path, part in paths.items() if path]
-        more = Paths.of([each[0] for each in found], [each[1] for each in found])
-        return listed.plus(more), np.r_[amount, [each[2] for each in found]]
+        more = Paths.of([demand for demand, _, _ in found], [path for _, path, _ in found])
+        return listed.plus(more), np.r_[listed_amount, [part for _, _, part in found]]
 
 
-def _matrix(row: Ints, value: Floats | float, height: int) -> sparse.csr_array:
-    """With one entry in each column."""
+def _one_entry_a_column(row: Ints, value: Floats | float, height: int) -> sparse.csr_array:
     checkpoint()
-    each = np.arange(len(row))
-    return sparse.csr_array((value + 0.0 * each, (row, each)), shape=(height, len(row)))
-
-
-def solve_compact(search: RoutingState, *, per_demand: bool = False) -> None:
-    require_closed_form(search.traffic, "compact")
-    state, model = search.state, _ArcModel(search.traffic, per_demand=per_demand)
-    recovery = state.statistics.plugins.setdefault("paths", PluginStatistics())
-    for precision in (max(state.settings.gap / 2, 1e-11), 1e-11):
-        if state.should_stop or not (
-            found := minimise(search, model.loading, model.balance, model.side, precision)
-        ):
-            break
-        search.price(found[1])
-        with state.control.grace():
-            state.control.call(recovery, lambda: offer_cleaned(search, *model.paths(*found)))
-    if search.flow is None:
-        fitting_flow(search)  # which names the bottleneck
-    if not state.should_stop:  # an interior point method cannot resolve costs that lie far apart
-        solve_inner(search)
+    count = len(row)
+    return sparse.csr_array((np.full(count, value, float), (row, np.arange(count))), shape=(height, count))

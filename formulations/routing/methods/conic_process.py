@@ -22,6 +22,7 @@ from ..state import Unresolved
 MAX_OWN_NONZEROS = 250_000
 """Up to here an iteration takes under a second, and starting a process would be felt."""
 _POLL_SECONDS = 0.05
+"""Between two looks at the clock and at Ctrl-C while the child runs."""
 
 
 def solve_stoppably(
@@ -31,6 +32,7 @@ def solve_stoppably(
     nonzeros = sum(matrix.nnz for cone in cones for matrix, _ in cone.coordinates)
     if nonzeros <= MAX_OWN_NONZEROS or not sys.executable:
         return solve_conic(hessian, cost, cones, gap, seconds)
+    # The child gets our own search path, and by -P nothing else, so that it finds this very module.
     command = [sys.executable, "-P", "-c", f"import {__name__} as module; module.serve()"]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     with tempfile.TemporaryFile() as model, tempfile.TemporaryFile() as answer:
@@ -55,4 +57,5 @@ def solve_stoppably(
 
 
 def serve() -> None:
+    """The child's whole work: a pickled model from standard input, and its answer to standard output."""
     pickle.dump(solve_conic(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)

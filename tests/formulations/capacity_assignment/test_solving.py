@@ -9,10 +9,10 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import CapacityAssignment
-from formulations.capacity_assignment.cuts import DesignCuts
-from formulations.capacity_assignment.master import Master
-from formulations.capacity_assignment.statement import state
-from formulations.capacity_assignment.subproblem import Subproblem
+from formulations.capacity_assignment.cuts import AssignmentCuts
+from formulations.capacity_assignment.master import AssignmentMaster
+from formulations.capacity_assignment.statement import read_statement
+from formulations.capacity_assignment.subproblem import AssignmentSubproblem
 from mipcallbacks.data.network import Network
 from tests.native import native
 
@@ -85,12 +85,16 @@ def test_a_block_under_the_users_row(api, method):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_cuts_remove_each_wrong_point_and_no_feasible_design(seed):
-    master, draw = Master(state(Network.of(tiny_problem(seed)))), np.random.default_rng(seed)
-    cuts = DesignCuts(master, Subproblem(master, 1e-6))
+    master, draw = (
+        AssignmentMaster(read_statement(Network.of(tiny_problem(seed)))),
+        np.random.default_rng(seed),
+    )
+    cuts = AssignmentCuts(master, AssignmentSubproblem(master, 1e-6))
 
     def point(choice, routing):
         return np.r_[
-            np.array(choice)[master.arc] == np.arange(len(master.arc)) - master.first[master.arc], routing
+            np.array(choice)[master.arc] == np.arange(len(master.arc)) - master.first_option[master.arc],
+            routing,
         ]
 
     feasible = {
@@ -98,7 +102,7 @@ def test_cuts_remove_each_wrong_point_and_no_feasible_design(seed):
     }
     rows = [master.model.rows]
     for _ in range(40):
-        choice = tuple(draw.integers(-1, np.diff(master.first)).tolist())
+        choice = tuple(draw.integers(-1, np.diff(master.first_option)).tolist())
         whole = point(choice, master.model.lower[-1])
         rows += [
             found := cuts(whole),

@@ -9,9 +9,9 @@ import pytest
 import mipcallbacks as mc
 from formulations import CapacityAssignment, ConvexFlow, QueueingRouting
 from formulations.common.extremes import extremes
-from formulations.routing.costed import state
 from formulations.routing.layout import lay_out
 from formulations.routing.methods.congestion import proven_congestion
+from formulations.routing.reading import state
 from mipcallbacks.data.network import Network
 from tests.native import native
 
