@@ -13,6 +13,7 @@ LIMIT = 5
 
 
 def network(name: str, cost: str) -> ConvexFlow:
+    """The SNDlib network with this cost function on every arc."""
     return ConvexFlow(instances.read(data_folder("sndlib") / f"{name}.txt"), cost_function=cost)
 
 
@@ -29,6 +30,7 @@ def baseline(problem: ConvexFlow, method: str) -> Callable[[], Timing]:
 
 
 def size(name: str) -> int:
+    """Links × demands."""
     read = instances.read(data_folder("sndlib") / f"{name}.txt")
     return len(read.arcs) * len(read.demands)
 

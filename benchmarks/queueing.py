@@ -1,4 +1,4 @@
-"""Queueing-delay routing on the paper's largest network, beside its generalized Benders."""
+"""Queueing-delay routing on Kozerski and Karbowski's largest network, beside their generalized Benders."""
 
 from harness import Page, peak_memory, side_by_side, speed_up, timed
 
@@ -7,7 +7,7 @@ from formulations import QueueingRouting
 
 
 def bottlenecks(producers: int, customers: int, perturbation: float, paths: bool = True) -> QueueingRouting:
-    """With the factors that give the paper's Table II."""
+    """With the factors that give their Table II."""
     sizes = {"producers": producers, "customers": customers, "bottleneck_factor": 6, "customer_factor": 30}
     return QueueingRouting(instances.generate("bottleneck", perturbation=perturbation, paths=paths, **sizes))
 
