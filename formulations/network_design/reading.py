@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from formulations.common.modules import modules_of
-from formulations.routing.given_paths import given_paths
-from formulations.routing.statement import demand_scale
+from formulations.routing.statement import demand_scale, given_paths
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
 from .sndlib_reading import as_single_module, under_model

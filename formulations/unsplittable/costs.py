@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.routing.samples import Samples
+from formulations.routing.curves import Samples
 from formulations.routing.traffic import Traffic
 from mipcallbacks.toolkit import Floats, counted
 from mipcallbacks.toolkit.graph import kernel

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from formulations.common.problem import Problem
-from formulations.routing.costed import state
 from formulations.routing.layout import lay_out
+from formulations.routing.reading import state
 from formulations.routing.solution import FlowSolution
 from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, InputError, Options, Verification, unknown

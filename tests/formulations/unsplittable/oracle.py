@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import linprog
 
-from formulations.routing.costed import state
 from formulations.routing.layout import lay_out
+from formulations.routing.reading import state
 from formulations.unsplittable.instance import Instance
 from formulations.unsplittable.region import Region
 from mipcallbacks.data.network import Network
