@@ -6,7 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.routing.traffic import NO_PATHS
-from mipcallbacks.toolkit import Flags, Floats, LinearProgram, MatrixModel, Rows
+from mipcallbacks.toolkit import (
+    Flags,
+    Floats,
+    LinearProgram,
+    LpStatus,
+    MatrixModel,
+    Rows,
+    plugin_seconds_left,
+    solve_in_time,
+)
 from mipcallbacks.toolkit.graph import PathFlow, Paths, arc_loads
 from mipcallbacks.toolkit.separators import (
     ALLOWANCES,
@@ -17,7 +26,6 @@ from mipcallbacks.toolkit.separators import (
     caps_for,
     refutes,
     routing_failure,
-    solved,
 )
 
 from .layout import Layout
@@ -82,7 +90,8 @@ class PathFlows:
         program.set_bounds(np.zeros(1, np.int64), np.zeros(1), np.full(1, max_overload))
         program.set_cost(np.r_[1 - weight, weight * self._costs[cap or self._first_cap]])
         while True:
-            if not solved(program, is_feasible=max_overload > 0):
+            status = solve_in_time(program, plugin_seconds_left(), prove_infeasible=max_overload > 0)
+            if status is not LpStatus.OPTIMAL:
                 return None
             duals, values = program.duals(), program.values()
             prices = (-duals[:channels]).clip(min=0)

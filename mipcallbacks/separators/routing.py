@@ -7,12 +7,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.backends.timed_lp import solve_in_time
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.checkpoints import stop_if_late
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import Stopped, plugin_seconds_left
+from mipcallbacks.core.stopping import plugin_seconds_left
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.path_sets import PathFlow
 
@@ -65,17 +66,6 @@ def conservation_rows(graph: Digraph, commodities: Commodities, first_column: in
     net = commodities.amount.copy()
     net[np.arange(count), commodities.source] -= net.sum(axis=1)
     return Rows.from_entries(row, column, np.repeat([1.0, -1.0], count * arcs), net.ravel(), net.ravel())
-
-
-def solved(program: LinearProgram, *, is_feasible: bool) -> bool:
-    """Whether the LP has reached an optimum. If not, nothing follows.
-
-    One that is known to be feasible gets a second try. For any other, the LP with overloads decides.
-    """
-    status = program.solve(plugin_seconds_left(), prove_infeasible=is_feasible)
-    if status is LpStatus.OUT_OF_TIME:
-        raise Stopped
-    return status is LpStatus.OPTIMAL
 
 
 def routing_failure(network: FlowNetwork) -> SolverError:
@@ -142,7 +132,9 @@ class ArcFlows:
         self, program: LinearProgram, capacity: Floats, unit: float = 1.0, *, is_feasible: bool = True
     ) -> Routing | None:
         program.set_row_bounds(self._channels, self._no_lower, capacity)
-        if not solved(program, is_feasible=is_feasible):
+        # An LP that is known to be feasible gets a second try. For any other, the LP with overloads decides.
+        status = solve_in_time(program, plugin_seconds_left(), prove_infeasible=is_feasible)
+        if status is not LpStatus.OPTIMAL:
             return None
         values, prices = program.values(), -unit * program.duals()[: len(capacity)]
         return Routing(values[-1], prices.clip(min=0), values[:-1].clip(min=0).reshape(self._shape))

@@ -7,6 +7,7 @@ problem starts without those that it does not use.
 
 from mipcallbacks.backends.catalogue import Size, Solver, preload, wrap
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.backends.timed_lp import solve_in_time
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.checkpoints import (
     SLICE_STEPS,

@@ -25,7 +25,6 @@ from mipcallbacks.separators.routing import (
     conservation_rows,
     refutes,
     routing_failure,
-    solved,
 )
 from mipcallbacks.separators.set_rows import MAX_CELLS
 from mipcallbacks.separators.supply import EXPLICIT, LINEAR, MODULAR, Supply
