@@ -11,7 +11,7 @@ from .core.errors import InputError, LicenceLimitError, SolverError
 from .core.plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
 from .core.result import Progress, Result, Status
 from .cuts.checker import InvalidCutError, check_cuts
-from .decomposition.given import Oracle, Scenario
+from .decomposition.user_subproblems import Oracle, Scenario
 
 if TYPE_CHECKING:
     from .decomposition.benders import benders

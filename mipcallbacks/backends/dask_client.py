@@ -31,6 +31,7 @@ def on_loop(client: Any, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
 
 
 def require_running(client: Any) -> None:
+    """Raise ``SolverError`` unless the client is connected. It asks nothing of the scheduler."""
     if client.status == "connecting":
         raise SolverError("the Dask client has lost its scheduler")
     if client.status != "running":
@@ -38,6 +39,7 @@ def require_running(client: Any) -> None:
 
 
 def cluster_failure(error: BaseException) -> SolverError:
+    """The error to show a user for one that Dask has raised."""
     if isinstance(error, CancelledError | asyncio.CancelledError):
         return SolverError("the Dask scheduler was lost or restarted, or it cancelled the tasks")
     return SolverError(f"the Dask cluster failed: {type(error).__name__}: {error}")

@@ -114,3 +114,18 @@ def finished(result: AnyResult, started: float) -> AnyResult:
     seconds = time.perf_counter() - started
     history = (*result.history[:-1], Progress(seconds, result.objective, result.bound))
     return replace(result, seconds=seconds, history=history)
+
+
+def point_of(result: Result) -> Floats | None:
+    """The solution's value in every column of the model that was solved; None if there is no solution."""
+    return result._point
+
+
+def with_lookup(result: AnyResult, lookup: ColumnLookup) -> AnyResult:
+    """The result with another way for ``value`` to find the columns of a user's variables."""
+    return replace(result, _lookup=lookup)
+
+
+def without_solution(result: AnyResult) -> AnyResult:
+    """The result with neither a point nor an objective. Its status and bound stay."""
+    return replace(result, objective=None, _point=None)

@@ -1,1 +1,13 @@
-"""Benders decomposition of a whole model: splitting it, solving its blocks, and the master's plugins."""
+"""Benders decomposition of a whole model.
+
+The *master* has the *complicating variables*, and an *estimate* of the subproblems' cost. Once those
+variables are fixed, the rest of the model falls apart into independent *subproblems*, whose total cost is the
+*recourse* function. Users know a subproblem as a "block", so messages and public names say that.
+
+- ``benders`` is the entry, and ``user_subproblems`` has ``Scenario`` and ``Oracle``.
+- ``solve`` runs a solve from start to result, with its retries.
+- ``master`` builds the master. One iteration is ``master.separator``.
+- ``partition`` splits the model.
+- ``workers`` runs the subproblems on threads or on a cluster.
+- ``subproblems`` solves them. ``subproblems.linear`` gives the classical optimality and feasibility cuts.
+"""

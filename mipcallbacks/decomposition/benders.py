@@ -1,39 +1,59 @@
-"""``benders``: decompose a compact model."""
+"""``benders``, as users call it, and its result."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.labels.containers import require_unspent, reusable
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
-from mipcallbacks.core.result import Progress, Result, extended, finished
+from mipcallbacks.core.result import Progress, Result, extended, finished, with_lookup
 from mipcallbacks.core.variables import ColumnLookup
 from mipcallbacks.engine.options import Context, Options
 
-from .given import Oracle, Scenario
-from .master.plugins import Choices
+from .master.build import BendersOptions
 from .partition.assembly import assemble
-from .solve import Decomposed
+from .solve import BendersSolve
+from .user_subproblems import Oracle, Scenario
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BendersResult(Result):
+    """A ``Result`` for the whole model, subproblems included, with the size of its decomposition.
+
+    Attributes:
+        blocks: The number of subproblems, oracles included.
+        master_size: The master's variables: the complicating ones, and the estimates of the subproblems'
+            costs.
+    """
+
     blocks: int
     master_size: int
-    """The master's variables, those that estimate the blocks' costs included."""
     _scenario_lookups: Mapping[Scenario, ColumnLookup] = field(default_factory=dict, repr=False)
 
     def value(self, variables: Any, scenario: Scenario | None = None) -> Any:
-        """As ``Result.value``. Name the ``scenario`` if its variables are a ``cplex.Cplex``'s indices."""
+        """The solution's values, for variables of the model or of a scenario.
+
+        Args:
+            variables: One variable or a collection of them, all from one model.
+            scenario: The one that they belong to. It is needed only if they are a ``cplex.Cplex``'s indices
+                or names, which do not tell their model.
+
+        Returns:
+            A float for one variable, a dict for a mapping, otherwise an array.
+
+        Raises:
+            InputError: The variables or the scenario were not part of the solve.
+            ValueError: There is no solution.
+        """
         variables = reusable(variables)
         if scenario is not None:
             if scenario not in self._scenario_lookups:
                 raise InputError("this scenario was not part of the solve")
-            return Result.value(replace(self, _lookup=self._scenario_lookups[scenario]), variables)
+            return Result.value(with_lookup(self, self._scenario_lookups[scenario]), variables)
         try:
             return Result.value(self, variables)
         except InputError:
@@ -64,18 +84,44 @@ def benders(
 ) -> BendersResult:
     """Solve a gurobipy, cplex, docplex or PySCIPOpt model by Benders decomposition, and leave it as it is.
 
-    The time limit, gap and threads that are left out are the model's own.
+    The complicating variables form the master. The others fall apart into independent subproblems, called
+    blocks here, which may be linear, convex quadratic or, under binary master variables, integer. They give
+    the master optimality and feasibility cuts. The time limit, gap and threads that are left out are the
+    model's own.
 
     Args:
-        master: The complicating variables. By default the integer ones; with ``blocks``, all others.
-        method: ``"callback"`` for one tree, or ``"loop"`` to solve the master again after each round.
+        model: The whole model, or the first stage if ``blocks`` has scenarios.
+        master: The complicating variables. By default the integer ones; with ``blocks``, all that are in
+            no block.
+        method: ``"callback"`` for branch-and-Benders-cut in one tree, or ``"loop"`` to solve the master
+            again after each round of cuts.
+        time_limit: Wall seconds for everything, subproblems included.
+        gap: The relative gap to prove.
+        threads: How many the master's solver may use.
+        seed: The random seed of the master's solver.
         solver: Where the master runs: by default the model's own solver. ``"auto"`` falls back on SCIP.
-        blocks: Blocks by hand, each a ``Scenario``, an ``Oracle`` or a collection of the model's variables.
+        blocks: Subproblems by hand, each a ``Scenario``, an ``Oracle`` or a collection of the model's
+            variables.
         plugins: Your own plugins, on master variables.
-        cuts: ``"single"`` for one cut a round, ``"multi"`` for one a block, or a number of groups.
+        cuts: ``"single"`` for one optimality cut a round, ``"multi"`` for one a subproblem, or a number of
+            groups. ``"auto"`` is ``"multi"``, with groups if the subproblems are many or the licence is
+            short of room.
         strong: Whether to choose Pareto-optimal cuts.
         warm_up: The in-out loop on the relaxation, before the tree.
-        workers: A number of threads, or a ``dask.distributed.Client``, for the blocks.
+        workers: A number of threads, or a ``dask.distributed.Client``, for the subproblems.
+        progress: Called with a ``Progress`` whenever a bound moves, and a few times a second.
+        solver_log: Show the log of the master's solver. The subproblems' solvers stay silent.
+
+    Returns:
+        The status, both bounds and the best solution, with a value for every variable. A time limit or
+        Ctrl-C gives a status, not an error.
+
+    Raises:
+        InputError: The model cannot be decomposed like this, an option is not usable, or an oracle
+            contradicts itself.
+        LicenceLimitError: The master is too large for the licence, and may not move to SCIP.
+        SolverError: A solver did not start or failed, or the Dask cluster was lost.
+        Exception: Whatever an oracle, a plugin or ``progress`` raises.
     """
     options = Options(
         method=method,
@@ -88,24 +134,24 @@ def benders(
         progress=progress,
         solver_log=solver_log,
     )
-    choices = Choices(cuts, strong, workers, listed_plugins(plugins))
+    benders_options = BendersOptions(cuts, strong, workers, listed_plugins(plugins))
     if solver is not None:
         preload(solver)
     started = time.perf_counter()
-    assembly = assemble(model, master, _listed(blocks))
-    decomposed = Decomposed(assembly, choices)
-    result = decomposed.solve(Context(options, started, user_model=assembly.user_model))
+    assembled = assemble(model, master, _listed(blocks))
+    benders_solve = BendersSolve(assembled, benders_options)
+    result = benders_solve.solve(Context(options, started, user_model=assembled.user_model))
     return extended(
         BendersResult,
-        finished(result, started),
-        _lookup=assembly.lookup,
-        blocks=decomposed.block_count,
-        master_size=decomposed.master_size,
-        _scenario_lookups=assembly.scenario_lookups,
+        with_lookup(finished(result, started), assembled.lookup),
+        blocks=benders_solve.subproblem_count,
+        master_size=benders_solve.master_size,
+        _scenario_lookups=assembled.scenario_lookups,
     )
 
 
 def _listed(blocks: Any) -> list[Any]:
+    """The argument as a list. A single scenario or oracle needs none around it."""
     if isinstance(blocks, Scenario | Oracle):
         return [blocks]
     if isinstance(blocks, Mapping) and not all(isinstance(key, Scenario | Oracle) for key in blocks):

@@ -1,4 +1,4 @@
-"""One Benders solve, from an assembled model to a value for each of its variables."""
+"""One Benders solve, from an assembled model to a value for each of its variables, with its retries."""
 
 import math
 from contextlib import closing
@@ -9,205 +9,191 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.errors import SolverError
+from mipcallbacks.core.log import log
 from mipcallbacks.core.model import Extras
-from mipcallbacks.core.result import Result, Status
+from mipcallbacks.core.result import Result, Status, point_of, with_point, without_solution
 from mipcallbacks.core.rows import NO_ROWS
-from mipcallbacks.core.stopping import Control, Stopped
-from mipcallbacks.engine.bounds import BoundTracker
+from mipcallbacks.core.stopping import Stopped
 from mipcallbacks.engine.diagnosis import widest_numbers
 from mipcallbacks.engine.escalation import better_of, precise_if_needed
 from mipcallbacks.engine.options import Context
 from mipcallbacks.engine.recovered import LEANS, with_true_objective
 from mipcallbacks.engine.solve import run
-from mipcallbacks.numerics.conditioning import Conditioning
-from mipcallbacks.numerics.lessons import Lessons
 
-from .master.estimates import Estimates
-from .master.plugins import TUNING, Choices, master_group, master_plugins, on_master
-from .master.relaxation import bounded
-from .master.rounding import starting_point
-from .master.sample import typical_answer
-from .partition.assembly import Assembly
-from .partition.curvature import without_epigraphs
-from .partition.scaling import BIG_M, for_blocks
-from .partition.split import split
-from .subproblems.batch import FailedBlock, SubproblemBatch, UnboundedBlock
-from .subproblems.collection import Subproblems
-from .subproblems.kinds import bundle_for
-from .subproblems.oracle import OracleBundle
+from .master.build import BendersMaster, BendersOptions, on_master
+from .master.recourse import Subproblems
+from .partition.assembly import AssembledModel
+from .partition.decomposed import DecomposedModel
+from .subproblems.batch import BatchAnswer, FailedSubproblem, UnboundedSubproblem
 from .workers.pool import start_workers, worker_count
 
 _ROW_TOLERANCE = 1e-5
-_MOST_RECONDITIONINGS = 4
+"""For the whole solution in the model's own rows: ten times the master's default feasibility tolerance."""
+_SUBPROBLEM_NOISE = 1e-8
+"""The share of the objective's terms that the subproblems' own tolerance leaves open in any proof."""
+_MOST_RETRIES = 4
+"""In other numbers. Each raises the cap on costs about a thousandfold, or takes units from an incumbent."""
 _RECOVERY_SECONDS = 0.7
-"""For a last solve of the blocks after a stop. A solve may overrun its time limit, or Ctrl-C, by a second."""
+"""For solving the subproblems once more after a stop. A solve may overrun a stop by a second."""
 
 
-class Decomposed:
+class BendersSolve:
+    """Decomposes a model, solves the master, and recovers the subproblems' variables.
+
+    If that ends without a proof, it tries the tightest tolerances, and then a model in other numbers.
+    ``incumbent`` and ``least_cap`` are for such a retry, as in ``DecomposedModel``.
+    """
+
     def __init__(
-        self, assembly: Assembly, choices: Choices, incumbent: Floats | None = None, least_cap: float = 0.0
+        self,
+        assembled: AssembledModel,
+        options: BendersOptions,
+        incumbent: Floats | None = None,
+        least_cap: float = 0.0,
     ) -> None:
-        """``incumbent`` and ``least_cap`` are for the conditioning of a second attempt."""
-        self._assembly, self._choices = assembly, choices
-        self._given, self._epigraphs = without_epigraphs(assembly.model, assembly.is_master)
-        lessons = Lessons(self._given)
-        lessons.least_cap = least_cap
-        self._conditioning = Conditioning(self._given, incumbent=incumbent, lessons=lessons, big_m=BIG_M)
-        self._total = math.inf if incumbent is None else self._conditioning.objective.total or math.inf
-        self._model = for_blocks(self._conditioning, assembly.is_master)
-        count = worker_count(choices.workers)
-        self._master, parts = split(self._model, assembly.is_master, assembly.given_block, count)
-        self._bundles: list[SubproblemBatch] = [bundle_for(part, self._master) for part in parts]
-        self._is_linear = any(part.hessian is None for part in parts)
-        dearest = max((float(np.abs(part.cost).max()) for part in parts), default=0.0)
-        self._dearest = math.inf if assembly.oracles else dearest
-        for number, oracle in enumerate(assembly.oracles, 1):
-            name = f"oracle {number}"
-            group = master_group(assembly, oracle.variables, name)
-            self._bundles.append(OracleBundle(oracle, group, self._master.sign, name))
-        self.block_count = sum(len(bundle.layout.floors) for bundle in self._bundles) - len(self._epigraphs)
-        self.master_size = self._master.width
+        self._assembled, self._options = assembled, options
+        self._decomposed = DecomposedModel(assembled, worker_count(options.workers), incumbent, least_cap)
+        self.subproblem_count = self._decomposed.subproblem_count
+        self.master_size = self._decomposed.master.width
+        """The master's variables. It includes the estimates once ``solve`` has made them."""
 
     def solve(self, context: Context) -> Result:
-        """The result's point holds all of the model's variables."""
-        result, current = self._solve(context), self
-        for _ in range(_MOST_RECONDITIONINGS):
+        """The result's point holds all of the assembled model's variables."""
+        result, current = self._solve_in_these_numbers(context), self
+        for _ in range(_MOST_RETRIES):
             if result.status not in (Status.FEASIBLE, Status.STALLED, Status.UNBOUNDED):
                 break
-            if (following := current._reconditioned(result)) is None:
+            if (retry := current._in_other_numbers(result)) is None:
                 break
-            current, again = following, following._solve(context)
+            current, again = retry, retry._solve_in_these_numbers(context)
             result = again if result.status is Status.UNBOUNDED else better_of(result, again)
         return result
 
-    def _reconditioned(self, result: Result) -> "Decomposed | None":
-        """With what an unproven result has shown about the costs, if that is anything new."""
-        objective, point = self._conditioning.objective, result._point
-        if not self._bundles:
-            return None
-        if objective.is_capped.any() and (
-            point is None or objective.unseen(self._conditioning.to_solver(point))
-        ):
-            incumbent = None if self._assembly.oracles else point
-            return Decomposed(self._assembly, self._choices, incumbent, objective.next_cap)
-        if point is None or self._assembly.oracles or self._total < math.inf:
-            return None
-        return Decomposed(self._assembly, self._choices, point)
-
-    def _solve(self, context: Context) -> Result:
-        if not self._bundles:
-            plugins = [
-                on_master(self._assembly, each, None, self.master_size) for each in self._choices.plugins
-            ]
-            return run(self._given, plugins, context)
-        oracles = [oracle.evaluate for oracle in self._assembly.oracles]
+    def _solve_in_these_numbers(self, context: Context) -> Result:
+        decomposed, options = self._decomposed, self._options
+        if not decomposed.batches:
+            plugins = [on_master(self._assembled, plugin) for plugin in options.plugins]
+            return run(decomposed.model, plugins, context)
+        oracles = [oracle.evaluate for oracle in self._assembled.oracles]
         try:
-            with closing(start_workers(self._choices.workers, self._bundles, oracles)) as workers:
-                blocks = Subproblems([bundle.layout for bundle in self._bundles], workers, self._master)
-                return precise_if_needed(partial(self._attempt, blocks), context)
-        except UnboundedBlock:
+            with closing(start_workers(options.workers, decomposed.batches, oracles)) as workers:
+                layouts = [batch.layout for batch in decomposed.batches]
+                subproblems = Subproblems(layouts, workers, decomposed.master)
+                return precise_if_needed(partial(self._solve_master, subproblems), context)
+        except UnboundedSubproblem:
             return self._unbounded_if_feasible(context)
-        except FailedBlock as failure:
-            raise SolverError(f"{failure}: {self._numbers()}") from None
-        except (Stopped, KeyboardInterrupt) as stop:
-            return self._ended(
-                Status.TIME_LIMIT if isinstance(stop, Stopped) else Status.INTERRUPTED, context
-            )
+        except FailedSubproblem as failure:
+            raise SolverError(f"{failure}: {self._widest_numbers()}") from None
+        except Stopped:
+            return self._ended_early(Status.TIME_LIMIT, context)
+        except KeyboardInterrupt:
+            return self._ended_early(Status.INTERRUPTED, context)
 
-    def _attempt(self, blocks: Subproblems, context: Context) -> Result:
-        own = self._master
-        if (own.lower > own.upper).any():
-            return self._ended(Status.INFEASIBLE, context)
-        start = starting_point(own, blocks.loosening)
-        control = Control(context.started, context.settings().time_limit)
-        BoundTracker(
-            own, control, None if context.precise else context.options.progress
-        )  # it gives the signs of life
-        with control.running():
-            first = blocks.ask(start, context.seconds_left)
-            blocks.raise_floors(first)
-            sample = typical_answer(blocks, own, first, start, self._dearest, context.seconds_left)
-        estimates = Estimates(blocks, own, self._choices.groups(own, context), sample, start, self._total)
-        master = estimates.master(first)
-        if not self._assembly.oracles and not self._choices.plugins:
-            master = bounded(master, self._model, context)
-        self.master_size = master.width
-        plugins, context = master_plugins(
-            self._assembly,
-            self._choices,
-            blocks,
-            estimates,
-            master,
-            own,
-            first,
-            start,
-            context,
-            self._is_linear,
-        )
-        result = run(master, plugins, context.with_tuning(TUNING))
-        if result._point is None:
+    def _solve_master(self, subproblems: Subproblems, context: Context) -> Result:
+        complicating = self._decomposed.master
+        if (complicating.lower > complicating.upper).any():
+            return self._ended_early(Status.INFEASIBLE, context)
+        master = BendersMaster(self._decomposed, subproblems, self._options, context)
+        self.master_size = master.model.width
+        result = master.solve()
+        if (point := point_of(result)) is None:
             return result
-        return self._recovered(blocks, result, result._point[: own.width], context)
+        return self._with_recourse(result, subproblems, point[: complicating.width], context)
+
+    def _with_recourse(self, result: Result, subproblems: Subproblems, y: Floats, context: Context) -> Result:
+        """The master's result with the whole solution for its complicating variables y, checked."""
+        seconds = 0.0 if result.status is Status.INTERRUPTED else max(context.seconds_left, 0.0)
+        try:
+            answer = subproblems.solution(y, seconds + _RECOVERY_SECONDS)
+        except (Stopped, KeyboardInterrupt) as stop:
+            is_interrupted = result.status is Status.INTERRUPTED or isinstance(stop, KeyboardInterrupt)
+            status = Status.INTERRUPTED if is_interrupted else Status.TIME_LIMIT
+            message = "it stopped before the blocks' variables were found for the master's solution"
+            return replace(without_solution(result), status=status, message=message)
+        if (point := self._whole_point(subproblems, answer, y)) is None:
+            numbers = self._widest_numbers()
+            message = f"the master's solution breaks a block's rows by less than it can see: {numbers}"
+            return replace(without_solution(result), status=Status.STALLED, message=message)
+        first_oracle = subproblems.count - len(self._assembled.oracles)
+        result = self._with_objective(result, point, subproblems.costs(answer, y)[first_oracle:], context)
+        for epigraph in self._decomposed.epigraphs:
+            point[epigraph.column] = epigraph.at(point)
+        return with_point(result, point)
+
+    def _whole_point(self, subproblems: Subproblems, answer: BatchAnswer, y: Floats) -> Floats | None:
+        """All variables in the user's units, or None unless they satisfy the model's own rows."""
+        if answer.values is None:
+            return None
+        model, conditioning = self._decomposed.model, self._decomposed.conditioning
+        point: Floats = np.zeros(model.width)
+        is_in_model = subproblems.columns >= 0
+        point[subproblems.columns[is_in_model]] = answer.values[is_in_model]
+        point = model.snap(conditioning.from_solver(point))
+        point[self._assembled.is_master] = y
+        return point if conditioning.fits(point, _ROW_TOLERANCE) else None
+
+    def _with_objective(
+        self, result: Result, point: Floats, oracle_costs: Floats, context: Context
+    ) -> Result:
+        """With the point's own objective in place of the estimates, and the status that this leaves."""
+        model, least_cost = self._decomposed.model, self._decomposed.conditioning.objective.least_cost
+        products = [value * point[i] * point[j] for i, j, value in model.extras.objective]
+        terms = np.r_[model.cost * point, products, model.sign * oracle_costs]
+        size = max(float(np.abs(terms).sum()), min(least_cost, 1.0))
+        # This excuse counts only once the tightest tolerances have been tried.
+        noise = _SUBPROBLEM_NOISE * (size + min(size, 1.0)) if context.precise else 0.0
+        objective = math.fsum(terms) + model.offset
+        result = with_true_objective(result, objective, context, model.sign, noise, size)
+        if result.message == LEANS:
+            return replace(result, message=f"{LEANS}: {self._widest_numbers()}")
+        return result
+
+    def _in_other_numbers(self, result: Result) -> "BendersSolve | None":
+        """A retry with what an unproven result has shown about the costs, if that is anything new."""
+        decomposed, has_oracles = self._decomposed, bool(self._assembled.oracles)
+        if not decomposed.batches:
+            return None
+        conditioning, point = decomposed.conditioning, point_of(result)
+        objective = conditioning.objective
+        if objective.is_capped.any() and (point is None or objective.unseen(conditioning.to_solver(point))):
+            log.info("retry with a higher cap on prohibitive costs: Benders ended %s", result.status)
+            # The model's objective leaves the oracles out, so it does not tell what the point costs.
+            incumbent = None if has_oracles else point
+            return BendersSolve(self._assembled, self._options, incumbent, objective.next_cap)
+        if point is None or has_oracles or decomposed.solution_cost < math.inf:
+            return None
+        log.info("retry in units chosen from the incumbent: Benders ended %s", result.status)
+        return BendersSolve(self._assembled, self._options, point)
 
     def _unbounded_if_feasible(self, context: Context) -> Result:
-        assembly, model = self._assembly, self._given
-        free = replace(model, cost=np.zeros(model.width), extras=Extras([], model.extras.constraints))
-        oracles = [replace(oracle, probability=0.0) for oracle in assembly.oracles]
-        result = Decomposed(replace(assembly, model=free, oracles=oracles), self._choices).solve(
-            context.with_options(progress=None)
+        """Decide by a second solve, without costs."""
+        log.info("retry without costs: a subproblem is unbounded, so the model is too if it is feasible")
+        assembled, model = self._assembled, self._decomposed.model
+        without_costs = replace(
+            assembled,
+            model=replace(model, cost=np.zeros(model.width), extras=Extras([], model.extras.constraints)),
+            oracles=[replace(oracle, probability=0.0) for oracle in assembled.oracles],
         )
+        result = BendersSolve(without_costs, self._options).solve(context.with_options(progress=None))
         status = result.status if result.objective is None else Status.UNBOUNDED
-        ended = self._ended(status, context)
-        return replace(result, status=status, objective=None, bound=ended.bound, history=(), _point=None)
+        return replace(without_solution(result), status=status, bound=self._trivial_bound(status), history=())
 
-    def _ended(self, status: Status, context: Context) -> Result:
+    def _ended_early(self, status: Status, context: Context) -> Result:
         return Result(
             status=status,
             objective=None,
-            bound=self._model.sign * (math.inf if status is Status.INFEASIBLE else -math.inf),
+            bound=self._trivial_bound(status),
             seconds=0.0,
             solver="none",
             method=context.options.method,
             solver_reason="it ended before the master was solved",
         )
 
-    def _recovered(self, blocks: Subproblems, result: Result, own: Floats, context: Context) -> Result:
-        """Add the blocks' variables to the master's, and check them against the model's own rows."""
-        model, assembly, conditioning = self._given, self._assembly, self._conditioning
-        seconds = 0.0 if result.status is Status.INTERRUPTED else max(context.seconds_left, 0.0)
-        try:
-            answer = blocks.solution(own, seconds + _RECOVERY_SECONDS)
-        except (Stopped, KeyboardInterrupt) as stop:
-            is_interrupted = result.status is Status.INTERRUPTED or isinstance(stop, KeyboardInterrupt)
-            status = Status.INTERRUPTED if is_interrupted else Status.TIME_LIMIT
-            message = "it stopped before the blocks' variables were found for the master's solution"
-            return replace(result, status=status, objective=None, message=message, _point=None)
-        point: Floats = np.zeros(model.width)
-        if answer.values is not None:
-            point[blocks.columns[blocks.columns >= 0]] = answer.values[blocks.columns >= 0]
-        point = model.snap(conditioning.from_solver(point))
-        point[assembly.is_master] = own
-        if answer.values is None or not conditioning.fits(point, _ROW_TOLERANCE):
-            message = (
-                f"the master's solution breaks a block's rows by less than it can see: {self._numbers()}"
-            )
-            return replace(result, status=Status.STALLED, objective=None, message=message, _point=None)
-        of_oracles = blocks.costs(answer, own)[len(blocks.floors) - len(assembly.oracles) :]
-        curved = [value * point[i] * point[j] for i, j, value in model.extras.objective]
-        terms = np.r_[model.cost * point, curved, model.sign * of_oracles]
-        for epigraph in self._epigraphs:
-            point[epigraph.column] = epigraph.at(point)
-        size = max(float(np.abs(terms).sum()), min(conditioning.objective.least_cost, 1.0))
-        noise = 1e-8 * (size + min(size, 1.0)) * context.precise
-        result = with_true_objective(
-            result, math.fsum(terms) + model.offset, context, model.sign, noise, size
-        )
-        if result.message == LEANS:
-            result = replace(result, message=f"{LEANS}: {self._numbers()}")
-        return replace(result, _point=point)
+    def _trivial_bound(self, status: Status) -> float:
+        return self._decomposed.model.sign * (math.inf if status is Status.INFEASIBLE else -math.inf)
 
-    def _numbers(self) -> str:
-        user_model = self._assembly.user_model
-        return widest_numbers(
-            self._given, NO_ROWS, [] if user_model is None else list(user_model.row_names())
-        )
+    def _widest_numbers(self) -> str:
+        """For a message: the model's numbers that lie farthest apart."""
+        user_model = self._assembled.user_model
+        row_names = [] if user_model is None else list(user_model.row_names())
+        return widest_numbers(self._decomposed.model, NO_ROWS, row_names)

@@ -1,1 +1,1 @@
-"""The Benders master: its estimates of the subproblems' costs, and its plugins."""
+"""The Benders master: its estimates of the recourse cost, the separator of its cuts, and its heuristic."""

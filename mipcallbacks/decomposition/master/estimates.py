@@ -1,4 +1,8 @@
-"""The master's variables for the blocks' costs: one for each group of blocks."""
+"""The master's variables for the recourse cost, often written θ or η, and the unit that they count in.
+
+In too small a unit the solver cannot see what an estimate costs, and proves false optima. So the unit follows
+the typical cost of a group of subproblems.
+"""
 
 from dataclasses import replace
 
@@ -10,77 +14,150 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.numerics.units import power_of_two, typical_size
 
 from ..subproblems.batch import BatchAnswer
-from ..subproblems.collection import Subproblems
+from .recourse import Subproblems
 
-TYPICAL_VALUE = 256
+_TYPICAL_VALUE = 256
 """Of an estimate in its own unit: large against the solver's tolerance, yet with cuts of a moderate size."""
+_NOISE = 1e-6
+"""A cost below this share of its cut's slopes is 0 but for noise, and the slopes tell its size instead."""
+_LEAST_SHARE = 1e-3
+"""For choosing the unit, a subproblem's cost counts as at least this share of the largest cost seen."""
+_LEAST_SHARE_OF_FAR = 1e-5
+"""The same for costs at a far point. Smaller, since it may pay penalties that no good solution does."""
+_SUSPICIOUSLY_CHEAP = 0.1
+"""If all costs at the start are below this share of one cost coefficient, a far point is measured too."""
 
 
 class Estimates:
-    """They follow the master's own variables. A block that can cost nothing is in no group."""
+    """One variable for each group of subproblems, after the complicating variables in the master.
+
+    One group gives the single-cut method, and a group for each subproblem the multi-cut method. A subproblem
+    that can cost nothing is in no group.
+
+    Args:
+        master: With only the complicating variables.
+        groups: The most that there may be.
+        sample: An answer at ``start`` whose costs are of a typical size. They set the unit.
+        solution_cost: What a whole solution costs, if that is known. It sets the unit if it is less.
+    """
 
     def __init__(
         self,
-        blocks: Subproblems,
+        subproblems: Subproblems,
         master: MatrixModel,
         groups: int,
-        first: BatchAnswer,
+        sample: BatchAnswer,
         start: Floats,
-        total: float = np.inf,
+        solution_cost: float = np.inf,
     ) -> None:
-        """The unit comes from the first answer, or from ``total``, what a solution costs, if that is less."""
-        self._blocks, self._master = blocks, master
-        self._members = blocks.has_cost.nonzero()[0]
+        self._subproblems, self._master = subproblems, master
+        self._members = subproblems.has_cost.nonzero()[0]
         self.count = count = min(groups, len(self._members))
-        self._group = np.arange(len(self._members)) * count // max(len(self._members), 1)
-        group = np.full(len(blocks.floors), -1)
-        group[self._members] = self._group
-        self._cells = (group[blocks.cell_block] >= 0).nonzero()[0]
+        self._member_group = np.arange(len(self._members)) * count // max(len(self._members), 1)
+        group = np.full(subproblems.count, -1)
+        group[self._members] = self._member_group
+        slope_group = group[subproblems.slope_subproblem]
+        self._member_slopes = (slope_group >= 0).nonzero()[0]
 
-        # All cuts have one pattern: a group's cells, then its estimate.
-        stride, own = master.width + count, np.arange(count)
-        keys = np.r_[
-            group[blocks.cell_block[self._cells]] * stride + blocks.cell_column[self._cells],
-            own * (stride + 1) + master.width,
-        ]
-        entries, entry = np.unique(keys, return_inverse=True)
-        self._entry, self._own_entry = entry[: len(self._cells)], entry[len(self._cells) :]
+        # The cuts of all rounds have the same entries: in each group's row its slopes, then its estimate.
+        stride, each = master.width + count, np.arange(count)
+        of_slopes = slope_group[self._member_slopes] * stride + subproblems.slope_column[self._member_slopes]
+        of_estimates = each * stride + master.width + each
+        entries, entry = np.unique(np.r_[of_slopes, of_estimates], return_inverse=True)
+        self._slope_entry, self._estimate_entry = entry[: len(of_slopes)], entry[len(of_slopes) :]
         self._row, self._column = np.divmod(entries, max(stride, 1))
 
-        costs = np.abs(self._sum(blocks.costs(first, start)))
-        slopes = np.bincount(self._row[self._entry], np.abs(first.slopes[self._cells]), count)
-        sizes = np.where(costs > 1e-6 * slopes, costs, slopes)
-        typical = min(typical_size(sizes) or typical_size(master.cost) or 1.0, total)
-        self.unit = power_of_two(typical / TYPICAL_VALUE)
+        self.unit = power_of_two(min(self._typical_cost(sample, start), solution_cost) / _TYPICAL_VALUE)
+
+    @staticmethod
+    def sample(
+        subproblems: Subproblems,
+        master: MatrixModel,
+        first: BatchAnswer,
+        start: Floats,
+        largest_coefficient: float,
+        seconds: float,
+    ) -> BatchAnswer:
+        """The first answer, with small costs raised to a share of the largest. It holds no valid cuts.
+
+        Costs at the start can be tiny, or mere noise, while those elsewhere are not.
+
+        Args:
+            first: The answer at ``start``.
+            largest_coefficient: In the subproblems' objectives, or infinite if that is not known.
+            seconds: For solving the subproblems at a second point, if need be.
+        """
+        costs = subproblems.costs(first, start)
+        largest = max(subproblems.cost_size, _largest(costs), typical_size(master.cost))
+        least = _LEAST_SHARE * largest
+        if largest < _SUSPICIOUSLY_CHEAP * largest_coefficient:
+            far = _far_point(master, start)
+            far_costs = subproblems.costs(subproblems.ask(far, seconds), far)
+            least = max(least, _LEAST_SHARE_OF_FAR * _largest(far_costs))
+        slopes = subproblems.by_subproblem(np.abs(first.slopes))
+        # A cost of exactly 0 is measured by its slopes, so it is raised only if they are small too.
+        has_small_slopes = (slopes > 0) & (slopes < least)
+        is_small = (np.abs(costs) < least) & ((costs != 0) | has_small_slopes)
+        return first._replace(constants=first.constants + np.where(is_small, least - costs, 0.0))
 
     def master(self, first: BatchAnswer) -> MatrixModel:
-        """A group that has no lower bound gets its first cut as a row."""
-        master, floors = self._master, self._sum(self._blocks.floors) / self.unit
-        ones = np.ones(self.count)
-        model = master.beside(MatrixModel(floors, np.inf * ones, ones == 0, master.sign * self.unit * ones))
-        of_unbounded = first._replace(constants=np.where(self._is_bounded(), -np.inf, first.constants))
+        """The master with the estimates. One that has no lower bound gets its first cut as a row."""
+        master = self._master
+        estimates = MatrixModel(
+            lower=self._by_group(self._subproblems.lower_bounds) / self.unit,
+            upper=np.full(self.count, np.inf),
+            integer=np.zeros(self.count, dtype=bool),
+            cost=np.full(self.count, master.sign * self.unit),
+        )
+        model = master.beside(estimates)
+        of_unbounded = first._replace(constants=np.where(self._has_bounded_group(), -np.inf, first.constants))
         return replace(model, rows=Rows.stack([model.rows, self.rows(of_unbounded)]))
 
     def rows(self, answer: BatchAnswer) -> Rows:
-        """estimate - Σ slope · variable ≥ constant, for each group of which every block has a cut."""
+        """The optimality cuts ``estimate - Σ slope · complicating variable ≥ constant``.
+
+        Each is the sum of the cuts of a group's subproblems. A group gets none if one of those has none.
+        """
         if not self.count:
             return NO_ROWS
-        value = np.bincount(self._entry, answer.slopes[self._cells], len(self._row)) / -self.unit
-        value[self._own_entry] = 1.0
-        lower, kept = self._sum(answer.constants) / self.unit, value.nonzero()[0]
+        slopes = np.bincount(self._slope_entry, answer.slopes[self._member_slopes], len(self._row))
+        value = slopes / -self.unit
+        value[self._estimate_entry] = 1.0
+        lower, kept = self._by_group(answer.constants) / self.unit, value.nonzero()[0]
         start = self._row[kept].searchsorted(np.arange(self.count + 1))
-        return Rows(start, self._column[kept], value[kept], lower, np.full(self.count, np.inf)).take(
-            lower > -np.inf
-        )
+        cuts = Rows(start, self._column[kept], value[kept], lower, np.full(self.count, np.inf))
+        return cuts.take(lower > -np.inf)
 
     def values(self, answer: BatchAnswer, point: Floats) -> Floats:
-        return self._sum(self._blocks.costs(answer, point)) / self.unit
+        """The least estimates that satisfy the answer's optimality cuts at a point."""
+        return self._by_group(self._subproblems.costs(answer, point)) / self.unit
 
-    def _is_bounded(self) -> Flags:
-        """For each block, whether its group is."""
-        bounded = np.ones(len(self._blocks.floors), dtype=bool)
-        bounded[self._members] = (self._sum(self._blocks.floors) > -np.inf)[self._group]
-        return bounded
+    def _typical_cost(self, sample: BatchAnswer, start: Floats) -> float:
+        """Of a group; failing that, of a complicating variable."""
+        costs = np.abs(self._by_group(self._subproblems.costs(sample, start)))
+        slope_group = self._row[self._slope_entry]
+        slopes = np.bincount(slope_group, np.abs(sample.slopes[self._member_slopes]), self.count)
+        sizes = np.where(costs > _NOISE * slopes, costs, slopes)
+        return typical_size(sizes) or typical_size(self._master.cost) or 1.0
 
-    def _sum(self, by_block: Floats) -> Floats:
-        return np.bincount(self._group, by_block[self._members], self.count).astype(float)
+    def _has_bounded_group(self) -> Flags:
+        """For each subproblem, whether its group's cost has a lower bound."""
+        is_bounded = np.ones(self._subproblems.count, dtype=bool)
+        is_bounded[self._members] = (self._by_group(self._subproblems.lower_bounds) > -np.inf)[
+            self._member_group
+        ]
+        return is_bounded
+
+    def _by_group(self, by_subproblem: Floats) -> Floats:
+        return np.bincount(self._member_group, by_subproblem[self._members], self.count).astype(float)
+
+
+def _far_point(master: MatrixModel, start: Floats) -> Floats:
+    """Towards each variable's farther bound, by at most 1 or the start's own size."""
+    above, below, reach = master.upper - start, start - master.lower, np.maximum(np.abs(start), 1)
+    point: Floats = start + np.where(above >= below, above, -below).clip(-reach, reach)
+    return point
+
+
+def _largest(values: Floats) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))

@@ -1,4 +1,4 @@
-"""Solutions from the master's points."""
+"""Points for the complicating variables: the first one, the core point, and solutions by rounding."""
 
 import math
 
@@ -10,46 +10,56 @@ from mipcallbacks.core.model import MatrixModel
 from .separator import BendersCuts
 
 _THRESHOLDS = (0.5, 0.35, 0.2, 0.1, 1e-6)
+"""A fraction above the threshold is rounded in the relaxing direction. The last takes all but noise."""
+_ROW_TOLERANCE = 1e-7
+"""On the master's own rows: tighter than the solvers' default, so that they accept the rounded point."""
+_FAR_BOUND = 1e6
+"""A bound this large stands for none, and is no place to start."""
 
 
-def starting_point(master: MatrixModel, loosening: Floats) -> Floats:
-    """Where the blocks have the most room, as far as bounds and signs tell: with every facility open."""
-    lower, upper = master.lower, master.upper
-    point = np.where(
-        (loosening > 0) & (upper < 1e6), upper, np.where((loosening < 0) & (lower > -1e6), lower, 0)
-    )
-    return master.snap(point)
+def starting_point(master: MatrixModel, relaxing_direction: Floats) -> Floats:
+    """Where the subproblems have the most room, as far as bounds and signs tell: with every facility open."""
+    at_upper = (relaxing_direction > 0) & (master.upper < _FAR_BOUND)
+    at_lower = (relaxing_direction < 0) & (master.lower > -_FAR_BOUND)
+    return master.snap(np.where(at_upper, master.upper, np.where(at_lower, master.lower, 0)))
 
 
 def core_point(master: MatrixModel, start: Floats) -> Floats:
-    """Inside the bounds, on the side of the start."""
+    """For Pareto-optimal cuts: halfway from the start to the middle of the bounds, cut off near the start."""
     reach = np.maximum(np.abs(start), 1)
     middle = (np.maximum(master.lower, start - 2 * reach) + np.minimum(master.upper, start + 2 * reach)) / 2
     return (middle + start) / 2
 
 
-class Rounding:
-    """Rounds towards more room for the blocks, by as little as the master's own rows allow."""
+class BendersRounding:
+    """A heuristic that rounds towards more room for the subproblems, as little as the master's rows allow.
 
-    def __init__(self, cuts: BendersCuts, master: MatrixModel, loosening: Floats, start: Floats) -> None:
-        self._cuts, self._master, self._loosening = cuts, master, loosening
+    ``master`` has only the complicating variables. The first call tries ``start`` in place of its point.
+    """
+
+    def __init__(
+        self, cuts: BendersCuts, master: MatrixModel, relaxing_direction: Floats, start: Floats
+    ) -> None:
+        self._cuts, self._master = cuts, master
+        self._direction = master.integer * relaxing_direction
         self._start: Floats | None = start
-        self._best = math.inf
+        self._cutoff = math.inf
 
     def __call__(self, point: Floats) -> Floats | None:
-        master, own = self._master, point[: len(self._loosening)]
+        master, y = self._master, point[: self._master.width]
         if self._start is not None:
-            own, self._start = self._start, None
+            y, self._start = self._start, None
         for threshold in _THRESHOLDS:
-            moved = master.snap(own + master.integer * self._loosening * (0.5 - threshold))
-            if master.satisfies_rows(moved, 1e-7):
-                return self.offer(moved)
+            rounded = master.snap(y + self._direction * (0.5 - threshold))
+            if master.satisfies_rows(rounded, _ROW_TOLERANCE):
+                return self.completed(rounded)
         return None
 
-    def offer(self, point: Floats) -> Floats | None:
-        return self._cuts.completed(self._master.snap(point[: self._master.width]), self._best)
+    def completed(self, point: Floats) -> Floats | None:
+        """The point, rounded and with its true estimates, if it is feasible and beats the incumbent."""
+        return self._cuts.with_true_estimates(self._master.snap(point[: self._master.width]), self._cutoff)
 
-    def follow(self, objective: float | None) -> None:
-        """Take note of the best objective that anyone has found."""
+    def update_cutoff(self, objective: float | None) -> None:
+        """Take note of the incumbent's objective, whoever has found it."""
         if objective is not None:
-            self._best = self._master.sign * (objective - self._master.offset)
+            self._cutoff = self._master.sign * (objective - self._master.offset)

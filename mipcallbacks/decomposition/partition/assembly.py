@@ -1,6 +1,6 @@
-"""One model from the user's model and hand-given blocks, with the role of each variable."""
+"""One model from the user's model and scenarios, the extensive form, with the role of each variable."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,135 +10,177 @@ from mipcallbacks.backends import catalogue
 from mipcallbacks.backends.base import Backend
 from mipcallbacks.core.arrays import Flags, Ints
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.arrangement import members
+from mipcallbacks.core.labels.arrangement import NO_POSITIONS, Arrangement, are_crossed, members
+from mipcallbacks.core.labels.containers import is_labelled, is_unordered, require_distinct
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.variables import ColumnLookup, column_numbers
+from mipcallbacks.core.variables import ColumnLookup, VariableGroup, column_numbers
 
-from ..given import Oracle, Scenario
-from .links import paired
+from ..user_subproblems import Oracle, Scenario
 
 
 @dataclass(frozen=True, eq=False)
-class Assembly:
+class AssembledModel:
+    """All that the user has given, as arrays."""
+
     model: MatrixModel
+    """The columns of the user's model, and then those of each scenario."""
     user_model: Backend | None
+    """None if a ``MatrixModel`` was given."""
     lookup: ColumnLookup
     scenario_lookups: dict[Scenario, ColumnLookup]
     is_master: Flags
-    given_block: Ints
-    """The position of the hand-given set that holds each column, or -1."""
+    """Marks the complicating variables."""
+    listed_in: Ints
+    """For each column, the position in ``blocks`` of the collection that lists it, or -1."""
     oracles: list[Oracle]
 
+    def in_master(self, variables: Any, owner: str) -> VariableGroup:
+        """A user's variables, bound to the master's columns.
 
-def assemble(source: Any, master: Any, blocks: Sequence[Any]) -> Assembly:
+        Raises:
+            InputError: One is not in the master. The message names the ``owner``, a plugin or an oracle.
+        """
+        master_column = self.is_master.cumsum() - 1
+
+        def lookup(flat: Sequence[Any]) -> Ints:
+            columns = self.lookup(flat)
+            if (outside := columns[~self.is_master[columns]]).size:
+                raise InputError(f"{owner} uses {self.model.name(outside[0])}, which is not in the master")
+            return master_column[columns]
+
+        return VariableGroup(variables, lookup)
+
+
+def assemble(source: Any, master: Any, subproblems: Sequence[Any]) -> AssembledModel:
+    """Read the arguments ``model``, ``master`` and ``blocks`` of ``benders``.
+
+    Raises:
+        InputError: A model cannot be read in full, a variable has two roles, or a link does not fit.
+    """
     user_model = None if isinstance(source, MatrixModel) else catalogue.wrap(source)
     model = source if user_model is None else _read(user_model)
     lookup = column_numbers(model.width) if user_model is None else user_model.lookup()
-    given_block = np.full(model.width, -1)
-    for position, block in enumerate(blocks):
-        if not isinstance(block, Scenario | Oracle):
-            columns = columns_of(block, lookup)
-            if (taken := columns[given_block[columns] >= 0]).size:
-                raise InputError(f"{model.name(taken[0])} is in two blocks; list it in master")
-            given_block[columns] = position
-
-    is_master = given_block < 0 if blocks else model.integer.copy()
-    if master is not None:
-        is_master = np.zeros(model.width, dtype=bool)
-        is_master[columns_of(master, lookup)] = True
-        if (both := (is_master & (given_block >= 0)).nonzero()[0]).size:
-            raise InputError(f"{model.name(both[0])} is in the master and in a block")
-
+    is_master, listed_in = _roles(model, lookup, master, subproblems)
     if user_model is not None:
-        _place_slacks(model.rows, user_model.slack_columns(), is_master, given_block)
+        _place_slacks(model.rows, user_model.slack_columns(), is_master, listed_in)
 
-    scenarios = [block for block in blocks if isinstance(block, Scenario)]
-    whole, lookups = _with_scenarios(model, lookup, scenarios) if scenarios else (model, {})
+    scenarios = [each for each in subproblems if isinstance(each, Scenario)]
+    whole, scenario_lookups = _extensive_form(model, lookup, scenarios) if scenarios else (model, {})
     added = whole.width - model.width
-    return Assembly(
+    return AssembledModel(
         whole,
         user_model,
         lookup,
-        lookups,
-        np.r_[is_master, np.zeros(added, dtype=bool)],
-        np.r_[given_block, np.full(added, -1)],
-        [block for block in blocks if isinstance(block, Oracle)],
+        scenario_lookups,
+        is_master=np.r_[is_master, np.zeros(added, dtype=bool)],
+        listed_in=np.r_[listed_in, np.full(added, -1)],
+        oracles=[each for each in subproblems if isinstance(each, Oracle)],
     )
-
-
-def _place_slacks(rows: Rows, slacks: Ints, is_master: Flags, given_block: Ints) -> None:
-    """A variable that the solver has made for a row goes where the rest of that row is."""
-    is_slack = np.isin(rows.index, slacks)
-    is_in_a_block = ~is_slack & ~is_master[rows.index]
-    has_block = rows.sum(1.0 * is_in_a_block) > 0
-    block = rows.largest(np.where(is_in_a_block, given_block[rows.index] + 1.0, 0.0)).astype(np.int64) - 1
-    column, row = rows.index[is_slack], rows.row[is_slack]
-    is_master[column], given_block[column] = ~has_block[row], block[row]
-
-
-def columns_of(variables: Any, lookup: ColumnLookup) -> Ints:
-    """Of any collection of variables, or of such collections."""
-    return lookup(list(members(variables)))
 
 
 def _read(backend: Backend) -> MatrixModel:
     model = replace(backend.read(), names=backend.variable_names())
-    obstacles = model.extras.unread + ["a callback of its own"] * (backend.callback is not None)
+    obstacles = list(model.extras.unread)
+    if backend.callback is not None:
+        obstacles.append("a callback of its own")
     if obstacles:
         raise InputError(f"the model cannot be decomposed: it has {', '.join(obstacles)}")
     return model
 
 
-def _with_scenarios(
+def _roles(
+    model: MatrixModel, lookup: ColumnLookup, master: Any, subproblems: Sequence[Any]
+) -> tuple[Flags, Ints]:
+    """``is_master`` and ``listed_in`` for the columns of the user's model."""
+    listed_in = np.full(model.width, -1)
+    for position, each in enumerate(subproblems):
+        if not isinstance(each, Scenario | Oracle):
+            columns = lookup(list(members(each)))
+            if (taken := columns[listed_in[columns] >= 0]).size:
+                raise InputError(f"{model.name(taken[0])} is in two blocks; list it in master")
+            listed_in[columns] = position
+    if master is None:
+        return (listed_in < 0 if subproblems else model.integer.copy()), listed_in
+    is_master = np.zeros(model.width, dtype=bool)
+    is_master[lookup(list(members(master)))] = True
+    if (both := (is_master & (listed_in >= 0)).nonzero()[0]).size:
+        raise InputError(f"{model.name(both[0])} is in the master and in a block")
+    return is_master, listed_in
+
+
+def _place_slacks(rows: Rows, slacks: Ints, is_master: Flags, listed_in: Ints) -> None:
+    """A variable that the solver has made for a row goes where the rest of that row is. Works in place."""
+    is_slack = np.isin(rows.index, slacks)
+    is_recourse = ~is_slack & ~is_master[rows.index]
+    is_master_row = rows.sum(is_recourse.astype(float)) == 0
+    # Counted from 1, since ``largest`` takes no negative numbers.
+    row_listed_in = rows.largest(np.where(is_recourse, listed_in[rows.index] + 1.0, 0.0)).astype(np.int64) - 1
+    column, row = rows.index[is_slack], rows.row[is_slack]
+    is_master[column], listed_in[column] = is_master_row[row], row_listed_in[row]
+
+
+def _extensive_form(
     first: MatrixModel, lookup: ColumnLookup, scenarios: list[Scenario]
 ) -> tuple[MatrixModel, dict[Scenario, ColumnLookup]]:
-    stages, kept, rows = [first], [np.ones(first.width, dtype=bool)], [first.rows]
-    extras = Extras(list(first.extras.objective), list(first.extras.constraints))
-    costs, offset, width = [first.cost.copy()], first.offset, first.width
+    """The first stage with all scenarios, and a lookup for each scenario's variables.
+
+    A scenario's copy of a first-stage variable gets no column, and its terms go to the original.
+    """
+    lower, upper, integer, costs = [first.lower], [first.upper], [first.integer], [first.cost.copy()]
+    rows, extras = [first.rows], Extras(list(first.extras.objective), list(first.extras.constraints))
+    offset, width = first.offset, first.width
     names, lookups = list(first.names or [""] * width), {}
     for number, scenario in enumerate(scenarios, 1):
         try:
-            stage, stage_lookup, place = _placed(scenario, first, lookup, width)
+            stage, stage_lookup, place = _read_scenario(scenario, first, lookup, width)
         except InputError as error:
             raise InputError(f"scenario {number}: {error}") from None
         is_own, weight = place >= width, scenario.probability
+        lower.append(stage.lower[is_own])
+        upper.append(stage.upper[is_own])
+        integer.append(stage.integer[is_own])
+        names += [f"{stage.names[j] or j} (scenario {number})" for j in is_own.nonzero()[0].tolist()]
+        costs.append(weight * stage.cost[is_own])
         np.add.at(costs[0], place[~is_own], weight * stage.cost[~is_own])
         own, more = stage.rows, stage.extras.on(place)
         rows.append(Rows.from_entries(own.row, place[own.index], own.value, own.lower, own.upper))
         extras.objective += [(i, j, weight * value) for i, j, value in more.objective]
         extras.constraints += more.constraints
-        stages.append(stage)
-        kept.append(is_own)
-        costs.append(weight * stage.cost[is_own])
-        names += [f"{stage.names[j] or j} (scenario {number})" for j in is_own.nonzero()[0].tolist()]
         lookups[scenario] = _moved(stage_lookup, place)
         offset, width = offset + weight * stage.offset, width + int(is_own.sum())
-    lower, upper, integer = (
-        np.concatenate([getattr(stage, name)[own] for stage, own in zip(stages, kept, strict=True)])
-        for name in ("lower", "upper", "integer")
-    )
     whole = MatrixModel(
-        lower, upper, integer, np.concatenate(costs), Rows.stack(rows), offset, first.maximise, extras, names
+        np.concatenate(lower),
+        np.concatenate(upper),
+        np.concatenate(integer),
+        np.concatenate(costs),
+        Rows.stack(rows),
+        offset,
+        first.maximise,
+        extras,
+        names,
     )
     return whole, lookups
 
 
-def _placed(
+def _read_scenario(
     scenario: Scenario, first: MatrixModel, lookup: ColumnLookup, width: int
 ) -> tuple[MatrixModel, ColumnLookup, Ints]:
-    """The scenario's model and lookup, and the place of each of its columns in the whole."""
+    """The scenario's model and lookup, and the place of each of its columns in the extensive form.
+
+    Its own columns come after the ``width`` that are there already.
+    """
     backend = catalogue.wrap(scenario.model)
     stage, stage_lookup = _read(backend), backend.lookup()
     if stage.maximise != first.maximise and (stage.cost.any() or stage.extras.objective):
         raise InputError("its objective has the opposite sense of the first stage's")
     place = np.full(stage.width, -1)
-    for user_model, ours in scenario.link:
-        firsts, seconds = paired(user_model, ours)
-        partners, stand_ins = lookup(firsts), stage_lookup(seconds)
-        if (place[stand_ins] >= 0).any() or len(np.unique(stand_ins)) < len(stand_ins):
+    for of_first_stage, of_scenario in scenario.link:
+        firsts, seconds = _paired(of_first_stage, of_scenario)
+        originals, copies = lookup(firsts), stage_lookup(seconds)
+        if (place[copies] >= 0).any() or len(np.unique(copies)) < len(copies):
             raise InputError("a stand-in is linked twice")
-        place[stand_ins] = partners
+        place[copies] = originals
     is_own = place < 0
     place[is_own] = width + np.arange(is_own.sum())
     return stage, stage_lookup, place
@@ -146,3 +188,54 @@ def _placed(
 
 def _moved(lookup: ColumnLookup, place: Ints) -> ColumnLookup:
     return lambda variables: place[lookup(variables)]
+
+
+def _paired(first: Any, second: Any) -> tuple[list[Any], list[Any]]:
+    """The variables on both sides of a link: matched by key if they have the same keys, else in order."""
+    if is_unordered(first) or is_unordered(second):
+        raise InputError(NO_POSITIONS)
+    ones, others = list(members(first)), list(members(second))
+    if len(ones) != len(others):
+        raise InputError(f"a link pairs {len(ones)} variables with {len(others)}")
+    if len(ones) < 2:
+        return ones, others
+    if _has_labels(first) and _has_labels(second):
+        one, other = Arrangement.of(first), Arrangement.of(second)
+        if one.keys != other.keys and set(one.keys) == set(other.keys):
+            require_distinct(one.keys, "a link")
+            return _each_paired(one.variables, [other.variables[k] for k in other.positions(one.keys)])
+    if are_crossed(shape := _shape(first), other_shape := _shape(second)):
+        raise InputError(f"a link pairs variables in the shape {shape} with some in the shape {other_shape}")
+    # Nested collections of the same sizes are paired part by part, since the parts may have keys.
+    parts, other_parts = _parts(first), _parts(second)
+    if parts and list(map(_count, parts)) == list(map(_count, other_parts)):
+        return _each_paired(parts, other_parts)
+    if any(map(is_unordered, parts + other_parts)):
+        raise InputError(NO_POSITIONS)
+    return ones, others
+
+
+def _each_paired(firsts: list[Any], seconds: list[Any]) -> tuple[list[Any], list[Any]]:
+    pairs = [_paired(first, second) for first, second in zip(firsts, seconds, strict=True)]
+    return [each for ones, _ in pairs for each in ones], [each for _, others in pairs for each in others]
+
+
+def _has_labels(variables: Any) -> bool:
+    return isinstance(variables, Mapping) or is_labelled(variables)
+
+
+def _parts(variables: Any) -> list[Any]:
+    if isinstance(variables, Mapping):
+        return list(variables.values())
+    return list(variables) if isinstance(variables, list | tuple) else []
+
+
+def _count(variables: Any) -> int:
+    return sum(1 for _ in members(variables))
+
+
+def _shape(variables: Any) -> tuple[int, ...]:
+    try:
+        return Arrangement.of(variables).shape
+    except InputError:  # no matrix
+        return ()

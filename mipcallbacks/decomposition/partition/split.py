@@ -1,8 +1,7 @@
-"""Splitting a model into a master and independent blocks, in time linear in its nonzeros."""
+"""Splitting a model into a master and independent subproblems, in time linear in its nonzeros."""
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,13 +19,14 @@ from mipcallbacks.core.model import (
 )
 from mipcallbacks.core.rows import Rows
 
-from ..subproblems.parametric import Part
-from .curvature import hessian_of, non_convex_column
+from ..subproblems.integer import rounded_inwards
+from ..subproblems.parametric import BatchData
+from .quadratic_terms import hessian_of, non_convex_column
 
-BUNDLE_ENTRIES = 10_000
-"""Small blocks share an LP up to this size."""
+_BATCH_SIZE = 10_000
+"""In nonzeros and variables. Small subproblems share an LP up to this size: a solve has a fixed price."""
 _LINEAR, _QUADRATIC, _INTEGER = range(3)
-_KINDS = {
+_CONSTRAINT_NAMES = {
     QuadraticRow: "a quadratic constraint",
     Indicator: "an indicator constraint",
     SpecialOrderedSet: "an SOS constraint",
@@ -34,107 +34,138 @@ _KINDS = {
 _CURE = "list its variables in master, or solve the model whole"
 
 
-class Split(NamedTuple):
-    master: MatrixModel
-    """Its variables are the model's master variables, in their order."""
-    parts: list[Part]
+def split(
+    model: MatrixModel, is_master: Flags, listed_in: Ints | None = None, workers: int = 1
+) -> tuple[MatrixModel, list[BatchData]]:
+    """Two variables outside the master are in one subproblem if a row or a quadratic term joins them.
+
+    Args:
+        is_master: Marks the complicating variables.
+        listed_in: For each column, the user's collection that lists it, or -1. Each makes one subproblem.
+        workers: Batches are made smaller if that gives each worker one.
+
+    Returns:
+        The master, with the complicating variables in the model's order, and the batches of subproblems.
+
+    Raises:
+        InputError: A subproblem is of no kind that can be solved, or two collections are not independent.
+    """
+    _require_linear_rows(model, is_master)
+    complicating, width = is_master.nonzero()[0], model.width
+    model, hessian = _without_subproblem_products(model, is_master)
+    recourse = np.r_[(~is_master).nonzero()[0], width : model.width]
+    matrix, linking = _by_role(model, recourse, complicating)
+    is_subproblem_row = np.diff(matrix.indptr) > 0
+    master = _master(model, is_master, linking, (~is_subproblem_row).nonzero()[0])
+    if not len(recourse):
+        return master, []
+
+    if hessian is not None:
+        hessian = hessian[recourse][:, recourse]
+    subproblem = _components(matrix, hessian)
+    if listed_in is not None and (listed_in >= 0).any():
+        listed_in = np.r_[listed_in, np.full(model.width - width, -1)]
+        subproblem = _joined_as_listed(subproblem, listed_in[recourse], model, recourse)
+    whole = BatchData(
+        matrix=matrix,
+        linking=linking,
+        row_lower=model.rows.lower,
+        row_upper=model.rows.upper,
+        row_subproblem=np.zeros(0, np.int64),  # found batch by batch
+        lower=model.lower[recourse],
+        upper=model.upper[recourse],
+        cost=model.sign * model.cost[recourse],
+        integer=model.integer[recourse],
+        column_subproblem=subproblem,
+        columns=np.where(recourse < width, recourse, -1),
+        hessian=hessian,
+    )
+    batches = _in_batches(whole, is_subproblem_row.nonzero()[0], workers)
+    for batch in batches:
+        if batch.integer.any():
+            _require_l_shaped_cuts(batch, model, master, complicating)
+    return master, batches
 
 
-def split(model: MatrixModel, is_master: Flags, given_block: Ints | None = None, workers: int = 1) -> Split:
+def _require_linear_rows(model: MatrixModel, is_master: Flags) -> None:
+    """Only the master may have any other constraints."""
     for row in model.extras.constraints:
         for column in columns_in(row):
             if not is_master[column]:
-                raise InputError(
-                    f"a block cannot have {_KINDS[type(row)]}, as on {model.name(column)}; {_CURE}"
-                )
-    chosen, width = is_master.nonzero()[0], model.width
-    model, hessian = _with_block_curvature(model, is_master)
-    own = np.r_[(~is_master).nonzero()[0], width : model.width]
+                kind = _CONSTRAINT_NAMES[type(row)]
+                raise InputError(f"a block cannot have {kind}, as on {model.name(column)}; {_CURE}")
+
+
+def _by_role(model: MatrixModel, recourse: Ints, complicating: Ints) -> tuple[sparse.csr_array, ...]:
+    """The matrix's columns of the subproblems' variables, and those of the complicating ones."""
     rows = model.rows
     matrix = sparse.csr_array((rows.value, rows.index, rows.start), (len(rows), model.width), copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    inner, linking = matrix[:, own], matrix[:, chosen]
-    in_block = np.diff(inner.indptr) > 0
+    return matrix[:, recourse], matrix[:, complicating]
 
-    outer, integer = linking[(~in_block).nonzero()[0]], model.integer[chosen]
-    master = MatrixModel(
-        np.where(integer, np.ceil(model.lower[chosen] - 1e-9), model.lower[chosen]),
-        np.where(integer, np.floor(model.upper[chosen] + 1e-9), model.upper[chosen]),
-        integer,
-        model.cost[chosen],
-        Rows(
-            outer.indptr.astype(np.int64),
-            outer.indices.astype(np.int64),
-            outer.data,
-            rows.lower[~in_block],
-            rows.upper[~in_block],
-        ),
+
+def _master(model: MatrixModel, is_master: Flags, linking: sparse.csr_array, rows: Ints) -> MatrixModel:
+    """The complicating variables, with the ``rows`` that have no others."""
+    columns, matrix = is_master.nonzero()[0], linking[rows]
+    lower, upper = rounded_inwards(model.lower[columns], model.upper[columns], model.integer[columns])
+    start, index = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    return MatrixModel(
+        lower,
+        upper,
+        model.integer[columns],
+        model.cost[columns],
+        Rows(start, index, matrix.data, model.rows.lower[rows], model.rows.upper[rows]),
         model.offset,
         model.maximise,
         model.extras.on(is_master.cumsum() - 1),
     )
-    if not len(own):
-        return Split(master, [])
-    hessian = None if hessian is None else hessian[own][:, own]
-    block = _components(inner, hessian)
-    if given_block is not None and (given_block >= 0).any():
-        block = _as_given(block, np.r_[given_block, np.full(model.width - width, -1)][own], model, own)
-    columns = np.where(own < width, own, -1)
-    everything = Part(
-        inner, linking, rows.lower, rows.upper, np.zeros(0, np.int64), model.lower[own], model.upper[own],
-        model.sign * model.cost[own], model.integer[own], block, columns, hessian,
-    )  # fmt: skip
-    parts = _bundled(everything, in_block.nonzero()[0], workers)
-    for part in parts:
-        if part.integer.any():
-            _require_binary_links(part, model, master, chosen)
-    return Split(master, parts)
 
 
-def _with_block_curvature(
+def _without_subproblem_products(
     model: MatrixModel, is_master: Flags
 ) -> tuple[MatrixModel, sparse.csr_array | None]:
-    """Take out the quadratic terms that reach a block. A master variable in them gets a copy in the block."""
+    """Take the quadratic terms that reach a subproblem out of the objective, and return their Hessian.
+
+    A complicating variable in them gets a copy in the subproblem, as a new last column of the model.
+    """
     if not model.extras.objective:
         return model, None
     hessian = hessian_of(model.extras.objective, model.width, model.sign)
-    _, group = connected_components(hessian, directed=False)
-    reaches_block = np.isin(group, group[~is_master]) & (np.diff(hessian.indptr) > 0)
-    keep = sparse.diags_array(reaches_block * 1.0)
-    hessian = sparse.csr_array(keep @ hessian)
+    _, component = connected_components(hessian, directed=False)
+    is_taken = np.isin(component, component[~is_master]) & (np.diff(hessian.indptr) > 0)
+    hessian = sparse.csr_array(sparse.diags_array(is_taken.astype(float)) @ hessian)
     hessian.eliminate_zeros()
     if (column := non_convex_column(hessian)) is not None:
         raise InputError(
             f"a block cannot have non-convex quadratic terms, as on {model.name(column)}; {_CURE}"
         )
-    copied = (reaches_block & is_master).nonzero()[0]
-    copies, count = model.width + np.arange(len(copied)), len(copied)
+    stays = is_master & ~is_taken
+    of_master = [(i, j, value) for i, j, value in model.extras.objective if stays[i] and stays[j]]
+    copied = (is_taken & is_master).nonzero()[0]
+    widened = replace(_with_copies(model, copied), extras=Extras(of_master, model.extras.constraints))
     place = np.arange(model.width)
-    place[copied] = copies
-    entries, size = hessian.tocoo(), model.width + count
-    ties = Rows.from_entries(
-        np.tile(np.arange(count), 2), np.r_[copies, copied], np.repeat([1, -1], count), np.zeros(count), 0
-    )
-    rest = [
-        term
-        for term in model.extras.objective
-        if is_master[[*term[:2]]].all() and not reaches_block[[*term[:2]]].any()
-    ]
-    widened = replace(
+    place[copied] = np.arange(model.width, widened.width)
+    entries, shape = hessian.tocoo(), (widened.width, widened.width)
+    return widened, sparse.csr_array((entries.data, (place[entries.row], place[entries.col])), shape)
+
+
+def _with_copies(model: MatrixModel, columns: Ints) -> MatrixModel:
+    """With a free variable for each of these columns, and a row that makes the two equal."""
+    count, each = len(columns), np.arange(len(columns))
+    ties = Rows.from_terms(0.0, 0.0, count, (each, model.width + each, 1.0), (each, columns, -1.0))
+    return replace(
         model,
         lower=np.r_[model.lower, np.full(count, -np.inf)],
         upper=np.r_[model.upper, np.full(count, np.inf)],
         integer=np.r_[model.integer, np.zeros(count, dtype=bool)],
         cost=np.r_[model.cost, np.zeros(count)],
         rows=Rows.stack([model.rows, ties]),
-        extras=Extras(rest, model.extras.constraints),
     )
-    return widened, sparse.csr_array((entries.data, (place[entries.row], place[entries.col])), (size, size))
 
 
 def _components(matrix: sparse.csr_array, hessian: sparse.csr_array | None) -> Ints:
-    """Join each variable of a row to the row's first."""
+    """The connected component of each variable. Joining a row's variables to its first keeps this linear."""
     lengths, width = np.diff(matrix.indptr), matrix.shape[1]
     first = matrix.indices[matrix.indptr[:-1][lengths > 0]].repeat(lengths[lengths > 0])
     graph = sparse.csr_array((np.ones(len(first)), (first, matrix.indices)), (width, width))
@@ -142,69 +173,89 @@ def _components(matrix: sparse.csr_array, hessian: sparse.csr_array | None) -> I
     return labels.astype(np.int64)
 
 
-def _as_given(component: Ints, given: Ints, model: MatrixModel, columns: Ints) -> Ints:
+def _joined_as_listed(component: Ints, listed_in: Ints, model: MatrixModel, columns: Ints) -> Ints:
+    """The subproblem of each variable, once the components that one collection touches are joined."""
     label = np.full(component.max() + 1, -1)
-    np.maximum.at(label, component, given)
-    if (clash := ((given >= 0) & (given != label[component])).nonzero()[0]).size:
-        pair = f"blocks {given[clash[0]] + 1} and {label[component[clash[0]]] + 1}"
-        raise InputError(
-            f"{pair} are not independent: rows lead from {model.name(columns[clash[0]])} to both"
-        )
-    label = np.where(label >= 0, label, given.max() + 1 + np.arange(len(label)))
+    np.maximum.at(label, component, listed_in)
+    clashes = ((listed_in >= 0) & (listed_in != label[component])).nonzero()[0]
+    if len(clashes):
+        clash = clashes[0]
+        pair = f"blocks {listed_in[clash] + 1} and {label[component[clash]] + 1}"
+        raise InputError(f"{pair} are not independent: rows lead from {model.name(columns[clash])} to both")
+    label = np.where(label >= 0, label, listed_in.max() + 1 + np.arange(len(label)))
     return np.unique(label, return_inverse=True)[1][component]
 
 
-def _bundled(whole: Part, rows: Ints, workers: int) -> list[Part]:
-    """Blocks of a kind go together up to a size, and each integer block goes alone."""
-    block, count = whole.column_block, int(whole.column_block.max()) + 1
-    kind = np.full(count, _LINEAR)
-    if whole.hessian is not None:
-        kind[block[np.diff(whole.hessian.indptr) > 0]] = _QUADRATIC
-    kind[block[whole.integer]] = _INTEGER
-    order = np.argsort(kind, kind="stable")
-    block, kind = np.argsort(order)[block], kind[order]
-    size = np.bincount(block[whole.matrix.indices], minlength=count) + np.bincount(block)
-    lot = (size.cumsum() - size) // max(min(BUNDLE_ENTRIES, -(-size.sum() // workers)), 1)
-    firsts = np.r_[0, 1 + (np.diff(lot) | np.diff(kind) | (kind[1:] == _INTEGER)).nonzero()[0], count]
-
-    row_block = block[whole.matrix.indices[whole.matrix.indptr[rows]]]
-    by_row, columns = np.argsort(row_block, kind="stable"), np.argsort(block, kind="stable")
-    rows, row_block, block = rows[by_row], row_block[by_row], block[columns]
+def _in_batches(whole: BatchData, rows: Ints, workers: int) -> list[BatchData]:
+    """Cut all subproblems, which have these of the ``rows``, into batches."""
+    subproblem, starts = _numbered_by_batch(whole, workers)
+    # Sort the rows and columns by subproblem once, so that each batch is a slice of both.
+    row_subproblem = subproblem[whole.matrix.indices[whole.matrix.indptr[rows]]]
+    by_row, columns = np.argsort(row_subproblem, kind="stable"), np.argsort(subproblem, kind="stable")
+    rows, row_subproblem, column_subproblem = rows[by_row], row_subproblem[by_row], subproblem[columns]
     matrix, linking = whole.matrix[rows][:, columns], whole.linking[rows]
     hessian = None if whole.hessian is None else whole.hessian[columns][:, columns]
-    parts = []
-    for first, end in pairwise(firsts.tolist()):
-        down, across = (slice(*labels.searchsorted([first, end])) for labels in (row_block, block))
-        own_rows, own = rows[down], columns[across]
-        curvature = None if hessian is None else hessian[across, across]
-        parts.append(
-            Part(
-                matrix[down, across],
-                linking[down],
-                whole.row_lower[own_rows],
-                whole.row_upper[own_rows],
-                row_block[down] - first,
-                whole.lower[own],
-                whole.upper[own],
-                whole.cost[own],
-                whole.integer[own],
-                block[across] - first,
-                whole.columns[own],
-                curvature if curvature is not None and curvature.nnz else None,
+    batches = []
+    for first, end in pairwise(starts.tolist()):
+        row_range = slice(*row_subproblem.searchsorted([first, end]))
+        column_range = slice(*column_subproblem.searchsorted([first, end]))
+        own_rows, own_columns = rows[row_range], columns[column_range]
+        own_hessian = None if hessian is None else hessian[column_range, column_range]
+        batches.append(
+            BatchData(
+                matrix=matrix[row_range, column_range],
+                linking=linking[row_range],
+                row_lower=whole.row_lower[own_rows],
+                row_upper=whole.row_upper[own_rows],
+                row_subproblem=row_subproblem[row_range] - first,
+                lower=whole.lower[own_columns],
+                upper=whole.upper[own_columns],
+                cost=whole.cost[own_columns],
+                integer=whole.integer[own_columns],
+                column_subproblem=column_subproblem[column_range] - first,
+                columns=whole.columns[own_columns],
+                hessian=own_hessian if own_hessian is not None and own_hessian.nnz else None,
             )
         )
-    return parts
+    return batches
 
 
-def _require_binary_links(part: Part, model: MatrixModel, master: MatrixModel, chosen: Ints) -> None:
-    example = model.name(part.columns[part.integer.argmax()])
-    if part.hessian is not None:
+def _numbered_by_batch(whole: BatchData, workers: int) -> tuple[Ints, Ints]:
+    """Subproblems of a kind go together up to a size, and each integer one goes alone.
+
+    Returns:
+        Each variable's subproblem in a new numbering, in which a batch is a run; and where the runs start
+        and end.
+    """
+    subproblem, count = whole.column_subproblem, int(whole.column_subproblem.max()) + 1
+    kind = np.full(count, _LINEAR)
+    if whole.hessian is not None:
+        kind[subproblem[np.diff(whole.hessian.indptr) > 0]] = _QUADRATIC
+    kind[subproblem[whole.integer]] = _INTEGER
+    order = np.argsort(kind, kind="stable")
+    subproblem, kind = np.argsort(order)[subproblem], kind[order]
+
+    size = np.bincount(subproblem[whole.matrix.indices], minlength=count) + np.bincount(subproblem)
+    share_of_a_worker = (size.sum() + workers - 1) // workers
+    by_size = (size.cumsum() - size) // max(min(_BATCH_SIZE, share_of_a_worker), 1)
+    starts_batch = (np.diff(by_size) != 0) | (np.diff(kind) != 0) | (kind[1:] == _INTEGER)
+    return subproblem, np.r_[0, 1 + starts_batch.nonzero()[0], count]
+
+
+def _require_l_shaped_cuts(
+    batch: BatchData, model: MatrixModel, master: MatrixModel, complicating: Ints
+) -> None:
+    """Integer L-shaped cuts need a MIP that HiGHS can solve, under binary complicating variables."""
+    example = model.name(batch.columns[batch.integer.argmax()])
+    if batch.hessian is not None:
         raise InputError(
             f"a block cannot have both quadratic terms and integer variables, such as {example}; {_CURE}"
         )
-    links = np.unique(part.linking.indices)
-    if (other := links[~master.integer[links] | (master.lower[links] < 0) | (master.upper[links] > 1)]).size:
+    linked = np.unique(batch.linking.indices)
+    not_binary = linked[~master.binary[linked]]
+    if len(not_binary):
         raise InputError(
             f"a block with integer variables, such as {example}, may depend only on binary master variables, "
-            f"and {model.name(chosen[other[0]])} is not one; list the block's integer variables in master"
+            f"and {model.name(complicating[not_binary[0]])} is not one; "
+            "list the block's integer variables in master"
         )

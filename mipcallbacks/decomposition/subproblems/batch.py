@@ -1,7 +1,8 @@
-"""What the master asks of its blocks.
+"""What passes between the master and a *batch*: a few subproblems that are solved in one go.
 
-A *bundle* is a few blocks that are solved in one go. All of them minimise, whatever the model's sense. A
-*cell* is a pair of a block and a master column that it depends on.
+All subproblems minimise, whatever the model's sense. A subproblem's optimality cut has one *slope* for each
+complicating variable that it depends on. The pattern never changes, so the layout states it once, and an
+answer holds only the numbers.
 """
 
 from typing import NamedTuple, Protocol
@@ -12,53 +13,75 @@ from mipcallbacks.core.rows import Rows
 
 
 class BatchRequest(NamedTuple):
+    """The point at which to solve the subproblems, and how."""
+
     point: Floats
-    """The master's own variables."""
+    """The values of the complicating variables."""
     seconds: float
     integer: bool = False
-    """Keep the blocks' integrality, instead of relaxing it."""
+    """Keep the subproblems' integrality, instead of relaxing it."""
     values: bool = False
-    """Also return the blocks' variables."""
-    floors: Floats | None = None
-    """Known lower bounds on the bundle's blocks."""
+    """Also return the subproblems' variables."""
+    lower_bounds: Floats | None = None
+    """The best that are known on each subproblem's cost."""
 
 
 class BatchAnswer(NamedTuple):
-    """Each block costs at least ``constant + Σ slope · master variable`` over its cells, everywhere."""
+    """The cuts from one point.
+
+    Each subproblem has the optimality cut ``cost ≥ constant + Σ slope · complicating variable``.
+    """
 
     constants: Floats
-    """-inf for a block that has nothing to say."""
+    """-inf for a subproblem that gives no optimality cut."""
     slopes: Floats
-    feasibility: Rows
-    """Rows over the master's columns that the point breaks; none if every block is feasible."""
+    feasibility_cuts: Rows
+    """Rows over the master's columns that the point breaks; none if every subproblem is feasible."""
     values: Floats | None = None
+    """Of the subproblems' variables."""
 
 
 class BatchLayout(NamedTuple):
-    cell_block: Ints
-    cell_column: Ints
-    floors: Floats
-    """A lower bound on each block's cost, perhaps -inf."""
+    """What the master knows of a batch before any of it is solved."""
+
+    slope_subproblem: Ints
+    """The subproblem of each slope."""
+    slope_column: Ints
+    """The master's column of each slope."""
+    lower_bounds: Floats
+    """On each subproblem's cost, perhaps -inf."""
     has_cost: Floats
-    """1 for each block that can cost anything, else 0."""
-    loosening: Floats
-    """Of each cell: 1 if raising its variable never hurts the block, -1 if lowering never does, else 0."""
+    """1 for each subproblem that can cost anything, else 0."""
+    relaxing_direction: Floats
+    """Of each slope: 1 if raising its variable only relaxes the subproblem, -1 if lowering does, else 0."""
     columns: Ints
-    """The whole model's columns that ``Answer.values`` belong to."""
+    """The whole model's columns that ``BatchAnswer.values`` belong to."""
     is_integer: bool = False
     cost_size: float = 0.0
-    """For blocks that are solved inexactly: a cost far below this may be noise."""
+    """For subproblems that are solved inexactly: a cost far below this may be noise."""
 
 
 class SubproblemBatch(Protocol):
+    """Subproblems of any kind: linear, quadratic, integer, or a function."""
+
     layout: BatchLayout
 
-    def answer(self, request: BatchRequest) -> BatchAnswer: ...
+    def answer(self, request: BatchRequest) -> BatchAnswer:
+        """Solve the subproblems at the request's point, and return their cuts.
+
+        Raises:
+            Stopped: The request's time is up.
+            FailedSubproblem: Their solver failed.
+            UnboundedSubproblem: One of them has a ray along which its cost falls.
+        """
 
 
-class FailedBlock(SolverError):
-    """An LP failed, which proves nothing about the block."""
+class FailedSubproblem(SolverError):
+    """An LP failed, which proves nothing about the subproblem."""
 
 
-class UnboundedBlock(Exception):
-    """A block's rays do not depend on the master, so the model is unbounded if feasible."""
+class UnboundedSubproblem(Exception):
+    """A subproblem's rays do not depend on the master, so the model is unbounded if feasible."""
+
+
+HIGHS_FAILED = "HiGHS failed on a block"

@@ -1,81 +1,223 @@
-"""Linear blocks."""
+"""Linear subproblems: an optimality cut from the LP's duals, or a feasibility cut from an elastic LP's."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from mipcallbacks.backends.highs import LpStatus
-from mipcallbacks.core.arrays import Floats
-from mipcallbacks.core.rows import Rows
-from mipcallbacks.numerics.units import power_of_two, typical_size
+from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.backends.timed_lp import solve_in_time
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.numerics.column_units import are_even, relative_sizes
+from mipcallbacks.numerics.units import log_size, mean_by_group, power_of_two, typical_size
 
-from ..partition.scaling import equilibrated
-from .batch import BatchAnswer, BatchRequest, FailedBlock, UnboundedBlock
-from .elastic import Elastic
-from .parametric import Limits, Parametric, Part
-from .warm_lp import WarmLp
+from .batch import HIGHS_FAILED, BatchAnswer, BatchRequest, FailedSubproblem, UnboundedSubproblem
+from .parametric import FEASIBILITY_TOLERANCE, BatchData, LpBounds, ParametricLp, as_rows
 
+HIGHS_OPTIONS: dict[str, float | str] = {
+    "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE,
+    "dual_feasibility_tolerance": 1e-8,
+    "simplex_dual_edge_weight_strategy": 1,  # devex: steepest edge costs more to set up than a warm solve
+}
+_ELASTIC_OPTIONS: dict[str, float | str] = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+"""Tighter than the LP's own, since the elastic LP measures violations of that size."""
 _ALLOWANCES = (0.0, 1e-8, 1e-6)
+"""Tried in turn on top of the elastic LP's widening, where the two LPs disagree within their tolerances."""
+_LEAST_UNIT = 1e-6
+"""The unit of cost is at least this share of the largest cost, since HiGHS fails on costs far above it."""
+
+
+class LinearBatch:
+    """One warm LP for all of its subproblems, which spares small ones the fixed price of a solve."""
+
+    def __init__(self, data: BatchData, master_lower: Floats, master_upper: Floats) -> None:
+        self._data, self._scale = _equilibrated(data)
+        self._lp = ParametricLp(self._data, master_lower, master_upper)
+        self.layout, self._unit = self._lp.layout, cost_unit(self._data.cost)
+        self._elastic: _ElasticLp | None = None
+        self._was_infeasible = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A solver's state cannot be pickled, and is built again where the batch arrives."""
+        attributes = {name: value for name, value in vars(self).items() if name != "_program"}
+        return attributes | {"_elastic": None}
+
+    def answer(self, request: BatchRequest) -> BatchAnswer:
+        bounds = self._lp.bounds_at(request.point)
+        of_crossed_bounds = self._lp.uncross(bounds)
+        # Infeasible points come in runs, and the elastic LP tells more than a failed solve.
+        if not self._was_infeasible and self._optimise(bounds, request.seconds) is LpStatus.OPTIMAL:
+            return self._with_optimality_cuts(bounds, of_crossed_bounds, request)
+
+        if self._elastic is None:
+            self._elastic = _ElasticLp(self._lp, bounds)
+        of_rows, widening = self._elastic.feasibility_cuts(bounds, request.seconds)
+        self._was_infeasible = len(of_rows) > 0
+        feasibility_cuts = Rows.stack([of_crossed_bounds, of_rows])
+        # The duals of widened rows give optimality cuts as well, so that no subproblem's effort is lost.
+        if self._optimise_widened(bounds, widening, request.seconds):
+            return self._with_optimality_cuts(bounds, feasibility_cuts, request)
+        if not len(feasibility_cuts):
+            raise FailedSubproblem("a block is neither feasible nor infeasible")
+        no_constants = np.full(self._lp.subproblem_count, -np.inf)
+        return BatchAnswer(no_constants, np.zeros(len(self.layout.slope_column)), feasibility_cuts)
+
+    def _optimise_widened(self, bounds: LpBounds, widening: Floats, seconds: float) -> bool:
+        """Whether an optimum was found with each row widened by its amount."""
+        for allowance in _ALLOWANCES:
+            room = widening * (1 + allowance) + allowance
+            widened = bounds._replace(row_lower=bounds.row_lower - room, row_upper=bounds.row_upper + room)
+            status = self._optimise(widened, seconds)
+            if status is LpStatus.OPTIMAL:
+                return True
+            if status is LpStatus.UNBOUNDED:
+                raise UnboundedSubproblem
+        return False
+
+    @cached_property
+    def _program(self) -> "_WarmLp":
+        return _WarmLp(self._lp, self._unit)
+
+    def _optimise(self, bounds: LpBounds, seconds: float) -> LpStatus:
+        return self._program.solve(bounds, seconds)
+
+    def _with_optimality_cuts(
+        self, bounds: LpBounds, feasibility_cuts: Rows, request: BatchRequest
+    ) -> BatchAnswer:
+        """The answer from the optimum that ``_optimise`` has just found."""
+        duals = self._program.duals() * self._unit
+        constants, slopes = self._lp.lagrangian_bound(bounds, duals, self._lp.cost)
+        values = self._program.values() * self._scale if request.values else None
+        return BatchAnswer(constants, slopes, feasibility_cuts, values)
+
+
+class _WarmLp:
+    """A batch's LP in HiGHS, kept warm from one point to the next. Only changed bounds are passed on."""
+
+    def __init__(self, lp: ParametricLp, unit: float) -> None:
+        zeros, free = np.zeros(len(lp.cost)), np.full(len(lp.row_subproblem), np.inf)
+        continuous = np.zeros(len(lp.cost), dtype=bool)
+        model = MatrixModel(zeros, zeros, continuous, lp.cost / unit, as_rows(lp.matrix, -free, free))
+        self._program = LinearProgram(model, **HIGHS_OPTIONS)
+        self._row_bounds: tuple[Floats, Floats] = (-free, free)
+        self._bounds: tuple[Floats, Floats] = (zeros, zeros)
+
+    def solve(self, bounds: LpBounds, seconds: float) -> LpStatus:
+        """An infeasible LP counts as failed, since the elastic LP settles both cases."""
+        if len(rows := _changed(self._row_bounds, bounds.row_lower, bounds.row_upper)):
+            self._program.set_row_bounds(rows, bounds.row_lower[rows], bounds.row_upper[rows])
+        if len(columns := _changed(self._bounds, bounds.lower, bounds.upper)):
+            self._program.set_bounds(columns, bounds.lower[columns], bounds.upper[columns])
+        self._row_bounds, self._bounds = (bounds.row_lower, bounds.row_upper), (bounds.lower, bounds.upper)
+        return solve_in_time(self._program, seconds, prove_infeasible=False)
+
+    def duals(self) -> Floats:
+        """Of the last solve, in the unit of cost."""
+        return self._program.duals()
+
+    def values(self) -> Floats:
+        """Of the last solve, in the equilibrated variables."""
+        return self._program.values()
+
+
+def _changed(before: tuple[Floats, Floats], lower: Floats, upper: Floats) -> Ints:
+    return ((before[0] != lower) | (before[1] != upper)).nonzero()[0]
+
+
+class _ElasticLp:
+    """The LP that gives normalised feasibility cuts.
+
+    Each subproblem gets one variable z that relaxes its rows, and z is minimised. The duals then lie on a
+    simplex, so a cut comes from few rows that conflict (Fischetti, Salvagnin and Zanette, "A note on the
+    selection of Benders' cuts"). A row that does not depend on the master is not relaxed, which makes the
+    cuts deeper. If that LP has no optimum, one that relaxes every row decides; its duals are the Farkas ray.
+    """
+
+    def __init__(self, lp: ParametricLp, bounds: LpBounds, *, relaxes_all: bool = False) -> None:
+        self._lp, self._relaxes_all = lp, relaxes_all
+        self._fallback: _ElasticLp | None = None
+        two_sided, width = as_rows(lp.matrix, bounds.row_lower, bounds.row_upper), len(lp.cost)
+        row_size = two_sided.largest(np.abs(lp.matrix.data))
+        self._z_coefficient = row_size if relaxes_all else np.where(lp.is_linked, row_size, 0.0)
+
+        # Each finite side of a row becomes a row ``sign · activity + coefficient · z ≥ sign · side``.
+        self._with_lower = np.isfinite(two_sided.lower).nonzero()[0]
+        self._with_upper = np.isfinite(two_sided.upper).nonzero()[0]
+        self._source = source = np.r_[self._with_lower, self._with_upper]
+        self._sign = np.repeat([1.0, -1.0], [len(self._with_lower), len(self._with_upper)])
+        self._no_upper = np.full(len(source), np.inf)
+        one_sided = two_sided.take(source)
+        rows = Rows.from_entries(
+            np.r_[one_sided.row, np.arange(len(source))],
+            np.r_[one_sided.index, width + lp.row_subproblem[source]],
+            np.r_[one_sided.value * self._sign[one_sided.row], self._z_coefficient[source]],
+            -self._no_upper,
+            self._no_upper,
+        )
+        cost = np.r_[np.zeros(width), np.ones(lp.subproblem_count)]
+        lower, upper = np.zeros(len(cost)), np.full(len(cost), np.inf)
+        model = MatrixModel(lower, upper, np.zeros(len(cost), dtype=bool), cost, rows)
+        self._program = LinearProgram(model, **_ELASTIC_OPTIONS)
+
+    def feasibility_cuts(self, bounds: LpBounds, seconds: float) -> tuple[Rows, Floats]:
+        """One cut for each infeasible subproblem, and by how much to widen each row to make all feasible."""
+        lp, program, width = self._lp, self._program, len(self._lp.cost)
+        program.set_bounds(np.arange(width), bounds.lower, bounds.upper)
+        sides = np.concatenate([bounds.row_lower[self._with_lower], -bounds.row_upper[self._with_upper]])
+        program.set_row_bounds(np.arange(len(sides)), sides, self._no_upper)
+        if solve_in_time(program, seconds, prove_infeasible=False) is not LpStatus.OPTIMAL:
+            if self._relaxes_all:
+                raise FailedSubproblem(HIGHS_FAILED)
+            if self._fallback is None:
+                self._fallback = _ElasticLp(lp, bounds, relaxes_all=True)
+            return self._fallback.feasibility_cuts(bounds, seconds)
+        z = program.values()[width:].clip(min=0)
+        widening, is_infeasible = z[lp.row_subproblem] * self._z_coefficient, z > FEASIBILITY_TOLERANCE
+        if not is_infeasible.any():
+            return NO_ROWS, widening
+        ray = np.bincount(self._source, program.duals() * self._sign, len(widening)).astype(float)
+        return lp.feasibility_cuts(bounds, ray, is_infeasible), widening
 
 
 def cost_unit(cost: Floats) -> float:
     """A power of two near the typical cost, since an LP's tolerances are absolute.
 
-    HiGHS fails on costs far above that. They are capped unless a solution pays them, and then set the scale.
+    Costs far above the typical one have been capped, unless a solution pays them. Then they set the unit.
     """
-    return power_of_two(max(typical_size(cost), 1e-6 * np.abs(cost).max(initial=0)))
+    return power_of_two(max(typical_size(cost), _LEAST_UNIT * np.abs(cost).max(initial=0)))
 
 
-class LinearBundle:
-    """One warm LP for all of its blocks, which spares small ones the fixed price of a solve."""
+def _equilibrated(data: BatchData) -> tuple[BatchData, Floats | float]:
+    """The batch in variables x / scale, so that one tolerance suits all rows, and that scale.
 
-    def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
-        part, self._scale = equilibrated(part)
-        self._part = part
-        self._blocks = Parametric(part, master_lower, master_upper)
-        self.layout, self._unit = self._blocks.layout, cost_unit(part.cost)
-        self._elastic: Elastic | None = None
-        self._was_infeasible = False
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A solver's state cannot travel, and is built again where the bundle arrives."""
-        state = {name: value for name, value in vars(self).items() if name != "_program"}
-        return state | {"_elastic": None}
-
-    def answer(self, request: BatchRequest) -> BatchAnswer:
-        blocks = self._blocks
-        limits = blocks.at(request.point)
-        crossed = blocks.uncross(limits)
-        # Infeasible points come in runs, and the elastic LP tells more than a failed solve.
-        if not self._was_infeasible and self._solve(limits, request.seconds) is LpStatus.OPTIMAL:
-            return self._answer(limits, crossed, request)
-        self._elastic = self._elastic or Elastic(blocks, limits)
-        cuts, give = self._elastic(limits, request.seconds)
-        self._was_infeasible = bool(len(cuts))
-        cuts = Rows.stack([crossed, cuts])
-        nothing = BatchAnswer(np.full(blocks.blocks, -np.inf), np.zeros(len(self.layout.cell_block)), cuts)
-        # The duals of widened rows bound the cost as well, so that no block's effort is lost.
-        for allowance in _ALLOWANCES:
-            room = give * (1 + allowance) + allowance
-            widened = limits._replace(row_lower=limits.row_lower - room, row_upper=limits.row_upper + room)
-            if (status := self._solve(widened, request.seconds)) is LpStatus.OPTIMAL:
-                return self._answer(limits, cuts, request)
-            if status is LpStatus.UNBOUNDED:
-                raise UnboundedBlock
-        if not len(cuts):
-            raise FailedBlock("a block is neither feasible nor infeasible")
-        return nothing
-
-    @cached_property
-    def _program(self) -> WarmLp:
-        return WarmLp(self._blocks, self._unit)
-
-    def _solve(self, limits: Limits, seconds: float) -> LpStatus:
-        return self._program.solve(limits, seconds)
-
-    def _answer(self, limits: Limits, feasibility: Rows, request: BatchRequest) -> BatchAnswer:
-        cut = self._blocks.cut(limits, self._program.duals() * self._unit, self._blocks.cost)
-        return BatchAnswer(
-            *cut, feasibility, self._program.values() * self._scale if request.values else None
-        )
+    All factors are powers of two, which change no digit.
+    """
+    size = np.abs(data.matrix.data)
+    if data.hessian is None and are_even(log_size(size)):
+        return data, 1.0
+    height, width = data.matrix.shape
+    entries = data.matrix.tocoo()
+    # A quadratic cost tells a variable's size as well: it counts as one more row for each subproblem.
+    diagonal = np.zeros(width) if data.hessian is None else np.sqrt(data.hessian.diagonal())
+    curved = diagonal.nonzero()[0]
+    row, column = np.r_[entries.row, height + data.column_subproblem[curved]], np.r_[entries.col, curved]
+    scale = 2.0 ** relative_sizes(row, column, log_size(np.r_[size, diagonal[curved]]), ~data.integer).round()
+    weight = 2.0 ** -mean_by_group(entries.row, log_size(size * scale[entries.col]), height).round()
+    by_column, by_row = sparse.diags_array(scale), sparse.diags_array(weight)
+    scaled = data._replace(
+        matrix=sparse.csr_array(by_row @ data.matrix @ by_column),
+        linking=sparse.csr_array(by_row @ data.linking),
+        row_lower=data.row_lower * weight,
+        row_upper=data.row_upper * weight,
+        lower=data.lower / scale,
+        upper=data.upper / scale,
+        cost=data.cost * scale,
+        hessian=None if data.hessian is None else sparse.csr_array(by_column @ data.hessian @ by_column),
+    )
+    return scaled, scale

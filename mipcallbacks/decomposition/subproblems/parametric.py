@@ -1,4 +1,7 @@
-"""Blocks whose row and variable bounds move with the master's variables, and the cuts that duals give."""
+"""Subproblems as an LP whose bounds move with the complicating variables, and the cuts that its duals give.
+
+This is the algebra alone. The other modules of this package call the solvers.
+"""
 
 from typing import NamedTuple
 
@@ -8,140 +11,147 @@ from scipy import sparse
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.rows import NO_ROWS, Rows
 
-from .batch import BatchLayout, FailedBlock
+from .batch import BatchLayout, FailedSubproblem
 
-_CROSSING = 1e-8
+FEASIBILITY_TOLERANCE = 1e-8
+"""Of a subproblem's LP. A smaller violation gives no feasibility cut."""
 _ROUNDING = 1e-13
+"""A sum below this share of its terms is rounding error, and counts as 0."""
 _WORST_DUAL_ERROR = 1e-6
+"""The share of the costs by which duals may be infeasible. Beyond it, their cut is not trusted."""
 
 
-class Part(NamedTuple):
-    """``row_lower <= matrix @ x + linking @ master <= row_upper``, with each row and column in one block."""
+class BatchData(NamedTuple):
+    """A batch's part of the model: ``row_lower <= matrix @ x + linking @ y <= row_upper``.
+
+    x are the subproblems' variables and y the complicating ones. Each row and each x is in one subproblem.
+    """
 
     matrix: sparse.csr_array
     linking: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
-    row_block: Ints
+    row_subproblem: Ints
     lower: Floats
     upper: Floats
     cost: Floats
     integer: Flags
-    column_block: Ints
+    column_subproblem: Ints
     columns: Ints
-    """In the whole model, or -1 for a copy of a master variable."""
+    """In the whole model, or -1 for a copy of a complicating variable."""
     hessian: sparse.csr_array | None = None
     """The cost has ``x @ hessian @ x / 2`` as well."""
 
 
-class Limits(NamedTuple):
-    """The bounds at one point of the master, and the sides that set the variables' ones."""
+class LpBounds(NamedTuple):
+    """The bounds on rows and variables at one point of the master."""
 
     row_lower: Floats
     row_upper: Floats
     lower: Floats
     upper: Floats
     lower_side: Ints
+    """For each variable, the side of ``ParametricLp`` that sets its lower bound there."""
     upper_side: Ints
 
+    @property
+    def limits(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The four arrays of bounds, without the sides that set them."""
+        return self.row_lower, self.row_upper, self.lower, self.upper
 
-class Parametric:
-    """Every bound is a *side*: a constant plus a row of ``_motion`` times the cells' values.
 
-    The sides are the rows' lower bounds, their upper bounds, the variables' own lower and upper bounds, and
-    then the lower and upper bounds that come from rows with a single block variable, such as x ≤ y.
+class _BoundRows(NamedTuple):
+    """Rows with a single subproblem variable, read as lower bounds on it or as upper bounds."""
+
+    row: Ints
+    column: Ints
+    factor: Floats
+    """1 over the variable's coefficient."""
+    constant: Floats
+    """The bound when all complicating variables are 0."""
+
+
+class ParametricLp:
+    """Every bound is a *side*: a constant plus a linear function of the complicating variables.
+
+    A row with a single subproblem variable, such as x ≤ y, counts as a bound on it, which keeps the LP small.
+    So the sides come in six runs: the other rows' lower and upper bounds, the variables' own lower and upper
+    bounds, and the lower and upper bounds from such rows. A cut is a weighted sum of sides.
     """
 
-    def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
-        self.cost, self.column_block = part.cost, part.column_block
-        self.blocks, width = int(part.column_block[-1]) + 1, len(part.cost)
-        entry_block = part.row_block.repeat(np.diff(part.linking.indptr))
-        stride = max(len(master_lower), 1)
-        cells, cell = np.unique(entry_block * stride + part.linking.indices, return_inverse=True)
-        self._cell_block, self._cell_column = np.divmod(cells, stride)
-        shift = sparse.csr_array(
-            (-part.linking.data, cell, part.linking.indptr), (len(part.row_block), len(cells))
-        )
+    def __init__(self, data: BatchData, master_lower: Floats, master_upper: Floats) -> None:
+        self.cost, self.column_subproblem = data.cost, data.column_subproblem
+        self.subproblem_count, width = int(data.column_subproblem[-1]) + 1, len(data.cost)
+        self._slope_subproblem, self._slope_column, row_slopes = _row_slopes(data, len(master_lower))
 
-        is_single = np.diff(part.matrix.indptr) == 1
-        real, single = (~is_single).nonzero()[0], is_single.nonzero()[0]
-        self.matrix, self.row_block = part.matrix[real], part.row_block[real]
+        is_bound = np.diff(data.matrix.indptr) == 1
+        kept = (~is_bound).nonzero()[0]
+        self.matrix, self.row_subproblem = data.matrix[kept], data.row_subproblem[kept]
         self._transposed = self.matrix.T.tocsr()
-        entry = part.matrix.indptr[single]
-        column, factor = part.matrix.indices[entry].astype(np.int64), 1 / part.matrix.data[entry]
-        ends = part.row_lower[single] * factor, part.row_upper[single] * factor
-        low, high = np.where(factor > 0, *ends), np.where(factor > 0, *ends[::-1])
-        has_low, has_high = np.isfinite(low).nonzero()[0], np.isfinite(high).nonzero()[0]
-        self._raised, self._capped = column[has_low], column[has_high]
+        low, high = _as_bounds(data, is_bound.nonzero()[0])
+        self._lower_columns, self._upper_columns = low.column, high.column
 
-        rows, nothing = len(real), np.zeros(2 * width)
-        constants = [
-            part.row_lower[real],
-            part.row_upper[real],
-            part.lower,
-            part.upper,
-            low[has_low],
-            high[has_high],
-        ]
-        self._starts = np.cumsum([0, *map(len, constants)]).tolist()
-        self._constant = np.concatenate(constants)
+        runs = [data.row_lower[kept], data.row_upper[kept], data.lower, data.upper]
+        runs += [low.constant, high.constant]
+        self._starts = np.cumsum([0, *map(len, runs)]).tolist()
+        self._constant = np.concatenate(runs)
         self._is_finite = np.isfinite(self._constant)
         self._finite_constant = np.where(self._is_finite, self._constant, 0.0)
-        source = np.concatenate([real, real, nothing.astype(np.int64), single[has_low], single[has_high]])
-        scale = (
-            np.concatenate([np.ones(2 * rows), nothing, factor[has_low], factor[has_high]]) * self._is_finite
-        )
-        self._motion = sparse.csr_array((len(source), len(cells)))
-        if len(cells):
-            self._motion = sparse.csr_array(sparse.diags_array(scale) @ shift[source])
-            self._motion.eliminate_zeros()
-        self._motion_transposed = self._motion.T.tocsr()
-        self._own = np.arange(width) + 2 * rows
-        self._sizes_transposed, self._motion_sizes = abs(self._transposed), abs(self._motion_transposed)
+        self._own_lower_side = np.arange(width) + 2 * len(kept)
 
-        moves = np.diff(self._motion.indptr) > 0
-        moving_columns = np.zeros(width)
-        moving_columns[np.r_[self._raised, self._capped][moves[self._starts[4] :]]] = 1.0
-        self.row_moves = moves[:rows] | moves[rows : 2 * rows] | (abs(self.matrix) @ moving_columns > 0)
-        """Whether the master has any say in a row."""
-        self.layout = self._layout(part, master_lower[self._cell_column], master_upper[self._cell_column])
+        # Each side moves as its source row does, times a factor, which is 0 for the variables' own bounds.
+        fixed = np.zeros(2 * width)
+        source = np.concatenate([kept, kept, fixed.astype(np.int64), low.row, high.row])
+        factor = np.concatenate([np.ones(2 * len(kept)), fixed, low.factor, high.factor]) * self._is_finite
+        self._side_slopes = sparse.csr_array((len(source), len(self._slope_column)))
+        if len(self._slope_column):
+            self._side_slopes = sparse.csr_array(sparse.diags_array(factor) @ row_slopes[source])
+            self._side_slopes.eliminate_zeros()
+        self._slopes_transposed = self._side_slopes.T.tocsr()
+        self._entry_sizes, self._slope_sizes = abs(self._transposed), abs(self._slopes_transposed)
 
-    def at(self, point: Floats) -> Limits:
-        return self._limits(self._constant + self._motion @ point[self._cell_column])
+        self.is_linked = self._linked_rows()
+        """Whether each row depends on the master, through its own bounds or those of its variables."""
+        self.layout = self._layout(data, master_lower[self._slope_column], master_upper[self._slope_column])
 
-    def _limits(self, sides: Floats) -> Limits:
-        _, one, two, three, four, five, _ = self._starts
-        lower, upper = sides[two:three], sides[three:four]
-        lower_side = _tighten(np.maximum, lower, self._own, self._raised, sides[four:five], four)
-        upper_side = _tighten(np.minimum, upper, self._own + len(upper), self._capped, sides[five:], five)
-        return Limits(sides[:one], sides[one:two], lower, upper, lower_side, upper_side)
+    def bounds_at(self, point: Floats) -> LpBounds:
+        """The LP's bounds with the complicating variables fixed at ``point``."""
+        return self._bounds(self._constant + self._side_slopes @ point[self._slope_column])
 
-    def uncross(self, limits: Limits) -> Rows:
-        """Make crossed variable bounds meet, and return the rows lower ≤ upper that the point breaks."""
-        crossed = (limits.lower > limits.upper).nonzero()[0]
+    def uncross(self, bounds: LpBounds) -> Rows:
+        """Make crossed variable bounds meet, in place. Returns their feasibility cuts, lower ≤ upper."""
+        crossed = (bounds.lower > bounds.upper).nonzero()[0]
         if not len(crossed):
             return NO_ROWS
-        excess = limits.lower[crossed] - limits.upper[crossed]
-        limits.lower[crossed] = limits.upper[crossed]
-        crossed = crossed[excess > _CROSSING]
-        low, high = limits.lower_side[crossed], limits.upper_side[crossed]
-        room = (self._motion[high] - self._motion[low]).tocoo()
+        excess = bounds.lower[crossed] - bounds.upper[crossed]
+        bounds.lower[crossed] = bounds.upper[crossed]
+        crossed = crossed[excess > FEASIBILITY_TOLERANCE]
+        low, high = bounds.lower_side[crossed], bounds.upper_side[crossed]
+        room = (self._side_slopes[high] - self._side_slopes[low]).tocoo()
         need = self._constant[low] - self._constant[high]
-        return Rows.from_entries(room.row, self._cell_column[room.col], room.data, need, np.inf)
+        return Rows.from_entries(room.row, self._slope_column[room.col], room.data, need, np.inf)
 
-    def cut(
+    def lagrangian_bound(
         self,
-        limits: Limits,
+        bounds: LpBounds,
         duals: Floats,
         cost: Floats | float,
         near: Floats | None = None,
         unit: float = 0.0,
     ) -> tuple[Floats, Floats]:
-        """The constants and slopes of the Lagrangian bound on ``cost @ x``.
+        """The constants and slopes of a lower bound on each subproblem's ``cost @ x``: its optimality cut.
 
-        It holds for any duals, because cost·x = duals·(matrix x) + reduced·x, and each term is bounded by
-        one side. A reduced cost that has no side is the solver's error, and counts at ``near`` or else at 0.
-        ``unit`` is the least size of the costs, against which that error is judged.
+        It holds for any duals and at every point of the master, because cost·x = duals·(matrix x) +
+        reduced·x, and each term is bounded by one side.
+
+        Args:
+            bounds: They tell which side to take for a variable that has several.
+            near: A reduced cost that has no side is the solver's error, and counts at these values of x, or
+                else at 0.
+            unit: The least size of the costs, against which that error is judged.
+
+        Raises:
+            FailedSubproblem: That error is too large.
         """
         rows = len(duals)
         weight = np.zeros(len(self._constant))
@@ -150,65 +160,125 @@ class Parametric:
         weight[: 2 * rows] *= self._is_finite[: 2 * rows]
         duals = weight[:rows] + weight[rows : 2 * rows]
         reduced = cost - self._transposed @ duals
-        # Rounding error is judged by each sum's own terms: beside another block's, a true value can be tiny.
-        terms_size = self._sizes_transposed @ np.abs(duals)
-        counts = np.abs(reduced) > _ROUNDING * terms_size
-        side = np.where(reduced > 0, limits.lower_side, limits.upper_side)
-        if (is_open := counts > self._is_finite[side]).any():
+
+        # Each sum is judged by its own terms: beside another subproblem's, a true value can be tiny.
+        terms_size = self._entry_sizes @ np.abs(duals)
+        is_nonzero = np.abs(reduced) > _ROUNDING * terms_size
+        side = np.where(reduced > 0, bounds.lower_side, bounds.upper_side)
+        lacks_side = is_nonzero & ~self._is_finite[side]
+        if lacks_side.any():
             size = max(terms_size.max(), np.abs(cost).max(), unit)
-            if np.abs(reduced[is_open]).max() > _WORST_DUAL_ERROR * size:
-                raise FailedBlock("a block's duals are not accurate")
-            counts &= ~is_open
-        weight[side] = reduced * counts
-        terms = weight[side] * self._finite_constant[side]
+            if np.abs(reduced[lacks_side]).max() > _WORST_DUAL_ERROR * size:
+                raise FailedSubproblem("a block's duals are not accurate")
+            is_nonzero &= ~lacks_side
+        weight[side] = reduced * is_nonzero
+
+        of_variables = weight[side] * self._finite_constant[side]
         if near is not None:
-            terms += reduced * near * ~counts
+            of_variables += reduced * near * ~is_nonzero
         of_rows = weight[: 2 * rows] * self._finite_constant[: 2 * rows]
-        constants = self.by_block(terms) + np.bincount(
-            self.row_block, of_rows[:rows] + of_rows[rows:], self.blocks
+        constants = self.by_subproblem(of_variables) + np.bincount(
+            self.row_subproblem, of_rows[:rows] + of_rows[rows:], self.subproblem_count
         )
-        slopes = self._motion_transposed @ weight
-        slopes[np.abs(slopes) < _ROUNDING * (self._motion_sizes @ np.abs(weight))] = 0.0
+        slopes = self._slopes_transposed @ weight
+        slopes[np.abs(slopes) < _ROUNDING * (self._slope_sizes @ np.abs(weight))] = 0.0
         return constants, slopes
 
-    def by_block(self, terms: Floats) -> Floats:
-        """Add up one number for each variable."""
-        if self.blocks == 1:
+    def feasibility_cuts(self, bounds: LpBounds, ray: Floats, is_infeasible: Flags) -> Rows:
+        """For each infeasible subproblem, ``constant + Σ slope · y ≤ 0``.
+
+        The left side is the Lagrangian bound on a cost of 0, so it is not positive at any feasible y.
+        """
+        constants, slopes = self.lagrangian_bound(bounds, ray, 0.0, unit=1.0)
+        lower = np.where(is_infeasible, constants, 0.0)
+        cuts = Rows.from_entries(self._slope_subproblem, self._slope_column, -slopes, lower, np.inf)
+        return cuts.take(is_infeasible)
+
+    def by_subproblem(self, terms: Floats) -> Floats:
+        """Add up, for each subproblem, one number a variable."""
+        if self.subproblem_count == 1:
             return np.array([terms.sum()])
-        return np.bincount(self.column_block, terms, self.blocks).astype(float, copy=False)
+        return np.bincount(self.column_subproblem, terms, self.subproblem_count).astype(float, copy=False)
 
-    def feasibility_rows(self, chosen: Flags, constants: Floats, slopes: Floats) -> Rows:
-        """For each chosen block, that a bound on a cost of 0 is not positive."""
-        lower = np.where(chosen, constants, 0.0)
-        return Rows.from_entries(self._cell_block, self._cell_column, -slopes, lower, np.inf).take(chosen)
+    def _bounds(self, sides: Floats) -> LpBounds:
+        """From the value of every side. Each variable takes its tightest."""
+        _, row_upper_at, lower_at, upper_at, low_at, high_at, _ = self._starts
+        lower, upper = sides[lower_at:upper_at], sides[upper_at:low_at]
+        own = self._own_lower_side
+        lower_side = _tighten(np.maximum, lower, own, self._lower_columns, sides[low_at:high_at], low_at)
+        upper_side = _tighten(
+            np.minimum, upper, own + len(own), self._upper_columns, sides[high_at:], high_at
+        )
+        row_lower, row_upper = sides[:row_upper_at], sides[row_upper_at:lower_at]
+        return LpBounds(row_lower, row_upper, lower, upper, lower_side, upper_side)
 
-    def _layout(self, part: Part, cell_lower: Floats, cell_upper: Floats) -> BatchLayout:
-        direction = np.repeat([-1.0, 1.0] * 3, np.diff(self._starts))  # the way in which a side loosens
-        entries = self._motion.tocoo()
-        loosens = entries.data * direction[entries.row] > 0
-        count = len(self._cell_block)
-        loosening = (np.bincount(entries.col, ~loosens, count) == 0) * 1.0 - (
-            np.bincount(entries.col, loosens, count) == 0
-        )
-        reach = entries.data * np.where(loosens, cell_upper[entries.col], cell_lower[entries.col])
-        loosest = self._limits(self._constant + np.bincount(entries.row, reach, len(direction)))
-        least = self.cost * np.where(
-            self.cost > 0, loosest.lower, np.where(self.cost < 0, loosest.upper, 0.0)
-        )
-        has_cost = (self.cost != 0) if part.hessian is None else np.ones(len(self.cost))
+    def _linked_rows(self) -> Flags:
+        _, row_upper_at, lower_at, _, low_at, _, _ = self._starts
+        side_moves = np.diff(self._side_slopes.indptr) > 0
+        column_moves = np.zeros(len(self.cost))
+        column_moves[np.r_[self._lower_columns, self._upper_columns][side_moves[low_at:]]] = 1.0
+        has_moving_column: Flags = abs(self.matrix) @ column_moves > 0
+        return side_moves[:row_upper_at] | side_moves[row_upper_at:lower_at] | has_moving_column
+
+    def _layout(self, data: BatchData, y_lower: Floats, y_upper: Floats) -> BatchLayout:
+        """``y_lower`` and ``y_upper`` bound the complicating variable of each slope."""
+        outwards = np.repeat([-1.0, 1.0] * 3, np.diff(self._starts))  # a lower side relaxes downwards
+        entries, slopes = self._side_slopes.tocoo(), len(self._slope_column)
+        rise_relaxes = entries.data * outwards[entries.row] > 0
+        rise_never_tightens = np.bincount(entries.col, ~rise_relaxes, slopes) == 0
+        fall_never_tightens = np.bincount(entries.col, rise_relaxes, slopes) == 0
+
+        # Each variable at its cheapest, within the widest bounds that any point of the master gives it.
+        reach = entries.data * np.where(rise_relaxes, y_upper[entries.col], y_lower[entries.col])
+        widest = self._bounds(self._constant + np.bincount(entries.row, reach, len(outwards)))
+        cheapest = np.where(self.cost > 0, widest.lower, np.where(self.cost < 0, widest.upper, 0.0))
+        has_cost = (self.cost != 0).astype(float) if data.hessian is None else np.ones(len(self.cost))
         return BatchLayout(
-            self._cell_block,
-            self._cell_column,
-            self.by_block(least),  # a convex quadratic term only adds to this
-            (self.by_block(has_cost * 1.0) > 0) * 1.0,
-            loosening,
-            part.columns,
-            bool(part.integer.any()),
+            slope_subproblem=self._slope_subproblem,
+            slope_column=self._slope_column,
+            lower_bounds=self.by_subproblem(self.cost * cheapest),  # a convex quadratic term only adds to it
+            has_cost=(self.by_subproblem(has_cost) > 0).astype(float),
+            relaxing_direction=rise_never_tightens.astype(float) - fall_never_tightens.astype(float),
+            columns=data.columns,
+            is_integer=bool(data.integer.any()),
         )
+
+
+def as_rows(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Rows:
+    """``lower <= matrix @ x <= upper``, sharing the matrix's arrays."""
+    return Rows(matrix.indptr, matrix.indices, matrix.data, lower, upper)
+
+
+def _row_slopes(data: BatchData, master_width: int) -> tuple[Ints, Ints, sparse.csr_array]:
+    """The subproblem and the master's column of each slope, and ``-linking`` with a column for each slope."""
+    linking, stride = data.linking, max(master_width, 1)
+    entry_subproblem = data.row_subproblem.repeat(np.diff(linking.indptr))
+    pairs, slope = np.unique(entry_subproblem * stride + linking.indices, return_inverse=True)
+    subproblem, column = np.divmod(pairs, stride)
+    shape = (len(data.row_subproblem), len(pairs))
+    return subproblem, column, sparse.csr_array((-linking.data, slope, linking.indptr), shape)
+
+
+def _as_bounds(data: BatchData, rows: Ints) -> tuple[_BoundRows, _BoundRows]:
+    """The finite lower and upper bounds that these rows put on their one variable."""
+    entry = data.matrix.indptr[rows]
+    column, factor = data.matrix.indices[entry].astype(np.int64), 1 / data.matrix.data[entry]
+    from_lower, from_upper = data.row_lower[rows] * factor, data.row_upper[rows] * factor
+
+    def finite(constant: Floats) -> _BoundRows:
+        kept = np.isfinite(constant).nonzero()[0]
+        return _BoundRows(rows[kept], column[kept], factor[kept], constant[kept])
+
+    low, high = np.where(factor > 0, from_lower, from_upper), np.where(factor > 0, from_upper, from_lower)
+    return finite(low), finite(high)
 
 
 def _tighten(tighter: np.ufunc, bounds: Floats, own: Ints, columns: Ints, values: Floats, first: int) -> Ints:
-    """Tighten ``bounds`` in place. On a tie the side that moves is named, since its cut says more."""
+    """Tighten the ``bounds`` of ``columns`` to ``values`` in place, and return the side that sets each bound.
+
+    ``own`` are the sides of the variables' own bounds, and ``first`` is that of the first value. On a tie the
+    side that moves is named, since its cut says more.
+    """
     if not len(columns):
         return own
     tighter.at(bounds, columns, values)

@@ -1,76 +1,85 @@
-"""Convex quadratic blocks."""
+"""Convex quadratic subproblems, solved by Clarabel."""
 
 import numpy as np
 
 from mipcallbacks.backends.clarabel import solve_quadratic
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
+from mipcallbacks.backends.timed_lp import solve_in_time
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping import Stopped
 
-from .batch import BatchAnswer, BatchRequest
-from .elastic import as_rows, solved
-from .linear import LinearBundle, cost_unit
-from .parametric import Limits, Part
-from .warm_lp import HIGHS_OPTIONS
+from .batch import HIGHS_FAILED, BatchAnswer, BatchRequest, FailedSubproblem
+from .linear import HIGHS_OPTIONS, LinearBatch, cost_unit
+from .parametric import BatchData, LpBounds, as_rows
 
-_FAR = 1e6
+_LARGE_BOUND = 1e6
+"""From here on, bounds alone can make Clarabel call a feasible QP infeasible."""
+_RESCALED_BOUND = 1e3
+"""The size of the largest bound in the second try that such a QP gets."""
+_LEAST_DESCENT = 1e-6
+"""A ray must lower the cost by this many units within the unit box: well above the LP's tolerance."""
 
 
-class QuadraticBundle(LinearBundle):
-    """A convex cost is at least its tangent at the optimum, and the duals bound that tangent."""
+class QuadraticBatch(LinearBatch):
+    """A convex cost is at least its tangent at the optimum, and the duals bound that tangent.
 
-    def __init__(self, part: Part, master_lower: Floats, master_upper: Floats) -> None:
-        super().__init__(part, master_lower, master_upper)
-        assert self._part.hessian is not None
-        self._hessian = self._part.hessian
-        self._unit = cost_unit(np.r_[self._part.cost, self._hessian.diagonal()])
+    The rows are linear, so the feasibility cuts are those of ``LinearBatch``.
+    """
+
+    def __init__(self, data: BatchData, master_lower: Floats, master_upper: Floats) -> None:
+        super().__init__(data, master_lower, master_upper)
+        assert self._data.hessian is not None
+        self._hessian = self._data.hessian
+        self._unit = cost_unit(np.r_[self._data.cost, self._hessian.diagonal()])
         self.layout = self.layout._replace(cost_size=self._unit)
         self._has_ray: bool | None = None
 
-    def _solve(self, limits: Limits, seconds: float) -> LpStatus:
+    def _optimise(self, bounds: LpBounds, seconds: float) -> LpStatus:
         if self._has_ray is None:
-            self._has_ray = self._finds_ray(limits, seconds)
+            self._has_ray = self._finds_ray(bounds, seconds)
         if self._has_ray:
             return LpStatus.UNBOUNDED
-        blocks, unit = self._blocks, self._unit
-        sides = np.concatenate(limits[:4])
-        reach = float(np.abs(sides[np.isfinite(sides)]).max(initial=0))
-        # Far out, large bounds alone can pass for infeasibility, so try again in larger units.
-        for stretch in [1.0, reach / 1e3] if reach > _FAR else [1.0]:
-            row_lower, row_upper, lower, upper = (side / stretch for side in limits[:4])
-            status, values, duals = solve_quadratic(
-                self._hessian / unit, blocks.cost / (unit * stretch), blocks.matrix,
-                row_lower, row_upper, lower, upper, seconds,
-            )  # fmt: skip
-            self._values, self._duals = values * stretch, duals * (unit * stretch)
-            if status in (LpStatus.OPTIMAL, LpStatus.OUT_OF_TIME):
-                break
+        limits = np.concatenate(bounds.limits)
+        largest = float(np.abs(limits[np.isfinite(limits)]).max(initial=0))
+        status = self._run_clarabel(bounds, 1.0, seconds)
+        if status is not LpStatus.OPTIMAL and largest > _LARGE_BOUND:
+            status = self._run_clarabel(bounds, largest / _RESCALED_BOUND, seconds)
+        return LpStatus.FAILED if status is LpStatus.UNBOUNDED else status  # there is no ray
+
+    def _run_clarabel(self, bounds: LpBounds, scale: float, seconds: float) -> LpStatus:
+        """Solve the QP in the variables x / scale, and keep its values and duals."""
+        hessian, cost = self._hessian / self._unit, self._lp.cost / (self._unit * scale)
+        row_lower, row_upper, lower, upper = (limit / scale for limit in bounds.limits)
+        status, values, duals = solve_quadratic(
+            hessian, cost, self._lp.matrix, row_lower, row_upper, lower, upper, seconds
+        )
+        self._values, self._duals = values * scale, duals * (self._unit * scale)
         if status is LpStatus.OUT_OF_TIME:
             raise Stopped
-        return LpStatus.FAILED if status is LpStatus.UNBOUNDED else status
+        return status
 
-    def _finds_ray(self, limits: Limits, seconds: float) -> bool:
+    def _finds_ray(self, bounds: LpBounds, seconds: float) -> bool:
         """A feasible direction without curvature in which the cost falls. An LP tells this reliably."""
-        row_lower, row_upper, lower, upper = (np.where(np.isinf(side), side, 0.0) for side in limits[:4])
-        flat = np.zeros(len(lower))
-        rows = Rows.stack(
-            [
-                as_rows(self._blocks.matrix, row_lower, row_upper),
-                as_rows(self._hessian / self._unit, flat, flat),
-            ]
-        )
-        model = MatrixModel(
-            lower.clip(min=-1), upper.clip(max=1), flat > 0, self._blocks.cost / self._unit, rows
-        )
+        row_lower, row_upper, lower, upper = (np.where(np.isinf(each), each, 0.0) for each in bounds.limits)
+        zeros, continuous = np.zeros(len(lower)), np.zeros(len(lower), dtype=bool)
+        stays_feasible = as_rows(self._lp.matrix, row_lower, row_upper)
+        has_no_curvature = as_rows(self._hessian / self._unit, zeros, zeros)
+        rows, cost = Rows.stack([stays_feasible, has_no_curvature]), self._lp.cost / self._unit
+        model = MatrixModel(lower.clip(min=-1), upper.clip(max=1), continuous, cost, rows)
         program = LinearProgram(model, **HIGHS_OPTIONS)
-        return solved(program, seconds) is LpStatus.OPTIMAL and program.objective < -1e-6
+        status = solve_in_time(program, seconds)
+        if status is LpStatus.FAILED:
+            raise FailedSubproblem(HIGHS_FAILED)
+        return status is LpStatus.OPTIMAL and program.objective < -_LEAST_DESCENT
 
-    def _answer(self, limits: Limits, feasibility: Rows, request: BatchRequest) -> BatchAnswer:
-        blocks, values = self._blocks, self._values.clip(limits.lower, limits.upper)
-        curvature = self._hessian @ values
-        constants, slopes = blocks.cut(limits, self._duals, blocks.cost + curvature, values, self._unit)
-        return BatchAnswer(
-            constants - blocks.by_block(curvature * values) / 2, slopes, feasibility, values * self._scale
-        )
+    def _with_optimality_cuts(
+        self, bounds: LpBounds, feasibility_cuts: Rows, request: BatchRequest
+    ) -> BatchAnswer:
+        """With H the Hessian, the tangent at the optimum v is ``(cost + H v) @ x - v @ H v / 2``."""
+        lp, values = self._lp, self._values.clip(bounds.lower, bounds.upper)
+        gradient = self._hessian @ values
+        constants, slopes = lp.lagrangian_bound(bounds, self._duals, lp.cost + gradient, values, self._unit)
+        constants = constants - lp.by_subproblem(gradient * values) / 2
+        return BatchAnswer(constants, slopes, feasibility_cuts, values * self._scale)

@@ -1,4 +1,4 @@
-"""Solving the bundles on a Dask cluster."""
+"""Solving the batches on a Dask cluster."""
 
 import asyncio
 import math
@@ -24,21 +24,23 @@ from mipcallbacks.backends.dask_client import (
     worker_threads,
 )
 from mipcallbacks.core.errors import InputError, SolverError
+from mipcallbacks.core.log import log
 from mipcallbacks.core.stopping import Stopped
 
 from ..subproblems.batch import BatchAnswer, BatchRequest, SubproblemBatch
-from .waiting import answer_unless_abandoned, deadline_of, until, wait_for
+from .waiting import deadline_of, solve_unless_abandoned, wait_for, with_time_left
 
 _LOOK_SECONDS = 0.25
 """How long answers may take before the scheduler is asked which workers are left."""
 _COUNT_SECONDS = 0.5
 """Workers are counted before the time limit is watched, so the count must fit into a solve's overrun."""
 _MOST_LOSSES = 3
-"""Of workers, for one answer of one bundle. Dask allows a task as many."""
+"""Of workers, for one answer of one batch. Dask allows a task as many."""
 _KILLS_WORKERS = "a block killed every Dask worker that tried it"
 
 
 def thread_count(client: Any) -> int:
+    """The threads of all of the cluster's workers together; at least 1."""
     require_running(client)
     if client.asynchronous:
         raise InputError("workers must be a blocking Dask client, not one with asynchronous=True")
@@ -55,59 +57,67 @@ def thread_count(client: Any) -> int:
 
 
 class _Placement(NamedTuple):
+    """The worker that holds a batch."""
+
     address: str
-    bundle: Any
-    """The Dask future of the bundle there."""
+    batch: Any
+    """The Dask future of the batch there."""
 
 
-class Cluster:
-    """Each bundle is the result of a task, so it stays on its worker with its warm LP.
+class ClusterWorkers:
+    """Each batch is the result of a task, so it stays on its worker with its warm LP.
 
-    If that worker dies, the bundle is sent to another, and the LP starts cold there. Dask alone does not see
+    If that worker dies, the batch is sent to another, and the LP starts cold there. Dask alone does not see
     to that: a task that prefers a dead address while there is no worker is never given to one that joins.
     """
 
-    def __init__(self, bundles: Sequence[SubproblemBatch], client: Any) -> None:
+    def __init__(self, batches: Sequence[SubproblemBatch], client: Any) -> None:
         self._client, self._name = client, uuid.uuid4().hex
         self._placements: dict[int, _Placement] = {}
         try:
-            self._packed = [pickle.dumps(bundle) for bundle in bundles]
+            self._packed = [pickle.dumps(batch) for batch in batches]
         except Exception as error:
             raise InputError(f"a block cannot be sent to the cluster: {error}") from error
 
-    def answers(self, requests: Mapping[int, BatchRequest]) -> list[BatchAnswer]:
+    def solve(self, requests: Mapping[int, BatchRequest]) -> list[BatchAnswer]:
+        """As ``Workers.solve``. Raises ``SolverError`` if the cluster fails."""
         deadline = deadline_of(requests)
-        asking = on_loop(self._client, self._ask(requests, deadline))
+        solving = on_loop(self._client, self._solve_on_loop(requests, deadline))
         try:
-            wait_for([asking], deadline, partial(require_running, self._client))
+            wait_for([solving], deadline, partial(require_running, self._client))
         except CancelledError as error:
-            if not asking.cancelled():
+            if not solving.cancelled():
                 raise  # an oracle's own
             raise cluster_failure(error) from None
         finally:
-            asking.cancel()
-        return asking.result()
+            solving.cancel()
+        return solving.result()
 
     def close(self) -> None:
-        self._placements = {}  # Dask frees a result with its last future
+        """Let go of the batches. Dask frees a result with its last future."""
+        self._placements = {}
 
-    async def _ask(self, requests: Mapping[int, BatchRequest], deadline: float) -> list[BatchAnswer]:
+    async def _solve_on_loop(
+        self, requests: Mapping[int, BatchRequest], deadline: float
+    ) -> list[BatchAnswer]:
+        """Send the requests, and send again each one whose worker is lost."""
         tasks: dict[int, Any] = {}
         losses = Counter[int]()
         try:
             if not self._placements:
                 self._place(range(len(self._packed)), await self._addresses())
-            unasked = list(requests)
+            unsent = list(requests)
             while True:
-                for position in unasked:
-                    tasks[position] = self._submit(position, until(deadline, requests[position]))
+                for position in unsent:
+                    tasks[position] = self._submit(position, with_time_left(deadline, requests[position]))
                 gathering = self._gather(list(tasks.values()))
-                if not (unasked := await self._moved_before(gathering, tasks)):
+                unsent = await self._moved_before(gathering, tasks)
+                if not unsent:
                     return gathering.result()
-                losses.update(unasked)
+                losses.update(unsent)
                 if max(losses.values()) > _MOST_LOSSES:
                     raise SolverError(_KILLS_WORKERS)
-                for position in unasked:
+                for position in unsent:
                     tasks[position].release()
         except (Stopped, SolverError):
             raise
@@ -115,7 +125,7 @@ class Cluster:
             raise SolverError(f"{_KILLS_WORKERS}: {error}") from error
         except Exception as error:
             if any(task.status == "error" for task in tasks.values()):
-                raise  # a block's own
+                raise  # a subproblem's own
             raise cluster_failure(error) from error
         finally:
             for task in tasks.values():
@@ -124,19 +134,19 @@ class Cluster:
     def _gather(self, tasks: list[Any]) -> asyncio.Future[list[BatchAnswer]]:
         """End it by releasing a task. Cancelling it could cancel a transfer that other callers share."""
         gathering = asyncio.ensure_future(self._client.gather(tasks, asynchronous=True))
-        gathering.add_done_callback(
-            lambda ended: ended.cancelled() or ended.exception()
-        )  # or asyncio logs it
+        gathering.add_done_callback(_retrieve_exception)
         return gathering
 
     async def _moved_before(self, gathering: asyncio.Future[Any], tasks: Mapping[int, Any]) -> list[int]:
-        """Wait for the answers, or until bundles that owe one have lost their worker. Returns those."""
+        """Wait for the answers, or until batches that owe one have lost their worker. Returns those."""
         while True:
             await asyncio.wait([gathering], timeout=_LOOK_SECONDS)
             if gathering.done():
                 return []
             addresses = await self._addresses()
             lost = [position for position, each in self._placements.items() if each.address not in addresses]
+            if lost:
+                log.info("retry on another Dask worker: %d batches of subproblems lost theirs", len(lost))
             self._place(lost, addresses)
             if not gathering.done() and (moved := [position for position in lost if position in tasks]):
                 return moved
@@ -151,7 +161,7 @@ class Cluster:
         return addresses
 
     def _place(self, positions: Iterable[int], addresses: list[str]) -> None:
-        """Send each of these bundles to the worker that has the fewest."""
+        """Send each of these batches to the worker that has the fewest."""
         held = Counter(each.address for each in self._placements.values())
         for position in positions:
             address = min(addresses, key=held.__getitem__)
@@ -161,12 +171,18 @@ class Cluster:
             )
 
     def _submit(self, position: int, request: BatchRequest) -> Any:
-        address, bundle = self._placements[position]
-        return self._run_at(address, _answer, bundle, request, f"{self._name} {position}")
+        address, batch = self._placements[position]
+        return self._run_at(address, _solve_batch, batch, request, f"{self._name} {position}")
 
     def _run_at(self, address: str, *call: Any) -> Any:
-        # Another worker stands in for one that has paused for lack of memory.
+        # Another worker takes over from one that has paused for lack of memory.
         return self._client.submit(*call, pure=False, workers=address, allow_other_workers=True)
+
+
+def _retrieve_exception(ended: asyncio.Future[Any]) -> None:
+    """asyncio logs an exception that nobody has looked at."""
+    if not ended.cancelled():
+        ended.exception()
 
 
 # What follows runs on the workers.
@@ -182,12 +198,13 @@ def _unpack(packed: bytes) -> Any:
         raise SolverError(f"a Dask worker cannot load a block: {type(error).__name__}: {error}") from error
 
 
-def _answer(bundle: SubproblemBatch, request: BatchRequest, name: str) -> BatchAnswer:
-    """Dask cannot stop a task that has started, so an earlier one may still be inside the bundle."""
+def _solve_batch(batch: SubproblemBatch, request: BatchRequest, name: str) -> BatchAnswer:
+    """Dask cannot stop a task that has started, so an earlier one may still be inside the batch."""
     deadline = time.perf_counter() + request.seconds
     with _locks_lock:
         lock = _locks.setdefault(name, threading.Lock())
     with lock:
-        if (is_cancelled := cancellation())():
+        is_cancelled = cancellation()
+        if is_cancelled():
             raise Stopped
-        return answer_unless_abandoned(bundle, until(deadline, request), is_cancelled)
+        return solve_unless_abandoned(batch, with_time_left(deadline, request), is_cancelled)

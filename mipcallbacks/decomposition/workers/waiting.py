@@ -15,28 +15,31 @@ _POLL_SECONDS = 0.1
 
 
 def deadline_of(requests: Mapping[int, BatchRequest]) -> float:
+    """When the first of the requests runs out of time, on the clock of ``time.perf_counter``."""
     return time.perf_counter() + min(request.seconds for request in requests.values())
 
 
-def until(deadline: float, request: BatchRequest) -> BatchRequest:
+def with_time_left(deadline: float, request: BatchRequest) -> BatchRequest:
     """The request with the time that is left. Raises ``Stopped`` if none is."""
     if (seconds := deadline - time.perf_counter()) <= 0:
         raise Stopped
     return request._replace(seconds=seconds)
 
 
-def answer_unless_abandoned(
-    bundle: SubproblemBatch, request: BatchRequest, is_abandoned: Callable[[], bool]
+def solve_unless_abandoned(
+    batch: SubproblemBatch, request: BatchRequest, is_abandoned: Callable[[], bool]
 ) -> BatchAnswer:
     """For a worker's thread. HiGHS gives up as soon as nobody waits for the answer any longer."""
-    token = running_solve.set(_SeenFromWorker(request.seconds, is_abandoned))
+    token = running_solve.set(_WorkerControl(request.seconds, is_abandoned))
     try:
-        return bundle.answer(request)
+        return batch.answer(request)
     finally:
         running_solve.reset(token)
 
 
-class _SeenFromWorker:
+class _WorkerControl:
+    """The running solve as a worker's thread sees it: it ends when its request is late or abandoned."""
+
     def __init__(self, seconds: float, is_abandoned: Callable[[], bool]) -> None:
         self._deadline, self._is_abandoned = time.perf_counter() + seconds, is_abandoned
 
@@ -69,8 +72,9 @@ def wait_for(
         done, _ = wait(pending, seconds, FIRST_EXCEPTION)
         for future in pending:
             if future in done:
-                future.result()
-        if not (pending := [future for future in pending if future not in done]):
+                future.result()  # raises the exception of one that has failed
+        pending = [future for future in pending if future not in done]
+        if not pending:
             return
         if check is not None:
             check()

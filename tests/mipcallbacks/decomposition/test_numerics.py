@@ -10,7 +10,7 @@ import mipcallbacks as mc
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.decomposition.partition.split import split
-from mipcallbacks.decomposition.subproblems.parametric import Parametric
+from mipcallbacks.decomposition.subproblems.parametric import ParametricLp
 from tests.native import native
 
 from .models import assert_optimal, compact_optimum, random_location
@@ -76,9 +76,9 @@ def test_a_small_reduced_cost_counts_beside_another_blocks_large_duals():
     """Dropped as noise, it would lose 2e-15 times a bound of 1e9, and the cut would claim too much."""
     rows = Rows.from_entries([0, 0, 0, 1, 1], [0, 1, 2, 3, 4], [1, 1, 2, 1, 1], [5e9, 1], np.inf)
     upper, integer = np.array([1, 1e9, 1e9, 1, 1]), np.arange(5) < 1
-    master, (part,) = split(MatrixModel(np.zeros(5), upper, integer, np.zeros(5), rows), integer)
-    blocks = Parametric(part, master.lower, master.upper)
-    constants, slopes = blocks.cut(blocks.at(np.zeros(1)), np.array([1e-15, 1.0]), 0.0)
+    master, (data,) = split(MatrixModel(np.zeros(5), upper, integer, np.zeros(5), rows), integer)
+    lp = ParametricLp(data, master.lower, master.upper)
+    constants, slopes = lp.lagrangian_bound(lp.bounds_at(np.zeros(1)), np.array([1e-15, 1.0]), 0.0)
     assert constants[0] == pytest.approx(1e-15 * (5e9 - 3e9))
     assert slopes.tolist() == [-1e-15]
 

@@ -1,4 +1,4 @@
-"""Blocks on threads and on a Dask cluster."""
+"""Subproblems on threads and on a Dask cluster."""
 
 import os
 import signal
@@ -11,9 +11,9 @@ import pytest
 import mipcallbacks as mc
 from mipcallbacks.backends import dask_client
 from mipcallbacks.core.stopping import Stopped
-from mipcallbacks.decomposition.subproblems import collection as blocks
+from mipcallbacks.decomposition.master import recourse
 from mipcallbacks.decomposition.subproblems.batch import BatchRequest
-from mipcallbacks.decomposition.subproblems.linear import LinearBundle
+from mipcallbacks.decomposition.subproblems.linear import LinearBatch
 from mipcallbacks.decomposition.workers.pool import start_workers
 from tests.clusters import local_client, scheduler_process
 from tests.native import native
@@ -41,14 +41,14 @@ def solve_with(client, at_each_candidate, **options):
     return mc.benders(user.model, workers=client, plugins=[watcher], gap=0, **options), x
 
 
-def warm_bundles(dask_worker):
-    bundles = [each for each in dask_worker.data.values() if isinstance(each, LinearBundle)]
-    return [id(vars(bundle)["_program"]) for bundle in bundles if "_program" in vars(bundle)]
+def warm_batches(dask_worker):
+    batches = [each for each in dask_worker.data.values() if isinstance(each, LinearBatch)]
+    return [id(vars(batch)["_program"]) for batch in batches if "_program" in vars(batch)]
 
 
 def test_the_lps_stay_warm_on_their_workers(cluster):
     seen = []
-    result, x = solve_with(cluster, lambda: seen.append(cluster.run(warm_bundles)))
+    result, x = solve_with(cluster, lambda: seen.append(cluster.run(warm_batches)))
     assert_optimal(result, SHAPE, x, compact_optimum(SHAPE))
     assert len(seen) > 2
     assert all(each == seen[0] for each in seen)
@@ -65,7 +65,7 @@ def test_an_oracle_travels_and_its_exception_comes_back(cluster):
 
 
 def kill_at_third_call(client, count):
-    """Workers that close like this hand nothing over, so their blocks are lost."""
+    """Workers that close like this hand nothing over, so their subproblems are lost."""
     calls = []
 
     def watch():
@@ -213,22 +213,22 @@ def test_a_stop_leaves_a_slow_oracle_behind_and_keeps_the_solution(two_threads, 
     assert mc.benders(user.model, **options).objective == pytest.approx(0)
 
 
-def test_a_bundle_that_was_left_at_work_is_not_entered_again(two_threads):
+def test_a_batch_that_was_left_at_work_is_not_entered_again(two_threads):
     oracle = Stalling(interrupts=False)
     oracle.stalls = True
-    workers = start_workers(two_threads, [CallingBundle(oracle)])
+    workers = start_workers(two_threads, [CallingBatch(oracle)])
     try:
         for _ in range(2):
             with pytest.raises(Stopped):
-                workers.answers({0: BatchRequest(np.zeros(1), 0.5)})
+                workers.solve({0: BatchRequest(np.zeros(1), 0.5)})
         assert oracle.stalled <= 1
     finally:
         oracle.released.set()
-    assert workers.answers({0: BatchRequest(np.zeros(1), 60)}) == [(49, -14)]
+    assert workers.solve({0: BatchRequest(np.zeros(1), 60)}) == [(49, -14)]
     workers.close()
 
 
-class CallingBundle:
+class CallingBatch:
     def __init__(self, function):
         self.function = function
 
@@ -238,8 +238,8 @@ class CallingBundle:
 
 @pytest.mark.parametrize("kept", [0, 1])
 def test_a_solution_that_was_not_kept_is_found_again(monkeypatch, kept):
-    monkeypatch.setattr(blocks, "_KEPT_BYTES", 0)
-    monkeypatch.setattr(blocks, "_LEAST_KEPT", kept)
+    monkeypatch.setattr(recourse, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(recourse, "_LEAST_KEPT", kept)
     result, x = solve_with(1, lambda: None)
     assert_optimal(result, SHAPE, x, compact_optimum(SHAPE))
 

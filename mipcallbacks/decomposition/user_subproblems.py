@@ -1,4 +1,4 @@
-"""Blocks that a user gives by hand."""
+"""Subproblems that a user gives by hand, in the argument ``blocks`` of ``benders``."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -17,10 +17,18 @@ def _require_probability(value: object) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A second-stage model, whose objective counts ``probability`` times.
+    """A second-stage model: one scenario's recourse problem in a two-stage stochastic programme.
 
-    ``link`` holds pairs of a first-stage variable and its stand-in in ``model``. A stand-in always takes
-    its partner's value, whatever its own type and bounds.
+    Args:
+        model: A gurobipy, cplex, docplex or PySCIPOpt model with the same sense as the first stage. It is
+            read when ``benders`` is called, so each scenario needs its own.
+        link: Pairs, or a mapping, of a first-stage variable and its stand-in: its copy in ``model``. A
+            stand-in always takes the first-stage value, whatever its own type and bounds. A pair may also
+            hold two collections, which are matched by key if they have the same keys, and otherwise in order.
+        probability: The weight of the model's objective. The weights need not add up to 1.
+
+    Raises:
+        InputError: ``link`` does not hold pairs, or ``probability`` is not a finite number >= 0.
     """
 
     model: Any
@@ -35,13 +43,13 @@ class Scenario:
             raise InputError(f"{expected}, not a DataFrame; zip two of its columns")
         try:
             given = list(self.link.items() if isinstance(self.link, Mapping) else self.link)
-            pairs = tuple((first, stand_in) for first, stand_in in given)
+            pairs = tuple((original, copy) for original, copy in given)
         except (TypeError, ValueError):
             raise InputError(expected) from None
         for pair in given:
             if isinstance(pair, Mapping | set | frozenset | str):
                 raise InputError(f"{expected}, and a {type(pair).__name__} is no pair")
-        pairs = tuple((reusable(first), reusable(stand_in)) for first, stand_in in pairs)
+        pairs = tuple((reusable(original), reusable(copy)) for original, copy in pairs)
         object.__setattr__(self, "link", pairs)
 
 
@@ -49,9 +57,18 @@ class Scenario:
 class Oracle:
     """A term of the objective, given by a function of master variables: convex, or concave if you maximise.
 
-    ``evaluate(value)`` returns ``(objective, subgradient)``, with the subgradient in the form of ``value``.
-    Outside its domain it returns one or more ``Cut`` objects that remove the point. It also sees fractional
-    points. ``bound`` is a value that the function never beats, if you know one.
+    Args:
+        variables: One master variable or a collection of them.
+        evaluate: Takes their values, as a plugin does, at any point within their bounds, fractional ones too.
+            It returns ``(objective, subgradient)``, with the subgradient in the form of the values, which
+            gives an optimality cut. Outside its domain it returns feasibility cuts: one or more ``Cut``
+            objects that remove the point.
+        probability: The term's weight in the objective.
+        bound: A value that the function never beats, if you know one.
+
+    Raises:
+        InputError: ``evaluate`` is not callable, ``probability`` is not a finite number >= 0, or ``bound``
+            is not a number.
     """
 
     variables: Any

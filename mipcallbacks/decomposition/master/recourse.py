@@ -1,0 +1,141 @@
+"""The recourse function: all subproblems together, as the master sees them."""
+
+import heapq
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
+
+from ..subproblems.batch import BatchAnswer, BatchLayout, BatchRequest
+from ..workers.pool import Workers
+
+_KEPT_BYTES = 64 * 2**20
+"""For the subproblems' solutions at the cheapest candidates."""
+_LEAST_KEPT = 4
+"""Of solutions. The cheapest need not be the incumbent, since a user's plugin may reject it."""
+ENTRY_BYTES = 1000
+"""What Python needs around the arrays of one answer that is kept."""
+_ROUNDING = 1e-9
+"""A lower bound that is computed from a cut is lowered by this share, for the error of its sum."""
+
+
+class Subproblems:
+    """Solves all batches as one, with their subproblems and slopes numbered through.
+
+    The public arrays are those of ``BatchLayout``, joined. ``master`` has only the complicating variables.
+    """
+
+    def __init__(self, layouts: Sequence[BatchLayout], workers: Workers, master: MatrixModel) -> None:
+        self._layouts, self._workers, self._master = layouts, workers, master
+        starts = np.cumsum([0, *(len(layout.lower_bounds) for layout in layouts)]).tolist()
+        self._ranges = [slice(*pair) for pair in pairwise(starts)]
+        self.count: int = starts[-1]
+        self.slope_subproblem = np.concatenate(
+            [layout.slope_subproblem + start for layout, start in zip(layouts, starts, strict=False)]
+        )
+        self.slope_column = np.concatenate([layout.slope_column for layout in layouts])
+        self.lower_bounds = np.concatenate([layout.lower_bounds for layout in layouts])
+        self.has_cost = np.concatenate([layout.has_cost for layout in layouts])
+        self.columns = np.concatenate([layout.columns for layout in layouts])
+        self.has_integers = any(layout.is_integer for layout in layouts)
+        self.cost_size = max(layout.cost_size for layout in layouts)
+
+        directions = np.concatenate([layout.relaxing_direction for layout in layouts])
+        total = np.bincount(self.slope_column, directions, master.width)
+        all_agree = np.abs(total) == np.bincount(self.slope_column, minlength=master.width)
+        self.relaxing_direction = np.where(all_agree, np.sign(total), 0.0)
+        """Of each complicating variable: 1 or -1 if all subproblems agree, else 0."""
+
+        self._integer = master.integer.nonzero()[0]
+        self._last_relaxed: tuple[bytes, list[BatchAnswer]] | None = None
+        self._solutions: dict[bytes, BatchAnswer] = {}
+        self._dearest_first: list[tuple[float, bytes]] = []
+
+    def ask(self, point: Floats, seconds: float, *, integer: bool = False) -> BatchAnswer:
+        """Solve every subproblem with the complicating variables at ``point``, and return all cuts.
+
+        Integer subproblems are relaxed, unless ``integer`` is set. The answer has the subproblems' variables
+        if the point is integral and every subproblem has a solution.
+        """
+        key, is_integral = _key(point), not (point[self._integer] % 1).any()
+        answers = self._reusable_answers(key, integer=integer)
+        requests = {
+            batch: BatchRequest(point, seconds, integer, is_integral, self.lower_bounds[subproblems])
+            for batch, subproblems in enumerate(self._ranges)
+            if batch not in answers
+        }
+        if requests:
+            answers.update(zip(requests, self._workers.solve(requests), strict=True))
+        in_order = [answers[batch] for batch in range(len(self._layouts))]
+        if not integer:
+            self._last_relaxed = (key, in_order)
+        answer = _joined(in_order, with_values=is_integral)
+        is_exact = integer or not self.has_integers
+        if is_integral and is_exact:
+            self._keep_solution(key, point, answer)
+        return answer
+
+    def solution(self, point: Floats, seconds: float) -> BatchAnswer:
+        """The exact answer at an integral point.
+
+        The cheapest are kept from when their points were checked, so that the incumbent's needs neither
+        time nor a worker once the solve has stopped.
+        """
+        kept = self._solutions.get(_key(point))
+        return self.ask(point, seconds, integer=True) if kept is None else kept
+
+    def costs(self, answer: BatchAnswer, point: Floats) -> Floats:
+        """The value at a point of each subproblem's optimality cut: its cost, if it was solved there."""
+        return answer.constants + self.by_subproblem(answer.slopes * point[self.slope_column])
+
+    def raise_lower_bounds(self, answer: BatchAnswer) -> None:
+        """An optimality cut holds everywhere, so its least value within the master's bounds is one."""
+        master, slopes = self._master, answer.slopes
+        corner = np.where(slopes > 0, master.lower[self.slope_column], master.upper[self.slope_column])
+        least = answer.constants + self.by_subproblem(slopes * np.where(slopes == 0, 0.0, corner))
+        self.lower_bounds = np.maximum(self.lower_bounds, least - _ROUNDING * np.abs(least))
+
+    def by_subproblem(self, terms: Floats) -> Floats:
+        """Add up, for each subproblem, one number a slope."""
+        return np.bincount(self.slope_subproblem, terms, self.count).astype(float)
+
+    def _reusable_answers(self, key: bytes, *, integer: bool) -> dict[int, BatchAnswer]:
+        """By batch, those of the last relaxed solve, if that was at the same point."""
+        if self._last_relaxed is None or self._last_relaxed[0] != key:
+            return {}
+        return {
+            batch: answer
+            for batch, answer in enumerate(self._last_relaxed[1])
+            if not (integer and self._layouts[batch].is_integer)
+        }
+
+    def _keep_solution(self, key: bytes, point: Floats, answer: BatchAnswer) -> None:
+        if answer.values is None or len(answer.feasibility_cuts) or key in self._solutions:
+            return
+        cost = self._master.sign * self._master.cost @ point + self.costs(answer, point).sum()
+        self._solutions[key] = answer
+        heapq.heappush(self._dearest_first, (-float(cost), key))
+        size = len(key) + answer.constants.nbytes + answer.slopes.nbytes + answer.values.nbytes
+        if len(self._solutions) > max(_KEPT_BYTES // (size + ENTRY_BYTES), _LEAST_KEPT):
+            _, dearest = heapq.heappop(self._dearest_first)
+            del self._solutions[dearest]
+
+
+def _key(point: Floats) -> bytes:
+    return (point + 0.0).tobytes()  # the sum turns -0.0 into 0.0
+
+
+def _joined(answers: Sequence[BatchAnswer], *, with_values: bool) -> BatchAnswer:
+    if len(answers) == 1:
+        return answers[0]
+    values = [answer.values for answer in answers if answer.values is not None]
+    return BatchAnswer(
+        np.concatenate([answer.constants for answer in answers]),
+        np.concatenate([answer.slopes for answer in answers]),
+        Rows.stack([answer.feasibility_cuts for answer in answers]),
+        np.concatenate(values) if with_values and len(values) == len(answers) else None,
+    )
