@@ -9,11 +9,17 @@ from mipcallbacks.toolkit import Solution
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ModelSolution(Solution):
+    """The solution of a ``GeneralModel``.
+
+    Attributes:
+        values: Of every variable, by name; None if there is no solution.
+        blocks: The number of Benders subproblems; None if the model was solved whole.
+        master_size: The master's variables, estimates included; None if the model was solved whole.
+    """
+
     values: Mapping[str, float] | None = field(default=None, repr=False)
-    """By name."""
     blocks: int | None = None
     master_size: int | None = None
-    """Both None if the model was solved whole."""
 
     def summary(self) -> dict[str, str]:
         if self.blocks is None:

@@ -20,9 +20,16 @@ from mipcallbacks.toolkit import (
 TOLERANCE = 1e-5
 """The loosest that a solver has by default: CPLEX's and Gurobi's for integrality."""
 _ROUNDING = 1e-9
+"""The relative allowance where only floating-point arithmetic can have erred."""
+_OBJECTIVE_TOLERANCE = 1e-6
+"""The share by which the stated objective may differ from the recomputed one: a solver's own noise."""
+_HUGE = 1e100
+"""No value is this large, and the product of two smaller ones cannot overflow."""
 
 
 def verify(file: ModelFile, saved: Mapping[str, Any]) -> Verification:
+    """Check bounds, integrality, every constraint and the stated objective, and recompute the cost."""
+
     def check(answer: Mapping[str, Any]) -> Verification:
         model = file.model
         point = _point(model, answer.get("values"))
@@ -33,7 +40,9 @@ def verify(file: ModelFile, saved: Mapping[str, Any]) -> Verification:
         products = [value * point[one] * point[other] for one, other, value in model.extras.objective]
         cost = math.fsum([model.offset, *(model.cost * point).tolist(), *products])
         stated = saved.get("objective")
-        if not _is_number(stated) or not math.isclose(stated, cost, rel_tol=1e-6, abs_tol=TOLERANCE):
+        if not (
+            _is_number(stated) and math.isclose(stated, cost, rel_tol=_OBJECTIVE_TOLERANCE, abs_tol=TOLERANCE)
+        ):
             faults.append(f"the solution states its objective as {stated!r}, but it is {cost:.12g}")
         return Verification(cost, faults)
 
@@ -41,7 +50,7 @@ def verify(file: ModelFile, saved: Mapping[str, Any]) -> Verification:
 
 
 def _is_number(value: Any) -> TypeGuard[float]:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e100
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < _HUGE
 
 
 def _point(model: MatrixModel, values: Any) -> Floats:
@@ -50,8 +59,8 @@ def _point(model: MatrixModel, values: Any) -> Floats:
     for name in model.names:
         if not _is_number(values.get(name)):
             raise Rejected(f"the variable {name!r} must have a number, but has {values.get(name)!r}")
-    if strangers := values.keys() - set(model.names):
-        raise Rejected(f"the model has no variable {min(strangers, key=str)!r}")
+    if unknown := values.keys() - set(model.names):
+        raise Rejected(f"the model has no variable {min(unknown, key=str)!r}")
     return np.array([values[name] for name in model.names], dtype=float)
 
 
@@ -78,24 +87,33 @@ def _row_faults(file: ModelFile, point: Floats) -> Iterator[str]:
 
 
 def _extra_faults(file: ModelFile, point: Floats) -> Iterator[str]:
-    integer = file.model.integer
     for name, each in zip(file.extra_names, file.model.extras.constraints, strict=True):
         if isinstance(each, SpecialOrderedSet):
-            ordered = [column for _, column in sorted(zip(each.weights, each.index, strict=True))]
-            used = np.flatnonzero(np.abs(point[ordered]) > TOLERANCE)
-            if len(used) and used[-1] - used[0] >= each.order:
-                first, last = (file.model.names[ordered[place]] for place in used[[0, -1]])
-                yield f"the SOS{each.order} set {name!r} does not allow both {first!r} and {last!r}"
-            continue
-        if isinstance(each, Indicator) and bool(point[each.switch]) != each.active:
-            continue
-        terms = [(value * point[j], integer[j]) for j, value in zip(each.index, each.value, strict=True)]
-        if isinstance(each, QuadraticRow):
-            terms += [(value * point[i] * point[j], integer[i] & integer[j]) for i, j, value in each.products]
-        activity = math.fsum(term for term, _ in terms)
-        allowed = TOLERANCE + sum(abs(term) * (_ROUNDING if whole else TOLERANCE) for term, whole in terms)
-        lower = -math.inf if each.sense == "L" else each.rhs
-        upper = math.inf if each.sense == "G" else each.rhs
-        if max(lower - activity, activity - upper) > allowed:
-            kind = "indicator" if isinstance(each, Indicator) else "quadratic"
-            yield f"the {kind} row {name!r} {_outside(activity, lower, upper)}"
+            yield from _sos_faults(file.model, name, each, point)
+        elif isinstance(each, QuadraticRow) or bool(point[each.switch]) == each.active:
+            yield from _extra_row_faults(file.model, name, each, point)
+
+
+def _sos_faults(model: MatrixModel, name: str, sos: SpecialOrderedSet, point: Floats) -> Iterator[str]:
+    ordered = [column for _, column in sorted(zip(sos.weights, sos.index, strict=True))]
+    used = np.flatnonzero(np.abs(point[ordered]) > TOLERANCE)
+    if len(used) and used[-1] - used[0] >= sos.order:
+        first, last = (model.names[ordered[place]] for place in used[[0, -1]])
+        yield f"the SOS{sos.order} set {name!r} does not allow both {first!r} and {last!r}"
+
+
+def _extra_row_faults(
+    model: MatrixModel, name: str, row: QuadraticRow | Indicator, point: Floats
+) -> Iterator[str]:
+    """Of a quadratic row, or of an indicator's row that is switched on."""
+    integer = model.integer
+    terms = [(value * point[j], integer[j]) for j, value in zip(row.index, row.value, strict=True)]
+    if isinstance(row, QuadraticRow):
+        terms += [(value * point[i] * point[j], integer[i] & integer[j]) for i, j, value in row.products]
+    activity = math.fsum(term for term, _ in terms)
+    allowed = TOLERANCE + sum(abs(term) * (_ROUNDING if whole else TOLERANCE) for term, whole in terms)
+    lower = -math.inf if row.sense == "L" else row.rhs
+    upper = math.inf if row.sense == "G" else row.rhs
+    if max(lower - activity, activity - upper) > allowed:
+        kind = "indicator" if isinstance(row, Indicator) else "quadratic"
+        yield f"the {kind} row {name!r} {_outside(activity, lower, upper)}"
