@@ -84,7 +84,8 @@ def benderslib(page: Page, limit: float = 30) -> None:
             )
             best, mode = min(zip(theirs, finalists, strict=True), key=lambda pair: pair[0].seconds)
             ratio, counts = speed_up(best, ours), best.seconds > 1
-            ratios += [ratio] * counts
+            if counts:
+                ratios.append(ratio)
             page.row([name, solver, mode, best, ours, ratio if counts else f"({ratio:.3g})"])
     page.say(
         f"\nIts modes are ranked by {limit / 6:g} s trials; those that fail or answer wrongly are left out."

@@ -8,15 +8,9 @@ from mipcallbacks.core.rows import Rows
 INF = np.inf
 
 
-def _rows(lower, upper, count: int, *terms) -> Rows:
-    """``count`` rows from terms ``(row, column, value)``, whose three arrays broadcast together."""
-    flat = [[each.ravel() for each in np.broadcast_arrays(*term)] for term in terms]
-    row, column, value = (np.concatenate(part) for part in zip(*flat, strict=True))
-    return Rows.from_entries(row, column, value, np.zeros(count) + lower, np.zeros(count) + upper)
-
-
-def _numbered(*shape: int, first: int = 0) -> np.ndarray:
-    return first + np.arange(np.prod(shape)).reshape(shape)
+def _all_indices(*shape: int) -> np.ndarray:
+    """For each axis, its index in every entry of an array of this shape, in row-major order."""
+    return np.indices(shape).reshape(len(shape), -1)
 
 
 def _model(fixed_cost: np.ndarray, unit_cost: np.ndarray, rows: list[Rows]) -> MatrixModel:
@@ -34,53 +28,58 @@ def _geography(rng: np.random.Generator, sites: int, clients: int, ratio: float)
 
 
 def facility_location(sites: int, clients: int, ratio: float = 5.0, seed: int = 0) -> MatrixModel:
-    """Capacitated, by the recipe of Cornuéjols, Sridharan and Thizy (1991). One block.
+    """Capacitated, by the recipe of Cornuéjols, Sridharan and Thizy (1991). One subproblem.
 
     ``ratio`` is total capacity over total demand. A continuous column is the share of a client that a site
     serves. The formulation is the strong one, with share <= open and the total-capacity row.
     """
     demand, capacity, fixed_cost, unit_cost = _geography(np.random.default_rng(seed), sites, clients, ratio)
-    site, share, pair = np.arange(sites), _numbered(sites, clients, first=sites), _numbered(sites, clients)
+    site, client = _all_indices(sites, clients)
+    opened, pair = np.arange(sites), np.arange(sites * clients)
+    share = sites + pair
     rows = [
-        _rows(1, 1, clients, (np.arange(clients), share, 1)),
-        _rows(-INF, 0, sites, (site[:, None], share, demand), (site, site, -capacity)),
-        _rows(-INF, 0, pair.size, (pair, share, 1), (pair, site[:, None], -1)),
-        _rows(demand.sum(), INF, 1, (0, site, capacity)),
+        Rows.from_terms(1, 1, clients, (client, share, 1)),
+        Rows.from_terms(-INF, 0, sites, (site, share, demand[client]), (opened, opened, -capacity)),
+        Rows.from_terms(-INF, 0, len(pair), (pair, share, 1), (pair, site, -1)),
+        Rows.from_terms(demand.sum(), INF, 1, (0, opened, capacity)),
     ]
     return _model(fixed_cost, unit_cost * demand, rows)
 
 
 def uncapacitated_location(sites: int, clients: int, seed: int = 0) -> MatrixModel:
-    """Service costs are drawn with no geometry, which leaves the relaxation a gap. One block a client."""
+    """Service costs have no geometry, which leaves the relaxation a gap. One subproblem a client."""
     rng = np.random.default_rng(seed)
-    site, share, pair = np.arange(sites), _numbered(sites, clients, first=sites), _numbered(sites, clients)
+    site, client = _all_indices(sites, clients)
+    opened, pair = np.arange(sites), np.arange(sites * clients)
+    share = sites + pair
     rows = [
-        _rows(1, 1, clients, (np.arange(clients), share, 1)),
-        _rows(-INF, 0, pair.size, (pair, share, 1), (pair, site[:, None], -1)),
-        _rows(1, INF, 1, (0, site, 1)),
+        Rows.from_terms(1, 1, clients, (client, share, 1)),
+        Rows.from_terms(-INF, 0, len(pair), (pair, share, 1), (pair, site, -1)),
+        Rows.from_terms(1, INF, 1, (0, opened, 1)),
     ]
     return _model(rng.uniform(1000, 2000, sites), rng.uniform(1000, 2000, (sites, clients)), rows)
 
 
 def stochastic_location(sites: int, clients: int, scenarios: int, seed: int = 0) -> MatrixModel:
-    """Open sites, learn the demand, then ship or pay for the shortfall. One block a scenario."""
+    """Open sites, learn the demand, then ship or pay for the shortfall. One subproblem a scenario."""
     rng = np.random.default_rng(seed)
     mean, capacity, fixed_cost, unit_cost = _geography(rng, sites, clients, 3.0)
     demand = mean * rng.uniform(0.5, 1.5, (scenarios, clients)) * rng.uniform(0.7, 1.3, (scenarios, 1))
-    sent = _numbered(scenarios, sites + 1, clients, first=sites)  # the last source is the shortfall
-    supply = _numbered(scenarios, sites)
+    shape = (scenarios, sites + 1, clients)  # the last source is the shortfall
+    scenario, source, client = _all_indices(*shape)
+    sent, is_site = sites + np.arange(len(source)), source < sites
+    supply, (_, site) = np.arange(scenarios * sites), _all_indices(scenarios, sites)
+    from_sites = ((scenario * sites + source)[is_site], sent[is_site], 1)
     rows = [
-        _rows(demand.ravel(), INF, demand.size, (_numbered(scenarios, 1, clients), sent, 1)),
-        _rows(
-            -INF, 0, supply.size, (supply[..., None], sent[:, :-1], 1), (supply, np.arange(sites), -capacity)
-        ),
+        Rows.from_terms(demand.ravel(), INF, demand.size, (scenario * clients + client, sent, 1)),
+        Rows.from_terms(-INF, 0, len(supply), from_sites, (supply, site, -capacity[site])),
     ]
     unit_cost = np.vstack([unit_cost, np.full(clients, 40.0)]) / scenarios
-    return _model(fixed_cost, np.broadcast_to(unit_cost, sent.shape), rows)
+    return _model(fixed_cost, np.broadcast_to(unit_cost, shape), rows)
 
 
 def fixed_charge_flow(nodes: int, arcs: int, commodities: int, seed: int = 0) -> MatrixModel:
-    """Multicommodity capacitated network design, with flow <= demand * open. One block, often infeasible."""
+    """Multicommodity network design, with flow <= demand * open. One subproblem, often infeasible."""
     rng = np.random.default_rng(seed)
     pairs = np.argwhere(~np.eye(nodes, dtype=bool))
     on_ring = (pairs[:, 0] + 1) % nodes == pairs[:, 1]
@@ -93,11 +92,13 @@ def fixed_charge_flow(nodes: int, arcs: int, commodities: int, seed: int = 0) ->
     capacity = demand.sum() * np.where(arc < nodes, 1.0, rng.uniform(0.2, 0.6, arcs))
     supply = np.zeros((commodities, nodes))
     supply[commodity, source], supply[commodity, target] = demand, -demand
-    flow, pair = _numbered(commodities, arcs, first=arcs), _numbered(commodities, arcs)
-    first = nodes * commodity[:, None]
+    of_commodity, on_arc = _all_indices(commodities, arcs)
+    pair = np.arange(commodities * arcs)
+    flow, first = arcs + pair, nodes * of_commodity
+    leaving, entering = (first + tail[on_arc], flow, 1), (first + head[on_arc], flow, -1)
     rows = [
-        _rows(supply.ravel(), supply.ravel(), supply.size, (first + tail, flow, 1), (first + head, flow, -1)),
-        _rows(-INF, 0, arcs, (arc, flow, 1), (arc, arc, -capacity)),
-        _rows(-INF, 0, pair.size, (pair, flow, 1), (pair, arc, -demand[:, None])),
+        Rows.from_terms(supply.ravel(), supply.ravel(), supply.size, leaving, entering),
+        Rows.from_terms(-INF, 0, arcs, (on_arc, flow, 1), (arc, arc, -capacity)),
+        Rows.from_terms(-INF, 0, len(pair), (pair, flow, 1), (pair, on_arc, -demand[of_commodity])),
     ]
-    return _model(length * rng.uniform(200, 400, arcs), np.broadcast_to(10 * length, flow.shape), rows)
+    return _model(length * rng.uniform(200, 400, arcs), 10 * length[on_arc], rows)

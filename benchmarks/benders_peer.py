@@ -1,7 +1,7 @@
 """BendersLib on our models, in each of its modes.
 
-It gets what an expert would give it: the master and each block built by hand and off the clock, no bounds
-that it would turn into rows, and a master with the solver's presolve and heuristics on where that works.
+It gets what an expert would give it: the master and each subproblem built by hand and off the clock, no
+bounds that it would turn into rows, and a master with the solver's presolve and heuristics where that works.
 """
 
 import itertools
@@ -26,6 +26,8 @@ from mipcallbacks.core.rows import Rows
 
 
 class Mode(NamedTuple):
+    """One choice of BendersLib's settings."""
+
     one_tree: bool
     multi_cut: bool
     full_master: bool
@@ -34,7 +36,11 @@ class Mode(NamedTuple):
 
     def __str__(self) -> str:
         words = ["callback" if self.one_tree else "loop", "multi-cut" if self.multi_cut else "single cut"]
-        return ", ".join(words + ["master's defaults"] * self.full_master + ["normalised"] * self.normalised)
+        if self.full_master:
+            words.append("master's defaults")
+        if self.normalised:
+            words.append("normalised")
+        return ", ".join(words)
 
 
 def _part(model: MatrixModel, columns: np.ndarray, rows: np.ndarray) -> MatrixModel:
@@ -45,7 +51,7 @@ def _part(model: MatrixModel, columns: np.ndarray, rows: np.ndarray) -> MatrixMo
 
 
 def _by_hand(model: MatrixModel) -> tuple[MatrixModel, list[MatrixModel]]:
-    """The master, and the blocks, each of which starts with a free-of-cost copy of the master's columns."""
+    """The master, and the subproblems, each of which starts with a costless copy of the master's columns."""
     size, rows = int(model.integer.sum()), model.rows
     # It drops equations on SCIP. Ours all say "serve the demand", so >= has the same optimum.
     rows = Rows(
@@ -61,20 +67,20 @@ def _by_hand(model: MatrixModel) -> tuple[MatrixModel, list[MatrixModel]]:
         integer=np.zeros(model.width, dtype=bool),
         cost=np.where(model.integer, 0, model.cost),
     )
-    blocks = [
+    subproblems = [
         _part(relaxed, np.r_[:size, size + np.flatnonzero(of_column == each)], of_row == each)
         for each in np.unique(of_column)
     ]
-    return _part(model, np.arange(size), np.diff(own.indptr) == 0), blocks
+    return _part(model, np.arange(size), np.diff(own.indptr) == 0), subproblems
 
 
 def modes(model: MatrixModel, solver: str) -> Iterator[Mode]:
     """Its threads are left out, because every method here has one."""
-    _, blocks = _by_hand(model)
-    if all(SOLVERS[solver].allows(Size.of(block)) for block in blocks):
+    _, subproblems = _by_hand(model)
+    if all(SOLVERS[solver].allows(Size.of(subproblem)) for subproblem in subproblems):
         both = (True, False)
         yield from itertools.starmap(
-            Mode, itertools.product(both, both if blocks[1:] else [False], both, both[::-1])
+            Mode, itertools.product(both, both if len(subproblems) > 1 else [False], both, both[::-1])
         )
 
 
@@ -97,7 +103,7 @@ def _wrapped(model: MatrixModel, solver: str, time_limit: float, has_callback: b
         backend.native = _CallbackModel()
     backend.append(model, [f"x{column}" for column in range(model.width)])
     if solver == "scip":
-        # A block that keeps its last solution may end with no LP solved, and so with no duals.
+        # A subproblem that keeps its last solution may end with no LP solved, and so with no duals.
         return Scip(
             backend.native, {"limits/time": time_limit, "misc/transsolsorig": bool(model.integer.any())}
         )
@@ -110,7 +116,7 @@ def solve(model: MatrixModel, solver: str, mode: Mode, time_limit: float) -> Tim
     """The objective is the true cost of the master solution that it returns, where that is what it claims."""
     own, parts = _by_hand(model)
     master = benderslib.MasterProblem(_wrapped(own, solver, time_limit, mode.one_tree))
-    blocks = [benderslib.SubProblem(_wrapped(part, solver, time_limit)) for part in parts]
+    subproblems = [benderslib.SubProblem(_wrapped(part, solver, time_limit)) for part in parts]
     if mode.full_master and solver == "cplex":
         master.model.parameters.preprocessing.presolve.set(1)
     elif mode.full_master:
@@ -129,11 +135,11 @@ def solve(model: MatrixModel, solver: str, mode: Mode, time_limit: float) -> Tim
         cut_normalize=mode.normalised,
         log_to_console=False,
     )
-    if len(blocks) > 1:
-        together = benderslib.SubProblems(blocks, prob=[1.0] * len(blocks))
+    if len(subproblems) > 1:
+        together = benderslib.SubProblems(subproblems, prob=[1.0] * len(subproblems))
         method = benderslib.LShaped(master, together, names, params=params)
     else:
-        method = benderslib.ClassicalBenders(master, blocks[0], names, params=params)
+        method = benderslib.ClassicalBenders(master, subproblems[0], names, params=params)
     started = time.perf_counter()
     try:
         method.solve()
@@ -143,7 +149,7 @@ def solve(model: MatrixModel, solver: str, mode: Mode, time_limit: float) -> Tim
     seconds, result = time.perf_counter() - started, method.result
     if not result.solution:
         return Timing(seconds, None, math.inf)
-    values = result.solution[0] if len(blocks) > 1 else result.solution
+    values = result.solution[0] if len(subproblems) > 1 else result.solution
     cost = _true_cost(model, np.array([values[name] for name in names]).round())
     if cost is None or abs(cost - result.obj) > GAP * abs(cost):
         print(f"  ({mode}: it claims {result.obj}, but its solution costs {cost})")
