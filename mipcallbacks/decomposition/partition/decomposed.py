@@ -70,7 +70,7 @@ class DecomposedModel:
         largest = max((float(np.abs(data.cost).max()) for data in batches), default=0.0)
         self.largest_subproblem_coefficient = math.inf if assembled.oracles else largest
         """In their objectives; infinite if that is not known."""
-        counts = self._counts_by_kind()
+        counts = self._counts_by_kind(batches)
         self.subproblem_count = sum(counts.values())
         log.info(
             "Benders master: %d complicating variables (%d integer), %d rows; subproblems: %s; batches: %d",
@@ -81,7 +81,7 @@ class DecomposedModel:
             len(self.batches),
         )
 
-    def _counts_by_kind(self) -> dict[str, int]:
+    def _counts_by_kind(self, batches: list[BatchData]) -> dict[str, int]:
         kinds: dict[type, str] = {
             LinearBatch: "linear",
             QuadraticBatch: "quadratic",
@@ -91,8 +91,11 @@ class DecomposedModel:
         counts = dict.fromkeys(kinds.values(), 0)
         for batch in self.batches:
             counts[kinds[type(batch)]] += len(batch.layout.lower_bounds)
-        # An epigraph's variable is left behind as a subproblem of its own, which the user would not count.
-        counts["linear"] -= len(self.epigraphs)
+        # An epigraph's variable is left behind, and a subproblem with nothing else is none to the user.
+        if left_behind := [epigraph.column for epigraph in self.epigraphs]:
+            for data in batches:
+                real_variables = np.bincount(data.column_subproblem, ~np.isin(data.columns, left_behind))
+                counts["linear"] -= int((real_variables == 0).sum())
         return counts
 
 

@@ -148,3 +148,14 @@ def test_blocks_as_lists_of_variables(user):
     ]:
         with pytest.raises(mc.InputError, match=words):
             mc.benders(user.model, master, blocks=blocks)
+
+
+@pytest.mark.parametrize("lists_carrier", [False, True])
+def test_the_variable_that_carries_a_quadratic_objective_does_not_change_the_count(lists_carrier):
+    user = native("scip")
+    y, x, carrier = user.variable(0, 3), user.variable(0, 9, False), user.variable(0, math.inf, False)
+    user.row([(x, 1), (y, 1)], lower=3)
+    user.objective([(y, 1), (carrier, 1)])
+    user.model.addCons(x * x <= carrier)
+    result = mc.benders(user.model, [y], blocks=[[x, carrier] if lists_carrier else [x]])
+    assert (result.objective, result.blocks) == (pytest.approx(3), 1)
