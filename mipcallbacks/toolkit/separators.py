@@ -28,7 +28,6 @@ from mipcallbacks.separators.network_design.routing import (
     conservation_rows,
     refutes,
     routing_failure,
-    solved,
 )
 from mipcallbacks.separators.network_design.scaling import Cap, caps_for, flow_unit_for, low_cost, median_unit
 from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
