@@ -52,7 +52,7 @@ class ArcDelays:
         arcs = np.arange(count)
         self.layout = BatchLayout(arcs, arcs, np.zeros(count), np.ones(count), -np.ones(count), arcs[:0])
 
-    def answer(self, request: BatchRequest) -> BatchAnswer:
+    def solve(self, request: BatchRequest) -> BatchAnswer:
         """At a full arc the tangent is too steep for an LP, so cuts come nearer to it only step by step."""
         curves, distance = self._curves, self._pole_distance
         load = np.minimum(request.point * curves.scale, curves.capacity)
@@ -75,12 +75,12 @@ def solve_by_benders(routing_state: RoutingState, *, split: bool, order: int) ->
     point = routing_state.update_incumbent(start) / curves.scale
     loads, delays = _load_model(curves), ArcDelays(curves)
     subproblems = Subproblems([delays.layout], start_workers(1, [delays]), loads)
-    answer = subproblems.ask(point, np.inf)
+    answer = subproblems.solve(point, np.inf)
     estimates = Estimates(subproblems, loads, count if split else 1, answer, point)
-    own, unit = estimates.master(answer), traffic.cost_unit
+    own, unit = estimates.master_model(answer), traffic.cost_unit
     master = KeyPathMaster(traffic, start, replace(own, cost=own.cost / unit), curves.scale)
     statistics = state.statistics.plugins.setdefault("benders", PluginStatistics())
-    cuts = estimates.rows(answer)
+    cuts = estimates.optimality_cuts(answer)
     while not state.should_stop and statistics.calls < _MAX_ROUNDS:
         master.add_rows(cuts)
         statistics.calls += 1
@@ -89,7 +89,7 @@ def solve_by_benders(routing_state: RoutingState, *, split: bool, order: int) ->
         point = routing_state.update_incumbent(master.flow(values)) / curves.scale
         prices = prices * unit
         new_paths = master.add_cheaper(prices, *routing_state.price(prices))
-        cuts = estimates.rows(delays.answer(BatchRequest(point, np.inf)))
+        cuts = estimates.optimality_cuts(delays.solve(BatchRequest(point, np.inf)))
         cuts = cuts.take(cuts.violation(np.r_[point, values[count : own.width]]) > _LEAST_VIOLATION)
         if not new_paths and not len(cuts):
             break

@@ -98,7 +98,7 @@ class BendersMaster:
         log.info(
             "Benders estimates: %d, in units of %g (%s)", self._estimates.count, self._estimates.unit, reason
         )
-        self.model = self._estimates.master(self._first)
+        self.model = self._estimates.master_model(self._first)
         """The complicating variables, and then the estimates."""
         # With oracles or plugins, the whole model's relaxation does not describe the problem.
         if not decomposed.assembled.oracles and not options.plugins:
@@ -129,7 +129,7 @@ class BendersMaster:
         # A retry stays silent, since this tracker knows no bounds and the user has seen some.
         BoundTracker(master, control, None if context.precise else context.options.progress)
         with control.running():
-            first = subproblems.ask(self._start, context.seconds_left)
+            first = subproblems.solve(self._start, context.seconds_left)
             subproblems.raise_lower_bounds(first)
             largest = self._decomposed.largest_subproblem_coefficient
             sample = Estimates.sample(subproblems, master, first, self._start, largest, context.seconds_left)
@@ -235,7 +235,7 @@ def _relaxation_value(whole: MatrixModel, context: Context) -> float | None:
     none = np.zeros(whole.width, dtype=bool)
     empty_master, batches = split(replace(whole, integer=none), is_master=none)
     answers = [
-        batch_for(data, empty_master).answer(BatchRequest(np.zeros(0), context.seconds_left))
+        batch_for(data, empty_master).solve(BatchRequest(np.zeros(0), context.seconds_left))
         for data in batches
     ]
     if any(len(answer.feasibility_cuts) for answer in answers):

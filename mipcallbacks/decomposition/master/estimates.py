@@ -92,7 +92,7 @@ class Estimates:
         least = _LEAST_SHARE * largest
         if largest < _SUSPICIOUSLY_CHEAP * largest_coefficient:
             far = _far_point(master, start)
-            far_costs = subproblems.costs(subproblems.ask(far, seconds), far)
+            far_costs = subproblems.costs(subproblems.solve(far, seconds), far)
             least = max(least, _LEAST_SHARE_OF_FAR * _largest(far_costs))
         slopes = subproblems.by_subproblem(np.abs(first.slopes))
         # A cost of exactly 0 is measured by its slopes, so it is raised only if they are small too.
@@ -100,7 +100,7 @@ class Estimates:
         is_small = (np.abs(costs) < least) & ((costs != 0) | has_small_slopes)
         return first._replace(constants=first.constants + np.where(is_small, least - costs, 0.0))
 
-    def master(self, first: BatchAnswer) -> MatrixModel:
+    def master_model(self, first: BatchAnswer) -> MatrixModel:
         """The master with the estimates. One that has no lower bound gets its first cut as a row."""
         master = self._master
         estimates = MatrixModel(
@@ -111,9 +111,9 @@ class Estimates:
         )
         model = master.beside(estimates)
         of_unbounded = first._replace(constants=np.where(self._has_bounded_group(), -np.inf, first.constants))
-        return replace(model, rows=Rows.stack([model.rows, self.rows(of_unbounded)]))
+        return replace(model, rows=Rows.stack([model.rows, self.optimality_cuts(of_unbounded)]))
 
-    def rows(self, answer: BatchAnswer) -> Rows:
+    def optimality_cuts(self, answer: BatchAnswer) -> Rows:
         """The optimality cuts ``estimate - Σ slope · complicating variable ≥ constant``.
 
         Each is the sum of the cuts of a group's subproblems. A group gets none if one of those has none.

@@ -55,7 +55,7 @@ class Subproblems:
         self._solutions: dict[bytes, BatchAnswer] = {}
         self._dearest_first: list[tuple[float, bytes]] = []
 
-    def ask(self, point: Floats, seconds: float, *, integer: bool = False) -> BatchAnswer:
+    def solve(self, point: Floats, seconds: float, *, integer: bool = False) -> BatchAnswer:
         """Solve every subproblem with the complicating variables at ``point``, and return all cuts.
 
         Integer subproblems are relaxed, unless ``integer`` is set. The answer has the subproblems' variables
@@ -86,7 +86,7 @@ class Subproblems:
         time nor a worker once the solve has stopped.
         """
         kept = self._solutions.get(_key(point))
-        return self.ask(point, seconds, integer=True) if kept is None else kept
+        return self.solve(point, seconds, integer=True) if kept is None else kept
 
     def costs(self, answer: BatchAnswer, point: Floats) -> Floats:
         """The value at a point of each subproblem's optimality cut: its cost, if it was solved there."""

@@ -120,13 +120,13 @@ class BendersCuts:
         if stage is CutStage.PARETO:
             assert self._core_point is not None
             y = y + _STEP * (self._core_point - y)
-        return self._subproblems.ask(y, plugin_seconds_left(), integer=stage is CutStage.INTEGER)
+        return self._subproblems.solve(y, plugin_seconds_left(), integer=stage is CutStage.INTEGER)
 
     def _cuts(self, answer: BatchAnswer, point: Floats) -> Rows:
         feasibility_cuts = answer.feasibility_cuts
         if self._single_cut and len(feasibility_cuts) and self._clearly_removes(feasibility_cuts, point):
             return feasibility_cuts.take(np.array([feasibility_cuts.violation(point).argmax()]))
-        optimality_cuts = self._estimates.rows(answer)
+        optimality_cuts = self._estimates.optimality_cuts(answer)
         return Rows.stack([feasibility_cuts, optimality_cuts])
 
     def _is_integral(self, y: Floats) -> bool:

@@ -66,7 +66,7 @@ class SubproblemBatch(Protocol):
 
     layout: BatchLayout
 
-    def answer(self, request: BatchRequest) -> BatchAnswer:
+    def solve(self, request: BatchRequest) -> BatchAnswer:
         """Solve the subproblems at the request's point, and return their cuts.
 
         Raises:

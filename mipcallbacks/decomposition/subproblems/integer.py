@@ -38,9 +38,9 @@ class IntegerBatch(LinearBatch):
         super().__init__(data, master_lower, master_upper)
         self._optima: dict[bytes, Floats | None] = {}
 
-    def answer(self, request: BatchRequest) -> BatchAnswer:
+    def solve(self, request: BatchRequest) -> BatchAnswer:
         if not request.integer:
-            return super().answer(request)
+            return super().solve(request)
         columns = self.layout.slope_column
         point = request.point[columns]
         flip = 1 - 2 * point  # the one way in which each binary can change

@@ -48,7 +48,7 @@ class LinearBatch:
         attributes = {name: value for name, value in vars(self).items() if name != "_program"}
         return attributes | {"_elastic": None}
 
-    def answer(self, request: BatchRequest) -> BatchAnswer:
+    def solve(self, request: BatchRequest) -> BatchAnswer:
         bounds = self._lp.bounds_at(request.point)
         of_crossed_bounds = self._lp.uncross(bounds)
         # Infeasible points come in runs, and the elastic LP tells more than a failed solve.

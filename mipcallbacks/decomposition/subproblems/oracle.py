@@ -48,7 +48,7 @@ class OracleBatch:
             columns=np.zeros(0, np.int64),
         )
 
-    def answer(self, request: BatchRequest) -> BatchAnswer:
+    def solve(self, request: BatchRequest) -> BatchAnswer:
         """Call the function, and check what it returns."""
         returned = self._evaluate(self._group.values(request.point))
         if isinstance(returned, Iterator):  # a generator runs here, so that its exception is not reworded

@@ -78,7 +78,7 @@ class ThreadWorkers:
         if self._pool is not None:
             return self._solve_on(self._pool, requests, deadline)
         return [
-            self._batches[position].answer(with_time_left(deadline, request))
+            self._batches[position].solve(with_time_left(deadline, request))
             for position, request in requests.items()
         ]
 

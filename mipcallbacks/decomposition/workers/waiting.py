@@ -32,7 +32,7 @@ def solve_unless_abandoned(
     """For a worker's thread. HiGHS gives up as soon as nobody waits for the answer any longer."""
     token = running_solve.set(_WorkerControl(request.seconds, is_abandoned))
     try:
-        return batch.answer(request)
+        return batch.solve(request)
     finally:
         running_solve.reset(token)
 

@@ -43,7 +43,7 @@ def test_cuts_are_tight_at_their_point_and_valid_at_all_others(kind):
         subproblems = Subproblems([batch.layout for batch in batches], start_workers(1, batches), master)
         points = list(np.array(list(itertools.product([0.0, 1.0], repeat=count))))
         try:
-            subproblems.raise_lower_bounds(subproblems.ask(points[0], math.inf))
+            subproblems.raise_lower_bounds(subproblems.solve(points[0], math.inf))
         except UnboundedSubproblem:
             continue
         if master.extras:
@@ -51,7 +51,7 @@ def test_cuts_are_tight_at_their_point_and_valid_at_all_others(kind):
         truth = [cost_at(shape, point) for point in points]
         assert subproblems.lower_bounds.sum() <= min(truth) + 1e-5
         for (point, cost), is_exact in itertools.product(zip(points, truth, strict=True), [False, True]):
-            answer = subproblems.ask(point, math.inf, integer=is_exact)
+            answer = subproblems.solve(point, math.inf, integer=is_exact)
             if is_exact and cost == math.inf:
                 assert answer.feasibility_cuts.violation(point).max() > 1e-6
             elif is_exact:

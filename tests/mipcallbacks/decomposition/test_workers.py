@@ -232,7 +232,7 @@ class CallingBatch:
     def __init__(self, function):
         self.function = function
 
-    def answer(self, request):
+    def solve(self, request):
         return self.function(request.point[0])
 
 
