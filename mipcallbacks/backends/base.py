@@ -1,4 +1,4 @@
-"""What the drivers ask of a solver, and what they offer it during a search."""
+"""What the engine asks of a MIP solver (``Backend``), and what it offers it during a search (``Handler``)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
@@ -17,25 +17,11 @@ from mipcallbacks.core.variables import ColumnLookup
 INFINITY = 1e19
 """Every solver's own infinity is above this."""
 ROW_PREFIX = "mc_cut"
+"""Of the names of cuts that the user has asked to keep in their model."""
 TEMPORARY_ROW_PREFIX = "mc_cut_temp"
 """Of rows that stay only because removing them would clear the model's solution. ``read`` removes them."""
-
-
-def with_infinities(values: Any) -> Floats:
-    values = np.array(values, dtype=float)
-    return np.where(np.abs(values) >= INFINITY, np.copysign(np.inf, values), values)
-
-
-def weight_is_negative(weight: float) -> bool:
-    """The weight of a model's only objective can turn its sense round, and does nothing else."""
-    if weight == 0:
-        raise InputError("the model's only objective has the weight 0")
-    return weight < 0
-
-
-def row_bounds(senses: Sequence[str], rhs: Sequence[float]) -> tuple[Floats, Floats]:
-    sense, side = np.array(senses, dtype=str), with_infinities(rhs)
-    return np.where(sense == "L", -np.inf, side), np.where(sense == "G", np.inf, side)
+POOL_SIZE = 10
+"""How many of the solver's solutions a ``SolverOutcome`` carries."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +36,13 @@ class Settings:
     threads: int | None = None
     seed: int | None = None
     """None keeps the model's own setting, as it does for ``threads``."""
-    is_careful: bool = False
+    emphasises_numerics: bool = False
     """Without presolve, and with the solver's emphasis on numerics."""
 
 
-class Ending(Enum):
+class Termination(Enum):
+    """Why one call of the solver ended. What the user is told, a ``Status``, also rests on our checks."""
+
     OPTIMAL = auto()
     INFEASIBLE = auto()
     UNBOUNDED = auto()
@@ -62,34 +50,38 @@ class Ending(Enum):
     TIME_LIMIT = auto()
     INTERRUPTED = auto()
     OTHER_LIMIT = auto()
+    """One of the model's own, such as a limit on nodes."""
     NUMERICAL = auto()
+    """The solver gave up on the model's numbers."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolverOutcome:
     """How one call of the solver ended, in the model's own sense."""
 
-    ending: Ending
+    termination: Termination
     bound: float | None = None
     solutions: list[tuple[float, Floats]] = field(default_factory=list)
     """Objective and values, the best first."""
     nodes: int = 0
     detail: str = ""
+    """The solver's own words for its status."""
     notice: str = ""
     """What the user should know of how the solver worked."""
 
 
-POOL_SIZE = 10
-"""How many of the solver's solutions an ``Outcome`` carries."""
-
-
 class Handler(Protocol):
-    """The driver's side of a callback. No method raises: a failure makes ``stopped`` true."""
+    """The engine's side of a callback. No method raises: a failure makes ``stopped`` true.
+
+    A *candidate* is a point that the solver wants to make its incumbent.
+    """
 
     lazy_columns: Ints | None
     """The columns that lazy rows can touch; None if candidates need no check."""
     wants_relaxations: bool
+    """Whether any plugin sees fractional points."""
     has_cuts: bool
+    """Whether rows may be added at them."""
     seeks_proof: bool
     """Whether the solver's bound matters."""
     catches_interrupts: bool
@@ -122,13 +114,20 @@ class Handler(Protocol):
 
 
 class Backend(ABC):
-    """A solver's model. Every change that ``optimize`` makes to its parameters is undone on return."""
+    """A solver's model: the user's own, or one that the engine built from arrays.
+
+    Every change that ``optimize`` makes to its parameters is undone on return.
+    """
 
     name: ClassVar[str]
     native: Any
+    """The model in the solver's own API."""
+    callback: Any = None
+    """The user's own, if there is one."""
     rounds_candidates: ClassVar[bool] = False
     """Whether a callback sees a candidate only after its integers have been rounded."""
     row_prefix = ROW_PREFIX
+    """Starts the name of each row from ``add_rows``."""
 
     @classmethod
     @abstractmethod
@@ -141,10 +140,12 @@ class Backend(ABC):
 
     @classmethod
     def empty_like(cls, like: "Backend | None") -> "Backend":
+        """A sibling of ``like`` if that is on this solver, and otherwise an ``empty`` model."""
         return like.sibling() if like is not None and like.name == cls.name else cls.empty()
 
     @classmethod
     def load(cls, model: MatrixModel, like: "Backend | None" = None) -> "Backend":
+        """A new, silent model from arrays, made as in ``empty_like``."""
         backend = cls.empty_like(like)
         try:
             backend.fill(model)
@@ -164,11 +165,11 @@ class Backend(ABC):
 
     @abstractmethod
     def variable_names(self) -> Sequence[str]:
-        """Of the model as it was last read."""
+        """The names of the columns, as they were last read."""
 
     @abstractmethod
     def row_names(self) -> Sequence[str]:
-        """Of the linear rows, as they were last read."""
+        """The names of the linear rows, as they were last read."""
 
     @abstractmethod
     def pass_hints(self, copy: Any, units: Floats, cost_unit: float) -> None:
@@ -187,7 +188,8 @@ class Backend(ABC):
         return False
 
     @abstractmethod
-    def set_sense(self, maximise: bool) -> None: ...
+    def set_sense(self, maximise: bool) -> None:
+        """Choose between minimising and maximising."""
 
     @abstractmethod
     def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
@@ -198,49 +200,55 @@ class Backend(ABC):
         """A linear expression in the solver's own form."""
 
     @abstractmethod
-    def is_maximising(self) -> bool: ...
+    def is_maximising(self) -> bool:
+        """Whether the model maximises, once any weight on its objective is counted."""
 
     @abstractmethod
     def read(self) -> MatrixModel:
         """The model without an earlier solve's temporary rows. The methods below refer to its columns."""
 
     @abstractmethod
-    def lookup(self) -> ColumnLookup: ...
+    def lookup(self) -> ColumnLookup:
+        """The function from the user's variables to their columns."""
 
     @abstractmethod
-    def settings(self) -> Settings: ...
+    def settings(self) -> Settings:
+        """The model's own limits and tolerances."""
 
     def use_callback(self, callback: Any) -> None:
         """Run the user's own callback beside ours."""
         self.callback = callback
 
-    callback: Any = None
+    @abstractmethod
+    def add_rows(self, rows: Rows) -> None:
+        """Add cuts as ordinary rows, between two solves."""
 
     @abstractmethod
-    def add_rows(self, rows: Rows) -> None: ...
-
-    @abstractmethod
-    def remove_added_rows(self) -> None: ...
+    def remove_added_rows(self) -> None:
+        """Take out all that ``add_rows`` has added."""
 
     @abstractmethod
     def forget_solution(self) -> None:
         """Leave the model as if it had not been solved."""
 
     @abstractmethod
-    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Replace the bounds of these variables."""
 
     @abstractmethod
-    def set_cost(self, cost: Floats) -> None: ...
+    def set_cost(self, cost: Floats) -> None:
+        """Replace the objective's linear coefficients, and keep its constant."""
 
     @abstractmethod
     def tune(self, parameters: dict[str, Any]) -> None:
         """Set parameters, by the solver's own names, on a model that the engine built."""
 
-    def show_log(self) -> None:  # noqa: B027
-        """Let a model that the engine built print the solver's own log."""
+    @abstractmethod
+    def show_log(self) -> None:
+        """Let a model that the engine built print the solver's own log to standard output."""
 
     @abstractmethod
-    def optimize(self, settings: Settings, handler: Handler) -> Outcome:
+    def optimize(self, settings: Settings, handler: Handler) -> SolverOutcome:
         """Solve from scratch. Raises ``OverLimit`` if the licence refuses the model's size."""
 
     def interrupt(self) -> None:  # noqa: B027 (optional)
@@ -256,3 +264,38 @@ class OverLimit(Exception):
 
 class NoLicence(SolverError):
     """The solver has a model, but its licence does not let it solve any."""
+
+
+def with_infinities(values: Any) -> Floats:
+    """A solver's numbers as an array, with ``inf`` for its stand-in for infinity."""
+    values = np.array(values, dtype=float)
+    return np.where(np.abs(values) >= INFINITY, np.copysign(np.inf, values), values)
+
+
+def weight_is_negative(weight: float) -> bool:
+    """Whether the weight of a model's only objective turns its sense round. It does nothing else."""
+    if weight == 0:
+        raise InputError("the model's only objective has the weight 0")
+    return weight < 0
+
+
+def row_bounds(senses: Sequence[str], rhs: Sequence[float]) -> tuple[Floats, Floats]:
+    """The lower and upper sides of rows with the senses L, G and E."""
+    sense, side = np.array(senses, dtype=str), with_infinities(rhs)
+    return np.where(sense == "L", -np.inf, side), np.where(sense == "G", np.inf, side)
+
+
+def read_domains(
+    kinds: Sequence[str], lower: Any, upper: Any, extras: Extras
+) -> tuple[Floats, Floats, Flags]:
+    """Bounds and integrality from the types B, I, C, S and N, which Gurobi and CPLEX share.
+
+    Semi-continuous and semi-integer variables are relaxed to reach 0, and noted in ``extras.unread``.
+    """
+    kind, lower, upper = np.array(kinds, dtype=str), with_infinities(lower), with_infinities(upper)
+    binary, semi = kind == "B", (kind == "S") | (kind == "N")
+    if semi.any():
+        extras.unread.append("semi-continuous variables")
+    lower = np.where(binary, lower.clip(min=0), np.where(semi, lower.clip(max=0), lower))
+    upper = np.where(binary, upper.clip(max=1), upper)
+    return lower, upper, (kind != "C") & (kind != "S")

@@ -17,28 +17,32 @@ from .base import Backend, OverLimit
 
 
 class Size(NamedTuple):
+    """A model's size, as a licence counts it."""
+
     variables: int
     rows: int
     quadratic: bool = False
 
     @staticmethod
     def of(model: MatrixModel) -> "Size":
+        """A row with two different finite sides counts twice, and a special ordered set not at all."""
         others = sum(not isinstance(row, SpecialOrderedSet) for row in model.extras.constraints)
         return Size(model.width, int(model.rows.side_counts.sum()) + others, model.extras.is_quadratic)
 
     def __str__(self) -> str:
-        return (
-            f"{self.variables:,} variables and {self.rows:,} constraints"
-            + self.quadratic * " with quadratic terms"
-        )
+        words = f"{self.variables:,} variables and {self.rows:,} constraints"
+        return f"{words} with quadratic terms" if self.quadratic else words
 
 
 class Limit(NamedTuple):
+    """The largest model that a licence takes."""
+
     variables: int
     rows: int
     quadratic_variables: int
 
     def allows(self, size: Size) -> bool:
+        """Whether a model of this size is within the limit."""
         variables = self.quadratic_variables if size.quadratic else self.variables
         return size.variables <= variables and size.rows <= self.rows
 
@@ -51,11 +55,15 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Solver:
+    """What is known of a MIP solver before it is imported."""
+
     name: str
     title: str
     package: str
     free_limit: Limit | None = None
+    """That of the licence which comes with the package; None if it has no limit."""
     free_terms: str = ""
+    """What else a user has to know of that licence."""
     oldest: str = "0"
     """The oldest version of the package that works."""
     has_tokens: bool = False
@@ -63,35 +71,40 @@ class Solver:
 
     @property
     def is_installed(self) -> bool:
+        """Whether its package can be found. It may still fail to load."""
         try:
             return find_spec(self.package) is not None
         except (ImportError, ValueError):
             return False
 
     def backend(self) -> type[Backend]:
+        """Import its backend. Raises ``SolverError`` if the package is missing, too old or broken."""
         if not self.is_installed:
             raise SolverError(f"{self.title} is not installed; install it with: pip install {self.package}")
         try:
             self.require_version()
-            return _backend_class(self.name)
+            return _backend_class(self.package)
         except SolverError:
             raise
         except Exception as error:  # an installation for another Python or system fails in ways of its own
             raise SolverError(f"{self.title} did not load: {error}") from error
 
     def require_version(self) -> None:
+        """Raise ``SolverError`` if the installed package is older than ``oldest``."""
         package = import_module(self.package)
-        found = _numbers(package.gurobi.version() if self.name == "gurobi" else package.__version__)
-        if found < _numbers(self.oldest):
+        found = _version_numbers(package.gurobi.version() if self.name == "gurobi" else package.__version__)
+        if found < _version_numbers(self.oldest):
             raise SolverError(
                 f"{self.package} {'.'.join(map(str, found))} is too old: mipcallbacks needs {self.oldest} or "
                 "newer. If your licence is tied to that version, solve a file or a problem class on SCIP."
             )
 
     def is_of(self, user_model: Backend | None) -> bool:
+        """Whether there is a user's model, and it is in this solver."""
         return user_model is not None and user_model.name == self.name
 
     def is_free_for(self, size: Size) -> bool:
+        """Whether every licence takes this size, so that none has to be asked."""
         return self.free_limit is None or self.free_limit.allows(size)
 
     def limit(self, user_model: Backend | None = None) -> Limit | None:
@@ -101,6 +114,7 @@ class Solver:
         return self._probe(user_model) if self.has_tokens and self.is_of(user_model) else self._own_limit()
 
     def allows(self, size: Size) -> bool:
+        """Whether this machine's licence takes this size. Within a solve, ask ``Licences`` instead."""
         return self.is_free_for(size) or self.limit() is None
 
     @cache  # noqa: B019 (there are three instances, for good)
@@ -121,7 +135,7 @@ class Solver:
         return None
 
 
-def _numbers(version: object) -> tuple[int, ...]:
+def _version_numbers(version: object) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", str(version))))
 
 
@@ -139,6 +153,24 @@ SOLVERS = {
     "scip": Solver("scip", "SCIP", "pyscipopt"),
 }
 """In the order in which ``solver="auto"`` tries them."""
+
+
+class _Api(NamedTuple):
+    """A way to write a model, and our backend for it. Both are named, so that neither has to be imported."""
+
+    solver: str
+    model_class: str
+    backend_module: str
+    backend_class: str
+
+
+_APIS = {
+    "gurobipy": _Api("gurobi", "Model", ".gurobi.backend", "GurobiBackend"),
+    "cplex": _Api("cplex", "Cplex", ".cplex.backend", "CplexBackend"),
+    "docplex.mp.model": _Api("cplex", "Model", ".cplex.docplex", "DocplexBackend"),
+    "pyscipopt": _Api("scip", "Model", ".scip.backend", "ScipBackend"),
+}
+"""By the module that has the model's class."""
 
 
 def candidates(name: str) -> list[Solver]:
@@ -163,30 +195,27 @@ def preload(name: str) -> None:
 
 def wrap(model: Any) -> Backend:
     """The backend for a user's own model."""
-    for module, kind, name in [
-        ("gurobipy", "Model", "gurobi"),
-        ("cplex", "Cplex", "cplex"),
-        ("docplex.mp.model", "Model", "docplex"),
-        ("pyscipopt", "Model", "scip"),
-    ]:
+    for module, api in _APIS.items():
         # A package that nobody has imported cannot have made the model.
-        if isinstance(model, getattr(sys.modules.get(module), kind, ())):
-            if (solver := SOLVERS[name.removeprefix("do")]).is_installed:
+        if isinstance(model, getattr(sys.modules.get(module), api.model_class, ())):
+            if (solver := SOLVERS[api.solver]).is_installed:
                 solver.require_version()
-            return _backend_class(name)(model)  # type: ignore[call-arg]
+            return _backend_class(module)(model)  # type: ignore[call-arg]
     raise InputError(
         "the model must be a gurobipy.Model, cplex.Cplex, docplex.mp.model.Model or pyscipopt.Model, "
         f"not {type(model).__name__}"
     )
 
 
-def _backend_class(name: str) -> type[Backend]:
-    module = "cplex.docplex" if name == "docplex" else f"{name}.backend"
-    backend: type[Backend] = getattr(import_module(f"{__package__}.{module}"), f"{name.title()}Backend")
+def _backend_class(module: str) -> type[Backend]:
+    api = _APIS[module]
+    backend: type[Backend] = getattr(import_module(api.backend_module, __package__), api.backend_class)
     return backend
 
 
 class _IdleHandler:
+    """A ``Handler`` that wants nothing, for the solve that tests a licence."""
+
     lazy_columns: Any = None
     wants_relaxations = has_cuts = seeks_proof = catches_interrupts = stopped = False
 
@@ -194,3 +223,49 @@ class _IdleHandler:
         return None
 
     on_candidate = is_due = on_fractional = proposal = on_bounds = fail = _nothing
+
+
+class Licences:
+    """What one solve has found out about the solvers' licences.
+
+    It asks each question once, since a licence server may take long to answer. The next solve asks again.
+    Questions about the solver of ``user_model``, if there is one, go to that model's environment.
+    """
+
+    def __init__(self) -> None:
+        self._failures: dict[str, SolverError | None] = {}
+        self._limits: dict[str, Limit | None] = {}
+
+    def failure(self, solver: Solver, user_model: Backend | None) -> SolverError | None:
+        """Why the solver does not start, if it does not."""
+        if solver.name not in self._failures:
+            try:
+                backend = solver.backend()
+                if solver.has_tokens and not solver.is_of(user_model):
+                    backend.empty().release()
+                self._failures[solver.name] = None
+            except SolverError as error:
+                self._failures[solver.name] = error
+        return self._failures[solver.name]
+
+    def known_failure(self, solver: Solver) -> SolverError | None:
+        """As ``failure``, but only if that has been found out already."""
+        return self._failures.get(solver.name)
+
+    def limit(self, solver: Solver, user_model: Backend | None) -> Limit | None:
+        """The size limit in force. Raises ``SolverError`` if the solver does not start."""
+        if solver.name not in self._limits:
+            self._limits[solver.name] = solver.limit(user_model)
+        return self._limits[solver.name]
+
+    def allows(self, solver: Solver, size: Size, user_model: Backend | None) -> bool:
+        """Whether the licence takes this size. Raises ``SolverError`` if it has to ask and cannot."""
+        return solver.is_free_for(size) or self.limit(solver, user_model) is None
+
+    def takes(self, solver: Solver, size: Size, user_model: Backend | None) -> bool:
+        """Whether the solver starts, and is licensed for this size."""
+        try:
+            return self.failure(solver, user_model) is None and self.allows(solver, size, user_model)
+        except SolverError as error:
+            self._failures[solver.name] = error
+            return False

@@ -12,11 +12,19 @@ from mipcallbacks.core.interrupts import Polling
 
 from .highs import LpStatus
 
+_TOLERANCE = 1e-10
+"""A hundredth of Clarabel's default, since bounds and cuts are made from the duals."""
+_FALLBACK_TOLERANCE = 1e-7
+"""What a solve that stalls must have reached to count as optimal."""
+_LOOSEST_FEASIBILITY = 1e-8
+"""Clarabel's default, which holds however wide a gap is asked for."""
+_CONE_DIMENSION = 3
+"""Of each second-order cone."""
 _SETTINGS: dict[str, float] = {
     "verbose": False,
     "max_threads": 1,
-    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10),
-    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-7),
+    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], _TOLERANCE),
+    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], _FALLBACK_TOLERANCE),
 }
 _ATTEMPTS: list[dict[str, float]] = [
     {},
@@ -47,6 +55,7 @@ def solve_quadratic(
     """Minimise ``cost @ x + x @ hessian @ x / 2``. Returns the status, x, and the rows' duals as in HiGHS."""
     rows = sparse.vstack([matrix, sparse.eye_array(len(cost))], format="csr")
     low, high = np.r_[row_lower, lower], np.r_[row_upper, upper]
+    # Clarabel takes equations, and then rows of the form a @ x <= b.
     equal = (low == high).nonzero()[0]
     above, below = ((np.isfinite(side) & (low != high)).nonzero()[0] for side in (low, high))
     source, sign = np.r_[equal, below, above], np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
@@ -69,6 +78,7 @@ class Cone(NamedTuple):
     """zero or nonnegative, with one coordinate; second-order or power, with three."""
     coordinates: Sequence[tuple[sparse.csr_array, Floats | float]]
     exponents: Floats | None = None
+    """One for each power cone."""
 
 
 def solve_conic(
@@ -87,12 +97,15 @@ def solve_conic(
         if exponents is not None:
             kinds += map(clarabel.PowerConeT, exponents.tolist())
         elif kind == "second-order":
-            kinds += [clarabel.SecondOrderConeT(3)] * count
+            kinds += [clarabel.SecondOrderConeT(_CONE_DIMENSION)] * count
+        elif kind == "zero":
+            kinds.append(clarabel.ZeroConeT(count))
         else:
-            kinds.append((clarabel.ZeroConeT if kind == "zero" else clarabel.NonnegativeConeT)(count))
+            kinds.append(clarabel.NonnegativeConeT(count))
     matrix = sparse.csc_matrix(sparse.vstack(matrices))
     problem = sparse.csc_matrix(hessian), cost, matrix, np.concatenate(sides), kinds
-    solution = _solved(problem, {"tol_gap_rel": gap, "tol_feas": min(max(gap, 1e-10), 1e-8)}, seconds)
+    feasibility = min(max(gap, _TOLERANCE), _LOOSEST_FEASIBILITY)
+    solution = _solved(problem, {"tol_gap_rel": gap, "tol_feas": feasibility}, seconds)
     return _STATUSES.get(str(solution.status), LpStatus.FAILED), np.array(solution.x), np.array(solution.z)
 
 

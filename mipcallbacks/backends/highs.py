@@ -18,6 +18,8 @@ _Status = highspy.HighsModelStatus
 
 
 class LpStatus(Enum):
+    """How a solve in HiGHS or Clarabel ended."""
+
     OPTIMAL = auto()
     INFEASIBLE = auto()
     """From ``LinearProgram.solve``, only with a Farkas ray that has been checked."""
@@ -41,7 +43,7 @@ _STATUSES = {
 }
 # One thread, so that any limit of the user's holds; the simplex method would use no more.
 _OPTIONS = {"output_flag": False, "presolve": "off", "threads": 1}
-_POLLS = [
+_INTERRUPT_CALLBACKS = [
     getattr(highspy.cb.HighsCallbackType, f"kCallback{each}Interrupt") for each in ("Simplex", "Ipm", "Mip")
 ]
 _QUICK_NONZEROS = 5000
@@ -56,7 +58,11 @@ def _require(status: highspy.HighsStatus, action: str, numbers: Floats | None = 
 
 
 class LinearProgram:
-    """Minimises ``sign * cost``, so that values and duals are always those of a minimisation."""
+    """Minimises ``sign * cost``, so that values and duals are always those of a minimisation.
+
+    It takes the model's bounds, linear rows and costs, but not its integrality. ``options`` are HiGHS's own.
+    Each change raises ``SolverError`` if HiGHS refuses it.
+    """
 
     def __init__(self, model: MatrixModel, **options: float | str) -> None:
         self._highs = highs = highspy.Highs()
@@ -68,6 +74,7 @@ class LinearProgram:
         self.add_rows(model.rows)
 
     def add_rows(self, rows: Rows) -> None:
+        """Append rows. The basis is kept for the next solve."""
         if len(rows):
             entries = (len(rows.value), rows.start[:-1], rows.index, rows.value)
             _require(
@@ -75,6 +82,7 @@ class LinearProgram:
             )
 
     def delete_rows(self, rows: Ints) -> None:
+        """Remove the rows at these positions. Those after them move up."""
         _require(self._highs.deleteRows(len(rows), rows), "delete rows")
 
     def add_columns(self, cost: Floats, columns: Rows) -> None:
@@ -84,26 +92,33 @@ class LinearProgram:
         _require(status, "take the columns", np.r_[cost, columns.value])
 
     def delete_columns(self, columns: Ints) -> None:
+        """Remove the columns at these positions. Those after them move up."""
         _require(self._highs.deleteCols(len(columns), columns), "delete columns")
 
     def set_cost(self, cost: Floats) -> None:
+        """Replace the costs, given as those of a minimisation."""
         _require(self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost), "take the costs", cost)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Replace the bounds of these variables."""
         _require(self._highs.changeColsBounds(len(columns), columns, lower, upper), "change bounds")
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        """Replace both sides of these rows."""
         _require(self._highs.changeRowsBounds(len(rows), rows, lower, upper), "change right-hand sides")
 
     def require_integer(self, columns: Ints) -> None:
+        """Make these variables integers, and so the programme a MIP."""
         self._has_integers |= bool(len(columns))
         kinds = np.full(len(columns), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         _require(self._highs.changeColsIntegrality(len(columns), columns, kinds), "take integer variables")
 
     def solve(self, seconds: float = math.inf, *, prove_infeasible: bool = True) -> LpStatus:
-        """Without ``prove_infeasible``, an LP that HiGHS calls infeasible is reported as failed at once.
+        """Solve from the last basis, and once more from scratch if that fails.
 
-        With integer variables there is no ray to check, and infeasible is HiGHS's word.
+        An LP is reported as infeasible only with a checked Farkas ray. Without ``prove_infeasible``, one that
+        HiGHS calls infeasible is reported as failed at once. With integer variables there is no ray to check,
+        and infeasible is HiGHS's word.
         """
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))  # its clock never resets
@@ -141,10 +156,10 @@ class LinearProgram:
                 answer.user_interrupt = polling.should_stop()
 
             highs.setCallback(poll, None)
-            for kind in _POLLS:
+            for kind in _INTERRUPT_CALLBACKS:
                 highs.startCallback(kind)
             highs.run()
-            for kind in _POLLS:
+            for kind in _INTERRUPT_CALLBACKS:
                 highs.stopCallback(kind)
 
     @property
@@ -174,9 +189,11 @@ class LinearProgram:
 
     @property
     def objective(self) -> float:
+        """The last solve's value, as a minimisation and with the model's constant."""
         return float(self._highs.getObjectiveValue()) + self._offset
 
     def values(self) -> Floats:
+        """The last solve's point."""
         return np.array(self._highs.getSolution().col_value)
 
     def duals(self) -> Floats:

@@ -15,7 +15,10 @@ SMALLEST_COEFFICIENT = 1e-12
 
 
 def read_linear(text: str, suffix: str, file: str) -> tuple[MatrixModel, bool]:
-    """The model, and whether tiny entries were lost. Any other loss is an error."""
+    """The model in a text, and whether tiny entries were lost. Any other loss is an ``InputError``.
+
+    ``suffix`` is ``mps`` or ``lp``, and ``file`` is the name for messages.
+    """
     highs = highspy.Highs()
     with tempfile.TemporaryDirectory(prefix="mipcallbacks-") as folder:
         path, log = Path(folder, f"model.{suffix}"), Path(folder, "log")
@@ -31,12 +34,16 @@ def read_linear(text: str, suffix: str, file: str) -> tuple[MatrixModel, bool]:
     faults = [line for line in remarks if line not in tiny and "inconsistent bounds" not in line]
     if faults or status == highspy.HighsStatus.kError:
         raise InputError(f"HiGHS cannot read it as it stands ({'; '.join(faults[:2]) or 'no cause'})", file)
+    return _as_arrays(highs), bool(tiny)
+
+
+def _as_arrays(highs: highspy.Highs) -> MatrixModel:
     highs.ensureColwise()
     lp = highs.getLp()
     matrix, integer = lp.a_matrix_, np.zeros(lp.num_col_, dtype=bool)
     integer[[j for j, kind in enumerate(lp.integrality_) if kind == highspy.HighsVarType.kInteger]] = True
     column = np.arange(lp.num_col_).repeat(np.diff(matrix.start_))
-    model = MatrixModel(
+    return MatrixModel(
         np.array(lp.col_lower_, dtype=float),
         np.array(lp.col_upper_, dtype=float),
         integer,
@@ -46,4 +53,3 @@ def read_linear(text: str, suffix: str, file: str) -> tuple[MatrixModel, bool]:
         lp.sense_ == highspy.ObjSense.kMaximize,
         names=lp.col_names_,
     )
-    return model, bool(tiny)

@@ -10,33 +10,36 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .rows import Rows
+from .tolerances import RELATIVE_ROUNDING
+
+_RAY_TOLERANCE = 1e-12
+"""A ray must gain this much beside its own terms. Its entries below this share of the largest count as 0."""
 
 
 class Box(NamedTuple):
+    """A lower and an upper bound for each variable."""
+
     lower: Floats
     upper: Floats
 
     def least(self, columns: Ints | slice, coefficients: Floats) -> Floats:
         """The least value of each term ``coefficient * x[column]``."""
-        return coefficients * self.favoured(columns, -coefficients)
+        return coefficients * self.maximiser(columns, -coefficients)
 
     def most(self, columns: Ints | slice, coefficients: Floats) -> Floats:
-        return coefficients * self.favoured(columns, coefficients)
+        """The greatest value of each term ``coefficient * x[column]``."""
+        return coefficients * self.maximiser(columns, coefficients)
 
-    def favoured(self, columns: Ints | slice, coefficients: Floats) -> Floats:
+    def maximiser(self, columns: Ints | slice, coefficients: Floats) -> Floats:
         """The bound at which each term is largest; 0 for a coefficient of 0."""
         return np.where(
             coefficients > 0, self.upper[columns], np.where(coefficients < 0, self.lower[columns], 0.0)
         )
 
 
-_ROUNDING = 1e-9
-"""A reduced cost this small beside its own terms is 0 but for rounding."""
-_CLEAR = 1e-12
-"""A ray must gain this much beside its own terms."""
-
-
 class DualBound(NamedTuple):
+    """What a set of duals proves, with the reduced costs that they give."""
+
     value: float
     """-inf if a reduced cost needs a bound that its variable lacks."""
     reduced: Floats
@@ -52,14 +55,15 @@ def dual_bound(cost: Floats, rows: Rows, box: Box, duals: Floats) -> DualBound:
     reduced = cost - np.bincount(rows.index, entries, len(cost))
     of_columns = box.least(slice(None), reduced)
     # Against a missing or a huge bound, a mere rounding error would ruin the sum.
-    noise = _ROUNDING * (np.abs(cost) + np.bincount(rows.index, np.abs(entries), len(cost)))
-    is_far = np.abs(box.favoured(slice(None), -reduced)) > 1 / _ROUNDING
-    terms = np.r_[of_rows, np.where(is_far & (np.abs(reduced) <= noise), 0.0, of_columns)]
+    noise = RELATIVE_ROUNDING * (np.abs(cost) + np.bincount(rows.index, np.abs(entries), len(cost)))
+    has_huge_bound = np.abs(box.maximiser(slice(None), -reduced)) > 1 / RELATIVE_ROUNDING
+    is_rounding_error = has_huge_bound & (np.abs(reduced) <= noise)
+    terms = np.r_[of_rows, np.where(is_rounding_error, 0.0, of_columns)]
     return DualBound(float(terms.sum()), reduced, float(np.abs(terms).sum()))
 
 
 def is_farkas_ray(rows: Rows, box: Box, ray: Floats) -> bool:
     """Whether the multipliers prove that no point of the box satisfies the rows."""
-    ray = np.where(np.abs(ray) > _CLEAR * np.abs(ray).max(initial=0), ray, 0.0)
+    ray = np.where(np.abs(ray) > _RAY_TOLERANCE * np.abs(ray).max(initial=0), ray, 0.0)
     bound = dual_bound(np.zeros(len(box.lower)), rows, box, ray)
-    return bound.value > _CLEAR * bound.size
+    return bound.value > _RAY_TOLERANCE * bound.size

@@ -1,7 +1,20 @@
 """How long work inside a solve learns that it is time to stop.
 
-Compiled code sees neither the clock nor Ctrl-C. So a kernel does one slice of its work and returns, and its
-caller asks here before it goes on.
+Compiled code sees neither the clock nor Ctrl-C. So a kernel does one part of its work and returns, and its
+caller asks here before it goes on. Asking also gives the user's progress function a turn, except through
+``plugin_seconds_left``. There are two clocks to ask:
+
+                      The solve's clock           The plugin's clock
+    Runs              all through a solve         only inside ``Control.call``
+    Runs out          at any reason to stop       at the deadline, or after Ctrl-C or a failure
+    Seconds left      time_left                   stopping.plugin_seconds_left, is_late
+    Raise Stopped     checkpoint                  stop_if_late
+    Split a loop      slices, counted, paced      stretches
+
+Use the solve's clock for work that is pointless once the solve is over: reductions, loading a model, search.
+Use the plugin's clock for work whose caller decides how long it may take. The same code then stops in time as
+a separator or heuristic, and runs to its end when it is called directly. A method can also give any of its
+steps a deadline of its own, by running it through the ``call`` of a new ``Control``.
 """
 
 import math
@@ -13,13 +26,19 @@ from .stopping import Stopped, plugin_seconds_left
 
 T = TypeVar("T")
 
-_ITEMS_BETWEEN_CHECKS = 1000
 SLICE_STEPS = 20_000_000
 """Steps of an inner loop that take about a tenth of a second."""
+STEPS_A_STRETCH = 2_000_000
+"""A step is the work on one arc. In a shortest path it takes some 30 ns, so a stretch takes under 0.1 s."""
+_ITEMS_BETWEEN_CHECKS = 1000
+"""So many that the check costs next to nothing beside a loop in Python."""
+
+
+# The solve's clock
 
 
 def time_left() -> float:
-    """Of the running solve, whose progress it keeps moving: 0 after Ctrl-C, and infinite without one."""
+    """Seconds until the running solve ends: 0 once it is over, and infinite outside any solve."""
     if (solve := running_solve.get()) is None:
         return math.inf
     solve.heartbeat()
@@ -33,12 +52,18 @@ def checkpoint() -> None:
 
 
 def slices(count: int, steps_each: float) -> Iterator[slice]:
-    """Of ``count`` items, with a checkpoint between any two. Work that fits one slice is never stopped."""
+    """Slices that cover ``range(count)``, with a checkpoint between any two. A single one never stops."""
     size = max(int(SLICE_STEPS / max(steps_each, 1)), 1)
     for first in range(0, max(count, 1), size):
         if first:
             checkpoint()
         yield slice(first, min(first + size, count))
+
+
+def counted(count: int, steps_each: float) -> Iterator[int]:
+    """As ``range``, with a checkpoint after each slice of work."""
+    for part in slices(count, steps_each):
+        yield from range(part.start, part.stop)
 
 
 def paced(items: Iterable[T]) -> Iterator[T]:
@@ -49,29 +74,23 @@ def paced(items: Iterable[T]) -> Iterator[T]:
         yield item
 
 
-def counted(count: int, steps_each: float) -> Iterator[int]:
-    """As ``range``, with a checkpoint after each slice of work."""
-    for part in slices(count, steps_each):
-        yield from range(part.start, part.stop)
-
-
-STEPS_A_STRETCH = 2_000_000
-"""A step is the work on one arc. In a shortest path it takes some 30 ns, so a stretch takes under 0.1 s."""
+# The plugin's clock
 
 
 def is_late(needed: float = 0.0) -> bool:
-    """Whether the running solve has no more than so many seconds left. Its progress function gets a turn."""
+    """Whether the running plugin has no more than ``needed`` seconds left. Never outside a plugin."""
     heartbeat()
     return plugin_seconds_left() <= needed
 
 
 def stop_if_late(needed: float = 0.0) -> None:
+    """Raise ``Stopped`` if the running plugin has no more than ``needed`` seconds left."""
     if is_late(needed):
         raise Stopped
 
 
 def stretches(count: int, steps_each: int) -> Iterator[slice]:
-    """Slices that cover ``range(count)``, at least one. Raises ``Stopped`` between two if the time is up."""
+    """As ``slices``, but on the plugin's clock: ``stop_if_late`` comes between any two."""
     length = 1 + STEPS_A_STRETCH // max(steps_each, 1)
     for first in range(0, max(count, 1), length):
         if first:

@@ -14,25 +14,30 @@ from contextvars import ContextVar
 from typing import Any, Protocol
 
 _FINISHED = b"\0"
+"""Ends the thread of ``on_ctrl_c``. No signal has the number 0."""
 
 
-class Solve(Protocol):
-    """What code deep inside a solve may ask of it."""
+class RunningSolve(Protocol):
+    """What code deep inside a solve may ask of it: of its ``Control``, or of a worker's stand-in for that."""
 
     @property
     def stopped(self) -> bool:
-        """For any reason, the time limit included."""
+        """Whether the solve is over for any reason, the time limit included."""
 
     @property
-    def seconds_left(self) -> float: ...
+    def seconds_left(self) -> float:
+        """Until the time limit, and never negative."""
 
     @property
-    def is_interrupted(self) -> bool: ...
+    def is_interrupted(self) -> bool:
+        """Whether work should be dropped at once, as after Ctrl-C."""
 
-    def heartbeat(self) -> None: ...
+    def heartbeat(self) -> None:
+        """Give the user's progress function a turn."""
 
 
-running_solve: ContextVar[Solve | None] = ContextVar("running_solve", default=None)
+running_solve: ContextVar[RunningSolve | None] = ContextVar("running_solve", default=None)
+"""Set for the length of a solve, so that nothing has to pass the clock down."""
 
 
 def heartbeat() -> None:
@@ -68,6 +73,7 @@ class Polling:
             raise self._error
 
     def should_stop(self) -> bool:
+        """Whether to give up, after Ctrl-C or an error. The compiled code keeps its own time limit."""
         if self._solve is None:
             return self._error is not None
         self._holding_back(self._solve.heartbeat)
@@ -89,15 +95,15 @@ def on_ctrl_c(action: Callable[[], None]) -> Iterator[None]:
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
     # Python's C handler writes the number of each signal to this descriptor at once.
-    theirs = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
+    previous = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
 
     def listen() -> None:
         while (number := receiver.recv(1)) not in (_FINISHED, b""):
             if number[0] == signal.SIGINT:
                 action()
-            if theirs >= 0:  # an event loop is waiting for its signals too
+            if previous >= 0:  # an event loop is waiting for its signals too
                 with suppress(OSError):
-                    os.write(theirs, number)
+                    os.write(previous, number)
 
     listener = threading.Thread(target=listen, name="mipcallbacks Ctrl-C", daemon=True)
     with receiver, sender:
@@ -105,7 +111,7 @@ def on_ctrl_c(action: Callable[[], None]) -> Iterator[None]:
             listener.start()
             yield
         finally:
-            signal.set_wakeup_fd(theirs)
+            signal.set_wakeup_fd(previous)
             sender.send(_FINISHED)
             if listener.is_alive():
                 listener.join()

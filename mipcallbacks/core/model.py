@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Flags, Floats, Ints
 from .certificates import Box, dual_bound
 from .rows import NO_ROWS, Rows
+from .tolerances import RELATIVE_ROUNDING
 
 Products = list[tuple[int, int, float]]
 """Terms ``coefficient * x[i] * x[j]`` as ``(i, j, coefficient)``."""
@@ -16,6 +17,8 @@ Products = list[tuple[int, int, float]]
 
 @dataclass(frozen=True)
 class QuadraticRow:
+    """The products plus ``value @ x[index]``, against ``rhs`` in the sense L, G or E."""
+
     products: Products
     index: list[int]
     value: list[float]
@@ -37,6 +40,8 @@ class Indicator:
 
 @dataclass(frozen=True)
 class SpecialOrderedSet:
+    """At most ``order`` of the columns are not 0, and those are neighbours by weight: SOS1 or SOS2."""
+
     order: int
     index: list[int]
     weights: list[float]
@@ -46,7 +51,7 @@ Constraint = QuadraticRow | Indicator | SpecialOrderedSet
 
 
 def columns_in(row: Constraint) -> list[int]:
-    """With repeats."""
+    """Every column that the constraint touches, with repeats."""
     if isinstance(row, QuadraticRow):
         return [*row.index, *(column for product in row.products for column in product[:2])]
     return [row.switch, *row.index] if isinstance(row, Indicator) else row.index
@@ -82,6 +87,7 @@ class Extras:
 
     @property
     def is_quadratic(self) -> bool:
+        """Whether the objective or any constraint has a product of variables."""
         return bool(self.objective) or any(isinstance(row, QuadraticRow) for row in self.constraints)
 
 
@@ -101,15 +107,18 @@ class MatrixModel:
     """Of the variables, for messages; may be left out."""
 
     def name(self, column: int | np.integer) -> str:
+        """Words for a variable in a message: its name if it has one, and otherwise its position."""
         given = self.names[int(column)] if column < len(self.names) else ""
         return f"the variable {given!r}" if given else f"the variable at position {column}"
 
     @property
     def width(self) -> int:
+        """The number of variables."""
         return len(self.cost)
 
     @cached_property
     def binary(self) -> Flags:
+        """Which variables are integers within 0 and 1."""
         return self.integer & (self.lower >= 0) & (self.upper <= 1)
 
     @property
@@ -138,9 +147,11 @@ class MatrixModel:
         )
 
     def objective(self, point: Floats) -> float:
+        """The linear objective at a point, in the model's own sense. A quadratic part is left out."""
         return float(self.cost @ point) + self.offset
 
     def with_rows(self, more: Rows) -> "MatrixModel":
+        """The same model with more rows after its own."""
         return replace(self, rows=Rows.stack([self.rows, more]))
 
     def in_units(self, units: Floats) -> "MatrixModel":
@@ -154,6 +165,7 @@ class MatrixModel:
         return bound.value + self.offset, bound.reduced
 
     def clip(self, point: Floats) -> Floats:
+        """The nearest point within the bounds."""
         return np.minimum(np.maximum(point, self.lower), self.upper)
 
     def snap(self, point: Floats) -> Floats:
@@ -162,7 +174,8 @@ class MatrixModel:
         return np.where(self.integer, point.round(), point) + 0.0  # adding 0 turns -0.0 into 0.0
 
     def satisfies_rows(self, point: Floats, tolerance: float) -> bool:
+        """Whether a point with whole integers satisfies the linear rows, within a tolerance."""
         terms = np.abs(self.rows.value * point[self.rows.index])
         # Whole numbers carry no solver noise, so only the continuous terms earn a relative allowance.
-        weight = np.where(self.integer[self.rows.index], 1e-9, tolerance)
+        weight = np.where(self.integer[self.rows.index], RELATIVE_ROUNDING, tolerance)
         return bool((self.rows.violation(point) <= tolerance + self.rows.sum(terms * weight)).all())

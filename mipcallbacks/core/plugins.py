@@ -19,22 +19,30 @@ def _require_non_negative(options: "Schedule | WarmUp") -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """When a plugin sees fractional points, and how many of its cuts are kept there."""
+    """When a plugin sees fractional points, and how many of its cuts are kept there.
+
+    It never limits the check of candidates.
+
+    Args:
+        root_rounds: Calls at the root node.
+        node_rounds: Calls at any other node that is due; 0 keeps the plugin to the root.
+        first_nodes: Every node is due until this many have been explored.
+        every: After that, one node in this many is due; 0 means none.
+        max_cuts: Cuts kept per call, the most efficacious first.
+        min_efficacy: The least Euclidean distance by which a kept cut removes the point.
+        max_parallelism: A cut is dropped if the cosine of its angle to a better one is above this.
+
+    Raises:
+        InputError: A value is negative or no number, or a count is not whole.
+    """
 
     root_rounds: int = 50
-    """Calls at the root node."""
     node_rounds: int = 1
-    """Calls at any other node that is due; 0 keeps the plugin to the root."""
     first_nodes: int = 200
-    """Every node is due until this many have been explored."""
     every: int = 10
-    """After that, one node in this many is due; 0 means none."""
     max_cuts: int = 50
-    """Cuts kept per call, the most efficacious first."""
     min_efficacy: float = 1e-5
-    """The least Euclidean distance by which a kept cut removes the point."""
     max_parallelism: float = 0.999
-    """A cut is dropped if the cosine of its angle to a better one is above this."""
 
     def __post_init__(self) -> None:
         _require_non_negative(self)
@@ -42,19 +50,29 @@ class Schedule:
 
 @dataclass(frozen=True, kw_only=True)
 class WarmUp:
-    """A cutting-plane loop on the LP relaxation before the tree, stabilised by the in-out method."""
+    """A cutting-plane loop on the LP relaxation before the tree, stabilised by the in-out method.
+
+    That method separates at a point between the LP's optimum and a second point, the *stabiliser*.
+
+    Args:
+        rounds: The most rounds of solving the LP and separating.
+        weight: Separate at ``weight * LP point + (1 - weight) * stabiliser``; 1 is Kelley's method.
+        drift: The share of its way to the LP point that the stabiliser goes each round.
+        patience: Rounds without a better bound before the stabiliser is dropped, and again before the end.
+        min_progress: The relative gain that counts as a better bound.
+        keep_slack: A row goes on to the model if the last LP point is within this distance of it.
+
+    Raises:
+        InputError: A value is negative or no number, a count is not whole, ``weight`` is outside (0, 1], or
+            ``drift`` is above 1.
+    """
 
     rounds: int = 100
     weight: float = 0.5
-    """Separate at ``weight * LP point + (1 - weight) * stabiliser``; 1 is Kelley's method."""
     drift: float = 0.0
-    """The share of its way to the LP point that the stabiliser goes each round."""
     patience: int = 5
-    """Rounds without a better bound before the stabiliser is dropped, and again before the loop ends."""
     min_progress: float = 1e-5
-    """The relative gain that counts as a better bound."""
     keep_slack: float = 0.01
-    """A row goes on to the model if the last LP point is within this distance of it."""
 
     def __post_init__(self) -> None:
         _require_non_negative(self)
@@ -64,7 +82,7 @@ class WarmUp:
             raise InputError(f"WarmUp.weight must lie in (0, 1], not {self.weight!r}")
 
 
-def _require(plugin: object, function: object, schedule: object) -> None:
+def _require_function_and_schedule(plugin: object, function: object, schedule: object) -> None:
     kind = type(plugin).__name__
     if not callable(function):
         raise InputError(f"{kind} takes the variables and then a function, not {type(function).__name__}")
@@ -74,9 +92,19 @@ def _require(plugin: object, function: object, schedule: object) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Lazy:
-    """Rows that must hold. ``separate(value)`` sees every candidate and returns the rows that it breaks.
+    """Rows that must hold, and that are added only when a candidate solution breaks them.
 
-    With ``fractional=True`` or a ``Schedule`` it is also tried at fractional points.
+    Args:
+        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
+        separate: Takes their values in the same form, with whole integers at a candidate. It yields ``Cut``
+            objects, or returns a list of them, one, or None. It must give a violated row every time that it
+            sees an infeasible candidate. Rows that the point satisfies are ignored.
+        fractional: With True or a ``Schedule``, it is also tried at fractional points.
+        name: Its key in the statistics; by default the function's name.
+
+    Raises:
+        InputError: ``separate`` is no function, ``fractional`` is no flag or ``Schedule``, or ``variables``
+            is a generator that has been used up.
     """
 
     variables: Any
@@ -86,17 +114,32 @@ class Lazy:
     name: str | None = None
 
     def __post_init__(self) -> None:
-        _require(self, self.separate, self.schedule or Schedule())
+        _require_function_and_schedule(self, self.separate, self.schedule or Schedule())
         object.__setattr__(self, "variables", reusable(self.variables))
 
     @property
     def schedule(self) -> Schedule | None:
-        return Schedule() if self.fractional is True else self.fractional or None
+        """When it sees fractional points; None if it sees only candidates."""
+        if self.fractional is True:
+            return Schedule()
+        return self.fractional or None
 
 
 @dataclass(frozen=True, eq=False)
 class UserCuts:
-    """Rows that only tighten: they must remove no feasible solution. Tried at fractional points."""
+    """Rows that only tighten the relaxation: they must remove no feasible solution.
+
+    Args:
+        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
+        separate: Takes their values at a fractional point, in the same form. It yields ``Cut`` objects, or
+            returns a list of them, one, or None.
+        schedule: When it is called, and which of its cuts are kept.
+        name: Its key in the statistics; by default the function's name.
+
+    Raises:
+        InputError: ``separate`` is no function, ``schedule`` is no ``Schedule``, or ``variables`` is a
+            generator that has been used up.
+    """
 
     variables: Any
     separate: Callable[[Any], Any]
@@ -105,16 +148,29 @@ class UserCuts:
     name: str | None = None
 
     def __post_init__(self) -> None:
-        _require(self, self.separate, self.schedule)
+        _require_function_and_schedule(self, self.separate, self.schedule)
         object.__setattr__(self, "variables", reusable(self.variables))
 
 
 @dataclass(frozen=True, eq=False)
 class Heuristic:
-    """``propose(value)`` turns a point into values for ``variables``, or returns None.
+    """Turns a point of the search into a proposal for a solution.
 
-    It sees fractional points on its schedule. A proposal is completed over the model's other variables
-    and checked against the rows and every ``Lazy`` plugin, so a wrong one costs only time.
+    A proposal is completed over the model's other variables and checked against the rows and every ``Lazy``
+    plugin, so a wrong one costs only time.
+
+    Args:
+        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
+        propose: Takes their values in the same form, and returns values for them, or None. Keys that a
+            mapping leaves out count as 0.
+        schedule: When it sees fractional points.
+        repair: Also call it with each candidate that a ``Lazy`` plugin rejects.
+        at_start: Also call it before any LP is solved, with every variable as near to 0 as its bounds allow.
+        name: Its key in the statistics; by default the function's name.
+
+    Raises:
+        InputError: ``propose`` is no function, ``schedule`` is no ``Schedule``, or ``variables`` is a
+            generator that has been used up.
     """
 
     variables: Any
@@ -122,13 +178,11 @@ class Heuristic:
     _: KW_ONLY
     schedule: Schedule = Schedule(root_rounds=3, first_nodes=10, every=50)
     repair: bool = True
-    """Also call it with each candidate that a ``Lazy`` plugin rejects."""
     at_start: bool = False
-    """Also call it before any LP is solved, with every variable as near to 0 as its bounds allow."""
     name: str | None = None
 
     def __post_init__(self) -> None:
-        _require(self, self.propose, self.schedule)
+        _require_function_and_schedule(self, self.propose, self.schedule)
         object.__setattr__(self, "variables", reusable(self.variables))
 
 
@@ -136,6 +190,7 @@ Plugin = Lazy | UserCuts | Heuristic
 
 
 def listed_plugins(plugins: Plugin | Iterable[Plugin]) -> list[Plugin]:
+    """A user's ``plugins`` argument, which may be a single one or any collection, as a list."""
     if isinstance(plugins, Mapping) and not all(isinstance(key, Plugin) for key in plugins):
         raise InputError("the plugins are a mapping; give its .values(), and name each with name=")
     require_unspent(plugins, "plugins")

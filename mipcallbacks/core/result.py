@@ -11,20 +11,32 @@ from .variables import ColumnLookup, VariableGroup, column_numbers
 
 
 class Status(StrEnum):
+    """How a solve ended. Each member equals its name in lower case, so ``status == "optimal"`` works."""
+
     OPTIMAL = "optimal"
-    """The gap asked for is proven."""
+    """The solution passed every check, and the gap asked for is proven."""
     FEASIBLE = "feasible"
     """The method ended with a solution and no such proof."""
     INFEASIBLE = "infeasible"
+    """The model, together with its lazy rows, has no solution."""
     UNBOUNDED = "unbounded"
+    """The model, together with its lazy rows, has solutions that improve without limit."""
     TIME_LIMIT = "time_limit"
+    """Time ran out. There may be a solution, and the bound is valid."""
     INTERRUPTED = "interrupted"
+    """Ctrl-C, a stop from the user's callback, or another limit of the model's own before any solution."""
     STALLED = "stalled"
-    """Cuts no longer make numerical progress."""
+    """No solution passed the checks and nothing more can be tried, or a cut removed a checked solution."""
 
 
 class Progress(NamedTuple):
-    """Both bounds at one moment, in the model's own sense."""
+    """Both bounds at one moment, in the model's own sense.
+
+    Attributes:
+        seconds: Wall time since the solve started.
+        objective: Of the best solution so far; None if there is none.
+        bound: No solution is better than this; infinite if nothing is known.
+    """
 
     seconds: float
     objective: float | None
@@ -32,54 +44,81 @@ class Progress(NamedTuple):
 
     @property
     def gap(self) -> float:
+        """``abs(objective - bound) / abs(objective)``; infinite without a solution."""
         return relative_gap(self.objective, self.bound)
 
 
 @dataclass
 class PluginStatistics:
+    """What one plugin did in a solve.
+
+    Attributes:
+        calls: How often it was called.
+        cuts: Its rows that were violated and kept.
+        solutions: Its proposals that passed every check and improved on the incumbent.
+        seconds: Wall time spent in it.
+    """
+
     calls: int = 0
     cuts: int = 0
-    """Rows that were violated and kept."""
     solutions: int = 0
-    """Proposals that passed every check and improved on the incumbent."""
     seconds: float = 0.0
 
 
 @dataclass
 class Statistics:
+    """The work that a solve took.
+
+    Attributes:
+        plugins: What each plugin did, by its name.
+        nodes: Branch-and-bound nodes, over all solves of the master.
+        iterations: How often the master was solved.
+        warm_up_rounds: Rounds of the cutting-plane loop before the tree.
+        rows_left: Cuts that remain in the user's model as ordinary rows.
+    """
+
     plugins: dict[str, PluginStatistics] = field(default_factory=dict)
     nodes: int = 0
     iterations: int = 0
-    """How often the master was solved."""
     warm_up_rounds: int = 0
     rows_left: int = 0
-    """Cuts that remain in the user's model as ordinary rows."""
 
     @property
     def cuts(self) -> int:
+        """The rows that were violated and kept, over all plugins."""
         return sum(plugin.cuts for plugin in self.plugins.values())
 
     @property
     def plugin_seconds(self) -> float:
+        """Wall time spent in all plugins."""
         return sum(plugin.seconds for plugin in self.plugins.values())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """Objective and bound are in the model's own sense, constant included."""
+    """What a solve found and proved. Objective and bound are in the model's own sense, constant included.
+
+    Attributes:
+        status: How the solve ended.
+        objective: Of the best checked solution; None if there is none.
+        bound: No solution is better than this; infinite if nothing is known, or if there is no solution.
+        seconds: Wall time for everything, plugins included.
+        solver: The one that finished the solve, such as ``"scip"``.
+        method: The one that ran, such as ``"callback"``.
+        solver_reason: Why that solver ran.
+        message: What else there is to say about the status.
+        statistics: Nodes, cuts, and the work of each plugin.
+        history: How objective and bound moved. The last entry equals the result.
+    """
 
     status: Status
     objective: float | None
-    """Of the best checked solution; None if there is none."""
     bound: float
-    """No solution is better than this; infinite if nothing is known, or if there is no solution at all."""
     seconds: float
     solver: str
     method: str
     solver_reason: str = ""
-    """Why that solver ran."""
     message: str = ""
-    """What else there is to say about the status."""
     statistics: Statistics = field(default_factory=Statistics, repr=False)
     history: tuple[Progress, ...] = field(default=(), repr=False)
     _point: Floats | None = field(default=None, repr=False)
@@ -87,10 +126,23 @@ class Result:
 
     @property
     def gap(self) -> float:
+        """``abs(objective - bound) / abs(objective)``; infinite without a solution."""
         return relative_gap(self.objective, self.bound)
 
     def value(self, variables: Any) -> Any:
-        """The solution's values: a float for one variable, a dict for a mapping, otherwise an array."""
+        """The best checked solution's values, in the user's own units.
+
+        Args:
+            variables: One of the model's variables, or a mapping, Series, DataFrame, sequence or matrix.
+
+        Returns:
+            A float for one variable, a dict for a mapping, a Series or DataFrame with the same labels, and
+            otherwise an array of the same shape.
+
+        Raises:
+            ValueError: There is no solution.
+            InputError: A variable is not the model's, or the collection is of a kind that cannot be read.
+        """
         if self._point is None or self._lookup is None:
             raise ValueError(f"there is no solution to read; the status is '{self.status}'")
         return VariableGroup(variables, self._lookup).values(self._point)
@@ -100,7 +152,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def extended(kind: type[AnyResult], result: Result, **more: Any) -> AnyResult:
-    """The result as one of a subclass."""
+    """The result as an instance of the subclass ``kind``, with ``more`` fields set or replaced."""
     return kind(**{each.name: getattr(result, each.name) for each in fields(Result)} | more)
 
 

@@ -55,6 +55,7 @@ class Rows:
 
     @staticmethod
     def stack(parts: Sequence["Rows"]) -> "Rows":
+        """The rows of all the parts, in order."""
         parts = [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else NO_ROWS
@@ -79,6 +80,7 @@ class Rows:
 
     @cached_property
     def lengths(self) -> Ints:
+        """The number of entries in each row."""
         return self.start[1:] - self.start[:-1]
 
     @cached_property
@@ -89,6 +91,10 @@ class Rows:
     def sum(self, entries: Floats) -> Floats:
         """Add up, row by row, one number per entry."""
         return np.bincount(self.row, entries, len(self)).astype(float, copy=False)
+
+    def count(self, marked: Flags) -> Floats:
+        """How many entries of each row are marked."""
+        return self.sum(marked.astype(float))
 
     def largest(self, entries: Floats) -> Floats:
         """The largest, row by row, of one non-negative number per entry."""
@@ -102,6 +108,7 @@ class Rows:
         return np.maximum(self.lower - activity, activity - self.upper)
 
     def take(self, chosen: Ints | Flags) -> "Rows":
+        """The rows at these positions, or those that a mask marks."""
         if chosen.dtype == bool:
             if chosen.all():
                 return self

@@ -1,4 +1,8 @@
-"""When to stop: the clock, Ctrl-C, and failures inside plugins."""
+"""When a solve stops: at its time limit, after Ctrl-C, or because a plugin has failed.
+
+``Control`` holds that state for one solve. Long work reads it through one of two clocks, which
+``checkpoints`` describes.
+"""
 
 import math
 import signal
@@ -16,54 +20,73 @@ from .result import PluginStatistics, Status
 T = TypeVar("T")
 
 _caller: ContextVar["Control | None"] = ContextVar("caller", default=None)
-"""Set only while a plugin runs."""
+"""The solve that has called the running plugin; None outside ``Control.call``."""
 
 
 class Stopped(Exception):
-    """Unwinds from a plugin call that was not made or not finished. A plugin out of time may raise it."""
+    """Unwinds from work that was not started or not finished because the solve is over."""
 
 
 def plugin_seconds_left() -> float:
-    """The time that the running solve has left, for a plugin that can bound its own work. 0 after Ctrl-C."""
+    """The plugin's clock: the time until the deadline of the ``Control.call`` that is running.
+
+    It is 0 after Ctrl-C, negative after the deadline, and infinite outside any such call.
+    """
     if (caller := _caller.get()) is None:
         return math.inf
     return 0.0 if caller.is_interrupted else caller.deadline - time.perf_counter()
 
 
 class Control:
+    """The deadline of one solve and its reason to stop. It is the ``RunningSolve`` that deep code sees.
+
+    Args:
+        started: On the clock of ``time.perf_counter``.
+        time_limit: Seconds from then.
+    """
+
     def __init__(self, started: float, time_limit: float) -> None:
         self.started = started
         self.deadline = started + time_limit
         self.reason: Status | None = None
+        """Why the solve is over. The first reason stands."""
         self.error: BaseException | None = None
+        """The first exception from user code, to be raised once the solver has returned."""
         self.catches_interrupts = False
+        """Whether Ctrl-C comes to this object, and not to a handler of the program's own."""
         self.on_heartbeat: Callable[[], None] | None = None
         self._in_plugin = False
         self._grace = False
 
     @property
     def seconds(self) -> float:
+        """Since the solve started."""
         return time.perf_counter() - self.started
 
     @property
     def seconds_left(self) -> float:
+        """Until the deadline, and never negative."""
         return max(self.deadline - time.perf_counter(), 0.0)
 
     @property
     def stopped(self) -> bool:
+        """Whether the solve is over for any reason. Asking is what notices the time limit."""
         if self.reason is None and time.perf_counter() >= self.deadline:
             self.reason = Status.TIME_LIMIT
         return self.reason is not None
 
     @property
     def is_interrupted(self) -> bool:
+        """Whether Ctrl-C or a failure has stopped the solve. False during ``grace``."""
         return self.reason is Status.INTERRUPTED and not self._grace
 
     def heartbeat(self) -> None:
+        """Give the user's progress function a turn."""
         if self.on_heartbeat is not None:
             self.on_heartbeat()
 
     def stop(self, reason: Status) -> None:
+        """End the solve, unless it has ended for another reason."""
         self.reason = self.reason or reason
 
     def fail(self, error: BaseException) -> None:
@@ -76,7 +99,7 @@ class Control:
             self.error = error
 
     def call(self, statistics: PluginStatistics, work: Callable[[], T]) -> T:
-        """Run a plugin's code on the clock. Raises ``Stopped`` if the solve is over."""
+        """Run and count a call on the plugin's clock. Raises ``Stopped`` if the solve is over."""
         if self.stopped and not self._grace:
             raise Stopped
         token, started = _caller.set(self), time.perf_counter()
@@ -102,7 +125,7 @@ class Control:
 
     @contextmanager
     def grace(self) -> Iterator[None]:
-        """Let plugins run although the solve is over."""
+        """Let plugins run although the solve is over, as to check its last solution. Not after an error."""
         self._grace = self.error is None
         try:
             yield
@@ -111,7 +134,7 @@ class Control:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Make this the solve that ``heartbeat`` and compiled code turn to."""
+        """Make this the solve's clock, to which ``checkpoint``, ``heartbeat`` and compiled code turn."""
         token = running_solve.set(self)
         try:
             yield

@@ -1,4 +1,7 @@
-"""The tolerances that all methods share: when a gap is closed, and when a row counts as broken."""
+"""The tolerances that all methods share: when a gap is closed, and when a row counts as broken.
+
+A threshold that only one module needs stands at the top of that module.
+"""
 
 import math
 from typing import Protocol
@@ -9,20 +12,38 @@ from .arrays import Flags, Floats
 from .rows import Rows
 
 DEFAULT_GAP = 1e-4
+"""The relative gap at which Gurobi and CPLEX stop by default."""
 ZERO_DISTANCE = 1e-9
 """A distance from objective to bound that counts as none."""
 TIGHT_TOLERANCE = 1e-9
 """The tightest feasibility and integrality tolerance that all solvers accept."""
 NOISE = 1e-6
 """The relative error in an objective value that a solver's tolerances explain."""
+RELATIVE_ROUNDING = 1e-9
+"""The share of its terms' sizes by which a sum may be off through floating-point rounding alone."""
+
+_NOISE_MARGIN = 10
+"""A bound is called wrong only if it is off by this many times what noise explains."""
+_MARGIN = 2.0
+"""Times a solver's tolerance. Rejecting a candidate that it sees as feasible makes CPLEX lose solutions."""
+_INTEGER_ALLOWANCE = 4e-9
+"""Relative allowance on whole-number terms: what a solver at its tightest can still tell apart."""
+_BIG_M = 2.0**10
+"""Times the usual integrality tolerance of 1e-5, a larger coefficient moves its row by more than 0.01."""
+_MARGINAL = 1e-4
+"""Of a row's largest term. A solver scales its rows, and may then take such a violation for none."""
 
 
 class Gaps(Protocol):
-    @property
-    def gap(self) -> float: ...
+    """Anything that says how close a solve has to get, such as a backend's ``Settings``."""
 
     @property
-    def absolute_gap(self) -> float: ...
+    def gap(self) -> float:
+        """Relative to the objective."""
+
+    @property
+    def absolute_gap(self) -> float:
+        """In the unit of the objective."""
 
 
 def relative_gap(objective: float | None, bound: float) -> float:
@@ -45,41 +66,42 @@ def allowed_gap(wanted: Gaps, objective: float, size: float | None = None, *, fi
         finest: The least relative gap that the method can prove, if it has one.
     """
     relative = max(wanted.gap, finest)
-    return max(relative * abs(objective), wanted.absolute_gap, ZERO_DISTANCE / 2 * _small(objective, size))
+    return max(relative * abs(objective), wanted.absolute_gap, ZERO_DISTANCE / 2 * _scale(objective, size))
 
 
 def noise(objective: float, size: float | None = None) -> float:
-    """The distance that a solver cannot resolve."""
-    return NOISE * abs(objective) + ZERO_DISTANCE * (_small(objective, size) + (size or 0.0))
+    """The distance in objective that a solver cannot resolve. ``size`` as in ``allowed_gap``."""
+    return NOISE * abs(objective) + ZERO_DISTANCE * (_scale(objective, size) + (size or 0.0))
 
 
 def is_beaten(objective: float, bound: float, size: float | None = None, more_noise: float = 0.0) -> bool:
     """Whether a minimisation's bound lies above a solution by more than noise explains."""
-    return bound - objective > NOISE * _small(objective, size) + 10 * (noise(objective, size) + more_noise)
+    explained = noise(objective, size) + more_noise
+    return bound - objective > NOISE * _scale(objective, size) + _NOISE_MARGIN * explained
 
 
 def proven_bound(objective: float, allowed: float) -> float:
     """A minimisation's bound that is safely within the allowed gap."""
-    return objective - allowed * (1 - NOISE) * (allowed > ZERO_DISTANCE * min(abs(objective) or 1.0, 1.0))
+    if allowed > ZERO_DISTANCE * _scale(objective, None):
+        return objective - allowed * (1 - NOISE)
+    return objective
 
 
-def _small(objective: float, size: float | None) -> float:
+def _scale(objective: float, size: float | None) -> float:
     """Absolute allowances shrink with an objective below 1, so that small units change nothing."""
     return min((abs(objective) if size is None else size) or 1.0, 1.0)
 
 
-_MARGIN = 2.0
-"""Rejecting a candidate that the solver sees as satisfying the row makes CPLEX lose solutions."""
-_ROUNDING = 4e-9
-"""Relative allowance on whole-number terms: what a solver at its tightest can still tell apart."""
-_BIG_M = 2.0**10
-
-
 def broken_by_candidate(rows: Rows, point: Floats, integer: Flags, feasibility_tolerance: float) -> Flags:
-    """The allowance is relative to the largest continuous term: integers carry no error once rounded."""
+    """Whether a point with whole integers breaks each row. This is the check behind every lazy row.
+
+    The allowance is relative to the largest continuous term: integers carry no error once rounded.
+    """
     terms = np.abs(rows.value * point[rows.index])
     continuous = rows.largest(np.where(integer[rows.index], 0, terms))
-    allowance = _MARGIN * feasibility_tolerance * np.maximum(continuous, 1) + _ROUNDING * rows.sum(terms)
+    allowance = _MARGIN * feasibility_tolerance * np.maximum(continuous, 1) + _INTEGER_ALLOWANCE * rows.sum(
+        terms
+    )
     return rows.violation(point) > allowance
 
 
@@ -98,4 +120,4 @@ def hidden_by_rounding(rows: Rows, point: Floats, integer: Flags, integrality_to
 def is_marginal(rows: Rows, raw: Floats) -> bool:
     """Whether the violations are so small beside the rows that a solver's scaling may hide them."""
     size = rows.largest(np.abs(rows.value) * np.maximum(np.abs(raw[rows.index]), 1))
-    return bool((rows.violation(raw) < 1e-4 * size).all())
+    return bool((rows.violation(raw) < _MARGINAL * size).all())

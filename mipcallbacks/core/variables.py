@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Ints
-from .cut import Cut
+from .cut import Cut, CutReader
 from .errors import InputError
 from .labels.arrangement import NO_POSITIONS, Arrangement
 from .labels.containers import is_whole
-from .labels.cut_reading import CutReader
 from .rows import NO_ROWS, Rows
 
 ColumnLookup = Callable[[Sequence[Any]], Ints]
@@ -74,6 +73,7 @@ class VariableGroup:
         return len(np.unique(self.columns)) == len(self.columns)
 
     def _treats_all_alike(self, cut: Cut) -> bool:
+        """Whether every variable has the same coefficient, so that their order does not matter."""
         positions = np.array(self._arrangement.positions(cut.keys), dtype=np.int64)
         return len(set(np.bincount(positions, cut.coefficients, len(self.columns)))) == 1
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from mipcallbacks.backends.base import Ending, Outcome
+from mipcallbacks.backends.base import SolverOutcome, Termination
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.result import AnyResult, Result, Status
@@ -16,7 +16,7 @@ from .options import Context, with_tight_tolerances
 from .session import Session
 
 
-def try_harder(session: Session, tracker: BoundTracker, outcome: Outcome, unresolved: Rows) -> bool:
+def try_harder(session: Session, tracker: BoundTracker, outcome: SolverOutcome, unresolved: Rows) -> bool:
     """Change something for the next solve of the master, the cheapest remedy first. False if none is left.
 
     Args:
@@ -24,11 +24,11 @@ def try_harder(session: Session, tracker: BoundTracker, outcome: Outcome, unreso
         unresolved: Lazy rows that the solver could not enforce because of a big M.
     """
     is_refuted = tracker.is_contradictory or (
-        outcome.ending is Ending.INFEASIBLE and tracker.incumbent is not None
+        outcome.termination is Termination.INFEASIBLE and tracker.incumbent is not None
     )
     lessons = session.master.lessons
     for _, point in outcome.solutions[:1]:
-        lessons.keeps_far_rows |= not session.fits_rows(point)
+        lessons.keeps_huge_sides |= not session.fits_rows(point)
         lessons.learn_values(point, session.master.conditioning.units)
     is_promoted = session.master.promote(unresolved)
     changed = recondition(session, tracker, raise_caps=_pays_a_cap(session, outcome)) or is_promoted
@@ -37,8 +37,8 @@ def try_harder(session: Session, tracker: BoundTracker, outcome: Outcome, unreso
         settings = session.settings
         tight = with_tight_tolerances(settings)
         # Tight tolerances stop a solver from accepting too much, and not from pruning too much.
-        is_tight_enough = tight == settings or is_refuted or outcome.ending is Ending.NUMERICAL
-        session.settings = replace(settings, is_careful=True) if is_tight_enough else tight
+        is_tight_enough = tight == settings or is_refuted or outcome.termination is Termination.NUMERICAL
+        session.settings = replace(settings, emphasises_numerics=True) if is_tight_enough else tight
         changed = session.settings != settings
         remedy = "no presolve and an emphasis on numerics" if is_tight_enough else "the tightest tolerances"
     if changed:
@@ -71,7 +71,7 @@ def has_misleading_units(session: Session, tracker: BoundTracker) -> bool:
     return is_news and recondition(session, tracker)
 
 
-def _pays_a_cap(session: Session, outcome: Outcome) -> bool:
+def _pays_a_cap(session: Session, outcome: SolverOutcome) -> bool:
     conditioning = session.master.conditioning
     return any(conditioning.objective.unseen(conditioning.to_solver(x)) for _, x in outcome.solutions[:1])
 

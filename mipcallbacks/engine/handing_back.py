@@ -33,7 +33,7 @@ def hand_back(
     """
     handler = _OnlyThisPoint(model.objective(point), point, units, is_optimal)
     try:
-        solutions = user_model.optimize(replace(settings, is_careful=False), handler).solutions
+        solutions = user_model.optimize(replace(settings, emphasises_numerics=False), handler).solutions
     except (OverLimit, SolverError):
         solutions = []
     if not solutions or len(handler.rows_against(solutions[0][1])):

@@ -45,7 +45,7 @@ class CallbackHandler:
         self.catches_interrupts = self._control.catches_interrupts
         self.bound_is_valid = True
         """False once a candidate was refused unseen: the solver then prunes what may be feasible."""
-        self.needs_confirmation = self._conditioning.is_in_doubt
+        self.needs_confirmation = self._conditioning.has_wide_rows
         """Whether the solver holds a row that spans too much for one solve's bound to be believed."""
         self.has_outgrown_caps = False
         """Whether the bound has reached a capped cost, so that the search must restart with higher caps."""
@@ -111,10 +111,10 @@ class CallbackHandler:
             # The solver cannot see the violation. Let it keep the candidate: its bound stays valid, the
             # point never becomes our incumbent, and the method tries harder if the gap stays open.
             self._let_through.add(self._separation.key(point))
-            master.lessons.note_unseen(rows.take(~is_hidden), point)
+            master.lessons.record_hidden_violations(rows.take(~is_hidden), point)
             self.unresolved.append(rows.take(is_hidden))
             return NO_ROWS
-        self.needs_confirmation = self.needs_confirmation or bool(spans.unresolved(visible).any())
+        self.needs_confirmation = self.needs_confirmation or bool(spans.too_wide(visible).any())
         return visible
 
     def _hidden_by_big_m(self, cuts: Rows, point: Floats) -> Flags:

@@ -11,12 +11,12 @@ from mipcallbacks.backends.base import (
     ROW_PREFIX,
     TEMPORARY_ROW_PREFIX,
     Backend,
-    Ending,
     Handler,
     NoLicence,
-    Outcome,
     OverLimit,
     Settings,
+    SolverOutcome,
+    Termination,
 )
 from mipcallbacks.backends.catalogue import SOLVERS, Size, Solver
 from mipcallbacks.core.arrays import Floats, Ints
@@ -174,7 +174,7 @@ class Master:
 
     def promote(self, cuts: Rows) -> bool:
         """Make lazy rows part of the model, where their big Ms can become indicators. False if they are."""
-        if not len(cuts := self.lessons.new_leaks(cuts)):
+        if not len(cuts := self.lessons.record_unenforced(cuts)):
             return False
         self.is_stale |= self.can_be_copied  # a solver that is running takes no rows
         self.add_rows(cuts)
@@ -188,7 +188,7 @@ class Master:
             Rows.stack(self.added),
             incumbent,
             lessons=self.lessons,
-            is_fixed=bool(self._obstacles),
+            keeps_model=bool(self._obstacles),
             keeps_cuts=self._options.keep_cuts,
             earlier=earlier,
         )
@@ -199,7 +199,7 @@ class Master:
             self.is_stale = self.is_stale or self.backend.prefers_a_copy(lazy_columns)
         return self.is_stale
 
-    def optimize(self, settings: Settings, handler: Handler) -> Outcome:
+    def optimize(self, settings: Settings, handler: Handler) -> SolverOutcome:
         """Call the solver once. Raises ``OverLimit`` after a move to SCIP, for the caller to try again."""
         conditioning = self.conditioning
         leak_proof = max(_LEAK / max(conditioning.integer_span, 1.0), TIGHT_TOLERANCE)
@@ -242,14 +242,15 @@ class Master:
                 bound = limit
         return conditioning.trusted_bound(bound)
 
-    def _within_cutoff(self, outcome: Outcome) -> Outcome:
+    def _within_cutoff(self, outcome: SolverOutcome) -> SolverOutcome:
         """Under a cutoff, a solver's verdict is only about the solutions that beat it."""
         sign, cutoff = self.model.sign, self.cutoff
         is_beaten = any(sign * value <= sign * cutoff for value, _ in outcome.solutions)
-        if math.isinf(cutoff) or is_beaten or outcome.ending not in (Ending.OPTIMAL, Ending.INFEASIBLE):
+        is_verdict = outcome.termination in (Termination.OPTIMAL, Termination.INFEASIBLE)
+        if math.isinf(cutoff) or is_beaten or not is_verdict:
             return outcome
         detail = f"no solution beats its objective cutoff of {cutoff:g}"
-        return replace(outcome, ending=Ending.OTHER_LIMIT, bound=cutoff, detail=detail)
+        return replace(outcome, termination=Termination.OTHER_LIMIT, bound=cutoff, detail=detail)
 
     def close(self, *, keep_rows: bool, keep_solution: bool) -> None:
         """Free a model of our own, or say what stays in the user's. Removing rows removes the solution."""
@@ -311,6 +312,8 @@ class Master:
             self._set_up(solver)
         self.backend.add_rows(conditioning.for_solver(Rows.stack(self.added[self._conditioned_count :])))
         self.is_stale = False
+        if log.isEnabledFor(logging.INFO) and (changes := conditioning.changes()):
+            log.info("master conditioned: %s", changes)
 
     def reload(self, solver: Solver | None = None) -> None:
         """Build the model anew from the latest ``conditioning``, on this solver or on the same one."""

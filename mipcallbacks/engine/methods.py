@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 
-from mipcallbacks.backends.base import Ending, Outcome, OverLimit, Settings
+from mipcallbacks.backends.base import OverLimit, Settings, SolverOutcome, Termination
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.interrupts import on_ctrl_c
 from mipcallbacks.core.log import log
@@ -18,34 +18,34 @@ from .escalation import recondition, try_harder
 from .handler import CallbackHandler
 from .session import Session
 
-Method = Callable[[Session, BoundTracker], Ending]
+Method = Callable[[Session, BoundTracker], Termination]
 
-_STOPS = {Ending.TIME_LIMIT: Status.TIME_LIMIT, Ending.INTERRUPTED: Status.INTERRUPTED}
+_STOPS = {Termination.TIME_LIMIT: Status.TIME_LIMIT, Termination.INTERRUPTED: Status.INTERRUPTED}
 
 
 class Reloaded(Exception):
     """The master is, or has to be, loaded anew, and so loses the caller's temporary changes."""
 
 
-def branch_and_cut(session: Session, tracker: BoundTracker) -> Ending:
+def branch_and_cut(session: Session, tracker: BoundTracker) -> Termination:
     """One tree, with cuts from the solver's callback. There is another only if its proof fails our checks."""
     while True:
         outcome, unresolved = _solve_master(session, tracker, with_plugins=True)
         session.take_solutions(outcome, tracker)
         if session.is_settled(outcome, tracker):
-            return outcome.ending
+            return outcome.termination
         if not try_harder(session, tracker, outcome, unresolved):
             return _given_up(outcome)
 
 
-def solve_and_resolve(session: Session, tracker: BoundTracker) -> Ending:
+def solve_and_resolve(session: Session, tracker: BoundTracker) -> Termination:
     """The classical loop: solve the master, add the rows that its optimum breaks, solve again."""
     separation, master = session.separation, session.master
     seen: set[bytes] = set()
     while True:
         outcome, _ = _solve_master(session, tracker, with_plugins=False)
         rows = NO_ROWS
-        if outcome.ending is Ending.OPTIMAL:
+        if outcome.termination is Termination.OPTIMAL:
             unrounded = outcome.solutions[0][1]
             candidate = tracker.model.snap(unrounded)
             rows = separation.separate_candidate(candidate)
@@ -55,14 +55,14 @@ def solve_and_resolve(session: Session, tracker: BoundTracker) -> Ending:
             seen.add(key)
             session.heuristics.repair(candidate, tracker)
             if tracker.is_closed(session.settings):
-                return Ending.OPTIMAL
+                return Termination.OPTIMAL
             if not is_stuck or master.is_stale:
                 continue
-            master.lessons.note_unseen(rows, candidate)
+            master.lessons.record_hidden_violations(rows, candidate)
         else:
             session.take_solutions(outcome, tracker)
             if session.is_settled(outcome, tracker):
-                return outcome.ending
+                return outcome.termination
         if not try_harder(session, tracker, outcome, NO_ROWS):
             return _given_up(outcome)
         seen.clear()
@@ -79,34 +79,36 @@ def _add_to_master(session: Session, rows: Rows, unrounded: Floats) -> bool:
     return is_visible
 
 
-def _given_up(outcome: Outcome) -> Ending:
-    return Ending.INFEASIBLE if outcome.ending is Ending.INFEASIBLE else Ending.NUMERICAL
+def _given_up(outcome: SolverOutcome) -> Termination:
+    return Termination.INFEASIBLE if outcome.termination is Termination.INFEASIBLE else Termination.NUMERICAL
 
 
-def _solve_master(session: Session, tracker: BoundTracker, *, with_plugins: bool) -> tuple[Outcome, Rows]:
+def _solve_master(
+    session: Session, tracker: BoundTracker, *, with_plugins: bool
+) -> tuple[SolverOutcome, Rows]:
     """One solve of the master, with as much of the solver's word as can be believed.
 
     Returns the outcome, and the lazy rows that the solver could not enforce because of a big M. The outcome
     is interrupted if a candidate had to be refused unseen.
     """
     handler, outcome = _optimize(session, tracker, session.settings, with_plugins)
-    if handler.needs_confirmation and outcome.ending in (Ending.OPTIMAL, Ending.INFEASIBLE):
+    if handler.needs_confirmation and outcome.termination in (Termination.OPTIMAL, Termination.INFEASIBLE):
         log.info("a second solve has to confirm this, because a row's coefficients lie far apart")
         session.take_solutions(outcome, tracker)
-        other_way = replace(session.settings, is_careful=not session.settings.is_careful)
+        other_way = replace(session.settings, emphasises_numerics=not session.settings.emphasises_numerics)
         handler, second = _optimize(session, tracker, other_way, with_plugins)
         outcome = _confirmed(outcome, second, tracker.model.sign)
-    elif handler.needs_confirmation or outcome.ending is Ending.NUMERICAL:
+    elif handler.needs_confirmation or outcome.termination is Termination.NUMERICAL:
         outcome = replace(outcome, bound=None)
     if not handler.bound_is_valid:
-        outcome = replace(outcome, ending=Ending.INTERRUPTED, bound=None)
+        outcome = replace(outcome, termination=Termination.INTERRUPTED, bound=None)
     tracker.raise_bound(outcome.bound)
     return outcome, Rows.stack(handler.unresolved)
 
 
 def _optimize(
     session: Session, tracker: BoundTracker, settings: Settings, with_plugins: bool
-) -> tuple[CallbackHandler, Outcome]:
+) -> tuple[CallbackHandler, SolverOutcome]:
     """Call the solver, and again if the master moves to another one or turns out to need other numbers."""
     master, control = session.master, session.control
     while True:
@@ -123,8 +125,8 @@ def _optimize(
         if handler.bound_is_valid and outcome.bound is not None:
             tracker.retract_bound(max(before, tracker.model.sign * outcome.bound))
         session.record(outcome)
-        is_unbounded = outcome.ending is Ending.UNBOUNDED and master.conditioning.is_relaxed
-        master.lessons.keeps_far_rows |= is_unbounded
+        is_unbounded = outcome.termination is Termination.UNBOUNDED and master.conditioning.is_relaxed
+        master.lessons.keeps_huge_sides |= is_unbounded
         if handler.has_outgrown_caps or is_unbounded:
             recondition(session, tracker, raise_caps=True)
         if (handler.has_outgrown_caps or master.is_stale) and not control.stopped:
@@ -132,8 +134,8 @@ def _optimize(
             continue
         if master.is_stale:  # the time ran out before the solver got better numbers
             outcome = replace(outcome, bound=None)
-        if outcome.ending in _STOPS:
-            control.stop(_STOPS[outcome.ending])
+        if outcome.termination in _STOPS:
+            control.stop(_STOPS[outcome.termination])
         return handler, outcome
 
 
@@ -153,12 +155,12 @@ def _prepare(session: Session, tracker: BoundTracker, with_plugins: bool) -> Non
         session.heuristics.unposted = tracker.incumbent
 
 
-def _confirmed(first: Outcome, second: Outcome, sign: float) -> Outcome:
+def _confirmed(first: SolverOutcome, second: SolverOutcome, sign: float) -> SolverOutcome:
     """Only what both solves claim."""
-    if first.ending is Ending.INFEASIBLE:
+    if first.termination is Termination.INFEASIBLE:
         return second
-    if second.ending is Ending.INFEASIBLE:
+    if second.termination is Termination.INFEASIBLE:
         return first
-    if first.bound is None or second.bound is None or second.ending is Ending.NUMERICAL:
+    if first.bound is None or second.bound is None or second.termination is Termination.NUMERICAL:
         return replace(second, bound=None)
     return replace(second, bound=sign * min(sign * first.bound, sign * second.bound))

@@ -8,8 +8,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from mipcallbacks.backends.base import Backend, Settings
-from mipcallbacks.backends.catalogue import SOLVERS, Size, Solver, candidates
-from mipcallbacks.backends.licences import Licences
+from mipcallbacks.backends.catalogue import SOLVERS, Licences, Size, Solver, candidates
 from mipcallbacks.core.errors import InputError, unknown
 from mipcallbacks.core.plugins import WarmUp
 from mipcallbacks.core.result import Progress

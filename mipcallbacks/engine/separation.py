@@ -181,7 +181,7 @@ class Separation:
         """The best rows that a plugin finds at a fractional point, judged at ``target`` if that differs."""
         assert plugin.schedule is not None
         rows, conditioning = self._call(plugin, point), self._master.conditioning
-        rows = conditioning.without_unresolved(rows)  # optional, and not worth a doubt about the bound
+        rows = conditioning.without_too_wide(rows)  # optional, and not worth a doubt about the bound
         rows = select(rows, point if target is None else target, plugin.schedule, conditioning.units)
         plugin.statistics.cuts += len(rows)
         return rows

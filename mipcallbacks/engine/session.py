@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mipcallbacks.backends.base import Ending, Outcome, Settings
+from mipcallbacks.backends.base import Settings, SolverOutcome, Termination
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
@@ -53,22 +53,26 @@ class Session:
         self.control.stop(Status.INTERRUPTED)
         self.master.backend.interrupt()
 
-    def record(self, outcome: Outcome) -> None:
+    def record(self, outcome: SolverOutcome) -> None:
         """Count one call of the solver."""
         self.statistics.iterations += 1
         self.statistics.nodes += outcome.nodes
         self.detail = outcome.detail
-        self.is_native_answer_checked = not outcome.solutions and outcome.ending is not Ending.UNBOUNDED
-        ending, count = outcome.ending.name.lower(), self.statistics.iterations
-        log.info("master solve %d: %s after %d nodes, bound %s", count, ending, outcome.nodes, outcome.bound)
+        self.is_native_answer_checked = (
+            not outcome.solutions and outcome.termination is not Termination.UNBOUNDED
+        )
+        termination, count = outcome.termination.name.lower(), self.statistics.iterations
+        log.info(
+            "master solve %d: %s after %d nodes, bound %s", count, termination, outcome.nodes, outcome.bound
+        )
 
-    def is_settled(self, outcome: Outcome, tracker: BoundTracker) -> bool:
+    def is_settled(self, outcome: SolverOutcome, tracker: BoundTracker) -> bool:
         """Whether the way in which the solver ended stands up to the incumbent and the bound."""
-        if outcome.ending is Ending.OPTIMAL:
+        if outcome.termination is Termination.OPTIMAL:
             return tracker.is_closed(self.settings, forgive_noise=True)
-        if outcome.ending is Ending.INFEASIBLE:
+        if outcome.termination is Termination.INFEASIBLE:
             return tracker.incumbent is None
-        return outcome.ending is not Ending.NUMERICAL
+        return outcome.termination is not Termination.NUMERICAL
 
     def may_recondition(self, tracker: BoundTracker) -> bool:
         """Not for ever, and not while the master holds a variant of the model."""
@@ -78,7 +82,7 @@ class Session:
         """Whether a solver's point, once rounded, still satisfies the model's own rows."""
         return self.master.conditioning.fits(point, self.row_tolerance)
 
-    def take_solutions(self, outcome: Outcome, tracker: BoundTracker) -> None:
+    def take_solutions(self, outcome: SolverOutcome, tracker: BoundTracker) -> None:
         """Offer the best of the solver's solutions that passes every check as the incumbent."""
         model, control = tracker.model, self.control
         for rank, (objective, raw) in enumerate(outcome.solutions):

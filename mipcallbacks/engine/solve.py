@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mipcallbacks.backends.base import Ending
+from mipcallbacks.backends.base import Termination
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
 from mipcallbacks.core.result import Progress, Result, Status
@@ -106,13 +106,13 @@ def run(model: Any, plugins: Sequence[Plugin], context: Context) -> Result:
         tracker.least_cost = master.conditioning.objective.least_cost
         log.info("method %s, plugins: %s", options.method, ", ".join(session.statistics.plugins) or "none")
         with control.catching_interrupts():
-            ending = _root_and_method(session, tracker, options)
+            termination = _root_and_method(session, tracker, options)
         if control.error is not None:
             raise control.error
         # Removing rows would also remove the solution that a callback solve leaves in the model.
         keep_rows = options.method == "callback" or options.keep_cuts
         keep_solution = session.is_native_answer_checked
-        status, message = _status(session, tracker, ending)
+        status, message = _status(session, tracker, termination)
     finally:
         master.close(keep_rows=keep_rows, keep_solution=keep_solution)
     session.statistics.rows_left = sum(map(len, master.added))
@@ -126,13 +126,13 @@ def run(model: Any, plugins: Sequence[Plugin], context: Context) -> Result:
     return _result(session, tracker, status, message, options.method)
 
 
-def _root_and_method(session: Session, tracker: BoundTracker, options: Options) -> Ending:
+def _root_and_method(session: Session, tracker: BoundTracker, options: Options) -> Termination:
     try:
         _root(session, tracker, options)
         return _prove(session, tracker, _METHODS[options.method])
     except (Stopped, KeyboardInterrupt) as stop:
         session.control.fail(stop)
-        return Ending.INTERRUPTED
+        return Termination.INTERRUPTED
 
 
 def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
@@ -147,39 +147,41 @@ def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
     if tracker.incumbent is not first_incumbent:
         recondition(session, tracker)
     # If the solver's bounds will count only once they are confirmed, have one of our own until then.
-    if session.master.conditioning.is_in_doubt:
+    if session.master.conditioning.has_wide_rows:
         bound_by_relaxation(session, tracker)
 
 
-def _prove(session: Session, tracker: BoundTracker, method: Method) -> Ending:
+def _prove(session: Session, tracker: BoundTracker, method: Method) -> Termination:
     """Run the method, and again in other units if its optimum shows that they have misled the solver."""
     root_bound, needs_solver = tracker.minimised_bound, not tracker.is_closed(session.settings)
     while True:
-        if (ending := method(session, tracker)) is Ending.UNBOUNDED:
-            ending = solve_unbounded_master(session, tracker, method)
-        if not (ending is Ending.OPTIMAL and needs_solver and has_misleading_units(session, tracker)):
-            return ending
+        if (termination := method(session, tracker)) is Termination.UNBOUNDED:
+            termination = solve_unbounded_master(session, tracker, method)
+        if not (
+            termination is Termination.OPTIMAL and needs_solver and has_misleading_units(session, tracker)
+        ):
+            return termination
         log.info("retry: the optimum shows that the variables' units were wrong")
         tracker.retract_bound(root_bound)
 
 
-def _status(session: Session, tracker: BoundTracker, ending: Ending) -> tuple[Status, str]:
+def _status(session: Session, tracker: BoundTracker, termination: Termination) -> tuple[Status, str]:
     """What can be claimed, and the message that goes with it."""
     stop, has_incumbent = session.control.reason, tracker.incumbent is not None
-    is_infeasible = ending is Ending.INFEASIBLE or stop is Status.INFEASIBLE
+    is_infeasible = termination is Termination.INFEASIBLE or stop is Status.INFEASIBLE
     if tracker.is_contradictory or (is_infeasible and has_incumbent):
         cause = f"a cut is invalid, or the solver erred because {_numbers(session)}"
         return Status.STALLED, f"a solution that passed every check was cut off: {cause}"
     if is_infeasible:
         return Status.INFEASIBLE, ""
-    if ending is Ending.UNBOUNDED:
+    if termination is Termination.UNBOUNDED:
         return Status.UNBOUNDED, ""
     if tracker.is_closed(session.settings):
         return Status.OPTIMAL, ""
-    if ending is Ending.OTHER_LIMIT:
+    if termination is Termination.OTHER_LIMIT:
         status = Status.FEASIBLE if has_incumbent else Status.INTERRUPTED
         return status, f"the solver stopped at a limit of the model's own ({session.detail})"
-    if stop is not None and ending is not Ending.NUMERICAL:
+    if stop is not None and termination is not Termination.NUMERICAL:
         return stop, ""
     status = Status.FEASIBLE if has_incumbent else Status.STALLED
     return status, f"the solver's tolerances are too coarse for a proof: {_numbers(session)}"

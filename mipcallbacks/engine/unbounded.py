@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.backends.base import Ending
+from mipcallbacks.backends.base import Termination
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
@@ -29,7 +29,7 @@ _RAY_NOISE = 1e-6
 """A share of a ray's largest entry, below which an entry is the solver's noise."""
 
 
-def solve_unbounded_master(session: Session, tracker: BoundTracker, method: Method) -> Ending:
+def solve_unbounded_master(session: Session, tracker: BoundTracker, method: Method) -> Termination:
     """Run the method in ever larger boxes, until the master is bounded or a feasible ray is found."""
     log.info("the master is unbounded so far: looking for cuts within boxes around a solution")
     while True:
@@ -39,39 +39,49 @@ def solve_unbounded_master(session: Session, tracker: BoundTracker, method: Meth
             continue
 
 
-def _solve(session: Session, tracker: BoundTracker, method: Method) -> Ending:
+def _solve(session: Session, tracker: BoundTracker, method: Method) -> Termination:
     model = tracker.model
     if tracker.incumbent is None:
-        ending, _ = _solve_variant(session, tracker, method, replace(model, cost=np.zeros(model.width)))
-        if ending is not Ending.OPTIMAL:
-            return Ending.INFEASIBLE if ending is Ending.UNBOUNDED and not model.extras else ending
+        termination, _ = _solve_variant(session, tracker, method, replace(model, cost=np.zeros(model.width)))
+        if termination is not Termination.OPTIMAL:
+            return (
+                Termination.INFEASIBLE
+                if termination is Termination.UNBOUNDED and not model.extras
+                else termination
+            )
     centre = tracker.incumbent
     if centre is None or not session.separation.lazy:
-        return Ending.UNBOUNDED
+        return Termination.UNBOUNDED
     while True:
         optima, values = [centre], []
         for radius in np.outer(_BOX_RADII, session.master.conditioning.units):
             lower = np.where(np.isinf(model.lower), centre - radius, model.lower)
             upper = np.where(np.isinf(model.upper), centre + radius, model.upper)
-            ending, trial = _solve_variant(session, tracker, method, replace(model, lower=lower, upper=upper))
-            if ending is not Ending.OPTIMAL or trial.incumbent is None or trial.objective is None:
-                return Ending.NUMERICAL if ending in (Ending.INFEASIBLE, Ending.UNBOUNDED) else ending
+            termination, trial = _solve_variant(
+                session, tracker, method, replace(model, lower=lower, upper=upper)
+            )
+            if termination is not Termination.OPTIMAL or trial.incumbent is None or trial.objective is None:
+                return (
+                    Termination.NUMERICAL
+                    if termination in (Termination.INFEASIBLE, Termination.UNBOUNDED)
+                    else termination
+                )
             optima.append(trial.incumbent)
             values.append(model.sign * trial.objective)
-            if (ending := method(session, tracker)) is not Ending.UNBOUNDED:
-                return ending
+            if (termination := method(session, tracker)) is not Termination.UNBOUNDED:
+                return termination
         # The relaxation is unbounded, but only a gain from the largest box says that the model is.
         if values[-1] >= values[-2] - NOISE * max(abs(values[-2]), min(tracker.least_cost, 1)):
-            return Ending.NUMERICAL
+            return Termination.NUMERICAL
         if not _cut_ray(session, model, optima[-1], optima[-1] - optima[-2]):
-            return Ending.UNBOUNDED
-        if (ending := method(session, tracker)) is not Ending.UNBOUNDED:
-            return ending
+            return Termination.UNBOUNDED
+        if (termination := method(session, tracker)) is not Termination.UNBOUNDED:
+            return termination
 
 
 def _solve_variant(
     session: Session, tracker: BoundTracker, method: Method, variant: MatrixModel
-) -> tuple[Ending, BoundTracker]:
+) -> tuple[Termination, BoundTracker]:
     """Solve with other bounds, or without costs. Its solutions are the model's too, but its bound is not."""
     trial, master = BoundTracker(variant, session.control), session.master
     rows_before = len(master.added)
@@ -79,7 +89,7 @@ def _solve_variant(
     session.separation.recorded = found
     try:
         with _applied(session, variant):
-            ending = method(session, trial)
+            termination = method(session, trial)
     finally:
         session.separation.recorded = None
         if trial.incumbent is not None and trial.objective is not None:
@@ -91,7 +101,7 @@ def _solve_variant(
         rows = Rows.stack(found)
         is_open = np.isinf(tracker.model.lower) | np.isinf(tracker.model.upper)
         master.add_rows(rows.take(rows.sum(is_open[rows.index].astype(float)) > 0))
-    return ending, trial
+    return termination, trial
 
 
 @contextmanager

@@ -22,23 +22,30 @@ from mipcallbacks.core.model import MatrixModel, columns_in
 
 from .units import LOWER_QUARTILE, log_size, mean_by_group, quantile_by_group, typical_size
 
-_PASSES = 8
+_SCALING_PASSES = 8
+"""Of rows and columns in turn. Units are rounded to powers of two, so they need not converge."""
 _EVEN = 8.0
 """Coefficients within this many doublings of 1 say nothing about their variables."""
 _OUTLIER = 8.0
 """A single variable may lie this much further out than its component."""
+_MOST_ABOVE_EVIDENCE = 10.0
+"""A level any further above the forcing sides, or the size by cost, would hide the values in tolerances."""
+_MOST_BELOW_COSTS = 14.0
+"""A level any further below the size by cost would hide the costs."""
 _MOST_BELOW_PROVEN = 14.0
-_DUST = 1e-12
-_MOST_ABOVE, _MOST_BELOW_COSTS = 10.0, 14.0
+"""A level any further below a size that the variables must have gives way to that size."""
+_RESIDUE = 1e-12
+"""A unit this small, at this share of the largest cost, is taken for a rounding error in the data."""
 
 
-class Zone(NamedTuple):
-    """The levels that are left alone, because absolute tolerances suit them as they are."""
+class SizeRange(NamedTuple):
+    """An interval of sizes, as logarithms to base 2."""
 
     low: float
     high: float
 
     def holds(self, sizes: Floats, margin: float = 0.0) -> Flags:
+        """Whether each size lies in the interval, widened by ``margin`` at both ends."""
         return (sizes >= self.low - margin) & (sizes <= self.high + margin)
 
 
@@ -50,8 +57,8 @@ def scalable_columns(model: MatrixModel) -> Flags:
     return scalable
 
 
-def is_within(zone: Zone, model: MatrixModel) -> bool:
-    """A quick test that no evidence points outside the zone."""
+def is_within(suitable: SizeRange, model: MatrixModel) -> bool:
+    """A quick test that all numbers are so close to 1 that no variable can need a unit."""
     rows = model.rows
     is_continuous = ~model.integer & (model.lower < model.upper)
     if not is_continuous.any():
@@ -59,44 +66,51 @@ def is_within(zone: Zone, model: MatrixModel) -> bool:
     sizes = log_size(np.concatenate([rows.value, rows.lower, rows.upper, model.lower, model.upper]))
     sizes = np.r_[sizes[np.isfinite(sizes)], 0.0]
     in_a_row = np.bincount(rows.index, minlength=model.width) > 0
-    return bool(in_a_row[is_continuous].all() and np.ptp(sizes) <= min(-zone.low, zone.high, _EVEN))
+    return bool(in_a_row[is_continuous].all() and np.ptp(sizes) <= min(-suitable.low, suitable.high, _EVEN))
 
 
-def column_units(model: MatrixModel, box: Box, chosen: Flags, zone: Zone) -> Floats:
+def column_units(model: MatrixModel, box: Box, chosen: Flags, suitable: SizeRange) -> Floats:
     """The units of the chosen columns, given that all others take values near 1, which is their unit."""
-    chosen = chosen & ~zone.holds(log_size(np.maximum(-model.lower, model.upper)))
+    chosen = chosen & ~suitable.holds(log_size(np.maximum(-model.lower, model.upper)))
     if not chosen.any():
         return np.ones(model.width)
     components = _Components(model, chosen)
+    level = _levels(model, box, chosen, components, suitable)
+    size = components.relative + level[components.of_column]
+    needs_unit = ~suitable.holds(level) | components.any(~suitable.holds(size, _OUTLIER))
+    units: Floats = np.where(chosen & needs_unit[components.of_column], 2.0 ** size.round(), 1.0)
+    is_real = components.any(chosen & ~_may_be_residue(model, units))
+    return np.where(is_real[components.of_column], units, 1.0)
+
+
+def _levels(
+    model: MatrixModel, box: Box, chosen: Flags, components: "_Components", suitable: SizeRange
+) -> Floats:
+    """Each component's level: the median of the three kinds of evidence, within limits."""
     implied = components.reach(box)
     overall = np.fmin(components.overall(), implied)  # what the rows imply takes the place of a big M
     costs = components.costs()
-    worth = log_size(np.array(typical_size(model.cost[~chosen & (model.lower < model.upper)])))
-    by_cost = np.where(np.isfinite(worth), worth - costs, np.nan)
+    other_cost = log_size(np.array(typical_size(model.cost[~chosen & (model.lower < model.upper)])))
+    by_cost = np.where(np.isfinite(other_cost), other_cost - costs, np.nan)
     forcing = components.forcing()
     level = np.median(np.nan_to_num([overall, forcing, by_cost]), axis=0)
-    level = np.where(np.isnan(overall) & ~zone.holds(by_cost, _OUTLIER / 2), np.nan_to_num(by_cost), level)
+    only_cost_tells = np.isnan(overall) & ~suitable.holds(by_cost, _OUTLIER / 2)
+    level = np.where(only_cost_tells, np.nan_to_num(by_cost), level)
 
     # One vote can veto a unit so large that it hides the values, or so small that it hides the cost.
-    level = np.fmin(level, np.maximum(np.fmin(forcing, by_cost) + _MOST_ABOVE, 0))
-    if not np.isfinite(worth):
+    level = np.fmin(level, np.maximum(np.fmin(forcing, by_cost) + _MOST_ABOVE_EVIDENCE, 0))
+    if not np.isfinite(other_cost):  # compare with the dearest component instead
         by_cost = np.fmax.reduce(costs + level) - costs
     level = np.fmax(level, np.minimum(by_cost - _MOST_BELOW_COSTS, np.fmin(implied, 0)))
     level = np.fmin(level, components.reach(Box(model.lower, model.upper)))
     proven = components.proven(box)
-    level = np.where(proven > level + _MOST_BELOW_PROVEN, proven, level)  # a fact outranks any vote
-
-    size = components.stretch + level[components.of_column]
-    is_odd = ~zone.holds(level) | components.any(~zone.holds(size, _OUTLIER))
-    units: Floats = np.where(chosen & is_odd[components.of_column], 2.0 ** size.round(), 1.0)
-    is_real = components.any(chosen & ~_may_be_dust(model, units))
-    return np.where(is_real[components.of_column], units, 1.0)
+    return np.where(proven > level + _MOST_BELOW_PROVEN, proven, level)  # a fact outranks any vote
 
 
-def _may_be_dust(model: MatrixModel, units: Floats) -> Flags:
+def _may_be_residue(model: MatrixModel, units: Floats) -> Flags:
     """A bound of 7e-15 is what subtraction has left of a 0. In a unit of its own it could not be met."""
     worth = np.abs(model.cost) * units
-    return (units < _DUST) & (worth <= _DUST * worth.max())
+    return (units < _RESIDUE) & (worth <= _RESIDUE * worth.max())
 
 
 class _Components:
@@ -107,14 +121,17 @@ class _Components:
         is_own = chosen[rows.index] & (rows.value != 0)
         row, column, sizes = rows.row[is_own], rows.index[is_own], log_size(rows.value[is_own])
         self.of_column, self._of_row = _components(row, column, len(rows), count)
-        stretch = np.zeros(count) if are_even(sizes) else relative_sizes(row, column, sizes, chosen)
-        self.stretch = stretch - mean_by_group(self.of_column, stretch, count)[self.of_column]
-        weight = -mean_by_group(row, sizes + self.stretch[column], len(rows))
+        relative = np.zeros(count) if are_even(sizes) else relative_sizes(row, column, sizes, chosen)
+        self.relative = relative - mean_by_group(self.of_column, relative, count)[self.of_column]
+        """Each variable's size, less its component's level."""
+        weight = -mean_by_group(row, sizes + self.relative[column], len(rows))
         self._weight = np.where(self._of_row >= 0, weight, np.nan)
+        # The entries of all other variables, such as the integers, act as sides.
         self._link_row, self._link = rows.row[~is_own], rows.value[~is_own]
         self._side_row, self._side = np.tile(np.arange(len(rows)), 2), np.r_[rows.lower, rows.upper]
 
     def overall(self) -> Floats:
+        """The median of all sides, bounds and coefficients of other variables."""
         row, model = np.r_[self._side_row, self._link_row], self._model
         of_rows = log_size(np.r_[self._side, self._link]) + self._weight[row]
         evidence = np.r_[of_rows, self._of_columns(model.lower), self._of_columns(model.upper)]
@@ -123,7 +140,7 @@ class _Components:
         )
 
     def forcing(self) -> Floats:
-        """Or else the sides that limit them, in rows that can hold no big M."""
+        """The sides that force the variables away from 0, or else those that limit them without a big M."""
         rows, row = self._model.rows, self._side_row
         is_unlinked = np.bincount(self._link_row, minlength=len(rows))[row] == 0
         forcing, limiting = (
@@ -139,7 +156,7 @@ class _Components:
 
     def costs(self) -> Floats:
         """The typical cost of a variable at the level 0."""
-        costs = log_size(self._model.cost * self._chosen) + self.stretch
+        costs = log_size(self._model.cost * self._chosen) + self.relative
         return quantile_by_group(self.of_column, costs, self._model.width)
 
     def reach(self, box: Box) -> Floats:
@@ -154,14 +171,15 @@ class _Components:
         return quantile_by_group(self.of_column, self._of_columns(least), self._model.width)
 
     def any(self, flags: Flags) -> Flags:
+        """Whether each component has a marked column."""
         return np.bincount(self.of_column, flags, self._model.width) > 0
 
     def _of_columns(self, values: Floats) -> Floats:
-        return np.where(self._chosen, log_size(values) - self.stretch, np.nan)
+        return np.where(self._chosen, log_size(values) - self.relative, np.nan)
 
 
 def _components(row: Ints, column: Ints, height: int, width: int) -> tuple[Ints, Ints]:
-    """That of each column, which is a number below ``width``, and that of each row or -1."""
+    """The component of each column, which is a number below ``width``, and that of each row or -1."""
     some_column = np.full(height, -1)
     some_column[row] = column
     component = np.arange(width)
@@ -175,13 +193,14 @@ def _components(row: Ints, column: Ints, height: int, width: int) -> tuple[Ints,
 
 
 def relative_sizes(row: Ints, column: Ints, sizes: Floats, chosen: Flags) -> Floats:
-    """Those of the chosen columns that bring the entries of each row nearest to one size."""
-    stretch: Floats = np.zeros(len(chosen))
-    for _ in range(_PASSES):
-        weight = -mean_by_group(row, sizes + stretch[column], 0)
-        stretch = np.where(chosen, -mean_by_group(column, sizes + weight[row], len(chosen)), 0.0)
-    return stretch
+    """The sizes for the chosen columns that bring the entries of each row nearest to one size."""
+    relative: Floats = np.zeros(len(chosen))
+    for _ in range(_SCALING_PASSES):
+        weight = -mean_by_group(row, sizes + relative[column], 0)
+        relative = np.where(chosen, -mean_by_group(column, sizes + weight[row], len(chosen)), 0.0)
+    return relative
 
 
 def are_even(sizes: Floats) -> bool:
+    """Whether all these logarithms of coefficients are too near 0 to call for scaling."""
     return bool(np.abs(sizes).max(initial=0) <= _EVEN)

@@ -1,75 +1,94 @@
-"""What cuts show about sizes and big Ms, where the model's own rows have misled us."""
+"""Feedback for the conditioning: what a solve shows about sizes and big Ms that the model's rows did not.
+
+Units are first chosen from the rows alone. Cuts and the solver's points can then prove that choice wrong.
+"""
 
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.core.tolerances import NOISE
+from mipcallbacks.core.tolerances import NOISE, RELATIVE_ROUNDING
 
-from .big_m import BEYOND_TOLERANCES
-from .column_units import Zone, scalable_columns
+from .column_units import SizeRange, scalable_columns
+from .tightening import BEYOND_TOLERANCES
 from .units import log_size
 
-_UNSURPRISING = Zone(-8, 20)
-_LEAKY = 2.0**10
-_ROUNDING = 1e-9
+_EXPECTED_SIZES = SizeRange(-8, 20)
+"""Of a cut's side beside its coefficients. Wider than the sizes that suit, since new units cost a restart."""
+_STRICT_INDICATOR_RATIO = 2.0**10
+"""Once a solver has failed to enforce one big M, even those of this size become indicators."""
 _COSTLY = 5 * NOISE
+"""A violation matters if mending it costs more than this share of the solution."""
 _TOO_MANY_UNITS = 2.0**26
 """At this value, a solver's absolute tolerances are lost in its rounding errors."""
 _TOO_DEAR_A_UNIT = 2.0**8
 """Times a whole solution: a solver's tolerance on such a variable is worth more than the usual gap."""
+_VIOLATION_DOUBLINGS = 10
+"""A unit at most this far above a violation makes that about 1e-3, well beyond the tolerances."""
+_VALUE_DOUBLINGS = 10
+"""A vast value gets a unit this far below it, and so becomes about 1000."""
+_COST_DOUBLINGS = 4
+"""A variable whose unit was too dear gets one that costs this far below a whole solution."""
+_NEARLY_AS_CHEAP = 16
+"""Variables that mend a row within this factor of the least cost might all be used for it."""
 
 
 class Lessons:
-    """Each ``learn`` method takes the units in force, and returns whether they should be chosen again."""
+    """What one solve has found out so far, which each new ``Conditioning`` of its model respects.
+
+    Each ``learn`` method takes the units in force, and returns whether they should be chosen again.
+    """
 
     def __init__(self, model: MatrixModel) -> None:
         self.cuts = NO_ROWS
-        """Those whose sizes were a surprise."""
-        self.floors, self.ceilings = np.zeros(model.width), np.full(model.width, np.inf)
-        """On the units."""
-        self.switch_ratio = BEYOND_TOLERANCES
-        """From which on a big M becomes an indicator."""
-        self.keeps_far_rows = False
-        """Whether a big M has turned out to be a true limit."""
+        """Those of unexpected sizes, which count as rows when units are chosen."""
+        self.least_units, self.largest_units = np.zeros(model.width), np.full(model.width, np.inf)
+        """Limits on the unit of each variable."""
+        self.indicator_ratio = BEYOND_TOLERANCES
+        """A big M becomes an indicator if it is more than this times the rest of its row."""
+        self.keeps_huge_sides = False
+        """Whether a big M has turned out to be a true limit, which ``with_indicators`` must not drop."""
         self.least_cap = 0.0
         """No prohibitive cost is capped below this."""
-        self._leaks: set[tuple[object, ...]] = set()
+        self._unenforced: set[tuple[object, ...]] = set()
         self._cost, self._is_scalable = np.abs(model.cost), scalable_columns(model)
-        self._is_unseen = self._is_scalable.copy()
+        self._awaits_cut = self._is_scalable.copy()
 
-    def new_leaks(self, cuts: Rows) -> Rows:
-        """Of cuts whose big M a solver has failed to enforce, those that are not known yet."""
+    def record_unenforced(self, cuts: Rows) -> Rows:
+        """Record cuts whose big M a solver has failed to enforce. Returns those that are new."""
         is_new = np.zeros(len(cuts), dtype=bool)
         for k, (index, value, lower, upper) in enumerate(cuts):
-            is_new[k] = (key := (*index, *value, lower, upper)) not in self._leaks
-            self._leaks.add(key)
-            self.switch_ratio = _LEAKY
+            key = (*index, *value, lower, upper)
+            is_new[k] = key not in self._unenforced
+            self._unenforced.add(key)
+            self.indicator_ratio = _STRICT_INDICATOR_RATIO
         return cuts.take(is_new)
 
     def learn_sizes(self, cuts: Rows, units: Floats) -> bool:
-        """Only the first cuts with a side count for each variable, so that this comes to an end."""
-        is_new = self._is_unseen[cuts.index]
+        """From new cuts: their sides should suit the units of their variables.
+
+        Only the first cuts with a side count for each variable, so that this comes to an end.
+        """
+        is_new = self._awaits_cut[cuts.index]
         if not is_new.any():
             return False
         sizes, is_scalable = np.abs(cuts.value) * units[cuts.index], self._is_scalable[cuts.index]
         side = np.fmin(np.abs(cuts.lower), np.abs(cuts.upper))
-        tells = (side > 0) & (side < np.inf) & (cuts.sum(is_new * sizes) > 0)
-        level = log_size(side[tells] / cuts.largest(sizes * is_scalable)[tells])
-        self._is_unseen[cuts.index[tells[cuts.row]]] = False
-        if 2 * _UNSURPRISING.holds(level).sum() >= len(level):
+        is_telling = (side > 0) & (side < np.inf) & (cuts.sum(is_new * sizes) > 0)
+        level = log_size(side[is_telling] / cuts.largest(sizes * is_scalable)[is_telling])
+        self._awaits_cut[cuts.index[is_telling[cuts.row]]] = False
+        if np.count_nonzero(_EXPECTED_SIZES.holds(level)) >= len(level) / 2:
             return False
         self.cuts = Rows.stack([self.cuts, cuts])
         return True
 
-    def note_unseen(self, cuts: Rows, point: Floats) -> None:
-        """Of cuts that a solver's point breaks by less than it sees: a large unit may be hiding that."""
+    def record_hidden_violations(self, cuts: Rows, point: Floats) -> None:
+        """Limit the units in cuts that a point breaks by less than the solver sees, so that it will."""
         is_scalable = self._is_scalable[cuts.index] & (cuts.value != 0)
         step = cuts.violation(point)[cuts.row][is_scalable] / np.abs(cuts.value[is_scalable])
-        np.minimum.at(
-            self.ceilings, cuts.index[is_scalable], 2.0 ** np.floor(log_size(step) + 10).clip(min=0)
-        )
+        wanted = 2.0 ** np.floor(log_size(step) + _VIOLATION_DOUBLINGS).clip(min=0)
+        np.minimum.at(self.largest_units, cuts.index[is_scalable], wanted)
 
     def learn_values(self, point: Floats, units: Floats) -> bool:
         """From a solver's optimum: what it pays for must be neither vast nor minute in its unit."""
@@ -77,19 +96,19 @@ class Lessons:
         total = float(terms.sum())
         is_paid = self._is_scalable & (terms > NOISE * total)
         is_vast = is_paid & (np.abs(point) > _TOO_MANY_UNITS * units)
-        self.floors[is_vast] = 2.0 ** np.round(log_size(point[is_vast]) - 10)
-        self.ceilings[is_vast] = np.inf
+        self.least_units[is_vast] = 2.0 ** np.round(log_size(point[is_vast]) - _VALUE_DOUBLINGS)
+        self.largest_units[is_vast] = np.inf
         is_dear = self._is_scalable & (self._cost * units > _TOO_DEAR_A_UNIT * total)
         if not (is_dear & is_paid).any():
             return bool(is_vast.any())
-        # Those that the point leaves at 0 are its rivals.
-        self.ceilings[is_dear] = 2.0 ** np.floor(log_size(total / self._cost[is_dear]) - 4)
+        # Also those that the point leaves at 0, since a better solution may use them instead.
+        self.largest_units[is_dear] = _affordable_units(self._cost[is_dear], total)
         return True
 
     def learn_costs(self, cuts: Rows, point: Floats, units: Floats) -> bool:
         """From cuts that a candidate breaks within the tolerances: mending them must cost next to nothing."""
         violation = cuts.violation(point)
-        is_broken = violation > _ROUNDING * cuts.sum(np.abs(cuts.value * point[cuts.index]))
+        is_broken = violation > RELATIVE_ROUNDING * cuts.sum(np.abs(cuts.value * point[cuts.index]))
         if not is_broken.any() or not (total := float(self._cost @ np.abs(point))):
             return False
         is_scalable = self._is_scalable[cuts.index] & (cuts.value != 0)
@@ -97,7 +116,12 @@ class Lessons:
             gain = np.where(is_scalable, np.abs(cuts.value) / self._cost[cuts.index], 0.0)
         best = cuts.largest(gain)
         is_costly = is_broken & (violation > _COSTLY * total * best)
-        columns = cuts.index[is_costly[cuts.row] & is_scalable & (gain >= best[cuts.row] / 16)]
-        wanted = 2.0 ** np.floor(log_size(total / self._cost[columns]) - 4)
-        self.ceilings[columns] = np.minimum(self.ceilings[columns], wanted)
+        columns = cuts.index[is_costly[cuts.row] & is_scalable & (gain >= best[cuts.row] / _NEARLY_AS_CHEAP)]
+        wanted = _affordable_units(self._cost[columns], total)
+        self.largest_units[columns] = np.minimum(self.largest_units[columns], wanted)
         return bool((wanted < units[columns]).any())
+
+
+def _affordable_units(cost: Floats, total: float) -> Floats:
+    """Powers of two, of which one costs a small part of a solution that costs ``total``."""
+    return 2.0 ** np.floor(log_size(total / cost) - _COST_DOUBLINGS)

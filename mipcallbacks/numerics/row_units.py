@@ -8,7 +8,7 @@ from mipcallbacks.core.rows import Rows
 
 from .units import log_size, quantile_by_group
 
-LARGE = 2.0**14
+_LARGE = 2.0**14
 """Up to this typical coefficient, a tolerance of 1e-6 is still far above a row's rounding errors."""
 _NEGLIGIBLE = 2e-9
 """Solvers drop smaller coefficients, which can turn a valid row into an invalid one."""
@@ -40,18 +40,18 @@ def scaled_down(rows: Rows, integer: Flags) -> Rows:
     Continuous terms set the size, if there are any. A row of integers stays as large as is safe, since its
     violations are exact, and may be small beside its coefficients.
     """
-    if np.abs(rows.value).max(initial=0) <= LARGE:
+    if np.abs(rows.value).max(initial=0) <= _LARGE:
         return rows
     sizes = log_size(rows.value)
     continuous = quantile_by_group(rows.row, np.where(integer[rows.index], np.nan, sizes), len(rows))
-    overall, limit = quantile_by_group(rows.row, sizes, len(rows)), np.log2(LARGE)
+    overall, limit = quantile_by_group(rows.row, sizes, len(rows)), np.log2(_LARGE)
     excess = np.where(np.isnan(continuous), overall - limit, np.where(continuous > limit, continuous, 0.0))
     excess = np.nan_to_num(excess).clip(min=0).round()
     return rows.scaled(2.0**-excess) if excess.any() else rows
 
 
 def without_negligible(rows: Rows, box: Box) -> Rows:
-    """Give each term that a solver would drop its best case instead."""
+    """Take out each term that a solver would drop, and relax its row by the most that it could give."""
     size = np.abs(rows.value)
     if size.min(initial=1.0) >= _NEGLIGIBLE:
         return rows

@@ -17,11 +17,15 @@ from mipcallbacks.core.variables import ColumnLookup
 
 from ..base import OverLimit
 from .backend import CplexBackend
+from .model import CplexModel
+from .reading import is_mip
 
 _COMPARISONS = {"L": "le", "G": "ge", "E": "eq"}
 
 
 class DocplexBackend(CplexBackend):
+    """Reads and solves through the model's own ``cplex.Cplex``, and edits through docplex."""
+
     def __init__(self, native: Any) -> None:
         if not native.has_cplex():
             raise SolverError("docplex found no CPLEX to solve with; install it with: pip install cplex")
@@ -62,15 +66,19 @@ class DocplexBackend(CplexBackend):
     def is_maximising(self) -> bool:
         return bool(self.native.is_maximized()) != (self._weight() < 0)
 
+    def show_log(self) -> None:
+        super().show_log()
+        self.native.log_output = True  # docplex sets CPLEX's streams anew at each solve
+
     def _changed_parameters(self) -> dict[str, Any]:
         changed = self.native.parameters.generate_nondefault_params()
         return {each.qualified_name.removeprefix("parameters."): each.get() for each in changed}
 
-    def pass_hints(self, copy: CplexBackend, units: Floats, cost_unit: float) -> None:
+    def pass_hints(self, copy: CplexModel, units: Floats, cost_unit: float) -> None:
         super().pass_hints(copy, units, cost_unit)
         for start, effort in self.native.iter_mip_starts():  # docplex holds them back until it solves
             given = {each.index: value / units[each.index] for each, value in start.iter_var_values()}
-            if given and copy._is_mip():
+            if given and is_mip(copy.native):
                 copy.native.MIP_starts.add([list(given), list(given.values())], effort.value)
 
     def _remove_rows(self, positions: list[int]) -> None:

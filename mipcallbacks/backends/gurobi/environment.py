@@ -15,6 +15,7 @@ _OF_THE_LICENCE = (
 )
 """How the names of the parameters start that make the connection. They are fixed once it is made."""
 _OF_A_SERVER = ("ComputeServer", "CSManager", "CloudAccessID")
+"""One of these is set if models are solved on another machine."""
 
 
 class OwnEnvironment:
@@ -34,6 +35,7 @@ class OwnEnvironment:
 
     @classmethod
     def acquire(cls) -> "OwnEnvironment":
+        """This thread's environment, for one more model. It is started if no model holds it."""
         current: OwnEnvironment | None = getattr(cls._of_thread, "current", None)
         if current is None or not current._models:
             current = cls._of_thread.current = cls()
@@ -41,6 +43,7 @@ class OwnEnvironment:
         return current
 
     def release(self) -> None:
+        """One model less holds it. With the last, the token goes back."""
         self._models -= 1
         if not self._models:
             self.native.dispose()
@@ -63,17 +66,24 @@ def model_beside(model: Any) -> Any:
     return copy
 
 
+def parameter_value(model: Any, name: str) -> Any:
+    """None for a parameter that this version of Gurobi does not have."""
+    info = model.getParamInfo(name)  # name, type, value, least, greatest, default
+    return info[2] if info else None
+
+
 def changed_parameters(model: Any) -> dict[str, tuple[Any, Any]]:
     """The value and the default of each parameter that has been set, but for those of the licence."""
     names = (name for name in dir(model.Params) if not name.startswith(("_", *_OF_THE_LICENCE)))
-    infos = (model.getParamInfo(name) for name in names)
-    return {info[0]: (info[2], info[-1]) for info in infos if info and info[2] != info[-1]}
+    infos = filter(None, map(model.getParamInfo, names))
+    return {name: (value, default) for name, _, value, *_, default in infos if value != default}
 
 
 def with_own_parameters(model: Any, limits_of: Any = None) -> Any:
     """Silence a new model, and undo what it has inherited from its environment or a gurobi.env file.
 
-    A cutoff there is in other units than our objective, and a result file is the user's.
+    A cutoff there is in other units than our objective, and a result file is the user's. Limits on threads
+    and memory stay, and those of the model ``limits_of`` are taken over.
     """
     model.setParam("OutputFlag", 0)
     for name, (_, default) in changed_parameters(model).items():
@@ -81,11 +91,11 @@ def with_own_parameters(model: Any, limits_of: Any = None) -> Any:
             model.setParam(name, default)
     if limits_of is not None:
         for name, (value, _) in changed_parameters(limits_of).items():
-            if name in _OF_THE_MACHINE and value != model.getParamInfo(name)[2]:
+            if name in _OF_THE_MACHINE and value != parameter_value(model, name):
                 model.setParam(name, value)
     return model
 
 
 def is_on_a_server(model: Any) -> bool:
     """Whether the model is solved by Compute Server or Instant Cloud."""
-    return any((info := model.getParamInfo(name)) and info[2] for name in _OF_A_SERVER)
+    return any(parameter_value(model, name) for name in _OF_A_SERVER)

@@ -12,7 +12,10 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Ints
 
-_ODD = 1.371
+_FRACTIONAL_COEFFICIENT = 1.371
+"""Any will do that is no simple fraction, so that the guard's row does not look integral as well."""
+_INTEGRALITY = 1e-6
+"""A ratio of two coefficients this near to a whole number is taken for one."""
 
 
 def slack_lookalikes(model: Any, lazy_columns: Ints | None) -> list[Any]:
@@ -27,13 +30,13 @@ def slack_lookalikes(model: Any, lazy_columns: Ints | None) -> list[Any]:
     is_single[columns] = np.bincount(matrix.indices, minlength=model.NumVars)[columns] == 1
     entries = is_single[matrix.indices].nonzero()[0]
     rows = matrix.indptr.searchsorted(entries, side="right") - 1
+    # Each such row, divided by the coefficient of its first such variable.
     _, firsts, row_of = np.unique(rows, return_index=True, return_inverse=True)
     multiples = matrix[rows[firsts]].multiply(1 / matrix.data[entries[firsts], None]).tocoo()
-    is_odd = (
-        np.bincount(multiples.row, np.abs(multiples.data - multiples.data.round()) > 1e-6, len(firsts)) > 0
-    )
+    is_fractional = np.abs(multiples.data - multiples.data.round()) > _INTEGRALITY
+    has_fraction = np.bincount(multiples.row, is_fractional, len(firsts)) > 0
     variables = model.getVars()
-    return [variables[j] for j in matrix.indices[entries[~is_odd[row_of]]].tolist()]
+    return [variables[j] for j in matrix.indices[entries[~has_fraction[row_of]]].tolist()]
 
 
 def add_guard(model: Any, lookalikes: list[Any]) -> list[Any]:
@@ -41,4 +44,5 @@ def add_guard(model: Any, lookalikes: list[Any]) -> list[Any]:
     if not lookalikes:
         return []
     free = model.addVar(lb=-gp.GRB.INFINITY)
-    return [free, model.addLConstr(_ODD * gp.quicksum(lookalikes) - free <= _ODD)]
+    row = _FRACTIONAL_COEFFICIENT * gp.quicksum(lookalikes) - free <= _FRACTIONAL_COEFFICIENT
+    return [free, model.addLConstr(row)]

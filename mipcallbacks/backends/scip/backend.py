@@ -1,43 +1,30 @@
-"""The backend for ``pyscipopt.Model``."""
+"""Solving a ``pyscipopt.Model``: ``optimize``, and the plugins that take SCIP's points to the engine."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+from weakref import WeakValueDictionary
 
 import numpy as np
-import pyscipopt
-from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE, Expr, ExprCons
-from pyscipopt.scip import Term
+from pyscipopt import SCIP_EVENTTYPE, SCIP_LPSOLSTAT, SCIP_RESULT, SCIP_STAGE, Conshdlr, Eventhdlr
 
-from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.checkpoints import paced
+from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.errors import InputError, SolverError
-from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import (
-    POOL_SIZE,
-    TEMPORARY_ROW_PREFIX,
-    Backend,
-    Ending,
-    Handler,
-    Outcome,
-    Settings,
-    with_infinities,
-)
+from ..base import INFINITY, POOL_SIZE, Handler, Settings, SolverOutcome, Termination
 from . import interrupts
-from .callback import NAME, ScipCallback, solution_values
-from .reader import ConstraintReader
+from .model import ScipModel
+from .reading import PLUGIN_NAME, solution_values
 
-_ENDINGS = {
-    "optimal": Ending.OPTIMAL,
-    "gaplimit": Ending.OPTIMAL,
-    "infeasible": Ending.INFEASIBLE,
-    "unbounded": Ending.UNBOUNDED,
-    "inforunbd": Ending.UNBOUNDED,
-    "timelimit": Ending.TIME_LIMIT,
-    "userinterrupt": Ending.INTERRUPTED,
+_TERMINATIONS = {
+    "optimal": Termination.OPTIMAL,
+    "gaplimit": Termination.OPTIMAL,
+    "infeasible": Termination.INFEASIBLE,
+    "unbounded": Termination.UNBOUNDED,
+    "inforunbd": Termination.UNBOUNDED,
+    "timelimit": Termination.TIME_LIMIT,
+    "userinterrupt": Termination.INTERRUPTED,
 }
 # SCIP cannot see lazy rows, so it must not argue from their absence. The two flags also turn symmetry
 # handling off, whose own parameter could not be restored after a solve that stopped early.
@@ -47,264 +34,249 @@ _WITH_LAZY_ROWS = {
     "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
 }
-_CAREFUL = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0, "lp/scaling": 2, "conflict/enable": False}
-_IN_THE_UNIT_OF_COST = ("limits/primal", "limits/dual")
-_SOLVING_AFRESH = {"reoptimization/enable": False, "misc/resetstat": True}
-"""With other values, SCIP cannot solve a model again once it has gained a row."""
+_NUMERICAL_EMPHASIS = {
+    "presolving/maxrounds": 0,
+    "presolving/maxrestarts": 0,
+    "lp/scaling": 2,
+    "conflict/enable": False,
+}
+_LAST = -9_000_000
+"""A priority after the built-in handlers', so that a candidate is integral and satisfies the rows."""
+_EVENTS = (
+    SCIP_EVENTTYPE.PRESOLVEROUND
+    | SCIP_EVENTTYPE.LPEVENT
+    | SCIP_EVENTTYPE.NODESOLVED
+    | SCIP_EVENTTYPE.BESTSOLFOUND
+)
 
 
-class ScipBackend(Backend):
-    name = "scip"
+class ScipBackend(ScipModel):
+    """The backend for ``pyscipopt.Model``."""
 
-    def __init__(self, native: Any) -> None:
-        self.native = native
-        self._variables: list[Any] = []
-        self._added: list[Any] = []
-        self._linear: list[Any] = []
-        self._slacks: list[int] = []
-
-    @classmethod
-    def empty(cls) -> Self:
-        backend = cls(pyscipopt.Model())
-        backend.native.hideOutput()
-        return backend
-
-    def release(self) -> None:
-        self.native.free()
-
-    def _editable(self) -> Any:
-        if self.native.getStage() != SCIP_STAGE.PROBLEM:
-            self.native.freeTransform()
-        return self.native
-
-    def set_sense(self, maximise: bool) -> None:
-        (self.native.setMaximize if maximise else self.native.setMinimize)()
-
-    def is_maximising(self) -> bool:
-        return bool(self.native.getObjectiveSense() == "maximize")
-
-    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
-        model = self._editable()
-        binary = (part.lower >= 0) & (part.upper <= 1)
-        kinds = np.where(part.integer, np.where(binary, "B", "I"), "C").tolist()
-        columns = (
-            names or [""] * part.width,
-            kinds,
-            _finite(part.lower),
-            _finite(part.upper),
-            part.cost.tolist(),
-        )
-        variables = [model.addVar(*column) for column in paced(zip(*columns, strict=True))]
-        for row in paced(_constraints(part.rows, variables)):
-            model.addCons(row)
-        if part.offset:
-            model.addObjoffset(part.offset)
-        return variables
-
-    def variable_names(self) -> Sequence[str]:
-        return [variable.name for variable in self._variables]
-
-    def row_names(self) -> Sequence[str]:
-        return [constraint.name for constraint in self._linear]
-
-    def pass_hints(self, copy: Self, units: Floats, cost_unit: float) -> None:
-        model, theirs = self._editable(), copy.native
-        standard = theirs.getParams()
-        for name, value in model.getParams().items():
-            if standard.get(name, value) != value and name not in _SOLVING_AFRESH:
-                theirs.setParam(name, value / cost_unit if name in _IN_THE_UNIT_OF_COST else value)
-        for given in model.getSols():
-            start = theirs.createSol()
-            values = solution_values(model, given, self._variables) / units
-            for variable, value in zip(copy._variables, values.tolist(), strict=True):
-                theirs.setSolVal(start, variable, value)
-            theirs.addSol(start)
-
-    def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
-        return any(self.native.getParam(name) != value for name, value in _SOLVING_AFRESH.items())
-
-    def slack_columns(self) -> Ints:
-        return np.array(self._slacks, dtype=np.int64)
-
-    def cutoff(self) -> float:
-        return float(with_infinities(self.native.getObjlimit()))
-
-    def add_extras(self, extras: Extras, variables: list[Any]) -> None:
-        model, self._variables = self.native, variables
-
-        def terms(index: list[int], value: list[float], products: Products) -> Any:
-            linear = self.expression([variables[j] for j in index], np.array(value), 0.0)
-            return linear + pyscipopt.quicksum(c * variables[i] * variables[j] for i, j, c in products)
-
-        if extras.objective:  # SCIP takes only a linear objective
-            epigraph = model.addVar(lb=None, obj=1.0)
-            excess = terms([], [], extras.objective) - epigraph
-            model.addCons(excess >= 0 if self.is_maximising() else excess <= 0)
-        for row in extras.constraints:
-            if isinstance(row, QuadraticRow):
-                sides = (None if row.sense == "L" else row.rhs, None if row.sense == "G" else row.rhs)
-                model.addCons(ExprCons(terms(row.index, row.value, row.products), *sides))
-            elif isinstance(row, Indicator):
-                switch = variables[row.switch]
-                for sign in {"L": [1], "G": [-1], "E": [1, -1]}[row.sense]:
-                    side = sign * terms(row.index, row.value, []) <= sign * row.rhs
-                    model.addConsIndicator(side, switch, activeone=row.active)
-            else:
-                add = model.addConsSOS1 if row.order == 1 else model.addConsSOS2
-                add([variables[j] for j in row.index], row.weights)
-
-    def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
-        terms = zip(coefficients.tolist(), variables, strict=True)
-        return pyscipopt.quicksum(coefficient * variable for coefficient, variable in terms) + constant
-
-    def read(self) -> MatrixModel:
-        model = self._editable()
-        self._variables = variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
-        for constraint in model.getConss():
-            if constraint.name.startswith(TEMPORARY_ROW_PREFIX):
-                model.delCons(constraint)
-        reader = ConstraintReader(model, variables)
-        self._linear, self._slacks = reader.linear, reader.slacks
-        return MatrixModel(
-            with_infinities([variable.getLbOriginal() for variable in variables]),
-            with_infinities([variable.getUbOriginal() for variable in variables]),
-            np.array([variable.vtype() in ("BINARY", "INTEGER") for variable in variables], dtype=bool),
-            np.array([variable.getObj() for variable in variables], dtype=float),
-            reader.rows(),
-            model.getObjoffset(),
-            self.is_maximising(),
-            Extras([], reader.others, sorted(reader.unread | self._foreign_plugins())),
-        )
-
-    def _foreign_plugins(self) -> set[str]:
-        """The user's own constraint handlers and pricers, which show only in the parameter names."""
-        paths = (name.split("/") for name in self.native.getParams().keys() - _standard_parameters())
-        return {
-            f"the SCIP plugin {path[1]!r}"
-            for path in paths
-            if path[0] in ("constraints", "pricers", "benders") and path[1] != NAME
-        }
-
-    def lookup(self) -> ColumnLookup:
-        # Holding the model keeps its variables, and so their addresses, alive.
-        owner, column = self.native, {variable.ptr(): j for j, variable in enumerate(self._variables)}
-
-        def columns(variables: Sequence[Any], _owner: Any = owner) -> Ints:
-            for variable in variables:
-                if not (isinstance(variable, pyscipopt.Variable) and variable.ptr() in column):
-                    raise InputError(f"{variable!r} is not a variable of this SCIP model")
-            return np.array([column[variable.ptr()] for variable in variables], dtype=np.int64)
-
-        return columns
-
-    def settings(self) -> Settings:
-        value = self.native.getParam
-        return Settings(
-            time_limit=float(with_infinities(value("limits/time"))),
-            gap=value("limits/gap"),
-            absolute_gap=value("limits/absgap"),
-            feasibility_tolerance=value("numerics/feastol"),
-            integrality_tolerance=value("numerics/feastol"),
-        )
-
-    def use_callback(self, callback: Any) -> None:
-        raise InputError(
-            "SCIP has no single callback: include your own plugins in the model, and they will run"
-        )
-
-    def add_rows(self, rows: Rows) -> None:
-        model = self._editable()
-        for number, row in enumerate(_constraints(rows, self._variables), model.getNConss()):
-            self._added.append(model.addCons(row, f"{self.row_prefix}{number}"))
-
-    def remove_added_rows(self) -> None:
-        while self._added:
-            self._editable().delCons(self._added.pop())
-
-    def forget_solution(self) -> None:
-        self._editable()
-
-    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        model = self._editable()
-        for column, low, high in zip(columns, _finite(lower), _finite(upper), strict=True):
-            model.chgVarLb(self._variables[column], low)
-            model.chgVarUb(self._variables[column], high)
-
-    def set_cost(self, cost: Floats) -> None:
-        model = self._editable()
-        objective = self.expression(self._variables, cost, model.getObjoffset())
-        model.setObjective(objective, model.getObjectiveSense())
-
-    def tune(self, parameters: dict[str, Any]) -> None:
-        """Also takes ``presolve``, ``heuristics`` and ``separating``, with SCIP's emphasis as a word."""
-        for name, value in parameters.items():
-            if "/" in name:
-                self.native.setParam(name, value)
-            else:
-                getattr(self.native, f"set{name.title()}")(getattr(SCIP_PARAMSETTING, value.upper()))
-
-    def optimize(self, settings: Settings, handler: Handler) -> Outcome:
+    def optimize(self, settings: Settings, handler: Handler) -> SolverOutcome:
         model = self._editable()
         callback = ScipCallback.of(model)
+        wanted = self._parameters_for(settings, handler)
+        before = {name: model.getParam(name) for name in wanted}
+        try:
+            self.tune(wanted)
+            with callback.serving(handler, self._variables):
+                interrupts.optimize(model)
+            return SolverOutcome(Termination.UNBOUNDED) if callback.saw_ray else self._outcome()
+        except Exception as error:  # PySCIPOpt raises the bare class
+            if "error in LP solver" in str(error):
+                return SolverOutcome(Termination.NUMERICAL, detail=str(error))
+            raise SolverError(f"SCIP failed: {error}") from error
+        finally:
+            self.tune(before)
+
+    def _parameters_for(self, settings: Settings, handler: Handler) -> dict[str, Any]:
         wanted = {
-            "limits/time": min(settings.time_limit, model.infinity()),
+            "limits/time": min(settings.time_limit, self.native.infinity()),
             "limits/gap": settings.gap,
             "limits/absgap": settings.absolute_gap,
             "numerics/feastol": settings.feasibility_tolerance,
             "lp/threads": settings.threads,
             "randomization/randomseedshift": settings.seed,
             "misc/catchctrlc": False if handler.catches_interrupts else None,  # SCIP's handler prints
-            f"constraints/{NAME}/sepafreq": 1 if handler.wants_relaxations else -1,
+            f"constraints/{PLUGIN_NAME}/sepafreq": 1 if handler.wants_relaxations else -1,
             **(_WITH_LAZY_ROWS if handler.lazy_columns is not None else {}),
-            **(_CAREFUL if settings.is_careful else {}),
+            **(_NUMERICAL_EMPHASIS if settings.emphasises_numerics else {}),
         }
-        wanted = {name: value for name, value in wanted.items() if value is not None}
-        before = {name: model.getParam(name) for name in wanted}
-        try:
-            self.tune(wanted)
-            with callback.serving(handler, self._variables):
-                interrupts.optimize(model)
-            return Outcome(Ending.UNBOUNDED) if callback.saw_ray else self._outcome()
-        except Exception as error:  # PySCIPOpt raises the bare class
-            if "error in LP solver" in str(error):
-                return Outcome(Ending.NUMERICAL, detail=str(error))
-            raise SolverError(f"SCIP failed: {error}") from error
-        finally:
-            self.tune(before)
+        return {name: value for name, value in wanted.items() if value is not None}
 
-    def interrupt(self) -> None:
-        interrupts.interrupt(self.native)
-
-    def _outcome(self) -> Outcome:
+    def _outcome(self) -> SolverOutcome:
         model = self.native
-        ending = _ENDINGS.get(model.getStatus(), Ending.OTHER_LIMIT)
+        termination = _TERMINATIONS.get(model.getStatus(), Termination.OTHER_LIMIT)
         nodes, detail = model.getNTotalNodes(), f"SCIP status: {model.getStatus()}"
-        if ending in (Ending.UNBOUNDED, Ending.INFEASIBLE):
-            return Outcome(ending, nodes=nodes, detail=detail)
+        if termination in (Termination.UNBOUNDED, Termination.INFEASIBLE):
+            return SolverOutcome(termination, nodes=nodes, detail=detail)
         solutions = [
             (model.getSolObjVal(solution), solution_values(model, solution, self._variables))
             for solution in model.getSols()[:POOL_SIZE]
         ]
-        return Outcome(ending, model.getDualbound(), solutions, nodes, detail)
+        return SolverOutcome(termination, model.getDualbound(), solutions, nodes, detail)
 
-
-@cache
-def _standard_parameters() -> frozenset[str]:
-    return frozenset(pyscipopt.Model().getParams())
-
-
-def _finite(bounds: Floats) -> list[float | None]:
-    return [bound if abs(bound) < np.inf else None for bound in bounds.tolist()]
-
-
-def _constraints(rows: Rows, variables: list[Any]) -> Iterator[Any]:
-    terms = [Term(variable) for variable in variables] if len(rows) else []
-    return (
-        ExprCons(
-            Expr({terms[j]: coefficient for j, coefficient in zip(index, value, strict=True)}),
-            lower if lower > -np.inf else None,
-            upper if upper < np.inf else None,
+    def use_callback(self, callback: Any) -> None:
+        raise InputError(
+            "SCIP has no single callback: include your own plugins in the model, and they will run"
         )
-        for index, value, lower, upper in rows
-        if lower > -np.inf or upper < np.inf
-    )
+
+    def interrupt(self) -> None:
+        interrupts.interrupt(self.native)
+
+
+class ScipCallback(Conshdlr):
+    """The constraint handler that hands candidates and fractional points to the ``Handler``.
+
+    SCIP cannot remove a plugin, so each model gets one for good, which does nothing between our solves.
+    """
+
+    _by_model: ClassVar["WeakValueDictionary[int, ScipCallback]"] = WeakValueDictionary()
+
+    def __init__(self) -> None:
+        self.handler: Handler | None = None
+        self.saw_ray = False
+        """Whether the relaxation has turned out to be unbounded."""
+        self._variables: list[Any] = []
+        self._transformed: list[Any] = []
+        self._locked: list[Any] = []
+
+    @classmethod
+    def of(cls, model: Any) -> "ScipCallback":
+        """The model's own, which is included in it the first time."""
+        callback = cls._by_model.get(id(model))
+        if callback is None or callback.model is not model:
+            callback = cls._by_model[id(model)] = cls()
+            model.includeConshdlr(
+                callback,
+                PLUGIN_NAME,
+                "",
+                sepapriority=1,
+                enfopriority=_LAST,
+                chckpriority=_LAST,
+                needscons=False,
+            )
+            model.includeEventhdlr(_BoundWatcher(callback), PLUGIN_NAME, "")
+        return callback
+
+    @contextmanager
+    def serving(self, handler: Handler, variables: list[Any]) -> Iterator[None]:
+        """Work for this handler during one solve, which starts from its proposal."""
+        self.handler, self._variables, self._transformed, self.saw_ray = handler, variables, [], False
+        try:
+            if proposal := handler.proposal():
+                self.model.addSol(self._solution(proposal[1]))
+            yield
+        finally:
+            self.handler, self._transformed = None, []
+
+    def conslock(self, constraint: Any, kind: int, positive: int, negative: int) -> None:
+        """Tell SCIP that moving a variable of the lazy rows either way may break one."""
+        count = positive + negative
+        if count > 0:  # the same variables have to be unlocked later, when the handler is gone
+            columns = None if self.handler is None else self.handler.lazy_columns
+            self._locked = [] if columns is None else [self._variables[column] for column in columns]
+        for variable in self._locked:
+            self.model.addVarLocksType(variable, kind, count, count)
+
+    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, int]:
+        """A verdict on a solution, as from one of SCIP's heuristics. No row can be added here."""
+        return self._answer(lambda handler: self._check(handler, solution))
+
+    def consenfolp(self, constraints: Any, useful: int, already_infeasible: bool) -> dict[str, int]:
+        """At an integral LP point: add the lazy rows that it breaks."""
+        return self._answer(
+            lambda handler: SCIP_RESULT.INFEASIBLE if already_infeasible else self._enforce(handler)
+        )
+
+    def consenfops(self, constraints: Any, useful: int, already_infeasible: bool, *_: Any) -> dict[str, int]:
+        """Rows mean nothing to a pseudo solution, so ask for the LP."""
+        return self._answer(lambda _: SCIP_RESULT.INFEASIBLE if already_infeasible else SCIP_RESULT.SOLVELP)
+
+    def consenforelax(self, *_: Any) -> dict[str, int]:
+        """At the point of another relaxation, ask for the LP too."""
+        return self._answer(lambda _: SCIP_RESULT.SOLVELP)
+
+    def conssepalp(self, *_: Any) -> dict[str, int]:
+        """At a fractional LP point: run the plugins that are due."""
+        return {"result": self.guarded(self._separate, SCIP_RESULT.DIDNOTRUN)}
+
+    def _answer(self, decide: Callable[[Handler], int]) -> dict[str, int]:
+        if self.handler is None or self.handler.lazy_columns is None:
+            return {"result": SCIP_RESULT.FEASIBLE}
+        return {"result": self.guarded(decide, SCIP_RESULT.INFEASIBLE)}
+
+    def guarded(self, work: Callable[[Handler], Any], otherwise: Any) -> Any:
+        """The answer of ``work``, or ``otherwise`` if it fails or no solve of ours is running."""
+        if (handler := self.handler) is None:
+            return otherwise
+        try:
+            answer = work(handler)
+        except BaseException as error:  # SCIP would turn it into an 'unspecified error'
+            handler.fail(error)
+            answer = otherwise
+        if (handler.stopped or self.saw_ray) and interrupts.is_running(self.model):
+            self.model.interruptSolve()
+        return answer
+
+    def _check(self, handler: Handler, solution: Any) -> int:
+        point = solution_values(self.model, solution, self._variables)
+        finite = np.abs(point).max(initial=0) < INFINITY
+        rows = handler.on_candidate(point, enforce=False) if finite else None
+        return int(SCIP_RESULT.INFEASIBLE if rows is None or len(rows) else SCIP_RESULT.FEASIBLE)
+
+    def _lp_point(self) -> Floats:
+        if not self._transformed:
+            self._transformed = [self.model.getTransformedVar(variable) for variable in self._variables]
+        return np.array([variable.getLPSol() for variable in self._transformed], dtype=float)
+
+    def _enforce(self, handler: Handler) -> int:
+        self.saw_ray |= self.model.getLPSolstat() == SCIP_LPSOLSTAT.UNBOUNDEDRAY
+        rows = None if self.saw_ray else handler.on_candidate(self._lp_point())
+        if rows is None:
+            return int(SCIP_RESULT.INFEASIBLE)
+        result = self._add(rows, force=True) if len(rows) else SCIP_RESULT.FEASIBLE
+        self._post_proposal(handler)
+        return int(result)
+
+    def _separate(self, handler: Handler) -> int:
+        model = self.model
+        node = model.getNNodes() - 1
+        self._post_proposal(handler)  # repaired while SCIP was checking a solution, when it takes none
+        if not handler.is_due(node) or model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL:
+            return int(SCIP_RESULT.DIDNOTRUN)
+        rows = Rows.stack(handler.on_fractional(self._lp_point(), node))
+        result = self._add(rows, force=False) if len(rows) else SCIP_RESULT.DIDNOTFIND
+        self._post_proposal(handler)
+        return int(result)
+
+    def _add(self, rows: Rows, *, force: bool) -> int:
+        model, variables, infeasible = self.model, self._transformed, False
+        add_term = model.addVarToRow
+        for index, value, lower, upper in rows:
+            row = model.createEmptyRowUnspec(
+                PLUGIN_NAME,
+                lower if lower > -np.inf else None,
+                upper if upper < np.inf else None,
+                local=False,
+            )
+            model.cacheRowExtensions(row)
+            for column, coefficient in zip(index, value, strict=True):
+                add_term(row, variables[column], coefficient)
+            model.flushRowExtensions(row)
+            infeasible |= model.addCut(row, forcecut=force)
+            if not infeasible:
+                model.addPoolCut(row)
+            model.releaseRow(row)
+        return int(SCIP_RESULT.CUTOFF if infeasible else SCIP_RESULT.SEPARATED)
+
+    def _post_proposal(self, handler: Handler) -> None:
+        if proposal := handler.proposal():
+            self.model.trySol(self._solution(proposal[1]), printreason=False)
+
+    def _solution(self, point: Floats) -> Any:
+        solution = self.model.createOrigSol()
+        for column in point.nonzero()[0].tolist():
+            self.model.setSolVal(solution, self._variables[column], point[column])
+        return solution
+
+
+class _BoundWatcher(Eventhdlr):
+    """The event handler that reports the bounds, and so gives the engine a turn to stop the search."""
+
+    def __init__(self, callback: ScipCallback) -> None:
+        self._callback = callback
+
+    def eventinit(self) -> None:
+        """Subscribe, but only during a solve of ours."""
+        if self._callback.handler is not None:
+            self.model.catchEvent(_EVENTS, self)
+
+    def eventexec(self, event: Any) -> None:
+        """What SCIP calls at each of those events."""
+        self._callback.guarded(self._report, None)
+
+    def _report(self, handler: Handler) -> None:
+        if self.model.getStage() == SCIP_STAGE.SOLVING and not self._callback.saw_ray:
+            handler.on_bounds(self.model.getPrimalbound(), self.model.getDualbound())

@@ -60,19 +60,23 @@ def optimize(model: Any) -> None:
     library.SCIPmessageSetErrorPrinting(None, None)
     try:
         # After redirectOutput, SCIP prints through Python and would crash without the lock.
-        is_redirected = _printer(model) != _standard_printer()
-        (model.optimize if is_redirected else model.optimizeNogil)()
+        if _printer(model) != _standard_printer():
+            model.optimize()
+        else:
+            model.optimizeNogil()
     finally:
         library.SCIPmessageSetErrorPrintingDefault()
         if model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:  # the user may go on with this search
             library.SCIPinterruptLP(_address(model), 0)
 
 
+def is_running(model: Any) -> bool:
+    """Whether the model is in a stage at which SCIP accepts an interruption."""
+    return model.getStage() in (pyscipopt.SCIP_STAGE.PRESOLVING, pyscipopt.SCIP_STAGE.SOLVING)
+
+
 def interrupt(model: Any) -> None:
-    """From any thread."""
-    if (library := _library()) is not None and model.getStage() in (
-        pyscipopt.SCIP_STAGE.PRESOLVING,
-        pyscipopt.SCIP_STAGE.SOLVING,
-    ):
+    """Stop the solve and its current LP, from any thread."""
+    if (library := _library()) is not None and is_running(model):
         library.SCIPinterruptSolve(_address(model))
         library.SCIPinterruptLP(_address(model), 1)

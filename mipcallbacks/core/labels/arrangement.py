@@ -41,6 +41,7 @@ class Arrangement:
 
     @staticmethod
     def of(given: Any) -> "Arrangement":
+        """Read whatever a user has given as variables. Raises ``InputError`` for a form that misleads."""
         if isinstance(given, Arrangement):
             return given
         if isinstance(given, Mapping):
@@ -54,6 +55,7 @@ class Arrangement:
 
     @cached_property
     def keys(self) -> list[Hashable]:
+        """What a cut calls each variable: its label, its position, or a tuple of positions in a matrix."""
         if self.labels is not None:
             return self.labels
         return list(np.ndindex(self.shape) if len(self.shape) > 1 else range(len(self.variables)))
@@ -68,13 +70,17 @@ class Arrangement:
         return position
 
     def has(self, key: Any) -> bool:
+        """Whether a cut may use this key."""
         return key in self._position
 
     def positions(self, keys: Sequence[Any]) -> list[int]:
+        """The place of each key in ``variables``. Raises ``InputError`` for an unknown key or a mask."""
         # True and False would pass for the keys 1 and 0.
         if _has_flags(keys) and not _has_flags(self.labels or ()):
-            cure = "numpy.flatnonzero or numpy.argwhere" if self.labels is None else "the keys that it marks"
-            raise InputError(f"keys are {self._kind_of_keys}, not a mask; use {cure}")
+            advice = (
+                "numpy.flatnonzero or numpy.argwhere" if self.labels is None else "the keys that it marks"
+            )
+            raise InputError(f"keys are {self._kind_of_keys}, not a mask; use {advice}")
         positions, position = [], self._position
         for key in keys:
             try:
@@ -88,9 +94,9 @@ class Arrangement:
     def _kind_of_keys(self) -> str:
         if self.labels is None:
             return f"positions in shape {self.shape}"
-        return ("the mapping's keys", "the Series' labels", "pairs of a row's and a column's label")[
-            len(self.axes)
-        ]
+        if not self.axes:
+            return "the mapping's keys"
+        return "the Series' labels" if len(self.axes) == 1 else "pairs of a row's and a column's label"
 
     def filled(self, values: Floats) -> Any:
         """One value for each variable, in the form in which the variables were given."""

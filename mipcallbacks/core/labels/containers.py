@@ -17,6 +17,7 @@ def _is_pandas(data: object, kind: str) -> bool:
 
 
 def is_series(data: object) -> bool:
+    """Whether it is a pandas Series."""
     return _is_pandas(data, "Series")
 
 
@@ -31,17 +32,19 @@ def labels_of(data: Any) -> list[Hashable]:
 
 
 def entries_of(data: Any) -> list[Any]:
-    """In the order of ``labels_of``."""
+    """A Series' or DataFrame's entries, in the order of ``labels_of``."""
     return data.to_numpy(dtype=object).ravel().tolist()
 
 
 def as_mapping(data: Any, name: str) -> dict[Hashable, Any]:
+    """A Series or DataFrame as a dict by label. ``name`` is for the error if a label occurs twice."""
     labels = labels_of(data)
     require_distinct(labels, name)
     return dict(zip(labels, entries_of(data), strict=True))
 
 
 def require_distinct(labels: Iterable[Hashable], name: str) -> None:
+    """Raise ``InputError`` if a label occurs twice in what the message calls ``name``."""
     seen = set()
     for label in labels:
         if label in seen:
@@ -50,6 +53,7 @@ def require_distinct(labels: Iterable[Hashable], name: str) -> None:
 
 
 def is_whole(value: object) -> bool:
+    """Whether it is one of Python's or NumPy's integers, and neither True nor False."""
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
@@ -74,12 +78,13 @@ def is_unordered(data: object) -> bool:
 
 
 def require_unspent(data: object, name: str) -> None:
+    """Raise ``InputError`` for a generator that has been used up, which would pass for an empty list."""
     if inspect.isgenerator(data) and inspect.getgeneratorstate(data) == inspect.GEN_CLOSED:
         raise InputError(f"the generator of {name} has been used up; make a list of it")
 
 
 def reusable(variables: Any) -> Any:
-    """With lists in place of iterators, which would be empty when they are read again."""
+    """The variables with lists in place of iterators, which would be empty when they are read again."""
     if isinstance(variables, Iterator):
         require_unspent(variables, "variables")
         return [reusable(item) for item in variables]

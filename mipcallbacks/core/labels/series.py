@@ -8,7 +8,8 @@ import pandas
 from ..arrays import Floats
 from .containers import are_positions, has_numbers, is_whole
 
-_OF_ARRAYS = ("nonzero", "ravel", "flatten", "reshape", "flat")
+_ARRAY_ATTRIBUTES = ("nonzero", "ravel", "flatten", "reshape", "flat")
+"""What an array has and a Series lacks."""
 
 
 class ValueSeries(pandas.Series):
@@ -19,7 +20,7 @@ class ValueSeries(pandas.Series):
         return ValueSeries
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.to_numpy(), name) if name in _OF_ARRAYS else super().__getattr__(name)
+        return getattr(self.to_numpy(), name) if name in _ARRAY_ATTRIBUTES else super().__getattr__(name)
 
     def __getitem__(self, key: Any) -> Any:
         if not self._is_by_position(key):

@@ -21,7 +21,7 @@ def names_used():
     names = set()
     for path in (Path(mipcallbacks.__file__).parent / "backends" / "gurobi").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "Ending":
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "Termination":
                 names.add(node.attr)
             elif isinstance(node, ast.Constant) and re.fullmatch(r"[A-Z]\w+", str(node.value)):
                 names.update([node.value] if isinstance(node.value, str) else [])

@@ -11,10 +11,9 @@ from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.core.certificates import Box, dual_bound, is_farkas_ray
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.numerics.big_m import tightened, with_indicators
 from mipcallbacks.numerics.conditioning import Conditioning
-from mipcallbacks.numerics.implied import implied_box
 from mipcallbacks.numerics.objective import Objective
+from mipcallbacks.numerics.tightening import implied_box, tightened, with_indicators
 
 INF = np.inf
 LOWER, UPPER = np.array([0.0, 0, -1, 0]), np.array([1.0, 1, 2, 6])
@@ -59,7 +58,7 @@ def test_indicators_hold_the_same_points():
     found = 0
     for seed in range(150):
         rows = big_m_rows(seed, 1)
-        rest, indicators = with_indicators(rows, np.array([1, 1, 0, 0]) > 0, 1e6, keeps_far_rows=True)
+        rest, indicators = with_indicators(rows, np.array([1, 1, 0, 0]) > 0, 1e6, keeps_huge_sides=True)
         holds = holding(rest)[:, 0]
         for each in indicators:
             excess = (POINTS[:, each.index] @ each.value - each.rhs) * (1 if each.sense == "L" else -1)

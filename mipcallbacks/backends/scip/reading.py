@@ -1,38 +1,59 @@
-"""Reading the constraints of a SCIP model, whichever handlers hold them."""
+"""Reading a SCIP model into arrays, whichever handlers hold its constraints."""
 
 from collections import defaultdict
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pyscipopt
 
-from mipcallbacks.core.model import Indicator, QuadraticRow, SpecialOrderedSet
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.model import Extras, Indicator, MatrixModel, QuadraticRow, SpecialOrderedSet
 from mipcallbacks.core.rows import Rows
 
 from ..base import with_infinities
 
+PLUGIN_NAME = "mipcallbacks"
+"""Of our own constraint handler and event handler."""
 _LINEAR = ("linear", "knapsack", "setppc", "logicor", "varbound")
 _ORDERS = {"SOS1": 1, "SOS2": 2}
 
 
-class ConstraintReader:
+class ScipReader:
+    """Sorts a model's constraints into linear rows, others that we can copy, and those that we cannot."""
+
     def __init__(self, model: Any, variables: list[Any]) -> None:
         self._model = model
         self._column = {variable.ptr(): j for j, variable in enumerate(variables)}
         self._variables = variables
         self._members: list[list[int]] = []
         self.linear: list[Any] = []
-        self.others: list[QuadraticRow | Indicator | SpecialOrderedSet] = []
-        self.unread: set[str] = set()
+        """SCIP's constraint for each of our rows."""
+        self._others: list[QuadraticRow | Indicator | SpecialOrderedSet] = []
+        self._unread: set[str] = set()
         self.slacks: list[int] = []
         """SCIP writes an indicator as a linear row with a slack, and a rule that holds the slack at 0."""
         for constraint in model.getConss():
             try:
                 self._read(constraint)
             except KeyError:
-                self.unread.add("negated variables")
+                self._unread.add("negated variables")
 
-    def rows(self) -> Rows:
+    def arrays(self, maximise: bool) -> MatrixModel:
+        """The whole model, with a column for each of the given variables."""
+        model, variables = self._model, self._variables
+        return MatrixModel(
+            with_infinities([variable.getLbOriginal() for variable in variables]),
+            with_infinities([variable.getUbOriginal() for variable in variables]),
+            np.array([variable.vtype() in ("BINARY", "INTEGER") for variable in variables], dtype=bool),
+            np.array([variable.getObj() for variable in variables], dtype=float),
+            self._rows(),
+            model.getObjoffset(),
+            maximise,
+            Extras([], self._others, sorted(self._unread | _foreign_plugins(model))),
+        )
+
+    def _rows(self) -> Rows:
         model, linear = self._model, self.linear
         return Rows.from_entries(
             np.arange(len(linear)).repeat(np.array([len(each) for each in self._members], dtype=np.int64)),
@@ -48,15 +69,15 @@ class ConstraintReader:
             self._members.append(self._columns(constraint))
             self.linear.append(constraint)
         elif kind == "nonlinear" and model.checkQuadraticNonlinear(constraint):
-            self.others += self._quadratic(constraint)
+            self._others += self._quadratic(constraint)
         elif kind in _ORDERS and constraint.isChecked():
             columns = self._columns(constraint)  # in the order of their weights
             weights = [float(place) for place in range(1, len(columns) + 1)]
-            self.others.append(SpecialOrderedSet(_ORDERS[kind], columns, weights))
+            self._others.append(SpecialOrderedSet(_ORDERS[kind], columns, weights))
         elif kind == "indicator" and constraint.isChecked():
-            self.others.append(self._indicator(constraint))
+            self._others.append(self._indicator(constraint))
         else:
-            self.unread.add(f"{kind} constraints")
+            self._unread.add(f"{kind} constraints")
 
     def _columns(self, constraint: Any) -> list[int]:
         return [self._column[variable.ptr()] for variable in self._model.getConsVars(constraint) or []]
@@ -97,3 +118,25 @@ class ConstraintReader:
             for sense, rhs in sides.items()
             if abs(rhs) < np.inf
         ]
+
+
+def solution_values(model: Any, solution: Any, variables: list[Any]) -> Floats:
+    """The values of a solution, or of the current LP or pseudo solution if it is None."""
+    if solution is None:
+        return np.array([model.getSolVal(None, variable) for variable in variables], dtype=float)
+    return np.array([solution[variable] for variable in variables], dtype=float)
+
+
+def _foreign_plugins(model: Any) -> set[str]:
+    """The user's own constraint handlers and pricers, which show only in the parameter names."""
+    paths = (name.split("/") for name in model.getParams().keys() - _standard_parameters())
+    return {
+        f"the SCIP plugin {path[1]!r}"
+        for path in paths
+        if path[0] in ("constraints", "pricers", "benders") and path[1] != PLUGIN_NAME
+    }
+
+
+@cache
+def _standard_parameters() -> frozenset[str]:
+    return frozenset(pyscipopt.Model().getParams())
