@@ -6,7 +6,7 @@ import runpy
 
 import pytest
 
-from tests import ROOT
+from . import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 PRINTED = {

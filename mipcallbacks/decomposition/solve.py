@@ -155,7 +155,9 @@ class BendersSolve:
             return None
         conditioning, point = decomposed.conditioning, point_of(result)
         objective = conditioning.objective
-        if objective.is_capped.any() and (point is None or objective.unseen(conditioning.to_solver(point))):
+        if objective.is_capped.any() and (
+            point is None or objective.uncounted_cost(conditioning.to_solver(point))
+        ):
             log.info("retry with a higher cap on prohibitive costs: Benders ended %s", result.status)
             # The model's objective leaves the oracles out, so it does not tell what the point costs.
             incumbent = None if has_oracles else point

@@ -26,10 +26,10 @@ def try_harder(session: Session, tracker: BoundTracker, outcome: SolverOutcome, 
     is_refuted = tracker.is_contradictory or (
         outcome.termination is Termination.INFEASIBLE and tracker.incumbent is not None
     )
-    lessons = session.master.lessons
+    feedback = session.master.feedback
     for _, point in outcome.solutions[:1]:
-        lessons.keeps_huge_sides |= not session.fits_rows(point)
-        lessons.learn_values(point, session.master.conditioning.units)
+        feedback.keeps_huge_sides |= not session.fits_rows(point)
+        feedback.learn_values(point, session.master.conditioning.units)
     is_promoted = session.master.promote(unresolved)
     changed = recondition(session, tracker, raise_caps=_pays_a_cap(session, outcome)) or is_promoted
     remedy = "the model in other numbers"
@@ -55,7 +55,7 @@ def recondition(session: Session, tracker: BoundTracker, *, raise_caps: bool = F
     if not session.may_recondition(tracker):
         return False
     if raise_caps:
-        master.lessons.least_cap = master.conditioning.objective.next_cap
+        master.feedback.least_cap = master.conditioning.objective.next_cap
     changed = master.recondition(tracker.incumbent if master.is_fully_read else None)
     session.reconditionings += changed or raise_caps
     tracker.least_cost = master.conditioning.objective.least_cost
@@ -67,13 +67,15 @@ def has_misleading_units(session: Session, tracker: BoundTracker) -> bool:
     master = session.master
     if tracker.incumbent is None or not master.can_be_copied or not session.may_recondition(tracker):
         return False
-    is_news = master.lessons.learn_values(tracker.incumbent, master.conditioning.units)
+    is_news = master.feedback.learn_values(tracker.incumbent, master.conditioning.units)
     return is_news and recondition(session, tracker)
 
 
 def _pays_a_cap(session: Session, outcome: SolverOutcome) -> bool:
     conditioning = session.master.conditioning
-    return any(conditioning.objective.unseen(conditioning.to_solver(x)) for _, x in outcome.solutions[:1])
+    return any(
+        conditioning.objective.uncounted_cost(conditioning.to_solver(x)) for _, x in outcome.solutions[:1]
+    )
 
 
 def precise_if_needed(attempt: Callable[[Context], AnyResult], context: Context) -> AnyResult:

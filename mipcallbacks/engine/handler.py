@@ -111,7 +111,7 @@ class CallbackHandler:
             # The solver cannot see the violation. Let it keep the candidate: its bound stays valid, the
             # point never becomes our incumbent, and the method tries harder if the gap stays open.
             self._let_through.add(self._separation.key(point))
-            master.lessons.record_hidden_violations(rows.take(~is_hidden), point)
+            master.feedback.record_hidden_violations(rows.take(~is_hidden), point)
             self.unresolved.append(rows.take(is_hidden))
             return NO_ROWS
         self.needs_confirmation = self.needs_confirmation or bool(spans.too_wide(visible).any())

@@ -27,7 +27,7 @@ from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.tolerances import DEFAULT_GAP, TIGHT_TOLERANCE, ZERO_DISTANCE
 from mipcallbacks.core.variables import column_numbers
 from mipcallbacks.numerics.conditioning import Conditioning
-from mipcallbacks.numerics.lessons import Lessons
+from mipcallbacks.numerics.feedback import ConditioningFeedback
 
 from .options import Context
 
@@ -64,7 +64,7 @@ class Master:
         wanted = context.solvers()
         if isinstance(source, MatrixModel):
             self.model, self.lookup = source, column_numbers(source.width)
-            self.lessons = Lessons(source)
+            self.feedback = ConditioningFeedback(source)
             self._condition(None)
             self._open_first_that_fits(wanted)
             own = self.backend.settings()
@@ -80,7 +80,7 @@ class Master:
         if self._options.callback is not None:
             user_model.use_callback(self._options.callback)
         self.model, self.lookup = user_model.read(), user_model.lookup()
-        self.lessons = Lessons(self.model)
+        self.feedback = ConditioningFeedback(self.model)
         self.settings, self._obstacles = user_model.settings(), list(self.model.extras.unread)
         if user_model.callback is not None:
             self._obstacles.append("your own callback")
@@ -164,17 +164,17 @@ class Master:
         """Recondition if the cuts, or a candidate that they have accepted, show the units to be wrong."""
         if not self.can_be_copied:
             return False
-        lessons, units = self.lessons, self.conditioning.units
+        feedback, units = self.feedback, self.conditioning.units
         is_news = (
-            lessons.learn_sizes(cuts, units)
+            feedback.learn_sizes(cuts, units)
             if accepted is None
-            else lessons.learn_costs(cuts, accepted, units)
+            else feedback.learn_costs(cuts, accepted, units)
         )
         return is_news and self.recondition(self._incumbent)
 
     def promote(self, cuts: Rows) -> bool:
         """Make lazy rows part of the model, where their big Ms can become indicators. False if they are."""
-        if not len(cuts := self.lessons.record_unenforced(cuts)):
+        if not len(cuts := self.feedback.record_unenforced(cuts)):
             return False
         self.is_stale |= self.can_be_copied  # a solver that is running takes no rows
         self.add_rows(cuts)
@@ -187,7 +187,7 @@ class Master:
             self.model,
             Rows.stack(self.added),
             incumbent,
-            lessons=self.lessons,
+            feedback=self.feedback,
             keeps_model=bool(self._obstacles),
             keeps_cuts=self._options.keep_cuts,
             earlier=earlier,

@@ -58,7 +58,7 @@ def solve_and_resolve(session: Session, tracker: BoundTracker) -> Termination:
                 return Termination.OPTIMAL
             if not is_stuck or master.is_stale:
                 continue
-            master.lessons.record_hidden_violations(rows, candidate)
+            master.feedback.record_hidden_violations(rows, candidate)
         else:
             session.take_solutions(outcome, tracker)
             if session.is_settled(outcome, tracker):
@@ -126,7 +126,7 @@ def _optimize(
             tracker.retract_bound(max(before, tracker.model.sign * outcome.bound))
         session.record(outcome)
         is_unbounded = outcome.termination is Termination.UNBOUNDED and master.conditioning.is_relaxed
-        master.lessons.keeps_huge_sides |= is_unbounded
+        master.feedback.keeps_huge_sides |= is_unbounded
         if handler.has_outgrown_caps or is_unbounded:
             recondition(session, tracker, raise_caps=True)
         if (handler.has_outgrown_caps or master.is_stale) and not control.stopped:

@@ -18,7 +18,7 @@ from .separation import Separation, attach
 _POLISH_SECONDS = 1.0
 """A rounded solution is mended even if the time is up."""
 _MOST_RECONDITIONINGS = 8
-"""Each costs a restart, and two lessons can pull a unit back and forth."""
+"""Each costs a restart, and two cuts can pull a unit back and forth."""
 _ROW_ALLOWANCE = 10
 """A solver measures its feasibility tolerance on scaled rows, so ours may be broken by some multiples."""
 

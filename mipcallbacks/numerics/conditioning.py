@@ -16,7 +16,7 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.tolerances import RELATIVE_ROUNDING
 
 from .column_units import SizeRange, column_units, is_within, scalable_columns
-from .lessons import Lessons
+from .feedback import ConditioningFeedback
 from .objective import Objective, bound_error, is_significant
 from .row_units import scaled_down, scaled_up, without_negligible
 from .spans import LARGE_IN_A_CUT, TRUSTED_SPAN, too_wide, widest
@@ -42,7 +42,7 @@ class Conditioning:
         model: In the user's numbers.
         added: Cuts that have become rows of the model.
         incumbent: A feasible point. Only points that are no worse have to survive.
-        lessons: What cuts and earlier attempts have shown.
+        feedback: What cuts and earlier attempts have shown.
         keeps_model: The solver has to take the model as it is. Only cuts can be conditioned.
         keeps_cuts: The cuts will outlast the solve, so they must not rest on today's rows or incumbent.
         big_m: Larger coefficients in the model's rows are tightened.
@@ -55,7 +55,7 @@ class Conditioning:
         added: Rows = NO_ROWS,
         incumbent: Floats | None = None,
         *,
-        lessons: Lessons | None = None,
+        feedback: ConditioningFeedback | None = None,
         keeps_model: bool = False,
         keeps_cuts: bool = False,
         big_m: float = _BIG_M,
@@ -63,8 +63,8 @@ class Conditioning:
     ) -> None:
         self._model, self._incumbent = model, incumbent
         self._big_m_in_cuts = np.inf if keeps_cuts else _BIG_M_IN_CUTS
-        lessons = lessons or Lessons(model)
-        self.natural_units = self._natural_units(lessons, earlier)
+        feedback = feedback or ConditioningFeedback(model)
+        self.natural_units = self._natural_units(feedback, earlier)
         """Those that would suit the variables, whether or not the solver gets them."""
         self.units = np.ones(model.width) if keeps_model else self.natural_units
         """Each variable is its unit times the solver's."""
@@ -72,7 +72,7 @@ class Conditioning:
         self._small_units = self.units if (self.units < 1).any() else None
         in_units = model.in_units(self.units) if self._has_units else model
         self.objective = Objective(
-            in_units, None if incumbent is None else incumbent / self.units, lessons.least_cap
+            in_units, None if incumbent is None else incumbent / self.units, feedback.least_cap
         )
         self.checked_model = model
         """The user's model with rows that an absolute tolerance suits."""
@@ -87,7 +87,7 @@ class Conditioning:
         if keeps_model:
             self.objective.keep_as_it_is()
         else:
-            self._condition(added, lessons, big_m)
+            self._condition(added, feedback, big_m)
         is_own = np.arange(len(self.model.rows)) < len(model.rows)
         own, cuts = self.model.rows.take(is_own), self.model.rows.take(~is_own)
         self.integer_span = widest(own, model.integer).ratio
@@ -97,7 +97,7 @@ class Conditioning:
         width, units = self.model.upper - self.model.lower, self.natural_units / self.units
         self._bound_error = self.objective.unit * bound_error(self.model.cost, width, units)
 
-    def _condition(self, added: Rows, lessons: Lessons, big_m: float) -> None:
+    def _condition(self, added: Rows, feedback: ConditioningFeedback, big_m: float) -> None:
         """Scale and tighten the rows, and turn the big Ms that remain into indicators."""
         model, scaled = self._model, self.objective.scaled()
         normalised = scaled_up(model.rows, model.integer, self._small_units, _SMALL_ROW)
@@ -115,12 +115,12 @@ class Conditioning:
         whole, indicators = with_indicators(
             Rows.stack([rows, self.for_solver(self.for_checks(added))]),
             model.binary,
-            lessons.indicator_ratio,
-            keeps_huge_sides=lessons.keeps_huge_sides,
+            feedback.indicator_ratio,
+            keeps_huge_sides=feedback.keeps_huge_sides,
         )
         extras = replace(scaled.extras, constraints=scaled.extras.constraints + indicators)
         self.model = replace(scaled, rows=whole, extras=extras)
-        self._drops_sides = bool(indicators) and not lessons.keeps_huge_sides
+        self._drops_sides = bool(indicators) and not feedback.keeps_huge_sides
         self.is_unchanged = rows is model.rows and self.objective.is_unchanged and not indicators
 
     def changes(self) -> str:
@@ -190,7 +190,7 @@ class Conditioning:
 
     def true_objective(self, value: float, point: Floats) -> float:
         """What a solver's solution costs the user: in their unit, and without caps."""
-        return value * self.objective.unit + self.objective.unseen(point)
+        return value * self.objective.unit + self.objective.uncounted_cost(point)
 
     def trusted_bound(self, value: float) -> float:
         """A solver's bound in the user's unit, less what its tolerances may hide."""
@@ -223,15 +223,15 @@ class Conditioning:
             and len(ours.extras.constraints) == len(theirs.extras.constraints)
         )
 
-    def _natural_units(self, lessons: Lessons, earlier: "Conditioning | None") -> Floats:
+    def _natural_units(self, feedback: ConditioningFeedback, earlier: "Conditioning | None") -> Floats:
         model, scalable = self._model, scalable_columns(self._model)
         units: Floats = np.ones(model.width)
-        if len(lessons.cuts):
-            model = model.with_rows(lessons.cuts)
+        if len(feedback.cuts):
+            model = model.with_rows(feedback.cuts)
             units = column_units(model, implied_box(model), scalable, _SUITABLE_SIZES)
         elif not self._confirms_ones(earlier, scalable) and not is_within(_SUITABLE_SIZES, model):
             units = column_units(model, self.box, scalable, _SUITABLE_SIZES)
-        return np.minimum(np.maximum(units, lessons.least_units), lessons.largest_units)
+        return np.minimum(np.maximum(units, feedback.least_units), feedback.largest_units)
 
     def _confirms_ones(self, earlier: "Conditioning | None", scalable: Flags) -> bool:
         """Whether no variable needed a unit before, and the incumbent's values bear that out."""

@@ -119,7 +119,7 @@ class Objective:
         extras = replace(model.extras, objective=products)
         return replace(model, cost=model.cost / unit, offset=model.offset / unit, extras=extras)
 
-    def unseen(self, point: Floats) -> float:
+    def uncounted_cost(self, point: Floats) -> float:
         """What the caps leave out of a point's objective."""
         is_capped = self.is_capped
         return float(self.excess[is_capped] @ (point[is_capped] - self._preferred[is_capped]))

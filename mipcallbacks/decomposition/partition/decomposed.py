@@ -9,7 +9,7 @@ from mipcallbacks.core.arrays import Flags, Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.numerics.conditioning import Conditioning
-from mipcallbacks.numerics.lessons import Lessons
+from mipcallbacks.numerics.feedback import ConditioningFeedback
 
 from ..subproblems.batch import SubproblemBatch
 from ..subproblems.integer import IntegerBatch
@@ -44,9 +44,9 @@ class DecomposedModel:
         model, self.epigraphs = without_epigraphs(assembled.model, assembled.is_master)
         self.model = model
         """The whole model in the user's numbers, with its epigraphs moved into the objective."""
-        lessons = Lessons(model)
-        lessons.least_cap = least_cap
-        self.conditioning = Conditioning(model, incumbent=incumbent, lessons=lessons, big_m=_BIG_M)
+        feedback = ConditioningFeedback(model)
+        feedback.least_cap = least_cap
+        self.conditioning = Conditioning(model, incumbent=incumbent, feedback=feedback, big_m=_BIG_M)
         self.conditioned = _conditioned(self.conditioning, assembled.is_master)
         """The whole model in the numbers that the subproblems are solved in."""
         self.solution_cost = math.inf

@@ -90,8 +90,8 @@ def test_caps_never_make_a_point_worse(maximise):
     capped = objective.capped()
     assert objective.is_capped.tolist() == [True, False, True, False]
     for point in POINTS:
-        assert model.sign * objective.unseen(point) >= 0
-        assert capped.objective(point) + objective.unseen(point) == pytest.approx(
+        assert model.sign * objective.uncounted_cost(point) >= 0
+        assert capped.objective(point) + objective.uncounted_cost(point) == pytest.approx(
             model.objective(point), abs=1e-2
         )
 

@@ -34,7 +34,7 @@ _NEARLY_AS_CHEAP = 16
 """Variables that mend a row within this factor of the least cost might all be used for it."""
 
 
-class Lessons:
+class ConditioningFeedback:
     """What one solve has found out so far, which each new ``Conditioning`` of its model respects.
 
     Each ``learn`` method takes the units in force, and returns whether they should be chosen again.
