@@ -1,1 +1,4 @@
-"""Distribution planning: a tree for each period, with investments that persist."""
+"""Distribution planning: a tree for each period, with investments that persist.
+
+All that concerns a single period comes from ``formulations.tree_design.interface``.
+"""

@@ -7,40 +7,44 @@ import numpy as np
 
 from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
 from formulations.common.problem import Origin
-from mipcallbacks.toolkit import Plugin, Result
+from mipcallbacks.toolkit import Floats, Plugin, Result
 
-from .master import Horizon
-from .methods import laid_out
-from .recovery import recover_plan
-from .solution import PlanSolution
-from .statement import PROBLEM, Statement
+from .master import PlanLayout, PlanMaster
+from .solution import PlanFields, PlanSolution, recover_plan
+from .statement import PROBLEM, PlanStatement
 from .verify import verify
 
 
 class PlanBlock:
-    """Native variables of the model. Pass ``plugins`` to ``mc.solve``: the rows alone make no trees."""
+    """A planning problem inside your own model, as ``DistributionPlanning.add_to`` returns it.
+
+    Variables and expressions are those of the model's own API.
+
+    Attributes:
+        used: ``used[period][arc]`` is a binary variable, whichever way the arc is used. Both count from 0.
+        plugins: Pass them to ``mc.solve``: the rows alone make no trees.
+    """
 
     used: list[list[Any]]
-    """A binary variable for each period and arc."""
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
+        self, statement: PlanStatement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
-        layouts, self._obstacle = laid_out(statement)
-        self._statement, self._origin = statement, origin
-        self._horizon = horizon = None if self._obstacle else Horizon(statement, layouts)
-        used = (
-            horizon.used
-            if horizon
-            else np.arange(len(layouts) * len(statement.closed)).reshape(len(layouts), -1)
-        )
-        self._part = horizon.model if horizon else binaries(used.size)
+        self._origin = origin
+        self._layout = layout = PlanLayout(statement, seed=0)  # the user's is not known until ``mc.solve``
+        if layout.why_infeasible:
+            shape = len(statement.periods), len(statement.closed)
+            used = np.arange(shape[0] * shape[1]).reshape(shape)
+            self._master, self._part = None, binaries(used.size)
+        else:
+            self._master = PlanMaster(layout, layout.period_masters())
+            used, self._part = self._master.used, self._master.model
         names = [f"{name}_{k}" for k in range(self._part.width)]
         self._embedding = Embedding(model, self._part, names, objective=objective)
         variables = self._embedding.variables
         self.used = [[variables[column] for column in period] for period in used.tolist()]
-        self.plugins = horizon.plugins(variables) if horizon else nothing_is_feasible(variables)
+        self.plugins = self._master.plugins(variables) if self._master else nothing_is_feasible(variables)
 
     @cached_property
     def cost(self) -> Any:
@@ -48,12 +52,22 @@ class PlanBlock:
         return self._embedding.expression(self._part.cost)
 
     def solution(self, result: Result) -> PlanSolution:
-        """The plan in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
-        statement, horizon = self._statement, self._horizon
+        """Read the plan from a result, and verify it.
+
+        Args:
+            result: From ``mc.solve`` on the model that holds this block.
+
+        Returns:
+            The plan and its own ``cost``. Status, objective and bound stay the whole model's, unless the plan
+            fails its check: the status is then ``stalled``.
+        """
         return self._embedding.solution(
             result,
             partial(PlanSolution.from_result, problem=PROBLEM, **self._origin),
-            lambda point: recover_plan(statement, horizon.layouts, horizon.trees(point)) if horizon else None,
-            partial(verify, statement),
-            lambda: self._obstacle or "no plan fits the capacities and the other rows",
+            self._recover,
+            partial(verify, self._layout.statement),
+            lambda: self._layout.why_infeasible or "no plan fits the capacities and the other rows",
         )
+
+    def _recover(self, point: Floats) -> PlanFields | None:
+        return None if self._master is None else recover_plan(self._layout, self._master.trees(point))

@@ -1,125 +1,152 @@
-"""The periods' masters side by side, with the rows that tie them."""
+"""The plan as arrays, and its master: those of the periods side by side, with the rows that tie them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise, zip_longest
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from formulations.tree_design.compact import compact
-from formulations.tree_design.layout import Layout
-from formulations.tree_design.master import Master
-from formulations.tree_design.plugins import EXCHANGE, Formulation
-from formulations.tree_design.reductions import can_carry, without_impossible_arcs
-from formulations.tree_design.used_arcs import with_used_columns, with_used_values
+from formulations.tree_design.interface import EXCHANGE_SCHEDULE, PeriodMaster, PeriodProblem
 from mipcallbacks.toolkit import Extras, Floats, Heuristic, Ints, MatrixModel, Plugin, Rows, checkpoint
 
-from .statement import Statement
+from .statement import PlanStatement
+
+_NEARLY_USED = 0.9
+"""The heuristic takes an arc as paid for if a period of the LP's point uses more of it than this."""
 
 
-class Horizon:
-    """The columns are each period's, then by period and arc whether it is built, and whether switched."""
+class PlanLayout:
+    """Each period's problem, and the costs that tie them. A plan is a list of trees, one for each period."""
 
-    def __init__(
-        self,
-        statement: Statement,
-        layouts: Sequence[Layout],
-        *,
-        whole: bool = False,
-        starts: Sequence[Ints | None] = (),
-        deadline: float = np.inf,
-    ) -> None:
-        """``whole`` gives the compact model, which needs no plugins.
-
-        The search for first trees runs from ``starts``, in the arcs of ``layouts``, until ``deadline``.
-        """
-        self._formulations, pairs = list[Formulation](), list[tuple[Master, MatrixModel]]()
-        for each, start in zip_longest(layouts, starts):
+    def __init__(self, statement: PlanStatement, seed: int) -> None:
+        """The heuristics' draws follow ``seed``."""
+        self.statement = statement
+        self.periods: list[PeriodProblem] = []
+        self.why_infeasible: str | None = None
+        """The first node that cannot be fed, in words."""
+        for number, period in enumerate(PeriodProblem.each_of(statement.periods, seed), 1):
             checkpoint()
-            if whole:
-                pairs.append(compact(each.keeping(can_carry(each))))
-                continue
-            reduced = without_impossible_arcs(each)
-            own = Formulation(
-                reduced, contract=False, start=reduced.translated(each, start), deadline=deadline
-            )
-            self._formulations.append(own)
-            pairs.append((own.master, own.model))
-        self.masters = [master for master, _ in pairs]
-        self.layouts = [master.layout for master in self.masters]
-        self._discount = (1 + statement.discount_rate) ** -np.arange(len(layouts), dtype=float)
+            self.periods.append(period)
+            if self.why_infeasible is None and (cause := period.why_infeasible()):
+                self.why_infeasible = f"in period {number}, {cause}"
+        self.discount = (1 + statement.discount_rate) ** -np.arange(len(self.periods), dtype=float)
+        """By period: the factor on its costs."""
+        self.build_cost, self.switching_cost = (
+            np.array(statement.build_cost),
+            np.array(statement.switching_cost),
+        )
+        self.closed = np.array(statement.closed, dtype=bool)
+
+    def cost(self, trees: Sequence[Ints]) -> float:
+        """Discounted. Infinite unless each is a tree within the capacities."""
+        was_used, is_built, costs = self.closed, np.zeros_like(self.closed), []
+        for period, tree in zip(self.periods, trees, strict=True):
+            is_used = np.zeros_like(is_built)
+            is_used[period.positions(tree)] = True
+            building = self.build_cost[is_used & ~is_built].sum()
+            switching = self.switching_cost[is_used != was_used].sum()
+            costs.append(period.cost(tree) + (building + switching))
+            was_used, is_built = is_used, is_built | is_used
+        return float(self.discount @ costs)
+
+    def simple_bound(self) -> float:
+        """Of the periods by themselves, with nothing built or switched."""
+        return float(self.discount @ [period.simple_bound() for period in self.periods])
+
+    def period_masters(self, starts: Sequence[Ints] = (), deadline: float = math.inf) -> list[PeriodMaster]:
+        """Each searches for a first tree until ``deadline``, from its own in the plan ``starts``, if any."""
+        masters = []
+        for k, period in enumerate(self.periods):
+            checkpoint()
+            masters.append(period.master(starts[k] if starts else None, deadline))
+        return masters
+
+    def compact_masters(self) -> list[PeriodMaster]:
+        """The periods' textbook models, which need no plugins."""
+        masters = []
+        for period in self.periods:
+            checkpoint()
+            masters.append(period.compact_master())
+        return masters
+
+
+class PlanMaster:
+    """The columns are each period's, then by period and arc whether it is built, and whether switched.
+
+    Only an arc that costs something to build, or to switch, has those columns.
+    """
+
+    def __init__(self, layout: PlanLayout, periods: Sequence[PeriodMaster]) -> None:
+        self._layout, self._periods = layout, periods
+        self._is_new, self._pays_to_switch = layout.build_cost > 0, layout.switching_cost > 0
         parts = [
-            _discounted(with_used_columns(model, master.layout), factor)
-            for (master, model), factor in zip(pairs, self._discount, strict=True)
+            _discounted(each.model, factor) for each, factor in zip(periods, layout.discount, strict=True)
         ]
         ends = np.cumsum([0, *(part.width for part in parts)]).tolist()
-        self._columns = [slice(*pair) for pair in pairwise(ends)]
-        self._build, self._switch = np.array(statement.build_cost), np.array(statement.switching_cost)
-        self._closed = np.array(statement.closed, dtype=float)
-        self.used = np.array(ends[1:])[:, None] + np.arange(-len(self._build), 0)
-        """The columns, by period and arc."""
-        self.model = self._tied(_side_by_side(parts))
+        self._columns = [slice(start, stop) for start, stop in pairwise(ends)]
+        self.used = np.array(ends[1:])[:, None] + np.arange(-len(layout.closed), 0)
+        """By period and arc: the column that says whether the tree uses it."""
+        self.model = self._with_switching(self._with_building(_side_by_side(parts)))
 
-    def _tied(self, model: MatrixModel) -> MatrixModel:
-        """What is built stays built, so each period pays what building it a period later would save."""
-        new, switchable = self.used[:, self._build > 0], self.used[:, self._switch > 0]
-        built = model.width + np.arange(new.size).reshape(new.shape)
-        switched = model.width + new.size + np.arange(switchable.size).reshape(switchable.shape)
-        interest = self._discount - np.r_[self._discount[1:], 0.0]
-        cost = np.r_[
-            np.outer(interest, self._build[self._build > 0]).ravel(),
-            np.outer(self._discount, self._switch[self._switch > 0]).ravel(),
-        ]
+    def _with_building(self, model: MatrixModel) -> MatrixModel:
+        """What is used is built, and stays so. Each period pays what building a period later would save."""
+        discount, used = self._layout.discount, self.used[:, self._is_new]
+        built = model.width + np.arange(used.size).reshape(used.shape)
+        interest = discount - np.r_[discount[1:], 0.0]
         rows = [
-            _at_least(0.0, (built, 1.0), (new, -1.0)),
+            _at_least(0.0, (built, 1.0), (used, -1.0)),
             _at_least(0.0, (built[1:], 1.0), (built[:-1], -1.0)),
         ]
+        return _extended(model, np.outer(interest, self._layout.build_cost[self._is_new]), rows)
+
+    def _with_switching(self, model: MatrixModel) -> MatrixModel:
+        """switched ≥ |used − used in the period before|, where the first period follows ``closed``."""
+        layout, chosen = self._layout, self._pays_to_switch
+        used, closed = self.used[:, chosen], layout.closed[chosen].astype(float)
+        switched = model.width + np.arange(used.size).reshape(used.shape)
+        rows = []
         for sign in (1.0, -1.0):
-            rows.append(
-                _at_least(sign * self._closed[self._switch > 0], (switched[0], 1.0), (switchable[0], sign))
-            )
-            rows.append(_at_least(0.0, (switched[1:], 1.0), (switchable[1:], sign), (switchable[:-1], -sign)))
-        model = model.beside(MatrixModel(np.zeros(len(cost)), np.ones(len(cost)), cost < 0, cost))
-        return replace(model, rows=Rows.stack([model.rows, *rows]))
+            rows.append(_at_least(sign * closed, (switched[0], 1.0), (used[0], sign)))
+            rows.append(_at_least(0.0, (switched[1:], 1.0), (used[1:], sign), (used[:-1], -sign)))
+        return _extended(model, np.outer(layout.discount, layout.switching_cost[chosen]), rows)
 
     def plugins(self, variables: Any) -> list[Plugin]:
-        plugins: list[Plugin] = [
-            replace(plugin, name=f"{plugin.name} {period}")
-            for period, (formulation, columns) in enumerate(
-                zip(self._formulations, self._columns, strict=False), 1
-            )
-            for plugin in formulation.plugins(variables[columns])
-            if not isinstance(plugin, Heuristic)
-        ]
-        return [*plugins, Heuristic(variables, self._plan, schedule=EXCHANGE, at_start=True, name="exchange")]
+        """Each period's separators, with its number in their names, and one heuristic for whole plans."""
+        plugins: list[Plugin] = []
+        for number, (period, columns) in enumerate(zip(self._periods, self._columns, strict=True), 1):
+            for separator in period.separators(variables[columns]):
+                plugins.append(replace(separator, name=f"{separator.name} {number}"))
+        heuristic = Heuristic(
+            variables, self._propose, schedule=EXCHANGE_SCHEDULE, at_start=True, name="exchange"
+        )
+        return [*plugins, heuristic]
 
     def trees(self, point: Floats) -> list[Ints]:
+        """The plan at an integer point."""
         return [
-            master.tree(point[columns]) for master, columns in zip(self.masters, self._columns, strict=True)
+            period.tree(point[columns]) for period, columns in zip(self._periods, self._columns, strict=True)
         ]
 
-    def _plan(self, point: Floats) -> Floats | None:
+    def _propose(self, point: Floats) -> Floats | None:
         """From the last period back: the heaviest loads choose the equipment, and earlier ones reuse it."""
-        plan, is_built, later = np.zeros(self._columns[-1].stop), point[self.used].max(axis=0) > 0.9, None
-        for formulation, columns, used in zip(
-            self._formulations[::-1], self._columns[::-1], self.used[::-1], strict=True
-        ):
+        layout, values = self._layout, np.zeros(self._columns[-1].stop)
+        is_paid_for = point[self.used].max(axis=0) > _NEARLY_USED
+        is_preferred = layout.closed  # and from then on, what the period after uses
+        for k in reversed(range(len(self._periods))):
             checkpoint()
-            master = formulation.master
-            extra = self._build * ~is_built + self._switch * (
-                1 - 2 * (self._closed if later is None else later)
-            )
-            if (
-                found := formulation.search(master.arc_values(point[columns]), extra[master.layout.origin])
-            ) is None:
+            building = np.where(is_paid_for, 0.0, layout.build_cost)
+            switching = np.where(is_preferred, -layout.switching_cost, layout.switching_cost)
+            if (found := self._periods[k].propose(point[self._columns[k]], building + switching)) is None:
                 return None
-            plan[columns] = with_used_values(master.point(*found[:2]), master.layout)
-            later = plan[used]
-            is_built |= later > 0
-        built = np.maximum.accumulate(plan[self.used], axis=0)[:, self._build > 0]
-        switched = np.abs(np.diff(plan[self.used], axis=0, prepend=self._closed[None]))[:, self._switch > 0]
-        return np.r_[plan, built.ravel(), switched.ravel()]
+            values[self._columns[k]] = found
+            is_preferred = values[self.used[k]] > 0
+            is_paid_for |= is_preferred
+        used = values[self.used]
+        built = np.maximum.accumulate(used, axis=0)[:, self._is_new]
+        switched = np.abs(np.diff(used, axis=0, prepend=layout.closed[None]))[:, self._pays_to_switch]
+        return np.r_[values, built.ravel(), switched.ravel()]
 
 
 def _side_by_side(parts: Sequence[MatrixModel]) -> MatrixModel:
@@ -135,8 +162,16 @@ def _discounted(model: MatrixModel, factor: float) -> MatrixModel:
     return replace(model, cost=factor * model.cost, extras=Extras(squares))
 
 
+def _extended(model: MatrixModel, cost: Floats, rows: Sequence[Rows]) -> MatrixModel:
+    """With a column from 0 to 1 for each cost, and these rows. Binary trees make such a column whole."""
+    count = cost.size
+    model = model.beside(MatrixModel(np.zeros(count), np.ones(count), np.zeros(count, bool), cost.ravel()))
+    return replace(model, rows=Rows.stack([model.rows, *rows]))
+
+
 def _at_least(side: Floats | float, *terms: tuple[Ints, float]) -> Rows:
-    each = np.arange(terms[0][0].size)
+    """Σ value · column ≥ side, once for each place in the terms' arrays of columns."""
+    row = np.arange(terms[0][0].size)
     return Rows.from_terms(
-        side, np.inf, len(each), *((each, columns.ravel(), value) for columns, value in terms)
+        side, np.inf, len(row), *((row, columns.ravel(), value) for columns, value in terms)
     )

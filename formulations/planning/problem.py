@@ -1,38 +1,99 @@
 """The problem as users meet it."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal
 
-from formulations.common.problem import Problem
-from formulations.tree_design.precompile import load_kernels
+from formulations.common.problem import UNSET, Problem, given
+from formulations.tree_design.interface import load_kernels
 from mipcallbacks.toolkit import Context, Verification
 
 from . import methods
 from .block import PlanBlock
 from .solution import PlanSolution
-from .statement import PROBLEM, state
+from .statement import PROBLEM, read_statement
 from .verify import verify
 
 
 class DistributionPlanning(Problem[PlanSolution]):
     """Choose a tree for each period, and what to build for it, at least discounted cost.
 
-    ``network`` is as for ``TreeDesign``, with ``periods`` and the other fields of docs/planning.md.
+    Each period pays for its tree as in ``TreeDesign``. On top of that, an arc costs its ``build_cost`` in the
+    first period that uses it, and its ``switching_cost`` whenever it goes into or out of use.
+
+    A keyword sets that field of the network; one that is left out keeps the network's own value.
+
+    Args:
+        network: As for ``TreeDesign``. docs/planning.md lists the further fields of nodes and arcs.
+        periods: How many, up to 100. It must be given here or in the network.
+        discount_rate: A cost t periods after the first is divided by (1 + rate)^t. By default 0.
+        growth: The share by which loads grow each period, at each node that has none of its own.
+        switching_cost: Of each arc that has none of its own. By default 0.
+        root: The source, or a list of sources. It must be given here or in the network.
+        links: ``"undirected"`` makes every arc reversible that does not say otherwise.
+        capacity: Of each arc that has none of its own. By default there is no limit.
+        nodes: Replaces the network's nodes: a frame or a list of mappings, with ``id`` and ``load``.
+        name: A name for the instance.
+        description: A note on it.
+        **other: Further fields of a problem file, such as ``problem``.
+
+    Raises:
+        InputError: A field is unknown, missing or not usable, or arcs × periods are more than 1,000,000.
     """
 
     methods = methods.METHODS
     _load_kernels = staticmethod(load_kernels)
     _needs_demands = False
 
-    def __init__(self, network: Any, /, **fields: Any) -> None:
-        self._statement = state(self._take(network, fields))
+    def __init__(
+        self,
+        network: Any,
+        /,
+        *,
+        periods: int = UNSET,
+        discount_rate: float = UNSET,
+        growth: float = UNSET,
+        switching_cost: float = UNSET,
+        root: Hashable | list[Any] = UNSET,
+        links: Literal["directed", "undirected"] = UNSET,
+        capacity: float = UNSET,
+        nodes: Any = UNSET,
+        name: str = UNSET,
+        description: str = UNSET,
+        **other: Any,
+    ) -> None:
+        fields = given(
+            periods=periods,
+            discount_rate=discount_rate,
+            growth=growth,
+            switching_cost=switching_cost,
+            root=root,
+            links=links,
+            capacity=capacity,
+            nodes=nodes,
+            name=name,
+            description=description,
+        )
+        self._statement = read_statement(self._take(network, fields | other))
 
     def describe(self) -> str:
+        """Return one line with the problem's size."""
         first, count = self._statement.periods[0], len(self._statement.periods)
         return f"{PROBLEM}: {len(first.loads):,} nodes, {len(first.arcs):,} arcs, {count} periods"
 
     def add_to(self, model: Any, *, objective: bool = True, name: str = "plan") -> PlanBlock:
-        """Add the plan's variables to your own model, as ``TreeDesign.add_to`` does."""
+        """Add the plan's variables and rows to your own model.
+
+        Args:
+            model: A gurobipy, cplex, docplex or PySCIPOpt model.
+            objective: Add the cost to the objective as it stands, or take it off one that is maximised.
+            name: What the variables' names start with.
+
+        Returns:
+            The block, with variables for your own rows, and the ``plugins`` that ``mc.solve`` needs.
+
+        Raises:
+            InputError: ``model`` is none of these, or ``objective`` is not True or False.
+        """
         load_kernels()
         return PlanBlock(self._statement, self._origin, model, name, objective=objective)
 

@@ -1,34 +1,53 @@
 """A plan: a tree for each period, and what is built and switched for it."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
-from formulations.tree_design.solution import TreeArc, tree_panel
-from mipcallbacks.toolkit import Panel, Solution
+from formulations.tree_design.interface import TreeArc, tree_panel
+from mipcallbacks.toolkit import Ints, Panel, Solution, heartbeat
+
+from .master import PlanLayout
+
+_TABLE_DECIMALS = 6
+"""Of a cost in the terminal's table. The records and the answer keep all."""
 
 
 class Period(NamedTuple):
+    """One period of a plan. A position counts among the problem's arcs, from 0.
+
+    Attributes:
+        arcs: Those of its tree, in the problem's order, with their flows.
+        built: Positions of the arcs that are paid for in this period.
+        switched: Positions of the arcs that go into or out of use.
+        cost: Of building, switching and running, before discounting.
+    """
+
     arcs: tuple[TreeArc, ...]
     built: tuple[int, ...]
-    """Positions of the arcs that are paid for in this period."""
     switched: tuple[int, ...]
-    """Positions of the arcs that go into or out of use."""
     cost: float
-    """Of building, switching and running, before discounting."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PlanSolution(Solution):
+    """The result of a ``DistributionPlanning``, with its plan.
+
+    Attributes:
+        periods: In order of time. Empty if no plan was found.
+        cost: Discounted to the first period, or None without a plan. Unlike ``objective``, it is the plan's
+            alone in a block too.
+    """
+
     periods: tuple[Period, ...] = field(default=(), repr=False)
-    """Empty if no plan was found."""
     cost: float | None = None
-    """Discounted to the first period."""
 
     def table(self) -> list[dict[str, Any]]:
         return [
             {
                 "period": number,
-                "cost": round(period.cost, 6),
+                "cost": round(period.cost, _TABLE_DECIMALS),
                 "switched": len(period.switched),
                 "built": ", ".join(
                     f"{arc.tail} - {arc.head}" for arc in period.arcs if arc.arc in period.built
@@ -38,33 +57,60 @@ class PlanSolution(Solution):
         ]
 
     def _panels(self) -> list[Panel]:
-        def panel(number: int, period: Period) -> Panel:
-            old_first = sorted(period.arcs, key=lambda arc: arc.arc in period.built)
-            return tree_panel(
-                old_first,
-                lambda arc: "built now" if arc.arc in period.built else "in place",
-                f"period {number}",
-            )
-
-        return [panel(*each) for each in enumerate(self.periods, 1)]
+        return [_panel(number, period) for number, period in enumerate(self.periods, 1)]
 
     def records(self) -> dict[str, list[dict[str, Any]]]:
-        periods, arcs = [], []
-        for k, each in enumerate(self.periods):
-            periods.append({"cost": each.cost, "built": list(each.built), "switched": list(each.switched)})
-            arcs += [{"period": k, **arc.plain(), "built": arc.arc in each.built} for arc in each.arcs]
-        return {"periods": periods, "arcs": arcs} if periods else {}
+        if not self.periods:
+            return {}
+        arcs = [
+            {"period": k, **arc.plain(), "built": arc.arc in period.built}
+            for k, period in enumerate(self.periods)
+            for arc in period.arcs
+        ]
+        return {"periods": [_without_arcs(period) for period in self.periods], "arcs": arcs}
 
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:
             return None
         periods = [
-            {
-                "cost": each.cost,
-                "built": list(each.built),
-                "switched": list(each.switched),
-                "arcs": [arc.plain() for arc in each.arcs],
-            }
-            for each in self.periods
+            _without_arcs(period) | {"arcs": [arc.plain() for arc in period.arcs]} for period in self.periods
         ]
         return {"cost": self.cost, "embedded": self.embedded, "periods": periods}
+
+
+def _without_arcs(period: Period) -> dict[str, Any]:
+    return {"cost": period.cost, "built": list(period.built), "switched": list(period.switched)}
+
+
+def _panel(number: int, period: Period) -> Panel:
+    def kind(arc: TreeArc) -> str:
+        return "built now" if arc.arc in period.built else "in place"
+
+    old_first = sorted(period.arcs, key=lambda arc: arc.arc in period.built)
+    return tree_panel(old_first, kind, f"period {number}")
+
+
+class PlanFields(TypedDict):
+    """Those fields of a ``PlanSolution`` that follow from its trees."""
+
+    periods: tuple[Period, ...]
+    cost: float
+
+
+def recover_plan(layout: PlanLayout, trees: Sequence[Ints]) -> PlanFields | None:
+    """The plan in the problem's own nodes and arcs, or None if a period has no tree within the capacities."""
+    statement, periods = layout.statement, []
+    existing = {arc for arc, cost in enumerate(statement.build_cost) if cost == 0}
+    used_before = {arc for arc, is_closed in enumerate(statement.closed) if is_closed}
+    for problem, tree in zip(layout.periods, trees, strict=True):
+        heartbeat()
+        if (fields := problem.recover(tree)) is None:
+            return None
+        used = {arc.arc for arc in fields["arcs"]}
+        built, switched = tuple(sorted(used - existing)), tuple(sorted(used ^ used_before))
+        outlay = [statement.build_cost[arc] for arc in built]
+        outlay += [statement.switching_cost[arc] for arc in switched]
+        periods.append(Period(fields["arcs"], built, switched, fields["cost"] + math.fsum(outlay)))
+        existing, used_before = existing | used, used
+    cost = math.fsum(period.cost / (1 + statement.discount_rate) ** k for k, period in enumerate(periods))
+    return PlanFields(periods=tuple(periods), cost=cost)

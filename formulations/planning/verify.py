@@ -4,17 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from formulations.common.checking import Rejected, claims, entries, verdict
-from formulations.tree_design.verify import verify as verify_tree
+from formulations.tree_design.interface import verify as verify_tree
 from mipcallbacks.toolkit import Verification, heartbeat
 
-from .statement import Statement
+from .statement import PlanStatement
 
 
-def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
+def verify(statement: PlanStatement, saved: Mapping[str, Any]) -> Verification:
+    """Check each period's tree, recompute what is built and switched from them, and list the faults."""
     return verdict(saved, lambda answer: _check(statement, saved, answer))
 
 
-def _check(statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
+def _check(statement: PlanStatement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
     stated_periods = entries(answer, "periods", len(statement.periods))
     used_before, built = {arc for arc, is_closed in enumerate(statement.closed) if is_closed}, set[int]()
     faults, total, weight = list[str](), 0.0, 1.0

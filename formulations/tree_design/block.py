@@ -7,30 +7,34 @@ import numpy as np
 
 from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
 from formulations.common.problem import Origin
-from mipcallbacks.toolkit import Plugin, Result
+from mipcallbacks.toolkit import Floats, Plugin, Result
 
 from .feeder import Feeder
+from .formulation import TreeFormulation
 from .layout import lay_out
-from .methods import PROBLEM
-from .plugins import Formulation
-from .recovery import recover, with_report
-from .reductions import obstacle, without_impossible_arcs
-from .solution import TreeSolution
-from .statement import Statement
-from .used_arcs import with_used_columns, with_used_values
+from .master import with_used_columns, with_used_values
+from .preprocessing.reductions import why_infeasible, without_impossible_arcs
+from .solution import TreeFields, TreeSolution, recover, with_feeder_report
+from .statement import PROBLEM, TreeStatement
 from .verify import verify
 
 
 class TreeBlock:
-    """Native variables of the model. Pass ``plugins`` to ``mc.solve``: the rows alone make no tree."""
+    """A tree design problem inside your own model, as ``TreeDesign.add_to`` returns it.
+
+    Variables and expressions are those of the model's own API.
+
+    Attributes:
+        used: A binary variable for each arc, in the problem's order, whichever way it is used.
+        plugins: Pass them to ``mc.solve``: the rows alone make no tree.
+    """
 
     used: list[Any]
-    """A binary variable for each arc, whichever way it is used."""
     plugins: list[Plugin]
 
     def __init__(
         self,
-        statement: Statement,
+        statement: TreeStatement,
         feeder: Feeder | None,
         origin: Origin,
         model: Any,
@@ -38,27 +42,25 @@ class TreeBlock:
         *,
         objective: bool,
     ) -> None:
+        self._statement, self._feeder, self._origin = statement, feeder, origin
         layout, count = lay_out(statement), len(statement.arcs)
-        self._statement, self._origin, self._obstacle = statement, origin, obstacle(layout)
-        self._feeder = feeder
-        self._part = binaries(count)
-        if self._obstacle is None:
-            formulation = Formulation(without_impossible_arcs(layout), contract=False)
-            self._master, self._part = (
-                formulation.master,
-                with_used_columns(formulation.model, formulation.master.layout),
-            )
+        self._why_infeasible = why_infeasible(layout)
+        if self._why_infeasible:
+            self._formulation, self._part = None, binaries(count)
+        else:
+            layout = without_impossible_arcs(layout)
+            # The user's seed is not known until ``mc.solve``.
+            self._formulation = TreeFormulation(layout, contract=False, seed=0)
+            self._part = with_used_columns(self._formulation.model, layout)
         width = self._part.width - count
         names = [f"{name}_{k}" for k in range(width)] + [f"{name}_used_{arc}" for arc in range(count)]
         self._embedding = Embedding(model, self._part, names, objective=objective)
         variables = self._embedding.variables
         self.used = variables[width:]
-        if self._obstacle is None:
-            self.plugins = formulation.plugins(
-                variables, partial(with_used_values, layout=self._master.layout)
-            )
-        else:
+        if self._formulation is None:
             self.plugins = nothing_is_feasible(variables)
+        else:
+            self.plugins = self._formulation.plugins(variables, partial(with_used_values, layout=layout))
 
     @cached_property
     def cost(self) -> Any:
@@ -72,12 +74,26 @@ class TreeBlock:
         return self._embedding.expression(np.r_[np.zeros(self._part.width - len(costs)), costs])
 
     def solution(self, result: Result) -> TreeSolution:
-        """The tree in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+        """Read the tree from a result, and verify it.
+
+        Args:
+            result: From ``mc.solve`` on the model that holds this block.
+
+        Returns:
+            The tree and its own ``cost``. Status, objective and bound stay the whole model's, unless the tree
+            fails its check: the status is then ``stalled``.
+        """
         solution = self._embedding.solution(
             result,
             partial(TreeSolution.from_result, problem=PROBLEM, **self._origin),
-            lambda point: None if self._obstacle else recover(self._master.layout, self._master.tree(point)),
+            self._recover,
             partial(verify, self._statement),
-            lambda: self._obstacle or "no tree fits the capacities and the other rows",
+            lambda: self._why_infeasible or "no tree fits the capacities and the other rows",
         )
-        return with_report(solution, self._feeder)
+        return with_feeder_report(solution, self._feeder)
+
+    def _recover(self, point: Floats) -> TreeFields | None:
+        if self._formulation is None:
+            return None
+        master = self._formulation.master
+        return recover(master.layout, master.tree(point))

@@ -13,18 +13,21 @@ import numpy as np
 from mipcallbacks.toolkit import Ints, Network
 from mipcallbacks.toolkit.graph import kernel
 
-from .statement import Statement
+from .statement import TreeStatement
 
-_SWEEPS = 200
-_SETTLED = 1e-10
+_MAX_SWEEPS = 200
+"""A power flow that needs more counts as not converging."""
+_CONVERGED = 1e-10
+"""The sweeps end when no voltage, in per unit, moves by more. That is far below the digits reported."""
 _COLLAPSED = 0.05
 """A voltage, in per unit, from which no sweep comes back."""
 
 
 @kernel
 def sweep(parent: Ints, impedance: np.ndarray, power: np.ndarray, voltage: np.ndarray) -> float:
-    """Add up the currents towards the sources, then update the voltages outwards. Returns the loss.
+    """One backward/forward sweep of an AC power flow. Returns the loss.
 
+    It adds up the currents towards the sources, and then updates ``voltage`` outwards.
     The sources come first among the nodes, and line k feeds the k-th of the others from an earlier node.
     """
     current, roots, loss = np.empty_like(power), len(power) - len(parent), 0.0
@@ -41,12 +44,19 @@ def sweep(parent: Ints, impedance: np.ndarray, power: np.ndarray, voltage: np.nd
 
 @dataclass(frozen=True)
 class FeederState:
+    """One radial configuration of a feeder, and how well it runs.
+
+    Attributes:
+        open: The arcs that are not in use, by id, or else counted from 1.
+        loss: Σ r (P² + Q²) at nominal voltage, in kW: what is minimised.
+        ac_loss: The true loss, by an AC sweep. None, like the next two, if the sweep does not converge.
+        lowest_voltage: In per unit.
+        lowest_voltage_at: The node that has it.
+    """
+
     open: tuple[Hashable, ...]
-    """The arcs that are not in use, by id, or else counted from 1."""
     loss: float
-    """Σ r (P² + Q²) at nominal voltage: what is minimised."""
     ac_loss: float | None
-    """By an AC sweep. None, like the next two, if the voltages collapse."""
     lowest_voltage: float | None
     lowest_voltage_at: Hashable
 
@@ -59,13 +69,22 @@ class FeederState:
 
 @dataclass(frozen=True)
 class FeederReport:
+    """What to switch, and what that changes. Arcs are named by id, or else counted from 1.
+
+    Attributes:
+        before: The feeder as given; None if that is not radial.
+        after: The feeder with the solution's tree.
+        to_open: The arcs that are closed as given, and not in the tree.
+        to_close: The arcs of the tree that are open as given.
+    """
+
     before: FeederState | None
-    """As given; None if that is not radial."""
     after: FeederState
     to_open: tuple[Hashable, ...]
     to_close: tuple[Hashable, ...]
 
     def summary(self) -> dict[str, str]:
+        """Return a few labelled lines, for a terminal."""
         switches = {"Open": self.after.open, "To open": self.to_open, "To close": self.to_close}
         return {label: " ".join(map(str, arcs)) or "none" for label, arcs in switches.items()} | {
             "Before": str(self.before or "not radial as given"),
@@ -75,7 +94,9 @@ class FeederReport:
 
 
 class Feeder:
-    def __init__(self, network: Network, statement: Statement) -> None:
+    """The electrical data of a network, which judge a tree after the solve and play no part in it."""
+
+    def __init__(self, network: Network, statement: TreeStatement) -> None:
         self._statement = statement
         self._names = [
             position if arc.id is None else arc.id for position, arc in enumerate(statement.arcs, 1)
@@ -87,21 +108,23 @@ class Feeder:
         self._voltage = {node.node("id"): node.number("voltage", 1, positive=True) for node in network.nodes}
 
     @staticmethod
-    def of(network: Network, statement: Statement) -> "Feeder | None":
+    def of(network: Network, statement: TreeStatement) -> "Feeder | None":
         """A network is a feeder if it says which arcs are closed."""
         return Feeder(network, statement) if any("closed" in arc.values for arc in network.arcs) else None
 
     def report(self, used: set[int]) -> FeederReport | None:
-        if (after := self._state(used)) is None:
+        """Compare the arcs at these positions with those closed as given. None if they are no tree."""
+        if (after := self._power_flow(used)) is None:
             return None
-        changes = self._named(self.closed - used), self._named(used - self.closed)
-        return FeederReport(self._state(self.closed), after, *changes)
+        to_open, to_close = self._named(self.closed - used), self._named(used - self.closed)
+        return FeederReport(self._power_flow(self.closed), after, to_open, to_close)
 
     def _named(self, positions: Iterable[int]) -> tuple[Hashable, ...]:
         return tuple(self._names[position] for position in sorted(positions))
 
-    def _state(self, closed: set[int]) -> FeederState | None:
-        if (lines := self._outwards(closed)) is None:
+    def _power_flow(self, closed: set[int]) -> FeederState | None:
+        """With the arcs at these positions in use. None unless they feed each node exactly once."""
+        if (lines := self._lines_from_the_sources(closed)) is None:
             return None
         statement, opened = self._statement, self._named(set(range(len(self._names))) - closed)
         nodes = [*statement.roots, *(node for _, node, _ in lines)]
@@ -113,18 +136,18 @@ class Feeder:
         loss = sweep(parent, impedance, power, voltage.copy())
         voltage[:roots] = [self._voltage.get(root, 1.0) for root in statement.roots]
         as_listed = np.array([place[node] for node in statement.loads])  # ties go to the first of these
-        for _ in range(_SWEEPS):
+        for _ in range(_MAX_SWEEPS):
             before = voltage.copy()
             ac_loss = sweep(parent, impedance, power, voltage)
             sizes = np.abs(voltage)
             if not sizes.min() > _COLLAPSED:
                 break
-            if np.abs(voltage - before).max() < _SETTLED:
+            if np.abs(voltage - before).max() < _CONVERGED:
                 lowest = as_listed[sizes[as_listed].argmin()]
                 return FeederState(opened, loss, ac_loss, float(sizes[lowest]), nodes[lowest])
         return FeederState(opened, loss, None, None, None)
 
-    def _outwards(self, closed: set[int]) -> list[tuple[Hashable, Hashable, complex]] | None:
+    def _lines_from_the_sources(self, closed: set[int]) -> list[tuple[Hashable, Hashable, complex]] | None:
         """The closed lines from the sources out, if they feed each node exactly once."""
         statement, around = self._statement, defaultdict(list)
         for position in sorted(closed):

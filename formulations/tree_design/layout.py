@@ -1,4 +1,8 @@
-"""The problem as arrays. All sources are node 0, and a reversible arc is two arcs."""
+"""The problem as arrays. All sources are node 0, and a reversible arc is two arcs.
+
+A *tree* is an array that holds the number of the arc that enters each node, and -1 for node 0. An array of
+loads or flows has two columns, for the two *kinds* of flow: active and reactive.
+"""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -11,17 +15,23 @@ import numpy as np
 from mipcallbacks.toolkit import Flags, Floats, InputError, Ints
 from mipcallbacks.toolkit.graph import kernel
 
-from .statement import Statement
+from .statement import TreeStatement
 
-ROUNDING = 1e-9
-"""The share of a capacity by which a sum of loads may pass it."""
+CAPACITY_TOLERANCE = 1e-9
+"""The share of a capacity by which a sum of loads may pass it, so that rounding overloads no full arc."""
+_LOAD_ROUNDING = 1e-13
+"""The share of the total load that rounding may add to any sum of loads."""
+_BOUND_ROUNDING = 1e-12
+"""The share that is taken off a bound, so that rounding never lifts it above a tree that meets it."""
 
 
-class Arcs(NamedTuple):
+class TreeArcArrays(NamedTuple):
+    """The arcs' data in the form that kernels take, each array by arc."""
+
     tail: Ints
     head: Ints
     twin: Ints
-    """The same line the other way, or -1."""
+    """An arc between the same nodes the other way, or -1."""
     fixed_cost: Floats
     unit_cost: Floats
     loss: Floats
@@ -29,11 +39,8 @@ class Arcs(NamedTuple):
 
 
 @kernel
-def hang(tail: Ints, load: Floats, tree: Ints, flow: Floats, depth: Ints) -> bool:
-    """Write each node's depth and the flow into it. False if ``tree`` has a cycle.
-
-    A *tree* holds the arc that enters each node, and -1 for node 0.
-    """
+def fill_flows_and_depths(tail: Ints, load: Floats, tree: Ints, flow: Floats, depth: Ints) -> bool:
+    """Write the flow into each node, from the leaves up, and its depth. False if ``tree`` has a cycle."""
     nodes = len(tree)
     children, order = np.zeros(nodes, np.int64), np.empty(nodes, np.int64)
     for node in range(nodes):
@@ -57,19 +64,23 @@ def hang(tail: Ints, load: Floats, tree: Ints, flow: Floats, depth: Ints) -> boo
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    statement: Statement
+class TreeLayout:
+    """Numbered nodes and directed arcs. A reduction gives a new layout, whose arcs have other numbers."""
+
+    statement: TreeStatement
     names: list[Hashable]
     """Of the nodes; node 0 has the first source's."""
     load: Floats
-    """By node: active and reactive."""
-    arcs: Arcs
+    """By node and kind."""
+    arcs: TreeArcArrays
     origin: Ints
     """Each arc's position in the statement."""
     backwards: Flags
+    """Whether the arc runs against the statement's, which is then reversible."""
     has_function: Flags
+    """Whether the arc has a user's ``cost_function``."""
     lower: Floats
-    """By arc, as is ``upper``: bounds on its active and reactive flow in any tree that has it."""
+    """By arc and kind, as is ``upper``: bounds on its flow in any tree that has it."""
     upper: Floats
 
     @cached_property
@@ -80,46 +91,63 @@ class Layout:
     @property
     def noise(self) -> float:
         """What rounding may add to a sum of loads."""
-        return 1e-13 * self.total_load
+        return _LOAD_ROUNDING * self.total_load
 
-    def keeping(self, kept: Flags) -> "Layout":
-        place = np.r_[np.where(kept, kept.cumsum() - 1, -1), -1]
-        arcs = Arcs._make(each[kept] for each in self.arcs)
+    @property
+    def has_flow_costs(self) -> bool:
+        """Whether any arc has more than a fixed cost."""
+        return bool(self.arcs.unit_cost.any() or self.arcs.loss.any() or self.has_function.any())
+
+    @property
+    def has_negative_load(self) -> bool:
+        """Whether a node gives active power, so that a larger subtree may draw less than a smaller one."""
+        return bool(self.load[:, 0].min() < 0)
+
+    def keeping(self, kept: Flags) -> "TreeLayout":
+        """The layout with only these arcs, numbered anew."""
+        new_number = np.r_[np.where(kept, kept.cumsum() - 1, -1), -1]  # the last is for "no twin"
+        arcs = TreeArcArrays._make(each[kept] for each in self.arcs)
         by_arc = {
             name: getattr(self, name)[kept]
             for name in ("origin", "backwards", "has_function", "lower", "upper")
         }
-        return replace(self, arcs=arcs._replace(twin=place[arcs.twin]), **by_arc)
+        return replace(self, arcs=arcs._replace(twin=new_number[arcs.twin]), **by_arc)
 
     def tree(self, values: Floats) -> Ints:
-        """From whole values on the arcs; -1 for a node that none enters."""
+        """The arcs whose binary value is 1, as a tree; -1 for a node that none enters."""
         tree, chosen = np.full(len(self.load), -1), (values > 0.5).nonzero()[0]
         tree[self.arcs.head[chosen]] = chosen
         return tree
 
-    def translated(self, other: "Layout", tree: Ints | None) -> Ints | None:
-        """A tree of another layout of the same arcs, or None if this one lacks any of them."""
+    def translated(self, other: "TreeLayout", tree: Ints | None) -> Ints | None:
+        """A tree of another layout of the same statement, or None if this one lacks any of its arcs."""
         if tree is None:
             return None
-        place = np.full((len(self.statement.arcs), 2), -1)
-        place[self.origin, self.backwards * 1] = np.arange(len(self.origin))
-        own = place[other.origin[tree[1:]], other.backwards[tree[1:]] * 1]
+        own = self.numbers_of(other, tree[1:])
         return np.r_[-1, own] if (own >= 0).all() else None
+
+    def numbers_of(self, other: "TreeLayout", chosen: Ints) -> Ints:
+        """The numbers here of these arcs of another layout; -1 for one that this layout lacks."""
+        number = np.full((len(self.statement.arcs), 2), -1)
+        number[self.origin, self.backwards.astype(np.int64)] = np.arange(len(self.origin))
+        return number[other.origin[chosen], other.backwards[chosen].astype(np.int64)]
 
     def cost(self, tree: Ints) -> float:
         """Infinite unless this is a tree within the capacities."""
-        if (tree[1:] < 0).any() or (flow := self.flows(tree)) is None:
+        if (flow := self.flows(tree)) is None:
             return math.inf
         return math.fsum(self.costs(tree[1:], flow[1:]).tolist())
 
     def flows(self, tree: Ints) -> Floats | None:
-        """Into each node, or None if this is no tree."""
-        flow = np.empty_like(self.load)
-        return flow if hang(self.arcs.tail, self.load, tree, flow, np.empty(len(tree), np.int64)) else None
+        """Into each node, or None if a node has no entering arc or lies on a cycle."""
+        if (tree[1:] < 0).any():
+            return None
+        flow, depth = np.empty_like(self.load), np.empty(len(tree), np.int64)
+        return flow if fill_flows_and_depths(self.arcs.tail, self.load, tree, flow, depth) else None
 
     def fits(self, chosen: Ints, flow: Floats) -> Flags:
         """Whether these arcs can carry these flows."""
-        limit = self.arcs.capacity[chosen] * (1 + ROUNDING) + self.noise
+        limit = self.arcs.capacity[chosen] * (1 + CAPACITY_TOLERANCE) + self.noise
         return np.abs(flow[:, 0]) <= limit
 
     def costs(self, chosen: Ints, flow: Floats) -> Floats:
@@ -131,11 +159,12 @@ class Layout:
             + arcs.loss[chosen] * (flow**2).sum(axis=1)
         )
         fits = self.fits(chosen, flow)
-        own = (self.has_function[chosen] & fits).nonzero()[0]
-        cost[own] += self.function_values(chosen[own], flow[own, 0])
+        with_function = (self.has_function[chosen] & fits).nonzero()[0]
+        cost[with_function] += self.function_values(chosen[with_function], flow[with_function, 0])
         return np.where(fits, cost, np.inf)
 
     def function_values(self, chosen: Ints, flow: Floats) -> Floats:
+        """Call these arcs' cost functions at these active flows. Raises ``InputError`` for a bad value."""
         values = []
         for position, amount in zip(self.origin[chosen].tolist(), flow.tolist(), strict=True):
             arc = self.statement.arcs[position]
@@ -147,42 +176,64 @@ class Layout:
             values.append(value)
         return np.array(values, dtype=float)
 
+    def simple_bound(self) -> float:
+        """Each node pays at least for the cheapest arc into it, at the least flow that this arc can have."""
+        if self.has_function.any():
+            return -np.inf
+        arcs, least = self.arcs, np.full(len(self.load), np.inf)
+        flow = (np.maximum(self.lower, -self.upper) - self.noise).clip(min=0)
+        costs = arcs.fixed_cost + arcs.unit_cost * flow[:, 0] + arcs.loss * (flow**2).sum(axis=1)
+        np.minimum.at(least, arcs.head, costs)
+        return float(least[1:].sum() * (1 - _BOUND_ROUNDING))
 
-def lay_out(statement: Statement) -> Layout:
+
+def lay_out(statement: TreeStatement) -> TreeLayout:
+    """Number the nodes and arcs. Loops and arcs into a source are left out."""
     return next(lay_out_each([statement]))
 
 
-def lay_out_each(statements: Sequence[Statement]) -> Iterator[Layout]:
-    """For statements that differ only in their loads."""
+def lay_out_each(statements: Sequence[TreeStatement]) -> Iterator[TreeLayout]:
+    """For statements that differ only in their loads. All their layouts number the arcs alike."""
     statement, roots = statements[0], dict.fromkeys(statements[0].roots, 0)
     names = [statement.roots[0], *(node for node in statement.loads if node not in roots)]
     number = roots | {node: position for position, node in enumerate(names)}
     given = statement.arcs
-    turned = np.array([position for position, arc in enumerate(given) if arc.reversible], dtype=np.int64)
-    origin = np.r_[np.arange(len(given)), turned]
+
+    # The statement's arcs come first, and then its reversible ones again, backwards.
+    reversible = np.array([position for position, arc in enumerate(given) if arc.reversible], dtype=np.int64)
+    origin = np.r_[np.arange(len(given)), reversible]
     backwards = np.arange(len(origin)) >= len(given)
-    ends = np.array([(number[arc.tail], number[arc.head]) for arc in given], dtype=np.int64).reshape(-1, 2)[
-        origin
-    ]
-    tail, head = np.where(backwards, ends[:, 1], ends[:, 0]), np.where(backwards, ends[:, 0], ends[:, 1])
-    twin = np.r_[np.full(len(given), -1), turned]
-    twin[turned] = backwards.nonzero()[0]
+    ends = np.array([(number[arc.tail], number[arc.head]) for arc in given], dtype=np.int64).reshape(-1, 2)
+    start, end = ends[origin].T
+    tail, head = np.where(backwards, end, start), np.where(backwards, start, end)
+    twin = np.r_[np.full(len(given), -1), reversible]
+    twin[reversible] = backwards.nonzero()[0]
     if (twin < 0).any():  # any arc the other way will do for turning a path round
-        keys = tail * len(names) + head
-        order = np.argsort(keys, kind="stable")
-        other = order[keys[order].searchsorted(head * len(names) + tail).clip(max=len(keys) - 1)]
-        twin = np.where((twin < 0) & (tail[other] == head) & (head[other] == tail), other, twin)
-    data = (np.array([getattr(arc, name) for arc in given], dtype=float)[origin] for name in Arcs._fields[3:])
-    arcs = Arcs(tail, head, twin, *data)
+        twin = np.where(twin < 0, _opposite_arcs(len(names), tail, head), twin)
+
+    data = {
+        name: np.array([getattr(arc, name) for arc in given], dtype=float)[origin]
+        for name in ("fixed_cost", "unit_cost", "loss", "capacity")
+    }
+    arcs = TreeArcArrays(tail, head, twin, **data)
     has_function = np.array([arc.cost_function is not None for arc in given], dtype=bool)[origin]
     for each in statements:
         load = np.array([each.loads[node] for node in names], dtype=float)
         load[0] = 0.0
-        layout = Layout(each, names, load, arcs, origin, backwards, has_function, *_flow_bounds(arcs, load))
+        lower, upper = _flow_bounds(arcs, load)
+        layout = TreeLayout(each, names, load, arcs, origin, backwards, has_function, lower, upper)
         yield layout.keeping((head > 0) & (head != tail))
 
 
-def _flow_bounds(arcs: Arcs, load: Floats) -> tuple[Floats, Floats]:
+def _opposite_arcs(nodes: int, tail: Ints, head: Ints) -> Ints:
+    """For each arc, the first from its head to its tail, or -1."""
+    keys = tail * nodes + head
+    order = np.argsort(keys, kind="stable")
+    other = order[keys[order].searchsorted(head * nodes + tail).clip(max=len(keys) - 1)]
+    return np.where((tail[other] == head) & (head[other] == tail), other, -1)
+
+
+def _flow_bounds(arcs: TreeArcArrays, load: Floats) -> tuple[Floats, Floats]:
     """An arc carries its head's load, never its tail's, and perhaps any other."""
     tail, head = arcs.tail, arcs.head
     lower, upper = (

@@ -6,33 +6,33 @@ import numpy as np
 
 from mipcallbacks.toolkit.graph import cheapest_arborescence
 
-from .exchange import improve_in_batches
 from .feeder import sweep
-from .heuristics import TreeSearch
+from .formulation import TreeFormulation
+from .heuristics.exchange import improve_in_batches
+from .heuristics.search import TreeHeuristic
 from .layout import lay_out
-from .load_indexed.annealing import Annealing
+from .load_indexed.annealing import GroupAnnealing
 from .load_indexed.cuts import ExtendedCapacityCuts
-from .load_indexed.levels import Levels
-from .plugins import Formulation
-from .reductions import without_impossible_arcs
-from .statement import Arc, Statement
+from .load_indexed.model import LoadIndexedMaster
+from .preprocessing.reductions import without_impossible_arcs
+from .statement import CandidateArc, TreeStatement
 
 
 @cache
 def load_kernels() -> None:
-    """Building the plugins for a triangle calls every kernel, with the types of a real solve."""
-    arcs = tuple(Arc(node, (node + 1) % 3, 1.0, capacity=1.0, reversible=True) for node in range(3))
-    formulation = Formulation(
-        lay_out(Statement(dict.fromkeys(range(3), (1.0, 0.0)), (0,), arcs)), contract=False
-    )
+    """Call every kernel on a triangle, with the types of a real solve."""
+    lines = tuple(CandidateArc(node, (node + 1) % 3, 1.0, capacity=1.0, reversible=True) for node in range(3))
+    triangle = lay_out(TreeStatement(dict.fromkeys(range(3), (1.0, 0.0)), (0,), lines))
+    formulation = TreeFormulation(triangle, contract=False, seed=0)
     formulation.plugins(np.arange(formulation.master.width))
-    layout = without_impossible_arcs(formulation.master.layout)
-    lines, tree = layout.arcs, TreeSearch(layout).first()
+
+    layout = without_impossible_arcs(triangle)
+    arcs, tree = layout.arcs, TreeHeuristic(layout, seed=0).quick_tree()
     assert tree is not None
-    improve_in_batches(lines, layout.load, tree, np.arange(len(lines.tail)), 1.0, np.inf)
-    cheapest_arborescence(3, lines.tail, lines.head, lines.fixed_cost)
+    improve_in_batches(arcs, layout.load, tree, np.arange(len(arcs.tail)), 1.0, np.inf)
+    cheapest_arborescence(3, arcs.tail, arcs.head, arcs.fixed_cost)
     sweep(np.arange(0), np.ones(0, complex), np.ones(1, complex), np.ones(1, complex))
-    levels = Levels.of(formulation.master.layout)
-    assert levels is not None
-    Annealing(levels)(np.zeros(len(lines.tail)), 1)
-    ExtendedCapacityCuts(levels)(np.zeros(len(levels.arc)))
+
+    master = LoadIndexedMaster.of(triangle)
+    GroupAnnealing(master, seed=0)(np.zeros(len(triangle.origin)), steps=1)
+    ExtendedCapacityCuts(master)(np.zeros(master.width))

@@ -1,9 +1,9 @@
 """The problem as users meet it."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal
 
-from formulations.common.problem import Problem
+from formulations.common.problem import UNSET, Problem, given
 from mipcallbacks.toolkit import Context, Verification
 
 from . import methods
@@ -11,41 +11,79 @@ from .block import TreeBlock
 from .feeder import Feeder
 from .precompile import load_kernels
 from .solution import TreeSolution
-from .statement import state
+from .statement import PROBLEM, read_statement
 from .verify import verify
 
 
 class TreeDesign(Problem[TreeSolution]):
     """Choose a tree, at least cost, that feeds every node's load from a source.
 
-    ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
-    problem file. ``fields`` set fields of it, such as ``root="a"``.
+    An arc of the tree carries the active load P and the reactive load Q of all nodes below it, and costs
+    ``fixed_cost + unit_cost * |P| + loss * (P² + Q²) + cost_function(P)``. Its ``capacity`` limits |P|. If
+    the arcs say which are ``closed``, the network is a feeder, and the solution reports what to switch.
+
+    A keyword sets that field of the network; one that is left out keeps the network's own value.
+
+    Args:
+        network: From ``instances.read``, or a networkx graph, a frame of arcs, or a mapping with the fields
+            of a problem file. docs/tree-design.md lists the fields of nodes and arcs.
+        root: The source, or a list of sources. It must be given here or in the network.
+        links: ``"undirected"`` makes every arc reversible that does not say otherwise.
+        capacity: Of each arc that has none of its own. By default there is no limit.
+        nodes: Replaces the network's nodes: a frame or a list of mappings, with ``id`` and ``load``.
+        name: A name for the instance.
+        description: A note, which ``describe`` shows.
+        **other: Further fields of a problem file, such as ``problem``.
+
+    Raises:
+        InputError: A field is unknown, missing or not usable.
     """
 
     methods = tuple(methods.METHODS)
     _load_kernels = staticmethod(load_kernels)
     _needs_demands = False
 
-    def __init__(self, network: Any, /, **fields: Any) -> None:
-        network = self._take(network, fields)
-        self._statement = state(network)
-        self._feeder, self._note = (
-            Feeder.of(network, self._statement),
-            network.fields.values.get("description"),
+    def __init__(
+        self,
+        network: Any,
+        /,
+        *,
+        root: Hashable | list[Any] = UNSET,
+        links: Literal["directed", "undirected"] = UNSET,
+        capacity: float = UNSET,
+        nodes: Any = UNSET,
+        name: str = UNSET,
+        description: str = UNSET,
+        **other: Any,
+    ) -> None:
+        fields = given(
+            root=root, links=links, capacity=capacity, nodes=nodes, name=name, description=description
         )
+        network = self._take(network, fields | other)
+        self._statement = read_statement(network)
+        self._feeder = Feeder.of(network, self._statement)
+        self._description = network.fields.values.get("description")
 
     def describe(self) -> str:
+        """Return one line with the problem's size and its sources."""
         statement = self._statement
         sources = ", ".join(map(str, statement.roots))
-        sizes = f"{len(statement.loads):,} nodes, {len(statement.arcs):,} arcs"
-        return f"tree-design: {sizes}, fed from {sources}" + f" ({self._note})" * bool(self._note)
+        line = f"{PROBLEM}: {len(statement.loads):,} nodes, {len(statement.arcs):,} arcs, fed from {sources}"
+        return f"{line} ({self._description})" if self._description else line
 
     def add_to(self, model: Any, *, objective: bool = True, name: str = "tree") -> TreeBlock:
-        """Add the tree's variables to a gurobipy, cplex, docplex or PySCIPOpt model.
+        """Add the tree's variables and rows to your own model.
 
         Args:
+            model: A gurobipy, cplex, docplex or PySCIPOpt model.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             name: What the variables' names start with.
+
+        Returns:
+            The block, with variables for your own rows, and the ``plugins`` that ``mc.solve`` needs.
+
+        Raises:
+            InputError: ``model`` is none of these, or ``objective`` is not True or False.
         """
         load_kernels()
         return TreeBlock(self._statement, self._feeder, self._origin, model, name, objective=objective)

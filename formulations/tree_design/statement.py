@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from mipcallbacks.toolkit import Network, Record
 
+PROBLEM = "tree-design"
 FIELDS = ("problem", "name", "description", "root", "links", "capacity")
 NODE_FIELDS = ("id", "x", "y", "load", "reactive_load", "voltage")
 _COSTS = ("fixed_cost", "unit_cost", "loss", "cost_function")
@@ -13,7 +14,9 @@ ARC_FIELDS = ("id", "tail", "head", *_COSTS, "capacity", "reversible", "reactanc
 
 
 @dataclass(frozen=True)
-class Arc:
+class CandidateArc:
+    """An arc that the tree may use. docs/tree-design.md describes the fields."""
+
     tail: Hashable
     head: Hashable
     fixed_cost: float = 0.0
@@ -27,29 +30,33 @@ class Arc:
 
 
 @dataclass(frozen=True)
-class Statement:
+class TreeStatement:
+    """The loads, the sources and the candidate arcs. An arc's *position* is its index in ``arcs``."""
+
     loads: Mapping[Hashable, tuple[float, float]]
     """Active and reactive, of every node."""
     roots: tuple[Hashable, ...]
-    arcs: tuple[Arc, ...]
+    arcs: tuple[CandidateArc, ...]
 
 
-def state(network: Network) -> Statement:
+def read_statement(network: Network) -> TreeStatement:
+    """Check the network's fields and fill in their defaults. Raises ``InputError`` for a bad one."""
     fields = network.fields
     fields.allow_only(*FIELDS)
-    fields.choice("problem", ["tree-design"], "tree-design")
+    fields.choice("problem", [PROBLEM], PROBLEM)
     if network.demands:
         raise fields.error("'tree-design' has no demands; give each node a 'load'", "demands")
     for node in network.nodes:
         node.allow_only(*NODE_FIELDS)
     loads = dict.fromkeys(network.node_numbers, (0.0, 0.0)) | loads_of(network.nodes)
-    both_ways = fields.choice("links", ("directed", "undirected"), "directed") == "undirected"
+    is_undirected = fields.choice("links", ("directed", "undirected"), "directed") == "undirected"
     capacity = fields.number("capacity", math.inf)
-    arcs = tuple(_arc(record, capacity, both_ways) for record in network.arcs)
-    return Statement(loads, _roots(network), arcs)
+    arcs = tuple(_arc(record, capacity, is_undirected) for record in network.arcs)
+    return TreeStatement(loads, _roots(network), arcs)
 
 
 def loads_of(nodes: Iterable[Record]) -> dict[Hashable, tuple[float, float]]:
+    """The active and the reactive load of each of these nodes."""
     return {
         node.node("id"): (node.number("load", 0, signed=True), node.number("reactive_load", 0, signed=True))
         for node in nodes
@@ -59,26 +66,26 @@ def loads_of(nodes: Iterable[Record]) -> dict[Hashable, tuple[float, float]]:
 def _roots(network: Network) -> tuple[Hashable, ...]:
     fields = network.fields
     given = fields.required("root")
-    if not (roots := given if isinstance(given, list) else [given]):
+    roots = given if isinstance(given, list) else [given]
+    if not roots:
         raise fields.error("'root' lists no node", "root")
-    return tuple(
-        dict.fromkeys(network.known_node(replace(fields, values={"root": r}), "root") for r in roots)
-    )
+    known = [network.known_node(replace(fields, values={"root": root}), "root") for root in roots]
+    return tuple(dict.fromkeys(known))
 
 
-def _arc(record: Record, capacity: float, both_ways: bool) -> Arc:
+def _arc(record: Record, capacity: float, is_undirected: bool) -> CandidateArc:
     record.allow_only(*ARC_FIELDS)
     function = record.values.get("cost_function")
     if function is not None and not callable(function):
         raise record.error(f"'cost_function' must be a Python function, not {function!r}", "cost_function")
-    return Arc(
+    return CandidateArc(
         record.node("tail"),
         record.node("head"),
         record.number("fixed_cost", 0),
         record.number("unit_cost", 0),
         record.number("loss", 0),
         record.number("capacity", capacity),
-        record.flag("reversible", both_ways),
+        record.flag("reversible", is_undirected),
         function,
         record.id,
     )

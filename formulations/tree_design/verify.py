@@ -8,48 +8,62 @@ from typing import Any
 from formulations.common.checking import Rejected, claims, entries, is_same, verdict
 from mipcallbacks.toolkit import Verification
 
-from .statement import Arc, Statement
+from .statement import CandidateArc, TreeStatement
 
-Feeds = dict[Hashable, tuple[Hashable, Arc, Mapping[str, Any]]]
+_SUM_ROUNDING = 1e-12
+"""The share of its terms' sizes by which a sum may differ when it is added up in another order."""
+_CAPACITY_TOLERANCE = 2e-9
+"""The share of a capacity by which a flow may pass it: twice what the methods allow themselves."""
+
+Feeds = dict[Hashable, tuple[Hashable, CandidateArc, Mapping[str, Any]]]
 """For each node: its parent, the arc from there, and what the answer says of that arc."""
 
 
-def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
+def verify(statement: TreeStatement, saved: Mapping[str, Any]) -> Verification:
+    """Recompute the flows and the cost of a saved solution from its arcs alone, and list its faults."""
     return verdict(saved, lambda answer: _check(statement, saved, answer))
 
 
-def _check(statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
+def _check(statement: TreeStatement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
     feeds = _feeds(statement, answer)
-    children = defaultdict(list)
-    for node, (parent, _, _) in feeds.items():
-        children[parent].append(node)
-    order = list(statement.roots)
-    for node in order:
-        order += children[node]
-    if missed := statement.loads.keys() - set(order):
-        raise Rejected(f"the node {next(n for n in statement.loads if n in missed)} is not fed from a source")
-
+    order = _from_the_sources(statement, feeds)
     flows = {node: complex(*load) for node, load in statement.loads.items()}
-    noise = 1e-12 * sum(abs(flow) for flow in flows.values())
+    noise = _SUM_ROUNDING * sum(abs(flow) for flow in flows.values())
     faults, fixed, running = list[str](), list[float](), list[float]()
     for node in reversed(order[len(statement.roots) :]):
         (parent, arc, stated), flow = feeds[node], flows[node]
         flows[parent] += flow
         label = f"the arc from {parent} to {node}"
-        if abs(flow.real) > arc.capacity * (1 + 2e-9) + noise:
+        if abs(flow.real) > arc.capacity * (1 + _CAPACITY_TOLERANCE) + noise:
             raise Rejected(f"{label} carries {flow.real:.12g}, but its capacity is {arc.capacity:.12g}")
         faults += claims(stated, label, noise, flow=flow.real, reactive_flow=flow.imag)
         fixed.append(arc.fixed_cost)
         running += [arc.unit_cost * abs(flow.real), arc.loss * abs(flow) ** 2]
-        running += [] if arc.cost_function is None else [arc.cost_function(flow.real)]
-    cost, slack = math.fsum(fixed + running), 1e-12 * math.fsum(map(abs, running))
+        if arc.cost_function is not None:
+            running.append(arc.cost_function(flow.real))
+    cost, slack = math.fsum(fixed + running), _SUM_ROUNDING * math.fsum(map(abs, running))
     faults += claims(answer, "the answer", slack, cost=cost, investment=math.fsum(fixed))
     if answer.get("embedded") is not True:
         faults += claims(saved, "the solution", slack, objective=cost)
     return Verification(cost, faults)
 
 
-def _feeds(statement: Statement, answer: Mapping[str, Any]) -> Feeds:
+def _from_the_sources(statement: TreeStatement, feeds: Feeds) -> list[Hashable]:
+    """All nodes, each after its parent."""
+    children = defaultdict(list)
+    for node, (parent, _, _) in feeds.items():
+        children[parent].append(node)
+    order = list(statement.roots)
+    for node in order:
+        order += children[node]
+    reached = set(order)
+    for node in statement.loads:
+        if node not in reached:
+            raise Rejected(f"the node {node} is not fed from a source")
+    return order
+
+
+def _feeds(statement: TreeStatement, answer: Mapping[str, Any]) -> Feeds:
     feeds: Feeds = {}
     for stated in entries(answer, "arcs"):
         position = stated.get("arc")

@@ -19,7 +19,7 @@ from formulations import (
     UnsplittableFlow,
 )
 from formulations.routing.methods import conic_process
-from formulations.tree_design import chains
+from formulations.tree_design.preprocessing import chains
 from mipcallbacks import InputError
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.graph.dominators import immediate_dominators

@@ -1,6 +1,7 @@
-"""Simulated annealing on which branch each node belongs to.
+"""Simulated annealing on which *group* each node belongs to: the nodes that share one arc from the source.
 
-With every branch full, no single arc can be exchanged; swapping two nodes still works.
+With every group full, no single arc can be exchanged; swapping two nodes still works. A group costs what its
+cheapest spanning tree does.
 """
 
 import numpy as np
@@ -9,19 +10,27 @@ from mipcallbacks.toolkit import Floats, Ints
 from mipcallbacks.toolkit.graph import kernel
 from mipcallbacks.toolkit.separators import low_cost
 
-from ..heuristics import TreeSearch, tempered
-from .levels import Levels
+from ..heuristics.search import EvaluatedTree, TreeHeuristic, clipped_costs
+from .model import LoadIndexedMaster
 
 _NEAREST = 10
-_HEAT = 0.15
-"""The first temperature, as a share of the mean cost of an arc to a near node."""
+"""A node moves only to the group of one of its so many nearest nodes, or to a new one."""
+_FIRST_TEMPERATURE = 0.15
+"""As a share of the mean cost of an arc to a near node."""
+_COOLING = 0.9
+"""The share by which the temperature falls, linearly, over one run."""
 _ORDINARY = 64
 """Arcs that cost more than this many cheap ones have no say in the temperature."""
+_DRAWS_A_STEP = 4
+"""For the node, its neighbour, the node to swap with, and whether to accept."""
 
 
 @kernel
 def _span(cost: Floats, members: Ints, parent: Ints, rest: Ints, reach: Floats) -> float:
-    """Prim's method from node 0. ``members`` starts with their number."""
+    """Prim's method from node 0 to a group. Writes each member's ``parent``, and returns the cost.
+
+    ``members`` starts with their number. ``rest`` and ``reach`` are working space.
+    """
     left, total = members[0], 0.0
     for k in range(left):
         node = members[k + 1]
@@ -40,7 +49,7 @@ def _span(cost: Floats, members: Ints, parent: Ints, rest: Ints, reach: Floats) 
 
 
 @kernel
-def _trade(members: Ints, leaving: int, joining: int) -> None:
+def _replace_member(members: Ints, leaving: int, joining: int) -> None:
     """Either may be 0, for none."""
     for k in range(1, members[0] + 1):
         if members[k] == leaving:
@@ -54,7 +63,14 @@ def _trade(members: Ints, leaving: int, joining: int) -> None:
 
 @kernel
 def _anneal(
-    cost: Floats, near: Ints, units: Ints, capacity: int, branch: Ints, draws: Floats, heat: float, best: Ints
+    cost: Floats,
+    near: Ints,
+    units: Ints,
+    capacity: int,
+    group: Ints,
+    draws: Floats,
+    temperature: float,
+    best: Ints,
 ) -> None:
     """Each row of ``draws`` is one step. Writes each node's parent in the best tree to ``best``."""
     nodes = len(units)
@@ -62,34 +78,35 @@ def _anneal(
     parent, rest = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
     reach, length = np.zeros(nodes), np.zeros(nodes)
     for node in range(1, nodes):
-        _trade(members[branch[node]], node, node)
-        load[branch[node]] += units[node]
+        _replace_member(members[group[node]], node, node)  # it is no member yet, so none leaves
+        load[group[node]] += units[node]
     for each in range(nodes):
         length[each] = _span(cost, members[each], best, rest, reach)
     above_best = 0.0
     for step in range(len(draws)):
         node = 1 + int(draws[step, 0] * (nodes - 1))
         neighbour = near[node, int(draws[step, 1] * near.shape[1])]
-        old, new = branch[node], branch[neighbour]
-        if neighbour == 0:  # a branch of its own
+        old, new = group[node], group[neighbour]
+        if neighbour == 0:  # a group of its own
             while new < nodes - 1 and load[new]:
                 new += 1
-        may_join = load[new] + units[node] <= capacity
-        place = int(draws[step, 2] * (members[new, 0] * (1 + may_join)))
-        other = members[new, place + 1] if place < members[new, 0] else 0
+        # Swap with a member of the new group or, in half of the cases where there is room, with none.
+        size, has_room = members[new, 0], load[new] + units[node] <= capacity
+        place = int(draws[step, 2] * (2 * size if has_room else size))
+        other = members[new, place + 1] if place < size else 0
         moved = units[node] - units[other]
         if old == new or load[new] + moved > capacity or load[old] - moved > capacity:
             continue
-        _trade(members[old], node, other)
-        _trade(members[new], other, node)
+        _replace_member(members[old], node, other)
+        _replace_member(members[new], other, node)
         shrunk = _span(cost, members[old], parent, rest, reach)
         grown = _span(cost, members[new], parent, rest, reach)
         change = shrunk + grown - length[old] - length[new]
-        if change > -heat * (1 - 0.9 * step / len(draws)) * np.log(draws[step, 3]):
-            _trade(members[old], other, node)
-            _trade(members[new], node, other)
+        if change > -temperature * (1 - _COOLING * step / len(draws)) * np.log(draws[step, 3]):
+            _replace_member(members[old], other, node)
+            _replace_member(members[new], node, other)
             continue
-        branch[node], branch[other], branch[0] = new, old, 0
+        group[node], group[other], group[0] = new, old, 0  # ``other`` may be 0
         load[old], load[new], length[old], length[new] = load[old] - moved, load[new] + moved, shrunk, grown
         above_best += change
         if above_best < 0:
@@ -98,38 +115,46 @@ def _anneal(
                 _span(cost, members[each], best, rest, reach)
 
 
-class Annealing:
+class GroupAnnealing:
     """Branch exchange from values on the arcs, then annealing, then branch exchange again."""
 
-    def __init__(self, levels: Levels) -> None:
-        self._layout, self._units, self._capacity = levels.layout, levels.units, int(levels.level.max())
-        arcs, nodes = levels.layout.arcs, len(levels.units)
-        self._search, self._random = TreeSearch(levels.layout), np.random.default_rng(0)
+    def __init__(self, master: LoadIndexedMaster, seed: int) -> None:
+        self._layout, self._units, self._capacity = master.layout, master.units, int(master.level.max())
+        self._heuristic, self._random = TreeHeuristic(master.layout, seed), np.random.default_rng(seed)
+        arcs, nodes = master.layout.arcs, len(master.units)
         dearest_first = np.argsort(-arcs.fixed_cost, kind="stable")
         self._arc = np.full((nodes, nodes), -1)
+        """By tail and head: the cheapest arc, or -1."""
         self._arc[arcs.tail[dearest_first], arcs.head[dearest_first]] = dearest_first
-        cost = tempered(arcs.fixed_cost - arcs.fixed_cost.min())
-        self._cost = np.r_[cost, nodes * cost.max() + 1][self._arc]
+        cost = clipped_costs(arcs.fixed_cost - arcs.fixed_cost.min())
+        missing_arc_cost = nodes * cost.max() + 1  # more than any tree
+        self._cost = np.r_[cost, missing_arc_cost][self._arc]
         distance = np.minimum(self._cost, self._cost.T)[:, 1:]
         nearest = 1 + np.argsort(distance, axis=1, kind="stable")[:, :_NEAREST]
         self._near = np.ascontiguousarray(np.c_[nearest, np.zeros(nodes, np.int64)])
         lengths = np.take_along_axis(distance, nearest - 1, axis=1)
         ordinary = lengths[lengths <= min(cost.max(), _ORDINARY * low_cost(cost))]
-        self._heat = _HEAT * float(np.mean(np.r_[ordinary, 0]))
+        self._temperature = _FIRST_TEMPERATURE * float(np.mean(np.r_[ordinary, 0]))
 
-    def __call__(self, values: Floats, steps: int, deadline: float = np.inf) -> tuple[Ints, float] | None:
-        if (first := self._search(values, deadline=deadline)) is None:
+    def __call__(self, values: Floats, steps: int, deadline: float = np.inf) -> EvaluatedTree | None:
+        """The better of the trees before and after so many steps. None if it finds no tree to start from."""
+        if (before := self._heuristic.search(values, deadline=deadline)) is None:
             return None
-        above = np.r_[0, self._layout.arcs.tail[first[0][1:]]]
-        nodes = np.arange(len(above))
-        branch, parent = np.where(above == 0, nodes, above), np.zeros_like(nodes)
+        after = self._heuristic.search(self._annealed(before.tree, steps), deadline=deadline)
+        return after if after is not None and after.cost < before.cost else before
+
+    def _annealed(self, tree: Ints, steps: int) -> Floats:
+        """1 for each arc of the best tree met, which lacks one wherever it joins two nodes that have none."""
+        group, parent = self._groups(tree), np.zeros(len(tree), np.int64)
+        draws = self._random.random((steps, _DRAWS_A_STEP))
+        _anneal(self._cost, self._near, self._units, self._capacity, group, draws, self._temperature, parent)
+        chosen = self._arc[parent[1:], np.arange(1, len(tree))]
+        return np.bincount(chosen[chosen >= 0], minlength=len(self._layout.origin)).astype(float)
+
+    def _groups(self, tree: Ints) -> Ints:
+        """For each node, the first after the source on its path. Each round doubles the depth covered."""
+        parent = np.r_[0, self._layout.arcs.tail[tree[1:]]]
+        group = np.where(parent == 0, np.arange(len(tree)), parent)
         for _ in range(self._capacity.bit_length()):
-            branch = branch[branch]
-        draws = self._random.random((steps, 4))
-        _anneal(self._cost, self._near, self._units, self._capacity, branch, draws, self._heat, parent)
-        chosen = self._arc[parent[1:], nodes[1:]]
-        second = self._search(
-            np.bincount(chosen[chosen >= 0], minlength=len(values)) * 1.0, deadline=deadline
-        )
-        tree, _, cost = second if second is not None and second[2] < first[2] else first
-        return tree, cost
+            group = group[group]
+        return group

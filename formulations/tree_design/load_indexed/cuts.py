@@ -7,95 +7,115 @@ import numpy as np
 from mipcallbacks.toolkit import NO_ROWS, SLICE_STEPS, Flags, Floats, Ints, Rows, checkpoint
 from mipcallbacks.toolkit.graph import kernel
 
-from .levels import Levels
+from .model import LoadIndexedMaster
 
-MAX_ROWS = 60
-_WORTHWHILE = 0.02
+_MAX_CUTS = 60
+"""A call returns no more, since these rows are dense."""
+_MIN_VIOLATION = 0.02
+"""A set's cut has to be violated by this much to be worth a dense row."""
+_SUPPORT = 1e-6
+"""A column with a smaller value is 0 but for the LP's tolerance."""
+_ADJACENT = 1e-9
+"""Added to each weight between two nodes, so that they count as neighbours even if rounding adds nothing."""
+_LABEL_SUM = 2**62
+"""The random labels of all nodes add up to less, so that no sum overflows."""
+_COMPLEMENT_OFFSET = 5
+"""Small sets and small complements give sparse rows, and rank first. A complement counts this much larger."""
 
 
 @kernel
-def _grown_sets(
+def _grow_sets(
     alone: Floats, shared: Floats, units: Ints, lack: Floats, labels: Ints, sets: Flags, violations: Floats
 ) -> None:
-    """Grow a set from each node, and write the one on its way whose boundary weighs least against its lack.
+    """Grow a set greedily from each node, and write the most violated one on its way that is new.
 
-    A boundary weighs what its nodes do ``alone``, less what is ``shared`` between them.
+    A set's violation is the ``lack`` at its load, less the weight of its boundary. That is what its nodes
+    weigh ``alone``, less what is ``shared`` between them. The sum of its ``labels`` identifies a set.
     """
     nodes = len(units)
-    tie, order, keys = np.empty(nodes), np.empty(nodes, np.int64), np.zeros(nodes, np.int64)
-    for seed in range(1, nodes):
+    shared_with_set, order, keys = np.empty(nodes), np.empty(nodes, np.int64), np.zeros(nodes, np.int64)
+    for start in range(1, nodes):
         for node in range(nodes):
-            tie[node] = 0.0
-        node, size, best_size, weight, load, key, best = seed, 0, 0, 0.0, 0, 0, _WORTHWHILE
+            shared_with_set[node] = 0.0
+        node, size, weight, load, key = start, 0, 0.0, 0, 0
+        best, best_size = _MIN_VIOLATION, 0
         while node:
-            weight, load, key = weight + alone[node] - tie[node], load + units[node], key + labels[node]
-            order[size], tie[node], size = node, -np.inf, size + 1
+            weight = weight + alone[node] - shared_with_set[node]
+            load, key = load + units[node], key + labels[node]
+            order[size], size = node, size + 1
+            shared_with_set[node] = -np.inf  # it is not taken again
             if lack[load] - weight > best:
                 is_new = True
-                for earlier in range(seed):
+                for earlier in range(start):
                     is_new &= keys[earlier] != key
                 if is_new:
-                    best, best_size, keys[seed] = lack[load] - weight, size, key
-            last, node, most = node, 0, -np.inf
+                    best, best_size, keys[start] = lack[load] - weight, size, key
+            # Next, the neighbour that gives a new best violation, or else the one that adds least weight.
+            last, node, best_score = node, 0, -np.inf
             for other in range(1, nodes):
-                tie[other] += shared[last, other]
-                if tie[other] > 0:
-                    score = tie[other] - alone[other]
-                    violation = lack[load + units[other]] - weight + score
-                    score = nodes + violation if violation > best else score
-                    if score > most:
-                        node, most = other, score
-        violations[seed] = best if best_size else 0.0
+                shared_with_set[other] += shared[last, other]
+                if shared_with_set[other] > 0:
+                    saving = shared_with_set[other] - alone[other]
+                    violation = lack[load + units[other]] - weight + saving
+                    score = nodes + violation if violation > best else saving
+                    if score > best_score:
+                        node, best_score = other, score
+        violations[start] = best if best_size else 0.0
         for k in range(best_size):
-            sets[seed, order[k]] = True
+            sets[start, order[k]] = True
 
 
 class ExtendedCapacityCuts:
-    """The loads that enter a node set, less those that leave it, make up its own load.
+    """Mixed-integer rounding of (a / b) · (Σ level · y into S − Σ level · y out of S) = (a / b) · load(S).
 
-    Times a fraction, and with mixed-integer rounding, that equation gives a cut. The fraction 1 / capacity
-    gives a rounded capacity cut, or a stronger one. All arithmetic is on whole numbers.
+    The equation holds for every node set S, and all y are whole. The fraction 1 / capacity gives a rounded
+    capacity cut, or a stronger one. The rounding is done on whole numbers, so it is exact.
     """
 
-    def __init__(self, levels: Levels) -> None:
-        self._levels, most = levels, int(levels.level.max())
-        pairs = [(a, b) for b in range(2, max(most, 2) + 1) for a in range(1, b) if np.gcd(a, b) == 1]
-        self._numerator, self._denominator = np.array(pairs).T
-        self._labels = np.random.default_rng(0).integers(1, 2**62 // len(levels.units), len(levels.units))
+    def __init__(self, master: LoadIndexedMaster) -> None:
+        self._master, nodes, most = master, len(master.units), max(int(master.level.max()), 2)
+        fractions = [(a, b) for b in range(2, most + 1) for a in range(1, b) if np.gcd(a, b) == 1]
+        self._numerator, self._denominator = np.array(fractions).T
+        # A hash and no random choice, so the user's seed has no part in it.
+        self._labels = np.random.default_rng(0).integers(1, _LABEL_SUM // nodes, nodes)
 
     def __call__(self, point: Floats) -> Rows:
-        levels, nodes = self._levels, len(self._levels.units)
-        used = (point > 1e-6).nonzero()[0]
-        tail, head, level, value = levels.tail[used], levels.head[used], levels.level[used], point[used]
+        sets, violations = self._violated_sets(point)
+        fraction, start = violations.nonzero()
+        size, nodes = sets[fraction, start].sum(axis=1), len(self._master.units)
+        score = violations[fraction, start] / np.sqrt(np.minimum(size, nodes + _COMPLEMENT_OFFSET - size))
+        best = np.argsort(-score, kind="stable")[:_MAX_CUTS]
+        return self._rows(sets[fraction[best], start[best]], fraction[best]) if len(best) else NO_ROWS
+
+    def _violated_sets(self, point: Floats) -> tuple[Flags, Floats]:
+        """By fraction and starting node: a set, and its violation under plain rounding up, or 0."""
+        master, nodes = self._master, len(self._master.units)
+        used = (point > _SUPPORT).nonzero()[0]
+        tail, head, level, value = master.tail[used], master.head[used], master.level[used], point[used]
         sets = np.zeros((len(self._numerator), nodes, nodes), bool)
-        violations, loads = np.zeros(sets.shape[:2]), np.arange(levels.units.sum() + 1)
+        violations, loads = np.zeros(sets.shape[:2]), np.arange(master.units.sum() + 1)
         for k, (a, b) in enumerate(zip(self._numerator.tolist(), self._denominator.tolist(), strict=True)):
             if nodes**3 * k > SLICE_STEPS:
                 checkpoint()
             # What rounding adds to an arc that enters, to one that leaves, and to the right-hand side.
-            entering, leaving, lack = (
-                -a * level % b * value / b,
-                a * level % b * value / b,
-                -a * loads % b / b,
-            )
+            entering = (-a * level) % b * value / b
+            leaving = (a * level) % b * value / b
+            lack = (-a * loads) % b / b
             alone = (np.bincount(head, entering, nodes) + np.bincount(tail, leaving, nodes)).astype(float)
             shared = np.zeros((nodes, nodes))
-            np.add.at(shared, (tail, head), entering + leaving + 1e-9)
-            _grown_sets(alone, shared + shared.T, levels.units, lack, self._labels, sets[k], violations[k])
-        fraction, seed = violations.nonzero()
-        size = sets[fraction, seed].sum(axis=1)
-        score = violations[fraction, seed] / np.sqrt(np.minimum(size, nodes + 5 - size))
-        best = np.argsort(-score, kind="stable")[:MAX_ROWS]
-        return self._rows(sets[fraction[best], seed[best]], fraction[best]) if len(best) else NO_ROWS
+            np.add.at(shared, (tail, head), entering + leaving + _ADJACENT)
+            _grow_sets(alone, shared + shared.T, master.units, lack, self._labels, sets[k], violations[k])
+        return sets, violations
 
     def _rows(self, sets: Flags, fraction: Ints) -> Rows:
-        levels, a, b = self._levels, self._numerator[fraction, None], self._denominator[fraction, None]
-        side, most = a * (sets @ levels.units)[:, None], levels.level.max()
-        scaled, rest = a * np.arange(-most, most + 1), side % b
-        rounded = scaled // b + np.minimum(scaled % b, rest) / rest
-        direction = sets[:, levels.head].view(np.int8) - sets[:, levels.tail].view(np.int8)
+        master, a, b = self._master, self._numerator[fraction, None], self._denominator[fraction, None]
+        side, most = a * (sets @ master.units)[:, None], master.level.max()
+        scaled, remainder = a * np.arange(-most, most + 1), side % b
+        # By row and signed level, from -most for an arc that leaves the set to +most for one that enters.
+        rounded = scaled // b + np.minimum(scaled % b, remainder) / remainder
+        direction = sets[:, master.head].view(np.int8) - sets[:, master.tail].view(np.int8)
         row, column = direction.nonzero()
-        value = rounded[row, most + direction[row, column] * levels.level[column]]
+        value = rounded[row, most + direction[row, column] * master.level[column]]
         row, column, value = row[value != 0], column[value != 0], value[value != 0]
         start, lower = row.searchsorted(np.arange(len(sets) + 1)), (side // b + 1.0).ravel()
         return Rows(start, column, value, lower, np.full(len(sets), np.inf))

@@ -4,11 +4,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from formulations.tree_design.closed_form import ClosedFormCuts
+from formulations.tree_design.closed_form.cuts import ClosedFormCuts
+from formulations.tree_design.formulation import TreeFormulation
 from formulations.tree_design.layout import lay_out
-from formulations.tree_design.plugins import Formulation
-from formulations.tree_design.reductions import obstacle, without_impossible_arcs
-from formulations.tree_design.statement import state
+from formulations.tree_design.preprocessing.reductions import why_infeasible, without_impossible_arcs
+from formulations.tree_design.statement import read_statement
 from mipcallbacks import Heuristic
 from mipcallbacks.data.network import Network
 from mipcallbacks.graph.arborescence import cheapest_arborescence
@@ -17,14 +17,14 @@ from .oracle import all_trees, tiny_problem
 
 
 def laid_out(problem):
-    return lay_out(state(Network.of(problem)))
+    return lay_out(read_statement(Network.of(problem)))
 
 
 def cases(seeds, **kinds):
     """Reduced layouts, each with all of its problem's feasible trees: no reduction may lose one."""
     for seed in seeds:
         problem = tiny_problem(seed, **kinds)
-        if not obstacle(laid_out(problem)) and (trees := list(all_trees(problem))):
+        if not why_infeasible(laid_out(problem)) and (trees := list(all_trees(problem))):
             layout = without_impossible_arcs(laid_out(problem))
             place = {
                 (layout.names[h], a): k
@@ -43,8 +43,8 @@ def test_a_tree_through_a_chain_is_a_point_of_the_contracted_master():
     ends = [(0, 1), (1, 2), (2, 3), (2, 4), (3, 4)]
     arcs = [{"tail": tail, "head": head, "loss": 1, "reversible": True} for tail, head in ends]
     layout = laid_out({"root": 0, "nodes": [{"id": node, "load": 1} for node in range(5)], "arcs": arcs})
-    formulation = Formulation(without_impossible_arcs(layout), contract=True)
-    tree, flow, cost = formulation.search(np.zeros(len(formulation.master.layout.origin)))
+    formulation = TreeFormulation(without_impossible_arcs(layout), contract=True, seed=0)
+    tree, flow, cost = formulation.heuristic.search()
     point = formulation.master.point(tree, flow)
     assert formulation.model.satisfies_rows(point, 1e-9)
     assert formulation.model.objective(point) == pytest.approx(cost) == 27
@@ -54,7 +54,7 @@ def test_a_tree_through_a_chain_is_a_point_of_the_contracted_master():
 def test_our_rows_and_cuts_keep_every_tree(kinds):
     random, removed = np.random.default_rng(0), set()
     for layout, trees in cases(range(40), **kinds):
-        formulation = Formulation(layout, contract=False)
+        formulation = TreeFormulation(layout, contract=False, seed=0)
         model = formulation.model
         points = [formulation.master.point(tree, layout.flows(tree)) for _, tree in trees]
         for (cost, _), point in zip(trees, points, strict=True):

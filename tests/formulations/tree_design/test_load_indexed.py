@@ -8,10 +8,10 @@ import pytest
 import instances
 from formulations import TreeDesign
 from formulations.tree_design.layout import lay_out
-from formulations.tree_design.load_indexed import root
+from formulations.tree_design.load_indexed import method as load_indexed
 from formulations.tree_design.load_indexed.cuts import ExtendedCapacityCuts
-from formulations.tree_design.load_indexed.levels import Levels
-from formulations.tree_design.statement import state
+from formulations.tree_design.load_indexed.model import LoadIndexedMaster
+from formulations.tree_design.statement import read_statement
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.data.network import Network
 
@@ -40,8 +40,8 @@ def terminals(seed, count=6, density=0.6):
 @pytest.mark.parametrize("rounds", [0, 5])
 def test_equals_enumeration(solver, method, rounds, monkeypatch):
     """With no patience, the root leaves work to the solver."""
-    monkeypatch.setattr(root, "PATIENCE", rounds)
-    monkeypatch.setattr(root, "STEPS", rounds)
+    monkeypatch.setattr(load_indexed, "PATIENCE", rounds)
+    monkeypatch.setattr(load_indexed, "ROOT_STEPS", rounds)
     for seed in range(12):
         assert_equals_enumeration(terminals(seed, density=0.45), seed, solver=solver, method=method)
 
@@ -50,17 +50,17 @@ def test_each_cut_removes_its_point_and_no_tree():
     cuts = 0
     for seed in range(25):
         problem = terminals(seed, density=0.45)
-        layout = lay_out(state(Network.of(problem)))
-        levels = Levels.of(layout)
-        relaxation = LinearProgram(levels.model)
+        layout = lay_out(read_statement(Network.of(problem)))
+        master = LoadIndexedMaster.of(layout)
+        relaxation = LinearProgram(master.model)
         if relaxation.solve() is not LpStatus.OPTIMAL:
             continue
-        rows = ExtendedCapacityCuts(levels)(relaxation.values())
+        rows = ExtendedCapacityCuts(master)(relaxation.values())
         assert (rows.violation(relaxation.values()) > 1e-3).all()
         cuts += len(rows)
         for _, tree in all_trees(problem):
-            point = levels.point(layout.tree(np.isin(layout.origin, [arc for _, arc in tree.values()])))
-            assert levels.model.satisfies_rows(point, 1e-9)
+            point = master.point(layout.tree(np.isin(layout.origin, [arc for _, arc in tree.values()])))
+            assert master.model.satisfies_rows(point, 1e-9)
             assert (rows.violation(point) <= 1e-9).all()
     assert cuts > 100
 

@@ -1,0 +1,138 @@
+"""The master on arcs together with the plugins that it needs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.toolkit import (
+    Floats,
+    Heuristic,
+    Ints,
+    Lazy,
+    MatrixModel,
+    Plugin,
+    Rows,
+    Schedule,
+    UserCuts,
+    WarmUp,
+    power_of_two,
+)
+from mipcallbacks.toolkit.separators import ConnectivitySeparator, RoundedCapacitySeparator
+
+from .cuts import LossCuts, OverloadCuts, first_function_cuts, function_cuts, sparsified
+from .heuristics.search import EvaluatedTree, TreeHeuristic
+from .layout import TreeLayout
+from .master import TreeMaster
+from .preprocessing.chains import contracted, uncontracted
+
+# How often each plugin sees a fractional point. These are tuned.
+WARM_UP = WarmUp(weight=1, patience=2, min_progress=1e-4)
+EXCHANGE_SCHEDULE = Schedule(root_rounds=1, first_nodes=0, every=50)
+_PERSPECTIVE_SCHEDULE = Schedule(
+    root_rounds=20, node_rounds=2, every=1, max_cuts=200, min_efficacy=1e-3, max_parallelism=1
+)
+_CAPACITY_SCHEDULE = Schedule(root_rounds=100, node_rounds=3, every=1)
+_CONNECTIVITY_SCHEDULE = Schedule(root_rounds=5, first_nodes=0, every=50)
+"""Rare, for a master whose flows already rule out most cycles."""
+
+_MEAN_ESTIMATE = 4
+"""The unit of cost makes the first tree's estimates about this on average."""
+
+
+class TreeFormulation:
+    """Chooses the master's form and units, finds a first tree, and makes the plugins."""
+
+    def __init__(
+        self,
+        layout: TreeLayout,
+        *,
+        contract: bool,
+        seed: int,
+        start: Ints | None = None,
+        deadline: float = np.inf,
+    ) -> None:
+        """``contract`` keeps only one best tree, which other rows could make wrong.
+
+        The search for a first tree runs from ``start`` until ``deadline``, and its draws follow ``seed``.
+        """
+        capacity = layout.arcs.capacity
+        self._capacities_can_bind = bool((capacity < np.abs(layout.load[:, 0]).sum()).any())
+        self._subtree_capacity = np.inf
+        """The most that one arc from a source can carry, if rounded capacity cuts hold."""
+        if self._capacities_can_bind and not layout.has_negative_load:
+            self._subtree_capacity = capacity[layout.arcs.tail == 0].max(initial=0)
+        with_flows = self._needs_flows(layout)
+        graph = contracted(layout) if contract and with_flows else uncontracted(layout)
+        self.master = TreeMaster(layout, graph, with_flows=with_flows)
+
+        self.heuristic = TreeHeuristic(layout, seed)
+        first = self.heuristic.search(start=start, deadline=deadline)
+        self.first_tree = None if first is None else first.tree
+        self._unproposed = first
+        self.master.cost_unit = _cost_unit(self.master, first)
+
+    def _needs_flows(self, layout: TreeLayout) -> bool:
+        """Not with fixed costs only, if rounded capacity cuts can enforce all the capacities."""
+        if layout.has_flow_costs:
+            return True
+        if not self._capacities_can_bind:
+            return False
+        return bool(self._subtree_capacity == 0 or layout.arcs.capacity.min() < self._subtree_capacity)
+
+    @property
+    def model(self) -> MatrixModel:
+        """The master, with the cuts without which its relaxation would be unbounded."""
+        model = self.master.model
+        return replace(model, rows=Rows.stack([model.rows, first_function_cuts(self.master)]))
+
+    def plugins(
+        self, variables: Any, complete: Callable[[Floats], Floats] = lambda point: point
+    ) -> list[Plugin]:
+        """The separators, and branch exchange as a heuristic.
+
+        ``variables`` start with the master's. ``complete`` adds the values of any others to a solution.
+        """
+
+        def exchange(point: Floats) -> Floats | None:  # statistics show the plugin under this name
+            found = self._unproposed or self.heuristic.search(self.master.arc_values(point))
+            self._unproposed = None
+            return None if found is None else complete(self.master.point(found.tree, found.flow))
+
+        heuristic = Heuristic(variables, exchange, schedule=EXCHANGE_SCHEDULE, at_start=True)
+        return [*self.separators(variables), heuristic]
+
+    def separators(self, variables: Any) -> list[Plugin]:
+        """The plugins that add cuts. ``variables`` start with the master's."""
+        master, digraph = self.master, self.master.digraph
+        links, has_flows = variables[: len(digraph.tail)], master.flow_kinds > 0
+        plugins: list[Plugin] = []
+        if 0 < self._subtree_capacity < np.inf:
+            load = master.graph.load[:, 0]
+            rounded = sparsified(RoundedCapacitySeparator(digraph, 0, load, self._subtree_capacity), digraph)
+            if has_flows:
+                plugins.append(UserCuts(links, rounded, schedule=_CAPACITY_SCHEDULE, name="capacity"))
+            else:  # nothing else enforces the capacities
+                plugins.append(Lazy(links, rounded, fractional=_CAPACITY_SCHEDULE, name="capacity"))
+        connectivity = sparsified(ConnectivitySeparator(digraph, 0, np.ones(digraph.nodes)), digraph)
+        schedule = _CONNECTIVITY_SCHEDULE if has_flows else Schedule()
+        plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))
+        if has_flows and self._capacities_can_bind:
+            plugins.append(Lazy(variables[: master.choice_count], OverloadCuts(master), name="overloads"))
+        if len(master.lossy_links):
+            plugins.append(Lazy(variables, LossCuts(master), fractional=_PERSPECTIVE_SCHEDULE, name="loss"))
+        if len(master.function_links):
+            cuts = function_cuts(master)
+            plugins.append(Lazy(variables, cuts, fractional=_PERSPECTIVE_SCHEDULE, name="function"))
+        return plugins
+
+
+def _cost_unit(master: TreeMaster, first: EvaluatedTree | None) -> float:
+    """From the first tree's estimates, or without one from the median loss of a unit of flow."""
+    if first is None:
+        losses = master.graph.links.loss[master.lossy_links]
+        return power_of_two(np.median(np.r_[losses, 0]) * master.flow_unit**2)
+    point = master.point(first.tree, first.flow)  # so far, ``cost_unit`` is 1
+    costs = np.r_[point[master.loss_columns] * master.loss_unit, point[master.function_columns]]
+    return power_of_two(np.abs(costs).sum() / (_MEAN_ESTIMATE * len(costs) + 1))

@@ -1,0 +1,163 @@
+"""One period's tree problem: all that a problem which ties several together may import of this package.
+
+``PeriodProblem`` has what needs no solver, and builds a ``PeriodMaster``. Both speak of arcs by their
+position in the statement. A *tree* is an array that only they can read; it is the same in all periods, and
+with or without reductions. The other names here read the statement, and check and show the answer.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from mipcallbacks.toolkit import Floats, Ints, MatrixModel, Plugin
+
+from .formulation import EXCHANGE_SCHEDULE, WARM_UP, TreeFormulation
+from .heuristics.search import TreeHeuristic, given_tree, heuristic_deadline, is_large
+from .layout import TreeLayout, lay_out_each
+from .master import TreeMaster, compact_model, with_used_columns, with_used_values
+from .methods import CLOSING_SECONDS_A_NODE
+from .precompile import load_kernels
+from .preprocessing.reductions import why_infeasible, without_impossible_arcs, without_narrow_arcs
+from .solution import TreeArc, TreeFields, recover, tree_panel
+from .statement import ARC_FIELDS, FIELDS, NODE_FIELDS, TreeStatement, loads_of, read_statement
+from .verify import verify
+
+__all__ = [
+    "ARC_FIELDS",
+    "EXCHANGE_SCHEDULE",
+    "FIELDS",
+    "NODE_FIELDS",
+    "WARM_UP",
+    "PeriodMaster",
+    "PeriodProblem",
+    "TreeArc",
+    "TreeStatement",
+    "closing_seconds",
+    "heuristic_deadline",
+    "load_kernels",
+    "loads_of",
+    "read_statement",
+    "tree_panel",
+    "verify",
+]
+
+
+def closing_seconds(statements: Sequence[TreeStatement]) -> float:
+    """About what it takes to recover and verify a tree for each of these periods."""
+    return CLOSING_SECONDS_A_NODE * len(statements) * len(statements[0].loads)
+
+
+class PeriodProblem:
+    """The tree design problem of one period.
+
+    A ``surcharge``, by position, guides a heuristic as a fixed cost would, and is no part of any cost here.
+    """
+
+    def __init__(self, layout: TreeLayout, seed: int) -> None:
+        self._layout, self._seed = layout, seed
+
+    @staticmethod
+    def each_of(statements: Sequence[TreeStatement], seed: int) -> Iterator["PeriodProblem"]:
+        """For statements that differ only in their loads. The heuristics' draws follow ``seed``."""
+        return (PeriodProblem(layout, seed) for layout in lay_out_each(statements))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether building its master may take much of a time limit."""
+        return is_large(self._layout)
+
+    @property
+    def least_master_size(self) -> int:
+        """Rows and columns: a binary for each arc of the statement with its row, and one for a direction."""
+        return 2 * len(self._layout.statement.arcs) + len(self._layout.origin) // 2
+
+    def why_infeasible(self) -> str | None:
+        """A node that no tree can feed, in words. Ask this first: the other methods need None."""
+        return why_infeasible(self._layout)
+
+    def simple_bound(self) -> float:
+        """On the cost of any tree, from the cheapest arc into each node."""
+        return self._layout.simple_bound()
+
+    def cost(self, tree: Ints) -> float:
+        """Infinite unless this is a tree within the capacities."""
+        return self._layout.cost(tree)
+
+    def positions(self, tree: Ints) -> Ints:
+        """Of the tree's arcs in the statement."""
+        return self._layout.origin[tree[1:]]
+
+    def recover(self, tree: Ints) -> TreeFields | None:
+        """Its arcs with their flows, and its cost. None unless this is a tree within the capacities."""
+        return recover(self._layout, tree)
+
+    def given_tree(self, positions: Sequence[int]) -> Ints | None:
+        """A tree among these arcs, if they reach every node. It may overload some."""
+        return given_tree(self._layout, positions)
+
+    def quick_tree(self, surcharge: Floats, deadline: float) -> Ints | None:
+        """A greedy tree within the capacities, if one is found."""
+        usable = without_narrow_arcs(self._layout)
+        tree = TreeHeuristic(usable, self._seed).quick_tree(surcharge[usable.origin], deadline=deadline)
+        return self._layout.translated(usable, tree)
+
+    def improved_tree(self, start: Ints, surcharge: Floats, deadline: float = math.inf) -> Ints | None:
+        """By branch exchange. None if it ends with no tree within the capacities."""
+        usable = without_narrow_arcs(self._layout)
+        found = TreeHeuristic(usable, self._seed).search(
+            surcharge=surcharge[usable.origin],
+            start=usable.translated(self._layout, start),
+            deadline=deadline,
+        )
+        return None if found is None else self._layout.translated(usable, found.tree)
+
+    def master(self, start: Ints | None, deadline: float) -> "PeriodMaster":
+        """The master on arcs, with only those reductions that keep every tree.
+
+        Its units follow from a first tree, for which it searches from ``start`` until ``deadline``.
+        """
+        reduced = without_impossible_arcs(self._layout)
+        start = reduced.translated(self._layout, start)
+        formulation = TreeFormulation(
+            reduced, contract=False, seed=self._seed, start=start, deadline=deadline
+        )
+        return PeriodMaster(self._layout, formulation.master, formulation.model, formulation)
+
+    def compact_master(self) -> "PeriodMaster":
+        """The textbook model, which has no separators and proposes nothing."""
+        master, model = compact_model(without_narrow_arcs(self._layout))
+        return PeriodMaster(self._layout, master, model, None)
+
+
+class PeriodMaster:
+    """One period's columns and rows. Each method takes the variables or values of just these columns."""
+
+    def __init__(
+        self, layout: TreeLayout, master: TreeMaster, model: MatrixModel, formulation: TreeFormulation | None
+    ) -> None:
+        self._layout, self._master, self._formulation = layout, master, formulation
+        self.model = with_used_columns(model, master.layout)
+        """Its last columns say of each of the statement's arcs whether the tree uses it."""
+        self.deleted_arcs = len(layout.origin) - len(master.layout.origin)
+        """How many directed arcs the reductions have shown to be in no tree."""
+
+    def separators(self, variables: Any) -> list[Plugin]:
+        """Their cuts hold for every tree of this period."""
+        return [] if self._formulation is None else self._formulation.separators(variables)
+
+    def propose(self, point: Floats, surcharge: Floats) -> Floats | None:
+        """The values of a tree that branch exchange finds from a fractional point, if it finds one."""
+        if self._formulation is None:
+            return None
+        master = self._master
+        found = self._formulation.heuristic.search(master.arc_values(point), surcharge[master.layout.origin])
+        return (
+            None if found is None else with_used_values(master.point(found.tree, found.flow), master.layout)
+        )
+
+    def tree(self, point: Floats) -> Ints:
+        """Of an integer point. ``PeriodProblem.cost`` and ``recover`` tell whether it is a true one."""
+        tree = self._master.tree(point)
+        is_fed = tree >= 0
+        tree[is_fed] = self._layout.numbers_of(self._master.layout, tree[is_fed])
+        return tree

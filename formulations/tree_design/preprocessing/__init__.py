@@ -1,0 +1,1 @@
+"""Making the problem smaller and better scaled before a master is built."""
