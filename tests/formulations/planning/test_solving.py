@@ -1,4 +1,5 @@
 import itertools
+import logging
 import math
 import random
 from functools import cache
@@ -84,11 +85,19 @@ def test_verify_recomputes_what_is_built():
     assert "period 2 states its cost" in problem.verify(saved).faults[0]
 
 
+def test_the_log_tells_the_first_plan_and_the_master(caplog):
+    with caplog.at_level(logging.INFO, "mipcallbacks"):
+        DistributionPlanning(instances.generate("distribution-planning", nodes=4, periods=2)).solve()
+    assert "first plan: each tree is kept for as long as it fits, at a cost of" in caplog.text
+    assert "master: on arcs for each of 2 periods" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
         ({"periods": 1.5}, "whole number"),
         ({"periods": 3}, "2 values for 3 periods"),
+        ({"periods": None}, "'periods' is missing"),
         ({"grwth": 1}, "'growth'"),
     ],
 )
