@@ -1,1 +1,4 @@
-"""Pictures of solutions. Only ``panel`` can be imported without Matplotlib."""
+"""Pictures of solutions, drawn from plain data. Only ``panel`` and ``placement`` do not load Matplotlib.
+
+The sizes, colours and margins that are passed to Matplotlib only set how a picture looks.
+"""
