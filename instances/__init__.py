@@ -1,4 +1,8 @@
-"""Readers, generators and the project's own small samples."""
+"""Readers, generators and the project's own small samples.
+
+Each module beside this one reads one format, and offers it as its ``FORMAT``; ``common`` has what they share.
+``models`` reads MPS and LP, and ``generators`` draws random instances.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -27,23 +31,68 @@ _FORMATS = {
     "lp": models.LP,
     "csv": csv_tables.FORMAT,
 }
+"""In the order in which they are tried. The entry points name them too, but only once we are installed."""
 _SAMPLES = Path(__file__).with_name("samples")
 _DEMO = _SAMPLES / "backbone.json"
+"""``mipcallbacks demo`` finds it through an entry point."""
 
 
 def read(path: PathLike, /, **settings: Any) -> formats.Content:
-    """Read a file, whose content tells its format. ``settings`` set fields, such as ``problem="smnd"``."""
+    """Read a problem or a model from a file, whose content tells its format.
+
+    The formats are our JSON problem file, CSV tables, SNDlib (native and XML), Canad, MATPOWER, OR-Library's
+    capacitated trees, TNTP, GML, GraphML, MPS and LP, and those that other packages add.
+
+    Args:
+        path: The file. It may be in any common encoding, and packed by gzip.
+        **settings: What ``--set`` gives on the command line. A few steer a format's reader: ``nodes``,
+            ``demands`` and ``decimal`` for CSV, ``load_unit`` and ``impedance_unit`` for MATPOWER,
+            ``instance`` and ``capacity`` for OR-Library, and ``trips`` for TNTP; see docs/files.md. All
+            others set fields of the problem, such as ``problem="smnd"``. Those are listed on the problem's
+            page in docs/, and are checked once the problem is built.
+
+    Returns:
+        A ``Network`` to hand to a problem in ``formulations``, or for MPS and LP a ``ModelFile``.
+
+    Raises:
+        InputError: The file cannot be read, is in no known format, or is damaged. The message names the line.
+    """
     return formats.read(path, {**_FORMATS, **registry.load_all("format")}, settings)
 
 
 def generate(kind: str, /, *, seed: int = 0, **settings: Any) -> Network:
-    """A random instance. The same seed and settings give the same one."""
+    """Draw a random instance. The same seed and settings give the same one.
+
+    Args:
+        kind: "network-design", "capacity-assignment", "distribution-planning", "bottleneck", "waxman",
+            "delay-routing", or a generator that another package adds.
+        seed: A whole number from 0 up.
+        **settings: The keyword arguments of the function of that name in ``instances.generators``, such as
+            ``nodes=20``. docs/files.md lists them too, under "Samples and generators".
+
+    Returns:
+        A network to hand to a problem in ``formulations``.
+
+    Raises:
+        InputError: The kind or a setting is unknown, or a value is out of range.
+    """
     generator = GENERATORS.get(kind) or registry.load("generator", kind)
     return Network.of(generator(seed=seed, **settings))
 
 
 def sample(name: str) -> Path:
-    """The path of a shipped sample, named without its ending."""
+    """Find one of the small files that ship with the package.
+
+    Args:
+        name: "backbone" or "town" (problem files), "ring" (SNDlib), "feeder" (MATPOWER), "city_net" (TNTP)
+            or "terminals" (OR-Library).
+
+    Returns:
+        Its path, for ``read``.
+
+    Raises:
+        InputError: There is no such sample.
+    """
     paths = {path.stem: path for path in sorted(_SAMPLES.iterdir())}
     if name not in paths:
         raise InputError(unknown("sample", name, paths))

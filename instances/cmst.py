@@ -1,7 +1,7 @@
-"""The bundles of capacitated minimum spanning tree problems in Beasley's OR-Library.
+"""The collections of capacitated minimum spanning tree problems in Beasley's OR-Library.
 
-Each has a name, a size and a cost matrix whose last vertex is the root. A block named ``priz...`` holds the
-demands of the instances after it; without one, all demands are 1.
+Each instance has a name, a size and a cost matrix whose last vertex is the root. A part named ``priz...``
+holds the demands of the instances after it; without one, all demands are 1.
 """
 
 import math
@@ -20,13 +20,17 @@ _NUMBER = re.compile(r"\d{1,15}(\.\d*)?", re.ASCII)
 
 
 @dataclass
-class _Block:
+class _Part:
+    """The lines below one name: an instance, or a list of demands."""
+
     name: str
     line: int
-    demands: "_Block | None"
+    demands: "_Part | None"
+    """The last list of demands above it."""
     lines: list[tuple[int, str]] = field(default_factory=list)
 
     def numbers(self, file: str) -> list[float]:
+        """All of them in one list, since the lines break anywhere."""
         numbers = []
         for number, line in self.lines:
             for word in line.split():
@@ -36,51 +40,61 @@ class _Block:
         return numbers
 
 
-def _blocks(text: str) -> dict[str, _Block]:
-    blocks, block, demands = {}, _Block("", 0, None), None
+def _instances(text: str) -> dict[str, _Part]:
+    parts: dict[str, _Part] = {}
+    part, demands = _Part("", 0, None), None
     for number, line in enumerate(text.split("\n"), 1):
         if name := _NAME.fullmatch(line.strip()):
-            block = _Block(name[1].lower(), number, demands)
-            if block.name.startswith("priz"):
-                demands = block
+            part = _Part(name[1].lower(), number, demands)
+            if part.name.startswith("priz"):
+                demands = part
             else:
-                blocks[block.name] = block
+                parts[part.name] = part
         elif line.strip(" \t-"):
-            block.lines.append((number, line))
-    return blocks
+            part.lines.append((number, line))
+    return parts
 
 
-def _chosen(blocks: dict[str, _Block], instance: object, file: str) -> _Block:
-    if instance is None and len(blocks) == 1:
-        return next(iter(blocks.values()))
+def _chosen(parts: dict[str, _Part], instance: object, file: str) -> _Part:
+    if instance is None and len(parts) == 1:
+        return next(iter(parts.values()))
     if instance is None:
         raise InputError(
-            f"choose an instance with --set instance=NAME; it holds: {', '.join(blocks) or 'none'}", file
+            f"choose an instance with --set instance=NAME; it holds: {', '.join(parts) or 'none'}", file
         )
-    if (name := re.sub(r"\.(txt|dat)$", "", str(instance).lower())) not in blocks:
-        raise InputError(unknown("instance", instance, blocks), file)
-    return blocks[name]
+    if (name := re.sub(r"\.(txt|dat)$", "", str(instance).lower())) not in parts:
+        raise InputError(unknown("instance", instance, parts), file)
+    return parts[name]
+
+
+def _loads(part: _Part, terminals: int, file: str) -> list[float]:
+    if part.demands is None:
+        return [1.0] * terminals
+    loads = part.demands.numbers(file)
+    if len(loads) != terminals:
+        cause = f"{part.demands.name}: expected {terminals} demands for {part.name}, but found {len(loads)}"
+        raise InputError(cause, file, part.demands.line)
+    return loads
 
 
 def _parse(text: str, file: str, instance: object = None, capacity: object = None) -> Network:
-    block = _chosen(_blocks(text), instance, file)
-    size, *costs = block.numbers(file) or [0.0]
-    count = int(size) + (block.demands is None)  # with unit demands, the size leaves the root out
+    part = _chosen(_instances(text), instance, file)
+    size, *costs = part.numbers(file) or [0.0]
+    count = int(size)
+    if part.demands is None:  # with unit demands, the size leaves the root out
+        count += 1
     if len(costs) != count**2 or count < 2:
         cause = (
-            f"{block.name}: expected {count} by {count} costs, but found {len(costs)}; is the file cut short?"
+            f"{part.name}: expected {count} by {count} costs, but found {len(costs)}; is the file cut short?"
         )
-        raise InputError(cause, file, block.lines[-1][0] if block.lines else block.line)
-    loads = [1.0] * (count - 1) if block.demands is None else block.demands.numbers(file)
-    if block.demands is not None and len(loads) != count - 1:
-        cause = f"{block.demands.name}: expected {count - 1} demands for {block.name}, but found {len(loads)}"
-        raise InputError(cause, file, block.demands.line)
+        raise InputError(cause, file, part.lines[-1][0] if part.lines else part.line)
+    loads = _loads(part, count - 1, file)
     if capacity is None:
         raise InputError("the capacity is not in the file; give it with --set capacity=NUMBER", file)
     limit = Record({"capacity": capacity}, "", file).number("capacity", math.inf)
 
     def record(label: str, **values: Any) -> Record:
-        return Record(values, label, file, lambda _: block.line)
+        return Record(values, label, file, lambda _: part.line)
 
     nodes = [record(f"node {node}", id=node, load=load) for node, load in enumerate([*loads, 0.0], 1)]
     arcs = [
@@ -89,7 +103,7 @@ def _parse(text: str, file: str, instance: object = None, capacity: object = Non
         for head in range(count - 1)
         if tail != head
     ]
-    note = f"{block.name} at capacity {limit:g}"
+    note = f"{part.name} at capacity {limit:g}"
     return Network(
         nodes, arcs, [], record("", problem="tree-design", root=count, capacity=limit, description=note)
     )

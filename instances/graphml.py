@@ -9,7 +9,7 @@ from mipcallbacks.data.formats import Format
 from mipcallbacks.data.network import Network
 from mipcallbacks.data.xml import Element
 
-from .topology import Entry, network_of, node_name
+from .common import QUOTED_LENGTH, GraphEntry, network_of_graph, node_name, opens_with
 
 _TYPES: dict[str, Callable[[str], Any]] = {
     "int": int,
@@ -21,11 +21,12 @@ _TYPES: dict[str, Callable[[str], Any]] = {
 
 
 def _value(key: Element, data: Element) -> tuple[str, Any]:
+    """An attribute's name and value, in the type that its <key> declares."""
     name, kind = key.attributes.get("attr.name", key.attribute("id")), key.attributes.get("attr.type", "")
     try:
         return name, _TYPES.get(kind, str)(data.text)
     except (ValueError, KeyError):
-        raise data.error(f"{name!r} is declared as {kind}, but is {data.text[:40]!r}") from None
+        raise data.error(f"{name!r} is declared as {kind}, but is {data.text[:QUOTED_LENGTH]!r}") from None
 
 
 def _parse(text: str, file: str) -> Network:
@@ -33,26 +34,29 @@ def _parse(text: str, file: str) -> Network:
     keys, graph = {key.attribute("id"): key for key in root.all("key")}, root.one("graph")
     defaults = [(key, default) for key in keys.values() for default in key.all("default")]
 
-    def entry(element: Element, *attributes: str) -> Entry:
-        for unsupported in (*element.all("hyperedge"), *element.all("graph")):
-            raise unsupported.error(f"a nested <{unsupported.name}> is not supported")
+    def entry(element: Element, *attributes: str) -> GraphEntry:
+        """Its data, over the defaults for its kind, and these XML attributes as names of nodes."""
+        if nested := element.all("hyperedge") + element.all("graph"):
+            raise nested[0].error(f"a nested <{nested[0].name}> is not supported")
         own = [pair for pair in defaults if pair[0].attributes.get("for", "all") in ("all", element.name)]
         for data in element.all("data"):
             if data.attribute("key") not in keys:
                 raise data.error(f"the key {data.attribute('key')!r} is not declared")
             own.append((keys[data.attribute("key")], data))
         values = dict(_value(*pair) for pair in own)
-        return Entry(values | {name: node_name(element.attribute(name)) for name in attributes}, element.line)
+        return GraphEntry(
+            values | {name: node_name(element.attribute(name)) for name in attributes}, element.line
+        )
 
     is_directed = graph.attributes.get("edgedefault") == "directed"
+    as_the_graph = "true" if is_directed else "false"
     for edge in graph.all("edge"):
-        if edge.attributes.get("directed", str(is_directed).lower()) != str(is_directed).lower():
+        if edge.attributes.get("directed", as_the_graph) != as_the_graph:
             raise edge.error("directed and undirected edges in one graph are not supported")
-    nodes, edges = (
-        [entry(each, "id") for each in graph.all("node")],
-        [entry(each, "source", "target") for each in graph.all("edge")],
-    )
-    return network_of(file, entry(graph), nodes, edges, is_directed)
+    nodes = [entry(each, "id") for each in graph.all("node")]
+    edges = [entry(each, "source", "target") for each in graph.all("edge")]
+    return network_of_graph(file, entry(graph), nodes, edges, is_directed)
 
 
-FORMAT = Format("GraphML", lambda text: bool(re.search(r"<(\w+:)?graphml\b", text[:4000])), _parse)
+_START = re.compile(r"<(\w+:)?graphml\b")
+FORMAT = Format("GraphML", opens_with(_START), _parse)

@@ -18,38 +18,48 @@ _OPERATORS: dict[type, Any] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_OPENING = re.compile(r"\s*mpc\.(\w+)\s*=\s*([\[{])")
+_OPENING = re.compile(r"\s*mpc\.(?P<name>\w+)\s*=\s*(?P<bracket>[\[{])")
+_CLOSING = {"[": "]", "{": "}"}
 _LONGEST_NUMBER = 100
+"""Of arithmetic, in characters, which keeps its nesting within what Python's parser takes."""
 
 
-class Line(NamedTuple):
+class CodeLine(NamedTuple):
+    """A statement or a table's row, with the number of the line on which it ends."""
+
     number: int
     text: str
 
 
 class Script(NamedTuple):
-    tables: dict[str, list[Line]]
-    """A row a line."""
-    statements: list[Line]
+    """A file, split into its tables and its other statements."""
+
+    tables: dict[str, list[CodeLine]]
+    """The rows of each ``mpc.NAME = [...]``, by that name."""
+    statements: list[CodeLine]
     """All others, without their spaces."""
 
 
 def parse(text: str, file: str) -> Script:
-    script, rows, name, closing = Script({}, []), list[Line](), "", ""
+    """Split the text, without yet reading any number."""
+    script = Script({}, [])
+    name, closing, rows = "", "", list[CodeLine]()  # of the table that is open
     for number, line in _lines(text):
         if opening := _OPENING.match(line):
             if closing:
                 raise InputError(f"the table mpc.{name} is not closed by {closing!r}", file, number)
-            name, closing, line = opening[1], "]" if opening[2] == "[" else "}", line[opening.end() :]
+            name, closing = opening["name"], _CLOSING[opening["bracket"]]
+            line = line[opening.end() :]
             if name in script.tables:
                 raise InputError(f"the table mpc.{name} is given twice", file, number)
             rows = script.tables[name] = []
         if closing:
             inside, is_closed, line = line.partition(closing)
-            rows += [Line(number, row.strip()) for row in inside.split(";") if row.strip()]
-            closing = "" if is_closed else closing
+            rows += [CodeLine(number, row.strip()) for row in inside.split(";") if row.strip()]
+            if is_closed:
+                closing = ""
         script.statements.extend(
-            Line(number, "".join(part.split())) for part in line.split(";") if part.strip()
+            CodeLine(number, "".join(part.split())) for part in line.split(";") if part.strip()
         )
     if closing:
         raise InputError(
@@ -58,28 +68,31 @@ def parse(text: str, file: str) -> Script:
     return script
 
 
-def _lines(text: str) -> Iterator[Line]:
+def _lines(text: str) -> Iterator[CodeLine]:
     """Without comments, and with continued lines joined."""
     held, in_comment = "", False
     for number, line in enumerate(text.split("\n"), 1):
-        in_comment = line.strip() == "%{" or (in_comment and line.strip() != "%}")
-        code, continues, _ = ("" if in_comment else line.partition("%")[0]).partition("...")
+        if line.strip() in ("%{", "%}"):
+            in_comment = line.strip() == "%{"
+        uncommented = "" if in_comment else line.partition("%")[0]
+        code, continues, _ = uncommented.partition("...")
         held += code + " "
         if not continues:
-            yield Line(number, held)
+            yield CodeLine(number, held)
             held = ""
-    yield Line(number, held)
+    yield CodeLine(number, held)
 
 
 def value_of(word: str) -> float | None:
-    """Of a number, or of arithmetic such as 12/sqrt(3)."""
+    """The value of a number, or of arithmetic such as 12/sqrt(3). None for anything else."""
     try:
         return float(word) if "_" not in word else None
     except ValueError:
         pass
+    if len(word) > _LONGEST_NUMBER:
+        return None
     try:
-        tree = ast.parse(word.replace("^", "**"), mode="eval") if len(word) <= _LONGEST_NUMBER else None
-        return None if tree is None else _evaluate(tree.body)
+        return _evaluate(ast.parse(word.replace("^", "**"), mode="eval").body)
     except (SyntaxError, ValueError, ArithmeticError, KeyError):
         return None
 

@@ -1,4 +1,4 @@
-"""SNDlib's native network format."""
+"""SNDlib's native network format: sections in round brackets, with an entry a line."""
 
 import re
 from collections.abc import Iterator
@@ -9,11 +9,15 @@ from mipcallbacks.data.formats import Format
 from mipcallbacks.data.network import Network
 from mipcallbacks.data.record import Record
 
+from .common import NUMBER
+
 _HEADER = re.compile(r"\s*\?SNDlib native format\s*(?:;\s*type:\s*(\w+))?", re.IGNORECASE)
 _NODE_SECTION = re.compile(r"^[ \t]*NODES\s*\(", re.MULTILINE | re.IGNORECASE)
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _REQUIRED = ("NODES", "LINKS", "DEMANDS")
 _OPTIONAL = ("META", "ADMISSIBLE_PATHS")
+_SECTIONS = _REQUIRED + _OPTIONAL
+_DEMAND_WORDS = 8
+"""As in ``name ( source target ) routing_unit value max_path_length``."""
 _LINK_NUMBERS = {
     "capacity": "pre-installed capacity",
     "capacity_cost": "pre-installed capacity cost",
@@ -22,8 +26,8 @@ _LINK_NUMBERS = {
 }
 
 
-class _Line:
-    """The words of one entry, taken from left to right."""
+class _SndlibLine:
+    """The words of one entry, taken from left to right. ``what`` names a word in a message."""
 
     def __init__(self, content: str, number: int, file: str) -> None:
         self.words = content.replace("(", " ( ").replace(")", " ) ").split()
@@ -31,12 +35,15 @@ class _Line:
         self._file, self._next = file, 0
 
     def error(self, cause: str) -> InputError:
+        """An error at this line, for the caller to raise."""
         return InputError(f"{self.label}: {cause}" if self.label else cause, self._file, self.number)
 
     def peek(self) -> str | None:
+        """The next word, without taking it. None at the end."""
         return self.words[self._next] if self._next < len(self.words) else None
 
     def word(self, what: str) -> str:
+        """Take a word that is no bracket."""
         word = self.peek()
         if word is None or word in "()":
             raise self.error(f"the {what} is missing")
@@ -44,12 +51,14 @@ class _Line:
         return word
 
     def expect(self, mark: str | None) -> None:
+        """Take this bracket, or with None, check that the line ends."""
         if (word := self.peek()) != mark:
             wanted, found = (repr(each) if each else "the end of the line" for each in (mark, word))
             raise self.error(f"expected {wanted} but found {found}")
         self._next += 1
 
     def value(self, what: str, *, signed: bool = False) -> float:
+        """Take a number."""
         word = self.word(what)
         if not NUMBER.fullmatch(word):
             hint = "; write decimals with a point and no thousands mark" if "," in word else ""
@@ -59,6 +68,7 @@ class _Line:
         return float(word)
 
     def name(self, kind: str, taken: dict[str, Record]) -> str:
+        """Take the entry's name, which has to be new. It labels the errors from here on."""
         name = self.word(f"{kind}'s name")
         self.label = f"{kind} {name}"
         if name in taken:
@@ -66,6 +76,7 @@ class _Line:
         return name
 
     def ends(self, nodes: dict[str, Record]) -> tuple[str, str]:
+        """Take two known nodes in brackets."""
         self.expect("(")
         ends = self.word("source node"), self.word("target node")
         self.expect(")")
@@ -75,7 +86,7 @@ class _Line:
         return ends
 
     def words_up_to_bracket(self) -> list[str] | None:
-        """None, taking nothing, unless a ')' comes before any '('."""
+        """Take the words up to a ')', and that too. None, taking nothing, if a '(' or the end comes first."""
         rest = self.words[self._next :]
         if ")" not in rest or "(" in (words := rest[: rest.index(")")]):
             return None
@@ -83,15 +94,17 @@ class _Line:
         return words
 
     def record(self, **values: Any) -> Record:
+        """The record of the whole entry, which has to end here."""
         self.expect(None)
         return self.part(self.label, **values)
 
     def part(self, label: str, **values: Any) -> Record:
+        """A record that stands on this line, perhaps among others."""
         number = self.number
         return Record(values, label, self._file, lambda path: number)
 
 
-def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
+def _entries(text: str, file: str) -> Iterator[tuple[str, _SndlibLine]]:
     """Each line of the sections that matter, with its section's name."""
     lines = text.rstrip().split("\n")
     contents = [(number, line.partition("#")[0].strip()) for number, line in enumerate(lines, 1)]
@@ -101,31 +114,21 @@ def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
         if not content or (not seen and content.startswith("?")):
             continue
         if depth == 0:
-            line = _Line(content, number, file)
+            line = _SndlibLine(content, number, file)
             section, opened = line.word("section's name").upper(), number
             if number == len(lines) and line.peek() is None and not seen.issuperset(_REQUIRED):
                 break  # the file ends within a section's first line
-            if section not in _REQUIRED + _OPTIONAL:
-                raise line.error(
-                    unknown("section", section, [name.lower() for name in _REQUIRED + _OPTIONAL])
-                )
-            if section in seen:
-                raise line.error(f"the section {section} appears twice")
-            line.expect("(")
+            depth = 1 if _opens_section(line, section, seen) else 0
             seen.add(section)
-            depth = int(line.peek() != ")")
-            if not depth:
-                line.expect(")")
-            line.expect(None)
         elif content == ")":
             depth -= 1
         elif section == "ADMISSIBLE_PATHS":
             depth += content.count("(") - content.count(")")
             if number < len(lines):
-                yield section, _Line(content, number, file)
+                yield section, _SndlibLine(content, number, file)
         elif number < len(lines) and section != "META":  # an open section's last line is reported below
-            line = _Line(content, number, file)
-            if line.words[0].upper() in _REQUIRED + _OPTIONAL and line.words[1:] == ["("]:
+            line = _SndlibLine(content, number, file)
+            if line.words[0].upper() in _SECTIONS and line.words[1:] == ["("]:
                 raise line.error(f"the section {section}, from line {opened}, is not closed by ')'")
             yield section, line
     if depth:
@@ -134,7 +137,21 @@ def _entries(text: str, file: str) -> Iterator[tuple[str, _Line]]:
         raise InputError(f"the section {missing[0]} is missing; is the file cut short?", file, len(lines))
 
 
-def _node(line: _Line, name: str) -> Record:
+def _opens_section(line: _SndlibLine, section: str, seen: set[str]) -> bool:
+    """Check the rest of a section's first line. False if the section is empty and closes on that line."""
+    if section not in _SECTIONS:
+        raise line.error(unknown("section", section, [name.lower() for name in _SECTIONS]))
+    if section in seen:
+        raise line.error(f"the section {section} appears twice")
+    line.expect("(")
+    is_empty = line.peek() == ")"
+    if is_empty:
+        line.expect(")")
+    line.expect(None)
+    return not is_empty
+
+
+def _node(line: _SndlibLine, name: str) -> Record:
     if line.peek() is None:
         return line.record(id=name)
     line.expect("(")
@@ -146,7 +163,7 @@ def _node(line: _Line, name: str) -> Record:
     return line.record(id=name, x=x, y=y)
 
 
-def _link(line: _Line, name: str, nodes: dict[str, Record]) -> Record:
+def _link(line: _SndlibLine, name: str, nodes: dict[str, Record]) -> Record:
     tail, head = line.ends(nodes)
     numbers = {field: line.value(what) for field, what in _LINK_NUMBERS.items()}
     modules = []
@@ -157,15 +174,18 @@ def _link(line: _Line, name: str, nodes: dict[str, Record]) -> Record:
     return line.record(id=name, tail=tail, head=head, modules=modules, **numbers)
 
 
-def _demand(line: _Line, name: str, nodes: dict[str, Record]) -> Record:
+def _demand(line: _SndlibLine, name: str, nodes: dict[str, Record]) -> Record:
     source, target = line.ends(nodes)
-    if len(line.words) < 8:  # with one number left out, the others would be read in its place
+    if len(line.words) < _DEMAND_WORDS:  # with one number left out, the others would be read in its place
         raise line.error(
             "a number is missing: expected the routing unit, the demand value and the path length"
         )
     unit, amount = line.value("routing unit"), line.value("demand value")
-    is_unlimited = (line.peek() or "").upper() == "UNLIMITED" and line.word("path length")
-    hops = None if is_unlimited else line.value("maximum path length")
+    if (line.peek() or "").upper() == "UNLIMITED":
+        line.word("path length")
+        hops = None
+    else:
+        hops = line.value("maximum path length")
     values: dict[str, Any] = {
         "amount": amount,
         "routing_unit": unit,
@@ -175,7 +195,7 @@ def _demand(line: _Line, name: str, nodes: dict[str, Record]) -> Record:
     return line.record(id=name, source=source, target=target, **values)
 
 
-def _add_paths(lines: list[_Line], demands: dict[str, Record]) -> None:
+def _add_paths(lines: list[_SndlibLine], demands: dict[str, Record]) -> None:
     """A demand's name opens its list, and each path has a line of its own."""
     paths = None
     for line in lines:
@@ -189,9 +209,9 @@ def _add_paths(lines: list[_Line], demands: dict[str, Record]) -> None:
                 if name not in demands:
                     raise line.error(f"unknown demand {name!r}, which the DEMANDS section does not list")
                 paths = demands[name].values["admissible_paths"]
-            elif paths is None and links:
-                raise line.error(f"the path {name} belongs to no demand")
-            elif paths is not None and links:
+            elif links:
+                if paths is None:
+                    raise line.error(f"the path {name} belongs to no demand")
                 paths.append(line.part(f"path {name}", links=links))
 
 
@@ -202,7 +222,8 @@ def _parse(text: str, file: str) -> Network:
     nodes: dict[str, Record] = {}
     links: dict[str, Record] = {}
     demands: dict[str, Record] = {}
-    paths: list[_Line] = []
+    paths: list[_SndlibLine] = []
+    # The nodes come first, wherever their section stands, since the others refer to them.
     for section, line in sorted(_entries(text, file), key=lambda entry: entry[0] != "NODES"):
         if section == "NODES":
             name = line.name("node", nodes)

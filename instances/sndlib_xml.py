@@ -1,6 +1,7 @@
 """SNDlib's XML network format. It gives the same records as the native one."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from mipcallbacks.core.errors import unknown
@@ -10,9 +11,9 @@ from mipcallbacks.data.network import Network
 from mipcallbacks.data.record import Record
 from mipcallbacks.data.xml import Element
 
-from .sndlib import NUMBER
+from .common import NUMBER, QUOTED_LENGTH, comma_hint, opens_with
 
-_PARTS = {
+_CHILDREN = {
     "link": ("source", "target", "routingCost", "setupCost", "preInstalledModule", "additionalModules"),
     "demand": ("source", "target", "routingUnit", "demandValue", "maxPathLength", "admissiblePaths"),
     "additionalModules": ("addModule",),
@@ -22,23 +23,23 @@ _PARTS = {
     "links": ("link",),
     "demands": ("demand",),
 }
+"""The children that each element may have. A misspelt optional one would otherwise pass for its default."""
 
 
-def _checked(element: Element) -> Element:
+def _require_known_children(element: Element) -> None:
     for child in element.children:
-        if element.name in _PARTS and child.name not in _PARTS[element.name]:
-            raise child.error(unknown("element", child.name, _PARTS[element.name]))
-        _checked(child)
-    return element
+        if element.name in _CHILDREN and child.name not in _CHILDREN[element.name]:
+            raise child.error(unknown("element", child.name, _CHILDREN[element.name]))
+        _require_known_children(child)
 
 
 def _number(parent: Element, name: str, default: Any = ...) -> Any:
+    """The number in a child element, which is required unless there is a default."""
     if default is not ... and not parent.all(name):
         return default
-    if not NUMBER.fullmatch(text := (element := parent.one(name)).text):
-        raise element.error(
-            f"<{name}> must be a number, not {text[:40]!r}" + "; write decimals with a point" * ("," in text)
-        )
+    element = parent.one(name)
+    if not NUMBER.fullmatch(text := element.text):
+        raise element.error(f"<{name}> must be a number, not {text[:QUOTED_LENGTH]!r}{comma_hint(text)}")
     return float(text)
 
 
@@ -47,17 +48,20 @@ def _record(element: Element, **values: Any) -> Record:
     return Record({"id": name, **values}, f"{element.name} {name}", element.file, lambda _: line)
 
 
-def _records(section: Element, make: Any) -> list[Record]:
+def _records(section: Element, fields_of: Callable[[Element], dict[str, Any]]) -> list[Record]:
+    """One for each child, whose ids have to differ."""
     records: dict[str, Record] = {}
     for element in section.children:
         if element.attribute("id") in records:
             raise element.error(f"the id {element.attribute('id')!r} is already used")
-        records[element.attribute("id")] = _record(element, **make(element))
+        records[element.attribute("id")] = _record(element, **fields_of(element))
     return list(records.values())
 
 
 def _parse(text: str, file: str) -> Network:
-    if (root := _checked(xml.parse(text, file))).name != "network":
+    root = xml.parse(text, file)
+    _require_known_children(root)
+    if root.name != "network":
         raise root.error(f"this is an SNDlib {root.name} file, not a network")
     structure = root.one("networkStructure")
     nodes = _records(
@@ -72,7 +76,7 @@ def _parse(text: str, file: str) -> Network:
         return node.text
 
     def link(element: Element) -> dict[str, Any]:
-        installed = element.all("preInstalledModule") and element.one("preInstalledModule")
+        installed = element.one("preInstalledModule") if element.all("preInstalledModule") else None
         modules = [each for more in element.all("additionalModules") for each in more.children]
         return {
             "tail": end(element, "source"),
@@ -103,4 +107,4 @@ def _parse(text: str, file: str) -> Network:
 
 
 _START = re.compile(r"<(network|model|solution)\b[^>]*sndlib|<networkStructure\b")
-FORMAT = Format("SNDlib XML", lambda text: bool(_START.search(text[:4000])), _parse)
+FORMAT = Format("SNDlib XML", opens_with(_START), _parse)

@@ -12,60 +12,77 @@ from mipcallbacks.data.network import Network
 from mipcallbacks.data.record import Record
 from mipcallbacks.data.text import read_text
 
+from .common import NUMBER, comma_hint, opens_with
+
 _TAG = re.compile(r"<([^<>]*)>(.*)")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COLUMNS = ("tail", "head", "capacity", "length", "free-flow time", "B", "power")
+_TOTAL_TOLERANCE = 1e-4
+"""The trips and their stated total are each rounded, so they may differ by this share."""
 
 
-class _File:
+class _TntpFile:
+    """Its tags, such as <NUMBER OF NODES>, and its other lines. Errors name the line that was read last."""
+
     def __init__(self, text: str, name: str) -> None:
-        self.name, self._tags, self._body = name, dict[str, tuple[int, str]](), list[tuple[int, str]]()
-        for self.line, content in enumerate(text.rstrip().split("\n"), 1):
-            if tag := _TAG.match(content := content.partition("~")[0].strip()):
+        self.name = name
+        self._tags: dict[str, tuple[int, str]] = {}
+        self._body: list[tuple[int, str]] = []
+        for self.line, written in enumerate(text.rstrip().split("\n"), 1):
+            content = written.partition("~")[0].strip()  # the rest is a comment
+            if tag := _TAG.match(content):
                 self._tags[" ".join(tag[1].upper().split())] = self.line, tag[2].strip()
             elif content:
                 self._body.append((self.line, content))
 
     def has(self, tag: str) -> bool:
+        """Whether it states this tag, given in capitals."""
         return tag in self._tags
 
     def stated(self, tag: str) -> float:
+        """The number after a tag that has to be there."""
         if tag not in self._tags:
             raise InputError(f"<{tag}> is missing; is the file cut short?", self.name, 1)
         self.line, word = self._tags[tag]
         return self.number(word, f"<{tag}>")
 
     def lines(self) -> Iterator[str]:
+        """Those that hold no tag, without their comments."""
         for line, content in self._body:
             self.line = line
             yield content
 
     def error(self, cause: str) -> InputError:
+        """An error at the current line, for the caller to raise."""
         return InputError(cause, self.name, self.line)
 
     def number(self, word: str, what: str) -> float:
-        if not _NUMBER.fullmatch(word := word.strip()) or not 0 <= float(word) < math.inf:
-            hint = "; write decimals with a point" * ("," in word)
-            raise self.error(f"{what} must be a number >= 0, not {word!r}{hint}")
+        """A finite number that is not negative. ``what`` names it in a message."""
+        word = word.strip()
+        if not NUMBER.fullmatch(word) or not 0 <= float(word) < math.inf:
+            raise self.error(f"{what} must be a number >= 0, not {word!r}{comma_hint(word)}")
         return float(word)
 
     def node(self, word: str, what: str, nodes: float) -> int:
+        """The number of a node, from 1 to ``nodes``."""
         if not 1 <= (value := self.number(word, what)) <= nodes or value != int(value):
             raise self.error(f"{what} must be a node from 1 to {nodes:g}, not {word.strip()}")
         return int(value)
 
     def record(self, label: str, **values: Any) -> Record:
+        """A record that stands on the current line."""
         line = self.line
         return Record(values, label, self.name, lambda _: line)
 
 
-def _arcs(file: _File, nodes: float) -> list[Record]:
+def _arcs(file: _TntpFile, nodes: float) -> list[Record]:
     arcs, promised = list[Record](), file.stated("NUMBER OF LINKS")
     for content in file.lines():
-        if not content.endswith(";") or len(words := content[:-1].split()) < len(_COLUMNS):
+        words = content.removesuffix(";").split()
+        if not content.endswith(";") or len(words) < len(_COLUMNS):
             raise file.error(f"a link needs its {', '.join(_COLUMNS)}, and a ';' at the end")
-        tail, head = (file.node(words[k], f"the {_COLUMNS[k]}", nodes) for k in range(2))
-        capacity, _, cost, alpha, power = (file.number(words[k], f"the {_COLUMNS[k]}") for k in range(2, 7))
+        cells = [(word, f"the {column}") for word, column in zip(words, _COLUMNS, strict=False)]
+        tail, head = (file.node(word, what, nodes) for word, what in cells[:2])
+        capacity, _, cost, alpha, power = (file.number(word, what) for word, what in cells[2:])
         if not capacity and alpha:
             raise file.error("the capacity must be positive, unless B is 0")
         data = {"capacity": capacity or 1.0, "cost": cost, "alpha": alpha, "power": power}
@@ -75,7 +92,7 @@ def _arcs(file: _File, nodes: float) -> list[Record]:
     return arcs
 
 
-def _demands(file: _File, nodes: float) -> list[Record]:
+def _demands(file: _TntpFile, nodes: float) -> list[Record]:
     demands, origin, total, promised = [], None, 0.0, file.stated("TOTAL OD FLOW")
     for content in file.lines():
         if content.lower().startswith("origin"):
@@ -91,25 +108,32 @@ def _demands(file: _File, nodes: float) -> list[Record]:
                 demands.append(
                     file.record(f"trip {origin} to {target}", source=origin, target=target, amount=amount)
                 )
-    if not math.isclose(total, promised, rel_tol=1e-4):
+    if not math.isclose(total, promised, rel_tol=_TOTAL_TOLERANCE):
         raise file.error(
             f"the trips add up to {total:.12g}, not to the stated {promised:.12g}; is the file cut short?"
         )
     return demands
 
 
+def _trips_file(net: str, trips: object) -> Path:
+    """The one that the user has named, or else the one with ``_trips`` for the last ``_net`` in its name."""
+    path = Path(net)
+    beside = path.parent / ("_trips".join(path.name.rsplit("_net", 1)) if trips is None else str(trips))
+    if beside == path or not beside.is_file():
+        where = "" if beside == path else f" as {beside.name}"
+        raise InputError(f"its trips do not lie beside it{where}; name them with --set trips=FILE", net)
+    return beside
+
+
 def _parse(text: str, name: str, trips: object = None) -> Network:
-    file, path = _File(text, name), Path(name)
+    file = _TntpFile(text, name)
     if file.has("TOTAL OD FLOW"):
         raise InputError("these are the trips; give the '_net' file that lies beside them", name, 1)
     nodes = file.stated("NUMBER OF NODES")
     first_through = file.stated("FIRST THRU NODE") if file.has("FIRST THRU NODE") else 1
     arcs = _arcs(file, nodes)
-    beside = path.parent / ("_trips".join(path.name.rsplit("_net", 1)) if trips is None else str(trips))
-    if beside == path or not beside.is_file():
-        where = "" if beside == path else f" as {beside.name}"
-        raise InputError(f"its trips do not lie beside it{where}; name them with --set trips=FILE", name)
-    demands = _demands(_File(read_text(beside), str(beside)), nodes)
+    beside = _trips_file(name, trips)
+    demands = _demands(_TntpFile(read_text(beside), str(beside)), nodes)
     used = sorted({value for each in arcs for value in (each.values["tail"], each.values["head"])})
     records = [Record({"id": node, "through": node >= first_through}, f"node {node}", name) for node in used]
     return Network(
@@ -118,6 +142,4 @@ def _parse(text: str, name: str, trips: object = None) -> Network:
 
 
 _START = re.compile(r"^\s*<NUMBER OF (ZONES|NODES|LINKS)>", re.IGNORECASE | re.MULTILINE)
-FORMAT = Format(
-    "TNTP, as a user equilibrium", lambda text: bool(_START.search(text[:4000])), _parse, ("trips",)
-)
+FORMAT = Format("TNTP, as a user equilibrium", opens_with(_START), _parse, ("trips",))

@@ -1,9 +1,9 @@
 """Seeded random instances, as the fields of a problem file."""
 
-from .bottleneck import bottleneck
 from .delay import delay_routing, waxman
 from .design import capacity_assignment, network_design
 from .planning import distribution_planning
+from .queueing import bottleneck
 
 GENERATORS = {
     "bottleneck": bottleneck,

@@ -1,77 +1,141 @@
-"""Distribution networks to plan."""
+"""Distribution networks to plan. The constants define the family of instances."""
 
 import math
 from typing import Any
 
-from mipcallbacks.data.record import Record
+from .common import MAX_NODES, ArgumentChecks, Site, draws, sites_in_a_square
 
-from .settings import MAX_NODES, draws, whole
+_MAX_SUBSTATIONS, _MAX_PERIODS = 20, 100
+_MAX_GROWTH = 100
+"""Capacities follow the growth only up to this, so that its power over all periods stays a float."""
+_LARGEST_LOAD = 5
+_BASE_LENGTH = 5
+"""Added to each route's length, so that none is nearly free."""
+_NEAREST_LOADS = 2
+"""Each site has a route to so many."""
+_TRANSFORMERS = ((0.5, 150), (1, 260))
+"""Those that a substation may build: the share of the final load that each carries, and its cost."""
+_LIGHT_SHARE = 0.6
+"""A light line carries this share of the first period's load. A heavy one carries all of the last's."""
+_LIGHT_COST, _HEAVY_COST = 2, 4
+"""Of building a unit of length."""
+_LIGHT_LOSS, _HEAVY_LOSS = 2, 0.7
+"""On a unit of length that carries all of the first period's load."""
+_LOSS_DECIMALS = 9
+
+Route = tuple[int, int]
+"""Two sites by number. The substations come first, and then the loads."""
 
 
-def distribution_planning(seed: int = 0, **given: Any) -> dict[str, Any]:
+def distribution_planning(
+    seed: int = 0,
+    *,
+    nodes: int = 10,
+    substations: int = 2,
+    periods: int = 3,
+    growth: float = 0.25,
+    discount_rate: float = 0.1,
+    switching_cost: float = 2,
+    **other: Any,
+) -> dict[str, Any]:
     """Loads in a square, fed over one substation that is built and others that may be.
 
     The nearest sites are joined by routes. Light lines exist along a tree; the other routes, heavy lines,
     and all transformers but the first have to be built.
+
+    Args:
+        seed: The same seed and arguments give the same instance.
+        nodes: The number of loads, from 2 to 1,000. Each takes from 1 to 5 in the first period.
+        substations: From 1 to 20.
+        periods: From 1 to 100.
+        growth: Of the loads from one period to the next, as a share.
+        discount_rate: For a period.
+        switching_cost: Of opening or closing a line.
+        **other: Refused, with the nearest known name.
+
+    Returns:
+        The fields of a problem file for ``distribution-planning``.
+
+    Raises:
+        InputError: An argument is unknown or out of range.
     """
-    settings = Record(given, "")
-    settings.allow_only("nodes", "substations", "periods", "growth", "discount_rate", "switching_cost")
-    loads, stations = whole(settings, "nodes", 10, 2, MAX_NODES), whole(settings, "substations", 2, 1, 20)
-    periods, growth = whole(settings, "periods", 3, 1, 100), settings.number("growth", 0.25)
+    check = ArgumentChecks(distribution_planning, other)
+    nodes = check.whole("nodes", nodes, 2, MAX_NODES)
+    substations = check.whole("substations", substations, 1, _MAX_SUBSTATIONS)
+    periods = check.whole("periods", periods, 1, _MAX_PERIODS)
+    growth = check.number("growth", growth)
     draw = draws(seed)
-    names = [f"S{k + 1}" for k in range(stations)] + [f"L{k + 1}" for k in range(loads)]
-    sites = [(round(100 * draw(), 1), round(100 * draw(), 1)) for _ in names]
-    amounts = [0] * stations + [1 + int(5 * draw()) for _ in range(loads)]
-    total = sum(amounts)
-    final = math.ceil(total * (1 + min(growth, 100)) ** (periods - 1))
+    discount_rate = check.number("discount_rate", discount_rate)
+    switching_cost = check.number("switching_cost", switching_cost)
 
-    def length(pair: tuple[int, int]) -> int:
-        return 5 + round(math.dist(sites[pair[0]], sites[pair[1]]))
-
-    existing, reached = [], [0]
-    for node in sorted(range(stations, len(names)), key=lambda node: length((0, node))):
-        existing.append(min(((other, node) for other in reached), key=length))
-        reached.append(node)
-    routes = {frozenset(pair): pair for pair in existing}
-    for node in range(len(names)):
-        pairs = ((node, other) for other in range(stations, len(names)) if other != node)
-        for pair in sorted(pairs, key=length)[:2]:
-            routes.setdefault(frozenset(pair), pair)
-
-    arcs: list[dict[str, Any]] = []
-    for station in names[:stations]:
-        ends = {"tail": "grid", "head": station}
-        arcs.append({**ends, "capacity": total * (station == "S1"), "closed": True})
-        arcs += [
-            {**ends, "capacity": math.ceil(final * share), "build_cost": cost}
-            for share, cost in ((0.5, 150), (1, 260))
-        ]
-    for pair in routes.values():
-        ends, size = {"tail": names[pair[0]], "head": names[pair[1]]}, length(pair)
-        light = {"closed": True} if pair in existing else {"build_cost": 2 * size}
-        for capacity, loss, more in (
-            (math.ceil(0.6 * total), 2, light),
-            (final, 0.7, {"build_cost": 4 * size}),
-        ):
-            arcs.append(
-                {
-                    **ends,
-                    "reversible": True,
-                    "capacity": capacity,
-                    "loss": round(loss * size / total**2, 9),
-                    **more,
-                }
-            )
+    names = [f"S{k + 1}" for k in range(substations)] + [f"L{k + 1}" for k in range(nodes)]
+    sites = sites_in_a_square(len(names), draw)
+    loads = [0] * substations + [1 + int(_LARGEST_LOAD * draw()) for _ in range(nodes)]
+    first_load = sum(loads)
+    final_load = math.ceil(first_load * (1 + min(growth, _MAX_GROWTH)) ** (periods - 1))
+    arcs = _transformers(names[:substations], first_load, final_load)
+    for (tail, head), has_line in _routes(sites, substations).items():
+        ends = {"tail": names[tail], "head": names[head], "reversible": True}
+        lines = _lines(_length(sites, (tail, head)), has_line, first_load, final_load)
+        arcs += [ends | line for line in lines]
     return {
         "problem": "distribution-planning",
         "root": "grid",
         "periods": periods,
         "growth": growth,
-        "discount_rate": settings.number("discount_rate", 0.1),
-        "switching_cost": settings.number("switching_cost", 2),
+        "discount_rate": discount_rate,
+        "switching_cost": switching_cost,
         "nodes": [
             {"id": name, "x": x, "y": y, "load": load}
-            for name, (x, y), load in zip(names, sites, amounts, strict=True)
+            for name, (x, y), load in zip(names, sites, loads, strict=True)
         ],
         "arcs": arcs,
     }
+
+
+def _length(sites: list[Site], route: Route) -> int:
+    return _BASE_LENGTH + round(math.dist(sites[route[0]], sites[route[1]]))
+
+
+def _routes(sites: list[Site], substations: int) -> dict[Route, bool]:
+    """Each route, and whether a line exists on it. Those form a tree from the first substation."""
+
+    def length(route: Route) -> int:
+        return _length(sites, route)
+
+    loads, reached = range(substations, len(sites)), [0]
+    routes: dict[Route, bool] = {}
+    for node in sorted(loads, key=lambda node: length((0, node))):
+        routes[min(((other, node) for other in reached), key=length)] = True
+        reached.append(node)
+    for node in range(len(sites)):
+        nearest = sorted(((node, other) for other in loads if other != node), key=length)[:_NEAREST_LOADS]
+        for tail, head in nearest:
+            if (head, tail) not in routes:
+                routes.setdefault((tail, head), False)
+    return routes
+
+
+def _transformers(substations: list[str], first_load: int, final_load: int) -> list[dict[str, Any]]:
+    """The arcs from the grid. At the start, only the first substation has any capacity."""
+    arcs: list[dict[str, Any]] = []
+    for name in substations:
+        ends = {"tail": "grid", "head": name}
+        arcs.append({**ends, "capacity": first_load if name == substations[0] else 0, "closed": True})
+        for share, cost in _TRANSFORMERS:
+            arcs.append({**ends, "capacity": math.ceil(final_load * share), "build_cost": cost})
+    return arcs
+
+
+def _lines(length: int, has_line: bool, first_load: int, final_load: int) -> list[dict[str, Any]]:
+    """The light and the heavy line on one route."""
+
+    def line(capacity: int, loss: float) -> dict[str, Any]:
+        return {"capacity": capacity, "loss": round(loss * length / first_load**2, _LOSS_DECIMALS)}
+
+    light = line(math.ceil(_LIGHT_SHARE * first_load), _LIGHT_LOSS)
+    if has_line:
+        light["closed"] = True
+    else:
+        light["build_cost"] = _LIGHT_COST * length
+    return [light, line(final_load, _HEAVY_LOSS) | {"build_cost": _HEAVY_COST * length}]

@@ -1,13 +1,13 @@
 """Whole models in MPS and LP format.
 
 HiGHS reads the linear part. Left to itself it passes over damage and misreads some dialects, so each
-format's screen first checks every line, hands it plain names, and sets aside the parts that it lacks.
+format's parser first checks every line and writes that part out again with plain names. It keeps what HiGHS
+does not read, such as indicators, in ``ModelParts``, which then joins the two.
 """
 
 import re
 
-from mipcallbacks.data.formats import Format
-from mipcallbacks.data.model_file import ModelFile
+from mipcallbacks.data.formats import Format, ModelFile
 
 _MPS = re.compile(r"\s*+(?:\*.*+\s*+)*+(?:NAME|OBJSENSE|ROWS)(?!\S)", re.IGNORECASE)
 _LP = re.compile(

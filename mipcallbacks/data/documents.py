@@ -13,25 +13,22 @@ from .text import MAX_DEPTH
 
 _TOO_DEEP = f"the JSON is nested too deeply; the limit is {MAX_DEPTH}"
 _SPACE = re.compile(r"[\s,:]*")
+_BRACE_OR_STRING = re.compile(r'[{}]|(?P<string>"(?:[^"\\]|\\.)*")(?P<colon>\s*:)?')
 _DECODER = json.JSONDecoder()
 
 
-class _Repeated(Exception):
-    pass
+class _RepeatedField(Exception):
+    """Carries the name out of the decoder, which would silently keep the last value."""
 
 
 def parse(text: str, file: str) -> Record:
+    """The object at the top of the text. Unlike ``json``, it refuses a field that is given twice."""
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        is_cut = (
-            not text[error.pos :].strip()
-            or error.msg.startswith("Unterminated")
-            or "}" not in text[error.pos :]
-        )
-        cause = "the file is cut short" if is_cut and error.msg != "Extra data" else "this is not valid JSON"
+        cause = "the file is cut short" if _is_cut_short(text, error) else "this is not valid JSON"
         raise InputError(f"{cause} ({error.msg}, column {error.colno})", file, error.lineno) from None
-    except _Repeated as repeat:
+    except _RepeatedField as repeat:
         raise InputError(
             f"the field {repeat.args[0]!r} is given twice", file, _line_of_repeat(text)
         ) from None
@@ -46,11 +43,18 @@ def parse(text: str, file: str) -> Record:
     return Record(document, "", file, partial(_line_of, text))
 
 
+def _is_cut_short(text: str, error: json.JSONDecodeError) -> bool:
+    if error.msg == "Extra data":
+        return False
+    return error.msg.startswith("Unterminated") or "}" not in text[error.pos :]
+
+
 def _is_too_deep(document: Any) -> bool:
     level = [document]
     for _ in range(MAX_DEPTH):
         children = (child for each in level for child in (each.values() if type(each) is dict else each))
-        if not (level := [child for child in children if type(child) in (dict, list)]):
+        level = [child for child in children if type(child) in (dict, list)]
+        if not level:
             return False
     return True
 
@@ -71,10 +75,12 @@ def dump(document: Mapping[str, Any]) -> str:
 
 
 def _flat(value: Any) -> str:
+    """JSON on one line."""
     return json.dumps(value, ensure_ascii=False, allow_nan=False, default=_plain)
 
 
 def _plain(value: Any) -> Any:
+    """For what JSON does not know: NumPy's arrays and numbers, and otherwise the object's text."""
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
@@ -82,20 +88,22 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     document = dict(pairs)
     if len(document) < len(pairs):
         names = [name for name, _ in pairs]
-        raise _Repeated(next(name for place, name in enumerate(names) if name in names[:place]))
+        raise _RepeatedField(next(name for place, name in enumerate(names) if name in names[:place]))
     return document
 
 
 def _skip(text: str, position: int) -> int:
+    """The position of the next key, value or bracket."""
     match = _SPACE.match(text, position)
     return match.end() if match else position
 
 
 def _line_of(text: str, path: tuple[str | int, ...]) -> int:
-    """Walk the text again, which costs nothing unless there is an error to report."""
+    """The line of a field. It walks the text again, which is needed only to report an error."""
     position = _skip(text, 0)
     for step in path:
-        is_object, position, count = text[position] == "{", _skip(text, position + 1), 0
+        is_object, count = text[position] == "{", 0
+        position = _skip(text, position + 1)
         while text[position] not in "]}":
             key: str | int = count
             if is_object:
@@ -103,19 +111,22 @@ def _line_of(text: str, path: tuple[str | int, ...]) -> int:
                 position = _skip(text, position)
             if key == step:
                 break
-            position, count = _skip(text, _DECODER.raw_decode(text, position)[1]), count + 1
+            _, value_end = _DECODER.raw_decode(text, position)
+            position = _skip(text, value_end)
+            count += 1
     return text.count("\n", 0, position) + 1
 
 
 def _line_of_repeat(text: str) -> int | None:
+    """The line on which an object first names a field for the second time."""
     open_objects: list[set[str]] = []
-    for token in re.finditer(r'[{}]|("(?:[^"\\]|\\.)*")(\s*:)?', text):
+    for token in _BRACE_OR_STRING.finditer(text):
         if token[0] == "{":
             open_objects.append(set())
         elif token[0] == "}":
             open_objects.pop()
-        elif token[2]:
-            if (name := json.loads(token[1])) in open_objects[-1]:
+        elif token["colon"]:
+            if (name := json.loads(token["string"])) in open_objects[-1]:
                 return text.count("\n", 0, token.start()) + 1
             open_objects[-1].add(name)
     return None

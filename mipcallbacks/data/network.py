@@ -14,13 +14,15 @@ _TABLES = ("nodes", "arcs", "demands")
 _DEMAND_ORDER = ("source", "target", "amount")
 
 
-def _loosely(node: Hashable) -> str:
-    return str(node).strip().lower()
-
-
 @dataclass(frozen=True)
 class Reading:
-    """How a file was read: enough to read it the same way again."""
+    """How a file was read: enough to read it the same way again.
+
+    Attributes:
+        file: Its name, as it was given.
+        format: The name of the format's entry point, such as "sndlib".
+        settings: What the user set by keyword or by ``--set``.
+    """
 
     file: str
     format: str
@@ -29,12 +31,22 @@ class Reading:
 
 @dataclass(frozen=True, repr=False)
 class Network:
+    """Nodes, arcs and demands as they were written. Each problem reads from them the fields that it knows.
+
+    ``instances.read``, ``instances.generate`` and ``Network.of`` make one.
+
+    Attributes:
+        nodes: Those that were listed, each with an ``id``. An arc may bring in others; see ``node_numbers``.
+        arcs: Each with a ``tail`` and a ``head``. They may be parallel.
+        demands: Each with a ``source``, a ``target`` and an ``amount``.
+        fields: Everything that describes the problem as a whole, such as its name in ``problem``.
+        reading: How its file was read, or None if it comes from none.
+    """
+
     nodes: Sequence[Record]
-    """Those that were listed; an arc may bring in others."""
     arcs: Sequence[Record]
     demands: Sequence[Record]
     fields: Record
-    """Everything that describes the problem as a whole."""
     reading: Reading | None = None
 
     def __repr__(self) -> str:
@@ -46,9 +58,10 @@ class Network:
     def _from_record(document: Record) -> "Network":
         """From the top level of a problem file."""
         rest = {name: value for name, value in document.values.items() if name not in _TABLES}
-        for name in rest:
-            if "did you mean" in (words := unknown("field", name, _TABLES)) and "arcs" not in document.values:
-                raise document.error(words, name)
+        if "arcs" not in document.values:
+            for name in rest:  # a misspelt table is a likelier cause than a missing one
+                if "did you mean" in (words := unknown("field", name, _TABLES)):
+                    raise document.error(words, name)
         document.required("arcs")
         return Network(
             document.records("nodes", "node"),
@@ -58,8 +71,32 @@ class Network:
         )
 
     @staticmethod
+    def _from_graph(graph: Any) -> "Network":
+        """From a networkx graph, which may carry attributes that no problem knows."""
+        nodes = [
+            Record({**data, "id": node}, f"node {node!r}", strict=False) for node, data in graph.nodes.items()
+        ]
+        arcs = [
+            Record({**data, "tail": tail, "head": head}, f"edge {(tail, head)!r}", strict=False)
+            for tail, head, data in graph.edges(data=True)
+        ]
+        fields = {} if graph.is_directed() else {"links": "undirected"}
+        return with_attributes(Network(nodes, arcs, [], Record(fields, "", strict=False)), graph.graph)
+
+    @staticmethod
     def of(source: Any) -> "Network":
-        """From a network, a networkx graph, a frame of arcs, or a mapping with a problem file's fields."""
+        """The network that a user's object describes.
+
+        Args:
+            source: A ``Network``, which is returned as it is; a networkx graph; a pandas frame of arcs; or a
+                mapping or ``Record`` with the fields of a problem file.
+
+        Returns:
+            The network. The values of its records are checked only once a problem reads them.
+
+        Raises:
+            InputError: ``source`` is none of these, or has no list of arcs.
+        """
         if isinstance(source, Network):
             return source
         if is_frame(source):
@@ -71,27 +108,26 @@ class Network:
         if isinstance(getattr(source, "fields", None), Record):
             raise source.fields.error("this problem needs a network, but the file holds a whole model")
         if not all(hasattr(source, name) for name in ("is_directed", "edges", "nodes", "graph")):
-            hint = (
-                "; read a file with instances.read"
-                if isinstance(source, str) or hasattr(source, "open")
-                else ""
-            )
+            is_path = isinstance(source, str) or hasattr(source, "open")
+            hint = "; read a file with instances.read" if is_path else ""
             raise InputError(
                 f"expected a network, a networkx graph or a mapping, not {type(source).__name__}{hint}"
             )
-        nodes = [
-            Record({**data, "id": node}, f"node {node!r}", strict=False)
-            for node, data in source.nodes.items()
-        ]
-        arcs = [
-            Record({**data, "tail": tail, "head": head}, f"edge {(tail, head)!r}", strict=False)
-            for tail, head, data in source.edges(data=True)
-        ]
-        kind = {} if source.is_directed() else {"links": "undirected"}
-        return with_attributes(Network(nodes, arcs, [], Record(kind, "", strict=False)), source.graph)
+        return Network._from_graph(source)
 
     def with_fields(self, fields: Mapping[str, Any]) -> "Network":
-        """A copy with these fields set. ``demands`` may also be tuples, or map pairs to amounts."""
+        """A copy with some fields set.
+
+        Args:
+            fields: By name. ``nodes`` and ``demands`` replace those tables, and may be lists of mappings or
+                frames. ``demands`` may also be (source, target, amount) tuples, or map pairs to amounts.
+
+        Returns:
+            The copy. A problem that does not know one of these fields refuses it, even on a graph.
+
+        Raises:
+            InputError: ``nodes`` or ``demands`` has none of these forms.
+        """
         fields, demands, nodes, before = dict(fields), self.demands, self.nodes, self.fields
         if "nodes" in fields and not isinstance(fields["nodes"], int):  # a graph may note its own size
             nodes = Record({"nodes": fields.pop("nodes")}, "", strict=before.strict).records("nodes", "node")
@@ -101,12 +137,12 @@ class Network:
                 given = [
                     (*pair, amount) if isinstance(pair, tuple) else pair for pair, amount in given.items()
                 ]
-            demands = Record({"demands": given}, "", strict=before.strict).records(
-                "demands", "demand", _DEMAND_ORDER
-            )
+            table = Record({"demands": given}, "", strict=before.strict)
+            demands = table.records("demands", "demand", _DEMAND_ORDER)
 
         def locate(path: tuple[str | int, ...]) -> int | None:
-            return None if path and path[0] in fields else before.locate(path)
+            is_set_here = bool(path) and path[0] in fields  # so it stands on no line of the file
+            return None if is_set_here else before.locate(path)
 
         values, by_user = {**before.values, **fields}, before.by_user.union(fields)
         after = replace(before, values=values, locate=locate, by_user=by_user)
@@ -114,6 +150,11 @@ class Network:
 
     @cached_property
     def node_numbers(self) -> dict[Hashable, int]:
+        """Every node's number from 0: first the listed nodes, and then those that only arcs name.
+
+        Raises:
+            InputError: A node is listed twice, is written in two ways, or has no usable name.
+        """
         numbers: dict[Hashable, int] = {}
         spellings: dict[str, Hashable] = {}
 
@@ -134,12 +175,29 @@ class Network:
         return numbers
 
     def known_node(self, record: Record, name: str) -> Hashable:
+        """The node that a field refers to, such as a demand's source.
+
+        Args:
+            record: The record that holds the field.
+            name: The field's name.
+
+        Returns:
+            The node, which is a key of ``node_numbers``.
+
+        Raises:
+            InputError: The field is missing, or the network has no such node.
+        """
         node = record.node(name)
         if node not in self.node_numbers:
             twins = [each for each in self.node_numbers if _loosely(each) == _loosely(node)]
             hint = f"; did you mean {twins[0]!r}?" if twins else ""
             raise record.error(f"unknown node {node!r} as its {name}{hint}", name)
         return node
+
+
+def _loosely(node: Hashable) -> str:
+    """The same for two spellings that were probably meant as one node."""
+    return str(node).strip().lower()
 
 
 def with_attributes(network: Network, attributes: Mapping[str, Any]) -> Network:
@@ -149,8 +207,10 @@ def with_attributes(network: Network, attributes: Mapping[str, Any]) -> Network:
 
 
 def is_read_from(network: Network, *formats: str) -> bool:
+    """Whether it comes from a file in one of these formats, given by the names of their entry points."""
     return network.reading is not None and network.reading.format in formats
 
 
 def is_sndlib(network: Network) -> bool:
+    """Whether it comes from an SNDlib file, native or XML."""
     return is_read_from(network, "sndlib", "sndlib-xml")

@@ -1,4 +1,7 @@
-"""Problems, formats, generators and samples, found through entry points: ours and any third party's."""
+"""Problems, formats, generators and samples, found through entry points: ours and any third party's.
+
+A ``group`` is named in the singular: "problem" stands for the entry points in ``mipcallbacks.problems``.
+"""
 
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -11,6 +14,7 @@ def _entries(group: str) -> dict[str, EntryPoint]:
 
 
 def load(group: str, name: object) -> Any:
+    """Import what one entry point names. An unknown name is an ``InputError`` that suggests the nearest."""
     entries = _entries(group)
     if not isinstance(name, str) or name not in entries:
         raise InputError(unknown(group, name, entries))
@@ -18,4 +22,5 @@ def load(group: str, name: object) -> Any:
 
 
 def load_all(group: str) -> dict[str, Any]:
+    """Import what every entry point of the group names."""
     return {name: entry.load() for name, entry in _entries(group).items()}

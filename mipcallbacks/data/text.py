@@ -14,10 +14,13 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.log import log
 
-MAX_BYTES = 256 * 2**20
+_MIB = 2**20
+MAX_BYTES = 256 * _MIB
+"""Of a file once it is unpacked, so that a small gzip file cannot fill the memory."""
 MAX_DEPTH = 50
-"""Of nested lists and elements."""
+"""Of nested lists and elements, well within Python's limit on recursion."""
 
 _GZIP = b"\x1f\x8b"
 _ARCHIVES = {
@@ -25,7 +28,7 @@ _ARCHIVES = {
     b"BZh9": "packed by bzip2",
     b"\xfd7zXZ": "packed by xz",
 }
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,6 +53,16 @@ def files_read() -> Iterator[dict[Path, str]]:
 
 def read_text(path: PathLike) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, with any line ends and perhaps in gzip."""
+    data = _unpacked_bytes(path)
+    if (digests := _digests.get()) is not None:
+        digests[Path(path)] = hashlib.sha256(data).hexdigest()
+    for signature, kind in _ARCHIVES.items():
+        if data.startswith(signature):
+            raise InputError(f"this is {kind}; unpack it, or save it as CSV", str(path))
+    return _decoded(data, str(path))
+
+
+def _unpacked_bytes(path: PathLike) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -60,32 +73,37 @@ def read_text(path: PathLike) -> str:
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
     if len(data) > MAX_BYTES:
-        raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MiB", str(path))
-    if (digests := _digests.get()) is not None:
-        digests[Path(path)] = hashlib.sha256(data).hexdigest()
-    for kind in (kind for mark, kind in _ARCHIVES.items() if data.startswith(mark)):
-        raise InputError(f"this is {kind}; unpack it, or save it as CSV", str(path))
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and b"\0" in data[:2]:  # every format starts with an ASCII character
-        marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    line = 1
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
+        raise InputError(f"is larger than the limit of {MAX_BYTES // _MIB} MiB", str(path))
+    return data
+
+
+def _decoded(data: bytes, file: str) -> str:
+    before_fault = ""
+    for encoding in _encodings_to_try(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError as error:
-            line = (
-                _with_plain_line_ends(error.object[: error.start].decode(encoding, "ignore")).count("\n") + 1
-            )
+            before_fault = error.object[: error.start].decode(encoding, "ignore")
             continue
         if "\0" not in text:
+            log.info("decoded %s as %s: %d bytes", file, encoding, len(data))
             return _with_plain_line_ends(text)
-        line = _with_plain_line_ends(text[: text.index("\0")]).count("\n") + 1
+        before_fault = text[: text.index("\0")]
     cause = "this is not text, or the file is cut short inside a character; save it as UTF-8"
-    raise InputError(cause, str(path), line)
+    raise InputError(cause, file, _with_plain_line_ends(before_fault).count("\n") + 1)
+
+
+def _encodings_to_try(data: bytes) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data[:2]:  # UTF-16 without a mark, since every format starts with an ASCII character
+        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
 
 
 def require_writable(path: PathLike) -> None:
-    """Fail now, rather than after a long solve."""
+    """Raise ``InputError`` now if the file cannot be written, rather than after a long solve."""
     with _writing(path):
         if Path(path).is_dir():
             raise InputError("cannot be written: it is a folder", str(path))
@@ -95,11 +113,15 @@ def require_writable(path: PathLike) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write it in UTF-8, as ``write_bytes`` does."""
     write_bytes(path, text.encode("utf-8", "backslashreplace"))
 
 
 def write_bytes(path: PathLike, data: bytes) -> None:
-    """Write all of it or nothing: an existing file is replaced only once the new one is complete."""
+    """Write all of it or nothing: an existing file is replaced only once the new one is complete.
+
+    A name that ends in ``.gz`` gets packed.
+    """
     data = gzip.compress(data, mtime=0) if Path(path).suffix == ".gz" else data
     with _writing(path):
         if _is_stream(path):
@@ -126,6 +148,7 @@ def _is_stream(path: PathLike) -> bool:
 
 @contextmanager
 def _writing(path: PathLike) -> Iterator[None]:
+    """Turns the system's error into one that names the file."""
     try:
         yield
     except OSError as error:

@@ -46,8 +46,7 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.stopping import Control, Stopped, plugin_seconds_left
 from mipcallbacks.core.tolerances import ZERO_DISTANCE, allowed_gap
 from mipcallbacks.data import registry, xml
-from mipcallbacks.data.formats import Content
-from mipcallbacks.data.model_file import ModelFile
+from mipcallbacks.data.formats import Content, ModelFile
 from mipcallbacks.data.network import Network, Reading, is_read_from, is_sndlib
 from mipcallbacks.data.record import Record
 from mipcallbacks.data.tables import is_frame

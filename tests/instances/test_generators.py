@@ -1,10 +1,12 @@
+import inspect
+
 import networkx as nx
 import numpy as np
 import pytest
 
 import instances
 from formulations.network_design.reading import state
-from instances.generators import network_design
+from instances.generators import GENERATORS, network_design
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data import documents
 
@@ -54,6 +56,21 @@ def test_a_written_instance_reads_back_the_same(tmp_path):
 def test_a_bad_setting_is_named(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         generated(**settings)
+
+
+@pytest.mark.parametrize("kind", GENERATORS)
+def test_the_defaults_in_a_signature_are_those_in_effect(kind):
+    generator = GENERATORS[kind]
+    parameters = inspect.signature(generator).parameters.values()
+    defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+    needed = {"topology": instances.sample("ring")} if "topology" in defaults else {}
+    assert generator(**defaults | needed) == generator(**needed)
+    for name in defaults:
+        assert f"{name}: " in generator.__doc__
+        with pytest.raises(InputError, match=f"'{name}'"):
+            generator(**needed | {name: None})
+        with pytest.raises(InputError, match=f"did you mean '{name}'"):
+            generator(**needed | {name + "x": 1})
 
 
 def test_an_unknown_kind():

@@ -1,25 +1,36 @@
-"""What a screen gathers from a file, and how that joins HiGHS's reading of the linear part."""
+"""What a parser gathers from a file, and how that joins HiGHS's reading of the linear part."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mipcallbacks.backends.highs_reader import SMALLEST_COEFFICIENT, read_linear
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
-from mipcallbacks.data.model_file import ModelFile
+from mipcallbacks.data.formats import ModelFile
 from mipcallbacks.data.record import LARGEST_NUMBER, Record
 
+from ..common import comma_hint
+
 INFINITE = 1e20
+"""From this size on, a bound or a right-hand side counts as infinite, as it does for HiGHS."""
+QUOTED_LINE_LENGTH = 80
+"""The most characters of a bad line that a message repeats."""
+END_PADDING = "\x1a \t\n"
+"""What may follow a file's last word. The first is the end-of-file mark of DOS."""
+LIMITED_SIDES = {"G": "G", "L": "L", "E": "GL"}
+"""A sense is MPS's letter: G for >=, L for <= and E for =. An equation limits both sides."""
 
 
-class Fault(Exception):
-    """A cause, to which the screen adds the file and line."""
+class LineError(Exception):
+    """What is wrong with the line being read. The parser adds the file and the line's number."""
 
 
 def number(word: str, *, may_be_infinite: bool = False) -> float:
+    """A coefficient, or with ``may_be_infinite`` a limit, which may be of any size."""
     try:
         value = float(word) if word.isascii() and "_" not in word else math.nan
     except ValueError:
@@ -27,56 +38,74 @@ def number(word: str, *, may_be_infinite: bool = False) -> float:
     if abs(value) <= LARGEST_NUMBER:
         return value
     if math.isnan(value):
-        raise Fault(f"expected a number, not {word!r}" + "; write decimals with a point" * ("," in word))
+        raise LineError(f"expected a number, not {word!r}{comma_hint(word)}")
     if not may_be_infinite:
-        raise Fault(f"a coefficient may be at most {LARGEST_NUMBER:g} in size, not {word}")
+        raise LineError(f"a coefficient may be at most {LARGEST_NUMBER:g} in size, not {word}")
     return value if abs(value) < INFINITE else math.copysign(math.inf, value)
 
 
 def side(word: str, sense: str) -> float:
     """A right-hand side or a bound, of sense E, G or L. An infinite one must leave room."""
     value = number(word, may_be_infinite=True)
-    if math.isinf(value) and sense != ("L" if value > 0 else "G"):
-        raise Fault(f"no value can meet a limit of {word}, which counts as infinite")
+    if (value == math.inf and sense != "L") or (value == -math.inf and sense != "G"):
+        raise LineError(f"no value can meet a limit of {word}, which counts as infinite")
     return max(-INFINITE, min(value, INFINITE))
 
 
-def unsupported(what: str) -> Fault:
-    return Fault(f"{what} are not supported; state them with binary variables and linear rows")
+def unsupported(what: str) -> LineError:
+    """The error for a kind of variable or constraint, in the plural, that we do not take."""
+    return LineError(f"{what} are not supported; state them with binary variables and linear rows")
+
+
+class RowSwitch(NamedTuple):
+    """The condition of an indicator row."""
+
+    column: int
+    active: bool
+    """The variable's value at which the row holds."""
+    line: int
 
 
 @dataclass
-class Draft:
-    """HiGHS is given column j under the name ``v{j}``, and the rows in the order of ``row_names``."""
+class ModelParts:
+    """What a parser has gathered beside the linear part.
+
+    HiGHS is given column j under the name ``v{j}``, and the rows in the order of ``row_names``.
+    """
 
     file: str
     columns: dict[str, int] = field(default_factory=dict)
     row_names: list[str] = field(default_factory=list)
     binaries: list[int] = field(default_factory=list)
     objective: Products = field(default_factory=list)
+    """Its quadratic terms."""
     products: dict[int, Products] = field(default_factory=dict)
+    """The quadratic terms by row."""
+    switches: dict[int, RowSwitch] = field(default_factory=dict)
     """By row."""
-    switches: dict[int, tuple[int, bool, int]] = field(default_factory=dict)
-    """By row: the column, the value at which the row holds, and the line that says so."""
     sets: list[tuple[str, SpecialOrderedSet]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def column(self, name: str) -> int:
+        """The number of a variable that has appeared before."""
         if name not in self.columns:
-            raise Fault(f"unknown variable {name!r}")
+            raise LineError(f"unknown variable {name!r}")
         return self.columns[name]
 
     def start_set(self, name: str, order: int) -> None:
+        """Begin a special ordered set of type 1 or 2. One without a name is given its number."""
         self.sets.append((name or f"number {len(self.sets) + 1}", SpecialOrderedSet(order, [], [])))
 
     def add_member(self, name: str, weight: str) -> None:
+        """Add a variable to the set that was begun last."""
         if not self.sets:
-            raise Fault("a special ordered set must start with S1 or S2")
-        members = self.sets[-1][1]
+            raise LineError("a special ordered set must start with S1 or S2")
+        _, members = self.sets[-1]
         members.index.append(self.column(name))
         members.weights.append(number(weight))
 
     def finish(self, linear_text: str, suffix: str) -> ModelFile:
+        """Have HiGHS read the linear part, written as "lp" or "mps", and join the rest to it."""
         if not self.columns:
             raise InputError("the model has no variables", self.file)
         model, lost_entries = read_linear(linear_text, suffix, self.file)
@@ -88,7 +117,8 @@ class Draft:
         named = [*self._special_rows(model), *self._sorted_sets()]
         is_plain = np.ones(len(model.rows), dtype=bool)
         is_plain[[*self.products, *self.switches]] = False
-        extras = Extras([term for term in self.objective if term[2]], [each for _, each in named])
+        objective = [(one, other, value) for one, other, value in self.objective if value]
+        extras = Extras(objective, [each for _, each in named])
         return ModelFile(
             replace(model, rows=model.rows.take(is_plain), extras=extras),
             [name for name, keep in zip(self.row_names, is_plain, strict=True) if keep],
@@ -98,6 +128,7 @@ class Draft:
         )
 
     def _in_own_order(self, model: MatrixModel) -> MatrixModel:
+        """With the file's names and order of columns, and the bounds of its binaries."""
         own = np.array([int(name[1:]) for name in model.names])
         order = own.argsort()
         lower, upper = model.lower[order], model.upper[order]
@@ -114,6 +145,7 @@ class Draft:
         )
 
     def _special_rows(self, model: MatrixModel) -> Iterator[tuple[str, QuadraticRow | Indicator]]:
+        """The quadratic and the indicator rows with their names. A range gives one for each side."""
         for row in sorted({*self.products, *self.switches}):
             name, alone = self.row_names[row], model.rows.take(np.array([row]))
             if row not in self.switches:
@@ -130,7 +162,8 @@ class Draft:
     def _sorted_sets(self) -> Iterator[tuple[str, SpecialOrderedSet]]:
         for name, members in self.sets:
             size = len(members.index)
-            if len(set(members.index)) < size or (members.order == 2 and len(set(members.weights)) < size):
+            has_unclear_order = members.order == 2 and len(set(members.weights)) < size
+            if len(set(members.index)) < size or has_unclear_order:
                 raise InputError(f"the set {name!r} repeats a variable or a weight", self.file)
             # Only the order counts, and CPLEX refuses equal weights even where it does not.
             index = [members.index[place] for place in np.argsort(members.weights, kind="stable")]
