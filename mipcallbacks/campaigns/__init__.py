@@ -1,1 +1,6 @@
-"""Comparing methods: many runs, each in a process of its own."""
+"""Comparing methods: many runs, each in a process of its own.
+
+``compare`` plans a ``job`` for each run, ``executors`` spread them over cores or a cluster, and ``processes``
+runs one under its limits. Each leaves a row in the ``campaign``, on which ``analysis``, ``display`` and
+``report`` work.
+"""

@@ -9,85 +9,109 @@ from typing import Any, TypeVar
 from .job import Row
 
 SOLVED = ("optimal", "infeasible", "unbounded")
-TOLERANCE = 1e-5
 SHIFTS = {"seconds": 1.0, "nodes": 100.0, "iterations": 10.0, "cuts": 100.0, "plugin_seconds": 1.0}
+"""Added to each value in a geometric mean, so that differences among easy runs weigh little."""
+_RELATIVE_TOLERANCE = 1e-5
+"""A solution is feasible only within the solvers' tolerances, so a bound may pass it by this share."""
+_ABSOLUTE_TOLERANCE = 1e-9
+"""Allows for rounding where the objective is 0."""
+_SHORTEST_SECONDS = 1e-3
+"""Faster runs count as this, so that no ratio of times divides by 0."""
 Key = TypeVar("Key", bound=Hashable)
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
+    """The rows by their key, with both in the order in which they first appear."""
     groups = defaultdict[Key, list[Row]](list)
     for row in rows:
         groups[key(row)].append(row)
     return groups
 
 
-def contender(row: Row) -> str:
+def method_on_solver(row: Row) -> str:
+    """The name of what is compared, such as "loop on scip"."""
     return f"{row['method']} on {row['solver']}"
 
 
-def problem(row: Row) -> tuple[str, str, str]:
+def instance_key(row: Row) -> tuple[str, str, str]:
+    """The same for all runs on one problem: its name, the digest of its files, and its settings."""
     return row["instance"], row.get("content", ""), repr(row.get("settings"))
 
 
 def disagreements(rows: Sequence[Row]) -> list[str]:
     """Where one run's bound, or its claim that there is no solution, passes another's solution."""
     found = []
-    for (name, *_), own in grouped(rows, problem).items():
-        distances = [
-            row["objective"] - row["bound"] for row in own if None not in (row["objective"], row["bound"])
-        ]
-        sense = max(distances, key=abs, default=0.0)
-        for claim, solved in permutations(own, 2):
-            if (
-                solved["verified"]
-                and solved["objective"] is not None
-                and _passes(claim, solved["objective"], sense)
-            ):
-                said = (
-                    "no solution" if claim["status"] == "infeasible" else f"the bound {claim['bound']:.12g}"
-                )
-                other = f"{contender(solved)} has a verified solution of {solved['objective']:.12g}"
-                found.append(f"{name}: {contender(claim)} claims {said}, but {other}")
+    for (name, *_), runs in grouped(rows, instance_key).items():
+        sense = _sense(runs)
+        for claim, solved in permutations(runs, 2):
+            objective = solved["objective"]
+            if not solved["verified"] or objective is None or not _contradicts(claim, objective, sense):
+                continue
+            said = "no solution" if claim["status"] == "infeasible" else f"the bound {claim['bound']:.12g}"
+            other = f"{method_on_solver(solved)} has a verified solution of {objective:.12g}"
+            found.append(f"{name}: {method_on_solver(claim)} claims {said}, but {other}")
     return list(dict.fromkeys(found))
 
 
-def _passes(claim: Row, objective: float, sense: float) -> bool:
-    """``sense`` is positive for a minimisation. With all gaps closed it is 0, and any difference counts."""
-    if claim["status"] == "infeasible" or claim["bound"] is None:
-        return bool(claim["status"] == "infeasible")
-    excess, allowed = claim["bound"] - objective, TOLERANCE * abs(objective) + 1e-9
-    if abs(sense) <= allowed:
+def _sense(runs: Sequence[Row]) -> float:
+    """Positive for a minimisation. No row states that, so it is the largest signed gap, or 0 if none."""
+    gaps = [row["objective"] - row["bound"] for row in runs if None not in (row["objective"], row["bound"])]
+    return float(max(gaps, key=abs, default=0.0))
+
+
+def _contradicts(claim: Row, objective: float, sense: float) -> bool:
+    """Whether what a run claims rules out a solution with this objective."""
+    if claim["status"] == "infeasible":
+        return True
+    if claim["bound"] is None:
+        return False
+    excess = claim["bound"] - objective
+    allowed = _RELATIVE_TOLERANCE * abs(objective) + _ABSOLUTE_TOLERANCE
+    if abs(sense) <= allowed:  # all gaps are closed and the sense is unknown, so any difference counts
         return claim["objective"] is not None and abs(excess) > 2 * allowed
     return bool(math.copysign(1, sense) * excess > allowed)
 
 
 def shifted_mean(values: Sequence[float], shift: float) -> float | None:
+    """The geometric mean of the values plus ``shift``, less ``shift``. None if there are no values."""
     if not values:
         return None
     return math.exp(math.fsum(math.log(value + shift) for value in values) / len(values)) - shift
 
 
 def summary(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """A run that does not solve its instance counts with at least its time limit."""
-
-    def values(own: list[Row], name: str) -> list[float]:
-        if name == "seconds":
-            return [max(row[name] or 0, row["time_limit"] * (row["status"] not in SOLVED)) for row in own]
-        return [row[name] for row in own if row[name] is not None]
-
+    """For each method and solver, the runs solved and the shifted means. See ``Campaign.summary``."""
     return [
-        {"method": own[0]["method"], "solver": own[0]["solver"], "runs": len(own)}
-        | {"solved": sum(row["status"] in SOLVED for row in own)}
-        | {name: shifted_mean(values(own, name), shift) for name, shift in SHIFTS.items()}
-        for own in grouped(rows, contender).values()
+        {
+            "method": runs[0]["method"],
+            "solver": runs[0]["solver"],
+            "runs": len(runs),
+            "solved": sum(row["status"] in SOLVED for row in runs),
+            **{name: shifted_mean(_values(runs, name), shift) for name, shift in SHIFTS.items()},
+        }
+        for runs in grouped(rows, method_on_solver).values()
     ]
 
 
+def _values(runs: Sequence[Row], measure: str) -> list[float]:
+    if measure == "seconds":
+        return [_counted_seconds(row) for row in runs]
+    return [row[measure] for row in runs if row[measure] is not None]
+
+
+def _counted_seconds(row: Row) -> float:
+    """A run that does not solve its instance counts with at least its time limit."""
+    seconds = row["seconds"] or 0.0
+    return seconds if row["status"] in SOLVED else max(seconds, row["time_limit"])
+
+
 def ratios(rows: Sequence[Row]) -> dict[str, list[float]]:
-    """Each run's time over the best on its instance and seed; infinite if unsolved."""
+    """By method and solver, each run's time over the best on its instance and seed; infinite if unsolved."""
     found = defaultdict[str, list[float]](list)
-    for own in grouped(rows, lambda row: (problem(row), row["seed"])).values():
-        times = [max(row["seconds"], 1e-3) if row["status"] in SOLVED else math.inf for row in own]
-        for row, seconds in zip(own, times, strict=True):
-            found[contender(row)].append(seconds / min(times) if seconds < math.inf else math.inf)
+    for runs in grouped(rows, lambda row: (instance_key(row), row["seed"])).values():
+        times = [
+            max(row["seconds"], _SHORTEST_SECONDS) if row["status"] in SOLVED else math.inf for row in runs
+        ]
+        for row, seconds in zip(runs, times, strict=True):
+            found[method_on_solver(row)].append(seconds / min(times) if seconds < math.inf else math.inf)
     return found

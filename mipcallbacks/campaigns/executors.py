@@ -1,7 +1,6 @@
 """Spreading the jobs over local cores or a Dask cluster."""
 
 import asyncio
-import logging
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,23 +16,23 @@ from mipcallbacks.backends.dask_client import (
     worker_threads,
 )
 from mipcallbacks.core.errors import SolverError, needing
+from mipcallbacks.core.log import log
 
 from .job import Job, Row
-from .supervision import supervised
+from .processes import supervised
 
-Rows = Generator[Row, None, None]
 _CONNECT_SECONDS = 10
+"""For the scheduler's first answer, after which its address counts as wrong."""
 _CLOSE_SECONDS = 1.0
-"""A scheduler that is silent for longer is left without a goodbye."""
+"""A scheduler that is silent for longer is left without closing the connection properly."""
 _POLL_SECONDS = 0.1
 """On Windows, Ctrl-C acts only between two waits."""
-_LOOK_SECONDS = 1.0
+_WORKER_POLL_SECONDS = 1.0
 """Between two questions to the scheduler about its workers."""
 
-_log = logging.getLogger("mipcallbacks")
 
-
-def locally(jobs: Sequence[Job], at_once: int) -> Rows:
+def locally(jobs: Sequence[Job], at_once: int) -> Generator[Row, None, None]:
+    """The rows as their runs end, on this machine. Closing the generator kills the runs that are left."""
     stop, pool = threading.Event(), ThreadPoolExecutor(at_once)
     try:
         for future in _as_completed([pool.submit(supervised, job, stop.is_set) for job in jobs]):
@@ -43,8 +42,8 @@ def locally(jobs: Sequence[Job], at_once: int) -> Rows:
         pool.shutdown(cancel_futures=True)
 
 
-def on_cluster(jobs: Sequence[Job], address: str) -> Rows:
-    """Dask gives the job of a worker that dies to another."""
+def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Row, None, None]:
+    """As ``locally``, on the workers of a Dask scheduler, which gives the job of one that dies to another."""
     distributed = needing("distributed", '"dask[distributed]"')
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -53,7 +52,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Rows:
     futures: list[Future[Any]] = []
     try:
         watch = on_loop(client, _watch_workers(client))
-        futures.append(watch)
+        futures.append(watch)  # first, and then the jobs
         futures.extend(on_loop(client, _row_from(client, job)) for job in jobs)
 
         def check() -> None:
@@ -73,7 +72,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Rows:
 def _as_completed(
     futures: Iterable[Future[Row]], check: Callable[[], None] = lambda: None
 ) -> Iterator[Future[Row]]:
-    """``check`` is called between two waits, and may raise."""
+    """Each future as it ends. ``check`` is called between two waits, and may raise."""
     ended, left = SimpleQueue[Future[Row]](), 0
     for future in futures:
         future.add_done_callback(ended.put)
@@ -108,8 +107,8 @@ async def _watch_workers(client: Any) -> None:
     """Raises if the scheduler falls silent. Workers may come at any time, as from a batch system's queue."""
     had_workers = True
     while True:
-        await asyncio.sleep(_LOOK_SECONDS)
+        await asyncio.sleep(_WORKER_POLL_SECONDS)
         has_workers = bool(await worker_threads(client))
         if had_workers and not has_workers:
-            _log.warning("The Dask cluster has no worker. Waiting for one.")
+            log.warning("The Dask cluster has no worker. Waiting for one.")
         had_workers = has_workers

@@ -10,7 +10,7 @@ import pytest
 
 import instances
 import mipcallbacks as mc
-from mipcallbacks.campaigns import analysis, supervision
+from mipcallbacks.campaigns import analysis, processes
 from mipcallbacks.campaigns.job import Job
 from mipcallbacks.cli.app import run
 from tests import SAVED
@@ -60,7 +60,7 @@ def test_failures_are_rows(monkeypatch):
         kept = b"x" * 600_000_000
         time.sleep(len(kept))
 
-    monkeypatch.setattr(supervision, "GRACE_SECONDS", 0.5)
+    monkeypatch.setattr(processes, "GRACE_SECONDS", 0.5)
     cases = {
         "crashed": lambda _: os.abort(),
         "error": model_with(lambda _: 1 / 0),
