@@ -1,11 +1,17 @@
-"""The ``mipcallbacks`` command."""
+"""The ``mipcallbacks`` command. ``app`` lists its subcommands.
+
+So that ``--help`` is instant, nothing here imports a solver, numba, Matplotlib or Rich before it needs them.
+"""
 
 import gc
 
+_ALLOCATIONS_A_COLLECTION = 500_000
+"""The imports make many objects and no garbage; collecting as often as usual is a third of the start-up."""
+
 
 def main() -> int:
-    # The imports make many objects and no garbage; collecting as often as usual is a third of the start-up.
-    gc.set_threshold(500_000)
+    """Run the command with the process's arguments, and return its exit status."""
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
     from .app import run
 
     return run()

@@ -6,13 +6,13 @@ from typing import Any
 import click
 
 from mipcallbacks.campaigns import display
-from mipcallbacks.campaigns.campaign import DisagreementError
+from mipcallbacks.campaigns.campaign import Campaign, DisagreementError
 from mipcallbacks.campaigns.compare import compare as run_campaign
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.problems.files import load_problem
 
 from . import terminal
-from .inputs import PATH, parse_settings, require_outputs, settings_option
+from .arguments import PATH, parse_settings, require_outputs, settings_option
 
 
 @click.command()
@@ -46,6 +46,7 @@ def compare(
     solvers: str,
     seeds: str,
     settings: tuple[str, ...],
+    results: Path,
     report: Path | None,
     csv: Path | None,
     **options: Any,
@@ -53,22 +54,36 @@ def compare(
     """Run files × methods × solvers × seeds, each in its own process, and check that they agree."""
     if not all(seed.isdecimal() for seed in _words(seeds)):
         raise InputError(f"--seeds takes whole numbers with commas between them, not {seeds!r}")
-    options |= {"methods": None if methods is None else _words(methods), "solvers": _words(solvers)}
-    options["settings"] = parse_settings(settings) | ({} if problem is None else {"problem": problem})
-    inputs = [each for file in files for each in load_problem(file, options["settings"]).files]
-    require_outputs(inputs, results=options["results"], report=report, csv=csv)
+    fields = parse_settings(settings, problem)
+    inputs = [each for file in files for each in load_problem(file, fields).files]
+    require_outputs(inputs, results=results, report=report, csv=csv)
     try:
         with terminal.progress_bar() as progress:
-            campaign = run_campaign(files, seeds=map(int, _words(seeds)), progress=progress, **options)
+            campaign = run_campaign(
+                files,
+                methods=None if methods is None else _words(methods),
+                solvers=_words(solvers),
+                seeds=map(int, _words(seeds)),
+                settings=fields,
+                results=results,
+                progress=progress,
+                **options,
+            )
     except DisagreementError as error:
         campaign = error.campaign
     except KeyboardInterrupt:
-        terminal.warn(f"Stopped. The same command goes on from what {options['results']} holds.")
+        terminal.warn(f"Stopped. The same command goes on from what {results} holds.")
         raise SystemExit(1) from None
     if report is not None:
         campaign.report(report)
     if csv is not None:
         campaign.to_csv(csv)
+    _print_campaign(campaign)
+    if campaign.disagreements:
+        raise SystemExit(1)
+
+
+def _print_campaign(campaign: Campaign) -> None:
     terminal.table(display.run_cells(campaign.rows), display.WORD_COLUMNS)
     for line in (*display.messages(campaign.rows), "", display.MEANS):
         terminal.say(line)
@@ -77,7 +92,6 @@ def compare(
         terminal.say(display.GUROBI_NOTE)
     for each in campaign.disagreements:
         terminal.warn(f"error: the methods disagree on {each}")
-    raise SystemExit(int(bool(campaign.disagreements)))
 
 
 def _words(text: str) -> list[str]:

@@ -9,7 +9,7 @@ import pytest
 
 import instances
 from formulations import NetworkDesign
-from mipcallbacks import Progress
+from mipcallbacks import Progress, __version__
 from mipcallbacks.cli import terminal
 from tests import SAVED
 
@@ -149,6 +149,10 @@ def test_the_demo_needs_no_commercial_solver():
     assert out.count("not installed") == 2
     assert [row[0] for row in rows] == ["callback", "loop", "compact"]
     assert {tuple(row[1:5]) for row in rows} == {("scip", "optimal", rows[0][3], "yes")}
+
+
+def test_the_version(cli):
+    assert cli("--version") == (0, f"mipcallbacks {__version__}\n", "")
 
 
 def test_help_loads_no_solver_and_no_compiler():

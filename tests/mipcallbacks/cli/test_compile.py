@@ -8,7 +8,7 @@ import pytest
 from numba.core import caching
 
 from mipcallbacks.cli.app import run
-from mipcallbacks.cli.compile import _loader_of
+from mipcallbacks.cli.installation import _loader_of
 from mipcallbacks.cuts.precompile import load_kernels
 from mipcallbacks.data import registry
 from mipcallbacks.kernels import compiled

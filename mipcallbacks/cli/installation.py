@@ -1,17 +1,50 @@
-"""``mipcallbacks compile``."""
+"""The commands about this installation: ``solvers`` and ``compile``."""
 
 import inspect
 import os
 import time
 from collections.abc import Callable
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NoReturn
 
 import click
 
+from mipcallbacks.backends.catalogue import SOLVERS, Solver
+from mipcallbacks.core.errors import SolverError
 from mipcallbacks.data import registry
 
 from . import terminal
+
+
+@click.command()
+def solvers() -> None:
+    """List the installed solvers and the limits of their licences."""
+    with terminal.standard_output_kept_clean():
+        descriptions = {solver: _description(solver) for solver in SOLVERS.values()}
+    terminal.labelled({solver.name: words for solver, words in descriptions.items()})
+    terminal.say()
+    terminal.say(
+        "--solver auto takes the first of these that is installed and licensed for the model's size."
+    )
+    for solver in descriptions:
+        if solver.free_terms:
+            terminal.say(solver.free_terms)
+
+
+def _description(solver: Solver) -> str:
+    """Its version and its licence's limit, or why it cannot be used."""
+    if not solver.is_installed:
+        return f"not installed; pip install {solver.package} gives a free edition for {solver.free_limit}"
+    try:
+        package = f"{solver.package} {version(solver.package)}"
+    except PackageNotFoundError:  # put on the path by the solver's own installer
+        package = solver.package
+    try:
+        limit = solver.limit()
+    except SolverError as error:
+        return f"{package}, not usable: {error}"
+    return f"{package}, no size limit" if limit is None else f"{package}, free edition: at most {limit}"
 
 
 @click.command("compile")
@@ -27,20 +60,21 @@ def compile_kernels() -> None:
     for loader, names in loaders.items():
         started = time.perf_counter()
         loader()
-        _require_saved()
+        _require_cached()
         terminal.say(f"{time.perf_counter() - started:5.1f} s  {', '.join(names)}")
-    terminal.say(f"The kernels are cached in {_where()}.")
+    terminal.say(f"The kernels are cached in {_cache_locations()}.")
 
 
 def _loader_of(problem: Any) -> Callable[[], None] | None:
-    """A function that needs no instance. Another package's problem may have none."""
+    """The class's ``_load_kernels``, if that needs no instance. Another package's problem may have none."""
     if isinstance(inspect.getattr_static(problem, "_load_kernels", None), staticmethod | classmethod):
         loader: Callable[[], None] = problem._load_kernels
         return loader
     return None
 
 
-def _require_saved() -> None:
+def _require_cached() -> None:
+    """Exit unless every kernel so far has reached the cache, in the folder that the user has chosen."""
     from mipcallbacks.kernels.compiled import caches
 
     chosen = _chosen_folder()
@@ -58,7 +92,8 @@ def _require_saved() -> None:
             _fail(f"the cache in {chosen} cannot be written; {advice}")
 
 
-def _where() -> str:
+def _cache_locations() -> str:
+    """In words, with the many ``__pycache__`` folders summed up by their common parent."""
     from mipcallbacks.kernels.compiled import caches
 
     if (chosen := _chosen_folder()) is not None:
@@ -73,6 +108,7 @@ def _where() -> str:
 
 
 def _chosen_folder() -> Path | None:
+    """What NUMBA_CACHE_DIR names, if it is set."""
     import numba
 
     return Path(numba.config.CACHE_DIR).absolute() if numba.config.CACHE_DIR else None
