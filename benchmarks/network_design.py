@@ -14,10 +14,12 @@ from harness import Page, Timing, by_cplex_benders, data_folder, peak_memory, si
 
 import instances
 from formulations import NetworkDesign
-from formulations.network_design import heuristics, methods
-from formulations.network_design.compact import compact_model
+from formulations.network_design import methods
+from formulations.network_design.heuristics import repair
 from formulations.network_design.layout import lay_out
-from formulations.network_design.reading import state
+from formulations.network_design.model import master
+from formulations.network_design.model.flows import compact_model
+from formulations.network_design.reading import read_statement
 from mipcallbacks import LicenceLimitError
 from mipcallbacks.data.network import Network
 
@@ -104,7 +106,7 @@ def headline(page: Page) -> None:
     )
     ratios = []
     for name in ON_CPLEX:
-        model = compact_model(lay_out(state(read(name)), reduce=True), per_demand=False)
+        model = compact_model(lay_out(read_statement(read(name)), reduce=True), per_demand=False)
         runs = (timed(NetworkDesign(read(name)), m, solver="cplex") for m in ("callback", "loop", "compact"))
         callback, loop, compact, theirs = side_by_side(*runs, partial(by_cplex_benders, model, 60))
         ratios.append(speed_up(theirs, callback))
@@ -207,8 +209,8 @@ def long_ablation(page: Page) -> None:
     """Of the parts that act only in a large tree."""
     changes = {
         "nothing": nullcontext(),
-        "totals": patch.object(methods, "MAX_NODES", 0),
-        "annealing": patch.object(heuristics, "FIRST_ANNEALING", float("inf")),
+        "totals": patch.object(master, "MAX_TOTALS_NODES", 0),
+        "annealing": patch.object(repair, "FIRST_ANNEALING", float("inf")),
     }
     names = ["sun", "dfn-bwin", "nobel-us", "geant"]
     page.table("Ablation, on CPLEX with at most 15 s", "Without", *names)

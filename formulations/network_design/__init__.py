@@ -1,1 +1,6 @@
-"""Modular network design: open arcs, install modules, and route splittable demands."""
+"""Modular network design: open arcs, install modules, and route the demands, at least cost.
+
+A solve goes from ``problem`` through ``solve`` to ``methods``, which hands the engine a master from ``model``
+and the separators and heuristics that ``plugins`` has scheduled. ``answer`` turns the result into a solution.
+``layout`` defines the words that all of them use: link, channel, item and detour cost.
+"""

@@ -6,25 +6,26 @@ from mipcallbacks.toolkit import Floats
 from mipcallbacks.toolkit.graph import lean_kernel, subroutine
 from mipcallbacks.toolkit.separators import EXPLICIT, LINEAR, Supply
 
-SLIVER = 1e-10
+FLOW_EPSILON = 1e-10
 """Less flow than this, in the layout's unit, is rounding error."""
 
 
 @subroutine
 def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -> tuple[float, float]:
-    """Write cheap items for a link, and return their cost and its capacity. The cost is inf if none fit.
+    """Write into ``items`` what one link needs for a load. Returns its cost, or inf, and the capacity.
 
     It buys the type with the best price in bulk and tops up with one other type: exact for two types whose
     sizes divide, and close otherwise.
     """
-    first, end, switch = supply.first_item[link], supply.first_item[link + 1], supply.opening[link]
+    first, end, opening = supply.first_item[link], supply.first_item[link + 1], supply.opening[link]
     for item in range(first, end):
         items[item] = 0.0
     spent, capacity = 0.0, supply.base[link]
-    if switch >= 0 and load > SLIVER:
-        items[switch], spent, capacity = 1.0, cost[switch], capacity + supply.size[switch]
-    missing = load - capacity - SLIVER
-    first += switch >= 0
+    if opening >= 0 and load > FLOW_EPSILON:
+        items[opening], spent, capacity = 1.0, cost[opening], capacity + supply.size[opening]
+    missing = load - capacity - FLOW_EPSILON
+    if opening >= 0:
+        first += 1  # the opening is a link's first item, and its modules follow
     if missing <= 0:
         return spent, capacity
     if first == end:
@@ -58,7 +59,7 @@ def equip(supply: Supply, cost: Floats, link: int, load: float, items: Floats) -
 
 @lean_kernel
 def equip_links(supply: Supply, cost: Floats, peak: Floats, items: Floats, spent: Floats) -> None:
-    """Write the items and their cost for each link's load."""
+    """For each link's ``peak`` load, write its items into ``items`` and their cost into ``spent``."""
     for link in range(len(peak)):
         spent[link] = equip(supply, cost, link, peak[link], items)[0]
 

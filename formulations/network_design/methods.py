@@ -1,4 +1,4 @@
-"""The ways to solve a network design problem."""
+"""The methods: each builds a master, takes its plugins, and hands both to the engine's ``run``."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,40 +19,41 @@ from mipcallbacks.toolkit import (
     Status,
     WarmUp,
     is_late,
+    log,
     run,
     stop_if_late,
     with_point,
 )
 
-from .choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
-from .compact import Flows, flow_count, require_few_flows
-from .decomposition import Decomposition
-from .fixed_charge import FixedChargeRoot
-from .layout import Layout
-from .master import master_model, no_idle_opening_rows
-from .sizes import MAX_FLOWS
-from .three_stage import LiftingCuts, min_cut_rows
-from .totals import MAX_ITEMS, MAX_NODES, with_totals
-from .volume import fits_volume
-from .with_flows import WithFlows
+from .cuts.three_stage import LiftingCuts, min_cut_rows
+from .heuristics.lagrangian import FixedChargeRoot, fits_volume
+from .layout import DesignLayout
+from .limits import MAX_FLOWS
+from .model.choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
+from .model.flows import FlowColumns, flow_count, require_few_flows
+from .model.master import fits_totals, master_model, no_idle_opening_rows, with_totals
+from .plugins import DesignDecomposition, flow_plugins
 
 
-class Method(NamedTuple):
-    run: Callable[[Decomposition, Context], Result]
-    check: Callable[[Layout], None] = lambda _: None
+class DesignMethod(NamedTuple):
+    """One value of the option ``method``."""
+
+    run: Callable[[DesignDecomposition, Context], Result]
+    check: Callable[[DesignLayout], None] = lambda _: None
     """Raises the ``InputError`` that ``run`` would, so that no time is spent before it."""
     has_cuts: bool = True
     """Whether it uses our separators and heuristics."""
-    cannot_prove: Callable[[Layout], str] = lambda _: ""
-    """Why only the quick design and bound are to be had, if so."""
+    why_no_proof: Callable[[DesignLayout], str] = lambda _: ""
+    """Why it cannot run on a large problem, so that only the quick design and bound are to be had; or ""."""
 
 
 Tuning = dict[str, dict[str, Any]]
+"""By solver, its own parameters."""
 
 WARM_UP = WarmUp()
-TUNING: Tuning = {"scip": {"heuristics": "off", "separating": "fast", **LIGHT_STRONG_BRANCHING}}
+_PROJECTED_TUNING: Tuning = {"scip": {"heuristics": "off", "separating": "fast", **LIGHT_STRONG_BRANCHING}}
 """SCIP's heuristics know nothing of the flows, so nearly all that they find is rejected."""
-FLOW_TUNING: Tuning = {
+_FLOW_TUNING: Tuning = {
     "scip": {
         "heuristics": "off",
         "presolving/maxrestarts": 0,
@@ -60,81 +61,117 @@ FLOW_TUNING: Tuning = {
         **LIGHT_STRONG_BRANCHING,
     }
 }
-TOTALS_TUNING: Tuning = {
-    "cplex": {"preprocessing.aggregator": 0},
-    "gurobi": {"Aggregate": 0},
-}
+"""Our heuristic and the work before the solver starts stand in for part of SCIP's own root."""
+_TOTALS_TUNING: Tuning = {"cplex": {"preprocessing.aggregator": 0}, "gurobi": {"Aggregate": 0}}
 """Presolving must leave the totals in."""
 _SET_UP_SECONDS, _RELEASE_SECONDS = 10e-6, 6e-6
 """For each column, the work before and after a solver's run that cannot be stopped."""
 _UNNOTICED_SECONDS = 0.25
+"""So much of the work after a solver's run may come after the time limit."""
 
 
-def _with_totals(
-    layout: Layout, master: MatrixModel, tuning: Tuning, context: Context
-) -> tuple[MatrixModel, Tuning]:
-    if (
-        layout.graph.nodes <= MAX_NODES
-        and len(layout.item_cost) <= MAX_ITEMS
-        and takes_totals(master, larger := with_totals(layout, master), context)
-    ):
-        return larger, TOTALS_TUNING
-    return master, tuning
+def _with_chosen_master(decomposition: DesignDecomposition, context: Context, *, method: str) -> Result:
+    """``method`` is the engine's, here and below: "callback" or "loop"."""
+    if keeps_flows(decomposition.layout, context):
+        return _with_flows(decomposition, context, method=method)
+    return _projected(decomposition, context, method=method)
 
 
-def _projected(parts: Decomposition, context: Context, *, driver: str) -> Result:
-    _require_split(parts.layout)
-    _stop_unless_time_for(len(parts.layout.item_cost))
-    master = master_model(parts.layout, no_idle_opening_rows(parts.layout))
-    plugins, tuning = parts.plugins(np.arange(master.width)), TUNING
-    if is_dense(parts.layout):
-        master, tuning = _with_totals(parts.layout, master, tuning, context)
-    return _run(master, plugins, context.with_options(method=driver, warm_up=WARM_UP).with_tuning(tuning))
+def _projected(decomposition: DesignDecomposition, context: Context, *, method: str) -> Result:
+    """Benders decomposition: the master has only the items and the detour cost."""
+    layout = decomposition.layout
+    _require_split(layout)
+    _stop_unless_time_for(len(layout.item_cost))
+    master = master_model(layout, no_idle_opening_rows(layout))
+    plugins, tuning = decomposition.projected_plugins(np.arange(master.width)), _PROJECTED_TUNING
+    if is_dense(layout):
+        master, tuning = _perhaps_with_totals(layout, master, tuning, context)
+    return _run(master, plugins, context.with_options(method=method, warm_up=WARM_UP).with_tuning(tuning))
 
 
-def _with_flows(parts: Decomposition, context: Context, *, driver: str) -> Result:
-    layout, state, own = parts.layout, SolveState(context), parts
+def _with_flows(decomposition: DesignDecomposition, context: Context, *, method: str) -> Result:
+    """The compact model with our cuts and heuristics, after a Lagrangian root if that applies."""
+    layout, state = decomposition.layout, SolveState(context)
     require_few_flows(layout, per_demand=False)
-    parts.master_flows = None
-    if has_root := is_fixed_charge(layout) and fits_volume(layout):
-        root = FixedChargeRoot(parts, state)
-        try:
-            with state.running():
-                root.solve()
-        except KeyboardInterrupt as stop:
-            state.control.fail(stop)
-    if (best := parts.repair.best if has_root else None) is None:
-        flows = Flows(layout, per_demand=False)
-        _stop_unless_time_for(flows.whole_width)
-        master = flows.model(no_idle_opening_rows(layout))
-    else:
-        parts.designs.add(best.items, best.flow)
-        if state.should_stop:
-            return with_point(state.result(driver), best.items)
-        own, flows, master = root.narrowed(context)
-        if is_late(_SET_UP_SECONDS * master.width):
-            state.control.stop(Status.TIME_LIMIT)
-            return with_point(state.result(driver), best.items)
-    tuning = FLOW_TUNING
-    if has_small_modules(layout):  # here the solver's own heuristics do well
-        master, tuning = _with_totals(layout, master, {}, context)
-    context = (
-        state.handed_over().with_options(method=driver, warm_up=best is None and WARM_UP).with_tuning(tuning)
-    )
-    plugins = WithFlows(own, flows).plugins(np.arange(flows.width))
-    result = state.continued_by(_run(master, plugins, context))
-    if best is not None and result.objective is None and result.status is not Status.INFEASIBLE:
-        return with_point(replace(result, objective=state.objective), best.items)
-    parts.master_flows = flows
+    decomposition.master_flows = None
+    if is_fixed_charge(layout) and fits_volume(layout):
+        root = _solved_root(decomposition, state)
+        if decomposition.repair.best is not None:
+            return _after_root(decomposition, root, state, method)
+    flows = FlowColumns(layout, per_demand=False)
+    _stop_unless_time_for(flows.width_with_failures)
+    master = flows.model(no_idle_opening_rows(layout))
+    result = _run_with_flows(decomposition, flows, master, state, method, warm_up=WARM_UP)
+    decomposition.master_flows = flows
     return result
 
 
-def _our_cuts(parts: Decomposition, context: Context, *, driver: str) -> Result:
-    return (_with_flows if keeps_flows(parts.layout, context) else _projected)(parts, context, driver=driver)
+def _solved_root(decomposition: DesignDecomposition, state: SolveState) -> FixedChargeRoot:
+    root = FixedChargeRoot(decomposition.layout)
+    try:
+        with state.running():
+            root.solve(decomposition.repair, state)
+    except KeyboardInterrupt as stop:
+        state.control.fail(stop)
+    log.info("Lagrangian root: incumbent %.12g, bound %.12g", state.objective, state.bound)
+    return root
 
 
-def _three_stage(parts: Decomposition, context: Context) -> Result:
-    _require_plain(layout := parts.layout)
+def _after_root(
+    decomposition: DesignDecomposition, root: FixedChargeRoot, state: SolveState, method: str
+) -> Result:
+    """Give the solver the arcs that the root has left. The root's design stands if the solver has none."""
+    best = decomposition.repair.best
+    assert best is not None
+    decomposition.designs.add(best.items, best.flow)
+    if state.should_stop:
+        return with_point(state.result(method), best.items)
+    is_kept, is_open = root.fixed_arcs(decomposition.repair.best_cost, best.flow)
+    narrowed = DesignDecomposition(decomposition.layout.on_arcs(is_kept), decomposition.seed)
+    narrowed.repair.adopt(best.flow[:, is_kept])
+    flows, master = root.master(narrowed.layout, is_kept, is_open, state.context)
+    if is_late(_SET_UP_SECONDS * master.width):
+        state.control.stop(Status.TIME_LIMIT)
+        return with_point(state.result(method), best.items)
+    result = _run_with_flows(narrowed, flows, master, state, method, warm_up=False)
+    if result.objective is None and result.status is not Status.INFEASIBLE:
+        return with_point(replace(result, objective=state.objective), best.items)
+    decomposition.master_flows = flows
+    return result
+
+
+def _run_with_flows(
+    decomposition: DesignDecomposition,
+    flows: FlowColumns,
+    master: MatrixModel,
+    state: SolveState,
+    method: str,
+    *,
+    warm_up: WarmUp | bool,
+) -> Result:
+    """The solver goes on from the incumbent and the bound in ``state``."""
+    layout, tuning = decomposition.layout, _FLOW_TUNING
+    if has_small_modules(layout):  # here the solver's own heuristics do well, so it keeps its defaults
+        master, tuning = _perhaps_with_totals(layout, master, {}, state.context)
+    context = state.handed_over().with_options(method=method, warm_up=warm_up).with_tuning(tuning)
+    plugins = flow_plugins(decomposition, flows, np.arange(flows.width))
+    return state.continued_by(_run(master, plugins, context))
+
+
+def _perhaps_with_totals(
+    layout: DesignLayout, master: MatrixModel, tuning: Tuning, context: Context
+) -> tuple[MatrixModel, Tuning]:
+    """The master and its tuning, which stay as they are unless network and solver suit totals."""
+    if fits_totals(layout) and takes_totals(master, larger := with_totals(layout, master), context):
+        log.info("the master gets %d totals of modules across cuts to branch on", larger.width - master.width)
+        return larger, _TOTALS_TUNING
+    return master, tuning
+
+
+def _three_stage(decomposition: DesignDecomposition, context: Context) -> Result:
+    """The baseline that ``cuts.three_stage`` cites: a Min-Cuts start, a Benders loop, and a path LP."""
+    layout = decomposition.layout
+    _require_basic_variant(layout)
     _stop_unless_time_for(len(layout.item_cost))
     master = master_model(layout, min_cut_rows(layout))
     lifting = Lazy(np.arange(master.width), LiftingCuts(layout), name="lifting")
@@ -142,19 +179,18 @@ def _three_stage(parts: Decomposition, context: Context) -> Result:
     return _run(master, [lifting], context.with_options(method="loop", warm_up=False))
 
 
-def _compact(parts: Decomposition, context: Context, *, per_demand: bool) -> Result:
-    parts.master_flows = flows = Flows(parts.layout, per_demand=per_demand)
-    _stop_unless_time_for(flows.whole_width)
+def _compact(decomposition: DesignDecomposition, context: Context, *, per_demand: bool) -> Result:
+    """The baseline without plugins: the whole model, with the solver's defaults."""
+    decomposition.master_flows = flows = FlowColumns(decomposition.layout, per_demand=per_demand)
+    _stop_unless_time_for(flows.width_with_failures)
     return _run(flows.model(), [], context)
 
 
 def _run(master: MatrixModel, plugins: list[Plugin], context: Context) -> Result:
-    """Stop a large master so early that it is freed by the time limit."""
-    if (
-        context.options.time_limit is not None
-        and (early := _RELEASE_SECONDS * master.width - _UNNOTICED_SECONDS) > 0
-    ):
-        context = context.with_options(time_limit=max(context.options.time_limit - early, 0.0))
+    """Call the engine. A large master stops so early that it is freed by the time limit."""
+    limit, early = context.options.time_limit, _RELEASE_SECONDS * master.width - _UNNOTICED_SECONDS
+    if limit is not None and early > 0:
+        context = context.with_options(time_limit=max(limit - early, 0.0))
     return run(master, plugins, context)
 
 
@@ -162,19 +198,19 @@ def _stop_unless_time_for(columns: int) -> None:
     stop_if_late(_SET_UP_SECONDS * columns)
 
 
-def _require_split(layout: Layout) -> None:
+def _require_split(layout: DesignLayout) -> None:
     if layout.is_single_path:
         raise InputError("single-path routing needs the flows in the master; use the default method")
 
 
-def _require_plain(layout: Layout) -> None:
-    if layout.is_single_path or layout.is_survivable or not layout.ways.are_plain:
+def _require_basic_variant(layout: DesignLayout) -> None:
+    if layout.is_single_path or layout.is_survivable or not layout.admissible.can_aggregate:
         raise InputError(
             "'three-stage' takes only split demands on any path at the arcs' costs, and no failures"
         )
 
 
-def _too_many_single_paths(layout: Layout) -> str:
+def _too_many_single_paths(layout: DesignLayout) -> str:
     if not layout.is_single_path or (flows := flow_count(layout, per_demand=True)) <= MAX_FLOWS:
         return ""
     return (
@@ -183,14 +219,18 @@ def _too_many_single_paths(layout: Layout) -> str:
     )
 
 
-_BY_SOURCE, _BY_DEMAND = (partial(require_few_flows, per_demand=each) for each in (False, True))
+_few_by_source = partial(require_few_flows, per_demand=False)
+_few_by_demand = partial(require_few_flows, per_demand=True)
 
 METHODS = {
-    "callback": Method(partial(_our_cuts, driver="callback"), cannot_prove=_too_many_single_paths),
-    "loop": Method(partial(_our_cuts, driver="loop"), cannot_prove=_too_many_single_paths),
-    "callback-projected": Method(partial(_projected, driver="callback"), _require_split),
-    "callback-with-flows": Method(partial(_with_flows, driver="callback"), _BY_SOURCE),
-    "three-stage": Method(_three_stage, _require_plain, has_cuts=False),
-    "compact": Method(partial(_compact, per_demand=False), _BY_SOURCE, has_cuts=False),
-    "compact-per-demand": Method(partial(_compact, per_demand=True), _BY_DEMAND, has_cuts=False),
+    "callback": DesignMethod(
+        partial(_with_chosen_master, method="callback"), why_no_proof=_too_many_single_paths
+    ),
+    "loop": DesignMethod(partial(_with_chosen_master, method="loop"), why_no_proof=_too_many_single_paths),
+    "callback-projected": DesignMethod(partial(_projected, method="callback"), _require_split),
+    "callback-with-flows": DesignMethod(partial(_with_flows, method="callback"), _few_by_source),
+    "three-stage": DesignMethod(_three_stage, _require_basic_variant, has_cuts=False),
+    "compact": DesignMethod(partial(_compact, per_demand=False), _few_by_source, has_cuts=False),
+    "compact-per-demand": DesignMethod(partial(_compact, per_demand=True), _few_by_demand, has_cuts=False),
 }
+"""By name, the default first."""

@@ -12,15 +12,14 @@ import numpy as np
 from mipcallbacks.toolkit.graph import demand_distance, min_cut, shortest_paths
 from mipcallbacks.toolkit.separators import CutsetSeparator, PartitionSeparator, lowered_prices
 
-from .collector import collector_paused
-from .compact import Flows
 from .equipment import equip_all
-from .layout import Layout, lay_out
-from .local_search import Plan, construct, descend, settle
-from .single_paths import SinglePaths
-from .sizes import has_plain_demands, is_large
-from .statement import Arc, Demand, Module, Statement
-from .volume import Volume
+from .heuristics.annealing import SinglePathAnnealer
+from .heuristics.lagrangian import VolumeAlgorithm
+from .heuristics.local_search import WorkingDesign, construct, descend, reequip
+from .layout import DesignLayout, lay_out
+from .limits import can_aggregate_demands, garbage_collection_paused, is_large
+from .model.flows import FlowColumns
+from .statement import Arc, Demand, DesignStatement, Module
 
 
 def load_kernels() -> None:
@@ -28,7 +27,7 @@ def load_kernels() -> None:
     _load([_basics, _trees, _path_lists, _cuts, _partitions, _local_search, _annealing, _volume])
 
 
-def load_kernels_for(statement: Statement, *, has_cuts: bool) -> None:
+def load_kernels_for(statement: DesignStatement, *, has_cuts: bool) -> None:
     """Only those that a solve of this problem can reach. A method with our cuts has our heuristics too."""
     is_split, is_directed = statement.routing == "split", statement.links == "directed"
     has_heuristics = has_cuts and statement.survivability == "none"
@@ -40,22 +39,22 @@ def load_kernels_for(statement: Statement, *, has_cuts: bool) -> None:
         _cuts: has_cuts,
         _partitions: has_cuts and not is_directed,
         _local_search: has_heuristics and is_split,
-        _annealing: has_heuristics and (has_modules or not is_split or not has_plain_demands(statement)),
+        _annealing: has_heuristics and (has_modules or not is_split or not can_aggregate_demands(statement)),
         _volume: has_heuristics and is_split and is_directed and not has_modules,
     }
     _load([group for group, is_wanted in is_needed.items() if is_wanted])
 
 
 def _load(groups: list[Callable[[], None]]) -> None:
-    with collector_paused():
+    with garbage_collection_paused():
         for group in groups:
             group()
 
 
-def _ring(max_hops: int | None = None) -> Layout:
+def _ring(max_hops: int | None = None) -> DesignLayout:
     arcs = tuple(Arc(node, (node + 1) % 3, 1.0, 0.0, 1.0, (Module(2.0, 1.0),)) for node in range(3))
     demand = Demand(0, max_hops or 2, 3.0, max_hops=max_hops)
-    return lay_out(Statement("network-design", (0, 1, 2), arcs, (demand,)), reduce=True)
+    return lay_out(DesignStatement("network-design", (0, 1, 2), arcs, (demand,)), reduce=True)
 
 
 @cache
@@ -63,19 +62,19 @@ def _basics() -> None:
     layout = _ring()
     shortest_paths(layout.graph, layout.unit_cost, layout.commodities.source)
     demand_distance(layout.graph, layout.commodities, layout.unit_cost)
-    min_cut(layout.graph, layout.capacity(layout.everything), 0, 1, 1.0)
-    equip_all(layout.supply, layout.item_cost, layout.shortest_load(-1))
+    min_cut(layout.graph, layout.capacity(layout.largest_design), 0, 1, 1.0)
+    equip_all(layout.supply, layout.item_cost, layout.cheapest_load)
 
 
 @cache
 def _trees() -> None:
     layout = _ring()
-    replace(layout.ways, is_large=True).cheapest(layout.unit_cost)
+    replace(layout.admissible, is_large=True).cheapest(layout.unit_cost)
 
 
 @cache
 def _path_lists() -> None:
-    Flows(_ring(1), per_demand=True)
+    FlowColumns(_ring(1), per_demand=True)
 
 
 @cache
@@ -95,18 +94,18 @@ def _partitions() -> None:
 @cache
 def _local_search() -> None:
     layout, nothing = _ring(), np.arange(0)
-    plan = Plan.of(layout.graph, layout.supply, np.zeros((1, 3)))
+    design = WorkingDesign.of(layout.graph, layout.supply, np.zeros((1, 3)))
     costs = layout.supply, layout.item_cost, layout.unit_cost
-    settle(*costs, plan)
-    construct(layout.graph, layout.commodities, *costs, plan, nothing)
-    descend(layout.graph, *costs, plan, layout.item_link, nothing)
+    reequip(*costs, design)
+    construct(layout.graph, layout.commodities, *costs, design, nothing)
+    descend(layout.graph, *costs, design, layout.item_link, nothing)
 
 
 @cache
 def _annealing() -> None:
-    SinglePaths(_ring())(1)
+    SinglePathAnnealer(_ring()).run(1)
 
 
 @cache
 def _volume() -> None:
-    Volume(_ring()).climb(1.0)
+    VolumeAlgorithm(_ring()).climb(1.0)

@@ -1,19 +1,19 @@
 """The problem as users meet it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from formulations.common.problem import Problem
-from mipcallbacks.toolkit import Context, InputError, Verification
+from formulations.common.problem import UNSET, Problem, given
+from mipcallbacks.toolkit import Context, InputError, PathLike, Verification
 
-from . import methods
 from .block import DesignBlock
 from .layout import lay_out
+from .limits import require_small_tables
+from .methods import METHODS
 from .precompile import load_kernels, load_kernels_for
-from .reading import state
-from .sizes import require_small_tables
+from .reading import read_statement
 from .solution import DesignSolution
 from .solve import solve
 from .verify import verify
@@ -22,37 +22,103 @@ from .verify import verify
 class NetworkDesign(Problem[DesignSolution]):
     """Open arcs and install modules, at least cost, so that all demands can be routed together.
 
-    ``network`` comes from ``instances.read``, or is a networkx graph or a mapping with the fields of a
-    problem file. ``fields`` set fields of it, such as ``demands=[("a", "b", 3)]``.
+    An arc may have a ``fixed_cost`` for opening, a ``capacity`` that comes with opening, ``modules`` that
+    each have a ``capacity`` and a ``cost``, and a ``unit_cost`` of flow. Each keyword sets the network's
+    field of that name, and one that is left out keeps the network's own value.
+
+    Args:
+        network: From ``instances.read``, or a networkx graph, or a mapping with the fields of a problem file.
+        demands: Triples such as ``[("a", "b", 3)]``, a mapping from pairs of nodes to amounts, or records
+            with ``source``, ``target`` and ``amount``, and perhaps ``max_hops``, ``paths`` and
+            ``unit_costs``.
+        nodes: Records with an ``id``, and perhaps ``x`` and ``y`` for pictures.
+        links: ``"directed"`` (the default), ``"bidirected"`` (the capacity is there each way) or
+            ``"undirected"`` (both ways share it).
+        capacities: ``"modular"`` (the default: any whole number of each module), ``"explicit"`` (at most one
+            module an arc), ``"linear"`` (any amount) or ``"single-module"`` (any number of the first).
+        routing: ``"split"`` (the default) or ``"single-path"``.
+        survivability: ``"none"`` (the default), or ``"link-failure"``: the demands must still fit, freely
+            rerouted, when any one arc fails.
+        model: For an SNDlib network, which takes it in place of the four above: a code such as
+            ``"D-B-M-N-C-A-N-N"``, or the name of a model file.
+        problem: ``"network-design"`` (the default), or ``"smnd"`` for one module type an arc.
+        demand_scale: A factor on all amounts.
+        name: Free text.
+        description: Free text.
+        **other: Any other field is refused, with a hint if it looks misspelt.
+
+    Raises:
+        InputError: A field is unknown or has an unusable value, or the variant is not supported.
     """
 
-    methods = tuple(methods.METHODS)
+    methods = tuple(METHODS)
     _load_kernels = staticmethod(load_kernels)
 
-    def __init__(self, network: Any, /, **fields: Any) -> None:
-        self._statement = state(self._take(network, fields))
+    def __init__(
+        self,
+        network: Any,
+        /,
+        *,
+        demands: Iterable[Any] | None = UNSET,
+        nodes: Iterable[Any] | None = UNSET,
+        links: str | None = UNSET,
+        capacities: str | None = UNSET,
+        routing: str | None = UNSET,
+        survivability: str | None = UNSET,
+        model: PathLike = UNSET,
+        problem: str | None = UNSET,
+        demand_scale: float | None = UNSET,
+        name: str | None = UNSET,
+        description: str | None = UNSET,
+        **other: Any,
+    ) -> None:
+        fields = given(
+            demands=demands,
+            nodes=nodes,
+            links=links,
+            capacities=capacities,
+            routing=routing,
+            survivability=survivability,
+            model=model,
+            problem=problem,
+            demand_scale=demand_scale,
+            name=name,
+            description=description,
+        )
+        self._statement = read_statement(self._take(network, fields | other))
         self._can_export = bool(self._statement.model)
         if self._reading is not None and "model" in self._reading.settings:
-            # By its code, so that verify needs no model file.
+            # Save the model by its code, so that verify needs no model file.
             settings = {**self._reading.settings, "model": self._statement.model}
             self._reading = replace(self._reading, settings=settings)
 
     def describe(self) -> str:
+        """One line with the problem's name and size, and how a foreign file was interpreted."""
         statement = self._statement
         arcs = "arcs" if statement.links == "directed" else f"{statement.links} links"
         sizes = {"nodes": statement.nodes, arcs: statement.arcs, "demands": statement.demands}
         counts = ", ".join(f"{len(things):,} {name}" for name, things in sizes.items())
-        return f"{statement.problem}: {counts}" + f" ({statement.note})" * bool(statement.note)
+        line = f"{statement.problem}: {counts}"
+        return f"{line} ({statement.note})" if statement.note else line
 
     def add_to(
         self, model: Any, *, objective: bool = True, max_modules: int | None = None, name: str = "network"
     ) -> DesignBlock:
         """Add the design variables to a gurobipy, cplex, docplex or PySCIPOpt model.
 
+        Flow variables are added only under single-path routing. Otherwise the block's plugins stand for them.
+
         Args:
+            model: The model to extend.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             max_modules: The most modules of a type on an arc. By default, enough for all demands together.
             name: What the variables' names start with.
+
+        Returns:
+            The new variables, their cost, and the plugins to pass to ``mc.solve``.
+
+        Raises:
+            InputError: An argument is not usable, or the problem is too large.
         """
         if max_modules is not None and (not isinstance(max_modules, Integral) or max_modules < 0):
             raise InputError(f"max_modules must be a whole number >= 0, not {max_modules!r}")
@@ -62,10 +128,10 @@ class NetworkDesign(Problem[DesignSolution]):
         return DesignBlock(layout, self._origin, model, name, objective=objective)
 
     def _load_kernels_for(self, method: str) -> None:
-        load_kernels_for(self._statement, has_cuts=methods.METHODS[method].has_cuts)
+        load_kernels_for(self._statement, has_cuts=METHODS[method].has_cuts)
 
     def _solve(self, method: str, context: Context) -> DesignSolution:
-        return solve(self._statement, methods.METHODS[method], context)
+        return solve(self._statement, METHODS[method], context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

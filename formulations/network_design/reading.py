@@ -10,8 +10,8 @@ from formulations.routing.given_paths import given_paths
 from formulations.routing.statement import demand_scale
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
-from .sndlib_reading import as_single_module, under_model
-from .statement import Arc, Demand, Statement, max_hops
+from .sndlib.reading import as_single_module, under_model
+from .statement import Arc, Demand, DesignStatement, read_max_hops
 
 PROBLEMS = ("network-design", "smnd")
 LINK_KINDS = ("directed", "bidirected", "undirected")
@@ -21,36 +21,47 @@ _CHOICES = {
     "routing": ("split", "single-path"),
     "survivability": ("none", "link-failure"),
 }
+"""The fields that select the variant of the problem, each with its default first."""
 
 
-def state(network: Network) -> Statement:
-    fields = network.fields
-    own = ["model"] if is_sndlib(network) else _CHOICES
-    fields.allow_only("problem", "name", "description", "demand_scale", *own)
+def read_statement(network: Network) -> DesignStatement:
+    """Check all fields and copy them into records. Raises ``InputError`` at the first that is unusable."""
+    fields, from_sndlib = network.fields, is_sndlib(network)
+    variant_fields = ["model"] if from_sndlib else _CHOICES
+    fields.allow_only("problem", "name", "description", "demand_scale", *variant_fields)
     problem = fields.choice("problem", PROBLEMS, PROBLEMS[0])
     for node in network.nodes:
         node.allow_only("id", "x", "y")
-    statement = Statement(
+    statement = DesignStatement(
         problem,
         tuple(network.node_numbers),
-        tuple(_arc(record, is_sndlib(network)) for record in network.arcs),
+        tuple(_arc(record, from_sndlib) for record in network.arcs),
         tuple(_demand(record, network) for record in network.demands),
     )
-    if not is_sndlib(network):
-        chosen = {name: fields.choice(name, choices, choices[0]) for name, choices in _CHOICES.items()}
-        statement = _with_own_paths(replace(statement, **chosen), network)  # type: ignore[arg-type]
-        for record, arc in zip(network.arcs, statement.arcs, strict=True):
-            if problem == "smnd" and len(arc.modules) > 1:
-                raise record.error("'smnd' takes one module type an arc; use 'network-design'", "modules")
+    if not from_sndlib:
+        statement = _with_variant(statement, network)
+    elif problem == "smnd":
+        statement = as_single_module(statement, fields)
     else:
-        statement = (
-            as_single_module(statement, fields) if problem == "smnd" else under_model(statement, network)
-        )
+        statement = under_model(statement, network)
     if statement.routing == "single-path" and statement.survivability != "none":
         raise fields.error("single-path routing together with survivability is not supported")
     if statement.capacities == "single-module":
         arcs = tuple(replace(arc, modules=arc.modules[:1]) for arc in statement.arcs)
         return replace(statement, arcs=arcs, capacities="modular")
+    return statement
+
+
+state = read_statement
+
+
+def _with_variant(statement: DesignStatement, network: Network) -> DesignStatement:
+    """For a network whose own fields select the variant, unlike one of SNDlib's."""
+    chosen = {name: network.fields.choice(name, choices, choices[0]) for name, choices in _CHOICES.items()}
+    statement = _with_path_lists(replace(statement, **chosen), network)  # type: ignore[arg-type]
+    for record, arc in zip(network.arcs, statement.arcs, strict=True):
+        if statement.problem == "smnd" and len(arc.modules) > 1:
+            raise record.error("'smnd' takes one module type an arc; use 'network-design'", "modules")
     return statement
 
 
@@ -77,10 +88,10 @@ def _demand(record: Record, network: Network) -> Demand:
                 f"'unit_costs' must list a cost for each of the {len(network.arcs)} arcs", "unit_costs"
             )
         costs = tuple(replace(record, values={"unit_costs": cost}).number("unit_costs") for cost in costs)
-    return replace(demand, max_hops=max_hops(record), unit_costs=costs)
+    return replace(demand, max_hops=read_max_hops(record), unit_costs=costs)
 
 
-def _with_own_paths(statement: Statement, network: Network) -> Statement:
+def _with_path_lists(statement: DesignStatement, network: Network) -> DesignStatement:
     if not any(demand.values.get("paths") for demand in network.demands):
         return statement
     number, arcs = network.node_numbers, statement.arcs

@@ -8,46 +8,67 @@ from typing import Any, NamedTuple
 from formulations.common.answers import Route, capacity_panel
 from mipcallbacks.toolkit import InputError, Panel, PathLike, Solution, write_text
 
-from .sndlib_solution import sndlib_text
-from .statement import Statement
+from .sndlib.export import solution_text
+from .statement import DesignStatement
 
 
 class ArcDesign(NamedTuple):
+    """What a design installs on one arc, and how much of it is used.
+
+    Attributes:
+        tail: The node at which the arc starts.
+        head: The node at which it ends.
+        open: Whether it is opened.
+        modules: How many of each type, in the order in which the arc lists them. The counts are whole unless
+            capacities are linear.
+        capacity: That which comes with opening, plus that of the modules.
+        load: The flow while all arcs work. On a bidirected link, that of the fuller direction.
+        id: The arc's own, if it has one.
+    """
+
     tail: Hashable
     head: Hashable
     open: bool
     modules: tuple[float, ...]
-    """How many of each type, in the order in which the arc lists them.
-
-    Whole, unless capacities are linear.
-    """
     capacity: float
     load: float
-    """On a bidirected link, that of the fuller direction."""
     id: Hashable = None
 
 
 class Failure(NamedTuple):
+    """The routing while one arc is out of service.
+
+    Attributes:
+        arc: The position of the arc that has failed.
+        demands: A route for every demand, in the problem's order.
+    """
+
     arc: int
-    """The position of the one that has failed."""
     demands: tuple[Route, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DesignSolution(Solution):
-    """``arcs`` and ``demands`` are in the problem's order, and empty if no design was found."""
+    """The result of a solve, with the design and its routing. They are empty if no design was found.
+
+    Attributes:
+        arcs: What is installed on each arc, in the problem's order.
+        demands: The paths of each demand, in the problem's order.
+        failures: Under survivability, a routing without each arc that carries any flow.
+        investment: What opening, modules and pre-installed capacity cost, or None without a design.
+        routing_cost: What the flow costs while all arcs work, or None without a design.
+    """
 
     arcs: tuple[ArcDesign, ...] = field(default=(), repr=False)
     demands: tuple[Route, ...] = field(default=(), repr=False)
     failures: tuple[Failure, ...] = field(default=(), repr=False)
-    """Under survivability, a routing without each arc that carries any flow."""
-    _statement: Statement | None = field(default=None, repr=False)
+    _statement: DesignStatement | None = field(default=None, repr=False)
     investment: float | None = None
-    """What opening, modules and pre-installed capacity cost."""
     routing_cost: float | None = None
 
     @property
     def cost(self) -> float | None:
+        """Investment plus routing cost. For a block, ``objective`` is that of the whole model instead."""
         if self.investment is None or self.routing_cost is None:
             return None
         return self.investment + self.routing_cost
@@ -61,7 +82,7 @@ class DesignSolution(Solution):
         return {
             "Design": f"capacity on {equipped:,} of {len(self.arcs):,} arcs; modules: {modules:,.12g}",
             "Routing": f"demands: {len(self.demands):,}; paths: {paths:,}",
-            "Failures": f"a routing without each of {len(self.failures):,} arcs" * bool(self.failures),
+            "Failures": f"a routing without each of {len(self.failures):,} arcs" if self.failures else "",
             "Cost": f"{self.investment:.12g} to build, {self.routing_cost:.12g} to route",
         }
 
@@ -78,26 +99,34 @@ class DesignSolution(Solution):
         ]
 
     def _panels(self) -> list[Panel]:
-        return [
-            capacity_panel(
-                self.arcs, is_directed=self._statement is None or self._statement.links == "directed"
-            )
-        ]
+        is_directed = self._statement is None or self._statement.links == "directed"
+        return [capacity_panel(self.arcs, is_directed=is_directed)]
 
     def answer(self) -> dict[str, Any] | None:
         return answer_of(self)
 
     def export(self, path: PathLike) -> None:
-        """Write a design for an SNDlib model in SNDlib's own solution format."""
+        """Write a design for an SNDlib model in SNDlib's own solution format.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: There is no design, it is not for an SNDlib model, or the file cannot be written.
+        """
         if self._statement is None or not self._statement.model:
             raise InputError(
                 "only a design for an SNDlib network under an SNDlib model can be exported", str(path)
             )
-        write_text(path, sndlib_text(self._statement, self))
+        modules = [arc.modules for arc in self.arcs]
+        write_text(path, solution_text(self._statement, modules, self.demands, dict(self.failures)))
 
 
 def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[str, Any] | None:
-    """``shares_routes`` saves memory: a route that a failure leaves alone is then the very same record."""
+    """The design as plain data for ``verify``, or None without one.
+
+    ``shares_routes`` saves memory: a route that a failure leaves alone is then the very same record.
+    """
     if solution.cost is None:
         return None
     routes = list(map(_plain_route, solution.demands))
@@ -124,7 +153,7 @@ def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[
 
 
 def _plain_arc(arc: ArcDesign) -> dict[str, Any]:
-    """As ``plain``, which takes three times as long."""
+    """Written out, because the general ``common.answers.plain`` takes three times as long."""
     tail, head, is_open, modules, capacity, load, name = arc
     record = {
         "tail": tail,

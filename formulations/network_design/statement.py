@@ -9,6 +9,8 @@ from mipcallbacks.toolkit import Record
 
 @dataclass(frozen=True)
 class Arc:
+    """A connection that can be opened and equipped with modules."""
+
     tail: Hashable
     head: Hashable
     fixed_cost: float
@@ -21,6 +23,8 @@ class Arc:
 
 @dataclass(frozen=True)
 class Demand:
+    """An amount to route, and the limits on its paths."""
+
     source: Hashable
     target: Hashable
     amount: float
@@ -37,7 +41,9 @@ class Demand:
 
 
 @dataclass(frozen=True)
-class Statement:
+class DesignStatement:
+    """The network, the demands, and the variant of the problem."""
+
     problem: str
     nodes: tuple[Hashable, ...]
     arcs: tuple[Arc, ...]
@@ -49,13 +55,18 @@ class Statement:
     routing: str = "split"
     survivability: str = "none"
     constant_cost: float = 0.0
+    """Paid whatever the design, for pre-installed capacity."""
     model: str = ""
-    """SNDlib's code."""
+    """The code of the SNDlib model, if the network was read under one."""
     note: str = ""
     """How a foreign file was interpreted."""
 
 
-def max_hops(record: Record) -> int | None:
+Statement = DesignStatement
+
+
+def read_max_hops(record: Record) -> int | None:
+    """A demand's hop limit, if it has one. Raises ``InputError`` unless it is a positive whole number."""
     if record.values.get("max_hops") is None:
         return None
     if (hops := record.number("max_hops", positive=True)) != int(hops):

@@ -9,108 +9,133 @@ from typing import Any
 from formulations.common.checking import Rejected, claims, entries, is_close, is_same, listed, number, verdict
 from mipcallbacks.toolkit import Verification
 
-from .statement import Arc, Demand, Statement
+from .statement import Arc, Demand, DesignStatement
 
 Loads = tuple[defaultdict[int, float], defaultdict[int, float]]
 """By arc, forwards and backwards."""
 _RECORDS_BETWEEN_PAUSES = 5000
+"""So many arcs or routes are checked between two looks at the clock."""
+_OVERLOAD_OF_DEMAND, _OVERLOAD_OF_CAPACITY = 1e-8, 1e-6
+"""For an LP's rounding, a load may pass its capacity by the smaller of these shares of the total demand and
+of that capacity."""
 
 
 def verify(
-    statement: Statement, saved: Mapping[str, Any], pause: Callable[[], None] = lambda: None
+    statement: DesignStatement, saved: Mapping[str, Any], pause: Callable[[], None] = lambda: None
 ) -> Verification:
-    """``pause`` is called now and then, and may raise an exception to end a long check."""
-    return verdict(saved, lambda answer: _check(statement, saved, answer, pause))
+    """Follow every path of a saved solution, add up the loads, and recompute the cost.
+
+    ``pause`` is called now and then, and may raise an exception to end a long check.
+    """
+    return verdict(saved, lambda answer: _DesignCheck(statement, answer, pause).verification(saved))
 
 
-def _label(statement: Statement, position: int) -> str:
+def _label(statement: DesignStatement, position: int) -> str:
     arc = statement.arcs[position]
     return f"arc {position + 1} from {arc.tail} to {arc.head}"
 
 
-def _check(
-    statement: Statement, saved: Mapping[str, Any], answer: Mapping[str, Any], pause: Callable[[], None]
-) -> Verification:
-    designs = entries(answer, "arcs", len(statement.arcs))
-    equipment = []
-    for position, design in enumerate(designs):
-        if position % _RECORDS_BETWEEN_PAUSES == 0:
-            pause()
-        equipment.append(_equipment(statement, position, design))
-    total = math.fsum(demand.amount for demand in statement.demands)
+class _DesignCheck:
+    """The check of one answer."""
 
-    usual, usual_loads = entries(answer, "demands", len(statement.demands)), _no_loads()
+    def __init__(
+        self, statement: DesignStatement, answer: Mapping[str, Any], pause: Callable[[], None]
+    ) -> None:
+        self._statement, self._answer, self._pause = statement, answer, pause
+        self._designs = entries(answer, "arcs", len(statement.arcs))
+        self._equipment = []
+        for position, design in enumerate(self._designs):
+            if position % _RECORDS_BETWEEN_PAUSES == 0:
+                pause()
+            self._equipment.append(_equipment(statement, position, design))
+        self._total_demand = math.fsum(demand.amount for demand in statement.demands)
+        self._normal_routes = entries(answer, "demands", len(statement.demands))
+        self._normal_loads = _no_loads()
 
-    def followed(
-        routes: Sequence[Mapping[str, Any]], positions: Iterable[int], loads: Loads
+    def verification(self, saved: Mapping[str, Any]) -> Verification:
+        """The recomputed cost and all faults. ``saved`` is the solution that holds the answer."""
+        statement, answer, routes = self._statement, self._answer, self._normal_routes
+        faults, routing = self._follow(routes, range(len(routes)), self._normal_loads)
+        carried = _carried(statement, self._normal_loads)
+        faults += self._overloads(carried, None)
+        faults += self._misstated_arcs(carried)
+        faults += self._failure_faults(carried)
+        investment = [statement.constant_cost, *(cost for _, cost in self._equipment)]
+        cost = math.fsum(investment + routing)
+        faults += claims(
+            answer, "the answer", cost=cost, investment=math.fsum(investment), routing_cost=math.fsum(routing)
+        )
+        if answer.get("embedded") is not True:
+            faults += claims(saved, "the solution", objective=cost)
+        return Verification(cost, faults)
+
+    def _follow(
+        self, routes: Sequence[Mapping[str, Any]], positions: Iterable[int], loads: Loads
     ) -> tuple[list[str], list[float]]:
         """Add these demands' paths to the loads. Returns their faults and their routing costs."""
-        own, costs = list[str](), list[float]()
+        statement, faults, costs = self._statement, list[str](), list[float]()
         for count, position in enumerate(positions):
             if count % _RECORDS_BETWEEN_PAUSES == 0:
-                pause()
-            own += _route_faults(statement, statement.demands[position], routes[position], loads, costs)
-        return own, costs
+                self._pause()
+            faults += _route_faults(statement, statement.demands[position], routes[position], loads, costs)
+        return faults, costs
 
-    def faults_without(failed: int, state: Mapping[str, Any]) -> list[str]:
+    def _overloads(self, carried: dict[int, float], failed: int | None) -> list[str]:
+        faults, tolerated = [], _OVERLOAD_OF_DEMAND * self._total_demand
+        for position, load in carried.items():
+            capacity = 0.0 if position == failed else self._equipment[position][0]
+            if load > capacity and load > capacity + min(tolerated, _OVERLOAD_OF_CAPACITY * capacity):
+                label = _label(self._statement, position)
+                faults.append(f"{label} carries {load:.12g}, but its capacity is {capacity:.12g}")
+        return faults
+
+    def _misstated_arcs(self, carried: dict[int, float]) -> list[str]:
+        faults = list[str]()
+        for position, (design, (capacity, _)) in enumerate(zip(self._designs, self._equipment, strict=True)):
+            load, stated = carried.get(position, 0.0), (design.get("capacity"), design.get("load"))
+            if stated != (capacity, load) or type(stated[0]) is not float or type(stated[1]) is not float:
+                faults += claims(design, _label(self._statement, position), capacity=capacity, load=load)
+        return faults
+
+    def _failure_faults(self, carried: dict[int, float]) -> list[str]:
+        """Each arc that carries flow needs a routing without it."""
+        failures = entries(self._answer, "failures") if "failures" in self._answer else []
+        if self._statement.survivability == "none":
+            return []
+        faults = list[str]()
+        for position in (position for position, load in carried.items() if load):
+            label = _label(self._statement, position)
+            if failure := next((each for each in failures if each.get("arc") == position), None):
+                faults += (
+                    f"when {label} fails, {fault}" for fault in self._faults_without(position, failure)
+                )
+            else:
+                faults.append(f"there is no routing for when {label} fails")
+        return faults
+
+    def _faults_without(self, failed: int, failure: Mapping[str, Any]) -> list[str]:
         """A route that is the very same record as while all arcs work is not followed again."""
-        routes, loads = entries(state, "demands", len(usual)), _no_loads()
-        moved = [position for position, route in enumerate(routes) if route is not usual[position]]
-        if len(moved) < len(usual):
-            followed(usual, moved, left := _no_loads())
-            for way in (0, 1):
-                loads[way].update({arc: load - left[way][arc] for arc, load in usual_loads[way].items()})
-        return followed(routes, moved, loads)[0] + _overloads(
-            statement, _carried(statement, loads), equipment, total, failed
-        )
-
-    faults, routing = followed(usual, range(len(usual)), usual_loads)
-    loads = _carried(statement, usual_loads)
-    faults += _overloads(statement, loads, equipment, total, None)
-    for position, (design, (capacity, _)) in enumerate(zip(designs, equipment, strict=True)):
-        load, stated = loads.get(position, 0.0), (design.get("capacity"), design.get("load"))
-        if stated != (capacity, load) or type(stated[0]) is not float or type(stated[1]) is not float:
-            faults += claims(design, _label(statement, position), capacity=capacity, load=load)
-    failures = entries(answer, "failures") if "failures" in answer else []
-    for position in (k for k, load in loads.items() if load and statement.survivability != "none"):
-        if state := next((each for each in failures if each.get("arc") == position), None):
-            label = _label(statement, position)
-            faults += (f"when {label} fails, {fault}" for fault in faults_without(position, state))
-        else:
-            faults.append(f"there is no routing for when {_label(statement, position)} fails")
-    investment = [statement.constant_cost, *(cost for _, cost in equipment)]
-    cost = math.fsum(investment + routing)
-    parts = {"investment": math.fsum(investment), "routing_cost": math.fsum(routing)}
-    faults += claims(answer, "the answer", cost=cost, **parts)
-    if answer.get("embedded") is not True:
-        faults += claims(saved, "the solution", objective=cost)
-    return Verification(cost, faults)
+        normal = self._normal_routes
+        routes, loads = entries(failure, "demands", len(normal)), _no_loads()
+        moved = [position for position, route in enumerate(routes) if route is not normal[position]]
+        if len(moved) < len(normal):
+            vacated = _no_loads()
+            self._follow(normal, moved, vacated)
+            for staying, before, gone in zip(loads, self._normal_loads, vacated, strict=True):
+                staying.update({arc: load - gone[arc] for arc, load in before.items()})
+        faults, _ = self._follow(routes, moved, loads)
+        return faults + self._overloads(_carried(self._statement, loads), failed)
 
 
 def _no_loads() -> Loads:
     return defaultdict(float), defaultdict(float)
 
 
-def _carried(statement: Statement, loads: Loads) -> dict[int, float]:
+def _carried(statement: DesignStatement, loads: Loads) -> dict[int, float]:
     """The load of each arc in use."""
-    (ahead, back), combined = loads, max if statement.links == "bidirected" else add
+    ahead, back = loads
+    combined = max if statement.links == "bidirected" else add
     return {arc: combined(ahead.get(arc, 0.0), back.get(arc, 0.0)) for arc in sorted({*ahead, *back})}
-
-
-def _overloads(
-    statement: Statement,
-    carried: dict[int, float],
-    equipment: list[tuple[float, float]],
-    total: float,
-    failed: int | None,
-) -> list[str]:
-    faults = []
-    for position, load in carried.items():
-        capacity = equipment[position][0] * (position != failed)
-        if load > capacity and load > capacity + min(1e-8 * total, 1e-6 * capacity):
-            label = _label(statement, position)
-            faults.append(f"{label} carries {load:.12g}, but its capacity is {capacity:.12g}")
-    return faults
 
 
 def _is_plainly_closed(arc: Arc, design: Mapping[str, Any]) -> bool:
@@ -123,7 +148,7 @@ def _is_plainly_closed(arc: Arc, design: Mapping[str, Any]) -> bool:
     return bool(design.get("tail") == arc.tail and design.get("head") == arc.head)
 
 
-def _equipment(statement: Statement, position: int, design: Mapping[str, Any]) -> tuple[float, float]:
+def _equipment(statement: DesignStatement, position: int, design: Mapping[str, Any]) -> tuple[float, float]:
     """The capacity and its cost."""
     arc = statement.arcs[position]
     if _is_plainly_closed(arc, design):
@@ -149,9 +174,11 @@ def _equipment(statement: Statement, position: int, design: Mapping[str, Any]) -
 
 
 def _route_faults(
-    statement: Statement, demand: Demand, route: Mapping[str, Any], loads: Loads, costs: list[float]
+    statement: DesignStatement, demand: Demand, route: Mapping[str, Any], loads: Loads, costs: list[float]
 ) -> Iterator[str]:
-    amounts, arcs, label, (ahead, back) = [], statement.arcs, str(demand), loads
+    """Also adds the route to ``loads``, and the cost of each of its paths to ``costs``."""
+    amounts, arcs, label = [], statement.arcs, str(demand)
+    ahead, back = loads
     count, own_costs, is_two_way = len(arcs), demand.unit_costs, statement.links != "directed"
     for path in entries(route, "paths"):
         amounts.append(amount := number(path.get("amount"), f"{label}: a path's amount"))

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import instances
-from formulations.network_design.choice import keeps_flows
-from formulations.network_design.compact import Flows
+from formulations.network_design.cuts.on_flows import LinkingSeparator
+from formulations.network_design.heuristics.lagrangian import VolumeAlgorithm
 from formulations.network_design.layout import lay_out
-from formulations.network_design.linking import Linking
-from formulations.network_design.reading import state
-from formulations.network_design.volume import Volume
+from formulations.network_design.model.choice import keeps_flows
+from formulations.network_design.model.flows import FlowColumns
+from formulations.network_design.reading import read_statement
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.data.network import Network
 from mipcallbacks.engine.options import Context, Options
@@ -23,7 +23,7 @@ from .test_models import optimum, tiny
 
 
 def layout_of(problem):
-    return lay_out(state(Network.of(problem)), reduce=True)
+    return lay_out(read_statement(Network.of(problem)), reduce=True)
 
 
 def test_partition_cuts_remove_their_point_and_no_connecting_design():
@@ -47,9 +47,9 @@ def test_partition_cuts_remove_their_point_and_no_connecting_design():
 def test_linking_cuts_remove_their_point_and_not_the_optimum(variant):
     found = 0
     for seed in (seed for seed in range(6) if optimum(variant, seed) < math.inf):
-        flows = Flows(layout_of(tiny(variant, seed)), per_demand=True)
+        flows = FlowColumns(layout_of(tiny(variant, seed)), per_demand=True)
         program = LinearProgram(model := flows.model())
-        while program.solve() is LpStatus.OPTIMAL and len(rows := Linking(flows)(program.values())):
+        while program.solve() is LpStatus.OPTIMAL and len(rows := LinkingSeparator(flows)(program.values())):
             assert (rows.violation(program.values()) > 0).all()
             program.add_rows(rows)
             found += len(rows)
@@ -66,9 +66,9 @@ def test_the_volume_bound_nears_the_strong_lp_from_below():
         )
         arcs = [{**arc.values, "modules": [], "capacity": 70} for arc in network.arcs]
         layout = layout_of({"arcs": arcs, "demands": [dict(demand.values) for demand in network.demands]})
-        flows, volume = Flows(layout, per_demand=True), Volume(layout)
+        flows, volume = FlowColumns(layout, per_demand=True), VolumeAlgorithm(layout)
         demand, arc = np.ones((12, len(arcs))).nonzero()
-        program = LinearProgram(flows.model(Linking(flows).rows(demand, arc, arc >= 0)))
+        program = LinearProgram(flows.model(LinkingSeparator(flows).rows(demand, arc, arc >= 0)))
         assert program.solve() is LpStatus.OPTIMAL
         for _ in range(10):
             volume.climb(1.1 * program.objective / layout.cost_unit)

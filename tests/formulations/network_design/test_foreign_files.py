@@ -6,7 +6,7 @@ import pytest
 
 import instances
 from formulations import NetworkDesign
-from formulations.network_design.reading import state
+from formulations.network_design.reading import read_statement
 from mipcallbacks import InputError
 from mipcallbacks.cli.app import run
 
@@ -114,7 +114,8 @@ def test_model_files(sndlib, tmp_path):
 def test_xml_equals_native(sndlib):
     for name in ("abilene", "atlanta", "di-yuan", "france", "pdh", "polska"):
         files, model = (sndlib / f"{name}.txt", sndlib / "xml" / f"{name}.xml"), "D-B-M-Y-C-E-Y-N"
-        assert state(instances.read(files[0], model=model)) == state(instances.read(files[1], model=model))
+        native, from_xml = (read_statement(instances.read(file, model=model)) for file in files)
+        assert native == from_xml
 
 
 def test_canad(tmp_path):

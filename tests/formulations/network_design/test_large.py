@@ -13,10 +13,10 @@ import pytest
 import mipcallbacks as mc
 from formulations import NetworkDesign
 from formulations.network_design import layout as layouts
-from formulations.network_design import methods, sizes
-from formulations.network_design.clock import within
+from formulations.network_design import limits, methods
+from formulations.network_design.heuristics.quick import cheapest_paths
 from formulations.network_design.layout import lay_out
-from formulations.network_design.quick import cheapest_paths
+from formulations.network_design.limits import within
 from formulations.network_design.solution import answer_of
 from formulations.network_design.verify import verify
 from mipcallbacks.core import checkpoints as stretches
@@ -41,12 +41,12 @@ def grid(side, demands, **fields):
 
 @pytest.fixture
 def all_are_large(monkeypatch):
-    monkeypatch.setattr(sizes, "_LARGE_NODES", 0)
+    monkeypatch.setattr(limits, "_LARGE_NODES", 0)
 
 
 @pytest.mark.usefixtures("all_are_large")
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_the_ways_for_large_problems_equal_enumeration(variant, monkeypatch):
+def test_the_steps_for_large_problems_equal_enumeration(variant, monkeypatch):
     """With paths in place of flow tables, no pool of cutsets, and the shortest stretches."""
     monkeypatch.setattr(layouts, "MAX_FLOWS", 0)
     monkeypatch.setattr(cutset, "_MAX_TABLE_NODES", 0)
@@ -74,10 +74,10 @@ def test_the_quick_design_and_bound_enclose_the_optimum(variant, monkeypatch):
 
 def test_trees_find_what_the_search_by_hops_finds(monkeypatch):
     statement = grid(5, 80)._statement
-    small = lay_out(statement, reduce=True).ways
-    monkeypatch.setattr(sizes, "_LARGE_NODES", 0)
+    small = lay_out(statement, reduce=True).admissible
+    monkeypatch.setattr(limits, "_LARGE_NODES", 0)
     length = np.random.default_rng(0).choice([0.0, 0.0, 1.0, 2.0, np.inf], len(small.graph.tail))
-    distance, paths = lay_out(statement, reduce=True).ways.cheapest(length)
+    distance, paths = lay_out(statement, reduce=True).admissible.cheapest(length)
     expected, fewest_hops = small.cheapest(length)
     assert np.array_equal(distance, expected)
     assert np.array_equal(paths.start, fewest_hops.start)
@@ -125,13 +125,13 @@ def test_too_many_flows_are_refused_or_left_to_the_heuristic():
 
 
 def test_too_large_tables_are_refused(monkeypatch):
-    monkeypatch.setattr(sizes, "MAX_TABLE", 100)
+    monkeypatch.setattr(limits, "MAX_TABLE", 100)
     with pytest.raises(mc.InputError, match=r"sources of demand times 25 nodes .* the limit is 100"):
         grid(5, 30).solve()
 
 
 def test_too_many_failures_are_refused_unless_a_node_hangs_on_one_link(monkeypatch):
-    monkeypatch.setattr(sizes, "MAX_FAILURE_ROUTES", 0)
+    monkeypatch.setattr(limits, "MAX_FAILURE_ROUTES", 0)
     with pytest.raises(mc.InputError, match="arcs that may fail times 5 demands"):
         grid(3, 5, survivability="link-failure").solve()
     arcs = [{"tail": 0, "head": 1, "modules": [(1, 1)]}]
@@ -150,7 +150,8 @@ def test_a_solve_loads_all_that_it_needs_and_no_more():
     script = """
 from numba.core import event
 from formulations import NetworkDesign
-from formulations.network_design import local_search, sizes, volume
+from formulations.network_design import limits
+from formulations.network_design.heuristics import lagrangian, local_search
 from tests.formulations.network_design.test_models import VARIANTS, tiny
 
 def solve(variant, method):
@@ -164,10 +165,10 @@ solve("modular", "compact")
 solve("modular", "three-stage")
 solve("survivable", "callback")
 solve("single-path", "callback")
-assert not local_search.settle.signatures
+assert not local_search.reequip.signatures
 solve("modular", "callback")
-assert not volume._climb.signatures
-sizes._LARGE_NODES = 0
+assert not lagrangian._climb.signatures
+limits._LARGE_NODES = 0
 for variant in VARIANTS:
     solve(variant, "callback")
 """

@@ -12,9 +12,9 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import NetworkDesign
-from formulations.network_design.compact import compact_model
 from formulations.network_design.layout import lay_out
-from formulations.network_design.reading import state
+from formulations.network_design.model.flows import compact_model
+from formulations.network_design.reading import read_statement
 
 from .oracle import optimum, tiny_problem
 
@@ -189,7 +189,7 @@ def test_bad_options(options, words):
 
 def test_the_compact_model_is_a_whole_network():
     """Without the sources' rows, SCIP finds no network cuts, and the baseline is several times slower."""
-    layout = lay_out(state(instances.generate("network-design", nodes=5)), reduce=True)
+    layout = lay_out(read_statement(instances.generate("network-design", nodes=5)), reduce=True)
     rows = compact_model(layout, per_demand=False).rows
     balance = rows.take(rows.lower == rows.upper)
     assert not np.bincount(balance.index, balance.value).any()

@@ -1,0 +1,95 @@
+"""From a method's result to a verified solution."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.common.problem import infeasible_as_stalled, with_verification
+from formulations.common.watch import STOPS
+from mipcallbacks.toolkit import (
+    Context,
+    Result,
+    Status,
+    Stopped,
+    log,
+    plugin_seconds_left,
+    stop_if_late,
+    with_true_objective,
+)
+
+from ..cuts.subproblems import Design
+from ..layout import NO_FAILURE
+from ..limits import garbage_collection_paused, within
+from ..plugins import DesignDecomposition
+from ..solution import DesignSolution, answer_of
+from ..verify import verify
+from .infeasibility import bottleneck, unsplittable
+from .recovery import recover
+
+COST_ERROR = 1e-9
+"""Two costs that differ by a smaller share are the same, summed in another order."""
+_LAST_LP_SECONDS = 0.3
+"""After a stop, the LP for the cheapest routing gets so long before the master's own flows are taken."""
+
+
+def solution_of(decomposition: DesignDecomposition, result: Result, context: Context) -> DesignSolution:
+    """The result with the design in its point, or with the cause if the problem is infeasible."""
+    layout = decomposition.layout
+    if result.status is Status.INFEASIBLE:
+        cause = bottleneck(layout, decomposition.subproblems) or unsplittable(layout)
+        result = replace(result, message=cause) if cause else infeasible_as_stalled(result)
+    if result.objective is None:
+        return DesignSolution.from_result(result, problem=layout.statement.problem)
+    return verified_solution(decomposition, _design_in(decomposition, result), result, context)
+
+
+def verified_solution(
+    decomposition: DesignDecomposition, design: Design, result: Result, context: Context
+) -> DesignSolution:
+    """The result with this design as its answer. It is stalled if the design fails its check."""
+    with garbage_collection_paused():
+        solution = _checked(decomposition, design, result, context, reequip=False)
+        if solution.verified:
+            return solution
+        log.info("retry with the links equipped for their loads: %s", solution.message)
+        return _checked(decomposition, design, result, context, reequip=True)
+
+
+def _checked(
+    decomposition: DesignDecomposition, design: Design, result: Result, context: Context, *, reequip: bool
+) -> DesignSolution:
+    layout, subproblems = decomposition.layout, decomposition.subproblems
+    fields = recover(layout, subproblems, design.items, design.routing, design.failures, reequip=reequip)
+    judged = with_true_objective(result, fields["investment"] + fields["routing_cost"], context)
+    solution = DesignSolution.from_result(judged, problem=layout.statement.problem, **fields)
+    stop_if_late()
+    saved = {"objective": solution.objective, "answer": answer_of(solution, shares_routes=True)}
+    return with_verification(solution, verify(layout.statement, saved, stop_if_late))
+
+
+def _design_in(decomposition: DesignDecomposition, result: Result) -> Design:
+    """The items in the result's point, with a routing that costs no more than the master has counted."""
+    assert result.objective is not None
+    layout, flows = decomposition.layout, decomposition.master_flows
+    items = result.value(np.arange(len(layout.item_cost)))
+    cost = (result.objective - layout.statement.constant_cost) / layout.cost_unit
+    if layout.is_single_path:
+        assert flows is not None
+        return Design(cost, items, flows.single_paths(result.value(np.arange(flows.width))), {})
+    allowed = cost + COST_ERROR * result.objective / layout.cost_unit
+    known = decomposition.subproblems.best
+    if known is not None and known.cost <= allowed and np.array_equal(known.items, items):
+        return known
+    # A master with flows may have found a cheaper routing for a design than the heuristic has.
+    detour = max(float(allowed - layout.item_cost @ items - layout.shortest_routing_cost), 0.0)
+    if flows is None or not layout.admissible.can_aggregate or result.status not in STOPS:
+        return Design(cost, items, decomposition.routing(items, detour), {})
+    # The solve was stopped, so there may be no time for LPs.
+    routings = flows.routings(result.value(np.arange(flows.width_with_failures)), layout)
+    routing = routings.pop(NO_FAILURE)
+    if not layout.is_survivable:
+        with suppress(Stopped):
+            seconds = min(_LAST_LP_SECONDS, plugin_seconds_left())
+            routing = within(seconds, lambda: decomposition.routing(items, detour))
+    return Design(cost, items, routing, routings)

@@ -1,0 +1,1 @@
+"""Designs and bounds that need no MIP solver."""

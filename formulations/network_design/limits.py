@@ -1,0 +1,103 @@
+"""Keeping a solve within bounds: which problems are large or too large, and time limits for single steps."""
+
+import gc
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mipcallbacks.toolkit import Control, InputError, PluginStatistics, running_solve
+
+from .statement import DesignStatement
+
+T = TypeVar("T")
+
+MAX_FLOWS = 1_000_000
+"""Flow variables in one model or table. SCIP takes up to 7 kB for each, and a routing LP 1 kB."""
+MAX_TABLE = 50_000_000
+"""Entries in a table by node, of 8 or 16 bytes each."""
+MAX_FAILURES = 10_000
+"""The loads under each failure are kept, which takes up to 800 MB for so many arcs."""
+MAX_FAILURE_ROUTES = 1_000_000
+"""An answer lists every demand again for each failure."""
+_LARGE_NODES, _LARGE_DEMANDS, _LARGE_FLOWS = 300, 5000, 30_000
+"""Up to all three, a method finds a design, and the answer is checked, within a fraction of a second."""
+
+
+def can_aggregate_demands(statement: DesignStatement) -> bool:
+    """Whether no demand has a hop limit, a path list or costs of its own."""
+    return not any(each.max_hops or each.paths is not None or each.unit_costs for each in statement.demands)
+
+
+def is_large(statement: DesignStatement) -> bool:
+    """Whether a solve starts with a quick design and sets time aside for its answer."""
+    nodes, arcs, demands = len(statement.nodes), len(statement.arcs), len(statement.demands)
+    if nodes > _LARGE_NODES or demands > _LARGE_DEMANDS:
+        return True
+    shares_flows = statement.routing == "split" and can_aggregate_demands(statement)
+    commodities = _source_count(statement) if shares_flows else demands
+    directions = 1 if statement.links == "directed" else 2
+    scenarios = 1 if statement.survivability == "none" else arcs
+    return commodities * arcs * directions * scenarios > _LARGE_FLOWS
+
+
+def require_small_tables(statement: DesignStatement) -> None:
+    """Raise ``InputError`` if the tables by source and node, or by hop and node, would be too large."""
+    nodes = len(statement.nodes)
+    if nodes * nodes <= MAX_TABLE:
+        return
+    if (sources := _source_count(statement)) * nodes > MAX_TABLE:
+        size = f"{sources:,} sources of demand times {nodes:,} nodes"
+        raise too_large(
+            size, sources * nodes, MAX_TABLE, "merge nearby sources, or design the network in parts"
+        )
+    limits = (each.max_hops or 0 for each in statement.demands if each.paths is None)
+    if (hops := max((limit for limit in limits if limit < nodes - 1), default=0)) * nodes > MAX_TABLE:
+        size = f"a limit of {hops:,} hops times {nodes:,} nodes"
+        raise too_large(size, hops * nodes, MAX_TABLE, "lower 'max_hops', or leave it out")
+
+
+def too_many_failures(statement: DesignStatement) -> InputError | None:
+    """The error to raise if the routings for all failures would be too large to keep."""
+    if statement.survivability == "none":
+        return None
+    arcs, demands = len(statement.arcs), len(statement.demands)
+    advice = "leave out arcs, merge demands, or design the network in parts"
+    if arcs > MAX_FAILURES:
+        return too_large("the arcs that may fail", arcs, MAX_FAILURES, advice)
+    if arcs * demands > MAX_FAILURE_ROUTES:
+        size = f"{arcs:,} arcs that may fail times {demands:,} demands"
+        return too_large(size, arcs * demands, MAX_FAILURE_ROUTES, advice)
+    return None
+
+
+def too_large(what: str, size: int, limit: int, advice: str) -> InputError:
+    """A refusal that gives the size, the limit and what to do about it."""
+    return InputError(f"too large: {what} come to {size:,}, and the limit is {limit:,}; {advice}")
+
+
+def _source_count(statement: DesignStatement) -> int:
+    return len({demand.source for demand in statement.demands if demand.amount > 0})
+
+
+def within(seconds: float, work: Callable[[], T]) -> T:
+    """Do work under a time limit of its own, which ``is_late`` and ``stop_if_late`` then obey.
+
+    Raises ``Stopped`` if there is no time to start, or if the work gives up.
+    """
+    control = Control(time.perf_counter(), seconds)
+    if (outer := running_solve.get()) is not None:
+        control.on_heartbeat = outer.heartbeat
+    return control.call(PluginStatistics(), work)
+
+
+@contextmanager
+def garbage_collection_paused() -> Iterator[None]:
+    """For work that makes millions of objects, over which Python's collector would go again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,0 +1,1 @@
+"""Shortest paths among those that each demand may take."""
