@@ -1,4 +1,4 @@
-"""Delay-constrained routing, beside the cone model on SCIP and the paper's nested method."""
+"""Delay-constrained routing, beside the cone model on SCIP and Sorbera's nested method."""
 
 import statistics
 

@@ -2,36 +2,56 @@
 
 import math
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
 from formulations.common.problem import Origin
-from mipcallbacks.toolkit import Control, Floats, InputError, MatrixModel, Plugin, Result, Statistics, Status
+from mipcallbacks.toolkit import (
+    Control,
+    Floats,
+    InputError,
+    Ints,
+    MatrixModel,
+    Plugin,
+    Result,
+    Statistics,
+    Status,
+)
 
-from .links import Links, Request
-from .master import Master
-from .methods import plugins
-from .rates import best_rates
-from .search import Search
-from .solution import DelaySolution, refused, routed, why_refused
-from .statement import PROBLEM, Statement
+from .incumbent import DelayIncumbent
+from .layout import DelayLayout, FlowSpec
+from .master import DelayMaster
+from .solution import DelaySolution, Flow, refused_flow, routed_flow, why_refused
+from .statement import PROBLEM, DelayStatement
 from .verify import verify
 
 
-class DelayBlock:
-    """Linear expressions in the model's own terms.
+class _EmbeddedFlow(NamedTuple):
+    master: DelayMaster
+    columns: slice
+    """The master's, among the block's."""
+    start: Ints
+    """The quickest path, over the master's arcs."""
 
-    Pass ``plugins`` to ``mc.solve``, or no deadline is kept.
+
+class DelayBlock:
+    """Delay-constrained flows inside your model, from ``DelayRouting.add_to``.
+
+    Its expressions are linear, and in the terms of the model's own API. Flows and arcs are given by their
+    positions in the problem, from 0. Each flow may use all the capacity, unless your rows say otherwise.
+
+    Attributes:
+        plugins: Pass them to ``mc.solve``, or no deadline is kept.
     """
 
     plugins: list[Plugin]
 
     def __init__(
         self,
-        statement: Statement,
-        links: Links,
+        statement: DelayStatement,
+        layout: DelayLayout,
         origin: Origin,
         model: Any,
         name: str,
@@ -40,72 +60,112 @@ class DelayBlock:
     ) -> None:
         if statement.in_order:
             raise InputError("a block has no order of admission; add rows on the sums of its rates instead")
-        self._statement, self._origin, self._obstacle = statement, origin, ""
-        self._masters, starts, names = dict[int, Master](), {}, [f"{name}_zero", f"{name}_one"]
-        self._first = dict[int, int]()
+        self._statement, self._origin, self._why_infeasible = statement, origin, ""
+        self._flows, names = dict[int, _EmbeddedFlow](), [f"{name}_zero", f"{name}_one"]
         for k, demand in enumerate(statement.demands):
-            if demand.source == demand.target:
-                continue
-            search = Search(links, Request.of(demand, statement.mtu), 0.0, Control(0, math.inf), Statistics())
-            if search.cost == math.inf:
-                self._obstacle = why_refused(statement, k, refused(statement, demand, search.least_delay))
-                continue
-            own, rates = search.timely(), best_rates(links.data, search.path, search.flow)[1]
-            self._masters[k], self._first[k] = Master(own, search.flow, rates.min()), len(names)
-            starts[k] = own.data["arc"].searchsorted(search.path)
-            names += [
-                f"{name}_{kind}_{k}_{arc}" for kind in ("used", "rate", "pace") for arc in own.data["arc"]
-            ]
-            names.append(f"{name}_slowest_{k}")
-        self._model = reduce(MatrixModel.beside, (each.model for each in self._masters.values()), CONSTANTS)
+            if demand.source != demand.target:
+                names += self._add_flow(k, layout, name, first_column=len(names))
+        models = (flow.master.model for flow in self._flows.values())
+        self._model = reduce(MatrixModel.beside, models, CONSTANTS)
         self._embedding = Embedding(model, self._model, names, objective=objective)
         variables = self._embedding.variables
-        self.plugins = nothing_is_feasible(variables) if self._obstacle else []
-        for k, master in self._masters.items():
-            self.plugins += plugins(master, variables[self._columns(k)], starts[k])[: 1 + (len(starts) == 1)]
+        self.plugins = nothing_is_feasible(variables) if self._why_infeasible else []
+        for master, columns, start in self._flows.values():
+            self.plugins.append(master.lazy_cuts(variables[columns]))
+            if len(self._flows) == 1:  # with more, one flow's proposal leaves the others' routes open
+                self.plugins.append(master.rates_heuristic(variables[columns], start))
 
-    def _columns(self, demand: int) -> slice:
-        return slice(self._first[demand], self._first[demand] + self._masters[demand].model.width)
+    def _add_flow(self, k: int, layout: DelayLayout, name: str, first_column: int) -> list[str]:
+        """Build its master, or note that it has no route. Returns the names of the new columns."""
+        statement, demand = self._statement, self._statement.demands[k]
+        flow = FlowSpec.of(demand, statement.mtu)
+        incumbent = DelayIncumbent(layout, flow, 0.0, Control(0, math.inf), Statistics())
+        if incumbent.cost == math.inf:
+            refused = refused_flow(statement, demand, incumbent.least_delay)
+            self._why_infeasible = why_refused(statement, k, refused)
+            return []
+        admissible = incumbent.admissible_arcs()
+        arcs = admissible.arcs["position"]
+        names = [f"{name}_{kind}_{k}_{arc}" for kind in ("used", "rate", "pace") for arc in arcs]
+        names.append(f"{name}_slowest_{k}")
+        self._flows[k] = _EmbeddedFlow(
+            DelayMaster(admissible, flow, incumbent.rates.min()),
+            slice(first_column, first_column + len(names)),
+            arcs.searchsorted(incumbent.path),
+        )
+        return names
 
     @cached_property
     def cost(self) -> Any:
-        """Of all reservations."""
+        """An expression for the cost of all reservations."""
         return self._embedding.expression(self._model.cost)
 
     def uses(self, demand: int, arc: int) -> Any:
-        """1 if the flow at this position takes the arc, and otherwise 0."""
+        """Whether a flow takes an arc.
+
+        Args:
+            demand: The flow's position.
+            arc: Its position.
+
+        Returns:
+            An expression that is 1 if so, and otherwise 0.
+
+        Raises:
+            InputError: There is no such flow or arc.
+        """
         return self._on_arc(demand, arc, is_rate=False)
 
     def rate(self, demand: int, arc: int) -> Any:
-        """What the flow at this position reserves on the arc."""
+        """What a flow reserves on an arc.
+
+        Args:
+            demand: The flow's position.
+            arc: Its position.
+
+        Returns:
+            An expression in the units of the capacities.
+
+        Raises:
+            InputError: There is no such flow or arc.
+        """
         return self._on_arc(demand, arc, is_rate=True)
 
     def _on_arc(self, demand: int, arc: int, *, is_rate: bool) -> Any:
-        master = self._masters.get(position(demand, len(self._statement.demands), "demand"))
+        flow = self._flows.get(position(demand, len(self._statement.demands), "demand"))
         arc, coefficients = position(arc, len(self._statement.tail), "arc"), np.zeros(self._model.width)
-        if master is not None:
-            columns = (master.rate if is_rate else master.used)[master.links.data["arc"] == arc]
-            coefficients[self._first[demand] + columns] = master.unit if is_rate else 1.0
-        coefficients[0] = not coefficients.any()
+        if flow is not None:
+            master = flow.master
+            columns, value = (master.rate, master.unit) if is_rate else (master.used, 1.0)
+            coefficients[flow.columns.start + columns[master.layout.arcs["position"] == arc]] = value
+        if not coefficients.any():
+            coefficients[0] = 1.0  # the constant 0, so that the expression is not empty
         return self._embedding.expression(coefficients)
 
     def solution(self, result: Result) -> DelaySolution:
-        """The routes in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+        """Read the routes from a solve of your model, and verify them.
+
+        Args:
+            result: From ``mc.solve``.
+
+        Returns:
+            Each flow's path, rates and delay. Status, objective and bound stay those of the whole model.
+        """
 
         def recover(point: Floats) -> dict[str, Any]:
-            flows = []
-            for k, demand in enumerate(self._statement.demands):
-                arcs, rates = np.arange(0), point[:0]
-                if (master := self._masters.get(k)) is not None:
-                    path = master.path(own := point[self._columns(k)])
-                    arcs, rates = master.links.data["arc"][path], own[master.rate[path]] * master.unit
-                flows.append(routed(self._statement, demand, arcs, rates, Status.FEASIBLE, None))
-            return {"demands": tuple(flows)}
+            return {"demands": tuple(self._route(k, point) for k in range(len(self._statement.demands)))}
 
         return self._embedding.solution(
             result,
             partial(DelaySolution.from_result, problem=PROBLEM, **self._origin),
             recover,
             partial(verify, self._statement),
-            lambda: self._obstacle or "no routes keep the deadlines and the other rows",
+            lambda: self._why_infeasible or "no routes keep the deadlines and the other rows",
         )
+
+    def _route(self, k: int, point: Floats) -> Flow:
+        arcs, rates = np.arange(0), point[:0]
+        if (flow := self._flows.get(k)) is not None:
+            master, own = flow.master, point[flow.columns]
+            path = master.path(own)
+            arcs, rates = master.layout.arcs["position"][path], own[master.rate[path]] * master.unit
+        return routed_flow(self._statement, self._statement.demands[k], arcs, rates, Status.FEASIBLE, None)

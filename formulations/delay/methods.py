@@ -1,108 +1,105 @@
-"""The ways to route one flow. Each leaves its route and bound in the search."""
+"""The methods that route one flow."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from formulations.common.watch import Watch
 from mipcallbacks.toolkit import (
     Context,
-    Heuristic,
-    Lazy,
     MatrixModel,
     Plugin,
     Result,
     Rows,
-    Schedule,
     power_of_two,
     precise_if_needed,
     with_true_objective,
 )
 
-from .links import keeping
-from .master import Master
-from .nested import solve_nested
-from .ranges import Ranges
-from .rates import best_rates
-from .search import Search
+from .incumbent import DelayIncumbent
+from .lagrangian.nested import solve_nested
+from .lagrangian.ranges import RateRangeTree
+from .layout import subnetwork
+from .master import DelayMaster
 
-Method = Callable[[Search, Watch], Result | None]
-"""Returns the solver's result, if it used one."""
+_UNITS_A_ROUTE = 1e3
+"""The incumbent costs about this many of a master's units, well above a solver's tolerances."""
+_SOLVERS_SHARE = 0.9
+"""Of the user's gap. The rest is for the difference between the solver's objective and the true cost."""
+_COST_MARGIN = 1e-9
+"""Keeps the incumbent's own rates affordable despite rounding."""
 
-CUTS = Schedule(root_rounds=30, max_cuts=200, max_parallelism=1.0)
-
-
-def plugins(master: Master, variables: Any, start: np.ndarray) -> list[Plugin]:
-    """``start`` is a path among the master's arcs."""
-
-    def with_best_rates(point: np.ndarray) -> np.ndarray | None:
-        path = master.path(point)
-        return master.point(path if len(path) else start)
-
-    return [
-        Lazy(variables, master.cuts, fractional=CUTS, name="perspective"),
-        Heuristic(variables, with_best_rates, at_start=True, name="rates"),
-    ]
+DelayMethod = Callable[[DelayIncumbent, Watch], Result | None]
+"""Leaves its route and bound with the incumbent. Returns the MIP solver's result, if it used one."""
 
 
-def _by_ranges(search: Search, watch: Watch) -> Result | None:
-    if Ranges(search, search.gap).close() or search.control.stopped:
+def _by_ranges(incumbent: DelayIncumbent, watch: Watch) -> Result | None:
+    if RateRangeTree(incumbent, incumbent.gap).close() or incumbent.control.stopped:
         return None
-    return _on_a_master(search, watch, "callback")
+    return _on_a_master(incumbent, watch, "callback")
 
 
-def _on_a_master(search: Search, watch: Watch, driver: str) -> Result | None:
-    links = keeping(search.links, Ranges(search, 0.0).useful_arcs())
-    if search.control.stopped or not search.cost:
+def _nested(incumbent: DelayIncumbent, _: Watch) -> None:
+    solve_nested(incumbent)
+
+
+def _on_a_master(incumbent: DelayIncumbent, watch: Watch, method: str) -> Result | None:
+    """With perspective cuts, on the arcs that reduced costs leave."""
+    layout = subnetwork(incumbent.layout, RateRangeTree(incumbent, 0.0).useful_arcs())
+    if incumbent.control.stopped or not incumbent.cost:
         return None
-    rates = best_rates(search.links.data, search.path, search.flow)[1]
-    with np.errstate(divide="ignore"):  # no arc of a route that is worth having costs more than the best one
-        affordable = np.maximum(search.cost * (1 + 1e-9) / links.data["cost"], search.flow.rate)
-    links = links.with_capacity(np.minimum(links.data["capacity"], affordable))
-    master, start = Master(links, search.flow, rates.min()), links.data["arc"].searchsorted(search.path)
-    model = replace(
-        master.model, rows=Rows.stack([master.model.rows, master.perspective(start, rates / master.unit)])
-    )
-    chosen = plugins(master, np.arange(model.width), start)
-    return _run(search, master, model, chosen, watch, driver)
+    with np.errstate(divide="ignore"):  # no arc of a route that is worth having costs more than the incumbent
+        affordable = np.maximum(
+            incumbent.cost * (1 + _COST_MARGIN) / layout.arcs["cost"], incumbent.flow.rate
+        )
+    layout = layout.with_capacity(np.minimum(layout.arcs["capacity"], affordable))
+    start, rates = layout.arcs["position"].searchsorted(incumbent.path), incumbent.rates
+    master = DelayMaster(layout, incumbent.flow, rates.min())
+    first_cuts = master.perspective_cuts(start, rates / master.unit)
+    model = replace(master.model, rows=Rows.stack([master.model.rows, first_cuts]))
+    columns = np.arange(model.width)
+    plugins: list[Plugin] = [master.lazy_cuts(columns), master.rates_heuristic(columns, start)]
+    return _run_solver(incumbent, master, model, plugins, watch, method)
 
 
-def _compact(search: Search, watch: Watch) -> Result | None:
-    links, flow = keeping(search.links, search.links.data["capacity"] >= search.flow.rate), search.flow
-    master = Master(links, flow, float(np.sqrt(np.prod(search.least_rates(links)))))
-    return _run(search, master, master.cone_model(), [], watch) if search.cost else None
+def _compact(incumbent: DelayIncumbent, watch: Watch) -> Result | None:
+    if not incumbent.cost:
+        return None
+    layout = subnetwork(incumbent.layout, incumbent.layout.arcs["capacity"] >= incumbent.flow.rate)
+    low, high = incumbent.least_rate_range(layout)
+    master = DelayMaster(layout, incumbent.flow, float(np.sqrt(low * high)))
+    return _run_solver(incumbent, master, master.cone_model(), [], watch, "callback")
 
 
-def _run(
-    search: Search,
-    master: Master,
+def _run_solver(
+    incumbent: DelayIncumbent,
+    master: DelayMaster,
     model: MatrixModel,
-    chosen: list[Plugin],
+    plugins: list[Plugin],
     watch: Watch,
-    driver: str = "callback",
+    method: str,
 ) -> Result:
-    """A path's true cost may be above what the solver's tolerances let it count."""
+    """A path's true cost may be above what the solver's tolerances let it count. It then tries again."""
 
     def attempt(context: Context) -> Result:
-        unit = power_of_two(search.cost / 1e3)
-        own = context.with_options(progress=watch.keep_alive, gap=0.9 * context.settings().gap)
-        result = watch.run(replace(model, cost=model.cost / unit), chosen, own)
+        unit = power_of_two(incumbent.cost / _UNITS_A_ROUTE)
+        own = context.with_options(progress=watch.keep_alive, gap=_SOLVERS_SHARE * context.settings().gap)
+        result = watch.run(replace(model, cost=model.cost / unit), plugins, own)
         if result.objective is not None and len(path := master.path(result.value(np.arange(model.width)))):
-            search.offer(master.links, path)
-        judged = with_true_objective(result, search.cost / unit, context)
-        search.prove(judged.bound * unit)
+            incumbent.update(master.layout, path)
+        judged = with_true_objective(result, incumbent.cost / unit, context)
+        incumbent.raise_bound(judged.bound * unit)
         return judged
 
-    return precise_if_needed(attempt, watch.context.with_options(method=driver))
+    return precise_if_needed(attempt, watch.context.with_options(method=method))
 
 
-METHODS: dict[str, Method] = {
+METHODS: dict[str, DelayMethod] = {
     "ranges": _by_ranges,
-    "nested": lambda search, _: solve_nested(search),
-    "callback": partial(_on_a_master, driver="callback"),
-    "loop": partial(_on_a_master, driver="loop"),
+    "nested": _nested,
+    "callback": partial(_on_a_master, method="callback"),
+    "loop": partial(_on_a_master, method="loop"),
     "compact": _compact,
 }

@@ -12,13 +12,33 @@ import numpy as np
 from formulations.common.answers import plain
 from mipcallbacks.toolkit import Floats, Ints, Panel, Solution, Status, Stroke, finite
 
-from .statement import Demand, Statement
+from .statement import DelayDemand, DelayStatement
 
 _FLOWS_TOLD_APART = 8
+"""Up to so many flows each get a colour in a picture."""
 
 
 class Flow(NamedTuple):
-    """Without a route, it has no nodes, and its cost and delays are None."""
+    """One flow's answer. Without a route, it has no nodes, and its cost and delays are None.
+
+    Attributes:
+        source: The node at which it starts.
+        target: The node at which it ends.
+        status: Its own: ``optimal``, ``infeasible``, or why its gap is open.
+        id: As in the input, or None.
+        cost: Σ unit cost · rate over its arcs.
+        bound: No route costs less. None in a block.
+        nodes: Its path, from the source.
+        arcs: Their positions among the problem's arcs, which tell parallel ones apart.
+        rates: What it reserves on each of them.
+        delay: In the worst case, which is the sum of the next three.
+        burst_delay: The burst ÷ the least rate.
+        scheduling_delay: Σ mtu ÷ rate + mtu ÷ speed.
+        propagation_delay: Σ the delays of the arcs and their tails.
+        least_delay: If the deadline cannot be kept, the least that can; None also if no path has room for
+            the rate.
+        seconds: The wall time spent on it.
+    """
 
     source: Hashable
     target: Hashable
@@ -28,36 +48,53 @@ class Flow(NamedTuple):
     bound: float | None = None
     nodes: tuple[Hashable, ...] = ()
     arcs: tuple[int, ...] = ()
-    """Positions among the arcs, which tell parallel ones apart."""
     rates: tuple[float, ...] = ()
     delay: float | None = None
     burst_delay: float | None = None
     scheduling_delay: float | None = None
     propagation_delay: float | None = None
     least_delay: float | None = None
-    """If the deadline cannot be kept, the least that can; None also if no path has room for the rate."""
     seconds: float = 0.0
 
 
-def routed(
-    statement: Statement, demand: Demand, path: Ints, rates: Floats, status: Status, bound: float | None
+def routed_flow(
+    statement: DelayStatement,
+    demand: DelayDemand,
+    path: Ints,
+    rates: Floats,
+    status: Status,
+    bound: float | None,
 ) -> Flow:
-    names = statement.nodes
+    """The record of a demand that reserves these rates along this path."""
     burst = demand.burst / float(rates.min(initial=np.inf))
     scheduling = statement.mtu * float((1 / rates + 1 / statement.speed[path]).sum())
     propagation, cost = float(statement.delay[path].sum()), float(statement.unit_cost[path] @ rates)
-    nodes = tuple(names[node] for node in [demand.source, *statement.head[path].tolist()])
-    route = nodes, tuple(path.tolist()), tuple(rates.tolist())
-    delays = burst + scheduling + propagation, burst, scheduling, propagation
-    return Flow(nodes[0], nodes[-1], status, demand.id, cost, bound and min(bound, cost), *route, *delays)
+    nodes = tuple(statement.nodes[node] for node in [demand.source, *statement.head[path].tolist()])
+    return Flow(
+        source=nodes[0],
+        target=nodes[-1],
+        status=status,
+        id=demand.id,
+        cost=cost,
+        bound=None if bound is None else min(bound, cost),
+        nodes=nodes,
+        arcs=tuple(path.tolist()),
+        rates=tuple(rates.tolist()),
+        delay=burst + scheduling + propagation,
+        burst_delay=burst,
+        scheduling_delay=scheduling,
+        propagation_delay=propagation,
+    )
 
 
-def refused(statement: Statement, demand: Demand, least_delay: float) -> Flow:
+def refused_flow(statement: DelayStatement, demand: DelayDemand, least_delay: float) -> Flow:
+    """The record of a demand that has no route."""
     ends = statement.nodes[demand.source], statement.nodes[demand.target]
     return Flow(*ends, Status.INFEASIBLE, demand.id, least_delay=finite(least_delay))
 
 
-def why_refused(statement: Statement, position: int, flow: Flow) -> str:
+def why_refused(statement: DelayStatement, position: int, flow: Flow) -> str:
+    """In words, for the flow at this position."""
     demand, name = statement.demands[position], statement.flow_name(position)
     if flow.least_delay is None:
         return f"no path has the capacity for {name}"
@@ -66,8 +103,14 @@ def why_refused(statement: Statement, position: int, flow: Flow) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DelaySolution(Solution):
+    """What ``DelayRouting.solve`` and a block's ``solution`` return: a ``Result`` with each flow's route.
+
+    Attributes:
+        demands: One ``Flow`` for each demand, in the problem's order. Flows keep their routes here even if
+            another has none, and the whole is ``infeasible``.
+    """
+
     demands: tuple[Flow, ...] = field(default=(), repr=False)
-    """In the problem's order."""
 
     @property
     def cost(self) -> float | None:
@@ -81,7 +124,7 @@ class DelaySolution(Solution):
 
     def table(self) -> list[dict[str, Any]]:
         def short(value: float | None) -> float | None:
-            return value and float(f"{value:.6g}")
+            return None if value is None else float(f"{value:.6g}")
 
         return [
             {
@@ -97,34 +140,30 @@ class DelaySolution(Solution):
 
     def _panels(self) -> list[Panel]:
         """A few flows each in its colour, or many as the sum of their rates."""
-        arcs, ends = self.records().get("arcs", []), [end for flow in self.demands for end in flow[:2]]
+        arcs = self.records().get("arcs", [])
         if len(self.demands) <= _FLOWS_TOLD_APART:
             names = [f"flow {k + 1}: {flow.source} to {flow.target}" for k, flow in enumerate(self.demands)]
-            return [
-                Panel(
-                    [Stroke(a["tail"], a["head"], a["rate"], kind=names[a["demand"]]) for a in arcs],
-                    "rate",
-                    ends,
-                )
-            ]
+            strokes = [Stroke(a["tail"], a["head"], a["rate"], kind=names[a["demand"]]) for a in arcs]
+            ends = [end for flow in self.demands for end in (flow.source, flow.target)]
+            return [Panel(strokes, "rate", ends)]
         sums = defaultdict[tuple[Hashable, Hashable], float](float)
         for arc in arcs:
             sums[arc["tail"], arc["head"]] += arc["rate"]
         return [Panel([Stroke(*pair, rate) for pair, rate in sums.items()], "reserved")]
 
     def records(self) -> dict[str, list[dict[str, Any]]]:
+        if not self.demands:
+            return {}
         arcs = [
             {"demand": k, "arc": arc, "tail": tail, "head": head, "rate": rate}
             for k, flow in enumerate(self.demands)
             for arc, rate, (tail, head) in zip(flow.arcs, flow.rates, pairwise(flow.nodes), strict=True)
         ]
-        return super().records() | {"arcs": arcs} if self.demands else {}
+        return super().records() | {"arcs": arcs}
 
     def answer(self) -> dict[str, Any] | None:
         if not self.demands and self.objective is None:
             return None
         flows = [plain(flow) | {"status": str(flow.status)} for flow in self.demands]
-        return ({} if self.cost is None else {"cost": self.cost}) | {
-            "embedded": self.embedded,
-            "demands": flows,
-        }
+        cost = {} if self.cost is None else {"cost": self.cost}
+        return cost | {"embedded": self.embedded, "demands": flows}

@@ -10,10 +10,12 @@ from formulations.routing.statement import GENERAL_FIELDS, demand_scale, directe
 from mipcallbacks.toolkit import Floats, Ints, Network, Record, is_read_from, is_sndlib, registry
 
 PROBLEM = "delay-routing"
-_DRAWN = ("seed", "flows")
+_GENERATOR_FIELDS = ("seed", "flows")
 
 
-class Demand(NamedTuple):
+class DelayDemand(NamedTuple):
+    """A flow to be routed. Its ends are positions in the statement's ``nodes``."""
+
     source: int
     target: int
     amount: float
@@ -23,8 +25,8 @@ class Demand(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
-    """Nodes are positions in ``nodes``."""
+class DelayStatement:
+    """The arrays are by arc. Nodes are positions in ``nodes``."""
 
     nodes: tuple[Hashable, ...]
     tail: Ints
@@ -35,41 +37,45 @@ class Statement:
     """Of each arc, with that of its tail."""
     unit_cost: Floats
     mtu: float
-    demands: Sequence[Demand]
+    demands: Sequence[DelayDemand]
     in_order: bool
     """Whether each flow gets only the capacity that those before it have left."""
     note: str
+    """How the input was interpreted."""
 
     def flow_name(self, position: int) -> str:
+        """For messages: by its id or its number from 1, and its ends."""
         demand = self.demands[position]
         name = position + 1 if demand.id is None else demand.id
         return f"flow {name} from {self.nodes[demand.source]} to {self.nodes[demand.target]}"
 
 
-def prepared(network: Network) -> tuple[Network, str]:
+def completed(network: Network) -> tuple[Network, str]:
     """With arcs each way and, for a published topology, with link data; and a note on what was done."""
-    fields, has_own_flows = network.fields, network.demands and "deadline" in network.demands[0].values
     is_published = is_sndlib(network) or is_read_from(network, "gml", "graphml")
-    if not is_published or any("speed" in arc.values for arc in network.arcs):
-        return directed(network)
-    settings = {name: fields.values[name] for name in _DRAWN if name in fields.values}
-    settings |= {"flows": 0} if has_own_flows else {}
+    if is_published and not any("speed" in arc.values for arc in network.arcs):
+        return _with_drawn_data(network)
+    return directed(network)
+
+
+def _with_drawn_data(network: Network) -> tuple[Network, str]:
+    fields = network.fields
+    has_own_flows = bool(network.demands) and "deadline" in network.demands[0].values
+    settings = {name: fields.values[name] for name in _GENERATOR_FIELDS if name in fields.values}
+    if has_own_flows:
+        settings["flows"] = 0
     drawn = Network.of(registry.load("generator", PROBLEM)(topology=network, **settings))
-    own = {
-        **drawn.fields.values,
-        **{k: value for k, value in fields.values.items() if k not in (*_DRAWN, "links")},
-    }
-    drawn = replace(drawn, fields=replace(fields, values=own))
+    kept = {name: value for name, value in fields.values.items() if name not in (*_GENERATOR_FIELDS, "links")}
+    drawn = replace(drawn, fields=replace(fields, values={**drawn.fields.values, **kept}))
     if has_own_flows:
         drawn = replace(drawn, demands=network.demands)
+    taken = "its topology only" if is_sndlib(network) else "a bare topology"
     what = "link data" if has_own_flows else "link data and flows"
-    return (
-        drawn,
-        f"{'its topology only' if is_sndlib(network) else 'a bare topology'}; {what} are drawn at random",
-    )
+    return drawn, f"{taken}; {what} are drawn at random"
 
 
-def state(network: Network, note: str = "") -> Statement:
+def read_statement(network: Network, note: str = "") -> DelayStatement:
+    """Of a ``completed`` network. Raises ``InputError`` for a field that is unknown, missing or unusable."""
     fields, arcs, number = network.fields, network.arcs, network.node_numbers
     fields.allow_only(*GENERAL_FIELDS, "mtu", "admission")
     node_delay = np.zeros(len(number))
@@ -84,14 +90,26 @@ def state(network: Network, note: str = "") -> Statement:
     )
     delay, cost = (np.array([arc.number(name, 0) for arc in arcs], float) for name in ("delay", "unit_cost"))
     in_order = fields.choice("admission", ("separate", "in-order"), "separate") == "in-order"
-    given, scale = (demand_of(network, demand) for demand in network.demands), demand_scale(network)
-    demands = [demand._replace(amount=scale * demand.amount) for demand in given]
-    links = tail, head, capacity, speed, delay + node_delay[tail], cost
-    return Statement(tuple(number), *links, fields.number("mtu"), demands, in_order, note)
+    scale = demand_scale(network)
+    demands = [read_demand(network, record) for record in network.demands]
+    return DelayStatement(
+        nodes=tuple(number),
+        tail=tail,
+        head=head,
+        capacity=capacity,
+        speed=speed,
+        delay=delay + node_delay[tail],
+        unit_cost=cost,
+        mtu=fields.number("mtu"),
+        demands=[demand._replace(amount=scale * demand.amount) for demand in demands],
+        in_order=in_order,
+        note=note,
+    )
 
 
-def demand_of(network: Network, record: Record) -> Demand:
-    record.allow_only(*Demand._fields)
+def read_demand(network: Network, record: Record) -> DelayDemand:
+    """One flow between the network's nodes, with its amount not yet scaled."""
+    record.allow_only(*DelayDemand._fields)
     source, target = (network.node_numbers[network.known_node(record, end)] for end in ("source", "target"))
     amount, deadline = (record.number(name, positive=True) for name in ("amount", "deadline"))
-    return Demand(source, target, amount, record.number("burst", 0), deadline, record.id)
+    return DelayDemand(source, target, amount, record.number("burst", 0), deadline, record.id)

@@ -8,19 +8,22 @@ from typing import Any
 from formulations.common.checking import Rejected, claims, entries, is_same, listed, number, verdict
 from mipcallbacks.toolkit import Verification
 
-from .statement import Statement
+from .statement import DelayStatement
 
 TOLERANCE, SOLVERS_TOLERANCE = 1e-9, 1e-5
 """The share by which a limit may be passed. In a user's model the rates are a solver's."""
 
 
-def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
+def verify(statement: DelayStatement, saved: Mapping[str, Any]) -> Verification:
+    """Recompute a saved solution's cost and list its faults. Only admission in order may leave a flow out."""
+
     def of_answer(answer: Mapping[str, Any]) -> Verification:
         is_embedded, faults, costs = answer.get("embedded") is True, list[str](), list[float]()
         slack, reserved = 1 + (SOLVERS_TOLERANCE if is_embedded else TOLERANCE), Counter[int]()
         for position, flow in enumerate(entries(answer, "demands", len(statement.demands))):
             if flow.get("nodes"):
-                reserved = reserved if statement.in_order else Counter()
+                if not statement.in_order:
+                    reserved.clear()
                 costs.append(_check(statement, position, flow, slack, reserved, faults))
             elif not statement.in_order:
                 faults.append(f"{statement.flow_name(position)} has no route")
@@ -33,18 +36,18 @@ def verify(statement: Statement, saved: Mapping[str, Any]) -> Verification:
 
 
 def _check(
-    statement: Statement,
+    statement: DelayStatement,
     position: int,
     flow: Mapping[str, Any],
     slack: float,
     reserved: dict[int, Any],
     faults: list[str],
 ) -> float:
+    """Add one route's faults to ``faults`` and its rates to ``reserved``, and return its cost."""
     demand, name = statement.demands[position], statement.flow_name(position)
     arcs, nodes, rates = (listed(flow, field, name) for field in ("arcs", "nodes", "rates"))
-    if len(rates) != len(arcs) or not all(
-        type(arc) is int and 0 <= arc < len(statement.tail) for arc in arcs
-    ):
+    do_arcs_exist = all(type(arc) is int and 0 <= arc < len(statement.tail) for arc in arcs)
+    if len(rates) != len(arcs) or not do_arcs_exist:
         raise Rejected(f"{name} needs arc positions that exist, and a rate for each")
     visited, cost, scheduling, propagation = [demand.source], 0.0, 0.0, 0.0
     for arc, rate in zip(arcs, rates, strict=True):
@@ -61,9 +64,8 @@ def _check(
         propagation += statement.delay[arc]
     if visited[-1] != demand.target:
         faults.append(f"{name} has a path that ends elsewhere")
-    if len(nodes) != len(visited) or not all(
-        map(is_same, nodes, (statement.nodes[node] for node in visited))
-    ):
+    passed = [statement.nodes[node] for node in visited]
+    if len(nodes) != len(passed) or not all(map(is_same, nodes, passed)):
         faults.append(f"{name} has a path whose nodes are not those of its arcs")
     burst = demand.burst / min(rates, default=math.inf)
     if (delay := burst + scheduling + propagation) > demand.deadline * slack:

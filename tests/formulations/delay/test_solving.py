@@ -1,4 +1,6 @@
+import logging
 import math
+import time
 
 import networkx as nx
 import numpy as np
@@ -7,11 +9,11 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import DelayRouting
-from formulations.delay import ranges
-from formulations.delay.links import Links, Request
-from formulations.delay.master import Master
-from formulations.delay.nested import two_piece_cut
-from formulations.delay.statement import state
+from formulations.delay.lagrangian import ranges
+from formulations.delay.lagrangian.nested import two_piece_cut
+from formulations.delay.layout import DelayLayout, FlowSpec
+from formulations.delay.master import DelayMaster
+from formulations.delay.statement import read_statement
 from mipcallbacks.data.network import Network
 from tests.native import limit, native
 
@@ -85,8 +87,8 @@ def test_a_grid_of_ties_needs_no_solver():
 
 
 def prepared(problem):
-    statement = state(Network.of(problem))
-    return Links.of(statement), Request.of(statement.demands[0], statement.mtu)
+    statement = read_statement(Network.of(problem))
+    return DelayLayout.of(statement), FlowSpec.of(statement.demands[0], statement.mtu)
 
 
 def lagrangian(problem, flow, price, least):
@@ -101,14 +103,16 @@ def lagrangian(problem, flow, price, least):
 def test_a_two_piece_cut_touches_its_function_and_stays_below():
     for seed in range(0, 60, 2):
         problem = tiny(seed)
-        (links, flow), widest = prepared(problem), max((each[2].min() for each in paths(problem)), default=0)
+        (layout, flow), widest = prepared(problem), max((each[2].min() for each in paths(problem)), default=0)
         for price, share in [(0.0, 1.0), (2.0, 0.5), (30.0, 0.9)] * int(widest > flow.rate):
             cut = two_piece_cut(
-                links, flow, price, flow.rate + share * (widest - flow.rate) * (1 - 1e-12), flow.rate
+                layout, flow, price, flow.rate + share * (widest - flow.rate) * (1 - 1e-12), flow.rate
             )
             assert cut.value == pytest.approx(lagrangian(problem, flow, price, cut.at), rel=1e-4, abs=1e-3)
             for least in np.linspace(flow.rate, widest, 9):
-                claimed = cut.value + (cut.left if least < cut.at else cut.right) * (least - cut.at)
+                claimed = cut.value + (cut.left_slope if least < cut.at else cut.right_slope) * (
+                    least - cut.at
+                )
                 assert claimed <= lagrangian(problem, flow, price, least) + 1e-7
 
 
@@ -117,19 +121,19 @@ def test_an_unreachable_node_does_not_break_the_cut():
     arcs = [
         {"tail": a, "head": b, "unit_cost": cost, "capacity": size, "speed": 9} for a, b, cost, size in arcs
     ]
-    links, flow = prepared({"mtu": 1, "arcs": arcs, "demands": [FLOW | {"source": "s", "target": "t"}]})
-    cut = two_piece_cut(links, flow, 0.0, 2.0, 1.0)
+    layout, flow = prepared({"mtu": 1, "arcs": arcs, "demands": [FLOW | {"source": "s", "target": "t"}]})
+    cut = two_piece_cut(layout, flow, 0.0, 2.0, 1.0)
     assert cut.value == pytest.approx(20)
-    assert cut.value - 0.5 * cut.left <= 3 + 1e-9
+    assert cut.value - 0.5 * cut.left_slope <= 3 + 1e-9
 
 
 def test_perspective_cuts_remove_their_point_and_no_route():
     for seed in (seed for seed in range(30) if optimum(seed) < math.inf):
-        links, flow = prepared(tiny(seed))
-        master = Master(links, flow, flow.rate)
+        layout, flow = prepared(tiny(seed))
+        master = DelayMaster(layout, flow, flow.rate)
         points = [master.point(np.array(path)) for path, cost in path_costs(seed) if cost < math.inf]
         for wrong in (points[0].copy(), np.mean(points, axis=0)):
-            wrong[2 * len(links.data) :] = 0
+            wrong[2 * len(layout.arcs) :] = 0
             cuts = master.cuts(wrong)
             assert cuts.violation(wrong).max() > 0.1
             assert max(cuts.violation(point).max() for point in points) < 1e-9
@@ -259,3 +263,33 @@ def test_the_last_flow_that_just_fits_is_admitted(amounts):
     demands = [{"source": "a", "target": "b", "amount": amount, "deadline": 1e6} for amount in amounts]
     solution = DelayRouting({"mtu": 1e-3, "arcs": arcs}, demands=demands, admission="in-order").solve()
     assert ({flow.status for flow in solution.demands}, solution.verified) == ({"optimal"}, True)
+
+
+@pytest.mark.parametrize("name", ["ranges", "callback"])
+def test_the_log_does_not_grow_with_the_flows(name, caplog):
+    def lines(count):
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "mipcallbacks"):
+            one_link(demands=[FLOW] * count + [FLOW | {"amount": 11}]).solve(method=name, solver="scip")
+        return caplog.messages
+
+    assert len(lines(1)) == len(many := lines(20))
+    assert "21 flows: 20 optimal, 0 routed without a proof, 1 without a route, 0 not reached" in many
+    assert any("20 flows went to a MIP solver" in line for line in many) == (name == "callback")
+    assert not logging.getLogger("mipcallbacks").filters
+
+
+def test_without_a_limit_the_clock_has_no_effect(monkeypatch):
+    problem = DelayRouting(instances.generate("waxman", nodes=60, arcs=300, flows=400))
+
+    def routes():
+        return [flow._replace(seconds=0) for flow in problem.solve().demands]
+
+    first, clock = routes(), time.perf_counter
+    monkeypatch.setattr(time, "perf_counter", lambda: 1000 * clock())
+    assert routes() == first
+
+
+def test_a_misspelt_field_gets_a_hint():
+    with pytest.raises(mc.InputError, match="'admission'"):
+        one_link(admision="in-order")
