@@ -1,4 +1,4 @@
-"""Unsplittable flow on the paper's twelve networks, beside U-COMPACT on SCIP."""
+"""Unsplittable flow on the twelve networks of Beraud-Sudreau et al., beside U-COMPACT on SCIP."""
 
 from harness import Page, Timing, data_folder, peak_memory, speed_up, timed
 

@@ -7,28 +7,35 @@ import numpy as np
 
 from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
 from formulations.common.problem import Origin
-from formulations.routing.layout import lay_out, some
+from formulations.routing.layout import Layout, lay_out, some
 from formulations.routing.solution import FlowSolution, Routing
 from formulations.routing.statement import Statement
 from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, Floats, InputError, Plugin, Result, SolveState
 from mipcallbacks.toolkit.graph import PathFlow
 
-from .block_units import LARGEST_COST, columns_for_any_rows, usable
-from .choices import pieces_of
-from .cuts import Separator
-from .infeasibility import obstacle
-from .instance import Instance
-from .master import Master
-from .methods import PROBLEM
-from .plugins import plugins
-from .region import Region
-from .root import first_cuts
-from .search import Search
+from .branch_and_price.root import first_cuts
+from .cuts.separator import ArcCutSeparator
+from .data import UnsplittableData
+from .domain import ArcDomain
+from .heuristics.incumbent import UnsplittableIncumbent
+from .master.mip import UnsplittableMaster, list_choices, master_plugins
+from .master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
+from .methods import PROBLEM, demands_without_a_path
+
+_LEAST_VIOLATION = 1e-3
+"""Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
 
 
 class UnsplittableBlock:
-    """Linear expressions in the model's own terms. Pass ``plugins`` to ``mc.solve``, or costs are too low."""
+    """An unsplittable routing inside your model, from ``UnsplittableFlow.add_to``.
+
+    Its expressions are linear, and in the terms of the model's own API. Demands and arcs are given by their
+    positions in the problem, from 0.
+
+    Attributes:
+        plugins: Pass them to ``mc.solve``, or the costs are too low.
+    """
 
     plugins: list[Plugin]
 
@@ -36,74 +43,106 @@ class UnsplittableBlock:
         self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
         self._layout, self._origin = lay_out(statement), origin
-        region = Region.whole(usable(Instance(self._layout.traffic)))
-        sampled = self._layout.traffic.sampled.items()
-        if odd := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
-            culprits = some(map(statement.arc_name, odd), len(odd))
-            raise InputError(f"a block needs convex, rising costs, unlike that of {culprits}")
-        search, self._obstacle = (
-            Search(region.instance, SolveState(Context())),
-            obstacle(self._layout, region),
+        domain = ArcDomain.full(_with_reachable_loads(self._layout))
+        _require_convex(self._layout)
+        incumbent = UnsplittableIncumbent(domain.data, SolveState(Context()))
+        self._why_infeasible = demands_without_a_path(self._layout, domain)
+        self._master = master = _master_over_all_paths(statement, incumbent, domain)
+        self._embedding = Embedding(
+            model, master.model.beside(CONSTANTS), self._variable_names(name), objective=objective
         )
-        columns = columns_for_any_rows(search, region)
-        if search.routing is not None:
-            costs = region.instance.costs(region.instance.loads(search.routing))
-            if costs.max(initial=0) > LARGEST_COST:
-                raise InputError(
-                    f"{statement.arc_name(int(costs.argmax()))} costs {costs.max():.3g} in the best routing "
-                    "that was found, which is more than a solver's model can hold"
-                )
-        pieces = pieces_of(region, np.zeros(region.allowed.shape), np.ones(len(region.allowed)), None)
-        cuts = first_cuts(search, region)
-        self._master = master = Master(columns, *pieces, cuts.take(~columns.is_tiered[cuts.arc]))
-        names = [f"{name}_{kind}_{arc}" for kind in ("cost", "load") for arc in range(len(statement.tail))]
-        names += [f"{name}_tier_{k}" for k in range(columns.first - len(names))]
-        names += [
-            f"{name}_way_{k}_{piece}" for piece, k in enumerate(self._layout.demand[master.pieces.demand])
-        ]
-        names += [f"{name}_zero", f"{name}_one"]
-        self._embedding = Embedding(model, master.model.beside(CONSTANTS), names, objective=objective)
-        variables = self._embedding.variables[:-2]
-        if self._obstacle or master.region.is_empty:
+        variables = self._embedding.variables[: master.model.width]
+        if self._why_infeasible or master.domain.is_empty:
             self.plugins = nothing_is_feasible(variables)
         elif not len(self._layout.demand):
             self.plugins = []
         else:
-            separator, tolerance = Separator(master.region, np.inf), 1e-3 * master.columns.unit
-            self.plugins = plugins(master, search, separator, tolerance, variables, simple=True)
+            separator = ArcCutSeparator(master.domain, np.inf)
+            tolerance = _LEAST_VIOLATION * master.columns.unit
+            self.plugins = master_plugins(
+                master, incumbent, separator, tolerance, variables, forbid_cycles=True
+            )
+
+    def _variable_names(self, name: str) -> list[str]:
+        master = self._master
+        names = [f"{name}_{kind}_{arc}" for kind in ("cost", "load") for arc in range(master.data.arcs)]
+        names += [f"{name}_tier_{k}" for k in range(master.columns.first_choice - len(names))]
+        demands = self._layout.demand[master.choices.demand]
+        names += [f"{name}_way_{demand}_{choice}" for choice, demand in enumerate(demands)]
+        return [*names, f"{name}_zero", f"{name}_one"]
 
     @cached_property
     def cost(self) -> Any:
-        """The penalty, plus at least the routing cost."""
+        """An expression for the penalty plus at least the routing cost, exact where it is minimised."""
         return self._embedding.expression(self._master.model.cost, self._master.model.offset)
 
     def load(self, arc: int) -> Any:
-        """What the arc at this position carries."""
+        """What an arc carries.
+
+        Args:
+            arc: Its position.
+
+        Returns:
+            An expression in the units of the demands.
+
+        Raises:
+            InputError: There is no such arc.
+        """
         master, coefficients = self._master, np.zeros(self._master.model.width)
-        arc = position(arc, master.instance.arcs, "arc")
-        coefficients[master.instance.arcs + arc] = master.columns.scale[arc]
+        arc = position(arc, master.data.arcs, "arc")
+        coefficients[master.data.arcs + arc] = master.columns.load_units[arc]
         return self._embedding.expression(coefficients)
 
     def uses(self, demand: int, arc: int) -> Any:
-        """1 if the demand at this position takes the arc, and otherwise 0."""
-        return self._takes(demand, position(arc, self._master.instance.arcs, "arc"))
+        """Whether a demand takes an arc.
+
+        Args:
+            demand: Its position.
+            arc: Its position.
+
+        Returns:
+            An expression that is 1 if so, and otherwise 0.
+
+        Raises:
+            InputError: There is no such demand or arc.
+        """
+        return self._takes(demand, position(arc, self._master.data.arcs, "arc"))
 
     def rejected(self, demand: int) -> Any:
-        """1 if the demand at this position is rejected, and otherwise 0."""
-        return self._takes(demand, self._master.instance.arcs)
+        """Whether a demand is rejected.
+
+        Args:
+            demand: Its position.
+
+        Returns:
+            An expression that is 1 if so, and otherwise 0.
+
+        Raises:
+            InputError: There is no such demand.
+        """
+        return self._takes(demand, self._master.data.arcs)
 
     def _takes(self, demand: int, arc: int) -> Any:
-        master, pieces = self._master, self._master.pieces
-        is_it = self._layout.demand == position(demand, len(self._layout.statement.amount), "demand")
-        coefficients, passing = np.zeros(master.model.width), pieces.owner[pieces.arcs == arc]
-        coefficients[master.columns.first + passing] = is_it[pieces.demand[passing]]
-        return self._embedding.expression(np.r_[coefficients, 1.0, master.fixed_uses[is_it, arc].sum()])
+        master, choices = self._master, self._master.choices
+        is_demand = self._layout.demand == position(demand, len(self._layout.statement.amount), "demand")
+        coefficients, passing = np.zeros(master.model.width), choices.owner[choices.arcs == arc]
+        coefficients[master.columns.first_choice + passing] = is_demand[choices.demand[passing]]
+        # The last two are for the constants 0 and 1. The first keeps the expression from being empty.
+        return self._embedding.expression(np.r_[coefficients, 1.0, master.fixed_uses[is_demand, arc].sum()])
 
     def solution(self, result: Result) -> FlowSolution:
-        """The routing in a result of ``mc.solve``. Status, objective and bound stay the whole model's."""
+        """Read the routing from a solve of your model, and verify it.
+
+        Args:
+            result: From ``mc.solve``.
+
+        Returns:
+            The paths, loads and costs. Status, objective and bound stay those of the whole model.
+        """
+        master = self._master
 
         def recover(point: Floats) -> dict[str, Any]:
-            flow = PathFlow(self._master.routing(point[:-2]), self._master.instance.amount)
+            flow = PathFlow(master.routing(point[: master.model.width]), master.data.amount)
             return {"_routing": Routing.of(self._layout, flow)}
 
         return self._embedding.solution(
@@ -111,5 +150,37 @@ class UnsplittableBlock:
             partial(FlowSolution.from_result, problem=PROBLEM, **self._origin),
             recover,
             partial(verify, self._layout.statement, whole=True),
-            lambda: self._obstacle or "no routing keeps the capacities and the other rows",
+            lambda: self._why_infeasible or "no routing keeps the capacities and the other rows",
         )
+
+
+def _with_reachable_loads(layout: Layout) -> UnsplittableData:
+    """With each load limited to the demands that can reach the arc, so that an idle one has no numbers."""
+    data = UnsplittableData(layout.traffic)
+    reachable = data.amount @ ArcDomain.full(data).allowed
+    return UnsplittableData(layout.traffic, max_load=reachable[: layout.traffic.arcs])
+
+
+def _require_convex(layout: Layout) -> None:
+    sampled = layout.traffic.sampled.items()
+    if arcs := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
+        names = some(map(layout.statement.arc_name, arcs), len(arcs))
+        raise InputError(f"a block needs convex, rising costs, unlike that of {names}")
+
+
+def _master_over_all_paths(
+    statement: Statement, incumbent: UnsplittableIncumbent, domain: ArcDomain
+) -> UnsplittableMaster:
+    """Also gives the incumbent a first routing, from which the master takes its units."""
+    columns = tiered_columns(domain, find_typical_cost(incumbent, domain))
+    if incumbent.routing is not None:
+        costs = domain.data.costs(domain.data.loads(incumbent.routing))
+        if costs.max(initial=0) > LARGEST_COST:
+            raise InputError(
+                f"{statement.arc_name(int(costs.argmax()))} costs {costs.max():.3g} in the best routing "
+                "that was found, which is more than a solver's model can hold"
+            )
+    # With all lengths 0, every path is below the limit 1.
+    choices, is_arc = list_choices(domain, np.zeros(domain.allowed.shape), np.ones(len(domain.allowed)), None)
+    cuts = first_cuts(incumbent, domain)
+    return UnsplittableMaster(columns, choices, is_arc, cuts.take(~columns.is_tiered[cuts.arc]))

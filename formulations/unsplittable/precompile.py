@@ -7,22 +7,22 @@ import numpy as np
 from formulations.routing import precompile as routing
 from mipcallbacks.toolkit import Context, SolveState
 
-from .choices import pieces_of
-from .cuts import Separator
-from .instance import Instance
-from .region import Region
-from .root import first_bounding
-from .search import Search
+from .branch_and_price.root import unsolved_root
+from .cuts.separator import ArcCutSeparator
+from .data import UnsplittableData
+from .domain import ArcDomain
+from .heuristics.incumbent import UnsplittableIncumbent
+from .master.mip import list_choices
 
 
 @cache
 def load_kernels() -> None:
+    """Call every kernel once, on one demand and two arcs."""
     routing.load_kernels()
-    region = Region.whole(Instance(routing.two_arcs()))
-    search = Search(region.instance, SolveState(Context()))
-    search.start(region)
-    bounding = first_bounding(search, region)
-    bounding.price(0.0)
-    relaxation = bounding.relaxation
-    Separator(region, 1.0)(relaxation.uses, relaxation.estimate, "pattern", 1e-6)
-    pieces_of(region, bounding.reduced().lengths, np.ones(1), None)
+    domain = ArcDomain.full(UnsplittableData(routing.two_arcs()))
+    incumbent = UnsplittableIncumbent(domain.data, SolveState(Context()))
+    incumbent.construct(domain)
+    root = unsolved_root(incumbent, domain)
+    root.price(0.0)
+    ArcCutSeparator(domain, 1.0)(root.lp.uses, root.lp.estimate, "pattern", 1e-6)
+    list_choices(domain, root.reduced_costs().lengths, np.ones(1), None)

@@ -161,7 +161,7 @@ def test_small_slices_give_the_same_optimum(kind, monkeypatch):
     for module in (
         "mipcallbacks.core.checkpoints",
         "formulations.routing.traffic",
-        "formulations.unsplittable.search",
+        "formulations.unsplittable.heuristics.incumbent",
     ):
         monkeypatch.setattr(f"{module}.SLICE_STEPS", 200)
     sliced = problem.solve(solver="scip")

@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 
 from formulations.routing.costed import state
 from formulations.routing.layout import lay_out
-from formulations.unsplittable.instance import Instance
-from formulations.unsplittable.region import Region
+from formulations.unsplittable.data import UnsplittableData
+from formulations.unsplittable.domain import ArcDomain
 from mipcallbacks.data.network import Network
 
 from ..routing.oracle import COSTS, incidence, simple_paths
@@ -74,7 +74,7 @@ def optimum(seed):
 
 
 def pattern_bound(problem):
-    """The paper's PATTERN with all its columns written out."""
+    """The relaxation PATTERN with all its columns written out."""
     (by_arc, by_demand), penalty = (
         incidence(problem["arcs"], problem["demands"]),
         problem.get("rejection_cost"),
@@ -97,8 +97,8 @@ def pattern_bound(problem):
     return found.fun if found.success else math.inf
 
 
-def region_of(problem):
-    return Region.whole(Instance(lay_out(state(Network.of(problem))).traffic))
+def domain_of(problem):
+    return ArcDomain.full(UnsplittableData(lay_out(state(Network.of(problem))).traffic))
 
 
 def complete(nodes):

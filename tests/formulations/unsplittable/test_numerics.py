@@ -7,11 +7,11 @@ import pytest
 
 import mipcallbacks as mc
 from formulations import UnsplittableFlow
-from formulations.unsplittable.instance import Instance
+from formulations.unsplittable.data import UnsplittableData
 from tests.native import limit, native
 
 from ..routing.variations import assert_proves, in_units, relabelled, units_for, with_shortcut
-from .oracle import optimum, region_of, routings, tiny
+from .oracle import domain_of, optimum, routings, tiny
 
 EXACT = ["branch-and-price", "branch-and-price-tight-inner", "callback", "loop"]
 FEASIBLE = [seed for seed in range(10) if optimum(seed) < math.inf]
@@ -107,11 +107,11 @@ def test_a_prohibitive_queue_counts_only_its_idle_cost(name):
 
 def test_a_table_is_tight_where_another_has_sampled():
     arcs = [{"tail": 0, "head": 1, "capacity": 10, "cost_function": lambda load: load**3}]
-    one = region_of({"arcs": arcs, "demands": [(0, 1, 10)]}).instance
-    other, load = Instance(one.traffic), np.array([0.123])
-    for instance in (other, one):
-        instance.costs.refine(load)
-        assert instance.costs(load) == pytest.approx(load**3, rel=1e-8)
+    one = domain_of({"arcs": arcs, "demands": [(0, 1, 10)]}).data
+    other, load = UnsplittableData(one.traffic), np.array([0.123])
+    for data in (other, one):
+        data.costs.refine(load)
+        assert data.costs(load) == pytest.approx(load**3, rel=1e-8)
 
 
 def test_costs_beyond_a_solvers_infinity():

@@ -6,8 +6,9 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import ConvexFlow, UnsplittableFlow
-from formulations.unsplittable import methods, root
-from formulations.unsplittable.search import Search
+from formulations.unsplittable import methods
+from formulations.unsplittable.branch_and_price.root import unsolved_root
+from formulations.unsplittable.heuristics.incumbent import UnsplittableIncumbent
 from tests.native import limit, native
 
 from ..routing.oracle import COSTS
@@ -29,17 +30,19 @@ def assert_optimum(solution, expected):
 @pytest.fixture
 def unaided(monkeypatch):
     """Tiny problems close at the root, so take its heuristics and cuts away to reach the trees."""
-    improve = Search.improve
+    improve = UnsplittableIncumbent.improve
 
-    def bare_root(search, region, _):
-        bounding = root.first_bounding(search, region)
-        bounding.run("inner", 1)
-        return bounding
+    def bare_root(incumbent, domain, _):
+        root = unsolved_root(incumbent, domain)
+        root.run("inner", 1)
+        return root
 
     monkeypatch.setattr(
-        Search, "improve", lambda self, region, start, *_, **__: improve(self, region, start, 0)
+        UnsplittableIncumbent,
+        "improve",
+        lambda self, domain, start, *_, **__: improve(self, domain, start, 0),
     )
-    monkeypatch.setattr(Search, "start", lambda *_: None)
+    monkeypatch.setattr(UnsplittableIncumbent, "construct", lambda *_: None)
     monkeypatch.setattr(methods, "solve_root", bare_root)
 
 

@@ -1,0 +1,1 @@
+"""Column generation over paths with cuts on the arcs' costs, at the root and in a tree."""

@@ -1,0 +1,114 @@
+"""The problem as the arrays that the methods take."""
+
+from functools import cached_property
+
+import numpy as np
+
+from formulations.routing.traffic import DIJKSTRA_STEPS, Traffic
+from mipcallbacks.toolkit import Flags, Floats
+from mipcallbacks.toolkit.graph import Paths, arc_loads
+
+from .costs import ROUNDING, CompiledCosts
+
+UNITS_A_ROUTING = 1000
+"""A typical routing costs about this many of an LP's units, which puts it well above the LP's tolerances."""
+_STEEPEST = 1e4
+"""No tangent rises by more than this many budgets over its arc's loads."""
+_CEILING_FACTOR, _CEILING_NOISE = 1.01, 1e-9
+"""Margins on the rises and on the idle costs, so that rounding lifts no routing's cost to the ceiling."""
+_DEMAND = np.dtype([("source", "i8"), ("target", "i8"), ("amount", "f8"), ("penalty", "f8")])
+
+
+class UnsplittableData:
+    """Demands, arcs and costs. Arrays by arc have one more entry, for rejection, where a demand indexes them.
+
+    Args:
+        traffic: The problem as for splittable routing.
+        budget: Loads and rejections that alone add more than this to the idle costs are ruled out.
+        max_load: Without a budget, loads above this are ruled out.
+    """
+
+    def __init__(self, traffic: Traffic, budget: float = np.inf, max_load: Floats | float = np.inf) -> None:
+        self.traffic, self.graph, self.amount = traffic, traffic.graph, traffic.amount
+        self.backwards, self.budget = self.graph.backwards, budget
+        self.arcs = len(self.graph.tail)
+        """Their number, which is also the position of the arc that stands for rejection."""
+        self.dijkstra_steps = DIJKSTRA_STEPS * (self.arcs + self.graph.nodes)
+        """The work of finding one demand's cheapest path."""
+
+        if budget < np.inf:
+            limit = traffic.affordable(budget)
+            limit *= limit * (1 + ROUNDING) >= traffic.amount.min()
+        else:
+            limit = np.minimum(traffic.limit, max_load)
+        self.costs = CompiledCosts(traffic, limit)
+        self.limit_tangents(budget, limit[: self.arcs])
+        self.idle_cost = self.costs(np.zeros(self.arcs))
+        self.max_rise = self.costs(self.costs.arcs["limit"].copy()) - self.idle_cost
+
+        penalty = self.amount * (traffic.curves.slope[-1] if traffic.may_reject else 0.0)
+        self.may_reject = (penalty <= budget) & traffic.may_reject
+        """By demand."""
+        self.penalty = np.minimum(penalty, 2 * budget)
+        self.demands = np.zeros(len(self.amount), _DEMAND)
+        """As records, for kernels."""
+        self.demands["source"], self.demands["target"] = traffic.source, traffic.target
+        self.demands["amount"], self.demands["penalty"] = self.amount, self.penalty
+
+        idle, most = self.idle_cost.sum(), self.max_rise.sum() + self.penalty.sum()
+        above_idle = _CEILING_FACTOR * most if most else traffic.cost_unit
+        self.ceiling = float(idle + _CEILING_NOISE * abs(idle) + above_idle)
+        """Above what any routing costs, so a bound that reaches it proves infeasibility."""
+
+    def limit_tangents(self, budget: Floats | float, load: Floats) -> None:
+        """Keep each arc's tangents as flat as an LP needs, in which these are its typical cost and load."""
+        arcs = self.costs.arcs
+        arcs["max_slope"] = np.divide(
+            _STEEPEST * budget, load, out=np.zeros(len(arcs)), where=arcs["limit"] > 0
+        )
+
+    @cached_property
+    def rejections(self) -> Paths:
+        """The routing that rejects every demand, whether or not that is allowed."""
+        each = np.arange(len(self.amount))
+        return Paths(each, np.arange(len(each) + 1), np.full(len(each), self.arcs))
+
+    @cached_property
+    def fits(self) -> Flags:
+        """By demand and arc, whether the demand could take it alone."""
+        return np.c_[self.amount[:, None] <= self.costs.arcs["loose_limit"], self.may_reject]
+
+    def is_rejection(self, paths: Paths) -> Flags:
+        """By path, whether it is the arc that stands for rejection."""
+        return paths.arcs[paths.start[:-1]] == self.arcs
+
+    def loads(self, routing: Paths) -> Floats:
+        """By arc, with the rejected amount last."""
+        return arc_loads(routing, self.amount[routing.demand], self.arcs + 1)
+
+    def uses(self, paths: Paths, share: Floats | None = None) -> Floats:
+        """By demand and arc, the share of the demand on the arc. Without ``share``, each path carries all."""
+        if share is None:
+            share = np.ones(len(paths.demand))
+        demands, width = len(self.amount), self.arcs + 1
+        cell = paths.demand[paths.owner] * width + paths.arcs
+        return np.bincount(cell, share[paths.owner], demands * width).astype(float).reshape(demands, width)
+
+    def true_rises(self, load: Floats) -> Floats:
+        """What these loads add to each arc's idle cost. The tables may say far less between their samples."""
+        padded = np.r_[np.minimum(load, self.costs.arcs["limit"]), np.zeros(self.traffic.arcs - self.arcs)]
+        return (self.traffic.costs(padded) - self.traffic.least_costs)[: self.arcs]
+
+    def true_cost(self, routing: Paths) -> float:
+        """By the costs as stated; infinite if the routing is not feasible."""
+        load = self.loads(routing)
+        is_overloaded = (load[:-1] > self.costs.arcs["loose_limit"]).any()
+        if is_overloaded or not self.may_reject[self.is_rejection(routing)].all():
+            return np.inf
+        return float(self.traffic.costs(load[: self.traffic.arcs]).sum())
+
+    def tabulated_cost(self, routing: Paths) -> float:
+        """A lower bound on a feasible routing's cost, by the tables once they are tight at it."""
+        load = self.loads(routing)
+        self.costs.refine(load)
+        return float(self.costs(load).sum() + self.penalty[self.is_rejection(routing)].sum())

@@ -1,0 +1,212 @@
+"""The master for a MIP solver, and its plugins.
+
+A demand has a binary for each admissible path where those are few, and otherwise one for each arc.
+"""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.toolkit import (
+    Flags,
+    Floats,
+    Heuristic,
+    Lazy,
+    MatrixModel,
+    Plugin,
+    Rows,
+    Schedule,
+    UserCuts,
+    checkpoint,
+)
+from mipcallbacks.toolkit.graph import Paths, listed_paths, shortest_paths
+
+from ..cuts.separator import ArcCuts, ArcCutSeparator
+from ..domain import ArcDomain
+from ..heuristics.incumbent import UnsplittableIncumbent
+from .columns import CutFinder, MasterColumns
+
+_PATHS_PER_ARC = 1.5
+"""Paths are listed up to this many times a demand's arcs, since arcs also need a row for each node."""
+_MAX_HOPS = 5_000_000
+"""Listing sets room aside for each path to pass every node."""
+_LAZY_VIOLATION = 1e-7
+"""In the master's units. It is below the solvers' tolerances, so that those decide what is accepted."""
+_ROUNDING_EFFORT = 200
+"""Annealing moves for each demand, after rounding a solver's point."""
+
+_TANGENTS = Schedule(root_rounds=20, first_nodes=10**9, max_cuts=100, max_parallelism=1.0, min_efficacy=0.0)
+"""At every node: they are cheap, and without them the LP does not see the costs."""
+_PATTERNS = Schedule(root_rounds=20, first_nodes=50, every=10, max_cuts=30, min_efficacy=0.0)
+_ROUNDING = Schedule(root_rounds=1, first_nodes=0, every=200)
+
+
+def list_choices(
+    domain: ArcDomain, lengths: Floats, limits: Floats, kept: Paths | None
+) -> tuple[Paths, Flags]:
+    """The choices that cover each demand's paths shorter than its limit, and the routing ``kept``.
+
+    Also returns which choices are single arcs, of demands that have too many such paths to list.
+    """
+    rejection, demands, choices, is_arc = [domain.data.arcs], list[int](), list[list[int]](), list[bool]()
+    lengths = np.where(domain.allowed, lengths, np.inf)
+    for k in range(len(domain.allowed)):
+        checkpoint()
+        listed = _short_paths(domain, k, lengths[k, :-1], limits[k])
+        arcs = [[arc] for arc in domain.allowed[k, :-1].nonzero()[0].tolist()] if listed is None else []
+        paths = listed or []
+        if lengths[k, -1] < limits[k]:
+            paths.append(rejection)
+        if kept is not None:
+            own = kept.arcs[kept.start[k] : kept.start[k + 1]].tolist()
+            if own not in paths and (listed is not None or own == rejection):
+                paths.append(own)
+        choices += arcs + paths
+        is_arc += [True] * len(arcs) + [False] * len(paths)
+        demands += [k] * (len(arcs) + len(paths))
+    return Paths.of(demands, choices), np.array(is_arc, bool)
+
+
+def _short_paths(domain: ArcDomain, demand: int, lengths: Floats, limit: float) -> list[list[int]] | None:
+    """The demand's paths that are shorter than the limit; None if they are too many."""
+    data = domain.data
+    source, target, _, _ = data.demands[demand].tolist()
+    onward = shortest_paths(data.backwards, lengths, np.array([target]))[0][0]
+    most = min(int(_PATHS_PER_ARC * domain.allowed[demand, :-1].sum()), _MAX_HOPS // data.graph.nodes)
+    start, arcs = listed_paths(data.graph, source, target, lengths, onward, limit, most)
+    if not len(start):
+        return None
+    return [path.tolist() for path in np.split(arcs, start[1:])[:-1]]
+
+
+class UnsplittableMaster:
+    """Flow conservation and loads over the choices. Only cuts bound the arcs' costs.
+
+    Args:
+        columns: Those before the choices.
+        choices: A demand with only one path among them is fixed to it, and gets no column.
+        is_arc: Which choices are single arcs.
+        first_cuts: Rows that the model starts with.
+    """
+
+    def __init__(
+        self, columns: MasterColumns, choices: Paths, is_arc: Flags, first_cuts: ArcCuts | None
+    ) -> None:
+        self.columns, self.data, self._first_cuts = columns, columns.data, first_cuts
+        self.domain = ArcDomain(self.data, self.data.uses(choices) > 0)
+        is_fixed = (np.bincount(choices.demand)[choices.demand] == 1) & ~is_arc
+        self.fixed_uses = self.data.uses(choices, is_fixed.astype(float))
+        self.choices, self.is_arc = choices.take((~is_fixed).nonzero()[0]), is_arc[~is_fixed]
+        self._owner = self.choices.owner
+
+    @cached_property
+    def model(self) -> MatrixModel:
+        """Its objective is in the problem's own units."""
+        columns, data = self.columns, self.data
+        rows = [self._load_rows(), self._conservation_rows()]
+        if self._first_cuts is not None:
+            rows.append(columns.rows(self._first_cuts.with_fixed(self.fixed_uses), self.choices))
+        cost = np.r_[columns.cost * columns.unit, columns.penalties(self.choices)]
+        offset = float(data.idle_cost.sum() + data.penalty @ self.fixed_uses[:, -1])
+        upper = np.r_[columns.upper, np.ones(len(self.is_arc))]
+        is_choice = np.arange(len(cost)) >= columns.first_choice
+        return MatrixModel(np.zeros(len(cost)), upper, is_choice, cost, Rows.stack(rows), offset)
+
+    def _load_rows(self) -> Rows:
+        columns, arcs = self.columns, np.arange(self.data.arcs)
+        choice, arc, value = columns.load_entries(self.choices)
+        fixed = (self.data.amount @ self.fixed_uses)[:-1] / columns.load_units
+        terms = (arcs, len(arcs) + arcs, 1.0), (arc, columns.first_choice + choice, -value)
+        return Rows.from_terms(fixed, fixed, len(arcs), *terms)
+
+    def _conservation_rows(self) -> Rows:
+        """One unit leaves each source. A whole path goes straight to the target, whose row is left out."""
+        choices, graph, demands = self.choices, self.data.graph, self.data.demands
+        source, target = demands["source"][choices.demand], demands["target"][choices.demand]
+        tail, head, arcs = source.copy(), target.copy(), choices.arcs[choices.start[:-1]][self.is_arc]
+        tail[self.is_arc], head[self.is_arc] = graph.tail[arcs], graph.head[arcs]
+        inner, column = head != target, self.columns.first_choice + np.arange(len(tail))
+        ends = np.r_[tail, head[inner]] + graph.nodes * np.r_[choices.demand, choices.demand[inner]]
+        places, row = np.unique(ends, return_inverse=True)
+        supply = (places % graph.nodes == demands["source"][places // graph.nodes]).astype(float)
+        sign = np.repeat([1.0, -1.0], [len(tail), inner.sum()])
+        return Rows.from_entries(row, np.r_[column, column[inner]], sign, supply, supply)
+
+    def separate(self, find: CutFinder, point: Floats) -> Rows:
+        """The rows of the cuts that ``find`` gives at this point."""
+        return self.columns.separate(find, point, self.uses(point), self.fixed_uses, self.choices)
+
+    def uses(self, point: Floats) -> Floats:
+        """By demand and arc, with those of the fixed demands."""
+        share = point[self.columns.first_choice :].clip(0, 1)
+        return (self.fixed_uses + self.data.uses(self.choices, share)).clip(max=1)
+
+    def routing(self, point: Floats) -> Paths:
+        """Of an integral point, without any cycles."""
+        return self.domain.cheapest(np.where(self.uses(point) > 0.5, 1.0, np.inf))[1]
+
+    def point(self, routing: Paths) -> Floats | None:
+        """The routing as values of the columns; None if the master lacks one of its paths."""
+        choices, uses = self.choices, self.data.uses(routing)
+        is_unused = 1 - uses[choices.demand[self._owner], choices.arcs]
+        is_chosen = np.bincount(self._owner, is_unused, len(self.is_arc)) == 0
+        point = np.r_[self.columns.values(uses), is_chosen]
+        return point if (self.uses(point) == uses).all() else None
+
+    def cycle_cuts(self, point: Floats) -> Rows:
+        """Σ x ≤ |S| − 1 over the arcs S that a demand takes beside its path at an integral point.
+
+        They hold a cycle, so no simple path has them all.
+        """
+        first = self.columns.first_choice
+        chosen = (self.is_arc & (point[first:] > 0.5)).nonzero()[0]
+        demand, arc = self.choices.demand[chosen], self.choices.arcs[self.choices.start[chosen]]
+        is_spare = self.data.uses(self.routing(point))[demand, arc] == 0
+        demands, row = np.unique(demand[is_spare], return_inverse=True)
+        upper = np.bincount(row, minlength=len(demands)) - 1.0
+        return Rows.from_entries(row, first + chosen[is_spare], np.ones(len(row)), -np.inf, upper)
+
+
+def master_plugins(
+    master: UnsplittableMaster,
+    incumbent: UnsplittableIncumbent,
+    separator: ArcCutSeparator,
+    tolerance: float,
+    variables: Any,
+    *,
+    forbid_cycles: bool = False,
+) -> list[Plugin]:
+    """Lazy rows for costs and capacities, pattern cuts, and rounding.
+
+    ``tolerance`` is the least violation at a fractional point. A cycle beside a path never pays unless it
+    helps to meet a user's rows, so only a block needs ``forbid_cycles``.
+    """
+    data = master.data
+
+    def cuts_at_a_routing(uses: Floats, estimate: Floats) -> ArcCuts:
+        data.costs.refine(data.amount @ uses)
+        cuts = separator(uses, estimate, "pattern", _LAZY_VIOLATION * master.columns.unit)
+        return cuts.plus(separator.covers(uses))
+
+    def costs(point: Floats) -> Rows:
+        choices = point[master.columns.first_choice :]
+        if (choices != choices.round()).any():
+            return master.separate(partial(separator, relaxation="tight-inner", tolerance=tolerance), point)
+        if forbid_cycles and len(cycles := master.cycle_cuts(point)):
+            return cycles
+        return master.separate(cuts_at_a_routing, point)
+
+    def patterns(point: Floats) -> Rows:
+        return master.separate(partial(separator.patterns, tolerance=tolerance), point)
+
+    def rounded(point: Floats) -> Floats | None:
+        if point.any():  # the call at the start has no LP point
+            incumbent.round(master.domain, master.uses(point), _ROUNDING_EFFORT)
+        return None if incumbent.routing is None else master.point(incumbent.routing)
+
+    return [
+        Lazy(variables, costs, fractional=_TANGENTS, name="tangents"),
+        UserCuts(variables, patterns, schedule=_PATTERNS, name="patterns"),
+        Heuristic(variables, rounded, schedule=_ROUNDING, repair=False, at_start=True, name="rounding"),
+    ]
