@@ -9,7 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.routing.traffic import NO_PATHS
-from mipcallbacks.toolkit import NO_ROWS, Flags, Floats, LinearProgram, MatrixModel, Rows
+from mipcallbacks.toolkit import (
+    NO_ROWS,
+    Flags,
+    Floats,
+    LinearProgram,
+    LpStatus,
+    MatrixModel,
+    Rows,
+    plugin_seconds_left,
+    solve_in_time,
+)
 from mipcallbacks.toolkit.graph import PathFlow, Paths
 from mipcallbacks.toolkit.separators import (
     ALLOWANCES,
@@ -24,7 +34,6 @@ from mipcallbacks.toolkit.separators import (
     optimality_row,
     refutes,
     routing_failure,
-    solved,
 )
 
 from ..layout import NO_FAILURE, DesignLayout
@@ -255,7 +264,8 @@ class PathRouter:
         program.set_bounds(np.zeros(1, np.int64), np.zeros(1), np.full(1, max_overload))
         program.set_cost(np.r_[1 - cost_weight, cost_weight * self._path_costs[cap or self._first_cap]])
         while True:
-            if not solved(program, is_feasible=max_overload > 0):
+            status = solve_in_time(program, plugin_seconds_left(), prove_infeasible=max_overload > 0)
+            if status is not LpStatus.OPTIMAL:
                 return None
             duals, values = program.duals(), program.values()
             prices = (-duals[:channels]).clip(min=0)
