@@ -12,8 +12,20 @@ from mipcallbacks.data import formats, registry
 from mipcallbacks.data.network import Network
 from mipcallbacks.data.text import PathLike
 
-from . import canad, cmst, csv_tables, gml, graphml, matpower, models, problem_file, sndlib, sndlib_xml, tntp
 from .generators import GENERATORS
+from .readers import (
+    canad,
+    cmst,
+    csv_tables,
+    gml,
+    graphml,
+    matpower,
+    models,
+    problem_file,
+    sndlib,
+    sndlib_xml,
+    tntp,
+)
 
 __all__ = ["generate", "read", "sample"]
 

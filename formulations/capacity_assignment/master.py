@@ -21,7 +21,7 @@ from mipcallbacks.toolkit import (
     log,
     power_of_two,
 )
-from mipcallbacks.toolkit.graph import Commodities, components
+from mipcallbacks.toolkit.graph import Commodities, component_labels
 from mipcallbacks.toolkit.separators import Supply, conservation_rows
 
 from .statement import AssignmentStatement
@@ -147,7 +147,7 @@ class AssignmentMaster:
     def _spanning_tree_row(self) -> Rows:
         """The arcs that are built hold a forest that spans each component of the demands."""
         network, demand = self.statement.network, self.layout.demand
-        labels = components(len(network.nodes), network.source[demand], network.target[demand])
+        labels = component_labels(len(network.nodes), network.source[demand], network.target[demand])
         forest_arcs = len(labels) - len(np.unique(labels))
         if not forest_arcs:
             return NO_ROWS

@@ -12,7 +12,7 @@ from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from formulations.common.watch import STOPS, Watch, until_stopped
 from formulations.routing.layout import bottleneck, why_unserved
 from formulations.routing.methods.projection import solve_by_projection
-from formulations.routing.solution import Routing
+from formulations.routing.solution import StatedRouting
 from formulations.routing.solving import require_compact_fits
 from formulations.routing.state import Overloaded, RoutingState
 from formulations.routing.traffic import NO_PATHS
@@ -215,7 +215,7 @@ def recover(
 def _solution_fields(
     master: AssignmentMaster, design: Floats, flow: PathFlow, delay: float
 ) -> SolutionFields:
-    routing, network = Routing.of(master.layout, flow), master.statement.network
+    routing, network = StatedRouting.of(master.layout, flow), master.statement.network
     tails, heads = ([network.nodes[k] for k in end.tolist()] for end in (network.tail, network.head))
     modules = [None if module < 0 else module for module in master.chosen_modules(design).tolist()]
     capacities, loads = master.by_arc(design * master.capacity).tolist(), routing.load.tolist()

@@ -6,7 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from formulations.common.modules import Module, modules_of
-from formulations.routing.statement import GENERAL_FIELDS, Statement, directed, read_without_costs
+from formulations.routing.statement import (
+    GENERAL_FIELDS,
+    RoutingStatement,
+    read_without_costs,
+    with_reverse_arcs,
+)
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
 PROBLEM = "capacity-assignment"
@@ -18,7 +23,7 @@ MAX_SOURCES_BY_NODES = 50_000_000
 class AssignmentStatement:
     """A network with its demands, what can be built on its arcs, and the limit on the mean delay."""
 
-    network: Statement
+    network: RoutingStatement
     modules: Sequence[tuple[Module, ...]]
     """By arc, as is ``unit_cost``."""
     unit_cost: Sequence[float]
@@ -33,7 +38,7 @@ def read_statement(network: Network) -> AssignmentStatement:
         raise fields.error(
             "'max_delay' is missing; give the limit on the mean delay with --set max_delay=NUMBER"
         )
-    network, note = directed(network)
+    network, note = with_reverse_arcs(network)
     outline = read_without_costs(network, ["modules", "unit_cost"])
     if (cells := len(np.unique(outline.source)) * len(outline.nodes)) > MAX_SOURCES_BY_NODES:
         raise fields.error(

@@ -16,7 +16,7 @@ import numpy as np
 
 from formulations.routing.curves import Curves
 from formulations.routing.methods.projection import GradientProjection, solve_by_projection
-from formulations.routing.state import Overloaded, RoutingState, Unresolved
+from formulations.routing.state import LpFailure, Overloaded, RoutingState
 from formulations.routing.traffic import Traffic
 from mipcallbacks.toolkit import Context, Floats, Options, SolveState, Stopped, checkpoint, time_left
 from mipcallbacks.toolkit.graph import PathFlow
@@ -197,7 +197,7 @@ class AssignmentSubproblem:
         least = self._priced(traffic, exact.flow, exact.prices, 0.0, exact.state.bound)
         if least.delay > budget * (1 + SLACK) and least.bound < budget * (1 - _UNDECIDED):
             arc = int((least.load / traffic.curves.pole).argmax())
-            raise Unresolved(
+            raise LpFailure(
                 "HiGHS could not tell whether a design keeps the delay limit, in which "
                 f"{self._master.statement.network.arc_name(arc)} carries {least.load[arc]:.12g} "
                 f"of its capacity of {traffic.curves.pole[arc]:.12g}"
@@ -253,7 +253,7 @@ class AssignmentSubproblem:
         proof, best = known
         assert best is not None
         lp, cost_bound = None, partial(self._cost_bound, budget)
-        with suppress(Unresolved):
+        with suppress(LpFailure):
             for _ in range(_LP_ROUNDS):
                 floor = cost_bound(proof)
                 if best.cost - floor <= (enough := tolerance(best.cost, floor)):

@@ -11,7 +11,7 @@ from formulations.routing.methods.deviation import solve_by_deviation
 from formulations.routing.methods.inner import solve_inner
 from formulations.routing.methods.projection import solve_by_projection
 from formulations.routing.precompile import load_kernels
-from formulations.routing.reading import state
+from formulations.routing.reading import read_statement
 from formulations.routing.solution import FlowSolution
 from formulations.routing.solving import RoutingMethod, require_compact_fits, solve
 from formulations.routing.verify import verify
@@ -90,7 +90,7 @@ class ConvexFlow(Problem[FlowSolution]):
             links=links,
             **other,
         )
-        self._statement = state(self._take(network, fields))
+        self._statement = read_statement(self._take(network, fields))
 
     def describe(self) -> str:
         """One line with the sizes, and with how the input was interpreted."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.routing.statement import GENERAL_FIELDS, demand_scale, directed
+from formulations.routing.statement import GENERAL_FIELDS, demand_scale, with_reverse_arcs
 from mipcallbacks.toolkit import Floats, Ints, Network, Record, is_read_from, is_sndlib, registry
 
 PROBLEM = "delay-routing"
@@ -55,7 +55,7 @@ def completed(network: Network) -> tuple[Network, str]:
     is_published = is_sndlib(network) or is_read_from(network, "gml", "graphml")
     if is_published and not any("speed" in arc.values for arc in network.arcs):
         return _with_drawn_data(network)
-    return directed(network)
+    return with_reverse_arcs(network)
 
 
 def _with_drawn_data(network: Network) -> tuple[Network, str]:

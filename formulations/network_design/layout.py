@@ -16,18 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.toolkit import Flags, Floats, Ints, paced, power_of_two, stop_if_late
-from mipcallbacks.toolkit.graph import Commodities, Digraph, PathFlow, Paths, arc_loads, grouped
+from mipcallbacks.toolkit.graph import Commodities, Digraph, PathFlow, Paths, arc_loads, group_positions
 from mipcallbacks.toolkit.separators import (
     EXPLICIT,
     LINEAR,
     MODULAR,
+    CapacityRouting,
     FlowNetwork,
-    Routing,
     Supply,
     arcs_of_links,
-    caps_for,
+    cost_caps_for,
     flow_unit_for,
-    low_cost,
+    lower_quartile_cost,
     median_unit,
     total_distance,
 )
@@ -77,7 +77,7 @@ class DesignLayout(FlowNetwork):
 
     @cached_property
     def has_prohibitive_costs(self) -> bool:
-        return len(caps_for(self.admissible.unit_costs)) > 1
+        return len(cost_caps_for(self.admissible.unit_costs)) > 1
 
     @property
     def is_survivable(self) -> bool:
@@ -162,7 +162,7 @@ class DesignLayout(FlowNetwork):
             return total_distance(self.graph, self.commodities, length + cost_weight * self.unit_cost)
         return float(self.admissible.amount @ self.admissible.cheapest(length, cost_weight)[0])
 
-    def detour_of(self, routing: Routing) -> float:
+    def detour_of(self, routing: CapacityRouting) -> float:
         """What the routing costs more than shortest paths."""
         if routing.paths is None:
             return self.detour_cost(routing.flow)
@@ -171,15 +171,15 @@ class DesignLayout(FlowNetwork):
 
     def demands_by_link(self, paths: Paths) -> list[tuple[int, Ints]]:
         """Each link on these paths, with the demands that take it."""
-        start, members = grouped(self.arc_link[paths.arcs], len(self.supply.base))
+        start, members = group_positions(self.arc_link[paths.arcs], len(self.supply.base))
         demand = paths.demand[paths.owner][members]
         used = np.diff(start).nonzero()[0].tolist()
         return [(link, np.unique(demand[start[link] : start[link + 1]])) for link in used]
 
 
-def feasible_routing(flow: Floats, paths: PathFlow | None = None) -> Routing:
+def feasible_routing(flow: Floats, paths: PathFlow | None = None) -> CapacityRouting:
     """A flow that is known to fit. It comes from no LP, and so has no prices."""
-    return Routing(0.0, np.zeros(0), flow, paths)
+    return CapacityRouting(0.0, np.zeros(0), flow, paths)
 
 
 def lay_out(statement: DesignStatement, *, reduce: bool, max_modules: int | None = None) -> DesignLayout:
@@ -344,7 +344,7 @@ def _linear_unit(size: float, flow_unit: float) -> float:
 
 def _cost_unit(statement: DesignStatement, item_costs: Floats, flow_unit: float) -> float:
     rows = {tuple(arc.unit_cost for arc in statement.arcs), *(d.unit_costs for d in statement.demands)}
-    routing = low_cost(np.array([cost for row in rows for cost in row or ()])) * flow_unit
+    routing = lower_quartile_cost(np.array([cost for row in rows for cost in row or ()])) * flow_unit
     if not item_costs.any():
         return power_of_two(routing)
     return power_of_two(min(median_unit(item_costs.tolist()), _MAX_ROUTING_COSTS_A_UNIT * routing))

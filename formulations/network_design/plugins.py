@@ -9,10 +9,10 @@ import numpy as np
 
 from mipcallbacks.toolkit import NO_ROWS, Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
 from mipcallbacks.toolkit.separators import (
+    CapacityRouting,
     DesignSeparators,
     PartitionSeparator,
     RoutedDesigns,
-    Routing,
     fits_partitions,
 )
 
@@ -104,7 +104,7 @@ class DesignDecomposition:
             return []
         return [UserCuts(variables, PartitionSeparator(layout), schedule=_CUTSETS, name="partitions")]
 
-    def routing(self, items: Floats, detour: float = np.inf) -> Routing:
+    def routing(self, items: Floats, detour: float = np.inf) -> CapacityRouting:
         """For a design, while all links work. A known routing will do if it costs no more than ``detour``."""
         if (known := self.designs.get(items)) is not None and known[0] <= detour:
             return feasible_routing(known[1])

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from formulations.common.modules import modules_of
-from formulations.routing.statement import demand_scale, given_paths
+from formulations.routing.statement import demand_scale, read_admissible_paths
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
 from .sndlib.reading import as_single_module, under_model
@@ -51,9 +51,6 @@ def read_statement(network: Network) -> DesignStatement:
     return statement
 
 
-state = read_statement
-
-
 def _with_variant(statement: DesignStatement, network: Network) -> DesignStatement:
     """For a network whose own fields select the variant, unlike one of SNDlib's."""
     chosen = {name: network.fields.choice(name, choices, choices[0]) for name, choices in _CHOICES.items()}
@@ -95,7 +92,7 @@ def _with_path_lists(statement: DesignStatement, network: Network) -> DesignStat
         return statement
     number, arcs = network.node_numbers, statement.arcs
     tail, head = np.array([(number[arc.tail], number[arc.head]) for arc in arcs], np.int64).reshape(-1, 2).T
-    given = given_paths(
+    given = read_admissible_paths(
         network, tail, head, np.ones(len(number), bool), both_ways=statement.links != "directed"
     )
     paths: list[list[tuple[int, ...]]] = [[] for _ in statement.demands]

@@ -62,9 +62,6 @@ class DesignStatement:
     """How a foreign file was interpreted."""
 
 
-Statement = DesignStatement
-
-
 def read_max_hops(record: Record) -> int | None:
     """A demand's hop limit, if it has one. Raises ``InputError`` unless it is a positive whole number."""
     if record.values.get("max_hops") is None:

@@ -13,7 +13,12 @@ from formulations.routing.precompile import load_kernels
 from formulations.routing.reading import with_sndlib_costs
 from formulations.routing.solution import FlowSolution
 from formulations.routing.solving import RoutingMethod, require_compact_fits, solve
-from formulations.routing.statement import GENERAL_FIELDS, Statement, directed, read_without_costs
+from formulations.routing.statement import (
+    GENERAL_FIELDS,
+    RoutingStatement,
+    read_without_costs,
+    with_reverse_arcs,
+)
 from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, Network, Verification, is_sndlib
 
@@ -102,11 +107,11 @@ class QueueingRouting(Problem[FlowSolution]):
         return verify(self._statement, saved)
 
 
-def read_statement(network: Network) -> Statement:
+def read_statement(network: Network) -> RoutingStatement:
     """From a problem file or from SNDlib, with each arc's delay as its cost."""
     fields = network.fields
     fields.allow_only(*GENERAL_FIELDS, "epsilon", "headroom" if is_sndlib(network) else "capacity")
-    network, note = directed(network)
+    network, note = with_reverse_arcs(network)
     statement = replace(read_without_costs(network, ["capacity"], ["paths"]), note=note)
     if is_sndlib(network):
         return with_sndlib_costs(network, statement, queues=True)

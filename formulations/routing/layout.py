@@ -12,7 +12,7 @@ from mipcallbacks.toolkit.graph import Digraph, Paths
 from .arc_costs import KLEINROCK_MARGIN, ArcCost
 from .curves import Curves, Samples
 from .state import Overloaded
-from .statement import Statement
+from .statement import RoutingStatement
 from .traffic import Traffic
 
 _MAX_NAMED = 5
@@ -22,16 +22,16 @@ _PRICE_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class RoutingLayout:
     """A statement with its arrays. These have the same arcs, but only the demands that need a path."""
 
-    statement: Statement
+    statement: RoutingStatement
     traffic: Traffic
     demand: Ints
     """The statement's position of each of the traffic's demands."""
 
 
-def lay_out(statement: Statement) -> Layout:
+def lay_out(statement: RoutingStatement) -> RoutingLayout:
     """Make the arrays. This calls any Python cost functions, and may raise their ``InputError``."""
     demand = ((statement.amount > 0) & (statement.source != statement.target)).nonzero()[0]
     amount = statement.amount[demand]
@@ -43,10 +43,10 @@ def lay_out(statement: Statement) -> Layout:
     }
     source, target = statement.source[demand], arrival[statement.target[demand]]
     traffic = Traffic(graph, source, target, amount, curves, sampled, _admissible_paths(statement, demand))
-    return Layout(statement, traffic, demand)
+    return RoutingLayout(statement, traffic, demand)
 
 
-def _graph(statement: Statement) -> tuple[Digraph, Ints]:
+def _graph(statement: RoutingStatement) -> tuple[Digraph, Ints]:
     """The graph, and the node of it at which a path arrives for each of the statement's.
 
     Arcs into a node without through traffic end at a copy of it, which no arc leaves.
@@ -56,12 +56,12 @@ def _graph(statement: Statement) -> tuple[Digraph, Ints]:
     return Digraph.of(len(arrival) + len(zones), statement.tail, arrival[statement.head]), arrival
 
 
-def _admissible_paths(statement: Statement, demand: Ints) -> Paths:
+def _admissible_paths(statement: RoutingStatement, demand: Ints) -> Paths:
     paths = statement.admissible.take(np.isin(statement.admissible.demand, demand).nonzero()[0])
     return paths._replace(demand=demand.searchsorted(paths.demand))
 
 
-def _curves(statement: Statement, total_amount: float) -> Curves:
+def _curves(statement: RoutingStatement, total_amount: float) -> Curves:
     terms = [_terms(cost, total_amount) for cost in statement.costs]
     if statement.rejection_cost is not None:
         terms.append({"slope": statement.rejection_cost, "capacity": np.inf, "scale": total_amount})
@@ -102,7 +102,7 @@ def _samples(cost: ArcCost, total_amount: float) -> Samples:
     return Samples(cost, [load for load, _ in cost.points if load < limit] + [limit], is_exact=True)
 
 
-def why_unserved(layout: Layout) -> str | None:
+def why_unserved(layout: RoutingLayout) -> str | None:
     """A message that names the demands that have no path at all, if there are any."""
     if not len(layout.demand):
         return None
@@ -110,19 +110,19 @@ def why_unserved(layout: Layout) -> str | None:
     if not len(lost):
         return None
     names = map(layout.statement.demand_name, lost.tolist())
-    return f"no path of arcs with capacity serves {some(names, len(lost))}"
+    return f"no path of arcs with capacity serves {first_names(names, len(lost))}"
 
 
-def bottleneck(layout: Layout, overloaded: Overloaded) -> tuple[tuple[int, ...], str]:
+def bottleneck(layout: RoutingLayout, overloaded: Overloaded) -> tuple[tuple[int, ...], str]:
     """The arcs that are too small, and a message that names them."""
     capacity = layout.traffic.curves.capacity
     earned = overloaded.prices * np.where(np.isfinite(capacity), capacity, 0)
     arcs = tuple((earned > _PRICE_NOISE * earned.max()).nonzero()[0].tolist())
-    names = some(map(layout.statement.arc_name, arcs), len(arcs))
+    names = first_names(map(layout.statement.arc_name, arcs), len(arcs))
     return arcs, f"the demands need {overloaded.congestion:.7g} times the capacity of {names}"
 
 
-def some(names: Iterable[str], count: int) -> str:
+def first_names(names: Iterable[str], count: int) -> str:
     """The first few of ``count`` names, and how many more there are."""
     shown = ", ".join(islice(names, _MAX_NAMED))
     return f"{shown} and {count - _MAX_NAMED:,} more" if count > _MAX_NAMED else shown

@@ -9,7 +9,7 @@ from mipcallbacks.toolkit import Network, Record, is_sndlib
 from .arc_costs import ARC_FIELDS, EPSILON, ArcCost, queue_cost, read_arc_cost
 from .layout import lay_out, why_unserved
 from .methods.congestion import least_congestion
-from .statement import GENERAL_FIELDS, Statement, directed, read_without_costs
+from .statement import GENERAL_FIELDS, RoutingStatement, read_without_costs, with_reverse_arcs
 
 HEADROOM = 1.05
 """The default factor between an SNDlib network's capacities and the least at which its demands fit."""
@@ -21,12 +21,12 @@ _FREE_WITHOUT_COST = ("linear", "quadratic", "kleinrock", "bpr")
 """The cost functions that are 0 without a ``cost``."""
 
 
-def state(network: Network) -> Statement:
+def read_statement(network: Network) -> RoutingStatement:
     """The statement of a convex or unsplittable flow problem. Raises ``InputError`` for a bad field."""
     fields = network.fields
     capacity_field = "headroom" if is_sndlib(network) else "capacity"
     fields.allow_only(*GENERAL_FIELDS, "cost_function", "rejection_cost", "epsilon", capacity_field)
-    network, note = directed(network)
+    network, note = with_reverse_arcs(network)
     statement = replace(read_without_costs(network, ARC_FIELDS), note=note)
     statement = (
         with_sndlib_costs(network, statement) if is_sndlib(network) else _with_costs(network, statement)
@@ -38,14 +38,14 @@ def state(network: Network) -> Statement:
     return statement
 
 
-def _with_costs(network: Network, statement: Statement) -> Statement:
+def _with_costs(network: Network, statement: RoutingStatement) -> RoutingStatement:
     costs, note = [read_arc_cost(arc, network.fields) for arc in network.arcs], statement.note
     if costs and all(each.kind in _FREE_WITHOUT_COST and not each.cost for each in costs):
         note = f"{note}; no arc has a 'cost'" if note else "no arc has a 'cost'"
     return replace(statement, costs=costs, note=note)
 
 
-def _default_rejection_cost(statement: Statement, fields: Record) -> float:
+def _default_rejection_cost(statement: RoutingStatement, fields: Record) -> float:
     """The sum of the arcs' marginal costs at full load, so that rejecting is the last resort."""
     traffic = lay_out(statement).traffic
     if traffic.sampled:
@@ -54,7 +54,9 @@ def _default_rejection_cost(statement: Statement, fields: Record) -> float:
     return float(traffic.curves.marginals(full_load).sum())
 
 
-def with_sndlib_costs(network: Network, statement: Statement, *, queues: bool = False) -> Statement:
+def with_sndlib_costs(
+    network: Network, statement: RoutingStatement, *, queues: bool = False
+) -> RoutingStatement:
     """Each arc has its first module, and all capacities are scaled to just above what the demands need.
 
     With ``queues`` an arc costs its delay, and otherwise what ``cost_function`` and the module's cost say.

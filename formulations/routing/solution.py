@@ -13,8 +13,8 @@ from formulations.common.answers import Path, Route, plain
 from mipcallbacks.toolkit import Floats, Panel, Solution, Stroke, finite
 from mipcallbacks.toolkit.graph import PathFlow
 
-from .layout import Layout
-from .statement import Statement
+from .layout import RoutingLayout
+from .statement import RoutingStatement
 
 
 class ArcLoad(NamedTuple):
@@ -37,10 +37,10 @@ class ArcLoad(NamedTuple):
     id: Hashable = None
 
 
-class Routing(NamedTuple):
+class StatedRouting(NamedTuple):
     """A method's flow with the statement's demands and arcs, from which a solution makes its records."""
 
-    statement: Statement
+    statement: RoutingStatement
     flow: PathFlow
     rejected: Floats
     """By demand."""
@@ -49,7 +49,7 @@ class Routing(NamedTuple):
     costs: Floats
 
     @staticmethod
-    def of(layout: Layout, flow: PathFlow) -> "Routing":
+    def of(layout: RoutingLayout, flow: PathFlow) -> "StatedRouting":
         """From a flow on the layout's arrays, where a rejection is a path over the arc after the last."""
         statement, (paths, amount) = layout.statement, flow
         count, load = len(statement.tail), layout.traffic.loads(flow)
@@ -57,7 +57,7 @@ class Routing(NamedTuple):
         is_real = paths.arcs[paths.start[:-1]] < count
         rejected = np.bincount(paths.demand, amount * ~is_real, len(statement.amount)).astype(float)
         real = PathFlow(paths.take(is_real.nonzero()[0]), amount[is_real])
-        return Routing(statement, real, rejected, load[:count], layout.traffic.costs(load)[:count])
+        return StatedRouting(statement, real, rejected, load[:count], layout.traffic.costs(load)[:count])
 
     def routes(self) -> tuple[Route, ...]:
         """A record for each demand, with the nodes by their names."""
@@ -82,7 +82,7 @@ class RoutedSolution(Solution):
         bottleneck: If the demands do not fit, the positions of the arcs that are too small.
     """
 
-    _routing: Routing | None = field(default=None, repr=False)
+    _routing: StatedRouting | None = field(default=None, repr=False)
     bottleneck: tuple[int, ...] = ()
 
     @cached_property

@@ -12,11 +12,11 @@ from formulations.common.watch import STOPS, Watch, until_stopped
 from mipcallbacks.toolkit import Context, InputError, Result, Status, Verification
 from mipcallbacks.toolkit.graph import PathFlow
 
-from .layout import Layout, bottleneck, lay_out, some, why_unserved
+from .layout import RoutingLayout, bottleneck, lay_out, why_unserved
 from .methods.congestion import try_shortest_paths
-from .solution import FlowSolution, Routing
-from .state import Overloaded, RoutingState, Unresolved
-from .statement import Statement
+from .solution import FlowSolution, StatedRouting
+from .state import LpFailure, Overloaded, RoutingState
+from .statement import RoutingStatement
 from .traffic import NO_PATHS
 from .verify import FlatRouting, check_routing, cost_noise
 
@@ -26,10 +26,10 @@ RoutingMethod = Callable[[RoutingState], None]
 MAX_FLOWS = 5_000_000
 """The flow variables of a conic model, which then takes several GB."""
 _SECONDS_AN_ARC, _SECONDS_A_FUNCTION, _SECONDS_A_HOP = 3e-6, 1e-4, 1.5e-7
-"""What ``finish`` takes for an arc, for a Python cost function, and for an arc of a path."""
+"""What ``verified_solution`` takes for an arc, for a Python cost function, and for an arc of a path."""
 
 
-def solve(statement: Statement, problem: str, method: RoutingMethod, context: Context) -> FlowSolution:
+def solve(statement: RoutingStatement, problem: str, method: RoutingMethod, context: Context) -> FlowSolution:
     """Run the method within the time limit. ``problem`` is the name that the solution carries."""
     watch = Watch(context, closing_seconds(statement))
     with watch.watching(), until_stopped(watch):
@@ -41,7 +41,7 @@ def solve(statement: Statement, problem: str, method: RoutingMethod, context: Co
     return FlowSolution.from_result(watch.result(""), problem=problem)  # stopped before the method began
 
 
-def _run(layout: Layout, problem: str, method: RoutingMethod, watch: Watch) -> FlowSolution:
+def _run(layout: RoutingLayout, problem: str, method: RoutingMethod, watch: Watch) -> FlowSolution:
     traffic = layout.traffic
     routing_state = RoutingState(traffic, watch, is_logged=True)
     gave_up = "the method makes no more progress"
@@ -57,7 +57,7 @@ def _run(layout: Layout, problem: str, method: RoutingMethod, watch: Watch) -> F
     except Overloaded as overloaded:
         arcs, cause = bottleneck(layout, overloaded)
         return FlowSolution.from_result(infeasible(cause), problem=problem, bottleneck=arcs)
-    except Unresolved as failure:
+    except LpFailure as failure:
         gave_up = str(failure)
     if watch.control.reason in STOPS:
         if routing_state.flow is None:
@@ -66,16 +66,16 @@ def _run(layout: Layout, problem: str, method: RoutingMethod, watch: Watch) -> F
         if not traffic.sampled:
             watch.raise_bound(float(traffic.least_costs.sum()))
     result = watch.result("", gave_up=gave_up)
-    return finish(layout, admitting_envelopes(layout, result), routing_state.flow, problem)
+    return verified_solution(layout, with_envelope_message(layout, result), routing_state.flow, problem)
 
 
-def finish(
-    layout: Layout, result: Result, flow: PathFlow | None, problem: str, *, whole: bool = False
+def verified_solution(
+    layout: RoutingLayout, result: Result, flow: PathFlow | None, problem: str, *, whole: bool = False
 ) -> FlowSolution:
     """The solution with this flow, once it is verified. With ``whole``, no demand may be split."""
     if flow is None:
         return FlowSolution.from_result(result, problem=problem)
-    routing = Routing.of(layout, flow)
+    routing = StatedRouting.of(layout, flow)
     flat = FlatRouting(*routing.flow.paths, routing.flow.amount, routing.rejected)
     _, costs, totals, faults = check_routing(layout.statement, flat, whole=whole)
     faults += claims(
@@ -85,14 +85,14 @@ def finish(
     return with_verification(solution, Verification(totals["cost"], faults))
 
 
-def closing_seconds(statement: Statement) -> float:
-    """About what ``finish`` takes. A path in a planar network has some √nodes hops."""
+def closing_seconds(statement: RoutingStatement) -> float:
+    """About what ``verified_solution`` takes. A path in a planar network has some √nodes hops."""
     functions = sum(cost.function is not None for cost in statement.costs)
     hops = len(statement.amount) * math.sqrt(len(statement.nodes))
     return len(statement.tail) * _SECONDS_AN_ARC + functions * _SECONDS_A_FUNCTION + hops * _SECONDS_A_HOP
 
 
-def admitting_envelopes(layout: Layout, result: Result) -> Result:
+def with_envelope_message(layout: RoutingLayout, result: Result) -> Result:
     """The result, with a message and no claim to be optimal if a cost was replaced by its envelope.
 
     The methods minimise the convex envelope of a cost that is not convex. A cost that falls as its load
@@ -106,7 +106,7 @@ def admitting_envelopes(layout: Layout, result: Result) -> Result:
     if not arcs:
         return result
     message = (
-        f"the cost of {some(map(layout.statement.arc_name, arcs), len(arcs))} is not {kind}, so this routing "
+        f"the cost of {first_names(map(layout.statement.arc_name, arcs), len(arcs))} is not {kind}, so this routing "
         f"minimises its {kind} envelope; the objective is the true cost, and the bound the envelope's"
     )
     status = Status.FEASIBLE if result.status is Status.OPTIMAL else result.status
@@ -114,7 +114,7 @@ def admitting_envelopes(layout: Layout, result: Result) -> Result:
 
 
 def require_compact_fits(
-    statement: Statement, way_out: str, *, per_demand: bool = False, most: int = MAX_FLOWS
+    statement: RoutingStatement, way_out: str, *, per_demand: bool = False, most: int = MAX_FLOWS
 ) -> None:
     """Raises ``InputError`` if a flow variable for each arc and each source, or demand, is too many."""
     is_free = (statement.amount > 0) & (statement.source != statement.target)

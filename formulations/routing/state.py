@@ -26,7 +26,7 @@ class Overloaded(Exception):
         self.congestion, self.prices = congestion, prices
 
 
-class Unresolved(SolverError):
+class LpFailure(SolverError):
     """An LP has failed, which proves nothing. What was found and proven before it still stands."""
 
 

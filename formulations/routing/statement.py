@@ -19,7 +19,7 @@ _PARALLEL = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
+class RoutingStatement:
     """A routing problem in the input's order and units. Nodes are positions in ``nodes``."""
 
     nodes: tuple[Hashable, ...]
@@ -55,7 +55,7 @@ class Statement:
         return f"{problem}: {sizes} ({self.note})" if self.note else f"{problem}: {sizes}"
 
 
-def directed(network: Network) -> tuple[Network, str]:
+def with_reverse_arcs(network: Network) -> tuple[Network, str]:
     """The network with an arc each way for each link, where the input has links; and a note that says so."""
     fields, arcs = network.fields, network.arcs
     links = fields.choice("links", ("directed", "bidirected", "undirected"), "directed")
@@ -82,7 +82,7 @@ def demand_scale(network: Network) -> float:
 
 def read_without_costs(
     network: Network, arc_fields: Sequence[str], demand_fields: Sequence[str] = ()
-) -> Statement:
+) -> RoutingStatement:
     """The nodes, arcs and demands. Arcs and demands may have these fields besides their ends and amounts."""
     number, arcs, demands = network.node_numbers, network.arcs, network.demands
     if not is_sndlib(network):
@@ -101,14 +101,18 @@ def read_without_costs(
         for end in ("source", "target")
     )
     amount = np.array([demand.number("amount") for demand in demands], float) * demand_scale(network)
-    paths = given_paths(network, tail, head, is_through) if "paths" in demand_fields else Paths.of([], [])
+    paths = (
+        read_admissible_paths(network, tail, head, is_through)
+        if "paths" in demand_fields
+        else Paths.of([], [])
+    )
     arc_ids, demand_ids = [arc.id for arc in arcs], [demand.id for demand in demands]
-    return Statement(
+    return RoutingStatement(
         tuple(number), is_through, tail, head, arc_ids, source, target, amount, demand_ids, paths
     )
 
 
-def given_paths(
+def read_admissible_paths(
     network: Network, tail: Ints, head: Ints, is_through: Flags, *, both_ways: bool = False
 ) -> Paths:
     """The admissible paths in the demands' field ``paths``. Raises ``InputError`` for a bad one.

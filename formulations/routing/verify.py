@@ -12,7 +12,7 @@ import numpy as np
 from formulations.common.checking import Rejected, claims, entries, is_same, listed, number, verdict
 from mipcallbacks.toolkit import Flags, Floats, Ints, Verification
 
-from .statement import Statement
+from .statement import RoutingStatement
 
 TOLERANCE = 1e-6
 """The share by which a load may pass a capacity."""
@@ -35,7 +35,7 @@ class FlatRouting(NamedTuple):
     """By demand."""
 
 
-def flattened(statement: Statement, answer: Mapping[str, Any]) -> FlatRouting:
+def flattened(statement: RoutingStatement, answer: Mapping[str, Any]) -> FlatRouting:
     """The paths of a saved answer as arrays. Raises ``Rejected`` for one that cannot be read."""
     demand, start, arcs = list[int](), [0], list[int]()
     amount, rejected = list[float](), list[float]()
@@ -58,7 +58,7 @@ def flattened(statement: Statement, answer: Mapping[str, Any]) -> FlatRouting:
     )
 
 
-def check_paths(statement: Statement, flat: FlatRouting) -> tuple[Floats, list[str]]:
+def check_paths(statement: RoutingStatement, flat: FlatRouting) -> tuple[Floats, list[str]]:
     """The loads, and the faults in the paths and amounts."""
     hops, count = np.diff(flat.start), len(statement.amount)
     owner, tail, head = flat.demand.repeat(hops), statement.tail[flat.arcs], statement.head[flat.arcs]
@@ -89,7 +89,7 @@ def check_paths(statement: Statement, flat: FlatRouting) -> tuple[Floats, list[s
     return np.bincount(flat.arcs, flat.amount.repeat(hops), len(statement.tail)).astype(float), faults
 
 
-def _is_unlisted(statement: Statement, flat: FlatRouting) -> Flags:
+def _is_unlisted(statement: RoutingStatement, flat: FlatRouting) -> Flags:
     """A simple path is known by its demand and its set of arcs, and so by a sum of random labels."""
     admissible = statement.admissible
     if not len(admissible.demand):
@@ -105,7 +105,9 @@ def _is_unlisted(statement: Statement, flat: FlatRouting) -> Flags:
     return has_list[flat.demand] & (nearest != own)
 
 
-def same_arcs(statement: Statement, answer: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
+def same_arcs(
+    statement: RoutingStatement, answer: Mapping[str, Any]
+) -> Iterator[tuple[str, Mapping[str, Any]]]:
     """The answer's arcs, each with its name. Raises ``Rejected`` if they are not the problem's."""
     for position, arc in enumerate(entries(answer, "arcs", len(statement.tail))):
         ends = statement.nodes[statement.tail[position]], statement.nodes[statement.head[position]]
@@ -125,7 +127,7 @@ class CheckedRouting(NamedTuple):
     faults: list[str]
 
 
-def check_routing(statement: Statement, flat: FlatRouting, *, whole: bool = False) -> CheckedRouting:
+def check_routing(statement: RoutingStatement, flat: FlatRouting, *, whole: bool = False) -> CheckedRouting:
     """Check paths and capacities. With ``whole``, each demand takes one path or is rejected altogether."""
     loads, faults = check_paths(statement, flat)
     costs = []
@@ -144,7 +146,7 @@ def check_routing(statement: Statement, flat: FlatRouting, *, whole: bool = Fals
     return CheckedRouting(loads.tolist(), costs, totals, faults)
 
 
-def verify(statement: Statement, saved: Mapping[str, Any], *, whole: bool = False) -> Verification:
+def verify(statement: RoutingStatement, saved: Mapping[str, Any], *, whole: bool = False) -> Verification:
     """Check a saved solution's routing, and every load and cost that it states."""
 
     def of_answer(answer: Mapping[str, Any]) -> Verification:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mipcallbacks.toolkit import NO_ROWS, Flags, Floats, Ints, Rows
 from mipcallbacks.toolkit.graph import Digraph
-from mipcallbacks.toolkit.separators import MAX_CELLS, PerspectiveSeparator, lines_from_values
+from mipcallbacks.toolkit.separators import MAX_SET_CELLS, PerspectiveSeparator, lines_from_values
 
 from .master import TreeMaster
 
@@ -115,7 +115,7 @@ def sparsified(separate: Callable[[Floats], Rows], graph: Digraph) -> Callable[[
     One link enters each node, so some of its links add up to 1 less the others. The smaller side is taken.
     """
     in_degree = np.diff(graph.in_start)
-    max_rows = 1 + MAX_CELLS // (len(graph.head) + 1)
+    max_rows = 1 + MAX_SET_CELLS // (len(graph.head) + 1)
 
     def separate_sparsely(point: Floats) -> Rows:
         if not len(rows := separate(point)):

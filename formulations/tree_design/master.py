@@ -7,7 +7,7 @@ import numpy as np
 
 from formulations.common.embedding import binaries
 from mipcallbacks.toolkit import Extras, Flags, Floats, InputError, Ints, MatrixModel, Rows, power_of_two
-from mipcallbacks.toolkit.graph import Digraph, components
+from mipcallbacks.toolkit.graph import Digraph, component_labels
 
 from .layout import TreeLayout
 from .preprocessing.chains import JunctionGraph, uncontracted
@@ -269,7 +269,7 @@ def _without_cycles(layout: TreeLayout, model: MatrixModel) -> MatrixModel:
 def _is_forest(nodes: int, tail: Ints, head: Ints) -> bool:
     """Arcs between the same two nodes count as one edge."""
     edges = len(np.unique(_edge_keys(nodes, tail, head)))
-    return bool(edges + components(nodes, tail, head).max() + 1 == nodes)
+    return bool(edges + component_labels(nodes, tail, head).max() + 1 == nodes)
 
 
 def _edge_keys(nodes: int, tail: Ints, head: Ints) -> Ints:

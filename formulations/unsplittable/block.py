@@ -7,9 +7,9 @@ import numpy as np
 
 from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
 from formulations.common.problem import Origin
-from formulations.routing.layout import Layout, lay_out, some
-from formulations.routing.solution import FlowSolution, Routing
-from formulations.routing.statement import Statement
+from formulations.routing.layout import RoutingLayout, first_names, lay_out
+from formulations.routing.solution import FlowSolution, StatedRouting
+from formulations.routing.statement import RoutingStatement
 from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, Floats, InputError, Plugin, Result, SolveState
 from mipcallbacks.toolkit.graph import PathFlow
@@ -40,7 +40,7 @@ class UnsplittableBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: Statement, origin: Origin, model: Any, name: str, *, objective: bool
+        self, statement: RoutingStatement, origin: Origin, model: Any, name: str, *, objective: bool
     ) -> None:
         self._layout, self._origin = lay_out(statement), origin
         domain = ArcDomain.full(_with_reachable_loads(self._layout))
@@ -143,7 +143,7 @@ class UnsplittableBlock:
 
         def recover(point: Floats) -> dict[str, Any]:
             flow = PathFlow(master.routing(point[: master.model.width]), master.data.amount)
-            return {"_routing": Routing.of(self._layout, flow)}
+            return {"_routing": StatedRouting.of(self._layout, flow)}
 
         return self._embedding.solution(
             result,
@@ -154,22 +154,22 @@ class UnsplittableBlock:
         )
 
 
-def _with_reachable_loads(layout: Layout) -> UnsplittableData:
+def _with_reachable_loads(layout: RoutingLayout) -> UnsplittableData:
     """With each load limited to the demands that can reach the arc, so that an idle one has no numbers."""
     data = UnsplittableData(layout.traffic)
     reachable = data.amount @ ArcDomain.full(data).allowed
     return UnsplittableData(layout.traffic, max_load=reachable[: layout.traffic.arcs])
 
 
-def _require_convex(layout: Layout) -> None:
+def _require_convex(layout: RoutingLayout) -> None:
     sampled = layout.traffic.sampled.items()
     if arcs := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
-        names = some(map(layout.statement.arc_name, arcs), len(arcs))
+        names = first_names(map(layout.statement.arc_name, arcs), len(arcs))
         raise InputError(f"a block needs convex, rising costs, unlike that of {names}")
 
 
 def _master_over_all_paths(
-    statement: Statement, incumbent: UnsplittableIncumbent, domain: ArcDomain
+    statement: RoutingStatement, incumbent: UnsplittableIncumbent, domain: ArcDomain
 ) -> UnsplittableMaster:
     """Also gives the incumbent a first routing, from which the master takes its units."""
     columns = tiered_columns(domain, find_typical_cost(incumbent, domain))

@@ -10,12 +10,17 @@ from formulations.common.problem import infeasible
 from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from formulations.common.watch import STOPS, Watch, until_stopped
 from formulations.routing.curves import Curves
-from formulations.routing.layout import Layout, bottleneck, lay_out, some
+from formulations.routing.layout import RoutingLayout, bottleneck, lay_out
 from formulations.routing.methods.congestion import fitting_flow
 from formulations.routing.solution import FlowSolution
-from formulations.routing.solving import admitting_envelopes, closing_seconds, finish, require_compact_fits
-from formulations.routing.state import Overloaded, RoutingState, Unresolved
-from formulations.routing.statement import Statement
+from formulations.routing.solving import (
+    closing_seconds,
+    require_compact_fits,
+    verified_solution,
+    with_envelope_message,
+)
+from formulations.routing.state import LpFailure, Overloaded, RoutingState
+from formulations.routing.statement import RoutingStatement
 from formulations.routing.traffic import NO_PATHS
 from mipcallbacks.toolkit import (
     SLICE_STEPS,
@@ -148,7 +153,7 @@ METHODS: dict[str, UnsplittableMethod] = {
 }
 
 
-def solve(statement: Statement, method: str, context: Context) -> FlowSolution:
+def solve(statement: RoutingStatement, method: str, context: Context) -> FlowSolution:
     """Find a first routing, run one of ``METHODS``, and verify the best routing."""
     if method == "compact":
         require_compact_fits(statement, "use the default", per_demand=True, most=MAX_COMPACT_FLOWS)
@@ -160,11 +165,11 @@ def solve(statement: Statement, method: str, context: Context) -> FlowSolution:
     return FlowSolution.from_result(watch.result(method), problem=PROBLEM)
 
 
-def _solve(layout: Layout, method: str, watch: Watch) -> FlowSolution:
+def _solve(layout: RoutingLayout, method: str, watch: Watch) -> FlowSolution:
     if not len(layout.demand):
         watch.update_incumbent(layout.traffic.costs(np.zeros(layout.traffic.arcs)).sum())
         watch.raise_bound(watch.objective)
-        return finish(layout, watch.result(method), PathFlow(NO_PATHS, np.zeros(0)), PROBLEM)
+        return verified_solution(layout, watch.result(method), PathFlow(NO_PATHS, np.zeros(0)), PROBLEM)
     with watch.overtime():
         data = UnsplittableData(layout.traffic)
     if method == "compact":
@@ -234,7 +239,7 @@ def _run_with_restarts(
                 solver_result = method(incumbent, domain, watch)
         except OutdatedScale:
             is_outdated = True
-        except Unresolved as failure:
+        except LpFailure as failure:
             gave_up = str(failure)
             log.info("the method gives up: %s", gave_up)
     return _combined(watch, solver_result, gave_up)
@@ -268,10 +273,12 @@ def _combined(state: SolveState, solver_result: Result | None, gave_up: str) -> 
     return result
 
 
-def _solution(layout: Layout, incumbent: UnsplittableIncumbent, watch: Watch, result: Result) -> FlowSolution:
+def _solution(
+    layout: RoutingLayout, incumbent: UnsplittableIncumbent, watch: Watch, result: Result
+) -> FlowSolution:
     if incumbent.routing is not None:
         flow = PathFlow(incumbent.routing, incumbent.data.amount)
-        return finish(layout, admitting_envelopes(layout, result), flow, PROBLEM, whole=True)
+        return verified_solution(layout, with_envelope_message(layout, result), flow, PROBLEM, whole=True)
     if not incumbent.is_infeasible:
         return FlowSolution.from_result(result, problem=PROBLEM)
     arcs, cause = _why_infeasible(layout, watch)
@@ -279,20 +286,20 @@ def _solution(layout: Layout, incumbent: UnsplittableIncumbent, watch: Watch, re
     return FlowSolution.from_result(result, problem=PROBLEM, bottleneck=arcs)
 
 
-def demands_without_a_path(layout: Layout, domain: ArcDomain) -> str | None:
+def demands_without_a_path(layout: RoutingLayout, domain: ArcDomain) -> str | None:
     """A message that names the demands that fit on no path even alone; None if there are none."""
     lost = layout.demand[domain.has_no_path]
     if not len(lost):
         return None
-    return f"no path has the capacity for {some(map(layout.statement.demand_name, lost.tolist()), len(lost))}"
+    return f"no path has the capacity for {first_names(map(layout.statement.demand_name, lost.tolist()), len(lost))}"
 
 
-def _why_infeasible(layout: Layout, watch: Watch) -> tuple[tuple[int, ...], str]:
+def _why_infeasible(layout: RoutingLayout, watch: Watch) -> tuple[tuple[int, ...], str]:
     """The arcs that are too small, if splitting would not help, and the cause in words."""
     try:
         fitting_flow(RoutingState(layout.traffic, watch.part(Context())))
     except Overloaded as overloaded:
         return bottleneck(layout, overloaded)
-    except (Unresolved, Stopped):
+    except (LpFailure, Stopped):
         return (), "the demands do not fit on one path each"
     return (), "the demands would fit if they could be split, but not on one path each"

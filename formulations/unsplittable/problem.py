@@ -5,7 +5,7 @@ from typing import Any
 
 from formulations.common.problem import UNSET, Problem, given
 from formulations.routing.layout import lay_out
-from formulations.routing.reading import state
+from formulations.routing.reading import read_statement
 from formulations.routing.solution import FlowSolution
 from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, InputError, Options, Verification, unknown
@@ -83,7 +83,7 @@ class UnsplittableFlow(Problem[FlowSolution]):
                 f"arcs × demands may be at most {MAX_PAIRS:,}, but {len(network.arcs):,} × "
                 f"{len(network.demands):,} make {pairs:,}; 'convex-flow' takes more"
             )
-        self._statement = state(network)
+        self._statement = read_statement(network)
 
     def describe(self) -> str:
         """One line with the problem's sizes, and how its input was read."""

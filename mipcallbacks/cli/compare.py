@@ -22,7 +22,7 @@ from .arguments import PATH, parse_settings, require_outputs, settings_option
 @click.option(
     "--solvers", default="scip", metavar="S,S", help="Of auto, gurobi, cplex and scip. Default: scip."
 )
-@click.option("--seeds", default="0", metavar="N,N", help="The solver's random seeds. Default: 0, its own.")
+@click.option("--seeds", default="0", metavar="N,N", help="For the solver and our heuristics. Default: 0.")
 @settings_option
 @click.option("--time-limit", default=60.0, metavar="S", help="Seconds for each run. Default: 60.")
 @click.option("--memory-limit", default=4000.0, metavar="MB", help="For each run. Default: 4000.")

@@ -37,7 +37,7 @@ _DEMO_METHODS = {
 @click.option("--time-limit", type=float, metavar="S", help="In seconds.")
 @click.option("--gap", default=1e-4, metavar="G", help="The relative gap to prove. Default: 1e-4.")
 @click.option("--threads", type=int, metavar="N", help="Default: the solver's.")
-@click.option("--seed", type=int, metavar="N", help="The solver's random seed.")
+@click.option("--seed", type=int, metavar="N", help="For the solver and our heuristics.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 @click.option("--output", type=PATH, metavar="SOLUTION", help="Save the solution.")
 @click.option("--plot", type=PATH, metavar="IMAGE", help="Draw it, as .png, .svg or .pdf.")

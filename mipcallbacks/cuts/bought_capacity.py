@@ -14,7 +14,7 @@ from mipcallbacks.core.errors import InputError, unknown
 from mipcallbacks.core.labels.containers import as_mapping, is_series
 from mipcallbacks.core.log import log
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.graph.digraph import Commodities, grouped
+from mipcallbacks.graph.digraph import Commodities, group_positions
 from mipcallbacks.graph.shortest_paths import demand_distance
 from mipcallbacks.separators.network_design.combined import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.network_design.cutset import CutsetSeparator
@@ -106,7 +106,7 @@ def _read_network(
     unit = median_unit(amount)
     commodities = Commodities.of(nodes, source, target, amount / unit)
 
-    first_item, order = grouped(item_link, links)
+    first_item, order = group_positions(item_link, links)
     no_openings = np.full(links, -1)
     supply = Supply(channel, channel_link, base / unit, first_item, no_openings, size[order] / unit)
     variables = KeyedVariables((arcs.variables[k] for k in order), (arcs.variables.labels[k] for k in order))

@@ -12,7 +12,7 @@ _MAX_LABEL_SUM = 2**62
 """So that the labels of all nodes add up within a 64-bit integer."""
 
 
-def grouped(group: Ints, count: int) -> tuple[Ints, Ints]:
+def group_positions(group: Ints, count: int) -> tuple[Ints, Ints]:
     """Sort positions by group: ``members[start[g]:start[g + 1]]`` are those whose group is g."""
     members = np.argsort(group, kind="stable").astype(np.int64)
     return np.searchsorted(group[members], np.arange(count + 1)).astype(np.int64), members
@@ -36,7 +36,7 @@ class Digraph(NamedTuple):
     def of(nodes: int, tail: ArrayLike, head: ArrayLike) -> "Digraph":
         """The graph with these arcs, which keep their order."""
         tails, heads = np.array(tail, dtype=np.int64), np.array(head, dtype=np.int64)
-        return Digraph(nodes, tails, heads, *grouped(tails, nodes), *grouped(heads, nodes))
+        return Digraph(nodes, tails, heads, *group_positions(tails, nodes), *group_positions(heads, nodes))
 
     @property
     def backwards(self) -> "Digraph":
@@ -62,7 +62,7 @@ class Commodities(NamedTuple):
 
 
 @kernel
-def components(nodes: int, tail: Ints, head: Ints) -> Ints:
+def component_labels(nodes: int, tail: Ints, head: Ints) -> Ints:
     """Each node's component, whatever the direction of the arcs. They are numbered from 0 without gaps."""
     parent = np.arange(nodes)
     for arc in range(len(tail)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
-from mipcallbacks.kernels.compiled import fill, kernel, subroutine
+from mipcallbacks.kernels.compiled import fill_array, kernel, subroutine
 
 from .digraph import Digraph
 from .shortest_paths import path_to, shortest_paths
@@ -39,10 +39,10 @@ def augment(
     search's ``queue``, and the last ``step``, which is an arc, or its complement ``~arc`` if it goes back.
     """
     total = 0.0
-    fill(flow, 0.0)
-    fill(inside, False)
+    fill_array(flow, 0.0)
+    fill_array(inside, False)
     while total < enough:
-        fill(inside, False)
+        fill_array(inside, False)
         inside[source], queue[0], room[source] = True, source, np.inf
         done, size = 0, 1
         while done < size and not inside[target]:
@@ -76,7 +76,7 @@ def augment(
     return total
 
 
-def decompose(
+def decompose_flow(
     graph: Digraph, source: int, flow: Floats, demands: Sequence[tuple[int, float]], detour: Floats
 ) -> list[dict[tuple[int, ...], float]]:
     """For each ``(target, amount)``, simple paths with their amounts. Cycles in the flow are dropped.

@@ -128,7 +128,7 @@ def _append(paths: Paths, count: int, source: Paths, path: int) -> None:
 
 
 @kernel
-def merged(paths: Paths, amount: Floats, new: Paths) -> tuple[Paths, Floats, Ints]:
+def merge_paths(paths: Paths, amount: Floats, new: Paths) -> tuple[Paths, Floats, Ints]:
     """Drop the paths without flow, and add each demand's path in ``new`` unless it is there already.
 
     Both are in the order of their demands, and ``new`` has one path for each. Returns the paths, their
@@ -159,7 +159,7 @@ def merged(paths: Paths, amount: Floats, new: Paths) -> tuple[Paths, Floats, Int
 
 
 @kernel
-def listed_paths(
+def enumerate_paths(
     graph: Digraph, source: int, target: int, length: Floats, onward: Floats, limit: float, most: int
 ) -> tuple[Ints, Ints]:
     """All simple paths shorter than ``limit``, as ``start`` and ``arcs`` of ``Paths``, by depth-first search.

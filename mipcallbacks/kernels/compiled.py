@@ -90,7 +90,7 @@ class _ForLinking(Compiler):
 
 
 @subroutine
-def fill(array: Any, value: float) -> None:
+def fill_array(array: Any, value: float) -> None:
     """As ``array[:] = value``, which is slow to compile."""
     for place in range(len(array)):
         array[place] = value

@@ -19,18 +19,24 @@ from mipcallbacks.separators.network_design.metric import (
 )
 from mipcallbacks.separators.network_design.partition import PartitionSeparator, fits_partitions
 from mipcallbacks.separators.network_design.routing import (
-    ALLOWANCES,
-    HIGHS_OPTIONS,
-    TOLERANCE,
+    CAPACITY_ALLOWANCES,
+    ROUTING_LP_OPTIONS,
+    ROUTING_TOLERANCE,
     ArcFlows,
-    Router,
-    Routing,
+    CapacityRouting,
+    RoutingSubproblem,
     conservation_rows,
-    refutes,
+    exceeds_claimed_detour,
     routing_failure,
 )
-from mipcallbacks.separators.network_design.scaling import Cap, caps_for, flow_unit_for, low_cost, median_unit
+from mipcallbacks.separators.network_design.scaling import (
+    CostCap,
+    cost_caps_for,
+    flow_unit_for,
+    lower_quartile_cost,
+    median_unit,
+)
 from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
 from mipcallbacks.separators.tours.connectivity import ConnectivitySeparator
 from mipcallbacks.separators.tours.rounded_capacity import RoundedCapacitySeparator
-from mipcallbacks.separators.tours.set_rows import MAX_CELLS
+from mipcallbacks.separators.tours.set_rows import MAX_SET_CELLS

@@ -1,13 +1,13 @@
 import pytest
 
 import instances
-from formulations.network_design.reading import state
+from formulations.network_design.reading import read_statement
 from mipcallbacks.core.errors import InputError
 
 
 def stated(folder, text, **settings):
     (folder / "input").write_text(text, encoding="utf-8")
-    return state(instances.read(folder / "input", **settings))
+    return read_statement(instances.read(folder / "input", **settings))
 
 
 def refusal(folder, text):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import instances
-from formulations.network_design.reading import state
+from formulations.network_design.reading import read_statement
 from instances.generators import GENERATORS, network_design
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data import documents
@@ -14,7 +14,7 @@ from .reading import stated
 
 
 def generated(**settings):
-    return state(instances.generate("network-design", **settings))
+    return read_statement(instances.generate("network-design", **settings))
 
 
 def test_the_seed_decides():

@@ -2,7 +2,7 @@ from math import inf
 
 import pytest
 
-from instances import models
+from instances.readers import models
 from mipcallbacks import InputError
 from mipcallbacks.data import formats
 from tests.formulations.general_model.samples import LP, MPS, changed

@@ -3,7 +3,7 @@ import re
 import pytest
 
 import instances
-from formulations.network_design.reading import state
+from formulations.network_design.reading import read_statement
 from formulations.network_design.statement import Arc, Demand, Module
 from mipcallbacks.core.errors import InputError
 
@@ -95,7 +95,7 @@ def test_every_file_of_the_library(sndlib):
     files = sorted(sndlib.glob("*.txt"))
     assert files
     for file in files:
-        text, statement = file.read_text(encoding="latin-1"), state(instances.read(file))
+        text, statement = file.read_text(encoding="latin-1"), read_statement(instances.read(file))
         for name, found in (
             ("NODES", statement.nodes),
             ("LINKS", statement.arcs),

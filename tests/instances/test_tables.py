@@ -6,7 +6,7 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import NetworkDesign, TreeDesign
-from formulations.network_design.reading import state
+from formulations.network_design.reading import read_statement
 from mipcallbacks.data import text
 
 CLEAN = "tail,head,unit_cost,module_capacity,module_cost\nZürich,2,0.5,1500,3\n2,c,,2000.25,4\n"
@@ -37,9 +37,9 @@ def read(tmp_path, content, **settings):
     ids=range(11),
 )
 def test_a_table_as_people_have_it(tmp_path, content):
-    expected = state(read(tmp_path, CLEAN))
+    expected = read_statement(read(tmp_path, CLEAN))
     assert (expected.arcs[1].tail, expected.arcs[1].modules, len(expected.demands)) == (2, ((2000.25, 4),), 1)
-    assert state(read(tmp_path, content)) == expected
+    assert read_statement(read(tmp_path, content)) == expected
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_table_as_people_have_it(tmp_path, content):
 )
 def test_what_is_unclear_is_named(tmp_path, content, words):
     with pytest.raises(mc.InputError, match=words):
-        state(read(tmp_path, content))
+        read_statement(read(tmp_path, content))
 
 
 def test_the_decimal_mark_can_be_named(tmp_path):

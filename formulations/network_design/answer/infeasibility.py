@@ -4,10 +4,10 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from formulations.routing.layout import some
+from formulations.routing.layout import first_names
 from mipcallbacks.toolkit import Floats, Ints, is_late, stop_if_late
 from mipcallbacks.toolkit.graph import min_cut
-from mipcallbacks.toolkit.separators import EXPLICIT, Routing
+from mipcallbacks.toolkit.separators import EXPLICIT, CapacityRouting
 
 from ..cuts.subproblems import RoutingSubproblems
 from ..layout import NO_FAILURE, DesignLayout
@@ -83,7 +83,7 @@ def _when(layout: DesignLayout, failed: int) -> str:
     )
 
 
-def _overload(layout: DesignLayout, capacity: Floats, routing: Routing) -> str:
+def _overload(layout: DesignLayout, capacity: Floats, routing: CapacityRouting) -> str:
     """The arcs with a price are full. Of the demands that must cross one, a single one may be to blame."""
     statement = layout.statement
     length = routing.prices[layout.supply.channel]
@@ -114,4 +114,4 @@ def _distances(layout: DesignLayout, length: Floats) -> dict[int, float]:
 
 def _some(things: Iterable[object]) -> str:
     names = [str(thing) for thing in things]
-    return some(names, len(names))
+    return first_names(names, len(names))

@@ -10,7 +10,7 @@ import numpy as np
 from formulations.common.answers import Path, Route
 from mipcallbacks.toolkit import Floats, stop_if_late
 from mipcallbacks.toolkit.graph import PathFlow, arc_loads
-from mipcallbacks.toolkit.separators import TOLERANCE, Routing
+from mipcallbacks.toolkit.separators import ROUTING_TOLERANCE, CapacityRouting
 
 from ..cuts.subproblems import RoutingSubproblems
 from ..equipment import equip_all
@@ -28,8 +28,8 @@ def recover(
     layout: DesignLayout,
     subproblems: RoutingSubproblems,
     items: Floats,
-    routing: Routing,
-    known: Mapping[int, Routing],
+    routing: CapacityRouting,
+    known: Mapping[int, CapacityRouting],
     *,
     reequip: bool = False,
 ) -> dict[str, Any]:
@@ -59,7 +59,9 @@ def recover(
     }
 
 
-def _peak_load(layout: DesignLayout, routing: Routing, by_failure: dict[int, Routing]) -> Floats:
+def _peak_load(
+    layout: DesignLayout, routing: CapacityRouting, by_failure: dict[int, CapacityRouting]
+) -> Floats:
     return reduce(
         np.maximum, (layout.load(each.flow) for each in by_failure.values()), layout.load(routing.flow)
     )
@@ -69,9 +71,9 @@ def _with_enough_linear_capacity(
     layout: DesignLayout,
     subproblems: RoutingSubproblems,
     items: Floats,
-    routing: Routing,
-    known: Mapping[int, Routing],
-) -> tuple[Floats, Routing, dict[int, Routing]]:
+    routing: CapacityRouting,
+    known: Mapping[int, CapacityRouting],
+) -> tuple[Floats, CapacityRouting, dict[int, CapacityRouting]]:
     """A solver's linear capacities fall short by its tolerances, so buy the rest."""
     linear = _LinearCapacities(layout, subproblems, items)
     capacity = layout.capacity(linear.items)
@@ -93,9 +95,9 @@ def _failure_routings(
     layout: DesignLayout,
     subproblems: RoutingSubproblems,
     capacity: Floats,
-    normal: Routing,
-    known: Mapping[int, Routing],
-) -> dict[int, Routing]:
+    normal: CapacityRouting,
+    known: Mapping[int, CapacityRouting],
+) -> dict[int, CapacityRouting]:
     """Only for the links that carry flow, since the normal routing survives any other failure."""
     used = set(layout.supply.link[layout.load(normal.flow) > 0].tolist())
     return {
@@ -142,7 +144,7 @@ def _design(layout: DesignLayout, items: Floats, flow: PathFlow) -> dict[str, An
     return {"arcs": tuple(arcs), "investment": investment, "routing_cost": routing_cost}
 
 
-def _paths(layout: DesignLayout, items: Floats, routing: Routing, failed: int) -> PathFlow:
+def _paths(layout: DesignLayout, items: Floats, routing: CapacityRouting, failed: int) -> PathFlow:
     stop_if_late()
     if (flow := routing.paths) is None:
         return split_into_paths(layout, items, routing.flow, failed)
@@ -210,7 +212,7 @@ class _LinearCapacities:
                 if routing.fits or not len(helps := (relief > _LEAST_RELIEF).nonzero()[0]):
                     break
                 best = helps[(self._price[helps] / relief[helps]).argmin()]
-                more = routing.overload / relief[best] + TOLERANCE
+                more = routing.overload / relief[best] + ROUTING_TOLERANCE
                 capacity = capacity + (link == self._links[best]) * more
             worst = max(worst, routing.overload)
         yield capacity

@@ -22,17 +22,17 @@ from mipcallbacks.toolkit import (
 )
 from mipcallbacks.toolkit.graph import PathFlow, Paths
 from mipcallbacks.toolkit.separators import (
-    ALLOWANCES,
-    HIGHS_OPTIONS,
-    TOLERANCE,
+    CAPACITY_ALLOWANCES,
+    ROUTING_LP_OPTIONS,
+    ROUTING_TOLERANCE,
     ArcFlows,
-    Cap,
-    Router,
-    Routing,
-    caps_for,
+    CapacityRouting,
+    CostCap,
+    RoutingSubproblem,
+    cost_caps_for,
+    exceeds_claimed_detour,
     metric_row,
     optimality_row,
-    refutes,
     routing_failure,
 )
 
@@ -62,8 +62,8 @@ class Design(NamedTuple):
     cost: float
     """In the layout's unit, with all of the routing cost."""
     items: Floats
-    routing: Routing
-    failures: Mapping[int, Routing]
+    routing: CapacityRouting
+    failures: Mapping[int, CapacityRouting]
     """Those routings without a link that are known. A demand that has no path in one stays where it is."""
 
 
@@ -74,22 +74,22 @@ class RoutingSubproblems:
         self._layout, self._channel_link = layout, layout.supply.link
         self.failures = list(layout.failures)
         """The links that may fail, first those whose failure did not fit most recently."""
-        self._routers: dict[int, Router] = {}
+        self._routers: dict[int, RoutingSubproblem] = {}
         self._last_loads: dict[int, Floats] = {}
-        self._last_routings: dict[int, Routing] = {}
+        self._last_routings: dict[int, CapacityRouting] = {}
         """By failed link, as are the loads: the last that fitted."""
         self._failure_flows = len(self.failures) * len(layout.commodities.source) * len(layout.unit_cost)
-        self.last_routing: tuple[Floats, Routing] | None = None
+        self.last_routing: tuple[Floats, CapacityRouting] | None = None
         """The last point that ``normal_cuts`` has seen, and its routing."""
         self.best: Design | None = None
         """The cheapest that has been seen to fit. With its routings, an answer needs no LP after a stop."""
 
     @cached_property
-    def normal(self) -> Router:
+    def normal(self) -> RoutingSubproblem:
         """The LP while all links work."""
         return self._new_router(with_costs=True)
 
-    def route_without(self, link: int, capacity: Floats) -> Routing:
+    def route_without(self, link: int, capacity: Floats) -> CapacityRouting:
         """Solve the LP for a link's failure. Routing costs count only while all links work."""
         key = link if self._failure_flows <= _MAX_WARM_COLUMNS else 0
         if key not in self._routers:
@@ -101,14 +101,14 @@ class RoutingSubproblems:
                 self._last_routings[link] = routing
         return routing
 
-    def record_design(self, items: Floats, routing: Routing) -> None:
+    def record_design(self, items: Floats, routing: CapacityRouting) -> None:
         """Update ``best`` from a design that fits with this routing, and has just survived all failures."""
         layout = self._layout
         if not layout.item_is_whole.all() or (items % 1).any():
             return
         cost = float(layout.item_cost @ items) + layout.detour_of(routing) + layout.shortest_routing_cost
         if self.best is None or cost <= self.best.cost:
-            capacity = layout.capacity(items) + TOLERANCE
+            capacity = layout.capacity(items) + ROUTING_TOLERANCE
             fitting = {
                 link: each
                 for link, each in self._last_routings.items()
@@ -116,16 +116,18 @@ class RoutingSubproblems:
             }
             self.best = Design(cost, items.copy(), routing, fitting)
 
-    def infeasible_failures(self, capacity: Floats, most: int) -> list[tuple[int, Routing]]:
+    def infeasible_failures(self, capacity: Floats, most: int) -> list[tuple[int, CapacityRouting]]:
         """Up to ``most`` links without which the demands do not fit, each with its least overloaded routing.
 
         An LP is solved only where the last routing no longer fits.
         """
-        found: list[tuple[int, Routing]] = []
+        found: list[tuple[int, CapacityRouting]] = []
         for link in self.failures:
             if len(found) == most:
                 break
-            still_fits = link in self._last_loads and (self._last_loads[link] <= capacity + TOLERANCE).all()
+            still_fits = (
+                link in self._last_loads and (self._last_loads[link] <= capacity + ROUTING_TOLERANCE).all()
+            )
             if not still_fits and capacity[self._channel_link == link].any():
                 routing = self.route_without(link, capacity)
                 if not routing.fits:
@@ -168,7 +170,7 @@ class RoutingSubproblems:
     def _is_slight(self, overload: float) -> bool:
         return bool(overload < _SLIGHT_OVERLOAD * self._layout.admissible.amount.sum())
 
-    def _cut(self, routing: Routing, point: Floats, failed: int = NO_FAILURE) -> Rows:
+    def _cut(self, routing: CapacityRouting, point: Floats, failed: int = NO_FAILURE) -> Rows:
         """With the routing's prices π and the unit costs r, a rounding of one of these, if it is violated.
 
         Metric cut, if the demands do not fit:  Σ π · capacity ≥ Σ amount · distance(π).
@@ -188,7 +190,7 @@ class RoutingSubproblems:
             return optimality_row(row, side, point, has_prohibitive_costs=layout.has_prohibitive_costs)
         return Rows.from_dense(row[None], np.array([side]))
 
-    def _new_router(self, *, with_costs: bool) -> Router:
+    def _new_router(self, *, with_costs: bool) -> RoutingSubproblem:
         kind = ArcFlows if self._layout.has_arc_flows else PathRouter
         return kind(self._layout, with_costs=with_costs)
 
@@ -208,19 +210,19 @@ class PathRouter:
         sides = np.r_[self._no_lower, admissible.amount], np.r_[np.zeros(len(channels)), admissible.amount]
         rows = Rows.from_entries(channels, np.zeros(len(channels)), -np.ones(len(channels)), *sides)
         overload = MatrixModel(np.zeros(1), np.full(1, np.inf), np.zeros(1, bool), np.ones(1), rows)
-        self._program = LinearProgram(overload, **HIGHS_OPTIONS)
+        self._program = LinearProgram(overload, **ROUTING_LP_OPTIONS)
         self._paths, self._known = NO_PATHS, set[tuple[int, bytes]]()
         self._capped = {
             cap: replace(admissible, unit_costs=cap.applied(admissible.unit_costs))
-            for cap in caps_for(admissible.unit_costs)
+            for cap in cost_caps_for(admissible.unit_costs)
         }
         """The LP sees prohibitive costs capped, under the lowest cap that gives a usable routing."""
-        self._path_costs: dict[Cap, Floats] = {cap: np.zeros(0) for cap in self._capped}
+        self._path_costs: dict[CostCap, Floats] = {cap: np.zeros(0) for cap in self._capped}
         self._first_cap = next(iter(self._capped))
         _, paths = self._capped[self._first_cap].cheapest(np.full(len(layout.unit_cost), _HOP_LENGTH), 1.0)
         self._add_paths(paths)
 
-    def route(self, capacity: Floats, claimed: float = math.inf) -> Routing:
+    def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
         """As ``Router.route``. The ``flow`` has one row for all demands, which ``paths`` tells apart."""
         self._program.set_row_bounds(self._channels, self._no_lower, capacity)
         if (routing := self._generate_columns(None, np.inf)) is None:
@@ -234,21 +236,21 @@ class PathRouter:
             paths, amount = routing.paths
             cost = capped.costs(paths) * cap.unit
             is_capped = self._layout.admissible.costs(paths) > cost
-            if amount[is_capped].max(initial=0) <= TOLERANCE:
+            if amount[is_capped].max(initial=0) <= ROUTING_TOLERANCE:
                 routing = self._without_paths(routing, is_capped)
                 break
-            if refutes(self._layout, float(cost @ amount), claimed):
+            if exceeds_claimed_detour(self._layout, float(cost @ amount), claimed):
                 break
         return routing._replace(overload=overload)
 
-    def _cheapest_under(self, cap: Cap, least_overload: float) -> Routing:
+    def _cheapest_under(self, cap: CostCap, least_overload: float) -> CapacityRouting:
         """With as little overload as the LP's tolerance allows."""
-        for allowed in ALLOWANCES if least_overload > 0 else (0.0, *ALLOWANCES):
+        for allowed in CAPACITY_ALLOWANCES if least_overload > 0 else (0.0, *CAPACITY_ALLOWANCES):
             if (routing := self._generate_columns(cap, allowed)) is not None:
                 return routing
         raise routing_failure(self._layout)
 
-    def _without_paths(self, routing: Routing, is_noise: Flags) -> Routing:
+    def _without_paths(self, routing: CapacityRouting, is_noise: Flags) -> CapacityRouting:
         """At a prohibitive cost, even the LP's rounding error would count."""
         assert routing.paths is not None
         if not is_noise.any():
@@ -257,7 +259,7 @@ class PathRouter:
         flow = PathFlow.of(paths, amount * ~is_noise, self._layout.admissible.amount)
         return routing._replace(flow=self._layout.arc_flow(flow), paths=flow)
 
-    def _generate_columns(self, cap: Cap | None, max_overload: float) -> Routing | None:
+    def _generate_columns(self, cap: CostCap | None, max_overload: float) -> CapacityRouting | None:
         """Minimise the cost under a cap, or without one the overload. None if the LP has no optimum."""
         layout, program, channels = self._layout, self._program, len(self._channels)
         capped, cost_weight = self._capped[cap or self._first_cap], 0.0 if cap is None else 1.0
@@ -270,16 +272,16 @@ class PathRouter:
             duals, values = program.duals(), program.values()
             prices = (-duals[:channels]).clip(min=0)
             distance, paths = capped.cheapest(prices[layout.supply.channel], cost_weight)
-            has_negative_reduced_cost = distance < duals[channels:] - TOLERANCE
+            has_negative_reduced_cost = distance < duals[channels:] - ROUTING_TOLERANCE
             if not self._add_paths(paths.take(has_negative_reduced_cost.nonzero()[0]), cap):
                 break
         flow, unit = (
             PathFlow.of(self._paths, values[1:], capped.amount, _NOISE_SHARE),
             cap.unit if cap else 1.0,
         )
-        return Routing(values[0], unit * prices, layout.arc_flow(flow), flow)
+        return CapacityRouting(values[0], unit * prices, layout.arc_flow(flow), flow)
 
-    def _add_paths(self, paths: Paths, cap: Cap | None = None) -> bool:
+    def _add_paths(self, paths: Paths, cap: CostCap | None = None) -> bool:
         """Add those that are new, at their costs under the cap or else at none. Returns whether any is."""
         paths = paths.unseen(self._known)
         if count := len(paths.demand):

@@ -12,7 +12,7 @@ from mipcallbacks.toolkit import STEPS_A_STRETCH, Floats, Ints, is_late, stretch
 from mipcallbacks.toolkit.graph import (
     Commodities,
     Digraph,
-    fill,
+    fill_array,
     heap_pop,
     heap_push,
     lean_kernel,
@@ -90,9 +90,9 @@ class WorkingDesign(NamedTuple):
 def reequip(supply: Supply, cost: Floats, unit_cost: Floats, design: WorkingDesign) -> float:
     """Equip every link for the design's flow, and return the whole cost."""
     total, flow, load, peak, carried = 0.0, design.flow, design.load, design.peak, design.length
-    fill(load, 0.0)
-    fill(peak, 0.0)
-    fill(carried, 0.0)
+    fill_array(load, 0.0)
+    fill_array(peak, 0.0)
+    fill_array(carried, 0.0)
     for k in range(flow.shape[0]):
         for arc in range(flow.shape[1]):
             carried[arc] += flow[k, arc]
@@ -114,7 +114,7 @@ def _find_path(
     """Dijkstra on ``design.length`` up to a limit. The commodity's own flow can be undone for free."""
     distance, step, keys, nodes = design.distance, design.step, design.keys, design.nodes
     length, flow = design.length, design.flow[commodity]
-    fill(distance, limit)
+    fill_array(distance, limit)
     distance[start] = keys[0] = 0.0
     nodes[0], size = start, 1
     while size:

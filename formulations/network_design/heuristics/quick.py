@@ -12,7 +12,7 @@ import numpy as np
 
 from mipcallbacks.toolkit import Floats, Ints, stop_if_late
 from mipcallbacks.toolkit.graph import PathFlow, Paths, arc_loads
-from mipcallbacks.toolkit.separators import Routing
+from mipcallbacks.toolkit.separators import CapacityRouting
 
 from ..cuts.subproblems import Design
 from ..equipment import FLOW_EPSILON, equip_all, equip_links
@@ -103,7 +103,7 @@ class QuickDesigns:
             return None
         layout, flow = self._layout, _combined(self._flows)
         flow = PathFlow.of(*flow, layout.admissible.amount)
-        peak, failures = self._greedy.load(flow), dict[int, Routing]()
+        peak, failures = self._greedy.load(flow), dict[int, CapacityRouting]()
         if layout.is_survivable:
             if (survived := self._with_failures(flow)) is None:
                 return None
@@ -113,7 +113,7 @@ class QuickDesigns:
         cost = investment + float(layout.admissible.costs(flow.paths) @ flow.amount)
         return Design(cost, items, routing, failures) if cost < math.inf else None
 
-    def _with_failures(self, flow: PathFlow) -> tuple[Floats, dict[int, Routing]] | None:
+    def _with_failures(self, flow: PathFlow) -> tuple[Floats, dict[int, CapacityRouting]] | None:
         """The peak loads, and for each link in use the new paths of only the demands that take it."""
         layout, greedy, paths, failures = self._layout, self._greedy, flow.paths, {}
         peak = load = greedy.load(flow)

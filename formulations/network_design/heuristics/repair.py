@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mipcallbacks.toolkit import Floats, Stopped, is_late, plugin_seconds_left
-from mipcallbacks.toolkit.separators import MODULAR, DesignSeparators, RoutedDesigns, Router
+from mipcallbacks.toolkit.separators import MODULAR, DesignSeparators, RoutedDesigns, RoutingSubproblem
 
 from ..layout import OPENING, DesignLayout
 from ..limits import within
@@ -57,7 +57,7 @@ class RepairHeuristic:
         layout: DesignLayout,
         separators: DesignSeparators,
         designs: RoutedDesigns,
-        router: Router,
+        router: RoutingSubproblem,
         seed: int,
     ) -> None:
         self._layout, self._separators, self._designs, self._router = layout, separators, designs, router

@@ -11,12 +11,12 @@ from mipcallbacks.toolkit.graph import (
     Commodities,
     PathFlow,
     Paths,
-    decompose,
-    grouped,
-    listed_paths,
+    decompose_flow,
+    enumerate_paths,
+    group_positions,
     shortest_paths,
 )
-from mipcallbacks.toolkit.separators import Routing, conservation_rows
+from mipcallbacks.toolkit.separators import CapacityRouting, conservation_rows
 
 from ..layout import NO_FAILURE, DesignLayout, feasible_routing
 from ..limits import MAX_FLOWS, MAX_TABLE, too_large
@@ -147,7 +147,7 @@ class FlowColumns:
         first, count = self.first_flow, self._arc_columns
         return (point[first : first + count] * self._scale[:count]).reshape(self._shape)
 
-    def routings(self, point: Floats, whole: DesignLayout) -> dict[int, Routing]:
+    def routings(self, point: Floats, whole: DesignLayout) -> dict[int, CapacityRouting]:
         """A point's flows aggregated by source, for each failed link and for ``NO_FAILURE``.
 
         They are on the arcs of ``whole``, which may have some that this model leaves out.
@@ -163,7 +163,7 @@ class FlowColumns:
             found[failed] = feasible_routing(flow)
         return found
 
-    def single_paths(self, point: Floats) -> Routing:
+    def single_paths(self, point: Floats) -> CapacityRouting:
         """The path of each demand in an integer point, without any cycles."""
         admissible, flows = self.layout.admissible, self.arc_flows(point)
         is_taken = point[self.first_flow + self._arc_columns : self.width] > 0.5
@@ -201,7 +201,7 @@ def _path_columns(layout: DesignLayout, has_paths: Flags) -> Paths:
         demand, ones = admissible.demands[k], np.ones(len(graph.tail))
         source, target, longest = demand["source"], demand["target"], demand["hops"] + 0.5
         to_target = shortest_paths(graph.backwards, ones, target[None])[0][0]
-        start, arcs = listed_paths(graph, source, target, ones, to_target, longest, most)
+        start, arcs = enumerate_paths(graph, source, target, ones, to_target, longest, most)
         if not len(start) or count + len(start) > _MAX_PATHS:
             raise InputError("the hop limits allow too many paths to list them all; use the default method")
         found.append(Paths(np.full(len(start) - 1, k), start.copy(), arcs.copy()))
@@ -222,14 +222,14 @@ def split_into_paths(layout: DesignLayout, items: Floats, flow: Floats, failed: 
     flow = np.where(capacity > 0, flow, 0.0)
     spare = capacity - layout.load(flow)[layout.supply.channel]
     length = np.where(capacity > 0, np.where(spare > 0, 1.0, graph.nodes), np.inf)
-    start, members = grouped(demands["source"], graph.nodes)
+    start, members = group_positions(demands["source"], graph.nodes)
     found: dict[int, Mapping[tuple[int, ...], float]] = {}
     for commodity, source in enumerate(layout.commodities.source.tolist()):
         stop_if_late()
         own = members[start[source] : start[source + 1]]
         wanted = list(zip(demands["target"][own].tolist(), demands["amount"][own].tolist(), strict=True))
         found.update(
-            zip(own.tolist(), decompose(graph, source, flow[commodity], wanted, length), strict=True)
+            zip(own.tolist(), decompose_flow(graph, source, flow[commodity], wanted, length), strict=True)
         )
     owners, paths, amounts = list[int](), list[tuple[int, ...]](), list[float]()
     for demand in range(len(demands)):

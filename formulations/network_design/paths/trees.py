@@ -6,7 +6,7 @@ from mipcallbacks.toolkit import STEPS_A_STRETCH, Flags, Floats, Ints, stop_if_l
 from mipcallbacks.toolkit.graph import (
     Digraph,
     Paths,
-    fill,
+    fill_array,
     heap_pop,
     heap_push,
     lean_kernel,
@@ -73,7 +73,7 @@ def _write_paths(
     first, size, steps = 0, 0, 0
     while first < len(demands) and steps < STEPS_A_STRETCH:
         source, costs, end, wanted = demands[first].source, demands[first].costs, first, 0
-        fill(is_wanted, False)
+        fill_array(is_wanted, False)
         while end < len(demands) and demands[end].source == source and demands[end].costs == costs:
             if not is_wanted[demands[end].target]:
                 wanted += 1

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mipcallbacks.toolkit import Floats, Ints, PluginStatistics, checkpoint, counted
-from mipcallbacks.toolkit.graph import Paths, decompose
+from mipcallbacks.toolkit.graph import Paths, decompose_flow
 
 from ..state import RoutingState
 from ..traffic import Traffic
@@ -113,7 +113,7 @@ class _ArcFlowModel:
             shares = by_commodity[k]
             flow[self._open] = shares * (shares > _FLOW_DUST) * self._total[k]
             wants = [(int(traffic.target[demand]), float(left[demand])) for demand in demands]
-            split = decompose(graph, int(traffic.source[demands[0]]), flow, wants, detour)
+            split = decompose_flow(graph, int(traffic.source[demands[0]]), flow, wants, detour)
             for demand, paths in zip(demands, split, strict=True):
                 found += [(demand, path, part) for path, part in paths.items() if path]
         more = Paths.of([demand for demand, _, _ in found], [path for _, path, _ in found])

@@ -11,7 +11,7 @@ import numpy as np
 from mipcallbacks.toolkit import Control, Floats, MatrixModel, Rows, Stopped
 from mipcallbacks.toolkit.graph import PathFlow, path_lengths
 
-from ..state import Overloaded, RoutingState, Unresolved
+from ..state import LpFailure, Overloaded, RoutingState
 from ..traffic import OVERLOAD, Traffic
 from .path_master import KeyPathMaster
 
@@ -36,7 +36,7 @@ class Congestion(NamedTuple):
 def fitting_flow(routing_state: RoutingState, start: PathFlow | None = None) -> PathFlow:
     """The incumbent. If there is none yet, one is made from ``start``, or else from the shortest paths.
 
-    Raises ``Overloaded`` if no routing fits, and ``Unresolved`` if the LP cannot tell.
+    Raises ``Overloaded`` if no routing fits, and ``LpFailure`` if the LP cannot tell.
     """
     traffic = routing_state.traffic
     flow = traffic.shortest.flow if start is None else start
@@ -64,7 +64,7 @@ def _rerouted_to_fit(traffic: Traffic, start: PathFlow, control: Control) -> Pat
     if (congestion := proven_congestion(traffic, prices)) > 1 + OVERLOAD / 2:
         raise Overloaded(congestion, prices)
     if not traffic.fits(traffic.loads(flow)):
-        raise Unresolved("HiGHS could not tell whether the demands fit")
+        raise LpFailure("HiGHS could not tell whether the demands fit")
     return flow
 
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from mipcallbacks.toolkit import Floats, LpStatus, checkpoint
 from mipcallbacks.toolkit.conic import Cone, solve_conic
 
-from ..state import Unresolved
+from ..state import LpFailure
 
 MAX_OWN_NONZEROS = 250_000
 """Up to here an iteration takes under a second, and starting a process would be felt."""
@@ -50,7 +50,7 @@ def solve_stoppably(
             finally:
                 child.kill()
         if child.returncode:
-            raise Unresolved(f"Clarabel's process ended with the code {child.returncode}; is memory short?")
+            raise LpFailure(f"Clarabel's process ended with the code {child.returncode}; is memory short?")
         answer.seek(0)
         status, values, duals = pickle.load(answer)
     return status, values, duals

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mipcallbacks.toolkit import Floats, InputError
-from mipcallbacks.toolkit.graph import PathFlow, kernel, merged
+from mipcallbacks.toolkit.graph import PathFlow, kernel, merge_paths
 
 from ..state import RoutingState
 from .congestion import fitting_flow
@@ -44,7 +44,7 @@ def solve_by_deviation(routing_state: RoutingState) -> None:
                 "use 'projection' or 'inner'"
             )
         step = _line_search(records, load, traffic.loads(PathFlow(paths, traffic.amount)), prices)
-        paths, amount, place = merged(flow.paths, flow.amount * (1 - step), paths)
+        paths, amount, place = merge_paths(flow.paths, flow.amount * (1 - step), paths)
         amount[place] += step * traffic.amount
         flow = PathFlow(paths, amount)
         load = routing_state.update_incumbent(flow)

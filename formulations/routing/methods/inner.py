@@ -10,7 +10,7 @@ import numpy as np
 from mipcallbacks.toolkit import Floats, Ints, Rows, checkpoint
 from mipcallbacks.toolkit.graph import PathFlow
 
-from ..state import RoutingState, Unresolved
+from ..state import LpFailure, RoutingState
 from ..traffic import Traffic
 from .congestion import fitting_flow
 from .path_master import KeyPathMaster, empty_rows
@@ -43,7 +43,7 @@ def solve_inner(routing_state: RoutingState, near: PathFlow | None = None) -> No
         excess = routing_state.excess_cost
         try:
             _generate_columns(routing_state, near)
-        except Unresolved as failure:
+        except LpFailure as failure:
             routing_state.log("'inner' gives up its LP: %s", failure)
     if not state.should_stop:  # where nothing need cost anything, only prices of 0 prove it exactly
         routing_state.price(np.zeros(routing_state.traffic.arcs))

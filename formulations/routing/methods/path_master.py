@@ -9,7 +9,7 @@ import numpy as np
 from mipcallbacks.toolkit import Floats, Ints, LinearProgram, LpStatus, MatrixModel, Rows, Stopped
 from mipcallbacks.toolkit.graph import PathFlow, Paths, path_lengths
 
-from ..state import Unresolved
+from ..state import LpFailure
 from ..traffic import Traffic
 
 _HIGHS_OPTIONS = {
@@ -79,13 +79,13 @@ class KeyPathMaster:
     def solve(self, seconds: float) -> tuple[float, Floats, Floats]:
         """The objective, the values, and the price of a unit of load on each arc.
 
-        Raises ``Stopped`` if the time is up, and ``Unresolved`` if the LP fails.
+        Raises ``Stopped`` if the time is up, and ``LpFailure`` if the LP fails.
         """
         status = self._lp.solve(seconds)
         if status is LpStatus.OUT_OF_TIME:
             raise Stopped
         if status is not LpStatus.OPTIMAL:
-            raise Unresolved("HiGHS failed on the path LP")
+            raise LpFailure("HiGHS failed on the path LP")
         prices = -self._lp.duals()[: self._traffic.arcs] / self._scale
         return self._lp.objective, self._lp.values(), prices.clip(min=0)
 

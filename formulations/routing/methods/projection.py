@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.toolkit import Floats, Ints, slices
-from mipcallbacks.toolkit.graph import PathFlow, Paths, kernel, merged
+from mipcallbacks.toolkit.graph import PathFlow, Paths, kernel, merge_paths
 
 from ..curves import Curves
 from ..state import RoutingState
@@ -87,7 +87,7 @@ class GradientProjection:
     def advance(self, new: Paths | None, tolerance: float) -> Floats:
         """The prices after a round with these paths added. ``tolerance`` is the cost that may be lost."""
         if new is not None:
-            paths, amount, _ = merged(*self.flow, new)
+            paths, amount, _ = merge_paths(*self.flow, new)
             self.flow = PathFlow(paths, amount)
         load = self._traffic.loads(self.flow)
         prices = self._equilibrate(load)

@@ -6,7 +6,7 @@ The master's columns are the arcs, and then one estimate of all costs of flow.
 import numpy as np
 
 from mipcallbacks.toolkit import NO_ROWS, Flags, Floats, InputError, Ints, MatrixModel, Rows, power_of_two
-from mipcallbacks.toolkit.separators import lines_from_values, low_cost
+from mipcallbacks.toolkit.separators import lines_from_values, lower_quartile_cost
 
 from ..layout import CAPACITY_TOLERANCE, TreeLayout, fill_flows_and_depths
 
@@ -30,7 +30,9 @@ class ClosedFormCuts:
         self.layout, self._approximate = layout, approximate
         arcs, typical = layout.arcs, _TYPICAL_FLOW * layout.load.sum()
         costs = arcs.unit_cost * typical + arcs.loss * typical**2
-        self.unit = power_of_two(min(np.mean(np.r_[costs, 0]) / _UNIT_MARGIN, _UNIT_MARGIN * low_cost(costs)))
+        self.unit = power_of_two(
+            min(np.mean(np.r_[costs, 0]) / _UNIT_MARGIN, _UNIT_MARGIN * lower_quartile_cost(costs))
+        )
         """Of the estimate."""
         slope, intercept = self._tangents(np.zeros((len(layout.origin), 2)))
         least = np.zeros(len(layout.load))

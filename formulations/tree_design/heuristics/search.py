@@ -10,7 +10,7 @@ import numpy as np
 from formulations.common.watch import Watch
 from mipcallbacks.toolkit import Context, Floats, Ints, log
 from mipcallbacks.toolkit.graph import Digraph, shortest_paths
-from mipcallbacks.toolkit.separators import low_cost
+from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from ..layout import TreeArcArrays, TreeLayout
 from ..preprocessing.reductions import without_narrow_arcs
@@ -47,7 +47,7 @@ def is_large(layout: TreeLayout) -> bool:
 
 def clipped_costs(costs: Floats) -> Floats:
     """With prohibitive ones capped, so that sums with them keep the digits of the others."""
-    return np.minimum(costs, _COST_RANGE * low_cost(costs))
+    return np.minimum(costs, _COST_RANGE * lower_quartile_cost(costs))
 
 
 def heuristic_deadline(context: Context) -> float:
@@ -93,7 +93,7 @@ class TreeHeuristic:
         short_arcs = prim_tree(
             self._graph, _TIE_BREAK * length / (length.max(initial=0) or 1.0) - from_source
         )
-        hop = _HOP_LENGTH * low_cost(length) if length.any() else 1.0
+        hop = _HOP_LENGTH * lower_quartile_cost(length) if length.any() else 1.0
         short_paths = shortest_paths(self._graph, length + hop, np.zeros(1, np.int64))[1][0]
         trees, by_arc = [short_arcs, short_paths], np.broadcast_to(surcharge, length.shape)
         costs = [layout.cost(tree) + by_arc[tree[1:]].sum() for tree in trees]

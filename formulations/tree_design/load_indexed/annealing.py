@@ -8,7 +8,7 @@ import numpy as np
 
 from mipcallbacks.toolkit import Floats, Ints
 from mipcallbacks.toolkit.graph import kernel
-from mipcallbacks.toolkit.separators import low_cost
+from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from ..heuristics.search import EvaluatedTree, TreeHeuristic, clipped_costs
 from .model import LoadIndexedMaster
@@ -133,7 +133,7 @@ class GroupAnnealing:
         nearest = 1 + np.argsort(distance, axis=1, kind="stable")[:, :_NEAREST]
         self._near = np.ascontiguousarray(np.c_[nearest, np.zeros(nodes, np.int64)])
         lengths = np.take_along_axis(distance, nearest - 1, axis=1)
-        ordinary = lengths[lengths <= min(cost.max(), _ORDINARY * low_cost(cost))]
+        ordinary = lengths[lengths <= min(cost.max(), _ORDINARY * lower_quartile_cost(cost))]
         self._temperature = _FIRST_TEMPERATURE * float(np.mean(np.r_[ordinary, 0]))
 
     def __call__(self, values: Floats, steps: int, deadline: float = np.inf) -> EvaluatedTree | None:

@@ -28,7 +28,7 @@ from mipcallbacks.toolkit import (
     log,
     power_of_two,
 )
-from mipcallbacks.toolkit.separators import low_cost
+from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from .annealing import GroupAnnealing
 from .cuts import ExtendedCapacityCuts
@@ -100,7 +100,7 @@ class _RootLoop:
         self.tree: Ints | None = None
         cost = master.model.cost
         self._has_whole_costs = bool((cost == cost.round()).all())
-        self._unit = power_of_two(low_cost(cost) / _LOW_COST_IN_UNITS)
+        self._unit = power_of_two(lower_quartile_cost(cost) / _LOW_COST_IN_UNITS)
         self._lp = LinearProgram(replace(master.model, cost=np.minimum(cost / self._unit, _LARGEST_LP_COST)))
 
     def solve(self) -> None:

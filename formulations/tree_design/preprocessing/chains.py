@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.toolkit import Floats, Ints, checkpoint
-from mipcallbacks.toolkit.separators import low_cost
+from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from ..layout import CAPACITY_TOLERANCE, TreeLayout
 
@@ -210,7 +210,9 @@ def _chains(layout: TreeLayout, between: ArcsBetween, neighbours: list[set[int]]
 
 def _inner_nodes(layout: TreeLayout, between: ArcsBetween, neighbours: list[set[int]]) -> set[int]:
     """Those with two neighbours, whose lines have no parallel arcs, and costs that add up to a quadratic."""
-    is_quadratic = ~layout.has_function & (layout.arcs.loss <= _PROHIBITIVE * low_cost(layout.arcs.loss))
+    is_quadratic = ~layout.has_function & (
+        layout.arcs.loss <= _PROHIBITIVE * lower_quartile_cost(layout.arcs.loss)
+    )
     if layout.has_negative_load:  # a unit cost has a kink where the flow turns round
         is_quadratic &= layout.arcs.unit_cost == 0
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mipcallbacks.toolkit import Flags, Floats, Ints
 from mipcallbacks.toolkit.graph import Digraph, depth_first, immediate_dominators
-from mipcallbacks.toolkit.separators import low_cost
+from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from ..layout import CAPACITY_TOLERANCE, TreeLayout
 
@@ -122,7 +122,9 @@ def without_needless_arcs(layout: TreeLayout) -> TreeLayout:
 def may_have_prohibitive_costs(layout: TreeLayout) -> bool:
     """Whether the costs lie far enough apart to try ``with_capped_costs``. Never with a user's function."""
     terms = _cost_terms(layout)
-    return not layout.has_function.any() and bool(terms.max(initial=0) > _FAR_APART * low_cost(terms))
+    return not layout.has_function.any() and bool(
+        terms.max(initial=0) > _FAR_APART * lower_quartile_cost(terms)
+    )
 
 
 def _cost_terms(layout: TreeLayout) -> Floats:
@@ -138,7 +140,7 @@ def with_capped_costs(layout: TreeLayout, tree: Ints) -> TreeLayout | None:
     its loads nearly cancel on that arc.
     """
     arcs, sizes = layout.arcs, np.abs(layout.load)
-    cap = _CAP_IN_TREES * (layout.cost(tree) or low_cost(_cost_terms(layout)))
+    cap = _CAP_IN_TREES * (layout.cost(tree) or lower_quartile_cost(_cost_terms(layout)))
     least_flow = sizes[sizes > 0].min() if sizes.any() else 1.0
     if layout.load.min() < 0:
         least_flow *= _CANCELLED

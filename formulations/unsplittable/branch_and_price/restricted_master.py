@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.routing.state import Unresolved
+from formulations.routing.state import LpFailure
 from mipcallbacks.toolkit import Floats, LinearProgram, LpStatus, MatrixModel, Rows, Stopped, checkpoint
 from mipcallbacks.toolkit.graph import Paths, path_lengths
 
@@ -115,12 +115,12 @@ class RestrictedPathMaster:
         return self.cuts.take(self._ages < _HANDED_ON_BELOW_AGE)
 
     def solve(self, seconds: float) -> None:
-        """Solve from the last basis. Raises ``Stopped`` if time runs out, and ``Unresolved`` on failure."""
+        """Solve from the last basis. Raises ``Stopped`` if time runs out, and ``LpFailure`` on failure."""
         status, columns, data = self._lp.solve(seconds), self.columns, self.columns.data
         if status is LpStatus.OUT_OF_TIME:
             raise Stopped
         if status is not LpStatus.OPTIMAL:
-            raise Unresolved("HiGHS failed on the path LP")
+            raise LpFailure("HiGHS failed on the path LP")
         point, duals = self._lp.values(), self._lp.duals() * columns.unit
         self.share, self.estimate = point[columns.first_choice :].clip(0, 1), columns.estimate(point)
         self.uses = data.uses(self.paths, self.share)

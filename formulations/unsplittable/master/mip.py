@@ -20,7 +20,7 @@ from mipcallbacks.toolkit import (
     UserCuts,
     checkpoint,
 )
-from mipcallbacks.toolkit.graph import Paths, listed_paths, shortest_paths
+from mipcallbacks.toolkit.graph import Paths, enumerate_paths, shortest_paths
 
 from ..cuts.separator import ArcCuts, ArcCutSeparator
 from ..domain import ArcDomain
@@ -74,7 +74,7 @@ def _short_paths(domain: ArcDomain, demand: int, lengths: Floats, limit: float) 
     source, target, _, _ = data.demands[demand].tolist()
     onward = shortest_paths(data.backwards, lengths, np.array([target]))[0][0]
     most = min(int(_PATHS_PER_ARC * domain.allowed[demand, :-1].sum()), _MAX_HOPS // data.graph.nodes)
-    start, arcs = listed_paths(data.graph, source, target, lengths, onward, limit, most)
+    start, arcs = enumerate_paths(data.graph, source, target, lengths, onward, limit, most)
     if not len(start):
         return None
     return [path.tolist() for path in np.split(arcs, start[1:])[:-1]]

@@ -10,13 +10,13 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from .cutset import CutsetSeparator
 from .flow_network import FlowNetwork
 from .metric import lowered_prices, metric_row, optimality_row
-from .routing import TOLERANCE, Router, Routing
+from .routing import ROUTING_TOLERANCE, CapacityRouting, RoutingSubproblem
 
 _REMEMBERED_BYTES = 32 * 2**20
 """The memory for the flows of designs that fit. A solver often shows the same candidate again."""
 _ALWAYS_REMEMBERED = 4
 """Designs that are kept on top of that, however large their flows are."""
-_LEAST_TRUSTED_AMOUNT = 1000 * TOLERANCE
+_LEAST_TRUSTED_AMOUNT = 1000 * ROUTING_TOLERANCE
 """A flow can lose a demand that is nearer to the LP's tolerance, which a rounded cutset still sees."""
 _CLEAR_VIOLATION = 1e-3
 """A row that is violated by more, far above any solver's tolerance, is sure to remove the point."""
@@ -56,7 +56,12 @@ class DesignSeparators:
     """
 
     def __init__(
-        self, network: FlowNetwork, flows: Router, designs: RoutedDesigns, *, survivable: bool = False
+        self,
+        network: FlowNetwork,
+        flows: RoutingSubproblem,
+        designs: RoutedDesigns,
+        *,
+        survivable: bool = False,
     ) -> None:
         self._network, self._flows, self._designs = network, flows, designs
         self.cutset_separator = CutsetSeparator(
@@ -66,7 +71,7 @@ class DesignSeparators:
         self._removed_point = b""
         amount = network.commodities.amount
         self._trusts_flows = amount[amount > 0].min(initial=1.0) > _LEAST_TRUSTED_AMOUNT
-        self.last_routing: tuple[Floats, Routing] | None = None
+        self.last_routing: tuple[Floats, CapacityRouting] | None = None
         """The last point for which the LP was solved, and its answer. Heuristics start from it."""
 
     def cutsets(self, point: Floats) -> Rows:

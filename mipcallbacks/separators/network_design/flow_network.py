@@ -20,7 +20,7 @@ from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.shortest_paths import demand_distance
 from mipcallbacks.kernels.compiled import lean_kernel
 
-from .scaling import caps_for
+from .scaling import cost_caps_for
 
 MODULAR, EXPLICIT, LINEAR = range(3)
 """How a link's modules are bought: any whole number of each, at most one in all, or any amount."""
@@ -79,7 +79,7 @@ class FlowNetwork:
     @cached_property
     def has_prohibitive_costs(self) -> bool:
         """Whether some unit costs lie so far above the others that an LP should see them capped."""
-        return len(caps_for(self.unit_cost)) > 1
+        return len(cost_caps_for(self.unit_cost)) > 1
 
     @cached_property
     def arc_link(self) -> Ints:

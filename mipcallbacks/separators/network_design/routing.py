@@ -18,17 +18,17 @@ from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.path_sets import PathFlow
 
 from .flow_network import FlowNetwork
-from .scaling import Cap, caps_for
+from .scaling import CostCap, cost_caps_for
 
-TOLERANCE = 1e-9
+ROUTING_TOLERANCE = 1e-9
 """The routing LP's feasibility tolerance, and the overload that counts as none."""
-ALLOWANCES = (10 * TOLERANCE, 1000 * TOLERANCE)
+CAPACITY_ALLOWANCES = (10 * ROUTING_TOLERANCE, 1000 * ROUTING_TOLERANCE)
 """On top of the capacities, where the LPs with and without costs disagree within their tolerance."""
 _SECONDS_A_COLUMN, _QUICK_COLUMNS = 2e-6, 50_000
 """Setting an LP up cannot be stopped, so a large one is not begun just before the time limit."""
 _DEVEX = 1  # steepest-edge weights cost more to set up than a warm solve takes
-HIGHS_OPTIONS: dict[str, float | str] = {
-    "primal_feasibility_tolerance": TOLERANCE,
+ROUTING_LP_OPTIONS: dict[str, float | str] = {
+    "primal_feasibility_tolerance": ROUTING_TOLERANCE,
     "simplex_dual_edge_weight_strategy": _DEVEX,
 }
 _REFUTING_FACTOR, _REFUTING_MARGIN = 2, 0.01
@@ -37,7 +37,7 @@ _SHORTEST_COST_MARGIN = 1.001
 """The cost of shortest paths counts so many times, lest an error in a large sum pass for a detour."""
 
 
-class Routing(NamedTuple):
+class CapacityRouting(NamedTuple):
     """A flow that serves all demands, and the dual prices of the capacities that it was given."""
 
     overload: float
@@ -52,13 +52,13 @@ class Routing(NamedTuple):
     @property
     def fits(self) -> bool:
         """Whether the flow stays within the capacities, up to the LP's tolerance."""
-        return self.overload <= TOLERANCE
+        return self.overload <= ROUTING_TOLERANCE
 
 
-class Router(Protocol):
+class RoutingSubproblem(Protocol):
     """The Benders subproblem of network design: an LP on arcs or on paths."""
 
-    def route(self, capacity: Floats, claimed: float = math.inf) -> Routing:
+    def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
         """The cheapest routing, or if none fits, the one with the least overload.
 
         Any routing will do whose prices prove the detour cost to be far above ``claimed``.
@@ -90,14 +90,14 @@ def routing_failure(network: FlowNetwork) -> SolverError:
     return SolverError(f"HiGHS failed on the routing LP, in which {' and '.join(spans)}")
 
 
-def refutes(network: FlowNetwork, routing_cost: float, claimed: float) -> bool:
+def exceeds_claimed_detour(network: FlowNetwork, routing_cost: float, claimed: float) -> bool:
     """Whether a lower bound on the routing cost is clearly above what a detour cost claims."""
     detour_cost = routing_cost - _SHORTEST_COST_MARGIN * network.shortest_routing_cost
     return detour_cost > _REFUTING_FACTOR * claimed + _REFUTING_MARGIN
 
 
 class ArcFlows:
-    """The ``Router`` with a flow variable for each source and arc.
+    """The ``RoutingSubproblem`` with a flow variable for each source and arc.
 
     It keeps one warm LP that minimises the overload, and one for each cap on the costs. In each, the
     channels' rows come first, and the overload is the last column.
@@ -108,9 +108,9 @@ class ArcFlows:
         self._channels = np.arange(len(network.supply.link))
         self._no_lower = np.full(len(self._channels), -np.inf)
         self._shape = (len(network.commodities.source), len(network.unit_cost))
-        self._caps, self._cheapest = caps_for(network.unit_cost), dict[Cap, LinearProgram]()
+        self._caps, self._cheapest = cost_caps_for(network.unit_cost), dict[CostCap, LinearProgram]()
 
-    def route(self, capacity: Floats, claimed: float = math.inf) -> Routing:
+    def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
         """As ``Router.route``. The cap on the costs rises until the flow avoids all capped arcs."""
         if not self._has_costs:
             return self._overloaded(capacity)
@@ -120,13 +120,13 @@ class ArcFlows:
             if not routing.fits or cap is self._caps[-1]:
                 break
             load, is_capped = routing.flow.sum(axis=0), unit_cost > cap.most
-            if load[is_capped].max() <= TOLERANCE:
+            if load[is_capped].max() <= ROUTING_TOLERANCE:
                 return routing._replace(flow=routing.flow * ~is_capped)
-            if refutes(self._network, load @ cap.applied(unit_cost) * cap.unit, claimed):
+            if exceeds_claimed_detour(self._network, load @ cap.applied(unit_cost) * cap.unit, claimed):
                 break
         return routing
 
-    def _under(self, cap: Cap, capacity: Floats) -> Routing:
+    def _under(self, cap: CostCap, capacity: Floats) -> CapacityRouting:
         """The cheapest routing under capped costs, or if none fits, the one with the least overload."""
         if cap not in self._cheapest:
             self._cheapest[cap] = self._program(
@@ -136,26 +136,26 @@ class ArcFlows:
             return routing
         if not (routing := self._overloaded(capacity)).fits:
             return routing
-        for allowance in ALLOWANCES:
+        for allowance in CAPACITY_ALLOWANCES:
             if routing := self._solve(self._cheapest[cap], capacity + allowance, cap.unit):
                 return routing
         raise routing_failure(self._network)
 
-    def _overloaded(self, capacity: Floats) -> Routing:
+    def _overloaded(self, capacity: Floats) -> CapacityRouting:
         if (routing := self._solve(self._least_overload, capacity)) is None:
             raise routing_failure(self._network)
         return routing
 
     def _solve(
         self, program: LinearProgram, capacity: Floats, unit: float = 1.0, *, is_feasible: bool = True
-    ) -> Routing | None:
+    ) -> CapacityRouting | None:
         program.set_row_bounds(self._channels, self._no_lower, capacity)
         # An LP that is known to be feasible gets a second try. For any other, the LP with overloads decides.
         status = solve_in_time(program, plugin_seconds_left(), prove_infeasible=is_feasible)
         if status is not LpStatus.OPTIMAL:
             return None
         values, prices = program.values(), -unit * program.duals()[: len(capacity)]
-        return Routing(values[-1], prices.clip(min=0), values[:-1].clip(min=0).reshape(self._shape))
+        return CapacityRouting(values[-1], prices.clip(min=0), values[:-1].clip(min=0).reshape(self._shape))
 
     @cached_property
     def _least_overload(self) -> LinearProgram:
@@ -177,4 +177,4 @@ class ArcFlows:
         returns = (network.graph.head == network.commodities.source[:, None]).ravel()
         upper = np.r_[np.where(returns, 0, np.inf), max_overload]
         model = MatrixModel(np.zeros(flows + 1), upper, np.zeros(flows + 1, bool), np.r_[cost, 1.0], rows)
-        return LinearProgram(model, **HIGHS_OPTIONS)
+        return LinearProgram(model, **ROUTING_LP_OPTIONS)

@@ -44,7 +44,7 @@ def flow_unit_for(amounts: Sequence[float]) -> float:
     return power_of_two(math.sqrt(low * high))  # no unit suits both ends
 
 
-class Cap(NamedTuple):
+class CostCap(NamedTuple):
     """The ``most`` that an LP sees of any cost, and the ``unit`` in which it sees them."""
 
     most: float
@@ -55,18 +55,18 @@ class Cap(NamedTuple):
         return np.minimum(costs, self.most) / self.unit
 
 
-def low_cost(costs: Floats) -> float:
+def lower_quartile_cost(costs: Floats) -> float:
     """The lower quartile of the positive costs, which a few prohibitive ones do not move; inf if none."""
     return typical_size(costs[costs > 0], LOWER_QUARTILE) or math.inf
 
 
-def caps_for(costs: Floats) -> list[Cap]:
+def cost_caps_for(costs: Floats) -> list[CostCap]:
     """Rising caps, of which the last changes no cost. A cost of 1 is that of a typical item."""
-    low, highest = low_cost(costs), float(costs.max(initial=0))
+    low, highest = lower_quartile_cost(costs), float(costs.max(initial=0))
     caps = [_CAP_RATIO * min(low, 1.0)]
     while _PROHIBITIVE * caps[-1] < highest:
         caps.append(_CAP_RATIO * caps[-1])
     return [
-        Cap(most, power_of_two(max(min(low, most), most / _MAX_SCALED_COST)))
+        CostCap(most, power_of_two(max(min(low, most), most / _MAX_SCALED_COST)))
         for most in [*caps[:-1], highest]
     ]

@@ -9,7 +9,7 @@ from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.graph.flows import min_cut
 from mipcallbacks.kernels.compiled import kernel
 
-from .set_rows import MAX_CELLS, MIN_VIOLATION, SUPPORT, arcs_ending_in, component_slack, inside_rows
+from .set_rows import MAX_SET_CELLS, MIN_VIOLATION, SUPPORT, arcs_ending_in, component_slack, inside_rows
 
 _TOUR_DEGREE = 2
 """A tour has so many arcs at each node, and at least so many across each cut."""
@@ -56,7 +56,7 @@ def _underconnected_sets(
     for part in slices(len(order), len(capacity)):
         found.append(_search_terminals(backwards, capacity, root, need, order[part]))
         count += len(found[-1][1])
-        if count * nodes > MAX_CELLS:
+        if count * nodes > MAX_SET_CELLS:
             break
     if len(found) == 1:
         return found[0]

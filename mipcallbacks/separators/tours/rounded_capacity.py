@@ -7,7 +7,7 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.graph.digraph import Digraph, node_labels
 from mipcallbacks.kernels.compiled import kernel
 
-from .set_rows import MAX_CELLS, MIN_VIOLATION, SUPPORT, component_slack, inside_rows
+from .set_rows import MAX_SET_CELLS, MIN_VIOLATION, SUPPORT, component_slack, inside_rows
 
 MAX_ROWS = 100
 """The most violated of the grown sets that become rows in one call."""
@@ -30,7 +30,7 @@ def _grown_sets(
     violated set of each growth is kept, unless its key, the sum of its random ``labels``, is known.
     """
     nodes = graph.nodes
-    seeds = seeds[: 1 + MAX_CELLS // nodes]
+    seeds = seeds[: 1 + MAX_SET_CELLS // nodes]
     sets, violations = np.zeros((2 * len(seeds), nodes), np.bool_), np.empty(2 * len(seeds))
     tie, is_met = np.empty(nodes), np.empty(nodes, np.bool_)
     met = np.empty(nodes, np.int64)  # the members in their order, and then their neighbours
@@ -103,7 +103,7 @@ class RoundedCapacitySeparator:
         label, slack = component_slack(graph.nodes, tail, head, value)
         is_violated = _pieces(np.bincount(label, self._share).astype(float)) - slack > MIN_VIOLATION
         is_violated[label[self._root]] = False
-        sets = label == is_violated.nonzero()[0][: 1 + MAX_CELLS // graph.nodes, None]
+        sets = label == is_violated.nonzero()[0][: 1 + MAX_SET_CELLS // graph.nodes, None]
         if (value != value.round()).any():
             grown = self._grown(tail, head, value)
             is_component = grown.sum(axis=1) == np.bincount(label)[label[grown.argmax(axis=1)]]

@@ -4,14 +4,14 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.graph.digraph import Digraph, components
+from mipcallbacks.graph.digraph import Digraph, component_labels
 from mipcallbacks.kernels.compiled import kernel
 
 SUPPORT = 1e-9
 """An arc with a smaller value is left out of the graph that is searched."""
 MIN_VIOLATION = 1e-6
 """A smaller violation is within a solver's usual feasibility tolerance."""
-MAX_CELLS = 10_000_000
+MAX_SET_CELLS = 10_000_000
 """The size of a table by set and node. On a large graph, further violated sets wait for the next round."""
 
 
@@ -47,6 +47,6 @@ def inside_rows(graph: Digraph, sets: Flags, pieces: Floats | float) -> Rows:
 
 def component_slack(nodes: int, tail: Ints, head: Ints, value: Floats) -> tuple[Ints, Floats]:
     """Each node's component, and each component's |S| − x(arcs inside S)."""
-    label = components(nodes, tail, head)
+    label = component_labels(nodes, tail, head)
     sizes = np.bincount(label)
     return label, sizes - np.bincount(label[tail], value, len(sizes)).astype(float)

@@ -124,4 +124,4 @@ def test_verify_finds(write, old, new, values, words):
 def test_other_files_do_not_load_the_model_readers():
     script = "import sys, instances; instances.read(instances.sample('ring')); print(*sys.modules)"
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert not {"highspy", "instances.models.lp", "instances.models.mps"} & set(out.split())
+    assert not {"highspy", "instances.readers.models.lp", "instances.readers.models.mps"} & set(out.split())

@@ -11,7 +11,7 @@ from formulations import CapacityAssignment, ConvexFlow, QueueingRouting
 from formulations.common.extremes import extremes
 from formulations.routing.layout import lay_out
 from formulations.routing.methods.congestion import proven_congestion
-from formulations.routing.reading import state
+from formulations.routing.reading import read_statement
 from mipcallbacks.data.network import Network
 from tests.native import native
 
@@ -85,7 +85,7 @@ def test_an_extreme_capacity_beside_arcs_that_just_fit(odd):
 
 def test_no_prices_prove_more_congestion_than_there_is():
     problem = parallel({"capacity": 3}, {"capacity": 1}, amounts=[6])
-    traffic = lay_out(state(Network.of(problem))).traffic
+    traffic = lay_out(read_statement(Network.of(problem))).traffic
     proven = [proven_congestion(traffic, prices) for prices in np.random.default_rng(0).random((50, 2))]
     assert max(proven) <= proven_congestion(traffic, np.ones(2)) == 1.5
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from formulations.routing.layout import lay_out
-from formulations.routing.reading import state
+from formulations.routing.reading import read_statement
 from formulations.unsplittable.data import UnsplittableData
 from formulations.unsplittable.domain import ArcDomain
 from mipcallbacks.data.network import Network
@@ -98,7 +98,7 @@ def pattern_bound(problem):
 
 
 def domain_of(problem):
-    return ArcDomain.full(UnsplittableData(lay_out(state(Network.of(problem))).traffic))
+    return ArcDomain.full(UnsplittableData(lay_out(read_statement(Network.of(problem))).traffic))
 
 
 def complete(nodes):

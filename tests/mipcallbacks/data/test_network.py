@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from formulations.network_design.reading import state
+from formulations.network_design.reading import read_statement
 from formulations.network_design.statement import Arc, Demand, Module
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data.network import Network
@@ -13,7 +13,7 @@ from mipcallbacks.data.network import Network
 def test_a_mapping_with_numpy_numbers():
     one, two = np.arange(1, 3)
     arc = {"tail": one, "head": two, "capacity": np.float32(2.5), "modules": [(10, np.int64(3))]}
-    statement = state(Network.of({"arcs": [arc], "demands": [(1, two, 4)]}))
+    statement = read_statement(Network.of({"arcs": [arc], "demands": [(1, two, 4)]}))
     assert statement.arcs == (Arc(1, 2, 0, 2.5, 0, (Module(10, 3),)),)
     assert statement.demands == (Demand(1, 2, 4),)
     assert {type(node) for node in statement.nodes} == {int}
@@ -32,7 +32,7 @@ def test_a_networkx_graph_keeps_its_own_nodes_and_may_carry_other_fields(kind, l
     graph = kind(demands={((0, 0), "b"): 3}, drawn_by="me")
     graph.add_node("alone", colour="red")
     graph.add_edges_from([((0, 0), "b")] * 2, capacity=5, weight=1)
-    statement = state(Network.of(graph))
+    statement = read_statement(Network.of(graph))
     assert (statement.nodes, statement.links) == (("alone", (0, 0), "b"), links)
     assert statement.arcs == (Arc((0, 0), "b", 0, 5, 0, ()),) * arcs
     assert statement.demands == (Demand((0, 0), "b", 3),)
@@ -40,9 +40,12 @@ def test_a_networkx_graph_keeps_its_own_nodes_and_may_carry_other_fields(kind, l
 
 def test_setting_fields_leaves_the_original_alone():
     network = Network.of({"arcs": [{"tail": 1, "head": 2}], "demands": [(1, 2, 3)]})
-    changed = state(network.with_fields({"links": "bidirected", "demands": {(2, 1): 7}}))
+    changed = read_statement(network.with_fields({"links": "bidirected", "demands": {(2, 1): 7}}))
     assert (changed.links, changed.demands) == ("bidirected", (Demand(2, 1, 7),))
-    assert (state(network).links, state(network).demands) == ("directed", (Demand(1, 2, 3),))
+    assert (read_statement(network).links, read_statement(network).demands) == (
+        "directed",
+        (Demand(1, 2, 3),),
+    )
     assert Network.of(network) is network
 
 
@@ -67,7 +70,7 @@ def test_setting_fields_leaves_the_original_alone():
 )
 def test_bad_sources(source, cause):
     with pytest.raises(InputError, match=cause):
-        state(Network.of(source))
+        read_statement(Network.of(source))
 
 
 @pytest.mark.parametrize("names", ["target source amount", "target origin volume"])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mipcallbacks.graph.digraph import Commodities, Digraph
-from mipcallbacks.graph.flows import decompose, min_cut
+from mipcallbacks.graph.flows import decompose_flow, min_cut
 from mipcallbacks.graph.shortest_paths import demand_distance, path_to, shortest_paths
 
 NODES = 7
@@ -89,7 +89,7 @@ def test_decomposed_paths_are_simple_meet_the_demands_and_stay_within_the_flow(n
                         flow[arcs.index(step)] += share
         noisy = (flow + noise * random.normal(size=len(flow))).clip(min=0)
         for (target, amount), paths in zip(
-            demands, decompose(graph, 0, noisy, demands, np.ones(len(arcs))), strict=True
+            demands, decompose_flow(graph, 0, noisy, demands, np.ones(len(arcs))), strict=True
         ):
             assert sum(paths.values()) == pytest.approx(amount, rel=1e-14)
             for path, share in paths.items():
@@ -101,5 +101,5 @@ def test_decomposed_paths_are_simple_meet_the_demands_and_stay_within_the_flow(n
 
 def test_a_demand_below_the_precision_of_the_flow_takes_the_given_detour():
     graph = Digraph.of(3, [0, 0, 1], [1, 2, 2])
-    paths = decompose(graph, 0, np.array([1.0, 0, 0]), [(1, 1.0), (2, 1e-14)], np.array([1, np.inf, 1]))
+    paths = decompose_flow(graph, 0, np.array([1.0, 0, 0]), [(1, 1.0), (2, 1e-14)], np.array([1, np.inf, 1]))
     assert paths == [{(0,): 1.0}, {(0, 2): 1e-14}]
