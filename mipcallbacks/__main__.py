@@ -1,3 +1,5 @@
+"""``python -m mipcallbacks``."""
+
 from .cli import main
 
 raise SystemExit(main())

@@ -8,7 +8,7 @@ import numpy as np
 
 from formulations.routing.methods.path_master import KeyPathMaster, empty_rows
 from formulations.routing.traffic import Traffic
-from mipcallbacks.toolkit import Floats, Rows, time_left
+from mipcallbacks.toolkit import Floats, Rows, solve_seconds_left
 from mipcallbacks.toolkit.graph import PathFlow
 
 _REACH = 2
@@ -52,7 +52,7 @@ class BudgetLp:
     def advance(self) -> tuple[PathFlow, Floats, float]:
         """Solve, and add cheaper paths. Gives the flow, and the prices of a unit of load and of delay."""
         master = self._master
-        _, values, prices = master.solve(time_left())
+        _, values, prices = master.solve(solve_seconds_left())
         flow, delay_price = master.flow(values), master.price_of(self._budget_row) / self._budget
         prices = np.maximum(prices * self._unit, self._unit_cost)
         master.add_cheaper(prices, *self._traffic.cheapest(prices))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Rows, SolveState, log, time_left
+from mipcallbacks.toolkit import Floats, Rows, SolveState, log, solve_seconds_left
 from mipcallbacks.toolkit.graph import PathFlow
 
 from .master import INTEGRALITY, AssignmentMaster
@@ -78,7 +78,9 @@ class AssignmentLocalSearch:
         self._tried.clear()
         if (best := self._start(point[:-1])) is None:
             return None
-        while time_left() > 0 and (better := self._first_feasible(self._neighbours(best), best.cost)):
+        while solve_seconds_left() > 0 and (
+            better := self._first_feasible(self._neighbours(best), best.cost)
+        ):
             best = better
         return np.r_[best.design, best.routing.cost / self._master.cost_unit]
 
@@ -115,7 +117,7 @@ class AssignmentLocalSearch:
         with np.errstate(over="ignore"):  # a free option comes last
             load_per_cost = load[master.arc[built]] / master.cost[built].clip(min=_LEAST_COST)
         for option in built[np.argsort(load_per_cost)].tolist():
-            if not time_left():
+            if not solve_seconds_left():
                 return
             arc = master.arc[option]
             own = np.arange(master.first_option[arc], master.first_option[arc + 1])

@@ -32,8 +32,8 @@ from mipcallbacks.toolkit import (
     WarmUp,
     log,
     precise_if_needed,
-    time_left,
-    with_true_objective,
+    rejudged_with_objective,
+    solve_seconds_left,
 )
 from mipcallbacks.toolkit.graph import PathFlow
 
@@ -121,7 +121,7 @@ def _why_too_slow(master: AssignmentMaster, subproblem: AssignmentSubproblem) ->
     """The arcs that are too small even in the largest design, or else its least delay."""
     traffic, _ = subproblem.delay_traffic(master.largest)
     capped = replace(traffic, curves=traffic.curves._replace(capacity=_FULL * traffic.curves.capacity))
-    state = SolveState(Context(Options(gap=_LEAST_DELAY_GAP, time_limit=time_left())))
+    state = SolveState(Context(Options(gap=_LEAST_DELAY_GAP, time_limit=solve_seconds_left())))
     try:
         solve_by_projection(RoutingState(capped, state))
     except Overloaded as overloaded:
@@ -251,6 +251,6 @@ def _solution(
         return CapacitySolution.from_result(result, problem=PROBLEM)
     if result.status in STOPS:
         result = replace(result, bound=max(result.bound, 0.0))  # no cost is negative
-    result = with_true_objective(result, _cost(fields), context)
+    result = rejudged_with_objective(result, _cost(fields), context)
     solution = CapacitySolution.from_result(result, problem=PROBLEM, **fields)
     return with_verification(solution, verify(master.statement, solution.to_dict()))

@@ -18,7 +18,7 @@ from formulations.routing.curves import Curves
 from formulations.routing.methods.projection import GradientProjection, solve_by_projection
 from formulations.routing.state import LpFailure, Overloaded, RoutingState
 from formulations.routing.traffic import Traffic
-from mipcallbacks.toolkit import Context, Floats, Options, SolveState, Stopped, checkpoint, time_left
+from mipcallbacks.toolkit import Context, Floats, Options, SolveState, Stopped, checkpoint, solve_seconds_left
 from mipcallbacks.toolkit.graph import PathFlow
 
 from .budget_lp import BudgetLp
@@ -187,7 +187,9 @@ class AssignmentSubproblem:
         """Exactly, where the sweeps cannot tell whether any routing keeps the budget. None if none fits."""
         capacity = np.minimum(traffic.curves.capacity, traffic.curves.affordable(_USEFUL_BUDGETS * budget))
         capped = traffic.with_curves(traffic.curves._replace(capacity=capacity))
-        exact = RoutingState(capped, SolveState(Context(Options(gap=_EXACT_GAP, time_limit=time_left()))))
+        exact = RoutingState(
+            capped, SolveState(Context(Options(gap=_EXACT_GAP, time_limit=solve_seconds_left())))
+        )
         try:
             solve_by_projection(exact)
         except Overloaded:

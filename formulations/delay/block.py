@@ -9,7 +9,6 @@ import numpy as np
 from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
 from formulations.common.problem import Origin
 from mipcallbacks.toolkit import (
-    Control,
     Floats,
     InputError,
     Ints,
@@ -18,6 +17,7 @@ from mipcallbacks.toolkit import (
     Result,
     Statistics,
     Status,
+    StopControl,
 )
 
 from .incumbent import DelayIncumbent
@@ -79,7 +79,7 @@ class DelayBlock:
         """Build its master, or note that it has no route. Returns the names of the new columns."""
         statement, demand = self._statement, self._statement.demands[k]
         flow = FlowSpec.of(demand, statement.mtu)
-        incumbent = DelayIncumbent(layout, flow, 0.0, Control(0, math.inf), Statistics())
+        incumbent = DelayIncumbent(layout, flow, 0.0, StopControl(0, math.inf), Statistics())
         if incumbent.cost == math.inf:
             refused = refused_flow(statement, demand, incumbent.least_delay)
             self._why_infeasible = why_refused(statement, k, refused)

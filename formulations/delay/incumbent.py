@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mipcallbacks.toolkit import Control, Floats, Ints, Statistics
+from mipcallbacks.toolkit import Floats, Ints, Statistics, StopControl
 from mipcallbacks.toolkit.graph import kernel, quickest_path
 
 from .layout import DelayLayout, FlowSpec, best_rates, on_short_walks, subnetwork
@@ -22,7 +22,7 @@ class DelayIncumbent:
     """
 
     def __init__(
-        self, layout: DelayLayout, flow: FlowSpec, gap: float, control: Control, statistics: Statistics
+        self, layout: DelayLayout, flow: FlowSpec, gap: float, control: StopControl, statistics: Statistics
     ) -> None:
         self.layout, self.flow, self.control, self.statistics = layout, flow, control, statistics
         self.gap, self.bound = max(gap * (1 - _GAP_MARGIN), _LEAST_GAP), 0.0

@@ -15,7 +15,7 @@ from mipcallbacks.toolkit import (
     Rows,
     power_of_two,
     precise_if_needed,
-    with_true_objective,
+    rejudged_with_objective,
 )
 
 from .incumbent import DelayIncumbent
@@ -89,7 +89,7 @@ def _run_solver(
         result = watch.run(replace(model, cost=model.cost / unit), plugins, own)
         if result.objective is not None and len(path := master.path(result.value(np.arange(model.width)))):
             incumbent.update(master.layout, path)
-        judged = with_true_objective(result, incumbent.cost / unit, context)
+        judged = rejudged_with_objective(result, incumbent.cost / unit, context)
         incumbent.raise_bound(judged.bound * unit)
         return judged
 

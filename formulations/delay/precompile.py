@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from mipcallbacks.toolkit import Control, Network, Statistics
+from mipcallbacks.toolkit import Network, Statistics, StopControl
 from mipcallbacks.toolkit.graph import shortest_paths, tree_path
 
 from .incumbent import DelayIncumbent
@@ -21,7 +21,7 @@ def load_kernels() -> None:
     arcs = [{"tail": 0, "head": 1, "capacity": 2, "speed": 2, "unit_cost": 1}]
     layout = DelayLayout.of(read_statement(Network.of({"arcs": arcs, "mtu": 1})))
     flow = FlowSpec(source=0, target=1, rate=1.0, burst=1.0, deadline=9.0, mtu=1.0)
-    incumbent = DelayIncumbent(layout, flow, 0.0, Control(0, math.inf), Statistics())
+    incumbent = DelayIncumbent(layout, flow, 0.0, StopControl(0, math.inf), Statistics())
     admissible = incumbent.admissible_arcs()
     range_bound(admissible, flow, 1.0, 2.0, 1.0, 0.0, incumbent.best_cost, incumbent.best_path)
     enumerate_paths(incumbent, admissible, low=1.0, high=2.0, price=1.0, gap=0.0, max_labels=4)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.toolkit import Flags, Floats, Ints, paced, power_of_two, stop_if_late
+from mipcallbacks.toolkit import Flags, Floats, Ints, paced, plugin_checkpoint, power_of_two
 from mipcallbacks.toolkit.graph import Commodities, Digraph, PathFlow, Paths, arc_loads, group_positions
 from mipcallbacks.toolkit.separators import (
     EXPLICIT,
@@ -288,7 +288,7 @@ def _items(
                 most = min(most, 1)
             rows.append((position, module, capacity, price, most))
     link, kind, size, cost, upper = np.array(rows, dtype=float).reshape(-1, 5).T.copy()
-    stop_if_late()
+    plugin_checkpoint()
 
     is_linear = (kind != OPENING) & (statement.capacities == "linear")
     unit = np.ones(len(size))

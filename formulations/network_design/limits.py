@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from mipcallbacks.toolkit import Control, InputError, PluginStatistics, running_solve
+from mipcallbacks.toolkit import InputError, PluginStatistics, StopControl, running_solve
 
 from .statement import DesignStatement
 
@@ -81,11 +81,11 @@ def _source_count(statement: DesignStatement) -> int:
 
 
 def within(seconds: float, work: Callable[[], T]) -> T:
-    """Do work under a time limit of its own, which ``is_late`` and ``stop_if_late`` then obey.
+    """Do work under a time limit of its own, which the plugin's clock then shows.
 
     Raises ``Stopped`` if there is no time to start, or if the work gives up.
     """
-    control = Control(time.perf_counter(), seconds)
+    control = StopControl(time.perf_counter(), seconds)
     if (outer := running_solve.get()) is not None:
         control.on_heartbeat = outer.heartbeat
     return control.call(PluginStatistics(), work)

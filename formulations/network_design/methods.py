@@ -18,10 +18,10 @@ from mipcallbacks.toolkit import (
     SolveState,
     Status,
     WarmUp,
-    is_late,
     log,
+    plugin_checkpoint,
+    plugin_is_late,
     run,
-    stop_if_late,
     with_point,
 )
 
@@ -130,7 +130,7 @@ def _after_root(
     narrowed = DesignDecomposition(decomposition.layout.on_arcs(is_kept), decomposition.seed)
     narrowed.repair.adopt(best.flow[:, is_kept])
     flows, master = root.master(narrowed.layout, is_kept, is_open, state.context)
-    if is_late(_SET_UP_SECONDS * master.width):
+    if plugin_is_late(_SET_UP_SECONDS * master.width):
         state.control.stop(Status.TIME_LIMIT)
         return with_point(state.result(method), best.items)
     result = _run_with_flows(narrowed, flows, master, state, method, warm_up=False)
@@ -195,7 +195,7 @@ def _run(master: MatrixModel, plugins: list[Plugin], context: Context) -> Result
 
 
 def _stop_unless_time_for(columns: int) -> None:
-    stop_if_late(_SET_UP_SECONDS * columns)
+    plugin_checkpoint(_SET_UP_SECONDS * columns)
 
 
 def _require_split(layout: DesignLayout) -> None:

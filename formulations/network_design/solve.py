@@ -14,14 +14,14 @@ from formulations.common.problem import infeasible
 from formulations.common.watch import STOPS, Pulse
 from mipcallbacks.toolkit import (
     Context,
-    Control,
     Result,
     SolveState,
     Status,
+    StopControl,
     Stopped,
     log,
     precise_if_needed,
-    with_true_objective,
+    rejudged_with_objective,
 )
 
 from .answer.infeasibility import require_few_failures, unreachable_demands
@@ -53,7 +53,7 @@ _LOCAL_SEARCH_SHARE = 0.6
 def solve(statement: DesignStatement, method: DesignMethod, context: Context) -> DesignSolution:
     """The best design that could be verified in time. Raises ``InputError`` if the problem is too large."""
     require_small_tables(statement)
-    control = Control(
+    control = StopControl(
         context.started, math.inf
     )  # only keeps the progress moving; each step has its own limit
     if context.options.progress is not None:
@@ -241,7 +241,7 @@ class _DesignSolve:
         log.info("the answer is the first quick design, since no better one was verified")
         if result.status is Status.STALLED:
             result = replace(result, status=Status.FEASIBLE, bound=self._state.bound)
-        judged = with_true_objective(result, first.objective, self._context)
+        judged = rejudged_with_objective(result, first.objective, self._context)
         return replace(first, **{each.name: getattr(judged, each.name) for each in fields(Result)})
 
     def _without_answer(self, result: Result) -> DesignSolution:

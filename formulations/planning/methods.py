@@ -18,7 +18,7 @@ from mipcallbacks.toolkit import (
     checkpoint,
     log,
     precise_if_needed,
-    with_true_objective,
+    rejudged_with_objective,
 )
 
 from .master import PlanLayout, PlanMaster
@@ -118,7 +118,7 @@ def _solution(layout: PlanLayout, result: Result, trees: list[Ints], context: Co
     if (fields := recover_plan(layout, trees)) is None:
         solution = PlanSolution.from_result(result, problem=PROBLEM)  # which fails its check
     else:
-        result = with_true_objective(result, fields["cost"], context)
+        result = rejudged_with_objective(result, fields["cost"], context)
         solution = PlanSolution.from_result(result, problem=PROBLEM, **fields)
     return with_verification(solution, verify(layout.statement, solution.to_dict()))
 

@@ -21,7 +21,7 @@ from mipcallbacks.toolkit.decomposition import (
     BatchLayout,
     BatchRequest,
     Estimates,
-    Subproblems,
+    Recourse,
     start_workers,
 )
 from mipcallbacks.toolkit.graph import PathFlow
@@ -74,7 +74,7 @@ def solve_by_benders(routing_state: RoutingState, *, split: bool, order: int) ->
     start, count = _series_optimum(routing_state, order), traffic.arcs
     point = routing_state.update_incumbent(start) / curves.scale
     loads, delays = _load_model(curves), ArcDelays(curves)
-    subproblems = Subproblems([delays.layout], start_workers(1, [delays]), loads)
+    subproblems = Recourse([delays.layout], start_workers(1, [delays]), loads)
     answer = subproblems.solve(point, np.inf)
     estimates = Estimates(subproblems, loads, count if split else 1, answer, point)
     own, unit = estimates.master_model(answer), traffic.cost_unit

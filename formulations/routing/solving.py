@@ -12,7 +12,7 @@ from formulations.common.watch import STOPS, Watch, until_stopped
 from mipcallbacks.toolkit import Context, InputError, Result, Status, Verification
 from mipcallbacks.toolkit.graph import PathFlow
 
-from .layout import RoutingLayout, bottleneck, lay_out, why_unserved
+from .layout import RoutingLayout, bottleneck, first_names, lay_out, why_unserved
 from .methods.congestion import try_shortest_paths
 from .solution import FlowSolution, StatedRouting
 from .state import LpFailure, Overloaded, RoutingState
@@ -106,7 +106,8 @@ def with_envelope_message(layout: RoutingLayout, result: Result) -> Result:
     if not arcs:
         return result
     message = (
-        f"the cost of {first_names(map(layout.statement.arc_name, arcs), len(arcs))} is not {kind}, so this routing "
+        f"the cost of {first_names(map(layout.statement.arc_name, arcs), len(arcs))} "
+        f"is not {kind}, so this routing "
         f"minimises its {kind} envelope; the objective is the true cost, and the bound the envelope's"
     )
     status = Status.FEASIBLE if result.status is Status.OPTIMAL else result.status

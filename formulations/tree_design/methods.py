@@ -22,7 +22,7 @@ from mipcallbacks.toolkit import (
     Stopped,
     log,
     precise_if_needed,
-    with_true_objective,
+    rejudged_with_objective,
 )
 from mipcallbacks.toolkit.graph import Digraph
 from mipcallbacks.toolkit.separators import ConnectivitySeparator
@@ -139,7 +139,7 @@ def _solution(found: _TreeResult, context: Context) -> TreeSolution:
             result, problem=PROBLEM, status=Status.STALLED, objective=None, message=message
         )
     noise = _PRECISE_NOISE if context.precise else 0.0
-    result = with_true_objective(result, fields["cost"], context, noise=noise)
+    result = rejudged_with_objective(result, fields["cost"], context, noise=noise)
     solution = TreeSolution.from_result(result, problem=PROBLEM, **fields)
     return with_verification(solution, verify(layout.statement, solution.to_dict()))
 

@@ -10,7 +10,7 @@ from formulations.common.problem import infeasible
 from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from formulations.common.watch import STOPS, Watch, until_stopped
 from formulations.routing.curves import Curves
-from formulations.routing.layout import RoutingLayout, bottleneck, lay_out
+from formulations.routing.layout import RoutingLayout, bottleneck, first_names, lay_out
 from formulations.routing.methods.congestion import fitting_flow
 from formulations.routing.solution import FlowSolution
 from formulations.routing.solving import (
@@ -34,7 +34,7 @@ from mipcallbacks.toolkit import (
     Status,
     Stopped,
     log,
-    with_true_objective,
+    rejudged_with_objective,
 )
 from mipcallbacks.toolkit.graph import PathFlow
 
@@ -269,7 +269,9 @@ def _combined(state: SolveState, solver_result: Result | None, gave_up: str) -> 
             result, status=Status.STALLED, bound=solver_result.bound, message=solver_result.message
         )
     if solver_result.status is Status.OPTIMAL and result.objective is not None:
-        return with_true_objective(replace(result, status=Status.OPTIMAL), result.objective, state.context)
+        return rejudged_with_objective(
+            replace(result, status=Status.OPTIMAL), result.objective, state.context
+        )
     return result
 
 
@@ -291,7 +293,8 @@ def demands_without_a_path(layout: RoutingLayout, domain: ArcDomain) -> str | No
     lost = layout.demand[domain.has_no_path]
     if not len(lost):
         return None
-    return f"no path has the capacity for {first_names(map(layout.statement.demand_name, lost.tolist()), len(lost))}"
+    names = first_names(map(layout.statement.demand_name, lost.tolist()), len(lost))
+    return f"no path has the capacity for {names}"
 
 
 def _why_infeasible(layout: RoutingLayout, watch: Watch) -> tuple[tuple[int, ...], str]:

@@ -173,7 +173,7 @@ _APIS = {
 """By the module that has the model's class."""
 
 
-def candidates(name: str) -> list[Solver]:
+def solvers_named(name: str) -> list[Solver]:
     """The solvers that ``solver=name`` may mean."""
     if name == "auto":
         return list(SOLVERS.values())
@@ -185,7 +185,7 @@ def candidates(name: str) -> list[Solver]:
 def preload(name: str) -> None:
     """Import the solver that ``solver=name`` will try first, so that no clock counts the import."""
     import_module(f"{__package__}.highs")
-    for solver in candidates(name):
+    for solver in solvers_named(name):
         try:
             solver.backend()
         except SolverError:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mipcallbacks.core.arrays import Floats
-from mipcallbacks.core.interrupts import Polling
+from mipcallbacks.core.stopping.interrupts import Polling
 
 from .highs import LpStatus
 

@@ -10,9 +10,9 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.certificates import Box, is_farkas_ray
 from mipcallbacks.core.errors import SolverError
-from mipcallbacks.core.interrupts import Polling
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.stopping.interrupts import Polling
 
 _Status = highspy.HighsModelStatus
 

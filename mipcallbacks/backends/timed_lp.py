@@ -1,6 +1,6 @@
 """Solving an LP as one step of a solve that has a time limit."""
 
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
 
 from .highs import LinearProgram, LpStatus
 

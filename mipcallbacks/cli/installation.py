@@ -75,7 +75,7 @@ def _loader_of(problem: Any) -> Callable[[], None] | None:
 
 def _require_cached() -> None:
     """Exit unless every kernel so far has reached the cache, in the folder that the user has chosen."""
-    from mipcallbacks.kernels.compiled import caches
+    from mipcallbacks.jit.compiled import caches
 
     chosen = _chosen_folder()
     if not caches:
@@ -94,7 +94,7 @@ def _require_cached() -> None:
 
 def _cache_locations() -> str:
     """In words, with the many ``__pycache__`` folders summed up by their common parent."""
-    from mipcallbacks.kernels.compiled import caches
+    from mipcallbacks.jit.compiled import caches
 
     if (chosen := _chosen_folder()) is not None:
         return str(chosen)

@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
-from .labels.arrangement import Arrangement
-from .labels.containers import (
+from .containers.arrangement import Arrangement
+from .containers.kinds import (
     are_positions,
     as_mapping,
     entries_of,
@@ -21,6 +20,7 @@ from .labels.containers import (
     labels_of,
     require_unspent,
 )
+from .errors import InputError
 
 _ADVICE = "write Cut(keys, coefficients), or Cut(list_of_keys) for coefficients of 1"
 

@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+from .containers.kinds import require_unspent, reusable
 from .errors import InputError
-from .labels.containers import require_unspent, reusable
 
 
 def _require_non_negative(options: "Schedule | WarmUp") -> None:

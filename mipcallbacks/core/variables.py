@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Ints
+from .containers.arrangement import NO_POSITIONS, Arrangement
+from .containers.kinds import is_whole
 from .cut import Cut, CutReader
 from .errors import InputError
-from .labels.arrangement import NO_POSITIONS, Arrangement
-from .labels.containers import is_whole
 from .rows import NO_ROWS, Rows
 
 ColumnLookup = Callable[[Sequence[Any]], Ints]

@@ -5,7 +5,7 @@ need compiled code import it when they are called, so that importing this packag
 """
 
 from .convex import perspective, tangents
-from .logic import no_goods
+from .logic_benders import no_goods
 from .network_design import cutsets, metric
 from .tours import connectivity, rounded_capacity, subtours
 

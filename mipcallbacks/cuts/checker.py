@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
+from mipcallbacks.core.containers.kinds import is_labelled
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.arrangement import NO_POSITIONS, Arrangement
-from mipcallbacks.core.labels.containers import is_labelled
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts, listed_plugins
 from mipcallbacks.core.result import Result

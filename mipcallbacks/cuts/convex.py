@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.kinds import are_positions, is_series, labels_of
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.containers import are_positions, is_series, labels_of
 from mipcallbacks.core.plugins import Lazy, Schedule
 from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
 

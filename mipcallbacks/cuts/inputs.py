@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
+from mipcallbacks.core.containers.kinds import as_mapping, is_labelled, is_series, require_distinct
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.arrangement import NO_POSITIONS, Arrangement
-from mipcallbacks.core.labels.containers import as_mapping, is_labelled, is_series, require_distinct
 
 _SHOWN_NODES = 3
 """Examples in a message, so that a user sees whether nodes are numbers, names or tuples."""

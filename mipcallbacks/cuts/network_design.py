@@ -35,7 +35,7 @@ def cutsets(y: Any, demands: Any, capacity: Any, *, links: str, existing: Any = 
             link, an amount or capacity is missing or not a finite number ≥ 0, or ``links`` is unknown. The
             solve raises it if a variable takes a negative value.
     """
-    from .bought_capacity import BoughtCapacity
+    from .network_design_inputs import BoughtCapacity
 
     design = BoughtCapacity(y, demands, capacity, links, existing, integer=True)
     return UserCuts(design.variables, design.cutsets, schedule=_CUTSET_SCHEDULE)
@@ -66,7 +66,7 @@ def metric(y: Any, demands: Any, capacity: Any, *, links: str, integer: bool, ex
             belies it, an end of a demand is on no link, an amount or capacity is missing or not a finite
             number ≥ 0, or ``links`` is unknown. The solve raises it if a variable takes a negative value.
     """
-    from .bought_capacity import BoughtCapacity
+    from .network_design_inputs import BoughtCapacity
 
     require_flag(integer, "integer")
     design = BoughtCapacity(y, demands, capacity, links, existing, integer=integer)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.containers import (
+from mipcallbacks.core.containers.kinds import (
     as_mapping,
     entries_of,
     is_labelled,
@@ -15,6 +14,7 @@ from mipcallbacks.core.labels.containers import (
     labels_of,
     require_unspent,
 )
+from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.plugins import Lazy, Schedule
 
 from .inputs import KeyedArcs, KeyedVariables, read_amount, read_amounts, require_flag

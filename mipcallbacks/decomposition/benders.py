@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mipcallbacks.backends.catalogue import preload
+from mipcallbacks.core.containers.kinds import require_unspent, reusable
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.containers import require_unspent, reusable
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
 from mipcallbacks.core.result import Progress, Result, extended, finished, with_lookup
 from mipcallbacks.core.variables import ColumnLookup

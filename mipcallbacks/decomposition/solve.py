@@ -13,15 +13,15 @@ from mipcallbacks.core.log import log
 from mipcallbacks.core.model import Extras
 from mipcallbacks.core.result import Result, Status, point_of, with_point, without_solution
 from mipcallbacks.core.rows import NO_ROWS
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.engine.diagnosis import widest_numbers
-from mipcallbacks.engine.escalation import better_of, precise_if_needed
+from mipcallbacks.engine.final_status import LEANS, rejudged_with_objective
 from mipcallbacks.engine.options import Context
-from mipcallbacks.engine.recovered import LEANS, with_true_objective
+from mipcallbacks.engine.retries import better_of, precise_if_needed
 from mipcallbacks.engine.solve import run
 
 from .master.build import BendersMaster, BendersOptions, on_master
-from .master.recourse import Subproblems
+from .master.recourse import Recourse
 from .partition.assembly import AssembledModel
 from .partition.decomposed import DecomposedModel
 from .subproblems.batch import BatchAnswer, FailedSubproblem, UnboundedSubproblem
@@ -78,7 +78,7 @@ class BendersSolve:
         try:
             with closing(start_workers(options.workers, decomposed.batches, oracles)) as workers:
                 layouts = [batch.layout for batch in decomposed.batches]
-                subproblems = Subproblems(layouts, workers, decomposed.master)
+                subproblems = Recourse(layouts, workers, decomposed.master)
                 return precise_if_needed(partial(self._solve_master, subproblems), context)
         except UnboundedSubproblem:
             return self._unbounded_if_feasible(context)
@@ -89,7 +89,7 @@ class BendersSolve:
         except KeyboardInterrupt:
             return self._ended_early(Status.INTERRUPTED, context)
 
-    def _solve_master(self, subproblems: Subproblems, context: Context) -> Result:
+    def _solve_master(self, subproblems: Recourse, context: Context) -> Result:
         complicating = self._decomposed.master
         if (complicating.lower > complicating.upper).any():
             return self._ended_early(Status.INFEASIBLE, context)
@@ -100,7 +100,7 @@ class BendersSolve:
             return result
         return self._with_recourse(result, subproblems, point[: complicating.width], context)
 
-    def _with_recourse(self, result: Result, subproblems: Subproblems, y: Floats, context: Context) -> Result:
+    def _with_recourse(self, result: Result, subproblems: Recourse, y: Floats, context: Context) -> Result:
         """The master's result with the whole solution for its complicating variables y, checked."""
         seconds = 0.0 if result.status is Status.INTERRUPTED else max(context.seconds_left, 0.0)
         try:
@@ -120,7 +120,7 @@ class BendersSolve:
             point[epigraph.column] = epigraph.at(point)
         return with_point(result, point)
 
-    def _whole_point(self, subproblems: Subproblems, answer: BatchAnswer, y: Floats) -> Floats | None:
+    def _whole_point(self, subproblems: Recourse, answer: BatchAnswer, y: Floats) -> Floats | None:
         """All variables in the user's units, or None unless they satisfy the model's own rows."""
         if answer.values is None:
             return None
@@ -143,7 +143,7 @@ class BendersSolve:
         # This excuse counts only once the tightest tolerances have been tried.
         noise = _SUBPROBLEM_NOISE * (size + min(size, 1.0)) if context.precise else 0.0
         objective = math.fsum(terms) + model.offset
-        result = with_true_objective(result, objective, context, model.sign, noise, size)
+        result = rejudged_with_objective(result, objective, context, model.sign, noise, size)
         if result.message == LEANS:
             return replace(result, message=f"{LEANS}: {self._widest_numbers()}")
         return result

@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
+from mipcallbacks.core.containers.kinds import is_labelled, is_series, require_unspent, reusable
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.containers import is_labelled, is_series, require_unspent, reusable
 
 
 def _require_probability(value: object) -> None:

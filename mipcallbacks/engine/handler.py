@@ -10,9 +10,9 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.tolerances import enforceable, hidden_by_rounding, is_marginal
 from mipcallbacks.numerics import spans
 
-from .bounds import BoundTracker
 from .selection import Timetable
 from .session import Session
+from .tracker import BoundTracker
 
 _MARGINAL_REPEATS = 10
 """A solver that returns one candidate this often, against rows that it barely breaks, cannot see them."""

@@ -6,12 +6,12 @@ from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Heuristic
-from mipcallbacks.core.stopping import Control
+from mipcallbacks.core.stopping.control import StopControl
 from mipcallbacks.numerics.conditioning import Conditioning
 
-from .bounds import BoundTracker
 from .master import Master
 from .separation import AttachedPlugin, Separation
+from .tracker import BoundTracker
 
 _NODE_LIMIT = 50
 """For the integer variables that a proposal leaves open: enough for easy ones, and quick if not."""
@@ -49,7 +49,7 @@ class Heuristics:
         plugins: list[AttachedPlugin],
         master: Master,
         separation: Separation,
-        control: Control,
+        control: StopControl,
         tolerance: float,
     ) -> None:
         self.plugins = [each for each in plugins if isinstance(each.plugin, Heuristic)]

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 from mipcallbacks.backends.base import OverLimit, Settings, SolverOutcome, Termination
 from mipcallbacks.core.arrays import Floats
-from mipcallbacks.core.interrupts import on_ctrl_c
 from mipcallbacks.core.log import log
 from mipcallbacks.core.result import Status
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
+from mipcallbacks.core.stopping.interrupts import on_ctrl_c
 from mipcallbacks.core.tolerances import enforceable
 
-from .bounds import BoundTracker
-from .escalation import recondition, try_harder
 from .handler import CallbackHandler
+from .retries import recondition, try_harder
 from .session import Session
+from .tracker import BoundTracker
 
 Method = Callable[[Session, BoundTracker], Termination]
 

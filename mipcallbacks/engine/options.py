@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from mipcallbacks.backends.base import Backend, Settings
-from mipcallbacks.backends.catalogue import SOLVERS, Licences, Size, Solver, candidates
+from mipcallbacks.backends.catalogue import SOLVERS, Licences, Size, Solver, solvers_named
 from mipcallbacks.core.errors import InputError, unknown
 from mipcallbacks.core.plugins import WarmUp
 from mipcallbacks.core.result import Progress
@@ -111,7 +111,7 @@ class Context:
         """Those that a ``MatrixModel`` may go to, in order."""
         solver = self.options.solver
         if self.user_model is None or solver not in (None, "auto"):
-            return candidates(solver or "auto")
+            return solvers_named(solver or "auto")
         names = dict.fromkeys([self.user_model.name, "scip"] if solver else [self.user_model.name])
         return [SOLVERS[name] for name in names]
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.containers.kinds import require_unspent
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.containers import require_unspent
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts
 from mipcallbacks.core.result import PluginStatistics, Statistics, Status
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.core.stopping import Control, Stopped
+from mipcallbacks.core.stopping.control import StopControl, Stopped
 from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
 
@@ -30,7 +30,7 @@ _KEY_DECIMALS = 10
 class AttachedPlugin:
     """A plugin that knows its variables' columns in the model, and is called on the solve's clock."""
 
-    def __init__(self, plugin: Plugin, name: str, lookup: ColumnLookup, control: Control) -> None:
+    def __init__(self, plugin: Plugin, name: str, lookup: ColumnLookup, control: StopControl) -> None:
         self.plugin, self.name, self.schedule = plugin, name, plugin.schedule
         self.statistics = PluginStatistics()
         self._control = control
@@ -93,7 +93,7 @@ def name_of(plugin: Plugin, taken: Container[str | None] = ()) -> str:
 
 
 def attach(
-    plugins: Sequence[Plugin], lookup: ColumnLookup, control: Control, statistics: Statistics
+    plugins: Sequence[Plugin], lookup: ColumnLookup, control: StopControl, statistics: Statistics
 ) -> list[AttachedPlugin]:
     """Attach each plugin, and give it an entry in the statistics."""
     attached = []
@@ -109,7 +109,7 @@ class Separation:
     """The separators of one solve. Points and rows are in the user's numbers."""
 
     def __init__(
-        self, plugins: list[AttachedPlugin], master: Master, control: Control, tolerance: float
+        self, plugins: list[AttachedPlugin], master: Master, control: StopControl, tolerance: float
     ) -> None:
         self._master, self._control, self._tolerance = master, control, tolerance
         self.lazy = [each for each in plugins if isinstance(each.plugin, Lazy)]

@@ -8,12 +8,12 @@ from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Plugin
 from mipcallbacks.core.result import Statistics, Status
-from mipcallbacks.core.stopping import Control
+from mipcallbacks.core.stopping.control import StopControl
 
-from .bounds import BoundTracker
 from .heuristics import Completion, Heuristics
 from .master import Master
 from .separation import Separation, attach
+from .tracker import BoundTracker
 
 _POLISH_SECONDS = 1.0
 """A rounded solution is mended even if the time is up."""
@@ -30,7 +30,7 @@ class Session:
     """
 
     def __init__(
-        self, master: Master, plugins: Sequence[Plugin], settings: Settings, control: Control
+        self, master: Master, plugins: Sequence[Plugin], settings: Settings, control: StopControl
     ) -> None:
         self.master, self.settings, self.control = master, settings, control
         self.statistics = Statistics()

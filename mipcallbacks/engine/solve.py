@@ -9,18 +9,18 @@ from mipcallbacks.backends.base import Termination
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
 from mipcallbacks.core.result import Progress, Result, Status
-from mipcallbacks.core.stopping import Control, Stopped
+from mipcallbacks.core.stopping.control import StopControl, Stopped
 
-from .bounds import BoundTracker
 from .diagnosis import master_numbers
-from .escalation import has_misleading_units, recondition
 from .handing_back import hand_back
 from .master import Master
 from .methods import Method, branch_and_cut, solve_and_resolve
 from .options import Context, Options
-from .root import bound_by_relaxation, warm_up
+from .retries import has_misleading_units, recondition
 from .session import Session
+from .tracker import BoundTracker
 from .unbounded import solve_unbounded_master
+from .warm_up import bound_by_relaxation, warm_up
 
 _METHODS: dict[str, Method] = {"callback": branch_and_cut, "loop": solve_and_resolve}
 _HANDING_BACK_SECONDS = 1.0
@@ -99,7 +99,7 @@ def run(model: Any, plugins: Sequence[Plugin], context: Context) -> Result:
     keep_rows = keep_solution = False
     try:
         settings = context.applied_to(master.settings)
-        control = Control(context.started, settings.time_limit)
+        control = StopControl(context.started, settings.time_limit)
         session = Session(master, plugins, settings, control)
         tracker = BoundTracker(master.model, control, options.progress)
         tracker.is_watched = options.progress is not None and not context.is_progress_internal

@@ -9,11 +9,11 @@ import numpy as np
 
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.result import Progress, Result, Statistics, Status
-from mipcallbacks.core.stopping import Control, Stopped
+from mipcallbacks.core.stopping.control import StopControl, Stopped
 from mipcallbacks.core.tolerances import NOISE, allowed_gap
 
-from .bounds import BoundTracker
 from .options import Context
+from .tracker import BoundTracker
 
 _NOTHING = np.zeros(0)
 
@@ -23,7 +23,7 @@ class SolveState:
 
     def __init__(self, context: Context) -> None:
         self.context, self.settings, self.statistics = context, context.settings(), Statistics()
-        self.control = Control(context.started, self.settings.time_limit)
+        self.control = StopControl(context.started, self.settings.time_limit)
         model = MatrixModel(_NOTHING, _NOTHING, _NOTHING > 0, _NOTHING)
         self._tracker = BoundTracker(model, self.control, context.options.progress)
 

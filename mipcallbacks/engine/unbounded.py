@@ -17,9 +17,9 @@ from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.tolerances import NOISE
 
-from .bounds import BoundTracker
 from .methods import Method, Reloaded
 from .session import Session
+from .tracker import BoundTracker
 
 _BOX_RADII = (1e2, 1e4, 1e6, 1e8)
 """Around the incumbent, in each variable's unit."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 
 _MAX_LABEL_SUM = 2**62
 """So that the labels of all nodes add up within a 64-bit integer."""

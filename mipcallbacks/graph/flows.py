@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
-from mipcallbacks.kernels.compiled import fill_array, kernel, subroutine
+from mipcallbacks.jit.compiled import fill_array, kernel, subroutine
 
 from .digraph import Digraph
 from .shortest_paths import path_to, shortest_paths

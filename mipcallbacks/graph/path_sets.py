@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 
 from .digraph import Digraph
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.kernels.compiled import kernel, lean_kernel, subroutine
+from mipcallbacks.jit.compiled import kernel, lean_kernel, subroutine
 
 from .digraph import Commodities, Digraph
 

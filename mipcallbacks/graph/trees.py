@@ -3,8 +3,8 @@
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.checkpoints import SLICE_STEPS, checkpoint
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.core.stopping.checkpoints import SLICE_STEPS, checkpoint
+from mipcallbacks.jit.compiled import kernel
 
 from .digraph import Digraph
 

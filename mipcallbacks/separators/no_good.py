@@ -7,7 +7,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import plugin_seconds_left
+from mipcallbacks.core.stopping.control import plugin_seconds_left
 
 Positions = frozenset[int]
 Check = Callable[[Positions], Sequence[Positions]]

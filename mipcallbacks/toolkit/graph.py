@@ -21,4 +21,4 @@ from mipcallbacks.graph.shortest_paths import (
     working_space,
 )
 from mipcallbacks.graph.trees import cheapest_arborescence, depth_first, immediate_dominators
-from mipcallbacks.kernels.compiled import fill_array, kernel, lean_kernel, subroutine
+from mipcallbacks.jit.compiled import fill_array, kernel, lean_kernel, subroutine

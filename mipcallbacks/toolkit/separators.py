@@ -1,7 +1,7 @@
 """For formulations: cuts on arrays."""
 
-from mipcallbacks.separators.network_design.combined import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.network_design.cutset import CutsetSeparator
+from mipcallbacks.separators.network_design.design_separators import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.network_design.flow_network import (
     EXPLICIT,
     LINEAR,

@@ -159,7 +159,7 @@ def test_small_slices_give_the_same_optimum(kind, monkeypatch):
         )
     whole = problem.solve(solver="scip")
     for module in (
-        "mipcallbacks.core.checkpoints",
+        "mipcallbacks.core.stopping.checkpoints",
         "formulations.routing.traffic",
         "formulations.unsplittable.heuristics.incumbent",
     ):

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable
 import numpy as np
 
 from formulations.routing.layout import first_names
-from mipcallbacks.toolkit import Floats, Ints, is_late, stop_if_late
+from mipcallbacks.toolkit import Floats, Ints, plugin_checkpoint, plugin_is_late
 from mipcallbacks.toolkit.graph import min_cut
 from mipcallbacks.toolkit.separators import EXPLICIT, CapacityRouting
 
@@ -32,7 +32,7 @@ def unreachable_demands(layout: DesignLayout, suspects: Container[int] | None = 
         return None
     for failed, demands in layout.demands_by_link(paths):
         if suspects is None or failed in suspects:
-            stop_if_late()
+            plugin_checkpoint()
             distance = admissible.only(demands).cheapest(np.where(layout.arc_link == failed, np.inf, 0.0))[0]
             if len(cut_off := demands[distance == np.inf]):
                 return _without_path(layout, cut_off, failed)
@@ -91,7 +91,7 @@ def _overload(layout: DesignLayout, capacity: Floats, routing: CapacityRouting) 
         position for position, distance in _distances(layout, length).items() if distance > _LEAST_PRICE
     }
     for position, source, target in layout.demand_ends:
-        if position in crossing and not is_late():
+        if position in crossing and not plugin_is_late():
             demand = statement.demands[position]
             amount = demand.amount / layout.flow_unit
             most, _ = min_cut(layout.graph, capacity[layout.supply.channel], source, target, amount)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from formulations.common.answers import Path, Route
-from mipcallbacks.toolkit import Floats, stop_if_late
+from mipcallbacks.toolkit import Floats, plugin_checkpoint
 from mipcallbacks.toolkit.graph import PathFlow, arc_loads
 from mipcallbacks.toolkit.separators import ROUTING_TOLERANCE, CapacityRouting
 
@@ -130,7 +130,7 @@ def _design(layout: DesignLayout, items: Floats, flow: PathFlow) -> dict[str, An
             counts[position][kind] = value if statement.capacities == "linear" else int(value)
 
     arcs, investment = [], statement.constant_cost
-    stop_if_late()
+    plugin_checkpoint()
     for position, (link, count, load) in enumerate(zip(links, counts, loads, strict=True)):
         is_open = opened.get(position, bool(link.capacity) or any(count))
         capacity, cost = (link.capacity, link.fixed_cost) if is_open else (0.0, 0.0)
@@ -145,7 +145,7 @@ def _design(layout: DesignLayout, items: Floats, flow: PathFlow) -> dict[str, An
 
 
 def _paths(layout: DesignLayout, items: Floats, routing: CapacityRouting, failed: int) -> PathFlow:
-    stop_if_late()
+    plugin_checkpoint()
     if (flow := routing.paths) is None:
         return split_into_paths(layout, items, routing.flow, failed)
     # The LP leaves noise on links that have no capacity.
@@ -169,7 +169,7 @@ def _routes(layout: DesignLayout, flow: PathFlow, normal: tuple[Route, ...]) -> 
         position = ends[demand][0]
         path = Path(amount, (demands[position].source, *heads[first:end]), links[first:end])
         paths[position] = (*paths.get(position, ()), path)
-    stop_if_late()
+    plugin_checkpoint()
     routes = dict(enumerate(normal))
     for position in paths if normal else range(len(demands)):
         demand = demands[position]

@@ -13,9 +13,9 @@ from mipcallbacks.toolkit import (
     Status,
     Stopped,
     log,
+    plugin_checkpoint,
     plugin_seconds_left,
-    stop_if_late,
-    with_true_objective,
+    rejudged_with_objective,
 )
 
 from ..cuts.subproblems import Design
@@ -61,11 +61,11 @@ def _checked(
 ) -> DesignSolution:
     layout, subproblems = decomposition.layout, decomposition.subproblems
     fields = recover(layout, subproblems, design.items, design.routing, design.failures, reequip=reequip)
-    judged = with_true_objective(result, fields["investment"] + fields["routing_cost"], context)
+    judged = rejudged_with_objective(result, fields["investment"] + fields["routing_cost"], context)
     solution = DesignSolution.from_result(judged, problem=layout.statement.problem, **fields)
-    stop_if_late()
+    plugin_checkpoint()
     saved = {"objective": solution.objective, "answer": answer_of(solution, shares_routes=True)}
-    return with_verification(solution, verify(layout.statement, saved, stop_if_late))
+    return with_verification(solution, verify(layout.statement, saved, plugin_checkpoint))
 
 
 def _design_in(decomposition: DesignDecomposition, result: Result) -> Design:

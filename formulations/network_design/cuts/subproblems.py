@@ -223,7 +223,7 @@ class PathRouter:
         self._add_paths(paths)
 
     def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
-        """As ``Router.route``. The ``flow`` has one row for all demands, which ``paths`` tells apart."""
+        """As ``RoutingSubproblem.route``. The ``flow`` has one row for all demands, which ``paths`` tells apart."""
         self._program.set_row_bounds(self._channels, self._no_lower, capacity)
         if (routing := self._generate_columns(None, np.inf)) is None:
             raise routing_failure(self._layout)

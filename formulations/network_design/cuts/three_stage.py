@@ -6,7 +6,7 @@ problems" (University of Twente, 2023). docs/network-design.md lists where we co
 
 import numpy as np
 
-from mipcallbacks.toolkit import NO_ROWS, Floats, Rows, stop_if_late
+from mipcallbacks.toolkit import NO_ROWS, Floats, Rows, plugin_checkpoint
 from mipcallbacks.toolkit.graph import min_cut
 from mipcallbacks.toolkit.separators import benders_row, total_distance
 
@@ -28,7 +28,7 @@ def min_cut_rows(layout: DesignLayout) -> Rows:
     for position, source, target in layout.demand_ends:
         amount = layout.statement.demands[position].amount / layout.flow_unit * (1 - _FLOW_ERROR)
         while True:
-            stop_if_late()
+            plugin_checkpoint()
             most, is_inside = min_cut(graph, virtual[supply.channel], source, target, amount)
             if most >= amount:
                 break

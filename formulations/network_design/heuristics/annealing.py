@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Ints, is_late
+from mipcallbacks.toolkit import Floats, Ints, plugin_is_late
 from mipcallbacks.toolkit.graph import Digraph, PathFlow, Paths, lean_kernel, subroutine
 from mipcallbacks.toolkit.separators import Supply
 
@@ -239,7 +239,7 @@ class SinglePathAnnealer:
         first = _FIRST_TEMPERATURES[self._runs % len(_FIRST_TEMPERATURES)]
         for share in np.geomspace(first, _LAST_TEMPERATURE, stages):
             self._stage(rows, 1 + steps // stages, share)
-            if is_late():
+            if plugin_is_late():
                 break
         # Beside a prohibitive cost, the running total can lose a penalty to rounding.
         is_better = self._best_cost < min(before, self._penalty) and self._best[:, 0].all()

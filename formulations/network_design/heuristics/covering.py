@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, is_late, stop_if_late
+from mipcallbacks.toolkit import Floats, plugin_checkpoint, plugin_is_late
 from mipcallbacks.toolkit.separators import MODULAR, CutsetSeparator
 
 from ..cuts.subproblems import RoutingSubproblems
@@ -30,7 +30,7 @@ class CoveringHeuristic:
         # At zero an even overload would use every link, so start from cheap paths.
         load = layout.load(subproblems.normal.route(capacity).flow) if is_guided else layout.cheapest_load
         for link in subproblems.failures:
-            stop_if_late()
+            plugin_checkpoint()
             load = np.maximum(load, self._load_without(link, np.maximum(capacity, load), is_guided))
         items, cost = equip_all(layout.supply, layout.item_cost, load)
         if cost == math.inf:
@@ -46,7 +46,7 @@ class CoveringHeuristic:
     def _take_off(self, items: Floats, item: int, least: float, detour: float) -> float:
         """As many as pays, in steps that double until one fails and then halve. Returns the detour cost."""
         step, has_failed = 1, False
-        while (step := min(step, math.floor(items[item] - least))) >= 1 and not is_late():
+        while (step := min(step, math.floor(items[item] - least))) >= 1 and not plugin_is_late():
             items[item] -= step
             if (new_detour := self._detour(items)) < detour + step * self._layout.item_cost[item]:
                 detour = new_detour

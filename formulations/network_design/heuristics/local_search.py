@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.toolkit import STEPS_A_STRETCH, Floats, Ints, is_late, stretches
+from mipcallbacks.toolkit import PLUGIN_SLICE_STEPS, Floats, Ints, plugin_is_late, plugin_slices
 from mipcallbacks.toolkit.graph import (
     Commodities,
     Digraph,
@@ -205,7 +205,7 @@ def construct(
     """
     return all(
         _construct(graph, commodities, supply, cost, unit_cost, design, order[part])
-        for part in stretches(len(order), len(unit_cost) + graph.nodes)
+        for part in plugin_slices(len(order), len(unit_cost) + graph.nodes)
     )
 
 
@@ -300,14 +300,14 @@ def descend(
 ) -> float:  # fmt: skip
     """Try the items in ``order``, round and round, until no move pays. Returns the design's cost."""
     streak, failed_turns, saved = np.zeros(len(cost), np.int64), 0, design.flow.copy()
-    turns, stretch = _MAX_ROUNDS * len(order), 1 + STEPS_A_STRETCH // (design.flow.size + 1)
+    turns, stretch = _MAX_ROUNDS * len(order), 1 + PLUGIN_SLICE_STEPS // (design.flow.size + 1)
     for first in range(0, turns + 1, stretch):
         end = min(first + stretch, turns)
         best, failed_turns = _turns(
             graph, supply, cost, unit_cost, design, item_link, order, streak, saved, first, end, failed_turns,
             False,
         )  # fmt: skip
-        if failed_turns >= len(order) or is_late():
+        if failed_turns >= len(order) or plugin_is_late():
             break
     return best
 

@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Ints, stop_if_late
+from mipcallbacks.toolkit import Floats, Ints, plugin_checkpoint
 from mipcallbacks.toolkit.graph import PathFlow, Paths, arc_loads
 from mipcallbacks.toolkit.separators import CapacityRouting
 
@@ -198,7 +198,7 @@ class _GreedyRouter:
         most = np.where(layout.supply.link == failed, 0.0, self._max_capacity)
         waiting = [(demands, layout.admissible.amount[demands])]
         while waiting:
-            stop_if_late()
+            plugin_checkpoint()
             batch, amount = waiting.pop()
             room = most - load
             flow = self._cheapest(batch, amount, load, paid, room, amount.min() - _CAPACITY_SLACK)

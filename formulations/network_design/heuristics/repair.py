@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Stopped, is_late, plugin_seconds_left
+from mipcallbacks.toolkit import Floats, Stopped, plugin_is_late, plugin_seconds_left
 from mipcallbacks.toolkit.separators import MODULAR, DesignSeparators, RoutedDesigns, RoutingSubproblem
 
 from ..layout import OPENING, DesignLayout
@@ -100,7 +100,7 @@ class RepairHeuristic:
         self._improve(self._first_design(point, flow), point, min(self._calls // _CALLS_A_KICK, _MAX_KICKS))
         if self.best is not None:
             for _ in range(rounds):
-                if not is_late():
+                if not plugin_is_late():
                     self._improve(self._near_best(point), point, _MAX_KICKS)
         if self._calls >= self._next_annealing:
             self._anneal(point)
@@ -147,7 +147,7 @@ class RepairHeuristic:
         self, design: WorkingDesign, cost: float, point: Floats, kicks: int
     ) -> tuple[WorkingDesign, float]:
         for _ in range(kicks):
-            if is_late() or not design.items.any():
+            if plugin_is_late() or not design.items.any():
                 break
             trial = self._design_for(design.flow)
             chosen = self._random.choice(design.items.nonzero()[0], _ITEMS_A_KICK)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.toolkit import Flags, Floats, InputError, Ints, MatrixModel, Rows, stop_if_late
+from mipcallbacks.toolkit import Flags, Floats, InputError, Ints, MatrixModel, Rows, plugin_checkpoint
 from mipcallbacks.toolkit.graph import (
     Commodities,
     PathFlow,
@@ -197,7 +197,7 @@ def _path_columns(layout: DesignLayout, has_paths: Flags) -> Paths:
     found, count = [admissible.listed], len(admissible.listed.demand)
     most = min(_MAX_PATHS_A_DEMAND, MAX_TABLE // max(graph.nodes, 1))
     for k in (has_paths & ~admissible.has_list).nonzero()[0].tolist():
-        stop_if_late()
+        plugin_checkpoint()
         demand, ones = admissible.demands[k], np.ones(len(graph.tail))
         source, target, longest = demand["source"], demand["target"], demand["hops"] + 0.5
         to_target = shortest_paths(graph.backwards, ones, target[None])[0][0]
@@ -225,7 +225,7 @@ def split_into_paths(layout: DesignLayout, items: Floats, flow: Floats, failed: 
     start, members = group_positions(demands["source"], graph.nodes)
     found: dict[int, Mapping[tuple[int, ...], float]] = {}
     for commodity, source in enumerate(layout.commodities.source.tolist()):
-        stop_if_late()
+        plugin_checkpoint()
         own = members[start[source] : start[source + 1]]
         wanted = list(zip(demands["target"][own].tolist(), demands["amount"][own].tolist(), strict=True))
         found.update(

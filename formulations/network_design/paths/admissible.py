@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.toolkit import Flags, Floats, Ints, paced, stretches
+from mipcallbacks.toolkit import Flags, Floats, Ints, paced, plugin_slices
 from mipcallbacks.toolkit.graph import Digraph, Paths, lean_kernel, subroutine
 
 from ..statement import Demand
@@ -140,7 +140,7 @@ class AdmissiblePaths:
         hops = int(demands["hops"][demands["first"] < 0].max(initial=0))
         tables = hop_tables(graph, hops)
         steps = graph.nodes + hops * (graph.nodes + len(graph.tail)) // _LAYERS_A_STEP
-        for part in stretches(len(demands), steps):
+        for part in plugin_slices(len(demands), steps):
             rows = np.empty((len(demands[part]), graph.nodes), np.int64)
             _shortest_for_each(graph, demands[part], self.listed, lengths, *tables, least[part], rows)
             found.append(as_paths(rows, part.start))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mipcallbacks.toolkit import STEPS_A_STRETCH, Flags, Floats, Ints, stop_if_late
+from mipcallbacks.toolkit import PLUGIN_SLICE_STEPS, Flags, Floats, Ints, plugin_checkpoint
 from mipcallbacks.toolkit.graph import (
     Digraph,
     Paths,
@@ -71,7 +71,7 @@ def _write_paths(
     It stops when ``arcs`` is full, or when it is time to look at the clock.
     """
     first, size, steps = 0, 0, 0
-    while first < len(demands) and steps < STEPS_A_STRETCH:
+    while first < len(demands) and steps < PLUGIN_SLICE_STEPS:
         source, costs, end, wanted = demands[first].source, demands[first].costs, first, 0
         fill_array(is_wanted, False)
         while end < len(demands) and demands[end].source == source and demands[end].costs == costs:
@@ -104,7 +104,7 @@ def tree_paths(graph: Digraph, demands: np.ndarray, lengths: Floats) -> tuple[Fl
     space = np.empty(graph.nodes, bool), *working_space(graph)
     while done < len(order):
         if done:
-            stop_if_late()
+            plugin_checkpoint()
         end = done + _write_paths(graph, ordered[done:], lengths, least[done:], hops[done:], buffer, *space)
         parts.append(buffer[: hops[done:end].sum()].copy())
         done = end

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.toolkit import Control, Floats, MatrixModel, Rows, Stopped
+from mipcallbacks.toolkit import Floats, MatrixModel, Rows, StopControl, Stopped
 from mipcallbacks.toolkit.graph import PathFlow, path_lengths
 
 from ..state import LpFailure, Overloaded, RoutingState
@@ -59,7 +59,7 @@ def try_shortest_paths(routing_state: RoutingState) -> None:
         routing_state.update_incumbent(_rejecting_overload(traffic, traffic.shortest.flow, load))
 
 
-def _rerouted_to_fit(traffic: Traffic, start: PathFlow, control: Control) -> PathFlow:
+def _rerouted_to_fit(traffic: Traffic, start: PathFlow, control: StopControl) -> PathFlow:
     _, prices, flow = least_congestion(traffic, start, control, _ROOMY)
     if (congestion := proven_congestion(traffic, prices)) > 1 + OVERLOAD / 2:
         raise Overloaded(congestion, prices)
@@ -83,7 +83,7 @@ def _rejecting_overload(traffic: Traffic, flow: PathFlow, load: Floats) -> PathF
 
 
 def least_congestion(
-    traffic: Traffic, start: PathFlow, control: Control | None = None, enough: float = 0.0
+    traffic: Traffic, start: PathFlow, control: StopControl | None = None, enough: float = 0.0
 ) -> Congestion:
     """By column generation, which stops early at the factor ``enough``."""
     master = _congestion_master(traffic, start, enough)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipcallbacks.toolkit import SLICE_STEPS, Floats, Ints, time_left
+from mipcallbacks.toolkit import SLICE_STEPS, Floats, Ints, solve_seconds_left
 from mipcallbacks.toolkit.graph import Digraph, heap_pop, heap_push, kernel
 
 from ..layout import CAPACITY_TOLERANCE, TreeArcArrays, fill_flows_and_depths
@@ -221,7 +221,7 @@ def improve_in_batches(
 
     while _has_time(deadline):
         # Ranking leaves half of any limited time for the exchanges themselves.
-        halfway = time.perf_counter() + min(deadline - time.perf_counter(), time_left()) / 2
+        halfway = time.perf_counter() + min(deadline - time.perf_counter(), solve_seconds_left()) / 2
         total, changes = scan(candidates, np.full(len(candidates), -np.inf), halfway)
         gainful = np.count_nonzero(changes < -_MIN_GAIN * abs(total))
         if not gainful or not total < before:
@@ -234,4 +234,4 @@ def improve_in_batches(
 
 
 def _has_time(deadline: float) -> bool:
-    return time_left() > 0 and time.perf_counter() < deadline
+    return solve_seconds_left() > 0 and time.perf_counter() < deadline

@@ -10,10 +10,10 @@ import numpy as np
 from cplex.exceptions import CplexError
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.checkpoints import paced
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup, column_numbers
 
 from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, weight_is_negative, with_infinities

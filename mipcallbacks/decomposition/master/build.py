@@ -16,11 +16,11 @@ from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, Schedule, WarmUp
 from mipcallbacks.core.result import Progress, Result
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import Control
-from mipcallbacks.engine.bounds import BoundTracker
+from mipcallbacks.core.stopping.control import StopControl
 from mipcallbacks.engine.options import Context
 from mipcallbacks.engine.separation import name_of, require_plugin
 from mipcallbacks.engine.solve import run
+from mipcallbacks.engine.tracker import BoundTracker
 from mipcallbacks.numerics.conditioning import Conditioning
 from mipcallbacks.numerics.units import power_of_two, typical_size
 
@@ -29,7 +29,7 @@ from ..partition.decomposed import DecomposedModel, batch_for
 from ..partition.split import split
 from ..subproblems.batch import BatchAnswer, BatchRequest
 from .estimates import Estimates
-from .recourse import Subproblems
+from .recourse import Recourse
 from .rounding import BendersRounding, core_point, starting_point
 from .separator import BendersCuts, CutStage
 
@@ -84,7 +84,7 @@ class BendersMaster:
     """
 
     def __init__(
-        self, decomposed: DecomposedModel, subproblems: Subproblems, options: BendersOptions, context: Context
+        self, decomposed: DecomposedModel, subproblems: Recourse, options: BendersOptions, context: Context
     ) -> None:
         self._decomposed, self._subproblems = decomposed, subproblems
         self._options, self._context = options, context
@@ -124,7 +124,7 @@ class BendersMaster:
     def _solve_at_start(self) -> tuple[BatchAnswer, BatchAnswer]:
         """The first answer, and the sample from which the estimates take their unit."""
         context, subproblems, master = self._context, self._subproblems, self._decomposed.master
-        control = Control(context.started, context.settings().time_limit)
+        control = StopControl(context.started, context.settings().time_limit)
         # A tracker hooks itself into the control, and calls ``progress`` while the subproblems are at work.
         # A retry stays silent, since this tracker knows no bounds and the user has seen some.
         BoundTracker(master, control, None if context.precise else context.options.progress)

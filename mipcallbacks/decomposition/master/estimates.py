@@ -14,7 +14,7 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.numerics.units import power_of_two, typical_size
 
 from ..subproblems.batch import BatchAnswer
-from .recourse import Subproblems
+from .recourse import Recourse
 
 _TYPICAL_VALUE = 256
 """Of an estimate in its own unit: large against the solver's tolerance, yet with cuts of a moderate size."""
@@ -43,7 +43,7 @@ class Estimates:
 
     def __init__(
         self,
-        subproblems: Subproblems,
+        subproblems: Recourse,
         master: MatrixModel,
         groups: int,
         sample: BatchAnswer,
@@ -71,7 +71,7 @@ class Estimates:
 
     @staticmethod
     def sample(
-        subproblems: Subproblems,
+        subproblems: Recourse,
         master: MatrixModel,
         first: BatchAnswer,
         start: Floats,

@@ -23,7 +23,7 @@ _ROUNDING = 1e-9
 """A lower bound that is computed from a cut is lowered by this share, for the error of its sum."""
 
 
-class Subproblems:
+class Recourse:
     """Solves all batches as one, with their subproblems and slopes numbered through.
 
     The public arrays are those of ``BatchLayout``, joined. ``master`` has only the complicating variables.

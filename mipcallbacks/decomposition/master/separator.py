@@ -12,12 +12,12 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import plugin_seconds_left
+from mipcallbacks.core.stopping.control import plugin_seconds_left
 from mipcallbacks.core.tolerances import broken_by_candidate
 
 from ..subproblems.batch import BatchAnswer
 from .estimates import Estimates
-from .recourse import ENTRY_BYTES, Subproblems
+from .recourse import ENTRY_BYTES, Recourse
 
 _STEP = 1e-3
 """Towards the core point: well above the LP's tolerance, yet too small to change the optimal duals."""
@@ -57,7 +57,7 @@ class BendersCuts:
 
     def __init__(
         self,
-        subproblems: Subproblems,
+        subproblems: Recourse,
         estimates: Estimates,
         master: MatrixModel,
         core_point: Floats | None,

@@ -9,9 +9,9 @@ import numpy as np
 from mipcallbacks.backends import catalogue
 from mipcallbacks.backends.base import Backend
 from mipcallbacks.core.arrays import Flags, Ints
+from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement, are_crossed, members
+from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, require_distinct
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.labels.arrangement import NO_POSITIONS, Arrangement, are_crossed, members
-from mipcallbacks.core.labels.containers import is_labelled, is_unordered, require_distinct
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup, column_numbers

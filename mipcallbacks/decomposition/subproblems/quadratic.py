@@ -8,7 +8,7 @@ from mipcallbacks.backends.timed_lp import solve_in_time
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
 
 from .batch import HIGHS_FAILED, BatchAnswer, BatchRequest, FailedSubproblem
 from .linear import HIGHS_OPTIONS, LinearBatch, cost_unit

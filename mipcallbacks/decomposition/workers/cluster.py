@@ -25,7 +25,7 @@ from mipcallbacks.backends.dask_client import (
 )
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.log import log
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
 
 from ..subproblems.batch import BatchAnswer, BatchRequest, SubproblemBatch
 from .waiting import deadline_of, solve_unless_abandoned, wait_for, with_time_left

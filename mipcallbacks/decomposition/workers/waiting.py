@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from typing import Any
 
-from mipcallbacks.core.interrupts import heartbeat, running_solve
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
+from mipcallbacks.core.stopping.interrupts import heartbeat, running_solve
 
 from ..subproblems.batch import BatchAnswer, BatchRequest, SubproblemBatch
 

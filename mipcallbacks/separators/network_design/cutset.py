@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
-from mipcallbacks.core.checkpoints import stretches
 from mipcallbacks.core.log import log
 from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.core.stopping.checkpoints import plugin_slices
 from mipcallbacks.graph.digraph import Commodities, Digraph, node_labels
 from mipcallbacks.graph.flows import augment
 from mipcallbacks.graph.shortest_paths import summed_distance, working_space
-from mipcallbacks.kernels.compiled import lean_kernel
+from mipcallbacks.jit.compiled import lean_kernel
 
 from .flow_network import Supply, link_capacity
+from .mir import ITEM_NOISE, ChannelCuts, MixedIntegerRounding
 from .node_sets import CANDIDATES_PER_SET, connected_sets, tight_sets
-from .rounding import ITEM_NOISE, ChannelCuts, MixedIntegerRounding
 
 POOL_SIZE = 1500
 """Connected sets that are listed once and then scanned at every point."""
@@ -235,7 +235,7 @@ class CutsetSeparator:
     def _cuts(self, sets: Flags) -> ChannelCuts:
         """The cuts of those sets that some demand leaves."""
         arcs, parts = (self._graph.tail, self._graph.head, self._supply.channel), []
-        for part in stretches(len(sets), self._steps_per_set):
+        for part in plugin_slices(len(sets), self._steps_per_set):
             cuts = _empty_cuts(len(sets[part]), len(self._graph.tail))
             count = _write_cuts(*arcs, self._demands, sets[part], self._is_shared, cuts)
             parts.append(_truncated(cuts, count))
@@ -246,7 +246,7 @@ class CutsetSeparator:
         return np.concatenate(
             [
                 rounding.efficacies(cuts, np.arange(part.start, part.stop), only_tight=True)
-                for part in stretches(count, _ROUNDINGS_PER_CUT * len(cuts.channels) // (count + 1))
+                for part in plugin_slices(count, _ROUNDINGS_PER_CUT * len(cuts.channels) // (count + 1))
             ]
         )
 
@@ -302,7 +302,7 @@ class CutsetSeparator:
             np.empty(graph.nodes, np.int64),
             np.empty(graph.nodes, np.int64),
         )
-        for part in stretches(len(demands.target), _PATHS_PER_MIN_CUT * (len(graph.tail) + graph.nodes)):
+        for part in plugin_slices(len(demands.target), _PATHS_PER_MIN_CUT * (len(graph.tail) + graph.nodes)):
             _lower_to_min_cuts(
                 graph, capacity, demands, self._commodity, part.start, part.stop, worst, sides, *space
             )

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
-from mipcallbacks.core.checkpoints import stretches
+from mipcallbacks.core.stopping.checkpoints import plugin_slices
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.shortest_paths import demand_distance
-from mipcallbacks.kernels.compiled import lean_kernel
+from mipcallbacks.jit.compiled import lean_kernel
 
 from .scaling import cost_caps_for
 
@@ -99,7 +99,7 @@ def total_distance(graph: Digraph, commodities: Commodities, length: Floats) -> 
     """The sum of amount times distance over all demands. Raises ``Stopped`` if the time runs out."""
     return sum(
         demand_distance(graph, Commodities(commodities.source[part], commodities.amount[part]), length)
-        for part in stretches(len(commodities.source), len(length) + graph.nodes)
+        for part in plugin_slices(len(commodities.source), len(length) + graph.nodes)
     )
 
 

@@ -13,14 +13,14 @@ is one. The right-hand sides come from shortest paths, so the rows are valid how
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.checkpoints import stretches
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.stopping.checkpoints import plugin_slices
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.shortest_paths import shortest_paths
-from mipcallbacks.kernels.compiled import lean_kernel
+from mipcallbacks.jit.compiled import lean_kernel
 
 from .flow_network import FlowNetwork, Supply, total_distance
-from .rounding import MixedIntegerRounding
+from .mir import MixedIntegerRounding
 
 _SUM_ERROR = 1e-12
 """The share of a sum of distances that is given up, to cover its rounding error."""
@@ -91,7 +91,7 @@ def lowered_prices(
 ) -> tuple[Floats, float]:
     """The least prices that keep every demand's distance, and the sum of amount times distance."""
     length, lowered = prices[supply.channel] + unit_cost, np.zeros(len(prices))
-    for part in stretches(len(commodities.source), len(length) + graph.nodes):
+    for part in plugin_slices(len(commodities.source), len(length) + graph.nodes):
         distance, _ = shortest_paths(graph, length, commodities.source[part])
         amount = commodities.amount[part]
         _raise_to_distances(graph.tail, graph.head, supply.channel, unit_cost, amount, distance, lowered)

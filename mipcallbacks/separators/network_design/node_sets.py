@@ -7,7 +7,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.kernels.compiled import lean_kernel, subroutine
+from mipcallbacks.jit.compiled import lean_kernel, subroutine
 
 CANDIDATES_PER_SET = 8
 """So many connected sets may be looked at for each that is asked for."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.kernels.compiled import lean_kernel, subroutine
+from mipcallbacks.jit.compiled import lean_kernel, subroutine
 
 from .flow_network import FlowNetwork
 

@@ -9,11 +9,11 @@ import numpy as np
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.backends.timed_lp import solve_in_time
 from mipcallbacks.core.arrays import Floats
-from mipcallbacks.core.checkpoints import stop_if_late
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import plugin_seconds_left
+from mipcallbacks.core.stopping.checkpoints import plugin_checkpoint
+from mipcallbacks.core.stopping.control import plugin_seconds_left
 from mipcallbacks.graph.digraph import Commodities, Digraph
 from mipcallbacks.graph.path_sets import PathFlow
 
@@ -111,7 +111,7 @@ class ArcFlows:
         self._caps, self._cheapest = cost_caps_for(network.unit_cost), dict[CostCap, LinearProgram]()
 
     def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
-        """As ``Router.route``. The cap on the costs rises until the flow avoids all capped arcs."""
+        """As ``RoutingSubproblem.route``. The cap on the costs rises until the flow avoids all capped arcs."""
         if not self._has_costs:
             return self._overloaded(capacity)
         unit_cost = self._network.unit_cost
@@ -164,7 +164,7 @@ class ArcFlows:
     def _program(self, cost: Floats, max_overload: float) -> LinearProgram:
         network, flows, channels = self._network, len(cost), self._channels
         if flows > _QUICK_COLUMNS:
-            stop_if_late(_SECONDS_A_COLUMN * flows)
+            plugin_checkpoint(_SECONDS_A_COLUMN * flows)
         load_rows = Rows.from_entries(
             np.r_[np.tile(network.supply.channel, self._shape[0]), channels],
             np.r_[np.arange(flows), np.full(len(channels), flows)],

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
-from mipcallbacks.core.checkpoints import slices
 from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.core.stopping.checkpoints import slices
 from mipcallbacks.graph.digraph import Digraph
 from mipcallbacks.graph.flows import min_cut
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 
 from .set_rows import MAX_SET_CELLS, MIN_VIOLATION, SUPPORT, arcs_ending_in, component_slack, inside_rows
 

@@ -5,7 +5,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.graph.digraph import Digraph, node_labels
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 
 from .set_rows import MAX_SET_CELLS, MIN_VIOLATION, SUPPORT, component_slack, inside_rows
 

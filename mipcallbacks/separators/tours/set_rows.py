@@ -5,7 +5,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.graph.digraph import Digraph, component_labels
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 
 SUPPORT = 1e-9
 """An arc with a smaller value is left out of the graph that is searched."""

@@ -19,8 +19,8 @@ from formulations.network_design.layout import lay_out
 from formulations.network_design.limits import within
 from formulations.network_design.solution import answer_of
 from formulations.network_design.verify import verify
-from mipcallbacks.core import checkpoints as stretches
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping import checkpoints
+from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.separators.network_design import cutset
 from tests.native import native
 
@@ -47,10 +47,10 @@ def all_are_large(monkeypatch):
 @pytest.mark.usefixtures("all_are_large")
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_steps_for_large_problems_equal_enumeration(variant, monkeypatch):
-    """With paths in place of flow tables, no pool of cutsets, and the shortest stretches."""
+    """With paths in place of flow tables, no pool of cutsets, and the shortest slices."""
     monkeypatch.setattr(layouts, "MAX_FLOWS", 0)
     monkeypatch.setattr(cutset, "_MAX_TABLE_NODES", 0)
-    monkeypatch.setattr(stretches, "STEPS_A_STRETCH", 0)
+    monkeypatch.setattr(checkpoints, "PLUGIN_SLICE_STEPS", 0)
     method = "callback" if "single-path" in variant else "callback-projected"
     for seed in range(2):
         solution = NetworkDesign(tiny(variant, seed)).solve(solver="scip", method=method, gap=0)

@@ -12,10 +12,10 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks.backends.catalogue import SOLVERS
-from mipcallbacks.core.interrupts import Polling, on_ctrl_c
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import plugin_seconds_left
+from mipcallbacks.core.stopping.control import plugin_seconds_left
+from mipcallbacks.core.stopping.interrupts import Polling, on_ctrl_c
 from mipcallbacks.engine.options import Context, Options
 from mipcallbacks.engine.solve import run
 from tests.native import native

@@ -11,10 +11,10 @@ from mipcallbacks.cli.app import run
 from mipcallbacks.cli.installation import _loader_of
 from mipcallbacks.cuts.precompile import load_kernels
 from mipcallbacks.data import registry
-from mipcallbacks.kernels import compiled
+from mipcallbacks.jit import compiled
 
 PROBLEMS = """
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 
 @kernel
 def doubled(size):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mipcallbacks.decomposition.master.recourse import Subproblems
+from mipcallbacks.decomposition.master.recourse import Recourse
 from mipcallbacks.decomposition.partition.assembly import assemble
 from mipcallbacks.decomposition.partition.decomposed import batch_for
 from mipcallbacks.decomposition.partition.split import split
@@ -40,7 +40,7 @@ def test_cuts_are_tight_at_their_point_and_valid_at_all_others(kind):
         assembled = assemble(user.model, x[:count], [])
         master, parts = split(assembled.model, assembled.is_master)
         batches = [batch_for(part, master) for part in parts]
-        subproblems = Subproblems([batch.layout for batch in batches], start_workers(1, batches), master)
+        subproblems = Recourse([batch.layout for batch in batches], start_workers(1, batches), master)
         points = list(np.array(list(itertools.product([0.0, 1.0], repeat=count))))
         try:
             subproblems.raise_lower_bounds(subproblems.solve(points[0], math.inf))

@@ -10,7 +10,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks.backends import dask_client
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.decomposition.master import recourse
 from mipcallbacks.decomposition.subproblems.batch import BatchRequest
 from mipcallbacks.decomposition.subproblems.linear import LinearBatch

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog, milp
 
 from formulations.network_design.layout import OPENING
-from formulations.network_design.statement import Arc, Demand, Module, Statement
+from formulations.network_design.statement import Arc, Demand, DesignStatement, Module
 
 
 def arc(tail, head, *modules, fixed_cost=0.0, capacity=0.0, unit_cost=0.0):
@@ -15,7 +15,7 @@ def arc(tail, head, *modules, fixed_cost=0.0, capacity=0.0, unit_cost=0.0):
 
 def statement_of(arcs, demands, links="directed", nodes=()):
     nodes = dict.fromkeys([*nodes, *(end for each in arcs for end in (each.tail, each.head))])
-    return Statement(
+    return DesignStatement(
         "network-design", tuple(nodes), tuple(arcs), tuple(Demand(*each) for each in demands), links
     )
 

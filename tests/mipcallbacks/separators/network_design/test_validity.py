@@ -9,7 +9,7 @@ import pytest
 from formulations.network_design.layout import lay_out
 from formulations.network_design.reading import LINK_KINDS
 from mipcallbacks.separators.network_design import cutset
-from mipcallbacks.separators.network_design.combined import DesignSeparators, RoutedDesigns
+from mipcallbacks.separators.network_design.design_separators import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.network_design.routing import ArcFlows
 
 from .networks import Judge, arc, random_statement, statement_of

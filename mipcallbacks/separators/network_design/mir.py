@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.kernels.compiled import lean_kernel, subroutine
+from mipcallbacks.jit.compiled import lean_kernel, subroutine
 
 from .flow_network import LINEAR, Supply, link_capacity
 

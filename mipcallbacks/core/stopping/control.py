@@ -1,6 +1,6 @@
 """When a solve stops: at its time limit, after Ctrl-C, or because a plugin has failed.
 
-``Control`` holds that state for one solve. Long work reads it through one of two clocks, which
+``StopControl`` holds that state for one solve. Long work reads it through one of two clocks, which
 ``checkpoints`` describes.
 """
 
@@ -14,12 +14,12 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import TypeVar
 
+from ..result import PluginStatistics, Status
 from .interrupts import running_solve
-from .result import PluginStatistics, Status
 
 T = TypeVar("T")
 
-_caller: ContextVar["Control | None"] = ContextVar("caller", default=None)
+_caller: ContextVar["StopControl | None"] = ContextVar("caller", default=None)
 """The solve that has called the running plugin; None outside ``Control.call``."""
 
 
@@ -37,7 +37,7 @@ def plugin_seconds_left() -> float:
     return 0.0 if caller.is_interrupted else caller.deadline - time.perf_counter()
 
 
-class Control:
+class StopControl:
     """The deadline of one solve and its reason to stop. It is the ``RunningSolve`` that deep code sees.
 
     Args:

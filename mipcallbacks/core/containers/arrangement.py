@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .containers import (
+from .kinds import (
     are_positions,
     entries_of,
     has_numbers,

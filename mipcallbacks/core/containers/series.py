@@ -6,7 +6,7 @@ import numpy as np
 import pandas
 
 from ..arrays import Floats
-from .containers import are_positions, has_numbers, is_whole
+from .kinds import are_positions, has_numbers, is_whole
 
 _ARRAY_ATTRIBUTES = ("nonzero", "ravel", "flatten", "reshape", "flat")
 """What an array has and a Series lacks."""

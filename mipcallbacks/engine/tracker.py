@@ -9,7 +9,7 @@ from mipcallbacks.backends.base import Settings
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.result import Progress
-from mipcallbacks.core.stopping import Control
+from mipcallbacks.core.stopping.control import StopControl
 from mipcallbacks.core.tolerances import ZERO_DISTANCE, allowed_gap, is_beaten, noise, proven_bound
 
 _HEARTBEAT_SECONDS = 0.25
@@ -24,7 +24,7 @@ class BoundTracker:
     """Takes values in the model's own sense, and keeps them as those of a minimisation."""
 
     def __init__(
-        self, model: MatrixModel, control: Control, progress: Callable[[Progress], object] | None = None
+        self, model: MatrixModel, control: StopControl, progress: Callable[[Progress], object] | None = None
     ) -> None:
         self.model = model
         self.incumbent: Floats | None = None

@@ -9,11 +9,11 @@ from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.result import AnyResult, Result, Status
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.stopping import Stopped
+from mipcallbacks.core.stopping.control import Stopped
 
-from .bounds import BoundTracker
 from .options import Context, with_tight_tolerances
 from .session import Session
+from .tracker import BoundTracker
 
 
 def try_harder(session: Session, tracker: BoundTracker, outcome: SolverOutcome, unresolved: Rows) -> bool:

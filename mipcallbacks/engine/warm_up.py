@@ -20,9 +20,9 @@ from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.tolerances import allowed_gap
 from mipcallbacks.numerics.conditioning import Conditioning
 
-from .bounds import BoundTracker
 from .master import Master
 from .session import Session
+from .tracker import BoundTracker
 
 _PURGE_EVERY = 5
 """Rounds between two removals of slack cuts. Removing them every round makes the same cuts come back."""

@@ -9,12 +9,12 @@ import pytest
 from numba.core import caching
 
 from mipcallbacks.cli import terminal
-from mipcallbacks.kernels import compiled
-from mipcallbacks.kernels.cache import IS_USABLE
+from mipcallbacks.jit import compiled
+from mipcallbacks.jit.cache import IS_USABLE
 
 MODULE = """
 from typing import NamedTuple
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 {name} = NamedTuple("{name}", [("size", float)])
 @kernel
 def doubled(pair):
@@ -32,7 +32,7 @@ def test_a_cache_that_names_a_removed_class_is_rebuilt(tmp_path):
 
 
 SCALED = """
-from mipcallbacks.kernels.compiled import kernel
+from mipcallbacks.jit.compiled import kernel
 @kernel
 def scaled(size):
     return {factor} * size

@@ -12,7 +12,7 @@ _RECOVERY_NOISE = 4 * NOISE
 """The share of the objective by which a master's estimate may miss the recovered answer's."""
 
 
-def with_true_objective(
+def rejudged_with_objective(
     result: Result,
     objective: float,
     context: Context,

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.kinds import as_mapping, is_series
 from mipcallbacks.core.errors import InputError, unknown
-from mipcallbacks.core.labels.containers import as_mapping, is_series
 from mipcallbacks.core.log import log
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.graph.digraph import Commodities, group_positions
 from mipcallbacks.graph.shortest_paths import demand_distance
-from mipcallbacks.separators.network_design.combined import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.network_design.cutset import CutsetSeparator
+from mipcallbacks.separators.network_design.design_separators import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.network_design.flow_network import FlowNetwork, Supply, arcs_of_links
 from mipcallbacks.separators.network_design.metric import benders_row, lowered_prices, metric_row
 from mipcallbacks.separators.network_design.routing import ArcFlows
