@@ -92,7 +92,7 @@ class Handler(Protocol):
         """Whether the solver should stop now."""
 
     def on_candidate(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
-        """The rows that reject a candidate: none to accept it, or None to refuse it unseen and stop.
+        """Empty ``Rows`` accept the candidate, other rows reject it, and ``None`` rejects it without a row.
 
         Without ``enforce`` the solver only wants a verdict, and need not be able to act on the rows.
         """
@@ -128,6 +128,10 @@ class Backend(ABC):
     """Whether a callback sees a candidate only after its integers have been rounded."""
     row_prefix = ROW_PREFIX
     """Starts the name of each row from ``add_rows``."""
+
+    @abstractmethod
+    def __init__(self, native: Any) -> None:
+        """Wrap a model of the solver's own API."""
 
     @classmethod
     @abstractmethod

@@ -170,7 +170,7 @@ _APIS = {
     "docplex.mp.model": _Api("cplex", "Model", ".cplex.docplex", "DocplexBackend"),
     "pyscipopt": _Api("scip", "Model", ".scip.backend", "ScipBackend"),
 }
-"""By the module that has the model's class."""
+"""By the module that has the model's class. Each ``Solver.package`` is a key."""
 
 
 def solvers_named(name: str) -> list[Solver]:
@@ -200,7 +200,7 @@ def wrap(model: Any) -> Backend:
         if isinstance(model, getattr(sys.modules.get(module), api.model_class, ())):
             if (solver := SOLVERS[api.solver]).is_installed:
                 solver.require_version()
-            return _backend_class(module)(model)  # type: ignore[call-arg]
+            return _backend_class(module)(model)
     raise InputError(
         "the model must be a gurobipy.Model, cplex.Cplex, docplex.mp.model.Model or pyscipopt.Model, "
         f"not {type(model).__name__}"

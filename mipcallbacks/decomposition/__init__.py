@@ -6,8 +6,9 @@ variables are fixed, the rest of the model falls apart into independent *subprob
 
 - ``benders`` is the entry, and ``user_subproblems`` has ``Scenario`` and ``Oracle``.
 - ``solve`` runs a solve from start to result, with its retries.
-- ``master`` builds the master. One iteration is ``master.separator``.
+- ``master`` builds the master. One round of cuts is ``master.separator``.
 - ``partition`` splits the model.
 - ``workers`` runs the subproblems on threads or on a cluster.
-- ``subproblems`` solves them. ``subproblems.linear`` gives the classical optimality and feasibility cuts.
+- ``subproblems`` solves them. For LPs, ``subproblems.linear`` finds the duals, and
+  ``subproblems.parametric`` makes the optimality and feasibility cuts from them.
 """

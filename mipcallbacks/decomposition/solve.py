@@ -54,7 +54,7 @@ class BendersSolve:
         self._assembled, self._options = assembled, options
         self._decomposed = DecomposedModel(assembled, worker_count(options.workers), incumbent, least_cap)
         self.subproblem_count = self._decomposed.subproblem_count
-        self.master_size = self._decomposed.master.width
+        self.master_size = self._decomposed.first_stage.width
         """The master's variables. It includes the estimates once ``solve`` has made them."""
 
     def solve(self, context: Context) -> Result:
@@ -78,7 +78,7 @@ class BendersSolve:
         try:
             with closing(start_workers(options.workers, decomposed.batches, oracles)) as workers:
                 layouts = [batch.layout for batch in decomposed.batches]
-                subproblems = Recourse(layouts, workers, decomposed.master)
+                subproblems = Recourse(layouts, workers, decomposed.first_stage)
                 return precise_if_needed(partial(self._solve_master, subproblems), context)
         except UnboundedSubproblem:
             return self._unbounded_if_feasible(context)
@@ -90,7 +90,7 @@ class BendersSolve:
             return self._ended_early(Status.INTERRUPTED, context)
 
     def _solve_master(self, subproblems: Recourse, context: Context) -> Result:
-        complicating = self._decomposed.master
+        complicating = self._decomposed.first_stage
         if (complicating.lower > complicating.upper).any():
             return self._ended_early(Status.INFEASIBLE, context)
         master = BendersMaster(self._decomposed, subproblems, self._options, context)

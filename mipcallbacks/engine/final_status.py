@@ -20,7 +20,10 @@ def rejudged_with_objective(
     noise: float = 0.0,
     size: float | None = None,
 ) -> Result:
-    """Put the answer's own objective in place of the master's estimate. ``sign`` is -1 for a maximisation.
+    """Put the answer's own objective in place of the master's estimate, and decide the status again.
+
+    It becomes optimal if the bound closes the gap to this objective, and an optimal one becomes feasible if
+    not. ``sign`` is -1 for a maximisation.
 
     A proof may fall short by what a solver cannot resolve: ``_RECOVERY_NOISE``, plus ``noise``.
     ``size`` is that of the objective's terms, if they may cancel.

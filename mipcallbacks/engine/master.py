@@ -37,10 +37,14 @@ _LEAST_ABSOLUTE_GAP = ZERO_DISTANCE / 10
 """Safely within what we count as no gap, so that the solver need not close it exactly."""
 
 
+class MovedToScip(Exception):
+    """The licence refused the master, which SCIP now holds. The caller should call ``optimize`` again."""
+
+
 class Master:
     """Holds either the user's own model, or one that it loaded from arrays and frees on ``close``.
 
-    Those that it loads are *conditioned*: in units that suit the solver, and without big Ms.
+    Those that it loads are *conditioned*: in units that suit the solver, and with big Ms tightened.
     ``model`` and ``added`` are in the user's numbers, and so is what ``optimize`` returns.
     """
 
@@ -51,7 +55,7 @@ class Master:
         """Cuts that have become ordinary rows."""
         self.user_model: Backend | None = None
         self.is_stale = False
-        """Whether the solver has yet to get the latest ``conditioning``."""
+        """Whether the solver has yet to get the latest ``conditioning``. A running search then restarts."""
         self._context, self._options, solver = context, context.options, context.options.solver
         has_own_solver = not isinstance(source, MatrixModel) or context.user_model is not None
         self._may_switch = solver == "auto" or (solver is None and not has_own_solver)
@@ -161,7 +165,10 @@ class Master:
         return changed
 
     def learn(self, cuts: Rows, accepted: Floats | None = None) -> bool:
-        """Recondition if the cuts, or a candidate that they have accepted, show the units to be wrong."""
+        """Recondition if the cuts, or a candidate that they have accepted, show the units to be wrong.
+
+        Returns whether it did, in which case a running search restarts.
+        """
         if not self.can_be_copied:
             return False
         feedback, units = self.feedback, self.conditioning.units
@@ -173,7 +180,10 @@ class Master:
         return is_news and self.recondition(self._incumbent)
 
     def promote(self, cuts: Rows) -> bool:
-        """Make lazy rows part of the model, where their big Ms can become indicators. False if they are."""
+        """Make lazy rows part of the model, where their big Ms can become indicators.
+
+        A running search restarts. Returns False if all of them were promoted before.
+        """
         if not len(cuts := self.feedback.record_unenforced(cuts)):
             return False
         self.is_stale |= self.can_be_copied  # a solver that is running takes no rows
@@ -200,7 +210,7 @@ class Master:
         return self.is_stale
 
     def optimize(self, settings: Settings, handler: Handler) -> SolverOutcome:
-        """Call the solver once. Raises ``OverLimit`` after a move to SCIP, for the caller to try again."""
+        """Call the solver once. Raises ``MovedToScip`` if its licence refuses and the master may move."""
         conditioning = self.conditioning
         leak_proof = max(_LEAK / max(conditioning.integer_span, 1.0), TIGHT_TOLERANCE)
         settings = replace(
@@ -216,12 +226,12 @@ class Master:
             if not self._may_switch:
                 raise self._over_limit(solver) from None
             self._copy_to_scip(self._too_large(solver))
-            raise
+            raise MovedToScip from None
         except NoLicence as error:
             if not self._may_switch:
                 raise
             self._copy_to_scip(str(error))
-            raise OverLimit from error
+            raise MovedToScip from error
         self.notice = outcome.notice or self.notice
         bound = None
         if outcome.bound is not None and abs(outcome.bound) < INFINITY:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 
-from mipcallbacks.backends.base import OverLimit, Settings, SolverOutcome, Termination
+from mipcallbacks.backends.base import Settings, SolverOutcome, Termination
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.result import Status
@@ -14,6 +14,7 @@ from mipcallbacks.core.stopping.interrupts import on_ctrl_c
 from mipcallbacks.core.tolerances import enforceable
 
 from .handler import CallbackHandler
+from .master import MovedToScip
 from .retries import recondition, try_harder
 from .session import Session
 from .tracker import BoundTracker
@@ -28,11 +29,11 @@ class Reloaded(Exception):
 
 
 def branch_and_cut(session: Session, tracker: BoundTracker) -> Termination:
-    """One tree, with cuts from the solver's callback. There is another only if its proof fails our checks."""
+    """One tree, with cuts from the solver's callback. docs/architecture.md lists when there is another."""
     while True:
         outcome, unresolved = _solve_master(session, tracker, with_plugins=True)
         session.take_solutions(outcome, tracker)
-        if session.is_settled(outcome, tracker):
+        if session.accept_verdict(outcome, tracker):
             return outcome.termination
         if not try_harder(session, tracker, outcome, unresolved):
             return _given_up(outcome)
@@ -61,7 +62,7 @@ def solve_and_resolve(session: Session, tracker: BoundTracker) -> Termination:
             master.feedback.record_hidden_violations(rows, candidate)
         else:
             session.take_solutions(outcome, tracker)
-            if session.is_settled(outcome, tracker):
+            if session.accept_verdict(outcome, tracker):
                 return outcome.termination
         if not try_harder(session, tracker, outcome, NO_ROWS):
             return _given_up(outcome)
@@ -91,12 +92,12 @@ def _solve_master(
     Returns the outcome, and the lazy rows that the solver could not enforce because of a big M. The outcome
     is interrupted if a candidate had to be refused unseen.
     """
-    handler, outcome = _optimize(session, tracker, session.settings, with_plugins)
+    handler, outcome = _optimize_with_restarts(session, tracker, session.settings, with_plugins)
     if handler.needs_confirmation and outcome.termination in (Termination.OPTIMAL, Termination.INFEASIBLE):
         log.info("a second solve has to confirm this, because a row's coefficients lie far apart")
         session.take_solutions(outcome, tracker)
         other_way = replace(session.settings, emphasises_numerics=not session.settings.emphasises_numerics)
-        handler, second = _optimize(session, tracker, other_way, with_plugins)
+        handler, second = _optimize_with_restarts(session, tracker, other_way, with_plugins)
         outcome = _confirmed(outcome, second, tracker.model.sign)
     elif handler.needs_confirmation or outcome.termination is Termination.NUMERICAL:
         outcome = replace(outcome, bound=None)
@@ -106,7 +107,7 @@ def _solve_master(
     return outcome, Rows.stack(handler.unresolved)
 
 
-def _optimize(
+def _optimize_with_restarts(
     session: Session, tracker: BoundTracker, settings: Settings, with_plugins: bool
 ) -> tuple[CallbackHandler, SolverOutcome]:
     """Call the solver, and again if the master moves to another one or turns out to need other numbers."""
@@ -117,7 +118,7 @@ def _optimize(
         try:
             with on_ctrl_c(session.interrupt) if control.catches_interrupts else nullcontext():
                 outcome = master.optimize(replace(settings, time_limit=control.seconds_left), handler)
-        except OverLimit:
+        except MovedToScip:
             if tracker.model is not master.model:
                 raise Reloaded from None
             continue

@@ -66,10 +66,10 @@ class Session:
             "master solve %d: %s after %d nodes, bound %s", count, termination, outcome.nodes, outcome.bound
         )
 
-    def is_settled(self, outcome: SolverOutcome, tracker: BoundTracker) -> bool:
-        """Whether the way in which the solver ended stands up to the incumbent and the bound."""
+    def accept_verdict(self, outcome: SolverOutcome, tracker: BoundTracker) -> bool:
+        """Take the way in which the solver ended as final, unless our incumbent or bound speak against it."""
         if outcome.termination is Termination.OPTIMAL:
-            return tracker.is_closed(self.settings, forgive_noise=True)
+            return tracker.close_gap_within_noise(self.settings)
         if outcome.termination is Termination.INFEASIBLE:
             return tracker.incumbent is None
         return outcome.termination is not Termination.NUMERICAL

@@ -1,4 +1,7 @@
-"""The clock, the bounds and Ctrl-C of a minimising method that runs outside a MIP solver."""
+"""The clock, the bounds and Ctrl-C of a minimising method that runs outside a MIP solver.
+
+The formulations use it. ``mipcallbacks.solve`` does not: it has a ``Session``.
+"""
 
 import math
 from collections.abc import Iterator

@@ -100,13 +100,22 @@ class BoundTracker:
                 each._replace(bound=sign * min(sign * each.bound, proven)) for each in self.history
             ]
 
-    def is_closed(self, settings: Settings, *, forgive_noise: bool = False) -> bool:
-        """Whether the gap asked for is proven. Forgiving moves the bound by the solver's noise."""
+    def is_closed(self, settings: Settings) -> bool:
+        """Whether the gap asked for is proven."""
+        if self.incumbent is None or self.is_contradictory:
+            return False
+        return self._objective - self._bound - allowed_gap(settings, self._objective, self._size) <= 0
+
+    def close_gap_within_noise(self, settings: Settings) -> bool:
+        """After a solver's own "optimal": raise a bound that falls short only by what it cannot resolve.
+
+        Returns whether the gap is closed.
+        """
         if self.incumbent is None or self.is_contradictory:
             return False
         allowed = allowed_gap(settings, self._objective, self._size)
         excess = self._objective - self._bound - allowed
-        if forgive_noise and 0 < excess <= noise(self._objective, self._size):
+        if 0 < excess <= noise(self._objective, self._size):
             self._bound = proven_bound(self._objective, allowed)
             return True
         return excess <= 0

@@ -1,1 +1,1 @@
-"""What all problems have in common for users and the command line: solutions, and loading from a file."""
+"""``Solution`` with its file, and loading a problem from a file. The problems are in ``formulations``."""

@@ -17,6 +17,7 @@ class RegisteredProblem(Protocol):
     """What an entry point in the group ``mipcallbacks.problems`` builds from a file's content.
 
     This is all that the commands need, so another package's problem inherits from nothing of ours.
+    ``compare`` also looks for ``methods``, the names that ``method`` takes.
     """
 
     def describe(self) -> str:

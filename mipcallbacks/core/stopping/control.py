@@ -163,7 +163,10 @@ class StopControl:
 
 
 def _is_called_by_a_kernel(frame: FrameType | None) -> bool:
-    """A compiled kernel runs some of numba's Python to return an array, and crashes if that raises."""
+    """A compiled kernel runs some of numba's Python to return an array, and crashes if that raises.
+
+    Our own formulations go further, and let Ctrl-C end a plugin only at a checkpoint: see their ``Watch``.
+    """
     while frame is not None:
         if frame.f_code.co_name == "_numba_unpickle":
             return True

@@ -29,8 +29,8 @@ from ..partition.decomposed import DecomposedModel, batch_for
 from ..partition.split import split
 from ..subproblems.batch import BatchAnswer, BatchRequest
 from .estimates import Estimates
+from .points import BendersRounding, core_point, starting_point
 from .recourse import Recourse
-from .rounding import BendersRounding, core_point, starting_point
 from .separator import BendersCuts, CutStage
 
 _MOST_GROUPS = 128
@@ -88,12 +88,12 @@ class BendersMaster:
     ) -> None:
         self._decomposed, self._subproblems = decomposed, subproblems
         self._options, self._context = options, context
-        self._start = starting_point(decomposed.master, subproblems.relaxing_direction)
+        self._start = starting_point(decomposed.first_stage, subproblems.relaxing_direction)
         self._first, sample = self._solve_at_start()
         with_costs = int(subproblems.has_cost.sum())
-        groups, reason = _group_count(options.cuts, decomposed.master, with_costs, context)
+        groups, reason = _group_count(options.cuts, decomposed.first_stage, with_costs, context)
         self._estimates = Estimates(
-            subproblems, decomposed.master, groups, sample, self._start, decomposed.solution_cost
+            subproblems, decomposed.first_stage, groups, sample, self._start, decomposed.solution_cost
         )
         log.info(
             "Benders estimates: %d, in units of %g (%s)", self._estimates.count, self._estimates.unit, reason
@@ -108,7 +108,7 @@ class BendersMaster:
         """Run the engine on the master. The result's point has the columns of ``model``."""
         separator, options = self._separator(), self._context.options
         rounding = BendersRounding(
-            separator, self._decomposed.master, self._subproblems.relaxing_direction, self._start
+            separator, self._decomposed.first_stage, self._subproblems.relaxing_direction, self._start
         )
 
         def progress(now: Progress) -> None:
@@ -123,7 +123,7 @@ class BendersMaster:
 
     def _solve_at_start(self) -> tuple[BatchAnswer, BatchAnswer]:
         """The first answer, and the sample from which the estimates take their unit."""
-        context, subproblems, master = self._context, self._subproblems, self._decomposed.master
+        context, subproblems, master = self._context, self._subproblems, self._decomposed.first_stage
         control = StopControl(context.started, context.settings().time_limit)
         # A tracker hooks itself into the control, and calls ``progress`` while the subproblems are at work.
         # A retry stays silent, since this tracker knows no bounds and the user has seen some.
@@ -141,7 +141,7 @@ class BendersMaster:
             self._subproblems,
             self._estimates,
             self.model,
-            core_point(self._decomposed.master, self._start) if is_pareto else None,
+            core_point(self._decomposed.first_stage, self._start) if is_pareto else None,
             self._context.settings().feasibility_tolerance,
             single_cut=self._options.cuts == "single",
         )

@@ -1,7 +1,7 @@
-"""One Benders iteration: solve the subproblems at the master's point, and return the cuts.
+"""One round of Benders cuts: solve the subproblems at the master's point, and return the cuts.
 
 The engine calls this separator as it does any lazy plugin, so the same code serves branch-and-Benders-cut,
-the classical loop and the warm-up. ``subproblems.linear`` shows how an LP's duals become its cuts.
+the classical loop and the warm-up. ``subproblems.parametric`` shows how an LP's duals become its cuts.
 """
 
 from collections import OrderedDict

@@ -55,7 +55,7 @@ class DecomposedModel:
             self.solution_cost = self.conditioning.objective.total
 
         master, batches = split(self.conditioned, assembled.is_master, assembled.listed_in, workers)
-        self.master = master
+        self.first_stage = master
         """The complicating variables and their own rows, without estimates."""
         self.batches: list[SubproblemBatch] = [batch_for(data, master) for data in batches]
         """The model's own subproblems, and then one batch for each oracle."""

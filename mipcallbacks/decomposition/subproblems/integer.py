@@ -65,7 +65,7 @@ class IntegerBatch(LinearBatch):
         """An optimal solution, or None if the subproblem is infeasible."""
         lp, integer = self._lp, self._data.integer
         bounds = lp.bounds_at(request.point)
-        is_crossed = len(lp.uncross(bounds)) > 0
+        is_crossed = len(lp.cut_off_crossed_bounds(bounds)) > 0
         lower, upper = rounded_inwards(bounds.lower, bounds.upper, integer)
         if is_crossed or (lower > upper).any():
             return None

@@ -50,7 +50,7 @@ class LinearBatch:
 
     def solve(self, request: BatchRequest) -> BatchAnswer:
         bounds = self._lp.bounds_at(request.point)
-        of_crossed_bounds = self._lp.uncross(bounds)
+        of_crossed_bounds = self._lp.cut_off_crossed_bounds(bounds)
         # Infeasible points come in runs, and the elastic LP tells more than a failed solve.
         if not self._was_infeasible and self._optimise(bounds, request.seconds) is LpStatus.OPTIMAL:
             return self._with_optimality_cuts(bounds, of_crossed_bounds, request)

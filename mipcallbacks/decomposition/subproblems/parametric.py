@@ -118,7 +118,7 @@ class ParametricLp:
         """The LP's bounds with the complicating variables fixed at ``point``."""
         return self._bounds(self._constant + self._side_slopes @ point[self._slope_column])
 
-    def uncross(self, bounds: LpBounds) -> Rows:
+    def cut_off_crossed_bounds(self, bounds: LpBounds) -> Rows:
         """Make crossed variable bounds meet, in place. Returns their feasibility cuts, lower ≤ upper."""
         crossed = (bounds.lower > bounds.upper).nonzero()[0]
         if not len(crossed):

@@ -111,7 +111,7 @@ class ArcFlows:
         self._caps, self._cheapest = cost_caps_for(network.unit_cost), dict[CostCap, LinearProgram]()
 
     def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
-        """As ``RoutingSubproblem.route``. The cap on the costs rises until the flow avoids all capped arcs."""
+        """As ``RoutingSubproblem.route``. The cap on costs rises until the flow avoids all capped arcs."""
         if not self._has_costs:
             return self._overloaded(capacity)
         unit_cost = self._network.unit_cost
