@@ -17,9 +17,9 @@ from formulations import NetworkDesign
 from formulations.network_design import methods
 from formulations.network_design.heuristics import repair
 from formulations.network_design.layout import lay_out
-from formulations.network_design.model import master
-from formulations.network_design.model.flows import compact_model
-from formulations.network_design.reading import read_statement
+from formulations.network_design.master import projected
+from formulations.network_design.master.flows import compact_model
+from formulations.network_design.read import read_statement
 from mipcallbacks import LicenceLimitError
 from mipcallbacks.data.network import Network
 
@@ -209,7 +209,7 @@ def long_ablation(page: Page) -> None:
     """Of the parts that act only in a large tree."""
     changes = {
         "nothing": nullcontext(),
-        "totals": patch.object(master, "MAX_TOTALS_NODES", 0),
+        "totals": patch.object(projected, "MAX_TOTALS_NODES", 0),
         "annealing": patch.object(repair, "FIRST_ANNEALING", float("inf")),
     }
     names = ["sun", "dfn-bwin", "nobel-us", "geant"]

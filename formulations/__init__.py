@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .capacity_assignment.problem import CapacityAssignment
     from .convex_flow.problem import ConvexFlow
-    from .delay.problem import DelayRouting
+    from .delay_routing.problem import DelayRouting
     from .network_design.problem import NetworkDesign
     from .planning.problem import DistributionPlanning
     from .queueing.problem import QueueingRouting
@@ -29,7 +29,7 @@ _FOLDERS = {
     "NetworkDesign": "network_design",
     "TreeDesign": "tree_design",
     "ConvexFlow": "convex_flow",
-    "DelayRouting": "delay",
+    "DelayRouting": "delay_routing",
     "UnsplittableFlow": "unsplittable",
     "QueueingRouting": "queueing",
     "CapacityAssignment": "capacity_assignment",

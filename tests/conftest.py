@@ -24,7 +24,7 @@ def pytest_sessionstart(session):
             list(
                 pool.map(
                     _compile,
-                    ("network_design", "tree_design", "unsplittable", "capacity_assignment", "delay"),
+                    ("network_design", "tree_design", "unsplittable", "capacity_assignment", "delay_routing"),
                 )
             )
 

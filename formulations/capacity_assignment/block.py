@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from formulations.common.embedding import Embedding, nothing_is_feasible
-from formulations.common.problem import Origin
+from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import Plugin, Result
 
 from .master import AssignmentMaster
-from .methods import check_largest_design, plugins, recover
+from .plugins import plugins
 from .solution import CapacitySolution
+from .solve import check_largest_design, recover
 from .statement import PROBLEM, AssignmentStatement
 from .subproblem import AssignmentSubproblem
 from .verify import verify
@@ -33,10 +34,16 @@ class CapacityBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: AssignmentStatement, origin: Origin, model: Any, name: str, *, objective: bool
+        self,
+        statement: AssignmentStatement,
+        provenance: Provenance,
+        model: Any,
+        name: str,
+        *,
+        objective: bool,
     ) -> None:
         self._master = master = AssignmentMaster(statement)
-        self._origin, self._subproblem = origin, AssignmentSubproblem(master, _GAP)
+        self._provenance, self._subproblem = provenance, AssignmentSubproblem(master, _GAP)
         self._infeasibility = check_largest_design(master, self._subproblem)
         names = [
             f"{name}_modules_{arc}_{k}" for arc, own in enumerate(statement.modules) for k in range(len(own))
@@ -71,7 +78,7 @@ class CapacityBlock:
         """
         return self._embedding.solution(
             result,
-            partial(CapacitySolution.from_result, problem=PROBLEM, **self._origin),
+            partial(CapacitySolution.from_result, problem=PROBLEM, **self._provenance),
             lambda point: recover(self._master, self._subproblem, point[:-1]),
             partial(verify, self._master.statement),
             self._why_infeasible,

@@ -6,10 +6,11 @@ from typing import Any
 from formulations.common.problem import UNSET, Problem, given
 from mipcallbacks.toolkit import Context, Verification
 
-from . import methods
 from .block import CapacityBlock
+from .methods import METHODS
 from .precompile import load_kernels
 from .solution import CapacitySolution
+from .solve import solve
 from .statement import PROBLEM, read_statement
 from .verify import verify
 
@@ -22,7 +23,7 @@ class CapacityAssignment(Problem[CapacitySolution]):
     Ferland and Gascon, "Benders decomposition for network design problems with underlying tree structure".
     """
 
-    methods = methods.METHODS
+    methods = METHODS
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(
@@ -78,10 +79,10 @@ class CapacityAssignment(Problem[CapacitySolution]):
             InputError: The model is of none of these kinds, or ``objective`` is not True or False.
         """
         load_kernels()
-        return CapacityBlock(self._statement, self._origin, model, name, objective=objective)
+        return CapacityBlock(self._statement, self._provenance, model, name, objective=objective)
 
     def _solve(self, method: str, context: Context) -> CapacitySolution:
-        return methods.solve(self._statement, method, context)
+        return solve(self._statement, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from formulations.common.answers import capacity_panel, plain
+from formulations.common.solution_parts import capacity_panel, plain
 from formulations.routing.solution import RoutedSolution
 from mipcallbacks.toolkit import Panel
 

@@ -5,13 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations.common.modules import Module, modules_of
-from formulations.routing.statement import (
-    GENERAL_FIELDS,
-    RoutingStatement,
-    read_without_costs,
-    with_reverse_arcs,
-)
+from formulations.common.capacity_modules import Module, modules_of
+from formulations.common.read import GENERAL_FIELDS, with_reverse_arcs
+from formulations.routing.statement import RoutingStatement, read_without_costs
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
 PROBLEM = "capacity-assignment"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from formulations.common.checking import Rejected, claims, verdict
+from formulations.common.verifying import Rejected, claims, verdict
 from formulations.routing.verify import TOLERANCE, check_paths, flattened, same_arcs
 from mipcallbacks.toolkit import Verification
 

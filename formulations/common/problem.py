@@ -28,10 +28,10 @@ from mipcallbacks.toolkit import (
     unknown,
 )
 
-from .extremes import extremes
+from .far_apart_numbers import far_apart_numbers
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
-Origin = dict[str, Any]
+Provenance = dict[str, Any]
 """The fields by which a solution knows where its problem came from."""
 
 
@@ -62,13 +62,23 @@ def network_from(source: Any, fields: dict[str, Any]) -> Network:
 
 
 class Problem(ABC, Generic[AnySolution]):
-    """A subclass reads its network, and supplies ``_solve``, ``_verify`` and ``_load_kernels``."""
+    """A problem that can be solved and verified.
+
+    A subclass sets ``methods``, and supplies ``describe``, ``_load_kernels``, ``_solve`` and ``_verify``. Its
+    constructor passes its arguments to ``_take``, and reads a statement from the network that it gets back.
+    docs/extending.md lists what else a new problem needs.
+    """
 
     methods: tuple[str, ...]
     """The first is the default."""
     _reading: Reading | None
     _network: Network | None = None
     _needs_demands = True
+    """Whether ``_take`` refuses a bare list of arcs, such as a CSV file, for which no demands were given."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """One line with the problem's name and sizes, and with how its input was interpreted."""
 
     def solve(
         self,
@@ -122,9 +132,9 @@ class Problem(ABC, Generic[AnySolution]):
         started = time.perf_counter()  # only now, so that imports and compiling use up no time limit
         solution = self._solve(method, Context(options, started))
         if has_failed_to_prove(solution) and self._network is not None:
-            causes = filter(None, [solution.message, extremes(self._network)])
+            causes = filter(None, [solution.message, far_apart_numbers(self._network)])
             solution = replace(solution, message="; ".join(causes))
-        return finished(replace(solution, method=method, **self._origin), started)
+        return finished(replace(solution, method=method, **self._provenance), started)
 
     def verify(self, solution: Solution | Mapping[str, Any]) -> Verification:
         """Check a solution and recompute its cost from the input, sharing no code with ``solve``.
@@ -141,7 +151,15 @@ class Problem(ABC, Generic[AnySolution]):
         return self._verify(as_saved(solution))
 
     def _take(self, source: Any, fields: dict[str, Any]) -> Network:
-        """Read the constructor's arguments, and keep the network for the solutions."""
+        """The network to read the statement from. It is also kept, so that solutions know their input.
+
+        Args:
+            source: The constructor's first argument: a network, a graph, a frame or a mapping.
+            fields: The keywords that the caller has set, from ``given``. They replace the network's own.
+
+        Raises:
+            InputError: The source is not usable, or lacks demands although the problem ``_needs_demands``.
+        """
         self._network = network = network_from(source, fields)
         self._reading = network.reading
         lists_only_arcs = is_frame(source) or is_read_from(network, "csv", "gml", "graphml")
@@ -151,21 +169,41 @@ class Problem(ABC, Generic[AnySolution]):
         return network
 
     @property
-    def _origin(self) -> Origin:
+    def _provenance(self) -> Provenance:
         return {"reading": self._reading, "network": self._network}
 
     def _load_kernels_for(self, method: str) -> None:
         """A problem with many kernels may load only those that the method needs."""
         self._load_kernels()
 
+    @staticmethod
     @abstractmethod
-    def _load_kernels(self) -> None: ...
+    def _load_kernels() -> None:
+        """Compile every kernel that a solve can reach, or load it from disk, before the clock starts.
+
+        It must be static: ``mipcallbacks compile`` has no instance, and skips any other kind of method.
+        """
 
     @abstractmethod
-    def _solve(self, method: str, context: Context) -> AnySolution: ...
+    def _solve(self, method: str, context: Context) -> AnySolution:
+        """Run one of ``methods``, and return a solution that is verified: ``solve`` does not check it.
+
+        A time limit or Ctrl-C must give a status, not an error. The recipe, as in ``planning/solve.py``:
+
+        1. Make one ``Watch``, and do all else inside ``watch.watching()`` and ``until_stopped(watch)``.
+        2. Give the remaining steps to ``precise_if_needed``, which repeats them with the tightest tolerances
+           if they end without a proof.
+        3. Solve the master by ``watch.run``, and recover the answer from its point.
+        4. Put the answer's true cost in place of the master's by ``rejudged_with_objective``.
+        5. Build the solution, and return it ``with_verification``.
+        """
 
     @abstractmethod
-    def _verify(self, saved: Mapping[str, Any]) -> Verification: ...
+    def _verify(self, saved: Mapping[str, Any]) -> Verification:
+        """Check a solution's ``to_dict()`` against the statement, with none of the methods' code.
+
+        It may come from a damaged file, which must give faults and no error; ``verifying`` helps with that.
+        """
 
 
 def infeasible(cause: str) -> Result:

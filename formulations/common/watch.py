@@ -1,4 +1,8 @@
-"""The clock, Ctrl-C and the progress line over a whole solve, from preprocessing to the last check."""
+"""The clock, Ctrl-C and the progress line over a whole solve, from preprocessing to the last check.
+
+A new problem makes one ``Watch`` for each solve, works inside ``watch.watching()``, and reaches the engine by
+``watch.run``, not by the toolkit's ``run``. Network design is no example of this: it budgets its own time.
+"""
 
 import math
 import signal
@@ -28,13 +32,13 @@ STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _HEARTBEAT_SECONDS = 0.25
 _SPARE_SECONDS = 0.3
 """A solve may end a second late. Overtime, a solver's start and the last check each get this much of it."""
-_SECONDS_A_LINE, _SECONDS_AN_ENTRY = 1.6e-5, 1e-6
+_SECONDS_A_ROW_OR_COLUMN, _SECONDS_AN_ENTRY = 1.6e-5, 1e-6
 """What it takes to load a row or column, and a coefficient, into SCIP."""
 _WINDING_DOWN = 0.5
 """The share of that by which a solver may pass its limit, to end a step and to free the model."""
 _MATRIX_SPEED_UP = 4
 """Gurobi and CPLEX take a whole matrix at once."""
-_LINES_A_CONE = 3
+_ROWS_A_CONE = 3
 """A quadratic row, or any other that is not linear, takes as long to load as this many rows."""
 
 
@@ -106,9 +110,9 @@ class Watch(SolveState):
         state.control = self.control
         return state
 
-    def has_time_for(self, lines: int, entries: int) -> bool:
+    def has_time_for(self, rows_and_columns: int, entries: int) -> bool:
         """Whether there is time to load so many rows and columns, and coefficients, into a solver."""
-        needed = (1 + _WINDING_DOWN) * self._loading_seconds(lines, entries)
+        needed = (1 + _WINDING_DOWN) * self._loading_seconds(rows_and_columns, entries)
         self._has_skipped_solver = needed > self.control.seconds_left + _SPARE_SECONDS
         return not self._has_skipped_solver
 
@@ -133,8 +137,8 @@ class Watch(SolveState):
             self.control.stop(result.status)
         return result
 
-    def _loading_seconds(self, lines: int, entries: int) -> float:
-        seconds = lines * _SECONDS_A_LINE + entries * _SECONDS_AN_ENTRY
+    def _loading_seconds(self, rows_and_columns: int, entries: int) -> float:
+        seconds = rows_and_columns * _SECONDS_A_ROW_OR_COLUMN + entries * _SECONDS_AN_ENTRY
         return seconds / _MATRIX_SPEED_UP if self.context.options.solver in ("gurobi", "cplex") else seconds
 
     @contextmanager
@@ -162,7 +166,8 @@ def until_stopped(state: SolveState) -> Iterator[None]:
 def _shielded(plugin: Plugin) -> Plugin:
     """The plugin ends at its next checkpoint after Ctrl-C, and not by an exception at any place.
 
-    Numba crashes if ``KeyboardInterrupt`` is raised while a kernel hands back its result.
+    Numba crashes if ``KeyboardInterrupt`` is raised while a kernel hands back its result. This guards
+    the same crash as ``_is_called_by_a_kernel`` in ``mipcallbacks/core/stopping/control.py``.
     """
 
     def shield(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -186,10 +191,10 @@ def _ending_earlier(context: Context, seconds: float) -> Context:
 
 def size_of(model: MatrixModel) -> tuple[int, int]:
     """Its rows and columns together, and its coefficients. A quadratic term costs as much as a row."""
-    lines = (
+    rows_and_columns = (
         model.width
         + len(model.rows)
         + len(model.extras.objective)
-        + _LINES_A_CONE * len(model.extras.constraints)
+        + _ROWS_A_CONE * len(model.extras.constraints)
     )
-    return lines, len(model.rows.value)
+    return rows_and_columns, len(model.rows.value)

@@ -11,13 +11,13 @@ from formulations.routing.methods.deviation import solve_by_deviation
 from formulations.routing.methods.inner import solve_inner
 from formulations.routing.methods.projection import solve_by_projection
 from formulations.routing.precompile import load_kernels
-from formulations.routing.reading import read_statement
 from formulations.routing.solution import FlowSolution
-from formulations.routing.solving import RoutingMethod, require_compact_fits, solve
+from formulations.routing.solve import RoutingMethod, require_compact_fits, solve
 from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, Verification
 
-PROBLEM = "convex-flow"
+from .statement import PROBLEM, read_statement
+
 METHODS: dict[str, RoutingMethod] = {
     "projection": solve_by_projection,
     "inner": solve_inner,

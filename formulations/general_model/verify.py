@@ -6,7 +6,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from formulations.common.checking import Rejected, verdict
+from formulations.common.verifying import Rejected, verdict
 from mipcallbacks.toolkit import (
     Floats,
     Indicator,

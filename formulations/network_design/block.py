@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 
 from formulations.common.embedding import Embedding, nothing_is_feasible
-from formulations.common.problem import Origin
+from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import Floats, Ints, Lazy, MatrixModel, Plugin, Result, Rows
 
-from .answer.infeasibility import bottleneck, require_few_failures, unreachable_demands, unsplittable
+from .answer.infeasibility import (
+    why_cut_off_or_refuse,
+    why_not_on_single_paths,
+    why_overloaded,
+    why_unreachable,
+)
 from .answer.recovery import recover
 from .cuts.on_flows import SinglePathLoads, may_hide_overloads
 from .layout import OPENING, DesignLayout
-from .model.flows import FlowColumns
-from .model.master import master_model
-from .plugins import DesignDecomposition, flow_plugins
+from .master.flows import FlowColumns
+from .master.projected import master_model
+from .plugins import DesignWorkspace, flow_plugins
 from .solution import DesignSolution
 from .verify import verify
 
@@ -38,13 +43,13 @@ class DesignBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, layout: DesignLayout, origin: Origin, model: Any, name: str, *, objective: bool
+        self, layout: DesignLayout, provenance: Provenance, model: Any, name: str, *, objective: bool
     ) -> None:
-        self._origin = origin
-        self._unreachable = require_few_failures(layout) or unreachable_demands(layout)
+        self._provenance = provenance
+        self._unreachable = why_cut_off_or_refuse(layout) or why_unreachable(layout)
         if self._unreachable:
             layout = replace(layout, shortest_routing_cost=0.0)  # in place of an infinite constant
-        self._decomposition = DesignDecomposition(layout)
+        self._workspace = DesignWorkspace(layout)
         self._flows = FlowColumns(layout, per_demand=True) if layout.is_single_path else None
         master = master_model(layout) if self._flows is None else self._flows.model()
         self._master, count_column = _with_module_counts(master, layout)
@@ -52,13 +57,13 @@ class DesignBlock:
         self._embedding = Embedding(model, self._master, names, objective=objective)
         variables = self._embedding.variables
         self.open, self.modules = [], [[] for _ in layout.statement.arcs]
-        for arc, kind, column in zip(
+        for link, kind, column in zip(
             layout.item_link.tolist(), layout.item_kind.tolist(), count_column.tolist(), strict=True
         ):
             if kind == OPENING:
                 self.open.append(variables[column])
             else:
-                self.modules[arc].append(variables[column])
+                self.modules[link].append(variables[column])
         self.plugins = self._plugins(variables[: master.width])
 
     @cached_property
@@ -69,7 +74,7 @@ class DesignBlock:
     @cached_property
     def investment(self) -> Any:
         """A linear expression: what opening, modules and pre-installed capacity cost."""
-        layout = self._decomposition.layout
+        layout = self._workspace.layout
         return self._embedding.expression(layout.item_cost * layout.cost_unit, layout.statement.constant_cost)
 
     def solution(self, result: Result) -> DesignSolution:
@@ -82,10 +87,10 @@ class DesignBlock:
             The design. Its ``objective`` and ``bound`` stay the whole model's, and ``cost`` is the network's.
             So does its status, unless the design fails its check: then it is ``stalled``.
         """
-        statement = self._decomposition.layout.statement
+        statement = self._workspace.layout.statement
         return self._embedding.solution(
             result,
-            partial(DesignSolution.from_result, problem=statement.problem, **self._origin),
+            partial(DesignSolution.from_result, problem=statement.problem, **self._provenance),
             self._recover,
             partial(verify, statement),
             self._why_infeasible,
@@ -95,26 +100,28 @@ class DesignBlock:
         if self._unreachable:
             return nothing_is_feasible(variables)
         if self._flows is None:
-            return self._decomposition.projected_plugins(variables)
-        plugins = flow_plugins(self._decomposition, self._flows, variables)
-        if may_hide_overloads(self._decomposition.layout):
+            return self._workspace.projected_plugins(variables)
+        plugins = flow_plugins(self._workspace, self._flows, variables)
+        # Where a solver's tolerances hide an overload, our own solve equips the link for its load, or tries
+        # again with the tightest ones. A block can do neither, so it must reject such a point in the tree.
+        if may_hide_overloads(self._workspace.layout):
             plugins.append(Lazy(variables, SinglePathLoads(self._flows), name="overloads"))
         return plugins
 
     def _recover(self, point: Floats) -> dict[str, Any]:
-        decomposition = self._decomposition
-        items = point[: len(decomposition.layout.item_cost)]
+        workspace = self._workspace
+        items = point[: len(workspace.layout.item_cost)]
         if self._flows is None:
-            routing = decomposition.routing(items, detour=point[len(items)])
+            routing = workspace.routing(items, detour=point[len(items)])
         else:
             routing = self._flows.single_paths(point)
-        return recover(decomposition.layout, decomposition.subproblems, items, routing, {})
+        return recover(workspace.layout, workspace.subproblems, items, routing, {})
 
     def _why_infeasible(self) -> str:
-        layout = self._decomposition.layout
-        if cause := self._unreachable or bottleneck(layout, self._decomposition.subproblems):
+        layout = self._workspace.layout
+        if cause := self._unreachable or why_overloaded(layout, self._workspace.subproblems):
             return cause
-        if perhaps := unsplittable(layout):
+        if perhaps := why_not_on_single_paths(layout):
             return f"either the model's other rows allow no design, or {perhaps}"
         return "the network has designs, but the model's other rows allow none"
 
@@ -133,8 +140,8 @@ def _with_module_counts(master: MatrixModel, layout: DesignLayout) -> tuple[Matr
 def _column_names(layout: DesignLayout, prefix: str, width: int) -> list[str]:
     """For a master of this width, and then for the columns of ``_with_module_counts``."""
     names = [
-        f"{prefix}_open_{arc}" if kind == OPENING else f"{prefix}_modules_{arc}_{kind}"
-        for arc, kind in zip(layout.item_link.tolist(), layout.item_kind.tolist(), strict=True)
+        f"{prefix}_open_{link}" if kind == OPENING else f"{prefix}_modules_{link}_{kind}"
+        for link, kind in zip(layout.item_link.tolist(), layout.item_kind.tolist(), strict=True)
     ]
     names.append(f"{prefix}_detour")
     names += [f"{prefix}_way_{flow}" for flow in range(width - len(names))]

@@ -32,7 +32,8 @@ from mipcallbacks.toolkit.separators import (
     total_distance,
 )
 
-from .limits import MAX_FLOWS, garbage_collection_paused, is_large
+from .garbage import garbage_collection_paused
+from .limits import MAX_FLOWS, is_large
 from .paths.admissible import DEMAND, AdmissiblePaths, usable_listed_paths
 from .statement import DesignStatement, Module
 
@@ -219,7 +220,7 @@ def lay_out_arrays(
     is_usable = np.array(
         [bool(link.capacity or link.modules) and link.tail != link.head for link in links], bool
     )
-    graph, channel, channel_link = arcs_of_links(len(number), tail, head, statement.links, is_usable)
+    graph, channel, channel_link = arcs_of_links(len(number), tail, head, statement.link_kind, is_usable)
     commodities = Commodities.of(
         len(number), [end[1] for end in ends], [end[2] for end in ends], np.array(amounts) / flow_unit
     )

@@ -1,16 +1,8 @@
-"""Keeping a solve within bounds: which problems are large or too large, and time limits for single steps."""
+"""Size limits: which problems count as large, and which are too large."""
 
-import gc
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TypeVar
-
-from mipcallbacks.toolkit import InputError, PluginStatistics, StopControl, running_solve
+from mipcallbacks.toolkit import InputError
 
 from .statement import DesignStatement
-
-T = TypeVar("T")
 
 MAX_FLOWS = 1_000_000
 """Flow variables in one model or table. SCIP takes up to 7 kB for each, and a routing LP 1 kB."""
@@ -36,7 +28,7 @@ def is_large(statement: DesignStatement) -> bool:
         return True
     shares_flows = statement.routing == "split" and can_aggregate_demands(statement)
     commodities = _source_count(statement) if shares_flows else demands
-    directions = 1 if statement.links == "directed" else 2
+    directions = 1 if statement.link_kind == "directed" else 2
     scenarios = 1 if statement.survivability == "none" else arcs
     return commodities * arcs * directions * scenarios > _LARGE_FLOWS
 
@@ -78,26 +70,3 @@ def too_large(what: str, size: int, limit: int, advice: str) -> InputError:
 
 def _source_count(statement: DesignStatement) -> int:
     return len({demand.source for demand in statement.demands if demand.amount > 0})
-
-
-def within(seconds: float, work: Callable[[], T]) -> T:
-    """Do work under a time limit of its own, which the plugin's clock then shows.
-
-    Raises ``Stopped`` if there is no time to start, or if the work gives up.
-    """
-    control = StopControl(time.perf_counter(), seconds)
-    if (outer := running_solve.get()) is not None:
-        control.on_heartbeat = outer.heartbeat
-    return control.call(PluginStatistics(), work)
-
-
-@contextmanager
-def garbage_collection_paused() -> Iterator[None]:
-    """For work that makes millions of objects, over which Python's collector would go again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -26,19 +26,19 @@ from mipcallbacks.toolkit import (
 )
 
 from .cuts.three_stage import LiftingCuts, min_cut_rows
-from .heuristics.lagrangian import FixedChargeRoot, fits_volume
+from .lagrangian_root import FixedChargeRoot, fits_volume
 from .layout import DesignLayout
 from .limits import MAX_FLOWS
-from .model.choice import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
-from .model.flows import FlowColumns, flow_count, require_few_flows
-from .model.master import fits_totals, master_model, no_idle_opening_rows, with_totals
-from .plugins import DesignDecomposition, flow_plugins
+from .master.flows import FlowColumns, flow_count, require_few_flows
+from .master.projected import fits_totals, master_model, no_idle_opening_rows, with_totals
+from .master.selection import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
+from .plugins import DesignWorkspace, flow_plugins
 
 
 class DesignMethod(NamedTuple):
     """One value of the option ``method``."""
 
-    run: Callable[[DesignDecomposition, Context], Result]
+    run: Callable[[DesignWorkspace, Context], Result]
     check: Callable[[DesignLayout], None] = lambda _: None
     """Raises the ``InputError`` that ``run`` would, so that no time is spent before it."""
     has_cuts: bool = True
@@ -70,47 +70,49 @@ _UNNOTICED_SECONDS = 0.25
 """So much of the work after a solver's run may come after the time limit."""
 
 
-def _with_chosen_master(decomposition: DesignDecomposition, context: Context, *, method: str) -> Result:
-    """``method`` is the engine's, here and below: "callback" or "loop"."""
-    if keeps_flows(decomposition.layout, context):
-        return _with_flows(decomposition, context, method=method)
-    return _projected(decomposition, context, method=method)
+def _with_chosen_master(workspace: DesignWorkspace, context: Context, *, engine_method: str) -> Result:
+    """``engine_method`` is "callback" or "loop", here and below."""
+    if keeps_flows(workspace.layout, context):
+        return _with_flows(workspace, context, engine_method=engine_method)
+    return _projected(workspace, context, engine_method=engine_method)
 
 
-def _projected(decomposition: DesignDecomposition, context: Context, *, method: str) -> Result:
+def _projected(workspace: DesignWorkspace, context: Context, *, engine_method: str) -> Result:
     """Benders decomposition: the master has only the items and the detour cost."""
-    layout = decomposition.layout
+    layout = workspace.layout
     _require_split(layout)
     _stop_unless_time_for(len(layout.item_cost))
     master = master_model(layout, no_idle_opening_rows(layout))
-    plugins, tuning = decomposition.projected_plugins(np.arange(master.width)), _PROJECTED_TUNING
+    plugins, tuning = workspace.projected_plugins(np.arange(master.width)), _PROJECTED_TUNING
     if is_dense(layout):
         master, tuning = _perhaps_with_totals(layout, master, tuning, context)
-    return _run(master, plugins, context.with_options(method=method, warm_up=WARM_UP).with_tuning(tuning))
+    return _run(
+        master, plugins, context.with_options(method=engine_method, warm_up=WARM_UP).with_tuning(tuning)
+    )
 
 
-def _with_flows(decomposition: DesignDecomposition, context: Context, *, method: str) -> Result:
+def _with_flows(workspace: DesignWorkspace, context: Context, *, engine_method: str) -> Result:
     """The compact model with our cuts and heuristics, after a Lagrangian root if that applies."""
-    layout, state = decomposition.layout, SolveState(context)
+    layout, state = workspace.layout, SolveState(context)
     require_few_flows(layout, per_demand=False)
-    decomposition.master_flows = None
+    workspace.master_flows = None
     if is_fixed_charge(layout) and fits_volume(layout):
-        root = _solved_root(decomposition, state)
-        if decomposition.repair.best is not None:
-            return _after_root(decomposition, root, state, method)
+        root = _solved_root(workspace, state)
+        if workspace.repair.best is not None:
+            return _after_root(workspace, root, state, engine_method)
     flows = FlowColumns(layout, per_demand=False)
     _stop_unless_time_for(flows.width_with_failures)
     master = flows.model(no_idle_opening_rows(layout))
-    result = _run_with_flows(decomposition, flows, master, state, method, warm_up=WARM_UP)
-    decomposition.master_flows = flows
+    result = _run_with_flows(workspace, flows, master, state, engine_method, warm_up=WARM_UP)
+    workspace.master_flows = flows
     return result
 
 
-def _solved_root(decomposition: DesignDecomposition, state: SolveState) -> FixedChargeRoot:
-    root = FixedChargeRoot(decomposition.layout)
+def _solved_root(workspace: DesignWorkspace, state: SolveState) -> FixedChargeRoot:
+    root = FixedChargeRoot(workspace.layout)
     try:
         with state.running():
-            root.solve(decomposition.repair, state)
+            root.solve(workspace.repair, state)
     except KeyboardInterrupt as stop:
         state.control.fail(stop)
     log.info("Lagrangian root: incumbent %.12g, bound %.12g", state.objective, state.bound)
@@ -118,43 +120,43 @@ def _solved_root(decomposition: DesignDecomposition, state: SolveState) -> Fixed
 
 
 def _after_root(
-    decomposition: DesignDecomposition, root: FixedChargeRoot, state: SolveState, method: str
+    workspace: DesignWorkspace, root: FixedChargeRoot, state: SolveState, engine_method: str
 ) -> Result:
     """Give the solver the arcs that the root has left. The root's design stands if the solver has none."""
-    best = decomposition.repair.best
+    best = workspace.repair.best
     assert best is not None
-    decomposition.designs.add(best.items, best.flow)
+    workspace.designs.add(best.items, best.flow)
     if state.should_stop:
-        return with_point(state.result(method), best.items)
-    is_kept, is_open = root.fixed_arcs(decomposition.repair.best_cost, best.flow)
-    narrowed = DesignDecomposition(decomposition.layout.on_arcs(is_kept), decomposition.seed)
+        return with_point(state.result(engine_method), best.items)
+    is_kept, is_open = root.fixed_arcs(workspace.repair.best_cost, best.flow)
+    narrowed = DesignWorkspace(workspace.layout.on_arcs(is_kept), workspace.seed)
     narrowed.repair.adopt(best.flow[:, is_kept])
     flows, master = root.master(narrowed.layout, is_kept, is_open, state.context)
     if plugin_is_late(_SET_UP_SECONDS * master.width):
         state.control.stop(Status.TIME_LIMIT)
-        return with_point(state.result(method), best.items)
-    result = _run_with_flows(narrowed, flows, master, state, method, warm_up=False)
+        return with_point(state.result(engine_method), best.items)
+    result = _run_with_flows(narrowed, flows, master, state, engine_method, warm_up=False)
     if result.objective is None and result.status is not Status.INFEASIBLE:
         return with_point(replace(result, objective=state.objective), best.items)
-    decomposition.master_flows = flows
+    workspace.master_flows = flows
     return result
 
 
 def _run_with_flows(
-    decomposition: DesignDecomposition,
+    workspace: DesignWorkspace,
     flows: FlowColumns,
     master: MatrixModel,
     state: SolveState,
-    method: str,
+    engine_method: str,
     *,
     warm_up: WarmUp | bool,
 ) -> Result:
     """The solver goes on from the incumbent and the bound in ``state``."""
-    layout, tuning = decomposition.layout, _FLOW_TUNING
+    layout, tuning = workspace.layout, _FLOW_TUNING
     if has_small_modules(layout):  # here the solver's own heuristics do well, so it keeps its defaults
         master, tuning = _perhaps_with_totals(layout, master, {}, state.context)
-    context = state.handed_over().with_options(method=method, warm_up=warm_up).with_tuning(tuning)
-    plugins = flow_plugins(decomposition, flows, np.arange(flows.width))
+    context = state.handed_over().with_options(method=engine_method, warm_up=warm_up).with_tuning(tuning)
+    plugins = flow_plugins(workspace, flows, np.arange(flows.width))
     return state.continued_by(_run(master, plugins, context))
 
 
@@ -168,9 +170,9 @@ def _perhaps_with_totals(
     return master, tuning
 
 
-def _three_stage(decomposition: DesignDecomposition, context: Context) -> Result:
+def _three_stage(workspace: DesignWorkspace, context: Context) -> Result:
     """The baseline that ``cuts.three_stage`` cites: a Min-Cuts start, a Benders loop, and a path LP."""
-    layout = decomposition.layout
+    layout = workspace.layout
     _require_basic_variant(layout)
     _stop_unless_time_for(len(layout.item_cost))
     master = master_model(layout, min_cut_rows(layout))
@@ -179,9 +181,9 @@ def _three_stage(decomposition: DesignDecomposition, context: Context) -> Result
     return _run(master, [lifting], context.with_options(method="loop", warm_up=False))
 
 
-def _compact(decomposition: DesignDecomposition, context: Context, *, per_demand: bool) -> Result:
+def _compact(workspace: DesignWorkspace, context: Context, *, per_demand: bool) -> Result:
     """The baseline without plugins: the whole model, with the solver's defaults."""
-    decomposition.master_flows = flows = FlowColumns(decomposition.layout, per_demand=per_demand)
+    workspace.master_flows = flows = FlowColumns(workspace.layout, per_demand=per_demand)
     _stop_unless_time_for(flows.width_with_failures)
     return _run(flows.model(), [], context)
 
@@ -224,11 +226,13 @@ _few_by_demand = partial(require_few_flows, per_demand=True)
 
 METHODS = {
     "callback": DesignMethod(
-        partial(_with_chosen_master, method="callback"), why_no_proof=_too_many_single_paths
+        partial(_with_chosen_master, engine_method="callback"), why_no_proof=_too_many_single_paths
     ),
-    "loop": DesignMethod(partial(_with_chosen_master, method="loop"), why_no_proof=_too_many_single_paths),
-    "callback-projected": DesignMethod(partial(_projected, method="callback"), _require_split),
-    "callback-with-flows": DesignMethod(partial(_with_flows, method="callback"), _few_by_source),
+    "loop": DesignMethod(
+        partial(_with_chosen_master, engine_method="loop"), why_no_proof=_too_many_single_paths
+    ),
+    "callback-projected": DesignMethod(partial(_projected, engine_method="callback"), _require_split),
+    "callback-with-flows": DesignMethod(partial(_with_flows, engine_method="callback"), _few_by_source),
     "three-stage": DesignMethod(_three_stage, _require_basic_variant, has_cuts=False),
     "compact": DesignMethod(partial(_compact, per_demand=False), _few_by_source, has_cuts=False),
     "compact-per-demand": DesignMethod(partial(_compact, per_demand=True), _few_by_demand, has_cuts=False),

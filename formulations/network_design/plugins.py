@@ -17,14 +17,14 @@ from mipcallbacks.toolkit.separators import (
 )
 
 from .cuts.on_flows import MAX_LINKING_ROWS, LinkingSeparator
-from .cuts.subproblems import Design, RoutingSubproblems
+from .cuts.subproblems import Design, ScenarioSubproblems
 from .equipment import equip_all
 from .heuristics.annealing import SinglePathAnnealer
 from .heuristics.covering import CoveringHeuristic
 from .heuristics.repair import RepairHeuristic
 from .layout import OPENING, DesignLayout, feasible_routing
-from .model.choice import has_small_modules
-from .model.flows import FlowColumns, split_into_paths
+from .master.flows import FlowColumns, split_into_paths
+from .master.selection import has_small_modules
 
 # For the projected master. The dearer a plugin's call, the rarer. The warm-up does most of the root's work.
 _CUTSETS = Schedule(first_nodes=50, every=5)
@@ -33,7 +33,8 @@ _BENDERS = Schedule(root_rounds=8, first_nodes=0, every=10)
 _FAILURES = Schedule(root_rounds=8, first_nodes=0, every=100)
 _HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=100)
 
-# For the master with flows, which is correct without any of them.
+# For the master with flows, which is correct without any of them, up to the solver's tolerances. Only a
+# block adds a lazy check of the loads, since it cannot repair or retry an answer that leans on those.
 _FLOW_CUTSETS = Schedule(root_rounds=6, first_nodes=0, every=20, max_cuts=20)
 _FLOW_UNIONS = Schedule(root_rounds=3, node_rounds=0)
 _LINKING = Schedule(root_rounds=50, first_nodes=100, every=20, max_cuts=MAX_LINKING_ROWS, max_parallelism=1.0)
@@ -47,30 +48,36 @@ _FIRST_ANNEALING_EFFORT, _ANNEALING_EFFORT = 20, 200
 """The run before the first LP is short, since it only has to find some design."""
 
 
-class DesignDecomposition:
-    """What one solve's plugins and its answer share: the subproblems, the separators and the known designs.
+class DesignWorkspace:
+    """What one solve's method, plugins and answer share: subproblems, separators and known designs.
 
     ``seed`` is for the heuristics' random choices.
     """
 
     def __init__(self, layout: DesignLayout, seed: int = 0) -> None:
         self.layout, self.seed = layout, seed
-        self.subproblems, self.designs = RoutingSubproblems(layout), RoutedDesigns(layout)
+        self.subproblems, self.designs = ScenarioSubproblems(layout), RoutedDesigns(layout)
         self.master_flows: FlowColumns | None = None
-        """Those in the point of the last method's result, if it has any."""
+        """How a method tells ``answer.from_result`` which master ran, and so how to read the result's point.
+
+        A method sets it to the flow columns of that point. It stays None if the point holds no flows: after
+        the projected master, or if the design is the Lagrangian root's own.
+        """
         self.has_local_search = layout.has_arc_flows and not (layout.is_survivable or layout.is_single_path)
 
     @cached_property
     def separators(self) -> DesignSeparators:
         """Cutsets, their unions, and Benders cuts from the LP on arcs."""
         return DesignSeparators(
-            self.layout, self.subproblems.normal, self.designs, survivable=self.layout.is_survivable
+            self.layout, self.subproblems.no_failure, self.designs, survivable=self.layout.is_survivable
         )
 
     @cached_property
     def repair(self) -> RepairHeuristic:
         """The heuristic, if the problem ``has_local_search``."""
-        return RepairHeuristic(self.layout, self.separators, self.designs, self.subproblems.normal, self.seed)
+        return RepairHeuristic(
+            self.layout, self.separators, self.designs, self.subproblems.no_failure, self.seed
+        )
 
     def projected_plugins(self, variables: Any) -> list[Plugin]:
         """For the master without flows, whose ``variables`` are the items and then the detour cost."""
@@ -79,7 +86,8 @@ class DesignDecomposition:
         if is_whole:
             plugins.append(UserCuts(variables, separators.unions, schedule=_UNIONS))
             plugins += self.partition_plugins(variables)
-        benders = separators.benders if layout.has_arc_flows and is_whole else self._normal_cuts
+        # The package ``cuts`` says how these two separators of metric inequalities differ.
+        benders = separators.benders if layout.has_arc_flows and is_whole else self._no_failure_cuts
         plugins.append(Lazy(variables, benders, fractional=_BENDERS, name="benders"))
         if layout.is_survivable:
             plugins.append(Lazy(variables, self._failure_cuts, fractional=_FAILURES, name="failures"))
@@ -97,7 +105,7 @@ class DesignDecomposition:
         """One, or none where it gains nothing: on directed arcs, cutsets already ask for one into a part."""
         layout = self.layout
         if (
-            layout.statement.links == "directed"
+            layout.statement.link_kind == "directed"
             or not layout.item_is_whole.all()
             or not fits_partitions(layout)
         ):
@@ -108,7 +116,7 @@ class DesignDecomposition:
         """For a design, while all links work. A known routing will do if it costs no more than ``detour``."""
         if (known := self.designs.get(items)) is not None and known[0] <= detour:
             return feasible_routing(known[1])
-        return self.subproblems.normal.route(self.layout.capacity(items))
+        return self.subproblems.no_failure.route(self.layout.capacity(items))
 
     def known_designs(self) -> list[Design]:
         """Those in hand, which a solver that is stopped may not have got to see."""
@@ -117,10 +125,10 @@ class DesignDecomposition:
             designs.append(Design(self.repair.best_cost, best.items, feasible_routing(best.flow), {}))
         return designs
 
-    def _normal_cuts(self, point: Floats) -> Rows:
+    def _no_failure_cuts(self, point: Floats) -> Rows:
         if self.separators.has_removed(point):
             return NO_ROWS
-        rows = self.subproblems.normal_cuts(point)
+        rows = self.subproblems.no_failure_cuts(point)
         if not self.layout.is_survivable:
             self._record_if_routed(point)
         return rows
@@ -138,31 +146,31 @@ class DesignDecomposition:
                 self.subproblems.record_design(point[:-1], routing)
 
 
-def flow_plugins(decomposition: DesignDecomposition, flows: FlowColumns, variables: Any) -> list[Plugin]:
+def flow_plugins(workspace: DesignWorkspace, flows: FlowColumns, variables: Any) -> list[Plugin]:
     """For the master that keeps its flows. They only tighten it, and propose designs."""
-    layout, cutsets = decomposition.layout, decomposition.separators.cutset_separator
+    layout, cutsets = workspace.layout, workspace.separators.cutset_separator
     projected = variables[: flows.first_flow]
     cuts = [
         UserCuts(projected, cutsets, schedule=_FLOW_CUTSETS, name="cutsets"),
         UserCuts(projected, cutsets.unions, schedule=_FLOW_UNIONS, name="unions"),
         UserCuts(variables, LinkingSeparator(flows), schedule=_LINKING, name="linking"),
-        *decomposition.partition_plugins(projected),
+        *workspace.partition_plugins(projected),
     ]
     if has_small_modules(layout) and not (layout.item_kind == OPENING).any():
         # Rounding gains so little that these rows only slow the tree's LPs.
         cuts = [replace(each, schedule=_WARM_UP_ONLY) for each in cuts]
     if layout.is_survivable:
         return [*cuts]
-    propose = _FlowHeuristic(decomposition, flows)
+    propose = _FlowHeuristic(workspace, flows)
     return [*cuts, Heuristic(variables, propose, schedule=_FLOW_HEURISTIC, at_start=True, name="repair")]
 
 
 class _FlowHeuristic:
     """Proposes a design together with its flows: by local search where that applies, or else by annealing."""
 
-    def __init__(self, decomposition: DesignDecomposition, flows: FlowColumns) -> None:
-        self._decomposition, self._flows, self._layout = decomposition, flows, decomposition.layout
-        self._annealer = SinglePathAnnealer(decomposition.layout, decomposition.seed)
+    def __init__(self, workspace: DesignWorkspace, flows: FlowColumns) -> None:
+        self._workspace, self._flows, self._layout = workspace, flows, workspace.layout
+        self._annealer = SinglePathAnnealer(workspace.layout, workspace.seed)
         self._best_cost = math.inf
         self._calls, self._next_call, self._last_gain = 0, 0, 0
 
@@ -187,7 +195,7 @@ class _FlowHeuristic:
         start = np.zeros((len(sources), len(layout.unit_cost)))
         np.add.at(start, sources.searchsorted(flows.commodities.source), flows.arc_flows(point))
         rounds = min(self._calls, _MAX_REPAIR_ROUNDS)
-        found = self._decomposition.repair(
+        found = self._workspace.repair(
             point[: flows.first_flow], start if start.any() else None, rounds=rounds
         )
         if found is None:
@@ -196,7 +204,7 @@ class _FlowHeuristic:
         if (cost := layout.item_cost @ items + detour) >= self._best_cost:
             return None
         self._best_cost, self._last_gain, self._next_call = cost, self._calls, self._calls
-        flow = self._decomposition.routing(items).flow
+        flow = self._workspace.routing(items).flow
         if flows.is_per_demand:
             return flows.point(items, split_into_paths(layout, items, flow))
         return np.r_[items, 0.0, flow.ravel()]

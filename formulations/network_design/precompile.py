@@ -13,12 +13,13 @@ from mipcallbacks.toolkit.graph import demand_distance, min_cut, shortest_paths
 from mipcallbacks.toolkit.separators import CutsetSeparator, PartitionSeparator, lowered_prices
 
 from .equipment import equip_all
+from .garbage import garbage_collection_paused
 from .heuristics.annealing import SinglePathAnnealer
-from .heuristics.lagrangian import VolumeAlgorithm
 from .heuristics.local_search import WorkingDesign, construct, descend, reequip
+from .lagrangian_root import VolumeAlgorithm
 from .layout import DesignLayout, lay_out
-from .limits import can_aggregate_demands, garbage_collection_paused, is_large
-from .model.flows import FlowColumns
+from .limits import can_aggregate_demands, is_large
+from .master.flows import FlowColumns
 from .statement import Arc, Demand, DesignStatement, Module
 
 
@@ -29,7 +30,7 @@ def load_kernels() -> None:
 
 def load_kernels_for(statement: DesignStatement, *, has_cuts: bool) -> None:
     """Only those that a solve of this problem can reach. A method with our cuts has our heuristics too."""
-    is_split, is_directed = statement.routing == "split", statement.links == "directed"
+    is_split, is_directed = statement.routing == "split", statement.link_kind == "directed"
     has_heuristics = has_cuts and statement.survivability == "none"
     has_modules = any(arc.modules for arc in statement.arcs)
     is_needed = {

@@ -13,7 +13,7 @@ from .layout import lay_out
 from .limits import require_small_tables
 from .methods import METHODS
 from .precompile import load_kernels, load_kernels_for
-from .reading import read_statement
+from .read import read_statement
 from .solution import DesignSolution
 from .solve import solve
 from .verify import verify
@@ -95,7 +95,7 @@ class NetworkDesign(Problem[DesignSolution]):
     def describe(self) -> str:
         """One line with the problem's name and size, and how a foreign file was interpreted."""
         statement = self._statement
-        arcs = "arcs" if statement.links == "directed" else f"{statement.links} links"
+        arcs = "arcs" if statement.link_kind == "directed" else f"{statement.link_kind} links"
         sizes = {"nodes": statement.nodes, arcs: statement.arcs, "demands": statement.demands}
         counts = ", ".join(f"{len(things):,} {name}" for name, things in sizes.items())
         line = f"{statement.problem}: {counts}"
@@ -125,7 +125,7 @@ class NetworkDesign(Problem[DesignSolution]):
         require_small_tables(self._statement)
         load_kernels_for(self._statement, has_cuts=True)
         layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
-        return DesignBlock(layout, self._origin, model, name, objective=objective)
+        return DesignBlock(layout, self._provenance, model, name, objective=objective)
 
     def _load_kernels_for(self, method: str) -> None:
         load_kernels_for(self._statement, has_cuts=METHODS[method].has_cuts)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from formulations.common.answers import Route, capacity_panel
+from formulations.common.solution_parts import Route, capacity_panel
 from mipcallbacks.toolkit import InputError, Panel, PathLike, Solution, write_text
 
 from .sndlib.export import solution_text
@@ -99,7 +99,7 @@ class DesignSolution(Solution):
         ]
 
     def _panels(self) -> list[Panel]:
-        is_directed = self._statement is None or self._statement.links == "directed"
+        is_directed = self._statement is None or self._statement.link_kind == "directed"
         return [capacity_panel(self.arcs, is_directed=is_directed)]
 
     def answer(self) -> dict[str, Any] | None:
@@ -153,7 +153,7 @@ def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[
 
 
 def _plain_arc(arc: ArcDesign) -> dict[str, Any]:
-    """Written out, because the general ``common.answers.plain`` takes three times as long."""
+    """Written out, because the general ``common.solution_parts.plain`` takes three times as long."""
     tail, head, is_open, modules, capacity, load, name = arc
     record = {
         "tail": tail,

@@ -24,15 +24,16 @@ from mipcallbacks.toolkit import (
     rejudged_with_objective,
 )
 
-from .answer.infeasibility import require_few_failures, unreachable_demands
-from .answer.verified import COST_ERROR, solution_of, verified_solution
+from .answer.from_result import COST_ERROR, solution_of, verified_solution
+from .answer.infeasibility import why_cut_off_or_refuse, why_unreachable
+from .clock import within
 from .cuts.subproblems import Design
 from .heuristics.quick import QuickDesigns, cheapest_paths
 from .heuristics.repair import is_slow_to_construct
 from .layout import OPENING, DesignLayout, lay_out_arrays, with_routing_cost
-from .limits import is_large, require_small_tables, within
+from .limits import is_large, require_small_tables
 from .methods import DesignMethod
-from .plugins import DesignDecomposition
+from .plugins import DesignWorkspace
 from .solution import DesignSolution
 from .statement import DesignStatement
 
@@ -66,7 +67,7 @@ def solve(statement: DesignStatement, method: DesignMethod, context: Context) ->
 class _DesignSolve:
     """A small problem goes ``_prepare``, ``_search``, ``_answer``. All else is for large ones."""
 
-    _decomposition: DesignDecomposition
+    _workspace: DesignWorkspace
 
     def __init__(self, statement: DesignStatement, method: DesignMethod, context: Context) -> None:
         self._statement, self._method, self._context = statement, method, context
@@ -96,12 +97,12 @@ class _DesignSolve:
         """Lay the problem out. Returns why it is infeasible, if that is plain to see."""
         layout = lay_out_arrays(self._statement, reduce=True)
         _log_reductions(layout)
-        if cause := require_few_failures(layout):
+        if cause := why_cut_off_or_refuse(layout):
             return cause
         has_quick_start = self._is_large and layout.demand_ends
-        cause = self._quick_start(layout) if has_quick_start else unreachable_demands(layout)
+        cause = self._quick_start(layout) if has_quick_start else why_unreachable(layout)
         if not cause:
-            self._decomposition = DesignDecomposition(with_routing_cost(layout), self._context.heuristic_seed)
+            self._workspace = DesignWorkspace(with_routing_cost(layout), self._context.heuristic_seed)
         return cause
 
     def _quick_start(self, layout: DesignLayout) -> str | None:
@@ -109,19 +110,19 @@ class _DesignSolve:
         self._method.check(layout)
         bound, paths = cheapest_paths(layout)
         if bound == math.inf:
-            return unreachable_demands(layout)
+            return why_unreachable(layout)
         self._state.raise_bound(layout.true_cost(bound))
         self._quick_designs = QuickDesigns(layout, paths)
         if (design := self._quick_designs.design()) is None:
             log.info("a large problem, but greedy routing finds no quick design")
-            return unreachable_demands(layout) if layout.is_survivable else None
+            return why_unreachable(layout) if layout.is_survivable else None
         log.info(
             "a large problem, so a quick design comes first: cost %.12g, bound %.12g",
             layout.true_cost(design.cost),
             self._state.bound,
         )
         started = time.perf_counter()
-        first = verified_solution(DesignDecomposition(layout), design, self._state.result(""), self._context)
+        first = verified_solution(DesignWorkspace(layout), design, self._state.result(""), self._context)
         if first.verified:
             assert first.objective is not None
             self._first = first
@@ -146,8 +147,8 @@ class _DesignSolve:
         """Run the method, or for a large problem perhaps only the heuristic."""
         if not self._is_large:
             seconds = max(context.seconds_left, 0.0) + _SMALL_MODEL_SECONDS
-            return within(seconds, partial(self._method.run, self._decomposition, context))
-        if reason := self._method.why_no_proof(self._decomposition.layout):
+            return within(seconds, partial(self._method.run, self._workspace, context))
+        if reason := self._method.why_no_proof(self._workspace.layout):
             log.info("no solver is started: %s", reason)
             self._improve(_MAX_PASSES, context.seconds_left - self._reserve(_QUICK_MARGIN))
             if context.seconds_left <= self._reserve(_METHOD_MARGIN):
@@ -166,7 +167,7 @@ class _DesignSolve:
         if reserve := self._reserve(_METHOD_MARGIN):
             context = context.with_options(time_limit=max(state.settings.time_limit - reserve, 0.0))
         self._improve_before_method(context)
-        run = partial(self._method.run, self._decomposition, context)
+        run = partial(self._method.run, self._workspace, context)
         return state.continued_by(within(context.seconds_left, run))
 
     def _reserve(self, margin: float) -> float:
@@ -175,20 +176,20 @@ class _DesignSolve:
 
     def _improve_before_method(self, context: Context) -> None:
         """Improve the quick design, unless the method's own heuristic will soon have a better one."""
-        decomposition, layout, designs = self._decomposition, self._decomposition.layout, self._quick_designs
-        has_local_search = self._method.has_cuts and decomposition.has_local_search
+        workspace, layout, designs = self._workspace, self._workspace.layout, self._quick_designs
+        has_local_search = self._method.has_cuts and workspace.has_local_search
         if has_local_search and not is_slow_to_construct(layout):
             return
         self._improve(_FIRST_PASSES, _FIRST_SHARE * context.seconds_left)
         if has_local_search and designs is not None and (flow := designs.flow_by_source()) is not None:
-            within(_LOCAL_SEARCH_SHARE * context.seconds_left, partial(decomposition.repair.start_from, flow))
-            self._state.update_incumbent(layout.true_cost(decomposition.repair.best_cost))
+            within(_LOCAL_SEARCH_SHARE * context.seconds_left, partial(workspace.repair.start_from, flow))
+            self._state.update_incumbent(layout.true_cost(workspace.repair.best_cost))
 
     def _improve(self, passes: int, seconds: float) -> None:
         """Route the quick design's demands again, and keep what is gained even after Ctrl-C."""
         if (designs := self._quick_designs) is None or seconds <= 0:
             return
-        layout, end = self._decomposition.layout, time.perf_counter() + seconds
+        layout, end = self._workspace.layout, time.perf_counter() + seconds
         if layout.is_survivable:
             seconds /= 2  # the other half is for routing around the failures
         try:
@@ -203,19 +204,17 @@ class _DesignSolve:
 
     def _answer(self, result: Result, context: Context) -> DesignSolution:
         """The cheapest design that passes its check in time: the method's, or one that it did not see."""
-        decomposition = self._decomposition
+        workspace = self._workspace
         deadline = time.perf_counter() + self._seconds_for_answer(result, context)
         to_beat = min(_objective(result), _objective(self._first))
         for design in self._other_designs(result):
-            if decomposition.layout.true_cost(design.cost) < to_beat * (1 - COST_ERROR):
-                check = partial(verified_solution, decomposition, design, result, context)
+            if workspace.layout.true_cost(design.cost) < to_beat * (1 - COST_ERROR):
+                check = partial(verified_solution, workspace, design, result, context)
                 if (solution := within(deadline - time.perf_counter(), check)).verified:
                     return solution
         if _objective(self._first) < _objective(result) and result.status is not Status.INFEASIBLE:
             return self._fallback(result)
-        solution = within(
-            deadline - time.perf_counter(), partial(solution_of, decomposition, result, context)
-        )
+        solution = within(deadline - time.perf_counter(), partial(solution_of, workspace, result, context))
         return solution if solution.verified or self._first is None else self._fallback(solution)
 
     def _seconds_for_answer(self, result: Result, context: Context) -> float:
@@ -230,7 +229,7 @@ class _DesignSolve:
         """Those that the solver may not have seen, the cheapest first."""
         designs = [] if self._improved is None else [self._improved]
         if result.status in STOPS:
-            designs += self._decomposition.known_designs()
+            designs += self._workspace.known_designs()
         return sorted(designs, key=lambda each: each.cost)
 
     def _fallback(self, result: Result) -> DesignSolution:

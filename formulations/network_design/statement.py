@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from formulations.common.modules import Module
+from formulations.common.capacity_modules import Module
 from mipcallbacks.toolkit import Record
 
 
@@ -47,9 +47,11 @@ class DesignStatement:
     problem: str
     nodes: tuple[Hashable, ...]
     arcs: tuple[Arc, ...]
+    """As users call them. The layout and the methods call these *links*, and each direction of one an arc."""
     demands: tuple[Demand, ...]
-    links: str = "directed"
-    """Whether an arc also works backwards: with its capacity each way (bidirected) or shared (undirected)."""
+    link_kind: str = "directed"
+    """The users' field ``links``: whether an arc also works backwards, with its capacity each way
+    (bidirected) or shared (undirected)."""
     capacities: str = "modular"
     """An arc takes any whole number of each module, at most one module (explicit), or any amount (linear)."""
     routing: str = "split"

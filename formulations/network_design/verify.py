@@ -6,7 +6,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import add
 from typing import Any
 
-from formulations.common.checking import Rejected, claims, entries, is_close, is_same, listed, number, verdict
+from formulations.common.verifying import (
+    Rejected,
+    claims,
+    entries,
+    is_close,
+    is_same,
+    listed,
+    number,
+    verdict,
+)
 from mipcallbacks.toolkit import Verification
 
 from .statement import Arc, Demand, DesignStatement
@@ -49,14 +58,14 @@ class _DesignCheck:
                 pause()
             self._equipment.append(_equipment(statement, position, design))
         self._total_demand = math.fsum(demand.amount for demand in statement.demands)
-        self._normal_routes = entries(answer, "demands", len(statement.demands))
-        self._normal_loads = _no_loads()
+        self._no_failure_routes = entries(answer, "demands", len(statement.demands))
+        self._no_failure_loads = _no_loads()
 
     def verification(self, saved: Mapping[str, Any]) -> Verification:
         """The recomputed cost and all faults. ``saved`` is the solution that holds the answer."""
-        statement, answer, routes = self._statement, self._answer, self._normal_routes
-        faults, routing = self._follow(routes, range(len(routes)), self._normal_loads)
-        carried = _carried(statement, self._normal_loads)
+        statement, answer, routes = self._statement, self._answer, self._no_failure_routes
+        faults, routing = self._follow(routes, range(len(routes)), self._no_failure_loads)
+        carried = _carried(statement, self._no_failure_loads)
         faults += self._overloads(carried, None)
         faults += self._misstated_arcs(carried)
         faults += self._failure_faults(carried)
@@ -115,13 +124,13 @@ class _DesignCheck:
 
     def _faults_without(self, failed: int, failure: Mapping[str, Any]) -> list[str]:
         """A route that is the very same record as while all arcs work is not followed again."""
-        normal = self._normal_routes
-        routes, loads = entries(failure, "demands", len(normal)), _no_loads()
-        moved = [position for position, route in enumerate(routes) if route is not normal[position]]
-        if len(moved) < len(normal):
+        no_failure = self._no_failure_routes
+        routes, loads = entries(failure, "demands", len(no_failure)), _no_loads()
+        moved = [position for position, route in enumerate(routes) if route is not no_failure[position]]
+        if len(moved) < len(no_failure):
             vacated = _no_loads()
-            self._follow(normal, moved, vacated)
-            for staying, before, gone in zip(loads, self._normal_loads, vacated, strict=True):
+            self._follow(no_failure, moved, vacated)
+            for staying, before, gone in zip(loads, self._no_failure_loads, vacated, strict=True):
                 staying.update({arc: load - gone[arc] for arc, load in before.items()})
         faults, _ = self._follow(routes, moved, loads)
         return faults + self._overloads(_carried(self._statement, loads), failed)
@@ -134,7 +143,7 @@ def _no_loads() -> Loads:
 def _carried(statement: DesignStatement, loads: Loads) -> dict[int, float]:
     """The load of each arc in use."""
     ahead, back = loads
-    combined = max if statement.links == "bidirected" else add
+    combined = max if statement.link_kind == "bidirected" else add
     return {arc: combined(ahead.get(arc, 0.0), back.get(arc, 0.0)) for arc in sorted({*ahead, *back})}
 
 
@@ -179,7 +188,7 @@ def _route_faults(
     """Also adds the route to ``loads``, and the cost of each of its paths to ``costs``."""
     amounts, arcs, label = [], statement.arcs, str(demand)
     ahead, back = loads
-    count, own_costs, is_two_way = len(arcs), demand.unit_costs, statement.links != "directed"
+    count, own_costs, is_two_way = len(arcs), demand.unit_costs, statement.link_kind != "directed"
     for path in entries(route, "paths"):
         amounts.append(amount := number(path.get("amount"), f"{label}: a path's amount"))
         visited, length = [node := demand.source], 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
-from formulations.common.problem import Origin
+from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import Floats, Plugin, Result
 
 from .master import PlanLayout, PlanMaster
@@ -29,9 +29,9 @@ class PlanBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: PlanStatement, origin: Origin, model: Any, name: str, *, objective: bool
+        self, statement: PlanStatement, provenance: Provenance, model: Any, name: str, *, objective: bool
     ) -> None:
-        self._origin = origin
+        self._provenance = provenance
         self._layout = layout = PlanLayout(statement, seed=0)  # the user's is not known until ``mc.solve``
         if layout.why_infeasible:
             shape = len(statement.periods), len(statement.closed)
@@ -63,7 +63,7 @@ class PlanBlock:
         """
         return self._embedding.solution(
             result,
-            partial(PlanSolution.from_result, problem=PROBLEM, **self._origin),
+            partial(PlanSolution.from_result, problem=PROBLEM, **self._provenance),
             self._recover,
             partial(verify, self._layout.statement),
             lambda: self._layout.why_infeasible or "no plan fits the capacities and the other rows",

@@ -7,9 +7,10 @@ from formulations.common.problem import UNSET, Problem, given
 from formulations.tree_design.interface import load_kernels
 from mipcallbacks.toolkit import Context, Verification
 
-from . import methods
 from .block import PlanBlock
+from .methods import METHODS
 from .solution import PlanSolution
+from .solve import solve
 from .statement import PROBLEM, read_statement
 from .verify import verify
 
@@ -40,7 +41,7 @@ class DistributionPlanning(Problem[PlanSolution]):
         InputError: A field is unknown, missing or not usable, or arcs × periods are more than 1,000,000.
     """
 
-    methods = methods.METHODS
+    methods = METHODS
     _load_kernels = staticmethod(load_kernels)
     _needs_demands = False
 
@@ -95,10 +96,10 @@ class DistributionPlanning(Problem[PlanSolution]):
             InputError: ``model`` is none of these, or ``objective`` is not True or False.
         """
         load_kernels()
-        return PlanBlock(self._statement, self._origin, model, name, objective=objective)
+        return PlanBlock(self._statement, self._provenance, model, name, objective=objective)
 
     def _solve(self, method: str, context: Context) -> PlanSolution:
-        return methods.solve(self._statement, method, context)
+        return solve(self._statement, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from formulations.common.checking import Rejected, claims, entries, verdict
+from formulations.common.verifying import Rejected, claims, entries, verdict
 from formulations.tree_design.interface import verify as verify_tree
 from mipcallbacks.toolkit import Verification, heartbeat
 

@@ -1,30 +1,21 @@
-"""The problem as users meet it, and how it is read. Most of its methods are those of ``routing``."""
+"""The problem as users meet it. Most of its methods are those of ``routing``."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from formulations.common.problem import UNSET, Problem, given
-from formulations.routing.arc_costs import EPSILON, capacity_owner, queue_cost
 from formulations.routing.methods.compact import solve_compact
 from formulations.routing.methods.projection import solve_by_projection
 from formulations.routing.precompile import load_kernels
-from formulations.routing.reading import with_sndlib_costs
 from formulations.routing.solution import FlowSolution
-from formulations.routing.solving import RoutingMethod, require_compact_fits, solve
-from formulations.routing.statement import (
-    GENERAL_FIELDS,
-    RoutingStatement,
-    read_without_costs,
-    with_reverse_arcs,
-)
+from formulations.routing.solve import RoutingMethod, require_compact_fits, solve
 from formulations.routing.verify import verify
-from mipcallbacks.toolkit import Context, Network, Verification, is_sndlib
+from mipcallbacks.toolkit import Context, Verification
 
 from .benders import solve_by_benders
+from .statement import PROBLEM, read_statement
 
-PROBLEM = "queueing-routing"
 METHODS: dict[str, RoutingMethod] = {
     "projection": solve_by_projection,
     "split-cuts": partial(solve_by_benders, split=True, order=2),
@@ -105,16 +96,3 @@ class QueueingRouting(Problem[FlowSolution]):
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)
-
-
-def read_statement(network: Network) -> RoutingStatement:
-    """From a problem file or from SNDlib, with each arc's delay as its cost."""
-    fields = network.fields
-    fields.allow_only(*GENERAL_FIELDS, "epsilon", "headroom" if is_sndlib(network) else "capacity")
-    network, note = with_reverse_arcs(network)
-    statement = replace(read_without_costs(network, ["capacity"], ["paths"]), note=note)
-    if is_sndlib(network):
-        return with_sndlib_costs(network, statement, queues=True)
-    epsilon = fields.number("epsilon", EPSILON, positive=True)
-    capacities = (capacity_owner(arc, fields).number("capacity") for arc in network.arcs)
-    return replace(statement, costs=[queue_cost(capacity, epsilon) for capacity in capacities])

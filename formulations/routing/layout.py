@@ -1,11 +1,10 @@
 """From the statement to the arrays that the methods take, and from their findings back to words."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
+from formulations.common.messages import abbreviated_list
 from mipcallbacks.toolkit import Ints, checkpoint, paced
 from mipcallbacks.toolkit.graph import Digraph, Paths
 
@@ -15,8 +14,6 @@ from .state import Overloaded
 from .statement import RoutingStatement
 from .traffic import Traffic
 
-_MAX_NAMED = 5
-"""A message names so many arcs or demands, and counts the rest."""
 _PRICE_NOISE = 1e-9
 """An arc whose capacity earns less than this share of the most that any earns is no bottleneck."""
 
@@ -110,19 +107,13 @@ def why_unserved(layout: RoutingLayout) -> str | None:
     if not len(lost):
         return None
     names = map(layout.statement.demand_name, lost.tolist())
-    return f"no path of arcs with capacity serves {first_names(names, len(lost))}"
+    return f"no path of arcs with capacity serves {abbreviated_list(names, len(lost))}"
 
 
-def bottleneck(layout: RoutingLayout, overloaded: Overloaded) -> tuple[tuple[int, ...], str]:
+def why_overloaded(layout: RoutingLayout, overloaded: Overloaded) -> tuple[tuple[int, ...], str]:
     """The arcs that are too small, and a message that names them."""
     capacity = layout.traffic.curves.capacity
     earned = overloaded.prices * np.where(np.isfinite(capacity), capacity, 0)
     arcs = tuple((earned > _PRICE_NOISE * earned.max()).nonzero()[0].tolist())
-    names = first_names(map(layout.statement.arc_name, arcs), len(arcs))
+    names = abbreviated_list(map(layout.statement.arc_name, arcs), len(arcs))
     return arcs, f"the demands need {overloaded.congestion:.7g} times the capacity of {names}"
-
-
-def first_names(names: Iterable[str], count: int) -> str:
-    """The first few of ``count`` names, and how many more there are."""
-    shown = ", ".join(islice(names, _MAX_NAMED))
-    return f"{shown} and {count - _MAX_NAMED:,} more" if count > _MAX_NAMED else shown

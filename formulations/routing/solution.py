@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.common.answers import Path, Route, plain
+from formulations.common.solution_parts import Path, Route, plain
 from mipcallbacks.toolkit import Floats, Panel, Solution, Stroke, finite
 from mipcallbacks.toolkit.graph import PathFlow
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.common.admissible_paths import NO_PATHS
 from mipcallbacks.toolkit import SLICE_STEPS, Floats, Ints, checkpoint, power_of_two, slices
 from mipcallbacks.toolkit.graph import (
     Digraph,
@@ -23,7 +24,6 @@ from .curves import Curves, Samples
 
 OVERLOAD = 1e-7
 """The share of a capacity by which a load may pass it."""
-NO_PATHS = Paths.of([], [])
 DIJKSTRA_STEPS = 10
 """The work of one shortest path tree, for each arc and node of the graph."""
 _LIGHT_LOAD = 0.3

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.common.checking import Rejected, claims, entries, is_same, listed, number, verdict
+from formulations.common.verifying import Rejected, claims, entries, is_same, listed, number, verdict
 from mipcallbacks.toolkit import Flags, Floats, Ints, Verification
 
 from .statement import RoutingStatement
@@ -127,8 +127,10 @@ class CheckedRouting(NamedTuple):
     faults: list[str]
 
 
-def check_routing(statement: RoutingStatement, flat: FlatRouting, *, whole: bool = False) -> CheckedRouting:
-    """Check paths and capacities. With ``whole``, each demand takes one path or is rejected altogether."""
+def check_routing(
+    statement: RoutingStatement, flat: FlatRouting, *, single_path: bool = False
+) -> CheckedRouting:
+    """Check paths and capacities. With ``single_path``, a demand takes one path or is rejected whole."""
     loads, faults = check_paths(statement, flat)
     costs = []
     for arc, (load, cost) in enumerate(zip(loads.tolist(), statement.costs, strict=True)):
@@ -137,7 +139,7 @@ def check_routing(statement: RoutingStatement, flat: FlatRouting, *, whole: bool
                 f"{statement.arc_name(arc)} carries {load:.12g}, but its capacity is {cost.limit:.12g}"
             )
         costs.append(cost(min(load, cost.limit)))
-    if whole:
+    if single_path:
         parts = np.bincount(flat.demand, flat.amount > 0, len(flat.rejected)) + (flat.rejected > 0)
         faults += [f"{statement.demand_name(k)} is split" for k in (parts > 1).nonzero()[0].tolist()]
     rejected, routing = math.fsum(flat.rejected), math.fsum(costs)
@@ -146,12 +148,16 @@ def check_routing(statement: RoutingStatement, flat: FlatRouting, *, whole: bool
     return CheckedRouting(loads.tolist(), costs, totals, faults)
 
 
-def verify(statement: RoutingStatement, saved: Mapping[str, Any], *, whole: bool = False) -> Verification:
+def verify(
+    statement: RoutingStatement, saved: Mapping[str, Any], *, single_path: bool = False
+) -> Verification:
     """Check a saved solution's routing, and every load and cost that it states."""
 
     def of_answer(answer: Mapping[str, Any]) -> Verification:
         arcs = list(same_arcs(statement, answer))
-        loads, costs, totals, faults = check_routing(statement, flattened(statement, answer), whole=whole)
+        loads, costs, totals, faults = check_routing(
+            statement, flattened(statement, answer), single_path=single_path
+        )
         noise = cost_noise(costs)
         for (label, arc), load, cost in zip(arcs, loads, costs, strict=True):
             faults += [*claims(arc, label, load=load), *claims(arc, label, noise, cost=cost)]

@@ -1,5 +1,6 @@
 """Tree network design: feed every node from a source, over a spanning arborescence.
 
-A solve runs from ``problem`` through ``methods``, which reduces the ``layout`` and picks a master: that of
-``formulation`` on arcs, or that of ``load_indexed``. Other problems import only ``interface``.
+A solve goes from ``problem`` through ``solve`` to ``methods``, which reduces the ``layout`` and picks a
+master: ``master``, on arcs, with its ``plugins``, or that of ``load_indexed``. Other problems import only
+``interface``.
 """

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
-from formulations.common.problem import Origin
+from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import Floats, Plugin, Result
 
 from .feeder import Feeder
-from .formulation import TreeFormulation
 from .layout import lay_out
 from .master import with_used_columns, with_used_values
+from .plugins import TreeFormulation
 from .preprocessing.reductions import why_infeasible, without_impossible_arcs
 from .solution import TreeFields, TreeSolution, recover, with_feeder_report
 from .statement import PROBLEM, TreeStatement
@@ -36,13 +36,13 @@ class TreeBlock:
         self,
         statement: TreeStatement,
         feeder: Feeder | None,
-        origin: Origin,
+        provenance: Provenance,
         model: Any,
         name: str,
         *,
         objective: bool,
     ) -> None:
-        self._statement, self._feeder, self._origin = statement, feeder, origin
+        self._statement, self._feeder, self._provenance = statement, feeder, provenance
         layout, count = lay_out(statement), len(statement.arcs)
         self._why_infeasible = why_infeasible(layout)
         if self._why_infeasible:
@@ -85,7 +85,7 @@ class TreeBlock:
         """
         solution = self._embedding.solution(
             result,
-            partial(TreeSolution.from_result, problem=PROBLEM, **self._origin),
+            partial(TreeSolution.from_result, problem=PROBLEM, **self._provenance),
             self._recover,
             partial(verify, self._statement),
             lambda: self._why_infeasible or "no tree fits the capacities and the other rows",

@@ -11,14 +11,14 @@ from typing import Any
 
 from mipcallbacks.toolkit import Floats, Ints, MatrixModel, Plugin
 
-from .formulation import EXCHANGE_SCHEDULE, WARM_UP, TreeFormulation
 from .heuristics.search import TreeHeuristic, given_tree, heuristic_deadline, is_large
 from .layout import TreeLayout, lay_out_each
 from .master import TreeMaster, compact_model, with_used_columns, with_used_values
-from .methods import CLOSING_SECONDS_A_NODE
+from .plugins import EXCHANGE_SCHEDULE, WARM_UP, TreeFormulation
 from .precompile import load_kernels
 from .preprocessing.reductions import why_infeasible, without_impossible_arcs, without_narrow_arcs
 from .solution import TreeArc, TreeFields, recover, tree_panel
+from .solve import CLOSING_SECONDS_A_NODE
 from .statement import ARC_FIELDS, FIELDS, NODE_FIELDS, TreeStatement, loads_of, read_statement
 from .verify import verify
 

@@ -7,13 +7,13 @@ import numpy as np
 from mipcallbacks.toolkit.graph import cheapest_arborescence
 
 from .feeder import sweep
-from .formulation import TreeFormulation
 from .heuristics.exchange import improve_in_batches
 from .heuristics.search import TreeHeuristic
 from .layout import lay_out
 from .load_indexed.annealing import GroupAnnealing
 from .load_indexed.cuts import ExtendedCapacityCuts
 from .load_indexed.model import LoadIndexedMaster
+from .plugins import TreeFormulation
 from .preprocessing.reductions import without_impossible_arcs
 from .statement import CandidateArc, TreeStatement
 

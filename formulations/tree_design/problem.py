@@ -6,11 +6,12 @@ from typing import Any, Literal
 from formulations.common.problem import UNSET, Problem, given
 from mipcallbacks.toolkit import Context, Verification
 
-from . import methods
 from .block import TreeBlock
 from .feeder import Feeder
+from .methods import METHODS
 from .precompile import load_kernels
 from .solution import TreeSolution
+from .solve import solve
 from .statement import PROBLEM, read_statement
 from .verify import verify
 
@@ -39,7 +40,7 @@ class TreeDesign(Problem[TreeSolution]):
         InputError: A field is unknown, missing or not usable.
     """
 
-    methods = tuple(methods.METHODS)
+    methods = tuple(METHODS)
     _load_kernels = staticmethod(load_kernels)
     _needs_demands = False
 
@@ -86,10 +87,10 @@ class TreeDesign(Problem[TreeSolution]):
             InputError: ``model`` is none of these, or ``objective`` is not True or False.
         """
         load_kernels()
-        return TreeBlock(self._statement, self._feeder, self._origin, model, name, objective=objective)
+        return TreeBlock(self._statement, self._feeder, self._provenance, model, name, objective=objective)
 
     def _solve(self, method: str, context: Context) -> TreeSolution:
-        return methods.solve(self._statement, self._feeder, methods.METHODS[method], context)
+        return solve(self._statement, self._feeder, METHODS[method], context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         return verify(self._statement, saved)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from formulations.common.checking import Rejected, claims, entries, is_same, verdict
+from formulations.common.verifying import Rejected, claims, entries, is_same, verdict
 from mipcallbacks.toolkit import Verification
 
 from .statement import CandidateArc, TreeStatement

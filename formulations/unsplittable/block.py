@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
-from formulations.common.problem import Origin
-from formulations.routing.layout import RoutingLayout, first_names, lay_out
+from formulations.common.messages import abbreviated_list
+from formulations.common.problem import Provenance
+from formulations.routing.layout import RoutingLayout, lay_out
 from formulations.routing.solution import FlowSolution, StatedRouting
 from formulations.routing.statement import RoutingStatement
 from formulations.routing.verify import verify
@@ -16,12 +17,14 @@ from mipcallbacks.toolkit.graph import PathFlow
 
 from .branch_and_price.root import first_cuts
 from .cuts.separator import ArcCutSeparator
-from .data import UnsplittableData
 from .domain import ArcDomain
 from .heuristics.incumbent import UnsplittableIncumbent
-from .master.mip import UnsplittableMaster, list_choices, master_plugins
+from .layout import UnsplittableData
+from .master.mip import UnsplittableMaster, list_choices
 from .master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
-from .methods import PROBLEM, demands_without_a_path
+from .plugins import master_plugins
+from .solve import why_no_path
+from .statement import PROBLEM
 
 _LEAST_VIOLATION = 1e-3
 """Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
@@ -40,13 +43,13 @@ class UnsplittableBlock:
     plugins: list[Plugin]
 
     def __init__(
-        self, statement: RoutingStatement, origin: Origin, model: Any, name: str, *, objective: bool
+        self, statement: RoutingStatement, provenance: Provenance, model: Any, name: str, *, objective: bool
     ) -> None:
-        self._layout, self._origin = lay_out(statement), origin
+        self._layout, self._provenance = lay_out(statement), provenance
         domain = ArcDomain.full(_with_reachable_loads(self._layout))
         _require_convex(self._layout)
         incumbent = UnsplittableIncumbent(domain.data, SolveState(Context()))
-        self._why_infeasible = demands_without_a_path(self._layout, domain)
+        self._why_infeasible = why_no_path(self._layout, domain)
         self._master = master = _master_over_all_paths(statement, incumbent, domain)
         self._embedding = Embedding(
             model, master.model.beside(CONSTANTS), self._variable_names(name), objective=objective
@@ -147,9 +150,9 @@ class UnsplittableBlock:
 
         return self._embedding.solution(
             result,
-            partial(FlowSolution.from_result, problem=PROBLEM, **self._origin),
+            partial(FlowSolution.from_result, problem=PROBLEM, **self._provenance),
             recover,
-            partial(verify, self._layout.statement, whole=True),
+            partial(verify, self._layout.statement, single_path=True),
             lambda: self._why_infeasible or "no routing keeps the capacities and the other rows",
         )
 
@@ -164,7 +167,7 @@ def _with_reachable_loads(layout: RoutingLayout) -> UnsplittableData:
 def _require_convex(layout: RoutingLayout) -> None:
     sampled = layout.traffic.sampled.items()
     if arcs := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
-        names = first_names(map(layout.statement.arc_name, arcs), len(arcs))
+        names = abbreviated_list(map(layout.statement.arc_name, arcs), len(arcs))
         raise InputError(f"a block needs convex, rising costs, unlike that of {names}")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mipcallbacks.toolkit import Flags, Floats, Ints, slices
 from mipcallbacks.toolkit.graph import Digraph, Paths, dijkstra, kernel
 
-from .data import UnsplittableData
+from .layout import UnsplittableData
 
 CLOSED, FREE, FORCED = range(3)
 """An arc's role for a demand: it may not take it, it may, or all its paths do."""

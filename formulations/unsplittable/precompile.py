@@ -9,9 +9,9 @@ from mipcallbacks.toolkit import Context, SolveState
 
 from .branch_and_price.root import unsolved_root
 from .cuts.separator import ArcCutSeparator
-from .data import UnsplittableData
 from .domain import ArcDomain
 from .heuristics.incumbent import UnsplittableIncumbent
+from .layout import UnsplittableData
 from .master.mip import list_choices
 
 

@@ -5,16 +5,17 @@ from typing import Any
 
 from formulations.common.problem import UNSET, Problem, given
 from formulations.routing.layout import lay_out
-from formulations.routing.reading import read_statement
 from formulations.routing.solution import FlowSolution
 from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, InputError, Options, Verification, unknown
 
-from . import methods
 from .block import UnsplittableBlock
 from .branch_and_price.root import relaxation_bound
 from .cuts.separator import RELAXATIONS
+from .methods import METHODS
 from .precompile import load_kernels
+from .solve import solve
+from .statement import PROBLEM, read_statement
 
 MAX_PAIRS = 10_000_000
 """Of a demand and an arc. The methods hold several arrays of that size."""
@@ -47,7 +48,7 @@ class UnsplittableFlow(Problem[FlowSolution]):
         InputError: A field is unknown, missing or not usable, or arcs × demands is above 10 million.
     """
 
-    methods = tuple(methods.METHODS)
+    methods = tuple(METHODS)
     _load_kernels = staticmethod(load_kernels)
 
     def __init__(
@@ -87,7 +88,7 @@ class UnsplittableFlow(Problem[FlowSolution]):
 
     def describe(self) -> str:
         """One line with the problem's sizes, and how its input was read."""
-        return self._statement.describe(methods.PROBLEM)
+        return self._statement.describe(PROBLEM)
 
     def add_to(self, model: Any, *, objective: bool = True, name: str = "routing") -> UnsplittableBlock:
         """Add the routing's variables and rows to a model of your own.
@@ -104,7 +105,7 @@ class UnsplittableFlow(Problem[FlowSolution]):
             InputError: A cost is not convex and rising, or is too large for a solver.
         """
         load_kernels()
-        return UnsplittableBlock(self._statement, self._origin, model, name, objective=objective)
+        return UnsplittableBlock(self._statement, self._provenance, model, name, objective=objective)
 
     def relaxation(self, kind: str, *, gap: float = 1e-6, time_limit: float | None = None) -> float:
         """Compute the lower bound of one relaxation, without branching.
@@ -128,7 +129,7 @@ class UnsplittableFlow(Problem[FlowSolution]):
         return relaxation_bound(traffic, kind, Context(Options(gap=gap, time_limit=time_limit)))
 
     def _solve(self, method: str, context: Context) -> FlowSolution:
-        return methods.solve(self._statement, method, context)
+        return solve(self._statement, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
-        return verify(self._statement, saved, whole=True)
+        return verify(self._statement, saved, single_path=True)

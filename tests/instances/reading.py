@@ -1,7 +1,7 @@
 import pytest
 
 import instances
-from formulations.network_design.reading import read_statement
+from formulations.network_design.read import read_statement
 from mipcallbacks.core.errors import InputError
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import instances
-from formulations.network_design.reading import read_statement
+from formulations.network_design.read import read_statement
 from instances.generators import GENERATORS, network_design
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data import documents

@@ -20,7 +20,7 @@ TEXT = """{"problem": "network-design", "name": "a } in a [name",
 
 def test_fields_and_their_defaults(tmp_path):
     statement = stated(tmp_path, TEXT)
-    assert (statement.nodes, statement.links) == (("Kraków", 2, "c"), "directed")
+    assert (statement.nodes, statement.link_kind) == (("Kraków", 2, "c"), "directed")
     assert statement.arcs == (
         Arc("Kraków", 2, 7, 1.5, 0, ()),
         Arc(2, "c", 0, 0, 0.25, (Module(10, 3), Module(40, 0))),
@@ -29,7 +29,7 @@ def test_fields_and_their_defaults(tmp_path):
 
 
 def test_settings_are_applied_recorded_and_blamed_on_no_line(tmp_path):
-    assert stated(tmp_path, TEXT, links="undirected").links == "undirected"
+    assert stated(tmp_path, TEXT, links="undirected").link_kind == "undirected"
     reading = instances.read(tmp_path / "input", links="undirected").reading
     assert (reading.format, reading.settings) == ("json", {"links": "undirected"})
     with pytest.raises(InputError, match="did you mean 'smnd'") as caught:

@@ -3,7 +3,7 @@ import re
 import pytest
 
 import instances
-from formulations.network_design.reading import read_statement
+from formulations.network_design.read import read_statement
 from formulations.network_design.statement import Arc, Demand, Module
 from mipcallbacks.core.errors import InputError
 
@@ -15,14 +15,14 @@ RING = instances.sample("ring").read_text(encoding="utf-8")
 def test_the_default_model(tmp_path):
     statement = stated(tmp_path, RING)
     assert (len(statement.nodes), len(statement.arcs), len(statement.demands)) == (6, 8, 7)
-    assert (statement.links, statement.constant_cost) == ("bidirected", 12)
+    assert (statement.link_kind, statement.constant_cost) == ("bidirected", 12)
     assert statement.arcs[2] == Arc("Cedar", "Elm", 0, 5, 0.5, (Module(10, 23), Module(40, 69)), "L3")
     assert statement.demands[1] == Demand("Alder", "Cedar", 7.5, "D2")
 
 
 def test_the_single_module_reading(tmp_path):
     statement = stated(tmp_path, RING, problem="smnd")
-    assert (statement.links, len(statement.arcs)) == ("directed", 16)
+    assert (statement.link_kind, len(statement.arcs)) == ("directed", 16)
     assert statement.arcs[5] == Arc("Elm", "Cedar", 45, 5, 0.5, (Module(10, 23),), "L3")
 
 

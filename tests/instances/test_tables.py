@@ -6,7 +6,7 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import NetworkDesign, TreeDesign
-from formulations.network_design.reading import read_statement
+from formulations.network_design.read import read_statement
 from mipcallbacks.data import text
 
 CLEAN = "tail,head,unit_cost,module_capacity,module_cost\nZürich,2,0.5,1500,3\n2,c,,2000.25,4\n"

@@ -4,12 +4,12 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from formulations.routing.layout import first_names
+from formulations.common.messages import abbreviated_list
 from mipcallbacks.toolkit import Floats, Ints, plugin_checkpoint, plugin_is_late
 from mipcallbacks.toolkit.graph import min_cut
 from mipcallbacks.toolkit.separators import EXPLICIT, CapacityRouting
 
-from ..cuts.subproblems import RoutingSubproblems
+from ..cuts.subproblems import ScenarioSubproblems
 from ..layout import NO_FAILURE, DesignLayout
 from ..limits import too_many_failures
 
@@ -19,7 +19,7 @@ _FLOW_ERROR = 1e-9
 """The share by which a maximum flow may miss a demand that fits."""
 
 
-def unreachable_demands(layout: DesignLayout, suspects: Container[int] | None = None) -> str | None:
+def why_unreachable(layout: DesignLayout, suspects: Container[int] | None = None) -> str | None:
     """Name the demands that have no admissible path, while all links work or without one of them.
 
     ``suspects`` are the only failures to try, if given.
@@ -39,13 +39,16 @@ def unreachable_demands(layout: DesignLayout, suspects: Container[int] | None = 
     return None
 
 
-def require_few_failures(layout: DesignLayout) -> str | None:
-    """Refuse too many, unless a node that hangs on one link makes the problem infeasible: then say that."""
+def why_cut_off_or_refuse(layout: DesignLayout) -> str | None:
+    """None unless there are too many failures to solve for.
+
+    Then it names the demands that a node on a single link cuts off, or else raises ``InputError``.
+    """
     if (error := too_many_failures(layout.statement)) is None:
         return None
     graph = layout.graph
     is_alone = (np.diff(graph.out_start) == 1)[graph.tail] | (np.diff(graph.in_start) == 1)[graph.head]
-    if is_alone.any() and (cause := unreachable_demands(layout, set(layout.arc_link[is_alone].tolist()))):
+    if is_alone.any() and (cause := why_unreachable(layout, set(layout.arc_link[is_alone].tolist()))):
         return cause
     raise error
 
@@ -56,17 +59,17 @@ def _without_path(layout: DesignLayout, cut_off: Ints, failed: int) -> str:
     return f"{_when(layout, failed)}no {allowed} of arcs that can have capacity serves {demands}"
 
 
-def bottleneck(layout: DesignLayout, subproblems: RoutingSubproblems) -> str | None:
+def why_overloaded(layout: DesignLayout, subproblems: ScenarioSubproblems) -> str | None:
     """Name the demands that do not fit even into the largest design, and the arcs that stop them."""
     capacity = layout.capacity(layout.largest_design)
-    if not (routing := subproblems.normal.route(capacity)).fits:
+    if not (routing := subproblems.no_failure.route(capacity)).fits:
         return _overload(layout, capacity, routing)
     for link, routing in subproblems.infeasible_failures(capacity, 1):
         return _when(layout, link) + _overload(layout, capacity * (layout.supply.link != link), routing)
     return None
 
 
-def unsplittable(layout: DesignLayout) -> str | None:
+def why_not_on_single_paths(layout: DesignLayout) -> str | None:
     """The only cause that is left, where single paths need not fit although split demands do."""
     is_unlimited = layout.supply.kind != EXPLICIT and all(arc.modules for arc in layout.statement.arcs)
     if layout.is_single_path and not is_unlimited:
@@ -114,4 +117,4 @@ def _distances(layout: DesignLayout, length: Floats) -> dict[int, float]:
 
 def _some(things: Iterable[object]) -> str:
     names = [str(thing) for thing in things]
-    return first_names(names, len(names))
+    return abbreviated_list(names, len(names))

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.answers import Path, Route
+from formulations.common.solution_parts import Path, Route
 from mipcallbacks.toolkit import Floats, plugin_checkpoint
 from mipcallbacks.toolkit.graph import PathFlow, arc_loads
 from mipcallbacks.toolkit.separators import ROUTING_TOLERANCE, CapacityRouting
 
-from ..cuts.subproblems import RoutingSubproblems
+from ..cuts.subproblems import ScenarioSubproblems
 from ..equipment import equip_all
 from ..layout import NO_FAILURE, OPENING, DesignLayout
-from ..model.flows import split_into_paths
+from ..master.flows import split_into_paths
 from ..solution import ArcDesign, Failure
 
 _LEFT_OUT_SHARE = 4e-6
@@ -26,7 +26,7 @@ _LEAST_RELIEF = 1e-6
 
 def recover(
     layout: DesignLayout,
-    subproblems: RoutingSubproblems,
+    subproblems: ScenarioSubproblems,
     items: Floats,
     routing: CapacityRouting,
     known: Mapping[int, CapacityRouting],
@@ -69,7 +69,7 @@ def _peak_load(
 
 def _with_enough_linear_capacity(
     layout: DesignLayout,
-    subproblems: RoutingSubproblems,
+    subproblems: ScenarioSubproblems,
     items: Floats,
     routing: CapacityRouting,
     known: Mapping[int, CapacityRouting],
@@ -81,7 +81,7 @@ def _with_enough_linear_capacity(
     is_short = any(each.overload > 0 for each in (routing, *by_failure.values()))
     if not layout.is_single_path and (is_short or layout.has_prohibitive_costs):
         for capacity in linear.larger():
-            routing = subproblems.normal.route(capacity)
+            routing = subproblems.no_failure.route(capacity)
             by_failure = _failure_routings(layout, subproblems, capacity, routing, {})
             if all(each.fits for each in (routing, *by_failure.values())):
                 break
@@ -93,13 +93,13 @@ def _with_enough_linear_capacity(
 
 def _failure_routings(
     layout: DesignLayout,
-    subproblems: RoutingSubproblems,
+    subproblems: ScenarioSubproblems,
     capacity: Floats,
-    normal: CapacityRouting,
+    no_failure: CapacityRouting,
     known: Mapping[int, CapacityRouting],
 ) -> dict[int, CapacityRouting]:
-    """Only for the links that carry flow, since the normal routing survives any other failure."""
-    used = set(layout.supply.link[layout.load(normal.flow) > 0].tolist())
+    """Only for the links that carry flow, since the routing with all links survives any other failure."""
+    used = set(layout.supply.link[layout.load(no_failure.flow) > 0].tolist())
     return {
         link: known.get(link) or subproblems.route_without(link, capacity)
         for link in sorted(used.intersection(subproblems.failures))
@@ -154,8 +154,8 @@ def _paths(layout: DesignLayout, items: Floats, routing: CapacityRouting, failed
     return PathFlow.of(flow.paths, flow.amount * is_open, layout.admissible.amount)
 
 
-def _routes(layout: DesignLayout, flow: PathFlow, normal: tuple[Route, ...]) -> tuple[Route, ...]:
-    """A demand without a path in the flow takes its ``normal`` route, if there are any."""
+def _routes(layout: DesignLayout, flow: PathFlow, no_failure: tuple[Route, ...]) -> tuple[Route, ...]:
+    """A demand without a path in the flow takes its ``no_failure`` route, if there are any."""
     demands, nodes, ends = layout.statement.demands, layout.statement.nodes, layout.demand_ends
     heads = [nodes[node] for node in layout.graph.head[flow.paths.arcs].tolist()]
     links, paths = tuple(layout.arc_link[flow.paths.arcs].tolist()), dict[int, tuple[Path, ...]]()
@@ -170,8 +170,8 @@ def _routes(layout: DesignLayout, flow: PathFlow, normal: tuple[Route, ...]) -> 
         path = Path(amount, (demands[position].source, *heads[first:end]), links[first:end])
         paths[position] = (*paths.get(position, ()), path)
     plugin_checkpoint()
-    routes = dict(enumerate(normal))
-    for position in paths if normal else range(len(demands)):
+    routes = dict(enumerate(no_failure))
+    for position in paths if no_failure else range(len(demands)):
         demand = demands[position]
         routes[position] = Route(
             demand.source, demand.target, demand.amount, paths.get(position, ()), demand.id
@@ -182,7 +182,7 @@ def _routes(layout: DesignLayout, flow: PathFlow, normal: tuple[Route, ...]) -> 
 class _LinearCapacities:
     """Adds to linear capacities what a solver's tolerances have left out."""
 
-    def __init__(self, layout: DesignLayout, subproblems: RoutingSubproblems, items: Floats) -> None:
+    def __init__(self, layout: DesignLayout, subproblems: ScenarioSubproblems, items: Floats) -> None:
         self._layout, self._subproblems, supply = layout, subproblems, layout.supply
         is_open = (np.r_[items, 1.0][supply.opening] > 0)[layout.item_link]
         self.items = items * is_open
@@ -205,7 +205,7 @@ class _LinearCapacities:
         for failed in [NO_FAILURE, *subproblems.failures]:
             for _ in range(len(self._links) + 1):
                 if failed == NO_FAILURE:
-                    routing = subproblems.normal.route(capacity)
+                    routing = subproblems.no_failure.route(capacity)
                 else:
                     routing = subproblems.route_without(failed, capacity)
                 relief = np.bincount(link, routing.prices * (link != failed))[self._links]

@@ -6,7 +6,7 @@ from mipcallbacks.toolkit import Flags, Floats, Ints, Rows
 from mipcallbacks.toolkit.separators import metric_row
 
 from ..layout import DesignLayout
-from ..model.flows import FlowColumns
+from ..master.flows import FlowColumns
 
 MAX_LINKING_ROWS = 2000
 """The most violated that one round returns."""

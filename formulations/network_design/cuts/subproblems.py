@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.routing.traffic import NO_PATHS
+from formulations.common.admissible_paths import NO_PATHS
 from mipcallbacks.toolkit import (
     NO_ROWS,
     Flags,
@@ -67,8 +67,8 @@ class Design(NamedTuple):
     """Those routings without a link that are known. A demand that has no path in one stays where it is."""
 
 
-class RoutingSubproblems:
-    """One routing LP for each *scenario*: all links working, which is the normal one, or one link failed."""
+class ScenarioSubproblems:
+    """One routing LP for each *scenario*: no failure, or that of one link."""
 
     def __init__(self, layout: DesignLayout) -> None:
         self._layout, self._channel_link = layout, layout.supply.link
@@ -80,12 +80,12 @@ class RoutingSubproblems:
         """By failed link, as are the loads: the last that fitted."""
         self._failure_flows = len(self.failures) * len(layout.commodities.source) * len(layout.unit_cost)
         self.last_routing: tuple[Floats, CapacityRouting] | None = None
-        """The last point that ``normal_cuts`` has seen, and its routing."""
+        """The last point that ``no_failure_cuts`` has seen, and its routing."""
         self.best: Design | None = None
         """The cheapest that has been seen to fit. With its routings, an answer needs no LP after a stop."""
 
     @cached_property
-    def normal(self) -> RoutingSubproblem:
+    def no_failure(self) -> RoutingSubproblem:
         """The LP while all links work."""
         return self._new_router(with_costs=True)
 
@@ -135,14 +135,15 @@ class RoutingSubproblems:
         self.failures = list(dict.fromkeys([*(link for link, _ in found), *self.failures]))
         return found
 
-    def normal_cuts(self, point: Floats) -> Rows:
+    def no_failure_cuts(self, point: Floats) -> Rows:
         """Benders cuts while all links work; ``_cut`` states them.
 
-        They are for limited paths, own costs and linear capacities. ``DesignSeparators`` serves the rest.
+        They are for limited paths, own costs, linear capacities and very large networks.
+        ``DesignSeparators`` serves the rest.
         """
         layout, rows = self._layout, []
         capacity, detour = layout.capacity(point), point[-1]
-        routing = self.normal.route(capacity, detour)
+        routing = self.no_failure.route(capacity, detour)
         self.last_routing = (point, routing)
         if not routing.fits:
             rows.append(self._cut(routing, point))
@@ -150,10 +151,10 @@ class RoutingSubproblems:
                 # The solver may let such a point pass, so a small demand that lacks all room needs a row
                 # of its own, and the routing cost has to be right too.
                 ample = capacity + 2 * routing.overload
-                routing = self.normal.route(capacity * _TOLERATED_FACTOR, detour)
+                routing = self.no_failure.route(capacity * _TOLERATED_FACTOR, detour)
                 if not routing.fits:
                     rows.append(self._cut(routing, point))
-                    routing = self.normal.route(ample, detour)
+                    routing = self.no_failure.route(ample, detour)
         if routing.fits and layout.has_routing_cost:
             rows.append(self._cut(routing, point))
         return Rows.stack(rows)
@@ -191,11 +192,11 @@ class RoutingSubproblems:
         return Rows.from_dense(row[None], np.array([side]))
 
     def _new_router(self, *, with_costs: bool) -> RoutingSubproblem:
-        kind = ArcFlows if self._layout.has_arc_flows else PathRouter
+        kind = ArcFlows if self._layout.has_arc_flows else PathRoutingLp
         return kind(self._layout, with_costs=with_costs)
 
 
-class PathRouter:
+class PathRoutingLp:
     """The routing LP on admissible paths, solved by column generation.
 
     The rows of its restricted master are the channels and then the demands. The columns are the overload,
@@ -223,7 +224,7 @@ class PathRouter:
         self._add_paths(paths)
 
     def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
-        """As ``RoutingSubproblem.route``. The ``flow`` has one row for all demands, which ``paths`` tells apart."""
+        """As ``RoutingSubproblem.route``. ``flow`` is one row for all demands; ``paths`` tells them apart."""
         self._program.set_row_bounds(self._channels, self._no_lower, capacity)
         if (routing := self._generate_columns(None, np.inf)) is None:
             raise routing_failure(self._layout)

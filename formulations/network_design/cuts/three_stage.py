@@ -11,7 +11,7 @@ from mipcallbacks.toolkit.graph import min_cut
 from mipcallbacks.toolkit.separators import benders_row, total_distance
 
 from ..layout import DesignLayout
-from .subproblems import PathRouter
+from .subproblems import PathRoutingLp
 
 _FLOW_ERROR = 1e-9
 """The share by which a maximum flow may miss a demand, so that rounding cannot bring a cut back for ever."""
@@ -48,7 +48,7 @@ class LiftingCuts:
     """
 
     def __init__(self, layout: DesignLayout) -> None:
-        self._layout, self._router = layout, PathRouter(layout)
+        self._layout, self._router = layout, PathRoutingLp(layout)
 
     def __call__(self, point: Floats) -> Rows:
         """The row bounds the sum of all routing costs, so that sum is what is tested."""

@@ -7,7 +7,7 @@ import numpy as np
 from mipcallbacks.toolkit import Floats, plugin_checkpoint, plugin_is_late
 from mipcallbacks.toolkit.separators import MODULAR, CutsetSeparator
 
-from ..cuts.subproblems import RoutingSubproblems
+from ..cuts.subproblems import ScenarioSubproblems
 from ..equipment import equip_all
 from ..layout import DesignLayout
 
@@ -19,7 +19,7 @@ class CoveringHeuristic:
     """The projected master's heuristic where local search does not apply. Each of its moves takes LPs."""
 
     def __init__(
-        self, layout: DesignLayout, subproblems: RoutingSubproblems, cutsets: CutsetSeparator
+        self, layout: DesignLayout, subproblems: ScenarioSubproblems, cutsets: CutsetSeparator
     ) -> None:
         self._layout, self._subproblems, self._cutsets = layout, subproblems, cutsets
 
@@ -28,7 +28,7 @@ class CoveringHeuristic:
         layout, subproblems, is_guided = self._layout, self._subproblems, bool(point.any())
         capacity = layout.capacity(point)
         # At zero an even overload would use every link, so start from cheap paths.
-        load = layout.load(subproblems.normal.route(capacity).flow) if is_guided else layout.cheapest_load
+        load = layout.load(subproblems.no_failure.route(capacity).flow) if is_guided else layout.cheapest_load
         for link in subproblems.failures:
             plugin_checkpoint()
             load = np.maximum(load, self._load_without(link, np.maximum(capacity, load), is_guided))
@@ -70,7 +70,7 @@ class CoveringHeuristic:
             return math.inf
         if subproblems.infeasible_failures(capacity, 1):
             return math.inf
-        if not (routing := subproblems.normal.route(capacity)).fits:
+        if not (routing := subproblems.no_failure.route(capacity)).fits:
             return math.inf
         subproblems.record_design(items, routing)
         return layout.detour_of(routing)

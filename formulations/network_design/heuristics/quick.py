@@ -155,7 +155,7 @@ def _best_prices(layout: DesignLayout) -> Floats:
     price = np.where(supply.base > 0, 0.0, np.inf)
     np.minimum.at(price, layout.item_link[has_size], layout.item_cost[has_size] / supply.size[has_size])
     # The fuller direction of a bidirected link carries at least half of its load.
-    return price[supply.link] / (2 if layout.statement.links == "bidirected" else 1)
+    return price[supply.link] / (2 if layout.statement.link_kind == "bidirected" else 1)
 
 
 class _ArcLengths(Enum):

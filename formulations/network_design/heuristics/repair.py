@@ -8,8 +8,8 @@ import numpy as np
 from mipcallbacks.toolkit import Floats, Stopped, plugin_is_late, plugin_seconds_left
 from mipcallbacks.toolkit.separators import MODULAR, DesignSeparators, RoutedDesigns, RoutingSubproblem
 
+from ..clock import within
 from ..layout import OPENING, DesignLayout
-from ..limits import within
 from .annealing import SinglePathAnnealer
 from .local_search import WorkingDesign, construct, descend, kick, reequip
 from .quick import QuickDesigns, cheapest_paths

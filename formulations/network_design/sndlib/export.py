@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from formulations.common.answers import Route
+from formulations.common.solution_parts import Route
 
 from ..statement import DesignStatement
 

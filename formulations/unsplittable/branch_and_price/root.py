@@ -6,9 +6,9 @@ from formulations.routing.traffic import Traffic
 from mipcallbacks.toolkit import Context, SolveState, checkpoint, log
 
 from ..cuts.separator import RELAXATIONS, ArcCuts, ArcCutSeparator
-from ..data import UnsplittableData
 from ..domain import ArcDomain
 from ..heuristics.incumbent import UnsplittableIncumbent
+from ..layout import UnsplittableData
 from ..master.columns import MasterColumns
 from .price_and_cut import PriceAndCut
 from .restricted_master import RestrictedPathMaster

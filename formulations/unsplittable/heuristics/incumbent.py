@@ -7,8 +7,8 @@ import numpy as np
 from mipcallbacks.toolkit import SLICE_STEPS, Floats, Ints, PluginStatistics, SolveState
 from mipcallbacks.toolkit.graph import Paths
 
-from ..data import UNITS_A_ROUTING, UnsplittableData
 from ..domain import ArcDomain
+from ..layout import UNITS_A_ROUTING, UnsplittableData
 from .annealing import anneal, generator
 
 _HOT, _COLD = 0.05, 0.002

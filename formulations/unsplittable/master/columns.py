@@ -11,8 +11,8 @@ from mipcallbacks.toolkit import Flags, Floats, Ints, Rows, power_of_two
 from mipcallbacks.toolkit.graph import Paths
 
 from ..cuts.separator import ArcCuts
-from ..data import UNITS_A_ROUTING, UnsplittableData
 from ..heuristics.incumbent import UnsplittableIncumbent
+from ..layout import UNITS_A_ROUTING, UnsplittableData
 
 _LEAST_LOAD_UNIT = 1e-3
 """As a share of the arc's limit, so that no load's column has a large range."""

@@ -7,8 +7,8 @@ import numpy as np
 from mipcallbacks.toolkit import Constraint, Extras, Floats, InputError, MatrixModel, QuadraticRow, Rows
 from mipcallbacks.toolkit.graph import Paths
 
-from ..data import UnsplittableData
 from ..domain import ArcDomain
+from ..layout import UnsplittableData
 from .columns import MasterColumns
 from .mip import UnsplittableMaster
 

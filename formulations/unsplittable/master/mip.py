@@ -1,45 +1,23 @@
-"""The master for a MIP solver, and its plugins.
+"""The master for a MIP solver.
 
 A demand has a binary for each admissible path where those are few, and otherwise one for each arc.
 """
 
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.toolkit import (
-    Flags,
-    Floats,
-    Heuristic,
-    Lazy,
-    MatrixModel,
-    Plugin,
-    Rows,
-    Schedule,
-    UserCuts,
-    checkpoint,
-)
+from mipcallbacks.toolkit import Flags, Floats, MatrixModel, Rows, checkpoint
 from mipcallbacks.toolkit.graph import Paths, enumerate_paths, shortest_paths
 
-from ..cuts.separator import ArcCuts, ArcCutSeparator
+from ..cuts.separator import ArcCuts
 from ..domain import ArcDomain
-from ..heuristics.incumbent import UnsplittableIncumbent
 from .columns import CutFinder, MasterColumns
 
 _PATHS_PER_ARC = 1.5
 """Paths are listed up to this many times a demand's arcs, since arcs also need a row for each node."""
 _MAX_HOPS = 5_000_000
 """Listing sets room aside for each path to pass every node."""
-_LAZY_VIOLATION = 1e-7
-"""In the master's units. It is below the solvers' tolerances, so that those decide what is accepted."""
-_ROUNDING_EFFORT = 200
-"""Annealing moves for each demand, after rounding a solver's point."""
-
-_TANGENTS = Schedule(root_rounds=20, first_nodes=10**9, max_cuts=100, max_parallelism=1.0, min_efficacy=0.0)
-"""At every node: they are cheap, and without them the LP does not see the costs."""
-_PATTERNS = Schedule(root_rounds=20, first_nodes=50, every=10, max_cuts=30, min_efficacy=0.0)
-_ROUNDING = Schedule(root_rounds=1, first_nodes=0, every=200)
 
 
 def list_choices(
@@ -166,47 +144,3 @@ class UnsplittableMaster:
         demands, row = np.unique(demand[is_spare], return_inverse=True)
         upper = np.bincount(row, minlength=len(demands)) - 1.0
         return Rows.from_entries(row, first + chosen[is_spare], np.ones(len(row)), -np.inf, upper)
-
-
-def master_plugins(
-    master: UnsplittableMaster,
-    incumbent: UnsplittableIncumbent,
-    separator: ArcCutSeparator,
-    tolerance: float,
-    variables: Any,
-    *,
-    forbid_cycles: bool = False,
-) -> list[Plugin]:
-    """Lazy rows for costs and capacities, pattern cuts, and rounding.
-
-    ``tolerance`` is the least violation at a fractional point. A cycle beside a path never pays unless it
-    helps to meet a user's rows, so only a block needs ``forbid_cycles``.
-    """
-    data = master.data
-
-    def cuts_at_a_routing(uses: Floats, estimate: Floats) -> ArcCuts:
-        data.costs.refine(data.amount @ uses)
-        cuts = separator(uses, estimate, "pattern", _LAZY_VIOLATION * master.columns.unit)
-        return cuts.plus(separator.covers(uses))
-
-    def costs(point: Floats) -> Rows:
-        choices = point[master.columns.first_choice :]
-        if (choices != choices.round()).any():
-            return master.separate(partial(separator, relaxation="tight-inner", tolerance=tolerance), point)
-        if forbid_cycles and len(cycles := master.cycle_cuts(point)):
-            return cycles
-        return master.separate(cuts_at_a_routing, point)
-
-    def patterns(point: Floats) -> Rows:
-        return master.separate(partial(separator.patterns, tolerance=tolerance), point)
-
-    def rounded(point: Floats) -> Floats | None:
-        if point.any():  # the call at the start has no LP point
-            incumbent.round(master.domain, master.uses(point), _ROUNDING_EFFORT)
-        return None if incumbent.routing is None else master.point(incumbent.routing)
-
-    return [
-        Lazy(variables, costs, fractional=_TANGENTS, name="tangents"),
-        UserCuts(variables, patterns, schedule=_PATTERNS, name="patterns"),
-        Heuristic(variables, rounded, schedule=_ROUNDING, repair=False, at_start=True, name="rounding"),
-    ]

@@ -14,9 +14,9 @@ from mipcallbacks.toolkit import Context, Floats, Ints, Rows, SolveState, power_
 from mipcallbacks.toolkit.graph import Paths
 
 from ..cuts.separator import ArcCuts
-from ..data import UNITS_A_ROUTING, UnsplittableData
 from ..domain import FREE, ArcDomain
 from ..heuristics.incumbent import UnsplittableIncumbent
+from ..layout import UNITS_A_ROUTING, UnsplittableData
 from .columns import CutFinder, MasterColumns
 
 _LARGEST_UNIT = 2.0**60

@@ -9,11 +9,11 @@ import pytest
 
 import instances
 from formulations.network_design.cuts.on_flows import LinkingSeparator
-from formulations.network_design.heuristics.lagrangian import VolumeAlgorithm
+from formulations.network_design.lagrangian_root import VolumeAlgorithm
 from formulations.network_design.layout import lay_out
-from formulations.network_design.model.choice import keeps_flows
-from formulations.network_design.model.flows import FlowColumns
-from formulations.network_design.reading import read_statement
+from formulations.network_design.master.flows import FlowColumns
+from formulations.network_design.master.selection import keeps_flows
+from formulations.network_design.read import read_statement
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.data.network import Network
 from mipcallbacks.engine.options import Context, Options

@@ -6,7 +6,7 @@ import pytest
 
 import instances
 from formulations import NetworkDesign
-from formulations.network_design.reading import read_statement
+from formulations.network_design.read import read_statement
 from mipcallbacks import InputError
 from mipcallbacks.cli.app import run
 

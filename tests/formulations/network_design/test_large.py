@@ -14,9 +14,9 @@ import mipcallbacks as mc
 from formulations import NetworkDesign
 from formulations.network_design import layout as layouts
 from formulations.network_design import limits, methods
+from formulations.network_design.clock import within
 from formulations.network_design.heuristics.quick import cheapest_paths
 from formulations.network_design.layout import lay_out
-from formulations.network_design.limits import within
 from formulations.network_design.solution import answer_of
 from formulations.network_design.verify import verify
 from mipcallbacks.core.stopping import checkpoints
@@ -150,8 +150,8 @@ def test_a_solve_loads_all_that_it_needs_and_no_more():
     script = """
 from numba.core import event
 from formulations import NetworkDesign
-from formulations.network_design import limits
-from formulations.network_design.heuristics import lagrangian, local_search
+from formulations.network_design import lagrangian_root, limits
+from formulations.network_design.heuristics import local_search
 from tests.formulations.network_design.test_models import VARIANTS, tiny
 
 def solve(variant, method):
@@ -167,7 +167,7 @@ solve("survivable", "callback")
 solve("single-path", "callback")
 assert not local_search.reequip.signatures
 solve("modular", "callback")
-assert not lagrangian._climb.signatures
+assert not lagrangian_root._climb.signatures
 limits._LARGE_NODES = 0
 for variant in VARIANTS:
     solve(variant, "callback")

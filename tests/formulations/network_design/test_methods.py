@@ -13,8 +13,8 @@ import instances
 import mipcallbacks as mc
 from formulations import NetworkDesign
 from formulations.network_design.layout import lay_out
-from formulations.network_design.model.flows import compact_model
-from formulations.network_design.reading import read_statement
+from formulations.network_design.master.flows import compact_model
+from formulations.network_design.read import read_statement
 
 from .oracle import optimum, tiny_problem
 

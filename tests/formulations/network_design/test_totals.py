@@ -6,8 +6,8 @@ import pytest
 import instances
 from formulations import NetworkDesign
 from formulations.network_design import methods
-from formulations.network_design.model.choice import has_small_modules, is_dense
-from formulations.network_design.model.master import master_model, with_totals
+from formulations.network_design.master.projected import master_model, with_totals
+from formulations.network_design.master.selection import has_small_modules, is_dense
 
 from .test_flow_cuts import layout_of
 from .test_models import assert_optimum, optimum, tiny

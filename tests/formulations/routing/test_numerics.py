@@ -8,10 +8,10 @@ import pytest
 
 import mipcallbacks as mc
 from formulations import CapacityAssignment, ConvexFlow, QueueingRouting
-from formulations.common.extremes import extremes
+from formulations.common.far_apart_numbers import far_apart_numbers
 from formulations.routing.layout import lay_out
 from formulations.routing.methods.congestion import proven_congestion
-from formulations.routing.reading import read_statement
+from formulations.routing.read import read_statement
 from mipcallbacks.data.network import Network
 from tests.native import native
 
@@ -93,10 +93,13 @@ def test_no_prices_prove_more_congestion_than_there_is():
 def test_numbers_far_apart_are_named():
     problem = parallel({"capacity": 1, "cost": 2}, {"capacity": 1, "cost": 3e12}, amounts=[0.5, 1])
     assert (
-        extremes(Network.of(problem)) == "the costs run from 2 ('cost' of arc 1) to 3e+12 ('cost' of arc 2)"
+        far_apart_numbers(Network.of(problem))
+        == "the costs run from 2 ('cost' of arc 1) to 3e+12 ('cost' of arc 2)"
     )
     problem = parallel({"modules": [{"capacity": 10, "cost": 2}]}, amounts=[1e-7, 1])
-    assert "from 1e-07 ('amount' of demand 1) to 10 ('capacity' of arc 1)" in extremes(Network.of(problem))
+    assert "from 1e-07 ('amount' of demand 1) to 10 ('capacity' of arc 1)" in far_apart_numbers(
+        Network.of(problem)
+    )
 
 
 @pytest.mark.parametrize("name", QueueingRouting.methods)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from formulations.tree_design.closed_form.cuts import ClosedFormCuts
-from formulations.tree_design.formulation import TreeFormulation
 from formulations.tree_design.layout import lay_out
+from formulations.tree_design.plugins import TreeFormulation
 from formulations.tree_design.preprocessing.reductions import why_infeasible, without_impossible_arcs
 from formulations.tree_design.statement import read_statement
 from mipcallbacks import Heuristic

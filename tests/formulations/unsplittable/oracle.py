@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from formulations.routing.layout import lay_out
-from formulations.routing.reading import read_statement
-from formulations.unsplittable.data import UnsplittableData
+from formulations.routing.read import read_statement
 from formulations.unsplittable.domain import ArcDomain
+from formulations.unsplittable.layout import UnsplittableData
 from mipcallbacks.data.network import Network
 
 from ..routing.oracle import COSTS, incidence, simple_paths

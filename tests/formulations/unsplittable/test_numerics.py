@@ -7,7 +7,7 @@ import pytest
 
 import mipcallbacks as mc
 from formulations import UnsplittableFlow
-from formulations.unsplittable.data import UnsplittableData
+from formulations.unsplittable.layout import UnsplittableData
 from tests.native import limit, native
 
 from ..routing.variations import assert_proves, in_units, relabelled, units_for, with_shortcut

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from formulations.network_design.reading import read_statement
+from formulations.network_design.read import read_statement
 from formulations.network_design.statement import Arc, Demand, Module
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data.network import Network
@@ -33,7 +33,7 @@ def test_a_networkx_graph_keeps_its_own_nodes_and_may_carry_other_fields(kind, l
     graph.add_node("alone", colour="red")
     graph.add_edges_from([((0, 0), "b")] * 2, capacity=5, weight=1)
     statement = read_statement(Network.of(graph))
-    assert (statement.nodes, statement.links) == (("alone", (0, 0), "b"), links)
+    assert (statement.nodes, statement.link_kind) == (("alone", (0, 0), "b"), links)
     assert statement.arcs == (Arc((0, 0), "b", 0, 5, 0, ()),) * arcs
     assert statement.demands == (Demand((0, 0), "b", 3),)
 
@@ -41,8 +41,8 @@ def test_a_networkx_graph_keeps_its_own_nodes_and_may_carry_other_fields(kind, l
 def test_setting_fields_leaves_the_original_alone():
     network = Network.of({"arcs": [{"tail": 1, "head": 2}], "demands": [(1, 2, 3)]})
     changed = read_statement(network.with_fields({"links": "bidirected", "demands": {(2, 1): 7}}))
-    assert (changed.links, changed.demands) == ("bidirected", (Demand(2, 1, 7),))
-    assert (read_statement(network).links, read_statement(network).demands) == (
+    assert (changed.link_kind, changed.demands) == ("bidirected", (Demand(2, 1, 7),))
+    assert (read_statement(network).link_kind, read_statement(network).demands) == (
         "directed",
         (Demand(1, 2, 3),),
     )

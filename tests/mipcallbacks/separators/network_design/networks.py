@@ -53,8 +53,8 @@ class Judge:
         self._unit = max(demand.amount for demand in statement.demands)
         links = len(statement.arcs)
         steps = [(each.tail, each.head, link) for link, each in enumerate(statement.arcs)]
-        if statement.links != "directed":
-            shift = links * (statement.links == "bidirected")
+        if statement.link_kind != "directed":
+            shift = links * (statement.link_kind == "bidirected")
             steps += [(head, tail, link + shift) for tail, head, link in steps]
 
         def paths(node, target, seen):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from formulations.network_design.layout import lay_out
-from formulations.network_design.reading import LINK_KINDS
+from formulations.network_design.read import LINK_KINDS
 from mipcallbacks.separators.network_design import cutset
 from mipcallbacks.separators.network_design.design_separators import DesignSeparators, RoutedDesigns
 from mipcallbacks.separators.network_design.routing import ArcFlows

@@ -9,11 +9,11 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import DelayRouting
-from formulations.delay.lagrangian import ranges
-from formulations.delay.lagrangian.nested import two_piece_cut
-from formulations.delay.layout import DelayLayout, FlowSpec
-from formulations.delay.master import DelayMaster
-from formulations.delay.statement import read_statement
+from formulations.delay_routing.lagrangian import ranges
+from formulations.delay_routing.lagrangian.nested import two_piece_cut
+from formulations.delay_routing.layout import DelayLayout, FlowSpec
+from formulations.delay_routing.master import DelayMaster
+from formulations.delay_routing.statement import read_statement
 from mipcallbacks.data.network import Network
 from tests.native import limit, native
 

@@ -21,7 +21,7 @@ from mipcallbacks.toolkit.separators import CapacityRouting, conservation_rows
 from ..layout import NO_FAILURE, DesignLayout, feasible_routing
 from ..limits import MAX_FLOWS, MAX_TABLE, too_large
 from ..paths.trees import joined
-from .master import master_model
+from .projected import master_model
 
 _MAX_PATHS, _MAX_PATHS_A_DEMAND = 200_000, 20_000
 """The paths under a hop limit grow exponentially in number, so listing them is given up above these."""

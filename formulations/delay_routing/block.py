@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
-from formulations.common.problem import Origin
+from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import (
     Floats,
     InputError,
@@ -52,7 +52,7 @@ class DelayBlock:
         self,
         statement: DelayStatement,
         layout: DelayLayout,
-        origin: Origin,
+        provenance: Provenance,
         model: Any,
         name: str,
         *,
@@ -60,7 +60,7 @@ class DelayBlock:
     ) -> None:
         if statement.in_order:
             raise InputError("a block has no order of admission; add rows on the sums of its rates instead")
-        self._statement, self._origin, self._why_infeasible = statement, origin, ""
+        self._statement, self._provenance, self._why_infeasible = statement, provenance, ""
         self._flows, names = dict[int, _EmbeddedFlow](), [f"{name}_zero", f"{name}_one"]
         for k, demand in enumerate(statement.demands):
             if demand.source != demand.target:
@@ -156,7 +156,7 @@ class DelayBlock:
 
         return self._embedding.solution(
             result,
-            partial(DelaySolution.from_result, problem=PROBLEM, **self._origin),
+            partial(DelaySolution.from_result, problem=PROBLEM, **self._provenance),
             recover,
             partial(verify, self._statement),
             lambda: self._why_infeasible or "no routes keep the deadlines and the other rows",

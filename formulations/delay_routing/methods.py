@@ -38,14 +38,14 @@ DelayMethod = Callable[[DelayIncumbent, Watch], Result | None]
 def _by_ranges(incumbent: DelayIncumbent, watch: Watch) -> Result | None:
     if RateRangeTree(incumbent, incumbent.gap).close() or incumbent.control.stopped:
         return None
-    return _on_a_master(incumbent, watch, "callback")
+    return _branch_and_cut(incumbent, watch, "callback")
 
 
 def _nested(incumbent: DelayIncumbent, _: Watch) -> None:
     solve_nested(incumbent)
 
 
-def _on_a_master(incumbent: DelayIncumbent, watch: Watch, method: str) -> Result | None:
+def _branch_and_cut(incumbent: DelayIncumbent, watch: Watch, engine_method: str) -> Result | None:
     """With perspective cuts, on the arcs that reduced costs leave."""
     layout = subnetwork(incumbent.layout, RateRangeTree(incumbent, 0.0).useful_arcs())
     if incumbent.control.stopped or not incumbent.cost:
@@ -61,7 +61,7 @@ def _on_a_master(incumbent: DelayIncumbent, watch: Watch, method: str) -> Result
     model = replace(master.model, rows=Rows.stack([master.model.rows, first_cuts]))
     columns = np.arange(model.width)
     plugins: list[Plugin] = [master.lazy_cuts(columns), master.rates_heuristic(columns, start)]
-    return _run_solver(incumbent, master, model, plugins, watch, method)
+    return _run_solver(incumbent, master, model, plugins, watch, engine_method)
 
 
 def _compact(incumbent: DelayIncumbent, watch: Watch) -> Result | None:
@@ -79,7 +79,7 @@ def _run_solver(
     model: MatrixModel,
     plugins: list[Plugin],
     watch: Watch,
-    method: str,
+    engine_method: str,
 ) -> Result:
     """A path's true cost may be above what the solver's tolerances let it count. It then tries again."""
 
@@ -93,13 +93,13 @@ def _run_solver(
         incumbent.raise_bound(judged.bound * unit)
         return judged
 
-    return precise_if_needed(attempt, watch.context.with_options(method=method))
+    return precise_if_needed(attempt, watch.context.with_options(method=engine_method))
 
 
 METHODS: dict[str, DelayMethod] = {
     "ranges": _by_ranges,
     "nested": _nested,
-    "callback": partial(_on_a_master, method="callback"),
-    "loop": partial(_on_a_master, method="loop"),
+    "callback": partial(_branch_and_cut, engine_method="callback"),
+    "loop": partial(_branch_and_cut, engine_method="loop"),
     "compact": _compact,
 }

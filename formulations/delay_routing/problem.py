@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from formulations.common.answers import plain
 from formulations.common.problem import UNSET, Problem, given
+from formulations.common.solution_parts import plain
 from mipcallbacks.toolkit import Context, InputError, Options, Record, SolverError, Verification
 
 from .block import DelayBlock
@@ -13,7 +13,7 @@ from .layout import DelayLayout
 from .methods import METHODS
 from .precompile import load_kernels
 from .solution import DelaySolution, Flow
-from .solving import DelayRouter, solve
+from .solve import DelayRouter, solve
 from .statement import PROBLEM, completed, read_demand, read_statement
 from .verify import verify
 
@@ -148,7 +148,7 @@ class DelayRouting(Problem[DelaySolution]):
             InputError: The admission is ``"in-order"``.
         """
         load_kernels()
-        return DelayBlock(self._statement, self._layout, self._origin, model, name, objective=objective)
+        return DelayBlock(self._statement, self._layout, self._provenance, model, name, objective=objective)
 
     def _solve(self, method: str, context: Context) -> DelaySolution:
         return solve(self._statement, self._layout, method, context)

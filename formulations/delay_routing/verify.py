@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from formulations.common.checking import Rejected, claims, entries, is_same, listed, number, verdict
+from formulations.common.verifying import Rejected, claims, entries, is_same, listed, number, verdict
 from mipcallbacks.toolkit import Verification
 
 from .statement import DelayStatement

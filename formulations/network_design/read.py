@@ -1,15 +1,19 @@
-"""From a network to the statement of its design problem."""
+"""From a network to the statement of its design problem.
+
+This is apart from ``statement`` because it needs ``sndlib``, which imports that.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from formulations.common.modules import modules_of
-from formulations.routing.statement import demand_scale, read_admissible_paths
+from formulations.common.admissible_paths import read_admissible_paths
+from formulations.common.capacity_modules import modules_of
+from formulations.common.read import demand_scale
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
-from .sndlib.reading import as_single_module, under_model
+from .sndlib.read import as_single_module, under_model
 from .statement import Arc, Demand, DesignStatement, read_max_hops
 
 PROBLEMS = ("network-design", "smnd")
@@ -54,6 +58,7 @@ def read_statement(network: Network) -> DesignStatement:
 def _with_variant(statement: DesignStatement, network: Network) -> DesignStatement:
     """For a network whose own fields select the variant, unlike one of SNDlib's."""
     chosen = {name: network.fields.choice(name, choices, choices[0]) for name, choices in _CHOICES.items()}
+    chosen["link_kind"] = chosen.pop("links")
     statement = _with_path_lists(replace(statement, **chosen), network)  # type: ignore[arg-type]
     for record, arc in zip(network.arcs, statement.arcs, strict=True):
         if statement.problem == "smnd" and len(arc.modules) > 1:
@@ -93,7 +98,7 @@ def _with_path_lists(statement: DesignStatement, network: Network) -> DesignStat
     number, arcs = network.node_numbers, statement.arcs
     tail, head = np.array([(number[arc.tail], number[arc.head]) for arc in arcs], np.int64).reshape(-1, 2).T
     given = read_admissible_paths(
-        network, tail, head, np.ones(len(number), bool), both_ways=statement.links != "directed"
+        network, tail, head, np.ones(len(number), bool), both_ways=statement.link_kind != "directed"
     )
     paths: list[list[tuple[int, ...]]] = [[] for _ in statement.demands]
     for demand, (first, end) in zip(given.demand.tolist(), pairwise(given.start.tolist()), strict=True):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.routing.statement import GENERAL_FIELDS, demand_scale, with_reverse_arcs
+from formulations.common.read import GENERAL_FIELDS, demand_scale, with_reverse_arcs
 from mipcallbacks.toolkit import Floats, Ints, Network, Record, is_read_from, is_sndlib, registry
 
 PROBLEM = "delay-routing"

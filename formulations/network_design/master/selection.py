@@ -86,7 +86,7 @@ def is_fixed_charge(layout: DesignLayout) -> bool:
     if layout.is_single_path or layout.is_survivable or not layout.admissible.can_aggregate:
         return False
     has_only_openings = len(layout.item_kind) > 0 and bool((layout.item_kind == OPENING).all())
-    return has_only_openings and layout.statement.links == "directed" and bool(layout.demand_ends)
+    return has_only_openings and layout.statement.link_kind == "directed" and bool(layout.demand_ends)
 
 
 def has_small_modules(layout: DesignLayout) -> bool:
@@ -100,7 +100,7 @@ def has_small_modules(layout: DesignLayout) -> bool:
 
 def is_dense(layout: DesignLayout) -> bool:
     """Whether a node has many directed arcs with modules. On two-way links, totals gain nothing."""
-    is_modular = layout.supply.kind == MODULAR and layout.statement.links == "directed"
+    is_modular = layout.supply.kind == MODULAR and layout.statement.link_kind == "directed"
     return is_modular and len(layout.graph.tail) > _ARCS_A_NODE * layout.graph.nodes
 
 

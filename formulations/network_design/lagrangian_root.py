@@ -5,6 +5,8 @@ each arc is a continuous knapsack (Crainic, Frangioni and Gendron, "Bundle-based
 multicommodity capacitated fixed charge network design"). The prices move by the volume algorithm (Barahona
 and Anbil, "The volume algorithm: producing primal solutions with a subgradient method"), whose averages also
 approximate the LP's solution.
+
+``FixedChargeRoot.master`` then builds the master with flows on the arcs that are left.
 """
 
 from dataclasses import replace
@@ -25,11 +27,11 @@ from mipcallbacks.toolkit import (
 )
 from mipcallbacks.toolkit.graph import kernel, shortest_paths
 
-from ..cuts.on_flows import LinkingSeparator
-from ..layout import DesignLayout
-from ..model.choice import room_for_rows, wants_strong_linking
-from ..model.flows import FlowColumns
-from .repair import RepairHeuristic
+from .cuts.on_flows import LinkingSeparator
+from .heuristics.repair import RepairHeuristic
+from .layout import DesignLayout
+from .master.flows import FlowColumns
+from .master.selection import room_for_rows, wants_strong_linking
 
 _MAX_CLIMBS, _MIN_CLIMBS = 300, 7
 """A climb is one call of the kernel. The clock and the progress are looked at between two."""

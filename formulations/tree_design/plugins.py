@@ -1,4 +1,4 @@
-"""The master on arcs together with the plugins that it needs."""
+"""The plugins of the master on arcs, and the choice of its form, on which they depend."""
 
 from collections.abc import Callable
 from dataclasses import replace

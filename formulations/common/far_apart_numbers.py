@@ -13,7 +13,7 @@ _FLOWS = ("amount", "load", "reactive_load", "capacity")
 _COSTS = ("cost", "fixed_cost", "unit_cost", "build_cost", "switching_cost", "rejection_cost", "loss")
 
 
-def extremes(network: Network) -> str:
+def far_apart_numbers(network: Network) -> str:
     """The least and the greatest flow, and the same of the costs. No words where they are alike."""
     sizes = defaultdict[str, list[tuple[float, str]]](list)
     for record in (*network.nodes, *network.arcs, *network.demands):

@@ -1,15 +1,19 @@
-"""Reading a problem whose arcs have cost functions, from a problem file or from SNDlib."""
+"""Reading a problem whose arcs have cost functions, from a problem file or from SNDlib.
+
+This is apart from ``statement`` because scaling SNDlib's capacities needs the layout and a method.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from formulations.common.read import GENERAL_FIELDS, with_reverse_arcs
 from mipcallbacks.toolkit import Network, Record, is_sndlib
 
 from .arc_costs import ARC_FIELDS, EPSILON, ArcCost, queue_cost, read_arc_cost
 from .layout import lay_out, why_unserved
 from .methods.congestion import least_congestion
-from .statement import GENERAL_FIELDS, RoutingStatement, read_without_costs, with_reverse_arcs
+from .statement import RoutingStatement, read_without_costs
 
 HEADROOM = 1.05
 """The default factor between an SNDlib network's capacities and the least at which its demands fit."""

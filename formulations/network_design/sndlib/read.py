@@ -105,11 +105,13 @@ def _walk(
     for order in (links, links[::-1]):
         nodes = [demand.source]
         for link in order:
-            nodes.append(_far_end(statement.arcs[position[link]], nodes[-1], statement.links != "directed"))
+            nodes.append(
+                _far_end(statement.arcs[position[link]], nodes[-1], statement.link_kind != "directed")
+            )
         if nodes[-1] == demand.target and len(set(nodes)) == len(nodes) and None not in nodes:
             return tuple(position[link] for link in order)
     raise path.error(
-        f"this is no simple path from {demand.source} to {demand.target} over {statement.links} links"
+        f"this is no simple path from {demand.source} to {demand.target} over {statement.link_kind} links"
     )
 
 
@@ -137,7 +139,7 @@ def _read_model(fields: Record) -> _SndlibModel:
             f"the model {code} is not supported: undirected demands need undirected links", "model"
         )
     variant = {
-        "links": _LINKS[letter["LINK"]],
+        "link_kind": _LINKS[letter["LINK"]],
         "capacities": _CAPACITIES[letter["LINK_CAPACITY"]],
         "routing": "split" if letter["ROUTING"] == "C" else "single-path",
         "survivability": "none" if letter["SURVIVABILITY"] == "N" else "link-failure",

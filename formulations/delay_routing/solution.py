@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.common.answers import plain
+from formulations.common.solution_parts import plain
 from mipcallbacks.toolkit import Floats, Ints, Panel, Solution, Status, Stroke, finite
 
 from .statement import DelayDemand, DelayStatement

@@ -6,18 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from formulations.common.checking import claims
+from formulations.common.admissible_paths import NO_PATHS
+from formulations.common.messages import abbreviated_list
 from formulations.common.problem import infeasible, with_verification
+from formulations.common.verifying import claims
 from formulations.common.watch import STOPS, Watch, until_stopped
 from mipcallbacks.toolkit import Context, InputError, Result, Status, Verification
 from mipcallbacks.toolkit.graph import PathFlow
 
-from .layout import RoutingLayout, bottleneck, first_names, lay_out, why_unserved
+from .layout import RoutingLayout, lay_out, why_overloaded, why_unserved
 from .methods.congestion import try_shortest_paths
 from .solution import FlowSolution, StatedRouting
 from .state import LpFailure, Overloaded, RoutingState
 from .statement import RoutingStatement
-from .traffic import NO_PATHS
 from .verify import FlatRouting, check_routing, cost_noise
 
 RoutingMethod = Callable[[RoutingState], None]
@@ -55,7 +56,7 @@ def _run(layout: RoutingLayout, problem: str, method: RoutingMethod, watch: Watc
                 routing_state.update_incumbent(PathFlow(NO_PATHS, np.zeros(0)))
                 watch.raise_bound(watch.objective)
     except Overloaded as overloaded:
-        arcs, cause = bottleneck(layout, overloaded)
+        arcs, cause = why_overloaded(layout, overloaded)
         return FlowSolution.from_result(infeasible(cause), problem=problem, bottleneck=arcs)
     except LpFailure as failure:
         gave_up = str(failure)
@@ -70,14 +71,14 @@ def _run(layout: RoutingLayout, problem: str, method: RoutingMethod, watch: Watc
 
 
 def verified_solution(
-    layout: RoutingLayout, result: Result, flow: PathFlow | None, problem: str, *, whole: bool = False
+    layout: RoutingLayout, result: Result, flow: PathFlow | None, problem: str, *, single_path: bool = False
 ) -> FlowSolution:
-    """The solution with this flow, once it is verified. With ``whole``, no demand may be split."""
+    """The solution with this flow, once it is verified. With ``single_path``, no demand may be split."""
     if flow is None:
         return FlowSolution.from_result(result, problem=problem)
     routing = StatedRouting.of(layout, flow)
     flat = FlatRouting(*routing.flow.paths, routing.flow.amount, routing.rejected)
-    _, costs, totals, faults = check_routing(layout.statement, flat, whole=whole)
+    _, costs, totals, faults = check_routing(layout.statement, flat, single_path=single_path)
     faults += claims(
         {"objective": result.objective}, "the solution", cost_noise(costs), objective=totals["cost"]
     )
@@ -106,7 +107,7 @@ def with_envelope_message(layout: RoutingLayout, result: Result) -> Result:
     if not arcs:
         return result
     message = (
-        f"the cost of {first_names(map(layout.statement.arc_name, arcs), len(arcs))} "
+        f"the cost of {abbreviated_list(map(layout.statement.arc_name, arcs), len(arcs))} "
         f"is not {kind}, so this routing "
         f"minimises its {kind} envelope; the objective is the true cost, and the bound the envelope's"
     )

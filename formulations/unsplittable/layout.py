@@ -1,4 +1,10 @@
-"""The problem as the arrays that the methods take."""
+"""The problem as the arrays that the methods take. It is the last of three layers:
+
+- ``Traffic``, in ``routing.traffic``, has the graph, the demands and the cost curves, as for split demands.
+- ``RoutingLayout``, in ``routing.layout``, ties a traffic to its statement, for solutions and messages.
+- ``UnsplittableData`` adds to a traffic what whole demands need: costs that kernels can evaluate, rejection
+  as one more arc, the arcs that each demand fits, and a ceiling on the cost of any routing.
+"""
 
 from functools import cached_property
 

@@ -1,0 +1,9 @@
+"""The masters, and the choice among them.
+
+    ``projected``  only the items and the detour cost, with the flows left to the cuts
+    ``flows``      the same with flow columns
+    ``selection``  which of the two a problem gets
+
+A third is built outside this package, in ``lagrangian_root``: for fixed charges, the master with flows on
+the arcs that the root has left, and with the linking rows that it has found tight.
+"""

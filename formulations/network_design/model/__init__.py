@@ -1,1 +1,0 @@
-"""The two masters, with the flows projected out or kept, and the choice between them."""
