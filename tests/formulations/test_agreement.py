@@ -1,7 +1,9 @@
 """What all problems do alike."""
 
+import inspect
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import networkx as nx
@@ -101,3 +103,17 @@ print(sorted({name for name, _ in signatures() - before}))
 def test_kernels_are_loaded_before_the_clock_starts(file):
     command = [sys.executable, "-c", NOTHING_COMPILES_IN_A_SOLVE, SAVED / file]
     assert subprocess.check_output(command, text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("name", formulations.__all__)
+def test_an_editor_sees_a_problems_fields_and_its_solutions_records(name):
+    kind = getattr(formulations, name)
+    parameters = inspect.signature(kind).parameters.values()
+    named = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    assert named
+    assert [each for each in named if f"{each}:" not in kind.__doc__ + (kind.__init__.__doc__ or "")] == []
+    (solution,) = typing.get_args(kind.__orig_bases__[0])
+    assert issubclass(solution, mc.Result)
+    vague = (typing.Any, tuple, tuple[typing.Any, ...])
+    hints = typing.get_type_hints(solution)
+    assert [field for field, hint in hints.items() if hint in vague and not field.startswith("_")] == []
