@@ -8,7 +8,7 @@ import numpy as np
 
 from formulations.common.embedding import Embedding, nothing_is_feasible
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import Floats, Ints, Lazy, MatrixModel, Plugin, Result, Rows
+from mipcallbacks.toolkit import Floats, Ints, Lazy, MatrixModel, Plugin, Presolve, Result, Rows
 
 from .answer.infeasibility import (
     why_cut_off_or_refuse,
@@ -22,6 +22,7 @@ from .layout import OPENING, DesignLayout
 from .master.flows import FlowColumns
 from .master.projected import master_model
 from .plugins import DesignWorkspace, flow_plugins
+from .presolve import can_presolve, presolved
 from .solution import DesignSolution
 from .verify import verify
 
@@ -40,10 +41,17 @@ class DesignBlock:
 
     open: list[Any]
     modules: list[list[Any]]
-    plugins: list[Plugin]
+    plugins: list[Plugin | Presolve]
 
     def __init__(
-        self, layout: DesignLayout, provenance: Provenance, model: Any, name: str, *, objective: bool
+        self,
+        layout: DesignLayout,
+        provenance: Provenance,
+        model: Any,
+        name: str,
+        *,
+        objective: bool,
+        has_max_modules: bool,
     ) -> None:
         self._provenance = provenance
         self._unreachable = why_cut_off_or_refuse(layout) or why_unreachable(layout)
@@ -64,7 +72,12 @@ class DesignBlock:
                 self.open.append(variables[column])
             else:
                 self.modules[link].append(variables[column])
-        self.plugins = self._plugins(variables[: master.width])
+        plugins = self._plugins(variables[: master.width])
+        self.plugins = [*plugins]
+        if not self._unreachable and can_presolve(layout):
+            self.plugins.append(
+                Presolve(variables, master, partial(presolved, layout, has_max_modules), plugins)
+            )
 
     @cached_property
     def cost(self) -> Any:

@@ -53,6 +53,17 @@ _HOP_LENGTH = 1e-9
 """Breaks ties towards paths with few arcs."""
 
 
+class Reductions(NamedTuple):
+    """By link, the changes to a design that can never hurt, and on which its reductions rest."""
+
+    opens: Flags
+    """Opening it. If that is free, it is open for good."""
+    closes: Flags
+    """Closing it while it has no capacity. It is then never open and idle."""
+    exchanges: Flags
+    """Replacing its modules by cheaper ones. Dominated types then go, and counts beyond all demands."""
+
+
 @dataclass(frozen=True, eq=False)
 class DesignLayout(FlowNetwork):
     """Flows count in ``flow_unit`` and costs in ``cost_unit``, which keeps the numbers near 1."""
@@ -71,6 +82,7 @@ class DesignLayout(FlowNetwork):
     cost_unit: float
     admissible: AdmissiblePaths
     """For the demands of ``demand_ends``, in the same order."""
+    reductions: Reductions
 
     @property
     def has_routing_cost(self) -> bool:
@@ -111,6 +123,10 @@ class DesignLayout(FlowNetwork):
         counts = np.diff(first)[links] * is_wanted
         position = np.arange(len(links)).repeat(counts)
         return position, np.arange(len(position)) + (first[links] + counts - counts.cumsum())[position]
+
+    def item_of(self, links: Ints, kinds: Ints) -> Ints:
+        """The item of each link and ``item_kind``, in a layout without reductions."""
+        return self.supply.first_item[links] + kinds - OPENING
 
     @property
     def item_is_whole(self) -> Flags:
@@ -183,13 +199,22 @@ def feasible_routing(flow: Floats, paths: PathFlow | None = None) -> CapacityRou
     return CapacityRouting(0.0, np.zeros(0), flow, paths)
 
 
-def lay_out(statement: DesignStatement, *, reduce: bool, max_modules: int | None = None) -> DesignLayout:
+def lay_out(
+    statement: DesignStatement,
+    *,
+    reduce: bool | Reductions,
+    max_modules: int | None = None,
+    within: DesignLayout | None = None,
+) -> DesignLayout:
     """Scale the problem and number its items.
 
-    ``reduce`` opens free links for good and drops dominated modules. That keeps an optimum only if the model
-    has no other rows. ``max_modules`` bounds each count, in place of enough for all demands together.
+    Args:
+        statement: The problem.
+        reduce: True makes all ``Reductions``, which keeps an optimum only if the model has no other rows.
+        max_modules: Bounds each count, in place of enough for all demands together.
+        within: A layout of the same problem without reductions, whose bounds and unit of cost to keep.
     """
-    return with_routing_cost(lay_out_arrays(statement, reduce=reduce, max_modules=max_modules))
+    return with_routing_cost(lay_out_arrays(statement, reduce=reduce, max_modules=max_modules, within=within))
 
 
 def with_routing_cost(layout: DesignLayout) -> DesignLayout:
@@ -201,7 +226,11 @@ def with_routing_cost(layout: DesignLayout) -> DesignLayout:
 
 @garbage_collection_paused()
 def lay_out_arrays(
-    statement: DesignStatement, *, reduce: bool, max_modules: int | None = None
+    statement: DesignStatement,
+    *,
+    reduce: bool | Reductions,
+    max_modules: int | None = None,
+    within: DesignLayout | None = None,
 ) -> DesignLayout:
     """As ``lay_out``, but still without ``shortest_routing_cost``, which takes a search from each source."""
     number = {node: position for position, node in enumerate(statement.nodes)}
@@ -213,8 +242,16 @@ def lay_out_arrays(
     ]
     amounts = [demands[position].amount for position, _, _ in ends]
     flow_unit = flow_unit_for(amounts)
+    if isinstance(reduce, bool):
+        reduce = Reductions(*np.full((len(Reductions._fields), len(links)), reduce))
     items = _items(statement, sum(amounts), flow_unit, reduce, max_modules)
-    cost_unit = _cost_unit(statement, items.cost, flow_unit)
+    if within is None:
+        cost_unit = _cost_unit(statement, items.cost, flow_unit)
+    else:
+        cost_unit, upper = within.cost_unit, within.item_upper[within.item_of(items.link, items.kind)]
+        items = items._replace(
+            upper=np.where(reduce.exchanges[items.link], np.minimum(items.upper, upper), upper)
+        )
 
     tail, head = [number[link.tail] for link in links], [number[link.head] for link in links]
     is_usable = np.array(
@@ -250,6 +287,7 @@ def lay_out_arrays(
         flow_unit=flow_unit,
         cost_unit=cost_unit,
         admissible=admissible,
+        reductions=reduce,
     )
 
 
@@ -267,21 +305,26 @@ class _Items(NamedTuple):
 
 
 def _items(
-    statement: DesignStatement, total_demand: float, flow_unit: float, reduce: bool, max_modules: int | None
+    statement: DesignStatement,
+    total_demand: float,
+    flow_unit: float,
+    reduce: Reductions,
+    max_modules: int | None,
 ) -> _Items:
     rows: list[tuple[int, int, float, float, float]] = []  # link, kind, size, cost, upper bound
     base, opening = np.zeros(len(statement.arcs)), np.full(len(statement.arcs), -1)
     for position, arc in enumerate(paced(statement.arcs)):
-        if reduce and arc.fixed_cost == 0:
+        exchanges = reduce.exchanges[position]
+        if reduce.opens[position] and arc.fixed_cost == 0:
             base[position] = arc.capacity
         else:
             opening[position] = len(rows)
             rows.append((position, OPENING, arc.capacity, arc.fixed_cost, 1))
-        for module in _useful(arc.modules, statement.capacities) if reduce else range(len(arc.modules)):
+        for module in _useful(arc.modules, statement.capacities) if exchanges else range(len(arc.modules)):
             capacity, price = arc.modules[module]
             if max_modules is not None:
                 most = max_modules
-            elif reduce:
+            elif exchanges:
                 most = math.ceil(max(total_demand - arc.capacity, 0) / capacity)
             else:
                 most = max(math.ceil(total_demand / capacity), 1)
@@ -298,8 +341,8 @@ def _items(
     # More capacity than all demands need changes no design, and would be a big M in the rows.
     ample = 2 * total_demand if total_demand else math.inf
     base, size = np.minimum(base, ample), np.minimum(size, np.where(is_linear, np.inf, ample))
-    if reduce:
-        upper[is_linear] = np.minimum(upper[is_linear], np.ceil(total_demand / size[is_linear]))
+    is_cut = is_linear & reduce.exchanges[link.astype(np.int64)]
+    upper[is_cut] = np.minimum(upper[is_cut], np.ceil(total_demand / size[is_cut]))
     return _Items(link.astype(np.int64), kind.astype(np.int64), size, cost, upper, unit, base, opening)
 
 

@@ -11,6 +11,7 @@ from formulations.common.tuning import LIGHT_STRONG_BRANCHING
 from mipcallbacks.toolkit import (
     Context,
     InputError,
+    Ints,
     Lazy,
     MatrixModel,
     Plugin,
@@ -50,6 +51,17 @@ class DesignMethod(NamedTuple):
 Tuning = dict[str, dict[str, Any]]
 """By solver, its own parameters."""
 
+
+class MasterPlan(NamedTuple):
+    """A master with all that it is solved with, whether alone or as a block in a user's model."""
+
+    master: MatrixModel
+    plugins: Callable[[Ints], list[Plugin]]
+    """Given the model's column for each of the master's."""
+    tuning: Tuning
+    warm_up: WarmUp | bool
+
+
 WARM_UP = WarmUp()
 _PROJECTED_TUNING: Tuning = {"scip": {"heuristics": "off", "separating": "fast", **LIGHT_STRONG_BRANCHING}}
 """SCIP's heuristics know nothing of the flows, so nearly all that they find is rejected."""
@@ -82,13 +94,17 @@ def _projected(workspace: DesignWorkspace, context: Context, *, engine_method: s
     layout = workspace.layout
     _require_split(layout)
     _stop_unless_time_for(len(layout.item_cost))
+    return _run_plan(projected_plan(workspace, context), context, engine_method)
+
+
+def projected_plan(workspace: DesignWorkspace, context: Context) -> MasterPlan:
+    """The master without flows."""
+    layout, tuning = workspace.layout, _PROJECTED_TUNING
     master = master_model(layout, no_idle_opening_rows(layout))
-    plugins, tuning = workspace.projected_plugins(np.arange(master.width)), _PROJECTED_TUNING
+    width = master.width
     if is_dense(layout):
         master, tuning = _perhaps_with_totals(layout, master, tuning, context)
-    return _run(
-        master, plugins, context.with_options(method=engine_method, warm_up=WARM_UP).with_tuning(tuning)
-    )
+    return MasterPlan(master, lambda columns: workspace.projected_plugins(columns[:width]), tuning, WARM_UP)
 
 
 def _with_flows(workspace: DesignWorkspace, context: Context, *, engine_method: str) -> Result:
@@ -152,12 +168,30 @@ def _run_with_flows(
     warm_up: WarmUp | bool,
 ) -> Result:
     """The solver goes on from the incumbent and the bound in ``state``."""
+    plan = flow_plan(workspace, flows, master, state.context, warm_up=warm_up)
+    return state.continued_by(_run_plan(plan, state.handed_over(), engine_method))
+
+
+def flow_plan(
+    workspace: DesignWorkspace,
+    flows: FlowColumns,
+    master: MatrixModel,
+    context: Context,
+    *,
+    warm_up: WarmUp | bool,
+) -> MasterPlan:
+    """For a ``master`` that has these ``flows``."""
     layout, tuning = workspace.layout, _FLOW_TUNING
     if has_small_modules(layout):  # here the solver's own heuristics do well, so it keeps its defaults
-        master, tuning = _perhaps_with_totals(layout, master, {}, state.context)
-    context = state.handed_over().with_options(method=engine_method, warm_up=warm_up).with_tuning(tuning)
-    plugins = flow_plugins(workspace, flows, np.arange(flows.width))
-    return state.continued_by(_run(master, plugins, context))
+        master, tuning = _perhaps_with_totals(layout, master, {}, context)
+    return MasterPlan(
+        master, lambda columns: flow_plugins(workspace, flows, columns[: flows.width]), tuning, warm_up
+    )
+
+
+def _run_plan(plan: MasterPlan, context: Context, engine_method: str) -> Result:
+    context = context.with_options(method=engine_method, warm_up=plan.warm_up).with_tuning(plan.tuning)
+    return _run(plan.master, plan.plugins(np.arange(plan.master.width)), context)
 
 
 def _perhaps_with_totals(

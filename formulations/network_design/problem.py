@@ -125,7 +125,14 @@ class NetworkDesign(Problem[DesignSolution]):
         require_small_tables(self._statement)
         load_kernels_for(self._statement, has_cuts=True)
         layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
-        return DesignBlock(layout, self._provenance, model, name, objective=objective)
+        return DesignBlock(
+            layout,
+            self._provenance,
+            model,
+            name,
+            objective=objective,
+            has_max_modules=max_modules is not None,
+        )
 
     def _load_kernels_for(self, method: str) -> None:
         load_kernels_for(self._statement, has_cuts=METHODS[method].has_cuts)

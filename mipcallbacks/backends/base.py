@@ -177,7 +177,10 @@ class Backend(ABC):
 
     @abstractmethod
     def pass_hints(self, copy: Any, units: Floats, cost_unit: float) -> None:
-        """Give a sibling, which holds this model in other units, its parameters, starts and priorities."""
+        """Give a sibling, which holds this model in other units, its parameters, starts and priorities.
+
+        The sibling may have further columns after this model's.
+        """
 
     @abstractmethod
     def cutoff(self) -> float:
@@ -246,6 +249,10 @@ class Backend(ABC):
     @abstractmethod
     def tune(self, parameters: dict[str, Any]) -> None:
         """Set parameters, by the solver's own names, on a model that the engine built."""
+
+    @abstractmethod
+    def prefer(self, parameters: dict[str, Any]) -> None:
+        """As ``tune``, but a parameter that came from the user's model stays as it is."""
 
     @abstractmethod
     def show_log(self) -> None:

@@ -189,7 +189,7 @@ class Heuristic:
 Plugin = Lazy | UserCuts | Heuristic
 
 
-def listed_plugins(plugins: Plugin | Iterable[Plugin]) -> list[Plugin]:
+def listed_plugins(plugins: Any) -> list[Any]:
     """A user's ``plugins`` argument, which may be a single one or any collection, as a list."""
     if isinstance(plugins, Mapping) and not all(isinstance(key, Plugin) for key in plugins):
         raise InputError("the plugins are a mapping; give its .values(), and name each with name=")

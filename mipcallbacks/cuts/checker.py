@@ -15,6 +15,7 @@ from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts, listed_plugins
+from mipcallbacks.core.presolve import Presolve
 from mipcallbacks.core.result import Result
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.tolerances import broken_by_candidate
@@ -57,7 +58,9 @@ class InvalidCutError(Exception):
         return f"plugin {self.plugin!r} cut off the known solution by {self.violation:.6g}: {row}"
 
 
-def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: float = 1e-6) -> list[Plugin]:
+def check_cuts(
+    plugins: Plugin | Iterable[Plugin | Presolve], solution: Any, *, tolerance: float = 1e-6
+) -> list[Plugin]:
     """The same plugins, made to raise ``InvalidCutError`` at the first cut that removes ``solution``.
 
     Every row that they return is tested, wherever it was made. Each ``Lazy`` plugin is also asked about the
@@ -83,6 +86,8 @@ def check_cuts(plugins: Plugin | Iterable[Plugin], solution: Any, *, tolerance: 
     known = solution if isinstance(solution, Result) else _read_solution(solution)
     checked: list[Plugin] = []
     for plugin in listed_plugins(plugins):
+        if isinstance(plugin, Presolve):  # it keeps only one optimum, so the other plugins run without it
+            continue
         if not isinstance(plugin, Lazy | UserCuts | Heuristic):
             raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
         name = name_of(plugin, {each.name for each in checked})

@@ -10,6 +10,7 @@ from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.core.containers.kinds import require_unspent, reusable
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
+from mipcallbacks.core.presolve import Presolve
 from mipcallbacks.core.result import Progress, Result, extended, finished, with_lookup
 from mipcallbacks.core.variables import ColumnLookup
 from mipcallbacks.engine.options import Context, Options
@@ -74,7 +75,7 @@ def benders(
     seed: int | None = None,
     solver: str | None = None,
     blocks: Iterable[Any] = (),
-    plugins: Iterable[Plugin] = (),
+    plugins: Iterable[Plugin | Presolve] = (),
     cuts: str | int = "auto",
     strong: bool = True,
     warm_up: bool | WarmUp = True,
@@ -134,7 +135,9 @@ def benders(
         progress=progress,
         solver_log=solver_log,
     )
-    benders_options = BendersOptions(cuts, strong, workers, listed_plugins(plugins))
+    # A block's presolve is for the whole model. Its other plugins do without it.
+    own_plugins = [each for each in listed_plugins(plugins) if not isinstance(each, Presolve)]
+    benders_options = BendersOptions(cuts, strong, workers, own_plugins)
     if solver is not None:
         preload(solver)
     started = time.perf_counter()

@@ -95,5 +95,7 @@ class Heuristics:
     def _completion(self, plugin: AttachedPlugin) -> Completion:
         master, known = self._master, self._completions.get(plugin)
         if known is None or not known.conditioning.is_like(master.conditioning):
-            self._completions[plugin] = Completion(master.model, plugin.group.columns, master.conditioning)
+            model = master.model
+            given = np.r_[plugin.group.columns, (model.lower == model.upper).nonzero()[0]]
+            self._completions[plugin] = Completion(model, given, master.conditioning)
         return self._completions[plugin]

@@ -5,6 +5,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mipcallbacks.backends import catalogue
 from mipcallbacks.backends.base import (
     INFINITY,
@@ -62,7 +64,8 @@ class Master:
         self.cutoff = math.inf
         self.notice = ""
         """What the solver has said of how it worked, for the user."""
-        self._is_empty = False
+        self._is_empty, self._tuning = False, context.tuning
+        self._presolved_columns: Ints | None = None
         self._obstacles: list[str] = []
         """What the user's model holds that a copy would lack."""
         wanted = context.solvers()
@@ -133,7 +136,11 @@ class Master:
     @property
     def size(self) -> Size:
         """As a licence counts it."""
-        size, own = Size.of(self.model), self.model.rows
+        return self.size_with(self.model)
+
+    def size_with(self, model: MatrixModel) -> Size:
+        """The ``size`` with this model in place of its own."""
+        size, own = Size.of(model), model.rows
         ranges = 0 if self.user_model is None else int(own.side_counts.sum()) - len(own)  # one row each there
         return size._replace(rows=size.rows - ranges + self._added_count)
 
@@ -148,6 +155,16 @@ class Master:
         if solver.free_limit is None or self._context.licences.takes(solver, wanted, self._licensed_model):
             return len(rows)
         return int((size.rows + counts.cumsum() <= solver.free_limit.rows).sum())
+
+    def take_presolved(self, model: MatrixModel, columns: Ints, tuning: dict[str, dict[str, Any]]) -> None:
+        """From now on solve this model, as a copy. It may have further columns after the user's.
+
+        ``columns`` are those that have been reduced or added, and ``tuning`` is by solver.
+        """
+        self.model, self.feedback = model, ConditioningFeedback(model)
+        self._presolved_columns, self._tuning = columns, {**tuning, **self._tuning}
+        self._condition(None)
+        self.is_stale = True
 
     def add_rows(self, rows: Rows) -> None:
         """Between two calls of the solver."""
@@ -268,6 +285,9 @@ class Master:
         needs_rows = self._options.keep_cuts or self.model.may_be_unbounded
         if self.user_model is not None and self.is_copy_on_own_solver and keep_rows and needs_rows:
             self.backend.release()
+            if self._presolved_columns is not None:  # their cuts hold only for the reduced model
+                rows = Rows.stack(self.added)
+                self.added = [rows.take(rows.count(np.isin(rows.index, self._presolved_columns)) == 0)]
             self.user_model.add_rows(Rows.stack(self.added))
             keep_solution = False
         elif not self.is_in_place:
@@ -306,7 +326,7 @@ class Master:
 
     def _set_up(self, solver: Solver) -> None:
         """The parameters of a model of our own."""
-        self.backend.tune(self._context.tuning.get(solver.name, {}))
+        self.backend.prefer(self._tuning.get(solver.name, {}))
         if self._options.solver_log:
             self.backend.show_log()
 
@@ -331,7 +351,8 @@ class Master:
         if was_in_place:
             previous.remove_added_rows()
             if solver is None:
-                self._explain("a copy of the model in safer numbers, on its own solver")
+                how = "in safer numbers" if self._presolved_columns is None else "with its blocks presolved"
+                self._explain(f"a copy of the model {how}, on its own solver")
         self._load(solver or SOLVERS[previous.name])
         if not was_in_place and previous is not self.backend:
             previous.release()

@@ -93,6 +93,8 @@ class Context:
     user_model: Backend | None = None
     """The model that a ``MatrixModel`` was made from, whose solver, licence and settings it then takes."""
     licences: Licences = field(default_factory=Licences)
+    reserved: Size = Size(0, 0)  # noqa: RUF009 (it is immutable)
+    """What the rest of a user's model takes of a licence, beside a master that is to go into it."""
 
     def with_options(self, **changes: Any) -> Self:
         """For a step that needs other values of some fields of ``Options``."""
@@ -117,6 +119,8 @@ class Context:
 
     def takes(self, solver: Solver, size: Size) -> bool:
         """Whether the solver starts, and is licensed for this size."""
+        more = self.reserved
+        size = Size(size.variables + more.variables, size.rows + more.rows, size.quadratic or more.quadratic)
         return self.licences.takes(solver, size, self.user_model)
 
     def solver_for(self, size: Size) -> Solver | None:

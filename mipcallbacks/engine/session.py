@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from mipcallbacks.backends.base import Settings, SolverOutcome, Termination
-from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
-from mipcallbacks.core.plugins import Plugin
 from mipcallbacks.core.result import Statistics, Status
 from mipcallbacks.core.stopping.control import StopControl
 
 from .heuristics import Completion, Heuristics
 from .master import Master
+from .presolve import SolvePlugins
 from .separation import Separation, attach
 from .tracker import BoundTracker
 
@@ -23,6 +25,10 @@ _ROW_ALLOWANCE = 10
 """A solver measures its feasibility tolerance on scaled rows, so ours may be broken by some multiples."""
 
 
+def _own_columns(columns: Sequence[int]) -> Ints:
+    return np.array(columns, dtype=np.int64)
+
+
 class Session:
     """The master with its plugins, settings, clock and statistics.
 
@@ -30,10 +36,10 @@ class Session:
     """
 
     def __init__(
-        self, master: Master, plugins: Sequence[Plugin], settings: Settings, control: StopControl
+        self, master: Master, plugins: SolvePlugins, settings: Settings, control: StopControl
     ) -> None:
         self.master, self.settings, self.control = master, settings, control
-        self.statistics = Statistics()
+        self.statistics = Statistics(dict(plugins.statistics))
         self.detail = ""
         """The solver's own words for how it last ended."""
         self.is_native_answer_checked = False
@@ -44,7 +50,8 @@ class Session:
         tolerance = settings.feasibility_tolerance
         self.row_tolerance = _ROW_ALLOWANCE * tolerance
         """For the model's own rows at a point that comes from a solver."""
-        attached = attach(plugins, master.lookup, control, self.statistics)
+        attached = attach(plugins.on_variables, master.lookup, control, self.statistics)
+        attached += attach(plugins.on_columns, _own_columns, control, self.statistics)
         self.separation = Separation(attached, master, control, tolerance)
         self.heuristics = Heuristics(attached, master, self.separation, control, tolerance)
 

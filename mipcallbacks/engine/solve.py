@@ -8,6 +8,7 @@ from typing import Any
 from mipcallbacks.backends.base import Termination
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
+from mipcallbacks.core.presolve import Presolve
 from mipcallbacks.core.result import Progress, Result, Status
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 
@@ -16,6 +17,7 @@ from .handing_back import hand_back
 from .master import Master
 from .methods import Method, branch_and_cut, solve_and_resolve
 from .options import Context, Options
+from .presolve import presolve
 from .retries import has_misleading_units, recondition
 from .session import Session
 from .tracker import BoundTracker
@@ -29,7 +31,7 @@ _HANDING_BACK_SECONDS = 1.0
 
 def solve(
     model: Any,
-    plugins: Plugin | Iterable[Plugin] = (),
+    plugins: Plugin | Iterable[Plugin | Presolve] = (),
     *,
     method: str = "callback",
     time_limit: float | None = None,
@@ -93,19 +95,24 @@ def solve(
     return run(model, listed_plugins(plugins), context)
 
 
-def run(model: Any, plugins: Sequence[Plugin], context: Context) -> Result:
+def run(model: Any, plugins: Sequence[Plugin | Presolve], context: Context) -> Result:
     """``solve`` for callers inside the project, whose model may also be a ``MatrixModel``."""
     options, master = context.options, Master(model, context)
-    keep_rows = keep_solution = False
+    as_given, keep_rows, keep_solution = master.model, False, False
     try:
         settings = context.applied_to(master.settings)
         control = StopControl(context.started, settings.time_limit)
-        session = Session(master, plugins, settings, control)
-        tracker = BoundTracker(master.model, control, options.progress)
-        tracker.is_watched = options.progress is not None and not context.is_progress_internal
-        tracker.least_cost = master.conditioning.objective.least_cost
-        log.info("method %s, plugins: %s", options.method, ", ".join(session.statistics.plugins) or "none")
         with control.catching_interrupts():
+            in_use = presolve(master, plugins, context, control)
+            if options.warm_up is None and in_use.warm_up:
+                options = replace(options, warm_up=in_use.warm_up)
+            session = Session(master, in_use, settings, control)
+            tracker = BoundTracker(master.model, control, options.progress)
+            tracker.is_watched = options.progress is not None and not context.is_progress_internal
+            tracker.least_cost = master.conditioning.objective.least_cost
+            log.info(
+                "method %s, plugins: %s", options.method, ", ".join(session.statistics.plugins) or "none"
+            )
             termination = _root_and_method(session, tracker, options)
         if control.error is not None:
             raise control.error
@@ -119,8 +126,8 @@ def run(model: Any, plugins: Sequence[Plugin], context: Context) -> Result:
     user_model, incumbent = master.user_model, tracker.incumbent
     if user_model is not None and master.is_copy_on_own_solver and keep_rows and incumbent is not None:
         settings = replace(settings, time_limit=max(control.seconds_left, _HANDING_BACK_SECONDS))
-        units, is_optimal = master.conditioning.units, status is Status.OPTIMAL
-        hand_back(user_model, master.model, incumbent, units, settings, is_optimal=is_optimal)
+        units, is_optimal = master.conditioning.units[: as_given.width], status is Status.OPTIMAL
+        hand_back(user_model, as_given, incumbent[: as_given.width], units, settings, is_optimal=is_optimal)
     if master.notice:
         log.warning(master.notice)
     return _result(session, tracker, status, message, options.method)

@@ -21,6 +21,7 @@ from mipcallbacks.core.model import (
     SpecialOrderedSet,
 )
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts, WarmUp
+from mipcallbacks.core.presolve import Locks, Presolve, Presolved
 from mipcallbacks.core.result import (
     PluginStatistics,
     Progress,

@@ -49,7 +49,8 @@ def no_idle_opening_rows(layout: DesignLayout) -> Rows:
     if layout.supply.kind == LINEAR:
         return NO_ROWS  # fractional modules may add up to less than 1
     opening = layout.supply.opening[layout.item_link]
-    items = ((opening >= 0) & (layout.supply.size[opening] == 0)).nonzero()[0]
+    may_close = layout.reductions.closes[layout.item_link]
+    items = ((opening >= 0) & (layout.supply.size[opening] == 0) & may_close).nonzero()[0]
     links, row = np.unique(layout.item_link[items], return_inverse=True)
     values = np.where(layout.item_kind[items] == OPENING, -1.0, 1.0)
     return Rows.from_entries(row, items, values, np.zeros(len(links)), np.inf)

@@ -126,7 +126,7 @@ def room_for_rows(model: MatrixModel, context: Context) -> int:
     size = Size.of(model)
     solver = context.solver_for(size)
     limit = None if solver is None else context.licences.limit(solver, context.user_model)
-    return limit.rows - size.rows if limit else sys.maxsize
+    return limit.rows - size.rows - context.reserved.rows if limit else sys.maxsize
 
 
 def _solver_for(layout: DesignLayout, commodities: int, context: Context) -> Solver | None:

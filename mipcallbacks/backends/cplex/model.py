@@ -208,6 +208,10 @@ class CplexModel(Backend):
         for name, value in parameters.items():
             self._parameter(name).set(value)
 
+    def prefer(self, parameters: dict[str, Any]) -> None:
+        changed = self._changed_parameters() if parameters else {}
+        self.tune({name: value for name, value in parameters.items() if name not in changed})
+
     def show_log(self) -> None:
         for kind in _LOG_STREAMS:
             getattr(self._cplex, f"set_{kind}_stream")(sys.stdout)

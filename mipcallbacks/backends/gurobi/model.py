@@ -181,6 +181,10 @@ class GurobiModel(Backend):
         for name, value in parameters.items():
             self.native.setParam(name, value)
 
+    def prefer(self, parameters: dict[str, Any]) -> None:
+        changed = changed_parameters(self.native) if parameters else {}
+        self._set_quietly({name: value for name, value in parameters.items() if name not in changed})
+
     def show_log(self) -> None:
         self.tune({"LogToConsole": 1, "OutputFlag": 1})
 
@@ -192,7 +196,8 @@ class GurobiModel(Backend):
             if name not in _NOT_FOR_A_COPY and value != parameter_value(copy.native, name)
         }
         copy.tune({**wanted, "OutputFlag": model.Params.OutputFlag})
-        variables, start = copy.native.getVars(), np.array(model.getAttr("Start"))
+        start = np.array(model.getAttr("Start"))
+        variables, units = copy.native.getVars()[: len(start)], units[: len(start)]
         if (is_given := start < GRB.UNDEFINED).any():
             copy.native.setAttr("Start", variables, np.where(is_given, start / units, start).tolist())
         copy.native.setAttr("BranchPriority", variables, model.getAttr("BranchPriority"))

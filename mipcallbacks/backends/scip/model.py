@@ -29,6 +29,8 @@ class ScipModel(Backend):
     name = "scip"
 
     def __init__(self, native: Any) -> None:
+        self._inherited: dict[str, Any] = {}
+        """In a copy, the parameters that the user had set."""
         self.native = native
         self._variables: list[Any] = []
         self._added: list[Any] = []
@@ -180,6 +182,10 @@ class ScipModel(Backend):
             else:
                 getattr(self.native, f"set{name.title()}")(getattr(SCIP_PARAMSETTING, value.upper()))
 
+    def prefer(self, parameters: dict[str, Any]) -> None:
+        self.tune(parameters)
+        self.tune(self._inherited)  # afterwards, because an emphasis sets many parameters at once
+
     def show_log(self) -> None:
         self.native.hideOutput(False)
         if not self.native.getParam("display/verblevel"):  # copied from a user's silent model
@@ -190,11 +196,13 @@ class ScipModel(Backend):
         standard = copied.getParams()
         for name, value in model.getParams().items():
             if standard.get(name, value) != value and name not in _SOLVING_AFRESH:
-                copied.setParam(name, value / cost_unit if name in _IN_THE_UNIT_OF_COST else value)
+                copy._inherited[name] = value / cost_unit if name in _IN_THE_UNIT_OF_COST else value
+        copy.tune(copy._inherited)
+        width = len(self._variables)
         for given in model.getSols():
-            start = copied.createSol()
-            values = solution_values(model, given, self._variables) / units
-            for variable, value in zip(copy._variables, values.tolist(), strict=True):
+            start = copied.createSol() if width == len(units) else copied.createPartialSol()
+            values = solution_values(model, given, self._variables) / units[:width]
+            for variable, value in zip(copy._variables[:width], values.tolist(), strict=True):
                 copied.setSolVal(start, variable, value)
             copied.addSol(start)
 
