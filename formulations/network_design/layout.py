@@ -200,21 +200,14 @@ def feasible_routing(flow: Floats, paths: PathFlow | None = None) -> CapacityRou
 
 
 def lay_out(
-    statement: DesignStatement,
-    *,
-    reduce: bool | Reductions,
-    max_modules: int | None = None,
-    within: DesignLayout | None = None,
+    statement: DesignStatement, *, reduce: bool | Reductions, max_modules: int | None = None
 ) -> DesignLayout:
     """Scale the problem and number its items.
 
-    Args:
-        statement: The problem.
-        reduce: True makes all ``Reductions``, which keeps an optimum only if the model has no other rows.
-        max_modules: Bounds each count, in place of enough for all demands together.
-        within: A layout of the same problem without reductions, whose bounds and unit of cost to keep.
+    ``reduce=True`` makes all ``Reductions``, which keeps an optimum only if the model has no other rows.
+    ``max_modules`` bounds each count, in place of enough for all demands together.
     """
-    return with_routing_cost(lay_out_arrays(statement, reduce=reduce, max_modules=max_modules, within=within))
+    return with_routing_cost(lay_out_arrays(statement, reduce=reduce, max_modules=max_modules))
 
 
 def with_routing_cost(layout: DesignLayout) -> DesignLayout:
@@ -232,7 +225,10 @@ def lay_out_arrays(
     max_modules: int | None = None,
     within: DesignLayout | None = None,
 ) -> DesignLayout:
-    """As ``lay_out``, but still without ``shortest_routing_cost``, which takes a search from each source."""
+    """As ``lay_out``, but still without ``shortest_routing_cost``, which takes a search from each source.
+
+    ``within`` is a layout of the same links without reductions, whose bounds and unit of cost are kept.
+    """
     number = {node: position for position, node in enumerate(statement.nodes)}
     links, demands = statement.arcs, statement.demands
     ends = [

@@ -21,9 +21,10 @@ from mipcallbacks.toolkit import (
     log,
 )
 
+from .answer.infeasibility import why_unreachable
 from .cuts.on_flows import may_hide_overloads
 from .lagrangian_root import FixedChargeRoot, fits_volume
-from .layout import OPENING, DesignLayout, Reductions, lay_out
+from .layout import OPENING, DesignLayout, Reductions, lay_out_arrays
 from .master.flows import FlowColumns
 from .master.projected import no_idle_opening_rows
 from .master.selection import is_fixed_charge, keeps_flows
@@ -32,6 +33,8 @@ from .plugins import DesignWorkspace
 
 _SAME_RATIO = 1e-12
 """Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
+_CLEARLY_BROKEN = 1e-3
+"""Of a row's side: far beyond what any solver would let pass."""
 _ROOT_SHARE = 0.5
 """Of the time left. The Lagrangian root's design reaches the user only through the solve that follows."""
 
@@ -43,12 +46,15 @@ def can_presolve(layout: DesignLayout) -> bool:
 
 def presolved(whole: DesignLayout, has_max_modules: bool, locks: Locks, context: Context) -> Presolved:
     """Reduce the block's layout ``whole``, and choose its master as ``NetworkDesign.solve`` would."""
-    allowed = _allowed_reductions(whole, locks, has_max_modules)
-    layout = lay_out(whole.statement, reduce=allowed, within=whole)
+    allowed, is_forbidden = _allowed_reductions(whole, locks, has_max_modules), _forbidden_links(whole, locks)
+    layout = _reduced(whole, allowed, is_forbidden)
+    if is_forbidden.any() and why_unreachable(layout):  # the solve of the model as it stands will say so
+        is_forbidden[:] = False
+        layout = _reduced(whole, allowed, is_forbidden)
     log.info(
         "the model's rows and objective leave %d of %d items", len(layout.item_cost), len(whole.item_cost)
     )
-    block = _BlockColumns(whole, layout, locks)
+    block = _BlockColumns(whole, layout, locks, is_forbidden)
     # The reduced master's own columns are in the model already, so they take no more of the licence.
     reserved = context.reserved._replace(variables=context.reserved.variables - len(layout.item_cost))
     context = replace(context, reserved=reserved._replace(rows=reserved.rows + 1))
@@ -57,6 +63,28 @@ def presolved(whole: DesignLayout, has_max_modules: bool, locks: Locks, context:
     if not (locks.can_fall[-1] and not layout.has_prohibitive_costs and keeps_flows(layout, context)):
         return block.projected(projected_plan(workspace, context))
     return block.with_flows(_plan_with_flows(workspace, block, context), workspace)
+
+
+def _reduced(whole: DesignLayout, allowed: Reductions, is_forbidden: Flags) -> DesignLayout:
+    """A forbidden link gets no items and no capacity, so that cuts and heuristics never count on it."""
+    arcs = [
+        replace(arc, fixed_cost=0.0, capacity=0.0, modules=()) if is_out else arc
+        for arc, is_out in zip(whole.statement.arcs, is_forbidden.tolist(), strict=True)
+    ]
+    statement = replace(whole.statement, arcs=tuple(arcs))
+    layout = lay_out_arrays(
+        statement, reduce=allowed._replace(opens=allowed.opens | is_forbidden), within=whole
+    )
+    # The block's detour cost counts from the shortest paths over all links.
+    return replace(layout, shortest_routing_cost=whole.shortest_routing_cost)
+
+
+def _forbidden_links(whole: DesignLayout, locks: Locks) -> Flags:
+    """Those whose opening alone breaks a row that has no negative term. No variable is negative."""
+    rows = locks.rows.take((locks.rows.count(locks.rows.value < 0) == 0) & (locks.rows.upper >= 0))
+    side = rows.upper[rows.row]
+    is_too_much = rows.value > side + _CLEARLY_BROKEN * np.maximum(side, 1)
+    return np.isin(whole.supply.opening, rows.index[is_too_much])
 
 
 def _allowed_reductions(whole: DesignLayout, locks: Locks, has_max_modules: bool) -> Reductions:
@@ -90,13 +118,15 @@ def _follow_prices(rows: Rows, price: Floats, group: Ints, groups: int) -> Flags
 class _BlockColumns:
     """Writes a master of the reduced layout on the block's own variables, with new ones after them."""
 
-    def __init__(self, whole: DesignLayout, layout: DesignLayout, locks: Locks) -> None:
+    def __init__(self, whole: DesignLayout, layout: DesignLayout, locks: Locks, is_forbidden: Flags) -> None:
         self._whole, self._layout, self._locks = whole, layout, locks
         self._items = whole.item_of(layout.item_link, layout.item_kind)
         """The block's column of each item that is left."""
         self._detour = len(whole.item_cost)
-        self._fixed = np.r_[whole.item_kind == OPENING, False].astype(float)
-        """The value of each item that is not: a link is open for good, and a module is never bought."""
+        self._fixed = np.r_[(whole.item_kind == OPENING) & ~is_forbidden[whole.item_link], False].astype(
+            float
+        )
+        """The value of each item that is not: a link is open for good unless forbidden, and a module is 0."""
         self._fixed[self._items] = 0.0
 
     def projected(self, plan: MasterPlan) -> Presolved:
