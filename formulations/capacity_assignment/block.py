@@ -55,6 +55,7 @@ class CapacityBlock:
             self.plugins = nothing_is_feasible(variables)
         else:
             self.plugins = plugins(master, self._subproblem, variables)
+        self._embedding.require(self.plugins)
 
     @cached_property
     def cost(self) -> Any:

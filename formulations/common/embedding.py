@@ -1,12 +1,13 @@
 """Putting a master into a model that the user already has."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mipcallbacks.toolkit import (
+    AddedBlock,
     Cut,
     Floats,
     InputError,
@@ -16,6 +17,7 @@ from mipcallbacks.toolkit import (
     Result,
     Status,
     Verification,
+    blocks_in,
     wrap,
 )
 
@@ -36,11 +38,21 @@ class Embedding:
         if not isinstance(objective, int | float | np.number | np.bool_):
             raise InputError(f"objective must be True or False, not {objective!r}")
         self._backend, self._master = wrap(model), master
-        sign = -1.0 if self._backend.is_maximising() else 1.0
+        is_maximising = self._backend.is_maximising()
+        sign = -1.0 if is_maximising else 1.0
         if not objective:
             sign = 0.0
         part = replace(master, cost=sign * master.cost, offset=sign * master.offset)
+        earlier, first_name = blocks_in(model), names[0] if names else ""
+        if any(each.first_name == first_name for each in earlier):
+            names = [f"block{len(earlier) + 1}_{name}" for name in names]
         self.variables = self._backend.append(part, names)
+        self._added = AddedBlock(names[0] if names else "", self.variables, part.cost, is_maximising)
+        earlier.append(self._added)
+
+    def require(self, plugins: Iterable[object]) -> None:
+        """Make it an error to solve the model without the block's plugins, if it has lazy ones."""
+        self._added.lazy_variables = [each.variables for each in plugins if isinstance(each, Lazy)]
 
     def expression(self, coefficients: Floats, constant: float = 0.0) -> Any:
         """A linear expression over the master's columns, in the model's own API."""

@@ -74,6 +74,7 @@ class DelayBlock:
             self.plugins.append(master.lazy_cuts(variables[columns]))
             if len(self._flows) == 1:  # with more, one flow's proposal leaves the others' routes open
                 self.plugins.append(master.rates_heuristic(variables[columns], start))
+        self._embedding.require(self.plugins)
 
     def _add_flow(self, k: int, layout: DelayLayout, name: str, first_column: int) -> list[str]:
         """Build its master, or note that it has no route. Returns the names of the new columns."""

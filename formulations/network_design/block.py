@@ -78,6 +78,7 @@ class DesignBlock:
             self.plugins.append(
                 Presolve(variables, master, partial(presolved, layout, has_max_modules), plugins)
             )
+        self._embedding.require(self.plugins)
 
     @cached_property
     def cost(self) -> Any:

@@ -45,6 +45,7 @@ class PlanBlock:
         variables = self._embedding.variables
         self.used = [[variables[column] for column in period] for period in used.tolist()]
         self.plugins = self._master.plugins(variables) if self._master else nothing_is_feasible(variables)
+        self._embedding.require(self.plugins)
 
     @cached_property
     def cost(self) -> Any:

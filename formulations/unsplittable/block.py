@@ -65,6 +65,7 @@ class UnsplittableBlock:
             self.plugins = master_plugins(
                 master, incumbent, separator, tolerance, variables, forbid_cycles=True
             )
+        self._embedding.require(self.plugins)
 
     def _variable_names(self, name: str) -> list[str]:
         master = self._master

@@ -12,6 +12,7 @@ from mipcallbacks.core.presolve import Presolve
 from mipcallbacks.core.result import Progress, Result, Status
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 
+from .blocks import require_intact_blocks
 from .diagnosis import master_numbers
 from .handing_back import hand_back
 from .master import Master
@@ -73,7 +74,7 @@ def solve(
         a status, not an error.
 
     Raises:
-        InputError: The model, a plugin, a cut or an option is not usable.
+        InputError: The model, a plugin, a cut or an option is not usable, or a block's plugins are missing.
         LicenceLimitError: The model is too large for the licence, and may not move to SCIP.
         SolverError: The solver did not start, or failed.
         Exception: Whatever a plugin or ``progress`` raises, once the solver has stopped.
@@ -100,6 +101,8 @@ def run(model: Any, plugins: Sequence[Plugin | Presolve], context: Context) -> R
     options, master = context.options, Master(model, context)
     as_given, keep_rows, keep_solution = master.model, False, False
     try:
+        if master.user_model is not None:
+            require_intact_blocks(model, master.model, master.lookup, plugins)
         settings = context.applied_to(master.settings)
         control = StopControl(context.started, settings.time_limit)
         with control.catching_interrupts():

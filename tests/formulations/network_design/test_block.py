@@ -1,10 +1,13 @@
+import gc
 import math
+import weakref
 from functools import cache
 
 import pytest
 
 import mipcallbacks as mc
 from formulations import NetworkDesign
+from mipcallbacks.backends.catalogue import wrap
 from tests.native import limit, native
 
 from .oracle import optimum, tiny_problem
@@ -80,10 +83,51 @@ def test_two_blocks_in_one_model(user):
     assert sorted(block.solution(result).cost for block in (one, other)) == [16, 19]
 
 
-def test_forgetting_the_plugins_is_not_called_optimal(user):
+def test_two_blocks_need_no_names(user):
+    one, other = (NetworkDesign(TWO_WAYS).add_to(user.model) for _ in range(2))
+    assert mc.solve(user.model, one.plugins + other.plugins, gap=0).objective == pytest.approx(32)
+    backend = wrap(user.model)
+    backend.read()
+    assert len(set(backend.variable_names())) == 10
+    with pytest.raises(mc.InputError, match=r"'block2_network_open_0' is not solved without its plugins"):
+        mc.solve(user.model, one.plugins)
+
+
+def test_forgetting_the_plugins_is_an_error(user):
     block = NetworkDesign(TWO_WAYS).add_to(user.model)
-    solution = block.solution(mc.solve(user.model, []))
-    assert (solution.status, solution.verified) == ("stalled", False)
+    for plugins in ([], [mc.Lazy(block.open, lambda _: None)]):
+        with pytest.raises(mc.InputError, match=r"mc.solve\(model, block.plugins\)"):
+            mc.solve(user.model, plugins)
+    wrapped = [
+        mc.Lazy(list(each.variables), each.separate) for each in block.plugins if isinstance(each, mc.Lazy)
+    ]
+    assert mc.solve(user.model, wrapped, gap=0).objective == pytest.approx(16)
+
+
+def test_a_sense_that_now_rewards_the_cost_is_an_error(user, api):
+    block = NetworkDesign(TWO_WAYS).add_to(user.model)
+    if api == "docplex":
+        user.model.objective_sense = "max"
+    else:
+        wrap(user.model).set_sense(maximise=True)
+    with pytest.raises(mc.InputError, match="rewards the cost"):
+        mc.solve(user.model, block.plugins)
+
+
+def test_an_objective_of_the_users_own_may_have_the_other_sense():
+    user = native("scip")
+    block = NetworkDesign(TWO_WAYS).add_to(user.model)
+    user.model.setObjective(100 - block.cost, "maximize")
+    assert solve(user, block).objective == pytest.approx(84)
+
+
+def test_a_model_with_a_block_is_freed(api):
+    user = native(api)
+    NetworkDesign(TWO_WAYS).add_to(user.model)
+    model = weakref.ref(user.model)
+    del user
+    gc.collect()
+    assert model() is None
 
 
 def test_an_unreachable_demand_makes_the_model_infeasible(user):

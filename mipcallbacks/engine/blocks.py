@@ -1,0 +1,81 @@
+"""The blocks that have been added to a user's model, and the mistakes with them that a solve refuses."""
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.plugins import Lazy
+from mipcallbacks.core.variables import ColumnLookup, VariableGroup
+
+_ATTRIBUTE = "_mipcallbacks_blocks"
+_ROUNDING = 1e-9
+"""By which a coefficient may change on its way through a solver."""
+_by_identity: dict[int, list["AddedBlock"]] = {}
+"""For PySCIPOpt, whose models take no attributes. Its variables do not keep their model alive."""
+
+
+@dataclass(eq=False)
+class AddedBlock:
+    """What a solve has to know of one ``add_to``."""
+
+    first_name: str
+    """Of its first variable."""
+    variables: list[Any]
+    cost: Floats
+    """The terms that went into the objective, which may be none."""
+    was_maximising: bool
+    lazy_variables: list[Any] = field(default_factory=list)
+    """Those of each of its ``Lazy`` plugins. Without these plugins, its rows allow too much."""
+
+
+def blocks_in(model: Any) -> list[AddedBlock]:
+    """Those of a model in a solver's own API. Append to the list to add one."""
+    blocks = getattr(model, _ATTRIBUTE, _by_identity.get(id(model)))
+    if blocks is None:
+        blocks = []
+        try:
+            setattr(model, _ATTRIBUTE, blocks)
+        except AttributeError:
+            _by_identity[id(model)] = blocks
+            weakref.finalize(model, _by_identity.pop, id(model))
+    return blocks
+
+
+def require_intact_blocks(
+    native: Any, model: MatrixModel, lookup: ColumnLookup, plugins: Sequence[Any]
+) -> None:
+    """Raise ``InputError`` if a block's plugins are missing, or the objective now rewards its cost."""
+    lazy = [each.variables for each in plugins if isinstance(each, Lazy)]
+    for block in getattr(native, _ATTRIBUTE, _by_identity.get(id(native))) or ():
+        has_turned = model.maximise != block.was_maximising and block.cost.any()
+        is_given = not block.lazy_variables or any(
+            own is each for own in block.lazy_variables for each in lazy
+        )
+        if is_given and not has_turned:
+            continue
+        try:
+            columns = lookup(block.variables)
+        except InputError:  # the user has taken it out of the model again
+            continue
+        which = f"the block whose first variable is {block.first_name!r}"
+        if has_turned and np.allclose(model.cost[columns], block.cost, rtol=_ROUNDING, atol=0):
+            raise InputError(
+                f"the objective's sense has changed since add_to, so it now rewards the cost of {which}; "
+                "set the sense first, or pass objective=False and use block.cost"
+            )
+        if not is_given and not _has_same_columns(block.lazy_variables, lazy, lookup):
+            raise InputError(
+                f"{which} is not solved without its plugins: call mc.solve(model, block.plugins)"
+            )
+
+
+def _has_same_columns(own: list[Any], given: list[Any], lookup: ColumnLookup) -> bool:
+    """For a user who has wrapped a block's separator in a plugin of their own."""
+    wanted = {VariableGroup(each, lookup).columns.tobytes() for each in own}
+    return any(VariableGroup(each, lookup).columns.tobytes() in wanted for each in given)
