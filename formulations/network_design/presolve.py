@@ -35,7 +35,9 @@ _SAME_RATIO = 1e-12
 """Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
 _CLEARLY_BROKEN = 1e-3
 """Of a row's side: far beyond what any solver would let pass."""
-_ROOT_SHARE = 0.5
+_LEAST_SECONDS_FOR_FLOWS = 1.0
+"""With less left, building their master could take the time in which the projected one has a design."""
+_ROOT_SHARE = 0.25
 """Of the time left. The Lagrangian root's design reaches the user only through the solve that follows."""
 
 
@@ -60,7 +62,10 @@ def presolved(whole: DesignLayout, has_max_modules: bool, locks: Locks, context:
     context = replace(context, reserved=reserved._replace(rows=reserved.rows + 1))
     workspace = DesignWorkspace(layout, context.heuristic_seed)
     # Flows fix the detour cost at its true value, and a row that ties them to it cannot have a cost capped.
-    if not (locks.can_fall[-1] and not layout.has_prohibitive_costs and keeps_flows(layout, context)):
+    allows_flows = locks.can_fall[-1] and not layout.has_prohibitive_costs
+    if not (
+        allows_flows and context.seconds_left >= _LEAST_SECONDS_FOR_FLOWS and keeps_flows(layout, context)
+    ):
         return block.projected(projected_plan(workspace, context))
     return block.with_flows(_plan_with_flows(workspace, block, context), workspace)
 

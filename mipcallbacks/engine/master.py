@@ -165,6 +165,9 @@ class Master:
         self._presolved_columns, self._tuning = columns, {**tuning, **self._tuning}
         self._condition(None)
         self.is_stale = True
+        if self.is_in_place:  # at once, so that a solution is handed back even if the solver never starts
+            self.backend, self._is_empty = self.backend.sibling(), True
+            self._explain("a copy of the model with its blocks presolved, on its own solver")
 
     def add_rows(self, rows: Rows) -> None:
         """Between two calls of the solver."""
@@ -337,8 +340,9 @@ class Master:
             self.backend.fill(conditioning.model)
         else:
             self.backend = solver.backend().load(conditioning.model, self._licensed_model)
-            if self.user_model is not None and self.is_copy_on_own_solver:
-                self.user_model.pass_hints(self.backend, conditioning.units, conditioning.objective.unit)
+        if self.user_model is not None and self.is_copy_on_own_solver:
+            self.user_model.pass_hints(self.backend, conditioning.units, conditioning.objective.unit)
+        if not is_reused or self.user_model is not None:  # or else it was set up when it was opened
             self._set_up(solver)
         self.backend.add_rows(conditioning.for_solver(Rows.stack(self.added[self._conditioned_count :])))
         self.is_stale = False
@@ -351,8 +355,7 @@ class Master:
         if was_in_place:
             previous.remove_added_rows()
             if solver is None:
-                how = "in safer numbers" if self._presolved_columns is None else "with its blocks presolved"
-                self._explain(f"a copy of the model {how}, on its own solver")
+                self._explain("a copy of the model in safer numbers, on its own solver")
         self._load(solver or SOLVERS[previous.name])
         if not was_in_place and previous is not self.backend:
             previous.release()

@@ -220,3 +220,14 @@ def test_the_checker_and_benders_take_a_blocks_plugins():
     result = mc.solve(user.model, block.plugins, gap=0)
     assert mc.solve(user.model, mc.check_cuts(block.plugins, result), gap=0).objective == 16
     assert mc.benders(user.model, user.model.getVars(), plugins=block.plugins, gap=0).objective == 16
+
+
+def test_a_solve_that_stops_before_the_solver_starts_leaves_its_solution_in_the_model(user):
+    def stop_at_the_first_design(now):
+        if now.objective is not None:
+            raise KeyboardInterrupt
+
+    block = NetworkDesign(instances.generate("network-design", seed=1, nodes=6)).add_to(user.model)
+    result = mc.solve(user.model, block.plugins, progress=stop_at_the_first_design)
+    assert (result.status, result.statistics.iterations) == ("interrupted", 0)
+    assert user.native_objective() == pytest.approx(result.objective)
