@@ -7,13 +7,14 @@ import numpy as np
 
 from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import Floats, Plugin, Result
+from mipcallbacks.toolkit import Floats, Plugin, Presolve, Result
 
 from .feeder import Feeder
 from .layout import lay_out
 from .master import with_used_columns, with_used_values
 from .plugins import TreeFormulation
 from .preprocessing.reductions import why_infeasible, without_impossible_arcs
+from .presolve import presolved
 from .solution import TreeFields, TreeSolution, recover, with_feeder_report
 from .statement import PROBLEM, TreeStatement
 from .verify import verify
@@ -30,7 +31,7 @@ class TreeBlock:
     """
 
     used: list[Any]
-    plugins: list[Plugin]
+    plugins: list[Plugin | Presolve]
 
     def __init__(
         self,
@@ -49,7 +50,7 @@ class TreeBlock:
             self._formulation, self._part = None, binaries(count)
         else:
             layout = without_impossible_arcs(layout)
-            # The user's seed is not known until ``mc.solve``.
+            # The seed and the user's rows are not known until ``mc.solve``, which runs the ``Presolve``.
             self._formulation = TreeFormulation(layout, contract=False, seed=0)
             self._part = with_used_columns(self._formulation.model, layout)
         width = self._part.width - count
@@ -58,9 +59,12 @@ class TreeBlock:
         variables = self._embedding.variables
         self.used = variables[width:]
         if self._formulation is None:
-            self.plugins = nothing_is_feasible(variables)
+            self.plugins = [*nothing_is_feasible(variables)]
         else:
-            self.plugins = self._formulation.plugins(variables, partial(with_used_values, layout=layout))
+            plugins = self._formulation.plugins(variables, partial(with_used_values, layout=layout))
+            closed = sorted(feeder.closed) if feeder else []
+            prepare = partial(presolved, self._formulation.master, self._part, closed)
+            self.plugins = [*plugins, Presolve(variables, self._part, prepare, plugins, hidden=width)]
 
     @cached_property
     def cost(self) -> Any:

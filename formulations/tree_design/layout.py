@@ -5,7 +5,7 @@ loads or flows has two columns, for the two *kinds* of flow: active and reactive
 """
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,6 +23,9 @@ _LOAD_ROUNDING = 1e-13
 """The share of the total load that rounding may add to any sum of loads."""
 _BOUND_ROUNDING = 1e-12
 """The share that is taken off a bound, so that rounding never lifts it above a tree that meets it."""
+
+MayExchange = Callable[[Ints, Ints], Flags]
+"""By pair of the statement's arcs: may a tree swap the first for the second, if it gets no dearer?"""
 
 
 class TreeArcArrays(NamedTuple):

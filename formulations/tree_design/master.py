@@ -201,6 +201,25 @@ class TreeMaster:
         """The links and splits that hold any of these arcs of the layout."""
         return self._incidence.sum(np.isin(self._incidence.index, arcs).astype(float)) > 0
 
+    def uses(self) -> Rows:
+        """For each of the statement's arcs, a sum of choices that, less the row's side, is 1 if it is used.
+
+        A chain takes one choice, so a line that most of them hold is written as 1 less the others.
+        """
+        incidence, origin, count = self._incidence, self.layout.origin, len(self.layout.statement.arcs)
+        holders = Rows.from_terms(0.0, 0.0, count, (origin[incidence.index], incidence.row, 1.0))
+        chain = np.r_[self.graph.links.chain, self._split_chain]
+        in_chains, chain_of_arc = (chain >= 0).nonzero()[0], np.full(count, -1)
+        chain_of_arc[holders.row] = chain[holders.index]
+        lines = (chain_of_arc >= 0).nonzero()[0]
+        members = Rows.from_terms(1.0, 1.0, self.graph.chain_count, (chain[in_chains], in_chains, 1.0))
+        lines = lines[2 * holders.lengths[lines] > members.lengths[chain_of_arc[lines]]]
+        whole, side = members.take(chain_of_arc[lines]), np.zeros(count)
+        side[np.r_[lines, origin[self.graph.spur_arcs]]] = -1.0
+        return Rows.from_terms(
+            side, side, count, (holders.row, holders.index, 1.0), (lines[whole.row], whole.index, -1.0)
+        )
+
     def tree(self, point: Floats) -> Ints:
         """The layout's arcs that an integer point takes. They may hold a cycle."""
         return self.layout.tree(self.arc_values(point))
@@ -218,6 +237,15 @@ class TreeMaster:
         values = self.layout.function_values(links.arc[used], carried[used, 0])
         point[self.function_columns[is_used]] = values / self.cost_unit
         return point
+
+    def at_cost(self, point: Floats, cost: float) -> Floats:
+        """The point with its estimates changed in proportion, to have this cost if their bounds allow."""
+        model, point = self.model, point.copy()
+        estimates = np.r_[self.loss_columns, self.function_columns, self._absolute_columns]
+        sizes = np.abs(point[estimates])
+        if total := model.cost[estimates] @ sizes:
+            point[estimates] += (cost - model.objective(point)) / total * sizes
+        return model.clip(point)
 
     def _choices_in(self, tree: Ints) -> Flags:
         incidence, link_chain = self._incidence, self.graph.links.chain

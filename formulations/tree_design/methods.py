@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from formulations.common.watch import STOPS, Watch, size_of
 from mipcallbacks.toolkit import (
     Context,
@@ -27,7 +26,7 @@ from mipcallbacks.toolkit.separators import ConnectivitySeparator
 from .closed_form.cuts import ClosedFormCuts
 from .closed_form.lagrangian import solve_by_relaxation
 from .heuristics.search import TreeIncumbent, heuristic_deadline, is_large
-from .layout import TreeLayout
+from .layout import MayExchange, TreeLayout
 from .load_indexed.method import solve_load_indexed
 from .load_indexed.model import LoadIndexedMaster, why_not_load_indexed
 from .master import TreeMaster, compact_model
@@ -38,7 +37,6 @@ from .preprocessing.reductions import (
     without_needless_arcs,
 )
 
-_SCIP_TUNING = {**OUR_CUTS_ONLY, "presolve": "fast"}
 UNPROVEN = "the approximate cut can remove the optimum, so nothing is proven"
 
 
@@ -53,18 +51,24 @@ class TreeResult(NamedTuple):
 TreeMethod = Callable[[TreeLayout, TreeIncumbent, Context], TreeResult]
 
 
-def _branch_and_cut(
-    layout: TreeLayout, incumbent: TreeIncumbent, context: Context, *, engine_method: str
-) -> TreeResult:
-    """Our own method: reduce, and then solve the load-indexed master if it suits, or else that on arcs."""
+def reduced_layout(layout: TreeLayout, may_exchange: MayExchange | None = None) -> TreeLayout:
+    """Without the arcs that are in no tree, and those that one from a source beats."""
     possible = without_impossible_arcs(layout)
-    reduced = without_needless_arcs(possible)
+    reduced = without_needless_arcs(possible, may_exchange)
     log.info(
         "reductions: of %d directed arcs, %d are in no tree, and %d are beaten by one from a source",
         len(layout.origin),
         len(layout.origin) - len(possible.origin),
         len(possible.origin) - len(reduced.origin),
     )
+    return reduced
+
+
+def _branch_and_cut(
+    layout: TreeLayout, incumbent: TreeIncumbent, context: Context, *, engine_method: str
+) -> TreeResult:
+    """Our own method: reduce, and then solve the load-indexed master if it suits, or else that on arcs."""
+    reduced = reduced_layout(layout)
     context = context.with_options(method=engine_method)
     if (reason := why_not_load_indexed(reduced)) is None:
         log.info("master: load-indexed, since costs are fixed and each arc holds only a few whole loads")
@@ -94,18 +98,18 @@ def _solve_on_arcs(layout: TreeLayout, incumbent: TreeIncumbent, context: Contex
         )
         incumbent.offer(layout, formulation.first_tree)
         master, model = formulation.master, formulation.model
-        _log_master_on_arcs(master, watch)
+        log_master_on_arcs(master, watch)
         if watch.has_time_for(*size_of(model)):
             plugins = formulation.plugins(np.arange(master.width))
-            tuning = _SCIP_TUNING | LIGHT_STRONG_BRANCHING if master.flow_kinds else _SCIP_TUNING
-            context = context.with_options(warm_up=WARM_UP).with_tuning({"scip": tuning})
+            context = context.with_options(warm_up=WARM_UP).with_tuning(formulation.tuning)
             return _with_tree(watch.run(model, plugins, context), master)
     log.info("too little time is left to load the master into a solver, so branch exchange gets the rest")
     incumbent.improve(layout)
     raise Stopped
 
 
-def _log_master_on_arcs(master: TreeMaster, watch: Watch) -> None:
+def log_master_on_arcs(master: TreeMaster, watch: Watch) -> None:
+    """Tell what the contraction has left, and the best tree so far."""
     graph = master.graph
     if master.flow_kinds:
         log.info(

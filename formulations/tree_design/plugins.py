@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from mipcallbacks.toolkit import (
     Floats,
     Heuristic,
@@ -23,7 +24,7 @@ from mipcallbacks.toolkit.separators import ConnectivitySeparator, RoundedCapaci
 
 from .cuts import LossCuts, OverloadCuts, first_function_cuts, function_cuts, sparsified
 from .heuristics.search import EvaluatedTree, TreeHeuristic
-from .layout import TreeLayout
+from .layout import MayExchange, TreeLayout
 from .master import TreeMaster
 from .preprocessing.chains import contracted, uncontracted
 
@@ -36,6 +37,8 @@ _PERSPECTIVE_SCHEDULE = Schedule(
 _CAPACITY_SCHEDULE = Schedule(root_rounds=100, node_rounds=3, every=1)
 _CONNECTIVITY_SCHEDULE = Schedule(root_rounds=5, first_nodes=0, every=50)
 """Rare, for a master whose flows already rule out most cycles."""
+
+_SCIP_TUNING = {**OUR_CUTS_ONLY, "presolve": "fast"}
 
 _MEAN_ESTIMATE = 4
 """The unit of cost makes the first tree's estimates about this on average."""
@@ -52,10 +55,13 @@ class TreeFormulation:
         seed: int,
         start: Ints | None = None,
         deadline: float = np.inf,
+        may_exchange: MayExchange | None = None,
+        surcharge: Floats | float = 0.0,
     ) -> None:
-        """``contract`` keeps only one best tree, which other rows could make wrong.
+        """``contract`` keeps only the cheapest of a spur's parallel arcs, or asks ``may_exchange`` first.
 
         The search for a first tree runs from ``start`` until ``deadline``, and its draws follow ``seed``.
+        A ``surcharge`` by arc guides every search.
         """
         capacity = layout.arcs.capacity
         self._capacities_can_bind = bool((capacity < np.abs(layout.load[:, 0]).sum()).any())
@@ -64,11 +70,11 @@ class TreeFormulation:
         if self._capacities_can_bind and not layout.has_negative_load:
             self._subtree_capacity = capacity[layout.arcs.tail == 0].max(initial=0)
         with_flows = self._needs_flows(layout)
-        graph = contracted(layout) if contract and with_flows else uncontracted(layout)
+        graph = contracted(layout, may_exchange) if contract and with_flows else uncontracted(layout)
         self.master = TreeMaster(layout, graph, with_flows=with_flows)
 
-        self.heuristic = TreeHeuristic(layout, seed)
-        first = self.heuristic.search(start=start, deadline=deadline)
+        self.heuristic, self._surcharge = TreeHeuristic(layout, seed), surcharge
+        first = self.heuristic.search(surcharge=surcharge, start=start, deadline=deadline)
         self.first_tree = None if first is None else first.tree
         self._unproposed = first
         self.master.cost_unit = _cost_unit(self.master, first)
@@ -87,6 +93,11 @@ class TreeFormulation:
         model = self.master.model
         return replace(model, rows=Rows.stack([model.rows, first_function_cuts(self.master)]))
 
+    @property
+    def tuning(self) -> dict[str, dict[str, Any]]:
+        """The parameters that suit the master, by solver."""
+        return {"scip": _SCIP_TUNING | LIGHT_STRONG_BRANCHING if self.master.flow_kinds else _SCIP_TUNING}
+
     def plugins(
         self, variables: Any, complete: Callable[[Floats], Floats] = lambda point: point
     ) -> list[Plugin]:
@@ -96,7 +107,7 @@ class TreeFormulation:
         """
 
         def exchange(point: Floats) -> Floats | None:  # statistics show the plugin under this name
-            found = self._unproposed or self.heuristic.search(self.master.arc_values(point))
+            found = self._unproposed or self.heuristic.search(self.master.arc_values(point), self._surcharge)
             self._unproposed = None
             return None if found is None else complete(self.master.point(found.tree, found.flow))
 

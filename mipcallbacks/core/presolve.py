@@ -27,10 +27,13 @@ class Locks:
         rows: With only the terms on these variables. The upper side is the row's own where it has no other
             terms, and NaN where it has, as for the objective.
         cost: The variables' costs, as those of a minimisation.
+        cost_weights: For each of ``rows``, the multiple of the part's cost that it has on the hidden
+            variables. None if anything sees those in another way, so that they cannot be replaced.
     """
 
     rows: Rows
     cost: Floats
+    cost_weights: Floats | None = None
 
     @property
     def can_rise(self) -> Flags:
@@ -54,12 +57,17 @@ class Presolved:
         plugins: Makes the plugins that take over, given the column of each of those variables.
         tuning: By solver, preferred parameters. One that the user has set wins.
         warm_up: Preferred, if the user has not chosen.
+        restore: With this, ``model`` replaces the part and its rows, which needs ``Locks.cost_weights``. It
+            has any number of columns in place of the hidden variables, and then the other variables. Its
+            objective stands for the cost of the hidden ones, wherever the user's model has that. The function
+            turns its solution into values of the hidden variables.
     """
 
     model: MatrixModel
     plugins: Callable[[Any], list[Plugin]]
     tuning: dict[str, dict[str, Any]] = field(default_factory=dict)
     warm_up: WarmUp | bool = False
+    restore: Callable[[Floats], Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +77,16 @@ class Presolve:
     Attributes:
         variables: A list of the model's variables.
         part: Their bounds, types and own rows, as they were added.
-        prepare: Takes the ``Locks`` and the engine's ``Context``.
+        prepare: Takes the ``Locks`` and the engine's ``Context``. It may decline, with None.
         replaces: It runs only if all of these are in the solve too.
         name: Its key in the statistics.
+        hidden: So many of the variables, from the first, are given to the user only within the part's cost.
     """
 
     variables: Sequence[Any]
     part: MatrixModel
-    prepare: Callable[[Locks, Any], Presolved]
+    prepare: Callable[[Locks, Any], Presolved | None]
     replaces: Sequence[Plugin]
     name: str = "presolve"
+    hidden: int = 0
     schedule = None

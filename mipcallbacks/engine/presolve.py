@@ -1,13 +1,14 @@
 """Running the ``Presolve`` steps of a solve. They change a copy of the user's model, never the model."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Flags, Ints
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel, columns_in
 from mipcallbacks.core.plugins import Lazy, Plugin, WarmUp
@@ -22,6 +23,17 @@ from .options import Context
 
 _TUNING_SHARE = 0.5
 """Of the integer variables. With fewer, a formulation's parameters would be for the wrong model."""
+_SAME_RATIO = 1e-12
+"""Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
+
+
+@dataclass(frozen=True)
+class _Replacement:
+    """A part whose ``hidden`` columns now serve a model on ``columns``."""
+
+    hidden: Ints
+    columns: Ints
+    restore: Callable[[Floats], Floats]
 
 
 @dataclass
@@ -33,6 +45,14 @@ class SolvePlugins:
     """Those that the steps have made, whose variables are the master's column numbers."""
     warm_up: WarmUp | bool = False
     statistics: dict[str, PluginStatistics] = field(default_factory=dict)
+    replacements: list[_Replacement] = field(default_factory=list)
+
+    def restored(self, point: Floats) -> Floats:
+        """A solution of the master, with the values that the user's model needs in its hidden variables."""
+        restored = point.copy()
+        for each in self.replacements:
+            restored[each.hidden] = each.restore(point[each.columns])
+        return restored
 
 
 def presolve(
@@ -53,6 +73,9 @@ def presolve(
         if (locks := _locks(model, columns, step.part, _opaque(master, others))) is None:
             log.info("no presolve for a block, because its own rows, bounds or types have been loosened")
             continue
+        hidden = columns[: step.hidden]
+        if len(hidden) and _are_only_in_rows(master, model, hidden, step.part, others):
+            locks = replace(locks, cost_weights=_cost_weights(locks.rows, step.part.cost[: step.hidden]))
         own = replace(context, user_model=master.user_model, reserved=master.size_with(model))
         statistics = plugins.statistics.setdefault(step.name, PluginStatistics())
         try:
@@ -60,8 +83,15 @@ def presolve(
         except (Stopped, KeyboardInterrupt) as stop:
             control.fail(stop)
             break
-        model, columns = _applied(model, columns, step.part, presolved)
-        plugins.on_variables, reduced = others, np.r_[reduced, columns]
+        if presolved is None:
+            continue
+        reduced = np.union1d(reduced, columns)
+        if presolved.restore is None:
+            model, columns = _applied(model, columns, step.part, presolved)
+        else:
+            model, columns = _replaced(model, columns, step, presolved.model)
+            plugins.replacements.append(_Replacement(hidden, columns, presolved.restore))
+        plugins.on_variables, reduced = others, np.union1d(reduced, columns)
         plugins.on_columns += presolved.plugins(columns)
         plugins.warm_up, tuning = plugins.warm_up or presolved.warm_up, tuning | presolved.tuning
     if len(reduced):
@@ -90,6 +120,29 @@ def _opaque(master: Master, plugins: Sequence[Plugin]) -> Ints:
     columns += [column for product in extras.objective for column in product[:2]]
     groups = [VariableGroup(each.variables, master.lookup) for each in plugins if isinstance(each, Lazy)]
     return np.concatenate([np.array(columns, np.int64), *(group.columns for group in groups)])
+
+
+def _are_only_in_rows(
+    master: Master, model: MatrixModel, hidden: Ints, part: MatrixModel, plugins: Sequence[Plugin]
+) -> bool:
+    """Whether nothing but linear rows and the linear objective refers to the part's first columns."""
+    groups = [VariableGroup(each.variables, master.lookup).columns for each in plugins]
+    return (
+        not np.isin(np.concatenate([_opaque(master, []), *groups]), hidden).any()
+        and np.array_equal(model.lower[hidden], part.lower[: len(hidden)])
+        and np.array_equal(model.upper[hidden], part.upper[: len(hidden)])
+    )
+
+
+def _cost_weights(rows: Rows, cost: Floats) -> Floats | None:
+    """The multiple of ``cost`` that each row is on the first columns. None if some row is no multiple."""
+    is_term = (rows.index < len(cost)) & (rows.value != 0)
+    row, value, price = rows.row[is_term], rows.value[is_term], cost[rows.index[is_term]]
+    if not price.all() or not np.isin(rows.count(is_term), [0, int(np.count_nonzero(cost))]).all():
+        return None
+    weights = np.zeros(len(rows))
+    weights[row] = value / price
+    return weights if np.allclose(value / price, weights[row], rtol=_SAME_RATIO, atol=0) else None
 
 
 def _locks(model: MatrixModel, columns: Ints, part: MatrixModel, opaque: Ints) -> Locks | None:
@@ -134,10 +187,12 @@ def _sums(rows: Rows, sign: float, is_wanted: Flags, is_side_unknown: Flags) -> 
 
 def _keys(rows: Rows) -> list[Hashable]:
     """Equal for equal rows, whatever the order of their terms. Solvers drop the coefficients that are 0."""
-    return [
-        (frozenset(term for term in zip(index, value, strict=True) if term[1]), lower, upper)
-        for index, value, lower, upper in rows
-    ]
+    rows = Rows.from_entries(rows.row, rows.index, rows.value, rows.lower, rows.upper)
+    terms = np.column_stack([rows.index, rows.value])
+    data, ends = terms.tobytes(), (rows.start * 2 * terms.itemsize).tolist()
+    return list(
+        zip([data[a:b] for a, b in pairwise(ends)], rows.lower.tolist(), rows.upper.tolist(), strict=True)
+    )
 
 
 def _applied(
@@ -158,3 +213,49 @@ def _applied(
     is_new[is_old] = [key not in own for key in _keys(new.rows.take(is_old))]
     rows = Rows.stack([model.rows, new.rows.take(is_new).on(columns)])
     return replace(model, rows=rows, offset=model.offset + model.sign * new.offset), columns
+
+
+def _replaced(
+    model: MatrixModel, columns: Ints, step: Presolve, new: MatrixModel
+) -> tuple[MatrixModel, Ints]:
+    """The model with ``new`` in place of the step's part, and the columns of ``new`` in it.
+
+    It takes over the hidden columns, since a licence counts even those that are fixed.
+    """
+    hidden, shown = columns[: step.hidden], columns[step.hidden :]
+    count = new.width - len(shown)
+    zeros = np.zeros(max(count - len(hidden), 0))
+    placed = np.r_[hidden[:count], model.width + np.arange(len(zeros)), shown]
+    model = model.beside(MatrixModel(zeros, zeros, zeros.astype(bool), zeros))
+
+    is_own, own = np.zeros(len(model.rows), bool), set(_keys(step.part.rows.on(columns)))
+    is_inside = model.rows.count(~np.isin(model.rows.index, columns)) == 0
+    is_own[is_inside] = [key in own for key in _keys(model.rows.take(is_inside))]
+    rows, weight = model.rows.take(~is_own), 0.0
+    if (old_cost := step.part.cost[: step.hidden]).any():
+        # The terms on the hidden columns are a multiple of their costs, so any one of them tells which.
+        telling = np.abs(old_cost).argmax()
+        weight = model.cost[hidden[telling]] / old_cost[telling]
+        weights = rows.sum(rows.value * (rows.index == hidden[telling])) / old_cost[telling]
+        rows = _with_new_cost(rows, hidden, weights, new, placed)
+
+    lower, upper = new.lower.copy(), new.upper.copy()
+    lower[count:] = np.maximum(lower[count:], model.lower[shown])
+    upper[count:] = np.minimum(upper[count:], model.upper[shown])
+    model.lower[hidden], model.upper[hidden], model.cost[hidden], model.integer[hidden] = 0.0, 0.0, 0.0, False
+    model.lower[placed], model.upper[placed], model.integer[placed] = lower, upper, new.integer
+    model.cost[placed] += weight * new.cost
+    rows = Rows.stack([rows, new.rows.on(placed)])
+    return replace(model, rows=rows, offset=model.offset + weight * new.offset), placed
+
+
+def _with_new_cost(rows: Rows, hidden: Ints, weights: Floats, new: MatrixModel, placed: Ints) -> Rows:
+    """Each row with its weight times the objective of ``new`` in place of its terms on the hidden columns."""
+    stays, weighted = ~np.isin(rows.index, hidden), weights.nonzero()[0]
+    return Rows.from_entries(
+        np.r_[rows.row[stays], weighted.repeat(new.width)],
+        np.r_[rows.index[stays], np.tile(placed, len(weighted))],
+        np.r_[rows.value[stays], np.outer(weights[weighted], new.cost).ravel()],
+        rows.lower - weights * new.offset,
+        rows.upper - weights * new.offset,
+    )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from mipcallbacks.backends.base import Termination
+from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
 from mipcallbacks.core.presolve import Presolve
@@ -100,6 +101,7 @@ def run(model: Any, plugins: Sequence[Plugin | Presolve], context: Context) -> R
     """``solve`` for callers inside the project, whose model may also be a ``MatrixModel``."""
     options, master = context.options, Master(model, context)
     as_given, keep_rows, keep_solution = master.model, False, False
+    given_units = master.conditioning.units
     try:
         if master.user_model is not None:
             require_intact_blocks(model, master.model, master.lookup, plugins)
@@ -126,14 +128,17 @@ def run(model: Any, plugins: Sequence[Plugin | Presolve], context: Context) -> R
     finally:
         master.close(keep_rows=keep_rows, keep_solution=keep_solution)
     session.statistics.rows_left = sum(map(len, master.added))
-    user_model, incumbent = master.user_model, tracker.incumbent
+    user_model = master.user_model
+    incumbent = None if tracker.incumbent is None else in_use.restored(tracker.incumbent)
     if user_model is not None and master.is_copy_on_own_solver and keep_rows and incumbent is not None:
         settings = replace(settings, time_limit=max(control.seconds_left, _HANDING_BACK_SECONDS))
-        units, is_optimal = master.conditioning.units[: as_given.width], status is Status.OPTIMAL
+        units, is_optimal = master.conditioning.units[: as_given.width].copy(), status is Status.OPTIMAL
+        for each in in_use.replacements:
+            units[each.hidden] = given_units[each.hidden]
         hand_back(user_model, as_given, incumbent[: as_given.width], units, settings, is_optimal=is_optimal)
     if master.notice:
         log.warning(master.notice)
-    return _result(session, tracker, status, message, options.method)
+    return _result(session, tracker, incumbent, status, message, options.method)
 
 
 def _root_and_method(session: Session, tracker: BoundTracker, options: Options) -> Termination:
@@ -201,8 +206,10 @@ def _numbers(session: Session) -> str:
     return master_numbers(session.master, session.separation.last_broken)
 
 
-def _result(session: Session, tracker: BoundTracker, status: Status, message: str, method: str) -> Result:
-    point, objective, bound = tracker.incumbent, tracker.objective, tracker.bound
+def _result(
+    session: Session, tracker: BoundTracker, point: Floats | None, status: Status, message: str, method: str
+) -> Result:
+    objective, bound = tracker.objective, tracker.bound
     worst = tracker.model.sign * math.inf
     if status is Status.INFEASIBLE:
         bound = worst

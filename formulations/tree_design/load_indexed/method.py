@@ -1,5 +1,6 @@
 """A cutting-plane loop at the root that deletes most columns, and then the solver on those that are left."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -58,7 +59,7 @@ _SUM_ROUNDING = 1e-12
 # How often each plugin sees a fractional point, and SCIP's parameters. These are tuned.
 _CUT_SCHEDULE = Schedule(root_rounds=3, node_rounds=2, first_nodes=0, every=1, max_cuts=30, max_parallelism=1)
 _ANNEALING_SCHEDULE = Schedule(root_rounds=1, first_nodes=0, every=30)
-_TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off"}}
+TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off"}}
 
 
 def solve_load_indexed(
@@ -66,7 +67,24 @@ def solve_load_indexed(
 ) -> tuple[Result, Ints | None]:
     """The result, and its tree in the arcs of the master's layout."""
     state = watch.part(context)
-    root = _RootLoop(master, state)
+    root = solved_root(master, state)
+    master, result = root.master, None
+    model = model_after(root)
+    plugins = plugins_after(root, np.arange(model.width))
+    with until_stopped(state):
+        result = state.continued_by(watch.run(model, plugins, state.handed_over().with_tuning(TUNING)))
+    if result is None:
+        return state.result(context.options.method), root.tree
+    if result.objective is None:
+        return result, root.tree
+    return result, master.layout.tree(master.arc_values(result.value(np.arange(master.width))))
+
+
+def solved_root(
+    master: LoadIndexedMaster, state: SolveState, accepts: Callable[[Ints], bool] = lambda _: True
+) -> "RootLoop":
+    """Run the root until it ends or is stopped. Only a tree that it ``accepts`` can delete columns."""
+    root = RootLoop(master, state, accepts)
     with until_stopped(state):
         root.solve()
     log.info(
@@ -77,25 +95,17 @@ def solve_load_indexed(
         root.master.width,
         master.width,
     )
-    master, result = root.master, None
-    model, plugins = _for_the_solver(root)
-    with until_stopped(state):
-        result = state.continued_by(watch.run(model, plugins, state.handed_over().with_tuning(_TUNING)))
-    if result is None:
-        return state.result(context.options.method), root.tree
-    if result.objective is None:
-        return result, root.tree
-    return result, master.layout.tree(master.arc_values(result.value(np.arange(master.width))))
+    return root
 
 
-class _RootLoop:
+class RootLoop:
     """Adds cuts, and deletes columns by reduced cost as it goes, which keeps its LP small.
 
     ``master`` always holds ``tree`` and every better one, and ``cuts`` hold for all trees in it.
     """
 
-    def __init__(self, master: LoadIndexedMaster, state: SolveState) -> None:
-        self.master, self.cuts, self._state = master, NO_ROWS, state
+    def __init__(self, master: LoadIndexedMaster, state: SolveState, accepts: Callable[[Ints], bool]) -> None:
+        self.master, self.cuts, self._state, self._accepts = master, NO_ROWS, state, accepts
         self.anneal = GroupAnnealing(master, state.context.heuristic_seed)
         self.tree: Ints | None = None
         cost = master.model.cost
@@ -136,7 +146,7 @@ class _RootLoop:
     def _improve_tree(self, point: Floats, rounds: int) -> None:
         steps = min(ROOT_STEPS * len(self.master.units) * rounds, _MAX_ROOT_STEPS)
         found = self.anneal(self.master.arc_values(point), steps, self._state.control.deadline)
-        if found is not None and self._state.update_incumbent(found.cost):
+        if found is not None and self._accepts(found.tree) and self._state.update_incumbent(found.cost):
             self.tree = found.tree
 
     def _needed_columns(self, point: Floats, bound: float, reduced_cost: Floats) -> Flags:
@@ -158,7 +168,7 @@ class _RootLoop:
         return bounds[-1] - bounds[-1 - PATIENCE] <= _MIN_PROGRESS * gap
 
 
-def _for_the_solver(root: _RootLoop) -> tuple[MatrixModel, list[Plugin]]:
+def model_after(root: RootLoop) -> MatrixModel:
     """The root's columns and cuts, followed by a binary for each arc that is left.
 
     The solver branches on arcs, which splits more evenly. A whole tree fixes the loads by itself.
@@ -171,8 +181,15 @@ def _for_the_solver(root: _RootLoop) -> tuple[MatrixModel, list[Plugin]]:
     sums = Rows.from_terms(
         0.0, 0.0, len(arcs), (arc_of_column, columns, 1.0), (row, master.width + row, -1.0)
     )
-    model = replace(model, rows=Rows.stack([model.rows, root.cuts, sums]))
-    unproposed = root.tree
+    return replace(model, rows=Rows.stack([model.rows, root.cuts, sums]))
+
+
+def plugins_after(
+    root: RootLoop, variables: Ints, complete: Callable[[Floats], Floats] = lambda point: point
+) -> list[Plugin]:
+    """``variables`` start with those of ``model_after``. ``complete`` adds the values of any others."""
+    master, unproposed = root.master, root.tree
+    columns, arc_of_column = np.arange(master.width), np.unique(master.arc, return_inverse=True)[1]
 
     def propose(point: Floats) -> Floats | None:
         nonlocal unproposed
@@ -183,12 +200,10 @@ def _for_the_solver(root: _RootLoop) -> tuple[MatrixModel, list[Plugin]]:
         else:
             return None
         values = master.point(tree)
-        return np.r_[values, np.bincount(arc_of_column, values)]
+        return complete(np.r_[values, np.bincount(arc_of_column, values)])
 
     # Lazy, since the cuts remove mixtures of loads, which the solver would otherwise count as solutions.
-    return model, [
-        Lazy(columns, ExtendedCapacityCuts(master), fractional=_CUT_SCHEDULE, name="capacity"),
-        Heuristic(
-            np.arange(model.width), propose, schedule=_ANNEALING_SCHEDULE, at_start=True, name="annealing"
-        ),
+    return [
+        Lazy(variables[columns], ExtendedCapacityCuts(master), fractional=_CUT_SCHEDULE, name="capacity"),
+        Heuristic(variables, propose, schedule=_ANNEALING_SCHEDULE, at_start=True, name="annealing"),
     ]

@@ -18,7 +18,7 @@ import numpy as np
 from mipcallbacks.toolkit import Floats, Ints, checkpoint
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
-from ..layout import CAPACITY_TOLERANCE, TreeLayout
+from ..layout import CAPACITY_TOLERANCE, MayExchange, TreeLayout
 
 ArcsBetween = dict[tuple[int, int], list[int]]
 """The parallel arcs from one node to another."""
@@ -111,11 +111,11 @@ def _plain_links(layout: TreeLayout, chosen: Ints) -> JunctionLinks:
     )
 
 
-def contracted(layout: TreeLayout) -> JunctionGraph:
-    """Fold the spurs and contract the chains. A best tree is kept, but not every tree."""
+def contracted(layout: TreeLayout, may_exchange: MayExchange | None = None) -> JunctionGraph:
+    """Fold the spurs and contract the chains. The only trees lost have a dearer parallel arc in a spur."""
     between, neighbours = _adjacency(layout)
     load = layout.load.copy()
-    spur_arcs, spur_cost = _fold_spurs(layout, between, neighbours, load)
+    spur_arcs, spur_cost = _fold_spurs(layout, between, neighbours, load, may_exchange)
     chains = list(_chains(layout, between, neighbours))
     is_junction = np.array([bool(each) for each in neighbours])
     is_junction[[node for chain in chains for node in chain[1:-1]]] = False
@@ -164,7 +164,11 @@ def _adjacency(layout: TreeLayout) -> tuple[ArcsBetween, list[set[int]]]:
 
 
 def _fold_spurs(
-    layout: TreeLayout, between: ArcsBetween, neighbours: list[set[int]], load: Floats
+    layout: TreeLayout,
+    between: ArcsBetween,
+    neighbours: list[set[int]],
+    load: Floats,
+    may_exchange: MayExchange | None,
 ) -> tuple[list[int], float]:
     """Move each leaf's load to its one neighbour, over the cheapest arc that can carry it.
 
@@ -180,7 +184,12 @@ def _fold_spurs(
         costs = layout.costs(parallel, np.tile(load[leaf], (len(parallel), 1)))
         if costs.min(initial=np.inf) == np.inf:
             continue  # the master will find that there is no tree
-        arcs.append(int(parallel[costs.argmin()]))
+        best = parallel[costs.argmin()]
+        if may_exchange is not None and len(parallel) > 1:
+            others = layout.origin[parallel[costs < np.inf]]
+            if not may_exchange(others, np.full(len(others), layout.origin[best])).all():
+                continue
+        arcs.append(int(best))
         cost += float(costs.min())
         load[parent] += load[leaf]
         neighbours[leaf].clear()

@@ -8,7 +8,7 @@ from mipcallbacks.toolkit import Flags, Floats, Ints
 from mipcallbacks.toolkit.graph import Digraph, depth_first, immediate_dominators
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
-from ..layout import CAPACITY_TOLERANCE, TreeLayout
+from ..layout import CAPACITY_TOLERANCE, MayExchange, TreeLayout
 
 _FAR_APART = 2.0**12
 """A cost of more than this many low ones may be prohibitive, and is worth a search for a cap."""
@@ -102,7 +102,7 @@ def _summed_from_the_root(parent: Ints, values: Floats) -> Floats:
     return values
 
 
-def without_needless_arcs(layout: TreeLayout) -> TreeLayout:
+def without_needless_arcs(layout: TreeLayout, may_exchange: MayExchange | None = None) -> TreeLayout:
     """Delete each arc that one from a source beats. A best tree is kept, but not every tree.
 
     With fixed costs only and no negative load, an arc is needless if one from a source to its head is no
@@ -112,10 +112,15 @@ def without_needless_arcs(layout: TreeLayout) -> TreeLayout:
         return layout
     arcs = layout.arcs
     cost, capacity = np.full(len(layout.load), np.inf), np.zeros(len(layout.load))
+    cheapest = np.zeros(len(layout.load), np.int64)
     dearest_first = sorted((arcs.tail == 0).nonzero()[0], key=lambda arc: -arcs.fixed_cost[arc])
     for arc in dearest_first:  # each node is left with its cheapest
         cost[arcs.head[arc]], capacity[arcs.head[arc]] = arcs.fixed_cost[arc], arcs.capacity[arc]
+        cheapest[arcs.head[arc]] = arc
     is_beaten = (cost[arcs.head] <= arcs.fixed_cost) & (capacity[arcs.head] >= layout.upper[:, 0])
+    if may_exchange is not None:
+        beaten, origin = is_beaten.nonzero()[0], layout.origin
+        is_beaten[beaten] = may_exchange(origin[beaten], origin[cheapest[arcs.head[beaten]]])
     return layout.keeping((arcs.tail == 0) | ~is_beaten)
 
 
