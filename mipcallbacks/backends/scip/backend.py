@@ -80,6 +80,7 @@ class ScipBackend(ScipModel):
             "randomization/randomseedshift": settings.seed,
             "misc/catchctrlc": False if handler.catches_interrupts else None,  # SCIP's handler prints
             f"constraints/{PLUGIN_NAME}/sepafreq": 1 if handler.wants_relaxations else -1,
+            "presolving/maxrounds": None if handler.seeks_proof else 0,
             **(_WITH_LAZY_ROWS if handler.lazy_columns is not None else {}),
             **(_NUMERICAL_EMPHASIS if settings.emphasises_numerics else {}),
         }
