@@ -39,6 +39,8 @@ from .preprocessing.reductions import why_infeasible
 
 _SAME_RATIO = 1e-12
 """Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
+_LARGEST_COEFFICIENT = 1e15
+"""HiGHS refuses a row with this. A chain adds up its lines' costs, so it may pass where no line does."""
 _ROOT_SHARE = 0.5
 """Of the time left. The load-indexed root's tree reaches the user only through the solve that follows."""
 
@@ -74,9 +76,12 @@ def presolved(
     for make_plan in (_load_indexed_plan, partial(_plan_on_arcs, closed=closed)):
         if (plan := make_plan(layout, user_sums, context)) is not None:
             result = _in_place_of(whole, plan)
-            if _fits_licence(result.model, part, context):
+            if np.abs(weights[:-1]).max(initial=0) * result.model.cost.max(initial=0) >= _LARGEST_COEFFICIENT:
+                log.info("that master's costs would be too large for a row of the model")
+            elif _fits_licence(result.model, part, context):
                 return result
-            log.info("that master would be too large for the solver's licence")
+            else:
+                log.info("that master would be too large for the solver's licence")
     return None
 
 
