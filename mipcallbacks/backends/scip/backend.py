@@ -80,6 +80,7 @@ class ScipBackend(ScipModel):
             "randomization/randomseedshift": settings.seed,
             "misc/catchctrlc": False if handler.catches_interrupts else None,  # SCIP's handler prints
             f"constraints/{PLUGIN_NAME}/sepafreq": 1 if handler.wants_relaxations else -1,
+            f"constraints/{PLUGIN_NAME}/propfreq": -1 if handler.seeks_proof else 0,
             "presolving/maxrounds": None if handler.seeks_proof else 0,
             **(_WITH_LAZY_ROWS if handler.lazy_columns is not None else {}),
             **(_NUMERICAL_EMPHASIS if settings.emphasises_numerics else {}),
@@ -182,6 +183,17 @@ class ScipCallback(Conshdlr):
     def conssepalp(self, *_: Any) -> dict[str, int]:
         """At a fractional LP point: run the plugins that are due."""
         return {"result": self.guarded(self._separate, SCIP_RESULT.DIDNOTRUN)}
+
+    def consprop(self, *_: Any) -> dict[str, int]:
+        """Before the root's LP, and only for a handler that seeks no proof: end at its accepted proposal."""
+        return {"result": self.guarded(self._end_at_proposal, SCIP_RESULT.DIDNOTRUN)}
+
+    def _end_at_proposal(self, handler: Handler) -> int:
+        model = self.model
+        if handler.seeks_proof or not model.getNSols() or model.inProbing():
+            return int(SCIP_RESULT.DIDNOTRUN)
+        handler.on_bounds(model.getPrimalbound(), model.getDualbound())
+        return int(SCIP_RESULT.DIDNOTRUN if handler.stopped else SCIP_RESULT.CUTOFF)
 
     def _answer(self, decide: Callable[[Handler], int]) -> dict[str, int]:
         if self.handler is None or self.handler.lazy_columns is None:
