@@ -52,7 +52,7 @@ def terms_of(api, expression):
         return [(expression.getVar(k), expression.getCoeff(k)) for k in range(expression.size())]
     if api == "cplex":
         return list(zip(*(expression.unpack() if hasattr(expression, "unpack") else expression), strict=True))
-    return list(expression.iter_terms())
+    return [] if isinstance(expression, float) else list(expression.iter_terms())
 
 
 def random_sum(draw, fixed_costs):
