@@ -10,7 +10,7 @@ import numpy as np
 import pyscipopt
 from harness import GAP, Page, Timing, side_by_side, speed_up, timed
 from network_design import ON_SCIP, read
-from tree_design import FEEDERS, feeder
+from tree_design import FEEDERS, feeder, terminals
 
 import mipcallbacks as mc
 from formulations import NetworkDesign
@@ -22,6 +22,7 @@ from mipcallbacks.engine.options import Context, Options
 from mipcallbacks.engine.solve import run
 
 CANAD = ["r04.7", "r05.9", "r07.3", "c33"]
+TREES = [(name, capacity) for name in ("tc40-2", "tc40-4", "te40-2") for capacity in (5, 10)]
 SECONDS = 20
 FORBIDDEN = 2
 """Of the arcs that the unconstrained optimum loads most."""
@@ -39,13 +40,18 @@ def in_a_model(problem, add_rows) -> Timing:
     return Timing.of(solution)._replace(seconds=time.perf_counter() - started)
 
 
+def spending(block):
+    """A feeder has no investment, so its budget is on the loss."""
+    return block.investment if block.investment.degree() else block.cost
+
+
 def slack_row(cost, model, block) -> None:
-    model.addCons(block.investment <= 10 * cost)
+    model.addCons(spending(block) <= 10 * cost)
 
 
 def priced_budget(cost, model, block) -> None:
     """What is spent beyond a third of the optimum's cost is a tenth dearer."""
-    model.addCons(block.investment - model.addVar(obj=0.1) <= cost / 3)
+    model.addCons(spending(block) - model.addVar(obj=0.1) <= cost / 3)
 
 
 def beside_solve(page: Page, title: str, problems: dict) -> None:
@@ -71,6 +77,11 @@ def network_design(page: Page) -> None:
 
 def feeders(page: Page) -> None:
     beside_solve(page, "Feeders, beside `solve`, on SCIP", {name: feeder(name) for name in FEEDERS})
+
+
+def capacitated_trees(page: Page) -> None:
+    problems = {f"{name} at {capacity}": terminals(name, capacity) for name, capacity in TREES}
+    beside_solve(page, "Capacitated trees, beside `solve`, on SCIP", problems)
 
 
 def compact_without(name: str, links: list[int]) -> Timing:
@@ -108,7 +119,7 @@ def forbidden_arcs(page: Page) -> None:
 
 if __name__ == "__main__":
     page = Page("Inside a user's model", __file__, in_parts=True)
-    for part in (network_design, feeders, forbidden_arcs):
+    for part in (network_design, feeders, capacitated_trees, forbidden_arcs):
         if not sys.argv[1:] or part.__name__ in sys.argv[1:]:
             part(page)
     page.save()

@@ -65,6 +65,7 @@ class TreeBlock:
             closed = sorted(feeder.closed) if feeder else []
             prepare = partial(presolved, self._formulation.master, self._part, closed)
             self.plugins = [*plugins, Presolve(variables, self._part, prepare, plugins, hidden=width)]
+        self._embedding.require(self.plugins)
 
     @cached_property
     def cost(self) -> Any:
