@@ -42,8 +42,12 @@ _ROOT_SHARE = 0.25
 
 
 def can_presolve(layout: DesignLayout) -> bool:
-    """Whether the block's variables are just the items and the detour cost."""
-    return not layout.is_single_path and bool((layout.item_unit == 1).all())
+    """Whether the block's variables are just the items and the detour cost, and its numbers are tame.
+
+    Where the user's rows force flow onto a prohibitive cost, the optimality cuts are big Ms on the detour
+    cost, and solvers resolve them no better in the reduced master.
+    """
+    return not (layout.is_single_path or layout.has_prohibitive_costs) and bool((layout.item_unit == 1).all())
 
 
 def presolved(whole: DesignLayout, has_max_modules: bool, locks: Locks, context: Context) -> Presolved:
@@ -61,11 +65,9 @@ def presolved(whole: DesignLayout, has_max_modules: bool, locks: Locks, context:
     reserved = context.reserved._replace(variables=context.reserved.variables - len(layout.item_cost))
     context = replace(context, reserved=reserved._replace(rows=reserved.rows + 1))
     workspace = DesignWorkspace(layout, context.heuristic_seed)
-    # Flows fix the detour cost at its true value, and a row that ties them to it cannot have a cost capped.
-    allows_flows = locks.can_fall[-1] and not layout.has_prohibitive_costs
-    if not (
-        allows_flows and context.seconds_left >= _LEAST_SECONDS_FOR_FLOWS and keeps_flows(layout, context)
-    ):
+    # Flows fix the detour cost at its true value, which is wrong if the model may want it higher.
+    allows_flows = locks.can_fall[-1] and context.seconds_left >= _LEAST_SECONDS_FOR_FLOWS
+    if not (allows_flows and keeps_flows(layout, context)):
         return block.projected(projected_plan(workspace, context))
     return block.with_flows(_plan_with_flows(workspace, block, context), workspace)
 
