@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import Any
 
 from mipcallbacks.toolkit import (
+    HEARTBEAT_SECONDS,
     Context,
     Heuristic,
     MatrixModel,
@@ -29,7 +30,6 @@ from mipcallbacks.toolkit import (
 
 STOPS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 """The statuses of a solve that was stopped before its end."""
-_HEARTBEAT_SECONDS = 0.25
 _SPARE_SECONDS = 0.3
 """A solve may end a second late. Overtime, a solver's start and the last check each get this much of it."""
 _SECONDS_A_ROW_OR_COLUMN, _SECONDS_AN_ENTRY = 1.6e-5, 1e-6
@@ -54,7 +54,7 @@ class Pulse:
 
     def beat(self) -> None:
         """Repeat the latest bounds, if the progress function has not heard from us for a while."""
-        if (seconds := time.perf_counter() - self._started) > self._last.seconds + _HEARTBEAT_SECONDS:
+        if (seconds := time.perf_counter() - self._started) > self._last.seconds + HEARTBEAT_SECONDS:
             self(self._last._replace(seconds=seconds))
 
 

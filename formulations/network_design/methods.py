@@ -144,10 +144,7 @@ def _after_root(
     workspace.designs.add(best.items, best.flow)
     if state.should_stop:
         return with_point(state.result(engine_method), best.items)
-    is_kept, is_open = root.fixed_arcs(workspace.repair.best_cost, best.flow)
-    narrowed = DesignWorkspace(workspace.layout.on_arcs(is_kept), workspace.seed)
-    narrowed.repair.adopt(best.flow[:, is_kept])
-    flows, master = root.master(narrowed.layout, is_kept, is_open, state.context)
+    narrowed, flows, master = narrowed_by_root(workspace, root, workspace.repair.best_cost, state.context)
     if plugin_is_late(_SET_UP_SECONDS * master.width):
         state.control.stop(Status.TIME_LIMIT)
         return with_point(state.result(engine_method), best.items)
@@ -156,6 +153,21 @@ def _after_root(
         return with_point(replace(result, objective=state.objective), best.items)
     workspace.master_flows = flows
     return result
+
+
+def narrowed_by_root(
+    workspace: DesignWorkspace, root: FixedChargeRoot, cutoff: float, context: Context
+) -> tuple[DesignWorkspace, FlowColumns, MatrixModel]:
+    """The problem on the arcs that a design of at most this cost may need, and its master.
+
+    The new workspace starts from the root's design.
+    """
+    best = workspace.repair.best
+    assert best is not None
+    is_kept, is_open = root.fixed_arcs(cutoff, best.flow)
+    narrowed = DesignWorkspace(workspace.layout.on_arcs(is_kept), workspace.seed)
+    narrowed.repair.adopt(best.flow[:, is_kept])
+    return narrowed, *root.master(narrowed.layout, is_kept, is_open, context)
 
 
 def _run_with_flows(

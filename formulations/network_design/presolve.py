@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mipcallbacks.toolkit import (
+    SAME_RATIO,
     Context,
     Flags,
     Floats,
@@ -28,11 +29,9 @@ from .layout import OPENING, DesignLayout, Reductions, lay_out_arrays
 from .master.flows import FlowColumns
 from .master.projected import no_idle_opening_rows
 from .master.selection import is_fixed_charge, keeps_flows
-from .methods import WARM_UP, MasterPlan, flow_plan, projected_plan
+from .methods import WARM_UP, MasterPlan, flow_plan, narrowed_by_root, projected_plan
 from .plugins import DesignWorkspace
 
-_SAME_RATIO = 1e-12
-"""Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
 _CLEARLY_BROKEN = 1e-3
 """Of a row's side: far beyond what any solver would let pass."""
 _LEAST_SECONDS_FOR_FLOWS = 1.0
@@ -118,7 +117,7 @@ def _follow_prices(rows: Rows, price: Floats, group: Ints, groups: int) -> Flags
     np.maximum.at(most, pair, ratio)
     priced = np.bincount(group[(group >= 0) & (price > 0)], minlength=groups)
     has_all = np.bincount(pair, minlength=len(pairs)) == priced[pairs % groups]
-    is_multiple = has_all & (least > 0) & (most - least <= _SAME_RATIO * most)
+    is_multiple = has_all & (least > 0) & (most - least <= SAME_RATIO * most)
     return np.bincount(pairs[~is_multiple] % groups, minlength=groups) == 0
 
 
@@ -205,10 +204,7 @@ def _plan_with_flows(workspace: DesignWorkspace, block: _BlockColumns, context: 
             if not block.bounds_the_cost(best.items, best_cost - float(layout.item_cost @ best.items)):
                 log.info("the root fixes no arcs, because the model's rows may need a dearer design")
                 best_cost = np.inf
-            is_kept, is_open = root.fixed_arcs(best_cost, best.flow)
-            narrowed = DesignWorkspace(layout.on_arcs(is_kept), workspace.seed)
-            narrowed.repair.adopt(best.flow[:, is_kept])
-            flows, master = root.master(narrowed.layout, is_kept, is_open, context)
+            narrowed, flows, master = narrowed_by_root(workspace, root, best_cost, context)
             return flow_plan(narrowed, flows, master, context, warm_up=False)
     flows = FlowColumns(layout, per_demand=False)
     return flow_plan(workspace, flows, flows.model(no_idle_opening_rows(layout)), context, warm_up=WARM_UP)
@@ -216,8 +212,7 @@ def _plan_with_flows(workspace: DesignWorkspace, block: _BlockColumns, context: 
 
 def _solved_root(workspace: DesignWorkspace, context: Context) -> FixedChargeRoot:
     """Its bounds are the block's alone, so the user's progress function does not get them."""
-    limit = context.settings().time_limit - (1 - _ROOT_SHARE) * context.seconds_left
-    own = context.with_options(progress=None, time_limit=max(limit, 0.0) if np.isfinite(limit) else None)
+    own = context.with_share_of_time(_ROOT_SHARE).with_options(progress=None)
     root = FixedChargeRoot(workspace.layout)
     try:
         root.solve(workspace.repair, SolveState(own))

@@ -13,6 +13,7 @@ import numpy as np
 from formulations.common.embedding import binaries
 from formulations.common.watch import Watch, until_stopped
 from mipcallbacks.toolkit import (
+    SAME_RATIO,
     Context,
     Flags,
     Floats,
@@ -37,8 +38,6 @@ from .methods import log_master_on_arcs, reduced_layout
 from .plugins import WARM_UP, TreeFormulation
 from .preprocessing.reductions import why_infeasible
 
-_SAME_RATIO = 1e-12
-"""Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
 _LARGEST_COEFFICIENT = 1e15
 """HiGHS refuses a row with this. A chain adds up its lines' costs, so it may pass where no line does."""
 _ROOT_SHARE = 0.5
@@ -132,7 +131,7 @@ class _UserSums:
             terms = weight * cost
             terms[index] += value
             ratio = terms.max(initial=0) / (cost.max(initial=0) or 1.0)
-            if not np.allclose(terms, ratio * cost, rtol=_SAME_RATIO, atol=0):
+            if not np.allclose(terms, ratio * cost, rtol=SAME_RATIO, atol=0):
                 return False
         return True
 
@@ -189,8 +188,7 @@ def _load_indexed_plan(layout: TreeLayout, user_sums: _UserSums, context: Contex
     if reason is not None:
         log.info("master: on arcs, since %s", reason)
         return None
-    limit = context.settings().time_limit - (1 - _ROOT_SHARE) * context.seconds_left
-    state = SolveState(context.with_options(time_limit=max(limit, 0.0) if np.isfinite(limit) else None))
+    state = SolveState(context.with_share_of_time(_ROOT_SHARE))
     root = solved_root(LoadIndexedMaster.of(layout), state, lambda tree: user_sums.are_met_by(layout, tree))
     if root.tree is None:
         log.info("master: on arcs, since the root has found no tree that keeps the model's rows")

@@ -15,6 +15,9 @@ from .model import MatrixModel
 from .plugins import Plugin, WarmUp
 from .rows import Rows
 
+SAME_RATIO = 1e-12
+"""Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
+
 
 @dataclass(frozen=True)
 class Locks:

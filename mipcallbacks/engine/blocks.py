@@ -34,9 +34,13 @@ class AddedBlock:
     """Those of each of its ``Lazy`` plugins. Without these plugins, its rows allow too much."""
 
 
+def _recorded(model: Any) -> list[AddedBlock] | None:
+    return getattr(model, _ATTRIBUTE, _by_identity.get(id(model)))
+
+
 def blocks_in(model: Any) -> list[AddedBlock]:
     """Those of a model in a solver's own API. Append to the list to add one."""
-    blocks = getattr(model, _ATTRIBUTE, _by_identity.get(id(model)))
+    blocks = _recorded(model)
     if blocks is None:
         blocks = []
         try:
@@ -52,7 +56,7 @@ def require_intact_blocks(
 ) -> None:
     """Raise ``InputError`` if a block's plugins are missing, or the objective now rewards its cost."""
     lazy = [each.variables for each in plugins if isinstance(each, Lazy)]
-    for block in getattr(native, _ATTRIBUTE, _by_identity.get(id(native))) or ():
+    for block in _recorded(native) or ():
         has_turned = model.maximise != block.was_maximising and block.cost.any()
         is_given = not block.lazy_variables or any(
             own is each for own in block.lazy_variables for each in lazy

@@ -104,6 +104,11 @@ class Context:
         """For a step whose master runs best under these parameters, given by solver."""
         return replace(self, tuning=tuning)
 
+    def with_share_of_time(self, share: float) -> Self:
+        """For a step that may take only this share of the time that is left."""
+        limit = self.settings().time_limit - (1 - share) * self.seconds_left
+        return self.with_options(time_limit=max(limit, 0.0) if math.isfinite(limit) else None)
+
     @property
     def heuristic_seed(self) -> int:
         """For our own random choices: the user's seed, or 0."""

@@ -12,7 +12,7 @@ from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel, columns_in
 from mipcallbacks.core.plugins import Lazy, Plugin, WarmUp
-from mipcallbacks.core.presolve import Locks, Presolve, Presolved
+from mipcallbacks.core.presolve import SAME_RATIO, Locks, Presolve, Presolved
 from mipcallbacks.core.result import PluginStatistics
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.control import StopControl, Stopped
@@ -23,8 +23,6 @@ from .options import Context
 
 _TUNING_SHARE = 0.5
 """Of the integer variables. With fewer, a formulation's parameters would be for the wrong model."""
-_SAME_RATIO = 1e-12
-"""Two coefficients that are one multiple of their costs differ by no more than this after rounding."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +140,7 @@ def _cost_weights(rows: Rows, cost: Floats) -> Floats | None:
         return None
     weights = np.zeros(len(rows))
     weights[row] = value / price
-    return weights if np.allclose(value / price, weights[row], rtol=_SAME_RATIO, atol=0) else None
+    return weights if np.allclose(value / price, weights[row], rtol=SAME_RATIO, atol=0) else None
 
 
 def _locks(model: MatrixModel, columns: Ints, part: MatrixModel, opaque: Ints) -> Locks | None:

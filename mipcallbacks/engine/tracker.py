@@ -12,7 +12,8 @@ from mipcallbacks.core.result import Progress
 from mipcallbacks.core.stopping.control import StopControl
 from mipcallbacks.core.tolerances import ZERO_DISTANCE, allowed_gap, is_beaten, noise, proven_bound
 
-_HEARTBEAT_SECONDS = 0.25
+HEARTBEAT_SECONDS = 0.25
+"""The progress function hears from a solve this often, even if no bound has moved."""
 _SHORT_HISTORY = 100
 """Up to this many entries, none is thinned out."""
 _HISTORY_STEP_SECONDS = 0.001
@@ -83,7 +84,7 @@ class BoundTracker:
 
     def heartbeat(self) -> None:
         """Call the progress function, if it has not heard from us for a while."""
-        if self._progress is not None and self._control.seconds > self._last_told + _HEARTBEAT_SECONDS:
+        if self._progress is not None and self._control.seconds > self._last_told + HEARTBEAT_SECONDS:
             self._tell(self._now())
 
     @property

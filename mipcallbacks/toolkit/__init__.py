@@ -21,7 +21,7 @@ from mipcallbacks.core.model import (
     SpecialOrderedSet,
 )
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts, WarmUp
-from mipcallbacks.core.presolve import Locks, Presolve, Presolved
+from mipcallbacks.core.presolve import SAME_RATIO, Locks, Presolve, Presolved
 from mipcallbacks.core.result import (
     PluginStatistics,
     Progress,
@@ -60,6 +60,7 @@ from mipcallbacks.engine.retries import has_failed_to_prove, precise_if_needed
 from mipcallbacks.engine.separation import name_of
 from mipcallbacks.engine.solve import run
 from mipcallbacks.engine.state import SolveState
+from mipcallbacks.engine.tracker import HEARTBEAT_SECONDS
 from mipcallbacks.numerics.units import power_of_two
 from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.problems.solution import Solution, Verification, as_saved, finite
