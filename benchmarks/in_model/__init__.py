@@ -1,0 +1,1 @@
+"""The parts of ``blocks.py``. Each module lists its tables in ``PARTS``."""
