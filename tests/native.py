@@ -267,3 +267,24 @@ def limit(user, api, expression, upper):
     else:
         add = {"gurobi": "addConstr", "docplex": "add_constraint", "scip": "addCons"}[api]
         getattr(user.model, add)(expression <= upper)
+
+
+def linear(user, api, terms, constant=0):
+    """Pairs of a variable and its coefficient, as an expression in the model's own API."""
+    if api != "cplex":
+        return sum(float(c) * v for v, c in terms) + constant
+    terms = [*terms, *([(user.variable(1, 1, integer=False), constant)] if constant else [])]
+    return sys.modules["cplex"].SparsePair([v for v, _ in terms], [float(c) for _, c in terms])
+
+
+def pairs(api, expression):
+    """The reverse of ``linear``: the pairs, and the constant."""
+    if api == "cplex":
+        return list(zip(expression.ind, expression.val, strict=True)), 0
+    if api == "docplex":
+        return list(expression.iter_terms()), expression.get_constant()
+    if api == "gurobi":
+        terms = [(expression.getVar(k), expression.getCoeff(k)) for k in range(expression.size())]
+        return terms, expression.getConstant()
+    constant = sum(c for term, c in expression.terms.items() if not len(term))
+    return [(term[0], c) for term, c in expression.terms.items() if len(term)], constant

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,19 @@ from mipcallbacks.toolkit import (
     Cut,
     Floats,
     InputError,
+    Ints,
     Lazy,
     MatrixModel,
     Plugin,
     Result,
+    Rows,
     Status,
     Verification,
     blocks_in,
     wrap,
 )
 
+from .amounts import NO_AMOUNTS, Amounts
 from .problem import AnySolution, with_verification
 
 CONSTANTS = MatrixModel(np.arange(2.0), np.arange(2.0), np.zeros(2, bool), np.zeros(2))
@@ -30,10 +33,20 @@ _COST_SLACK = 1e-5
 _ROUNDING = 1e-9
 
 
+class Ties(NamedTuple):
+    """The master's column for each of the user's amounts, and how much of the amount 1 stands for there."""
+
+    amounts: Amounts
+    columns: Ints
+    units: Floats
+
+
 class Embedding:
     """A master's variables and rows in the user's model. Each problem's block holds one."""
 
-    def __init__(self, model: Any, master: MatrixModel, names: list[str], *, objective: bool) -> None:
+    def __init__(
+        self, model: Any, master: MatrixModel, names: list[str], *, objective: bool, ties: Ties | None = None
+    ) -> None:
         """With ``objective``, the master's cost is added to a minimisation or taken off a maximisation."""
         if not isinstance(objective, int | float | np.number | np.bool_):
             raise InputError(f"objective must be True or False, not {objective!r}")
@@ -46,8 +59,12 @@ class Embedding:
         earlier, first_name = blocks_in(model), names[0] if names else ""
         if any(each.first_name == first_name for each in earlier):
             names = [f"block{len(earlier) + 1}_{name}" for name in names]
-        self.variables = self._backend.append(part, names)
+        amounts = NO_AMOUNTS if ties is None else ties.amounts
+        if ties is not None:
+            part = part.with_rows(amounts.ties(ties.columns, ties.units, part.width))
+        self.variables = self._backend.append(part, names, amounts.variables)
         self._added = AddedBlock(names[0] if names else "", self.variables, part.cost, is_maximising)
+        self._added.amount_variables, self._added.amounts = amounts.variables, amounts.expressions
         earlier.append(self._added)
 
     def require(self, plugins: Iterable[object]) -> None:
@@ -58,6 +75,16 @@ class Embedding:
         """A linear expression over the master's columns, in the model's own API."""
         used = np.flatnonzero(coefficients)
         return self._backend.expression([self.variables[k] for k in used], coefficients[used], constant)
+
+    def expressions(self, rows: Rows) -> list[Any]:
+        """One for each row, whose lower side is the constant."""
+        # docplex refuses a row without variables, so an empty sum gets one with the coefficient 0.
+        return [
+            self._backend.expression(
+                [self.variables[k] for k in index or [0]], np.array(value or [0.0]), side
+            )
+            for index, value, side, _ in rows
+        ]
 
     def solution(
         self,

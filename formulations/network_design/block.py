@@ -8,7 +8,7 @@ import numpy as np
 
 from formulations.common.embedding import Embedding, nothing_is_feasible
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import Floats, Ints, Lazy, MatrixModel, Plugin, Presolve, Result, Rows
+from mipcallbacks.toolkit import BlockPresolve, Floats, Ints, Lazy, MatrixModel, Plugin, Result, Rows
 
 from .answer.infeasibility import (
     why_cut_off_or_refuse,
@@ -41,7 +41,7 @@ class DesignBlock:
 
     open: list[Any]
     modules: list[list[Any]]
-    plugins: list[Plugin | Presolve]
+    plugins: list[Plugin | BlockPresolve]
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class DesignBlock:
         self.plugins = [*plugins]
         if not self._unreachable and can_presolve(layout):
             self.plugins.append(
-                Presolve(variables, master, partial(presolved, layout, has_max_modules), plugins)
+                BlockPresolve(variables, master, partial(presolved, layout, has_max_modules), plugins)
             )
         self._embedding.require(self.plugins)
 

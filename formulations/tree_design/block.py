@@ -7,7 +7,7 @@ import numpy as np
 
 from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import Floats, Plugin, Presolve, Result
+from mipcallbacks.toolkit import BlockPresolve, Floats, Plugin, Result
 
 from .feeder import Feeder
 from .layout import lay_out
@@ -31,7 +31,7 @@ class TreeBlock:
     """
 
     used: list[Any]
-    plugins: list[Plugin | Presolve]
+    plugins: list[Plugin | BlockPresolve]
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class TreeBlock:
             self._formulation, self._part = None, binaries(count)
         else:
             layout = without_impossible_arcs(layout)
-            # The seed and the user's rows are not known until ``mc.solve``, which runs the ``Presolve``.
+            # The seed and the user's rows are not known until ``mc.solve``, which runs the ``BlockPresolve``.
             self._formulation = TreeFormulation(layout, contract=False, seed=0)
             self._part = with_used_columns(self._formulation.model, layout)
         width = self._part.width - count
@@ -64,7 +64,7 @@ class TreeBlock:
             plugins = self._formulation.plugins(variables, partial(with_used_values, layout=layout))
             closed = sorted(feeder.closed) if feeder else []
             prepare = partial(presolved, self._formulation.master, self._part, closed)
-            self.plugins = [*plugins, Presolve(variables, self._part, prepare, plugins, hidden=width)]
+            self.plugins = [*plugins, BlockPresolve(variables, self._part, prepare, plugins, hidden=width)]
         self._embedding.require(self.plugins)
 
     @cached_property

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any, ClassVar, Protocol, Self
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -113,6 +114,14 @@ class Handler(Protocol):
         """Stop, and raise this once the solver has returned."""
 
 
+class Terms(NamedTuple):
+    """A linear expression taken apart. A variable may occur more than once."""
+
+    variables: list[Any]
+    coefficients: list[float]
+    constant: float = 0.0
+
+
 class Backend(ABC):
     """A solver's model: the user's own, or one that the engine built from arrays.
 
@@ -199,12 +208,29 @@ class Backend(ABC):
         """Choose between minimising and maximising."""
 
     @abstractmethod
-    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
-        """Add the variables, rows and objective terms of ``part``, and return the new variables."""
+    def append(
+        self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
+    ) -> list[Any]:
+        """Add the variables, rows and objective terms of ``part``, and return the new variables.
+
+        In its rows, the columns after its own stand for the ``existing`` variables.
+        """
 
     @abstractmethod
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
         """A linear expression in the solver's own form."""
+
+    def terms(self, expression: Any) -> Terms:
+        """The reverse of ``expression``, also for a variable or a number. Raises ``InputError`` otherwise."""
+        if (terms := self._terms(expression)) is not None:
+            return terms
+        if isinstance(expression, Real) and not isinstance(expression, bool):
+            return Terms([], [], float(expression))
+        raise InputError(f"{expression!r} is no variable or linear expression of this model")
+
+    @abstractmethod
+    def _terms(self, expression: Any) -> Terms | None:
+        """None if it is no variable or linear expression in this API."""
 
     @abstractmethod
     def is_maximising(self) -> bool:

@@ -11,6 +11,9 @@ from .certificates import Box, dual_bound
 from .rows import NO_ROWS, Rows
 from .tolerances import RELATIVE_ROUNDING
 
+_WHOLE = 1e-6
+"""A solver takes an integer's bound for whole if it is this near."""
+
 Products = list[tuple[int, int, float]]
 """Terms ``coefficient * x[i] * x[j]`` as ``(i, j, coefficient)``."""
 
@@ -120,6 +123,12 @@ class MatrixModel:
     def binary(self) -> Flags:
         """Which variables are integers within 0 and 1."""
         return self.integer & (self.lower >= 0) & (self.upper <= 1)
+
+    @property
+    def whole_bounds(self) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds, with those of integers rounded inwards."""
+        lower = np.where(self.integer, np.ceil(self.lower - _WHOLE), self.lower)
+        return lower, np.where(self.integer, np.floor(self.upper + _WHOLE), self.upper)
 
     @property
     def sign(self) -> float:

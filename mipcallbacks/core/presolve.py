@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Flags, Floats
+from .arrays import Flags, Floats, Ints
 from .model import MatrixModel
 from .plugins import Plugin, WarmUp
 from .rows import Rows
@@ -30,12 +30,16 @@ class Locks:
         rows: With only the terms on these variables. The upper side is the row's own where it has no other
             terms, and NaN where it has, as for the objective.
         cost: The variables' costs, as those of a minimisation.
+        whole: The model in which they stand, with their own rows.
+        columns: Theirs in it.
         cost_weights: For each of ``rows``, the multiple of the part's cost that it has on the hidden
             variables. None if anything sees those in another way, so that they cannot be replaced.
     """
 
     rows: Rows
     cost: Floats
+    whole: MatrixModel
+    columns: Ints
     cost_weights: Floats | None = None
 
     @property
@@ -74,7 +78,7 @@ class Presolved:
 
 
 @dataclass(frozen=True, eq=False)
-class Presolve:
+class BlockPresolve:
     """Stands among a block's plugins. Where it cannot run, the plugins that it ``replaces`` do the work.
 
     Attributes:

@@ -15,7 +15,7 @@ from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts, listed_plugins
-from mipcallbacks.core.presolve import Presolve
+from mipcallbacks.core.presolve import BlockPresolve
 from mipcallbacks.core.result import Result
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.tolerances import broken_by_candidate
@@ -59,7 +59,7 @@ class InvalidCutError(Exception):
 
 
 def check_cuts(
-    plugins: Plugin | Iterable[Plugin | Presolve], solution: Any, *, tolerance: float = 1e-6
+    plugins: Plugin | Iterable[Plugin | BlockPresolve], solution: Any, *, tolerance: float = 1e-6
 ) -> list[Plugin]:
     """The same plugins, made to raise ``InvalidCutError`` at the first cut that removes ``solution``.
 
@@ -86,7 +86,9 @@ def check_cuts(
     known = solution if isinstance(solution, Result) else _read_solution(solution)
     checked: list[Plugin] = []
     for plugin in listed_plugins(plugins):
-        if isinstance(plugin, Presolve):  # it keeps only one optimum, so the other plugins run without it
+        if isinstance(
+            plugin, BlockPresolve
+        ):  # it keeps only one optimum, so the other plugins run without it
             continue
         if not isinstance(plugin, Lazy | UserCuts | Heuristic):
             raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")

@@ -10,7 +10,7 @@ from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.core.containers.kinds import require_unspent, reusable
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
-from mipcallbacks.core.presolve import Presolve
+from mipcallbacks.core.presolve import BlockPresolve
 from mipcallbacks.core.result import Progress, Result, extended, finished, with_lookup
 from mipcallbacks.core.variables import ColumnLookup
 from mipcallbacks.engine.options import Context, Options
@@ -75,7 +75,7 @@ def benders(
     seed: int | None = None,
     solver: str | None = None,
     blocks: Iterable[Any] = (),
-    plugins: Iterable[Plugin | Presolve] = (),
+    plugins: Iterable[Plugin | BlockPresolve] = (),
     cuts: str | int = "auto",
     strong: bool = True,
     warm_up: bool | WarmUp = True,
@@ -136,7 +136,7 @@ def benders(
         solver_log=solver_log,
     )
     # A block's presolve is for the whole model. Its other plugins do without it.
-    own_plugins = [each for each in listed_plugins(plugins) if not isinstance(each, Presolve)]
+    own_plugins = [each for each in listed_plugins(plugins) if not isinstance(each, BlockPresolve)]
     benders_options = BendersOptions(cuts, strong, workers, own_plugins)
     if solver is not None:
         preload(solver)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.certificates import Box
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Lazy
+from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
 
 _ATTRIBUTE = "_mipcallbacks_blocks"
@@ -32,6 +34,9 @@ class AddedBlock:
     was_maximising: bool
     lazy_variables: list[Any] = field(default_factory=list)
     """Those of each of its ``Lazy`` plugins. Without these plugins, its rows allow too much."""
+    amount_variables: list[Any] = field(default_factory=list)
+    amounts: Rows = NO_ROWS
+    """The user's expressions over those variables, each between the values that their bounds then allowed."""
 
 
 def _recorded(model: Any) -> list[AddedBlock] | None:
@@ -54,17 +59,17 @@ def blocks_in(model: Any) -> list[AddedBlock]:
 def require_intact_blocks(
     native: Any, model: MatrixModel, lookup: ColumnLookup, plugins: Sequence[Any]
 ) -> None:
-    """Raise ``InputError`` if a block's plugins are missing, or the objective now rewards its cost."""
+    """Raise ``InputError`` if a block's plugins are missing, or the model has changed against it."""
     lazy = [each.variables for each in plugins if isinstance(each, Lazy)]
     for block in _recorded(native) or ():
         has_turned = model.maximise != block.was_maximising and block.cost.any()
         is_given = not block.lazy_variables or any(
             own is each for own in block.lazy_variables for each in lazy
         )
-        if is_given and not has_turned:
+        if is_given and not has_turned and not block.amount_variables:
             continue
         try:
-            columns = lookup(block.variables)
+            columns, theirs = lookup(block.variables), lookup(block.amount_variables)
         except InputError:  # the user has taken it out of the model again
             continue
         which = f"the block whose first variable is {block.first_name!r}"
@@ -77,6 +82,19 @@ def require_intact_blocks(
             raise InputError(
                 f"{which} is not solved without its plugins: call mc.solve(model, block.plugins)"
             )
+        if _has_grown(block.amounts.on(theirs), model):
+            raise InputError(
+                f"an amount of {which} has wider bounds than at add_to, which sized the block for them; "
+                "set the widest bounds before add_to, and tighten them afterwards"
+            )
+
+
+def _has_grown(amounts: Rows, model: MatrixModel) -> bool:
+    box, terms = Box(*model.whole_bounds), (amounts.index, amounts.value)
+    least, most = amounts.sum(box.least(*terms)), amounts.sum(box.most(*terms))
+    is_lower = (least < amounts.lower) & ~np.isclose(least, amounts.lower, rtol=_ROUNDING, atol=0)
+    is_higher = (most > amounts.upper) & ~np.isclose(most, amounts.upper, rtol=_ROUNDING, atol=0)
+    return bool((is_lower | is_higher).any())
 
 
 def _has_same_columns(own: list[Any], given: list[Any], lookup: ColumnLookup) -> bool:

@@ -1,4 +1,4 @@
-"""Running the ``Presolve`` steps of a solve. They change a copy of the user's model, never the model."""
+"""Running the ``BlockPresolve`` steps of a solve. They change a copy of the user's model, never the model."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -12,7 +12,7 @@ from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel, columns_in
 from mipcallbacks.core.plugins import Lazy, Plugin, WarmUp
-from mipcallbacks.core.presolve import SAME_RATIO, Locks, Presolve, Presolved
+from mipcallbacks.core.presolve import SAME_RATIO, BlockPresolve, Locks, Presolved
 from mipcallbacks.core.result import PluginStatistics
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.control import StopControl, Stopped
@@ -54,11 +54,11 @@ class SolvePlugins:
 
 
 def presolve(
-    master: Master, given: Sequence[Plugin | Presolve], context: Context, control: StopControl
+    master: Master, given: Sequence[Plugin | BlockPresolve], context: Context, control: StopControl
 ) -> SolvePlugins:
     """Run each step that can run, and give the master the model that they leave."""
-    plugins = SolvePlugins([each for each in given if not isinstance(each, Presolve)])
-    steps = [each for each in given if isinstance(each, Presolve)]
+    plugins = SolvePlugins([each for each in given if not isinstance(each, BlockPresolve)])
+    steps = [each for each in given if isinstance(each, BlockPresolve)]
     if not steps or not _may_presolve(master, context):
         return plugins
     model, tuning, reduced = master.model, dict[str, dict[str, object]](), np.zeros(0, np.int64)
@@ -170,7 +170,7 @@ def _locks(model: MatrixModel, columns: Ints, part: MatrixModel, opaque: Ints) -
         _sums(_singletons(part.width, lower, upper), -1.0, (lower > part.lower) | is_opaque, is_opaque),
         Rows(np.array([0, len(cost)]), np.arange(len(cost)), cost, np.array([-np.inf]), np.array([np.nan])),
     ]
-    return Locks(Rows.stack(sums), cost)
+    return Locks(Rows.stack(sums), cost, model, columns)
 
 
 def _singletons(count: int, lower: np.ndarray, upper: np.ndarray) -> Rows:
@@ -214,7 +214,7 @@ def _applied(
 
 
 def _replaced(
-    model: MatrixModel, columns: Ints, step: Presolve, new: MatrixModel
+    model: MatrixModel, columns: Ints, step: BlockPresolve, new: MatrixModel
 ) -> tuple[MatrixModel, Ints]:
     """The model with ``new`` in place of the step's part, and the columns of ``new`` in it.
 

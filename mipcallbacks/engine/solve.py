@@ -9,7 +9,7 @@ from mipcallbacks.backends.base import Termination
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
-from mipcallbacks.core.presolve import Presolve
+from mipcallbacks.core.presolve import BlockPresolve
 from mipcallbacks.core.result import Progress, Result, Status
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 
@@ -33,7 +33,7 @@ _HANDING_BACK_SECONDS = 1.0
 
 def solve(
     model: Any,
-    plugins: Plugin | Iterable[Plugin | Presolve] = (),
+    plugins: Plugin | Iterable[Plugin | BlockPresolve] = (),
     *,
     method: str = "callback",
     time_limit: float | None = None,
@@ -97,7 +97,7 @@ def solve(
     return run(model, listed_plugins(plugins), context)
 
 
-def run(model: Any, plugins: Sequence[Plugin | Presolve], context: Context) -> Result:
+def run(model: Any, plugins: Sequence[Plugin | BlockPresolve], context: Context) -> Result:
     """``solve`` for callers inside the project, whose model may also be a ``MatrixModel``."""
     options, master = context.options, Master(model, context)
     as_given, keep_rows, keep_solution = master.model, False, False

@@ -9,6 +9,7 @@ from mipcallbacks.backends.catalogue import Size, Solver, preload, wrap
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.backends.timed_lp import solve_in_time
 from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.certificates import Box
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError, LicenceLimitError, SolverError, unknown
 from mipcallbacks.core.log import log
@@ -21,7 +22,7 @@ from mipcallbacks.core.model import (
     SpecialOrderedSet,
 )
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts, WarmUp
-from mipcallbacks.core.presolve import SAME_RATIO, Locks, Presolve, Presolved
+from mipcallbacks.core.presolve import SAME_RATIO, BlockPresolve, Locks, Presolved
 from mipcallbacks.core.result import (
     PluginStatistics,
     Progress,

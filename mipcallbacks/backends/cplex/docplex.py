@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from docplex.mp.constants import EffortLevel
 from docplex.mp.dvar import Var
+from docplex.mp.operand import LinearOperand
 from docplex.mp.utils import DOcplexLimitsExceeded
 
 from mipcallbacks.core.arrays import Floats, Ints
@@ -15,7 +16,7 @@ from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import OverLimit
+from ..base import OverLimit, Terms
 from .backend import CplexBackend
 from .model import CplexModel
 from .reading import is_mip
@@ -33,7 +34,9 @@ class DocplexBackend(CplexBackend):
         self.native = native
         self._constraints: list[Any] = []
 
-    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
+    def append(
+        self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
+    ) -> list[Any]:
         model = self.native
         labels: Sequence[str | None] = names if names else [None for _ in range(part.width)]
         variables = [
@@ -46,7 +49,7 @@ class DocplexBackend(CplexBackend):
                 strict=True,
             )
         ]
-        model.add_constraints(self._linear_constraints(part.rows, variables))
+        model.add_constraints(self._linear_constraints(part.rows, [*variables, *existing]))
         if part.cost.any() or part.offset:
             model.objective_expr = model.objective_expr + self.expression(variables, part.cost, part.offset)
         return variables
@@ -62,6 +65,12 @@ class DocplexBackend(CplexBackend):
 
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
         return self.native.scal_prod(list(variables), coefficients.tolist()) + constant
+
+    def _terms(self, expression: Any) -> Terms | None:
+        if not isinstance(expression, LinearOperand):
+            return None
+        terms = list(expression.iter_terms())
+        return Terms([each for each, _ in terms], [each for _, each in terms], expression.get_constant())
 
     def is_maximising(self) -> bool:
         return bool(self.native.is_maximized()) != (self._weight() < 0)

@@ -10,13 +10,14 @@ import numpy as np
 from cplex.exceptions import CplexError
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.kinds import is_whole
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup, column_numbers
 
-from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, weight_is_negative, with_infinities
+from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, Terms, weight_is_negative, with_infinities
 from .reading import is_mip, read_model
 
 _LARGE_COEFFICIENT = 100.0
@@ -121,7 +122,9 @@ class CplexModel(Backend):
         objective = self._cplex.objective
         objective.set_sense(objective.sense.maximize if maximise else objective.sense.minimize)
 
-    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
+    def append(
+        self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
+    ) -> list[Any]:
         model = self._cplex
         columns = np.arange(part.width) + model.variables.get_num()
         model.variables.add(
@@ -131,7 +134,9 @@ class CplexModel(Backend):
             "".join(np.where(part.integer, "I", "C")),
             list(names or ()),
         )
-        model.linear_constraints.add(*sparse_rows(part.rows.on(columns), paced))
+        model.linear_constraints.add(
+            *sparse_rows(part.rows.on(np.r_[columns, self.lookup()(existing)]), paced)
+        )
         model.objective.set_offset(model.objective.get_offset() + part.offset)
         return list(columns.tolist())
 
@@ -158,6 +163,18 @@ class CplexModel(Backend):
             pair.ind.extend(self._cplex.variables.add(lb=[1.0], ub=[1.0]))
             pair.val.append(constant)
         return pair
+
+    def _terms(self, expression: Any) -> Terms | None:
+        """A whole number is a variable here, so a constant has to be a float."""
+        if isinstance(expression, str) or is_whole(expression):
+            return Terms([expression], [1.0])
+        pair = expression.unpack() if isinstance(expression, cplex.SparsePair) else expression
+        try:
+            variables, coefficients = pair
+            terms = Terms(list(variables), [float(each) for each in coefficients])
+        except (TypeError, ValueError):
+            return None
+        return terms if len(terms.variables) == len(terms.coefficients) else None
 
     def add_rows(self, rows: Rows) -> None:
         self._has_large_rows |= bool((np.abs(rows.value) > _LARGE_COEFFICIENT).any())

@@ -16,7 +16,7 @@ from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, weight_is_negative, with_infinities
+from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, Terms, weight_is_negative, with_infinities
 from .environment import (
     OwnEnvironment,
     changed_parameters,
@@ -98,14 +98,16 @@ class GurobiModel(Backend):
     def set_sense(self, maximise: bool) -> None:
         self.native.ModelSense = GRB.MAXIMIZE if maximise else GRB.MINIMIZE
 
-    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
+    def append(
+        self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
+    ) -> list[Any]:
         model = self.native
         model.update()
         kinds = np.where(part.integer, GRB.INTEGER, GRB.CONTINUOUS)
         variables = model.addMVar(part.width, part.lower, part.upper, part.cost, kinds).tolist()
         if names:
             model.setAttr("VarName", variables, list(names))
-        for expression, sense, rhs in paced(expressions(part.rows, variables)):
+        for expression, sense, rhs in paced(expressions(part.rows, [*variables, *existing])):
             model.addLConstr(expression, sense, rhs)
         model.ObjCon += part.offset
         model.update()
@@ -134,6 +136,15 @@ class GurobiModel(Backend):
 
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
         return gp.LinExpr(coefficients.tolist(), list(variables)) + constant
+
+    def _terms(self, expression: Any) -> Terms | None:
+        if isinstance(expression, gp.MVar | gp.MLinExpr) and expression.size == 1:
+            expression = expression.item()
+        if not isinstance(expression, gp.Var | gp.LinExpr):
+            return None
+        linear = gp.LinExpr(expression)
+        each = range(linear.size())
+        return Terms(list(map(linear.getVar, each)), list(map(linear.getCoeff, each)), linear.getConstant())
 
     def add_rows(self, rows: Rows) -> None:
         self.native.update()

@@ -15,7 +15,7 @@ from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, with_infinities
+from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, Terms, with_infinities
 from .reading import ScipReader, solution_values
 
 _IN_THE_UNIT_OF_COST = ("limits/primal", "limits/dual")
@@ -92,7 +92,9 @@ class ScipModel(Backend):
         else:
             self.native.setMinimize()
 
-    def append(self, part: MatrixModel, names: Sequence[str] | None = None) -> list[Any]:
+    def append(
+        self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
+    ) -> list[Any]:
         model = self._editable()
         binary = (part.lower >= 0) & (part.upper <= 1)
         kinds = np.where(part.integer, np.where(binary, "B", "I"), "C").tolist()
@@ -104,7 +106,7 @@ class ScipModel(Backend):
             part.cost.tolist(),
         )
         variables = [model.addVar(*column) for column in paced(zip(*columns, strict=True))]
-        for row in paced(_constraints(part.rows, variables)):
+        for row in paced(_constraints(part.rows, [*variables, *existing])):
             model.addCons(row)
         if part.offset:
             model.addObjoffset(part.offset)
@@ -137,6 +139,14 @@ class ScipModel(Backend):
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
         terms = zip(coefficients.tolist(), variables, strict=True)
         return pyscipopt.quicksum(coefficient * variable for coefficient, variable in terms) + constant
+
+    def _terms(self, expression: Any) -> Terms | None:
+        if isinstance(expression, pyscipopt.Variable):
+            return Terms([expression], [1.0])
+        if not isinstance(expression, Expr) or expression.degree() > 1:
+            return None
+        linear = {term: value for term, value in expression.terms.items() if len(term)}
+        return Terms([term[0] for term in linear], list(linear.values()), expression.terms.get(Term(), 0.0))
 
     def add_rows(self, rows: Rows) -> None:
         model = self._editable()
