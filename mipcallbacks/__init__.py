@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 from . import cuts
 from .campaigns.campaign import Campaign, DisagreementError
 from .campaigns.compare import compare
+from .core.bulk import Cuts
 from .core.cut import Cut
 from .core.errors import InputError, LicenceLimitError, SolverError
 from .core.plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
 from .core.result import Progress, Result, Status
+from .core.steps import Prefer, Presolve, PresolveView
 from .cuts.checker import InvalidCutError, check_cuts
 from .decomposition.user_subproblems import Oracle, Scenario
 
@@ -22,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Campaign",
     "Cut",
+    "Cuts",
     "DisagreementError",
     "Heuristic",
     "InputError",
@@ -29,6 +32,9 @@ __all__ = [
     "Lazy",
     "LicenceLimitError",
     "Oracle",
+    "Prefer",
+    "Presolve",
+    "PresolveView",
     "Progress",
     "Result",
     "Scenario",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Ints
+from .bulk import Cuts
 from .containers.arrangement import NO_POSITIONS, Arrangement
 from .containers.kinds import is_whole
 from .cut import Cut, CutReader
@@ -48,7 +49,7 @@ class VariableGroup:
                 raise InputError(f"a separator returns Cut objects, not {type(cut).__name__}")
         return self._reader.read(cuts, values)
 
-    def rows(self, cuts: Rows | Sequence[Cut]) -> Rows:
+    def rows(self, cuts: Rows | Sequence[Any]) -> Rows:
         """The cuts that were made for the last ``values``, as rows over the model's columns."""
         if not len(cuts):
             return NO_ROWS
@@ -57,6 +58,8 @@ class VariableGroup:
             if self._distinct:
                 return cuts.on(self.columns)
             return Rows.from_entries(cuts.row, self.columns[cuts.index], cuts.value, cuts.lower, cuts.upper)
+        if matrices := [self._matrix_rows(each) for each in cuts if isinstance(each, Cuts)]:
+            return Rows.stack([*matrices, self.rows([each for each in cuts if not isinstance(each, Cuts)])])
         cuts = self.read(cuts, self._last_values)
         if not self._arrangement.is_ordered and not all(map(self._treats_all_alike, cuts)):
             raise InputError(NO_POSITIONS)
@@ -67,6 +70,13 @@ class VariableGroup:
             [cut.lower for cut in cuts],
             [cut.upper for cut in cuts],
         )
+
+    def _matrix_rows(self, cuts: Cuts) -> Rows:
+        if not self._arrangement.is_ordered:
+            raise InputError(NO_POSITIONS)
+        if cuts.width != len(self.columns):
+            raise InputError(f"Cuts has {cuts.width} columns, but there are {len(self.columns)} variables")
+        return self.rows(cuts.rows)
 
     @cached_property
     def _distinct(self) -> bool:

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.bulk import Cuts
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
 from mipcallbacks.core.containers.kinds import is_labelled
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts, listed_plugins
-from mipcallbacks.core.presolve import BlockPresolve
 from mipcallbacks.core.result import Result
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.steps import AnyPlugin, Prefer, Step
 from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import VariableGroup
-from mipcallbacks.engine.separation import name_of
+from mipcallbacks.engine.separation import name_of, require_plugin
 
 from .inputs import KeyedVariables, read_amount, variable_identity
 
@@ -59,8 +60,8 @@ class InvalidCutError(Exception):
 
 
 def check_cuts(
-    plugins: Plugin | Iterable[Plugin | BlockPresolve], solution: Any, *, tolerance: float = 1e-6
-) -> list[Plugin]:
+    plugins: AnyPlugin | Iterable[AnyPlugin], solution: Any, *, tolerance: float = 1e-6
+) -> list[Plugin | Prefer]:
     """The same plugins, made to raise ``InvalidCutError`` at the first cut that removes ``solution``.
 
     Every row that they return is tested, wherever it was made. Each ``Lazy`` plugin is also asked about the
@@ -68,6 +69,7 @@ def check_cuts(
 
     Args:
         plugins: A plugin or several, your own or ready-made. A ``Heuristic`` makes no cuts and is not tested.
+            A ``Presolve`` is left out, since it may remove solutions.
         solution: A ``Result`` on the same model, a mapping from variables to values, or pairs. A pair may
             also hold a collection of variables and their values, where keys left out count as 0.
         tolerance: As the feasibility tolerance of a solve: a smaller violation is not reported.
@@ -84,14 +86,13 @@ def check_cuts(
     """
     tolerance = read_amount(tolerance, "tolerance")
     known = solution if isinstance(solution, Result) else _read_solution(solution)
-    checked: list[Plugin] = []
+    checked, preferences = list[Plugin](), list[Prefer]()
     for plugin in listed_plugins(plugins):
-        if isinstance(
-            plugin, BlockPresolve
-        ):  # it keeps only one optimum, so the other plugins run without it
+        require_plugin(plugin)
+        if isinstance(plugin, Prefer):
+            preferences.append(plugin)
+        if isinstance(plugin, Step):  # a presolve keeps only one optimum, so the others run without it
             continue
-        if not isinstance(plugin, Lazy | UserCuts | Heuristic):
-            raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
         name = name_of(plugin, {each.name for each in checked})
         if isinstance(plugin, Heuristic):
             checked.append(replace(plugin, name=name))
@@ -101,7 +102,7 @@ def check_cuts(
             separator.try_solution()
         log.info("every cut of the plugin %r is tested against the known solution", name)
         checked.append(replace(plugin, separate=separator, name=name))
-    return checked
+    return [*checked, *preferences]
 
 
 class _CheckedSeparator:
@@ -139,8 +140,10 @@ class _CheckedSeparator:
             self._test([cut], value)
             yield cut
 
-    def _test(self, cuts: Rows | list[Cut], value: Any) -> None:
+    def _test(self, cuts: Rows | list[Any], value: Any) -> None:
         try:
+            if isinstance(cuts, list) and any(isinstance(each, Cuts) for each in cuts):
+                cuts = self._group.rows(cuts)
             cuts = cuts if isinstance(cuts, Rows) else self._group.read(cuts, value)
             rows, solution = self._group.rows(cuts), self._solution
         except InputError as error:

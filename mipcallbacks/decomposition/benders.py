@@ -3,20 +3,22 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.core.containers.kinds import require_unspent, reusable
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
-from mipcallbacks.core.presolve import BlockPresolve
+from mipcallbacks.core.plugins import WarmUp, listed_plugins
 from mipcallbacks.core.result import Progress, Result, extended, finished, with_lookup
+from mipcallbacks.core.steps import AnyPlugin
 from mipcallbacks.core.variables import ColumnLookup
 from mipcallbacks.engine.options import Context, Options
+from mipcallbacks.engine.separation import require_plugin
 
 from .master.build import BendersOptions
 from .partition.assembly import assemble
+from .partition.presolved import presolve_whole
 from .solve import BendersSolve
 from .user_subproblems import Oracle, Scenario
 
@@ -75,7 +77,7 @@ def benders(
     seed: int | None = None,
     solver: str | None = None,
     blocks: Iterable[Any] = (),
-    plugins: Iterable[Plugin | BlockPresolve] = (),
+    plugins: Iterable[AnyPlugin] = (),
     cuts: str | int = "auto",
     strong: bool = True,
     warm_up: bool | WarmUp = True,
@@ -93,7 +95,7 @@ def benders(
     Args:
         model: The whole model, or the first stage if ``blocks`` has scenarios.
         master: The complicating variables. By default the integer ones; with ``blocks``, all that are in
-            no block.
+            no block. The variables that a problem's ``add_to`` has made are always among them.
         method: ``"callback"`` for branch-and-Benders-cut in one tree, or ``"loop"`` to solve the master
             again after each round of cuts.
         time_limit: Wall seconds for everything, subproblems included.
@@ -103,7 +105,7 @@ def benders(
         solver: Where the master runs: by default the model's own solver. ``"auto"`` falls back on SCIP.
         blocks: Subproblems by hand, each a ``Scenario``, an ``Oracle`` or a collection of the model's
             variables.
-        plugins: Your own plugins, on master variables.
+        plugins: Your own plugins, on master variables, and those that ``add_to`` has returned.
         cuts: ``"single"`` for one optimality cut a round, ``"multi"`` for one a subproblem, or a number of
             groups. ``"auto"`` is ``"multi"``, with groups if the subproblems are many or the licence is
             short of room.
@@ -135,15 +137,17 @@ def benders(
         progress=progress,
         solver_log=solver_log,
     )
-    # A block's presolve is for the whole model. Its other plugins do without it.
-    own_plugins = [each for each in listed_plugins(plugins) if not isinstance(each, BlockPresolve)]
-    benders_options = BendersOptions(cuts, strong, workers, own_plugins)
+    given, benders_options = listed_plugins(plugins), BendersOptions(cuts, strong, workers)
+    for plugin in given:
+        require_plugin(plugin)
     if solver is not None:
         preload(solver)
     started = time.perf_counter()
-    assembled = assemble(model, master, _listed(blocks))
-    benders_solve = BendersSolve(assembled, benders_options)
-    result = benders_solve.solve(Context(options, started, user_model=assembled.user_model))
+    assembled = assemble(model, master, _listed(blocks), given)
+    whole = presolve_whole(assembled, given, Context(options, started, user_model=assembled.user_model))
+    benders_options = replace(benders_options, plugins=whole.plugins, warm_up=whole.steps.warm_up)
+    benders_solve = BendersSolve(whole.assembled, benders_options)
+    result = whole.restored(benders_solve.solve(whole.context))
     return extended(
         BendersResult,
         with_lookup(finished(result, started), assembled.lookup),

@@ -73,6 +73,8 @@ class BendersSolve:
         decomposed, options = self._decomposed, self._options
         if not decomposed.batches:
             plugins = [on_master(self._assembled, plugin) for plugin in options.plugins]
+            if context.options.warm_up is True and options.warm_up:
+                context = context.with_options(warm_up=options.warm_up)
             return run(decomposed.model, plugins, context)
         oracles = [oracle.evaluate for oracle in self._assembled.oracles]
         try:

@@ -1,13 +1,14 @@
 """The blocks that have been added to a user's model, and the mistakes with them that a solve refuses."""
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.certificates import Box
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import MatrixModel
@@ -56,22 +57,41 @@ def blocks_in(model: Any) -> list[AddedBlock]:
     return blocks
 
 
-def require_intact_blocks(
-    native: Any, model: MatrixModel, lookup: ColumnLookup, plugins: Sequence[Any]
-) -> None:
-    """Raise ``InputError`` if a block's plugins are missing, or the model has changed against it."""
-    lazy = [each.variables for each in plugins if isinstance(each, Lazy)]
+def _present(native: Any, lookup: ColumnLookup) -> Iterator[tuple[AddedBlock, Ints, Ints]]:
+    """Each block that is still in the model, with its columns and those of the user's in its amounts."""
     for block in _recorded(native) or ():
+        with suppress(InputError):  # the user has taken it out of the model again
+            yield block, lookup(block.variables), lookup(block.amount_variables)
+
+
+def columns_of_blocks(native: Any, lookup: ColumnLookup) -> tuple[list[int], list[int]]:
+    """Those of all the model's blocks, and those of the user's variables in their amounts."""
+    present = list(_present(native, lookup))
+    return [j for _, own, _ in present for j in own], [j for _, _, theirs in present for j in theirs]
+
+
+def has_lazy_block(native: Any, lookup: ColumnLookup) -> bool:
+    """Whether the model's rows allow too much without some block's plugins."""
+    return any(block.lazy_variables for block, _, _ in _present(native, lookup))
+
+
+def require_intact_blocks(
+    native: Any,
+    model: MatrixModel,
+    lookup: ColumnLookup,
+    plugins: Sequence[Any],
+    call: str = "mc.solve(model, block.plugins)",
+) -> None:
+    """Raise ``InputError`` if a block's plugins are missing, or the model has changed against it.
+
+    ``call`` is the cure for the first.
+    """
+    lazy = [each.variables for each in plugins if isinstance(each, Lazy)]
+    for block, columns, theirs in list(_present(native, lookup)):
         has_turned = model.maximise != block.was_maximising and block.cost.any()
         is_given = not block.lazy_variables or any(
             own is each for own in block.lazy_variables for each in lazy
         )
-        if is_given and not has_turned and not block.amount_variables:
-            continue
-        try:
-            columns, theirs = lookup(block.variables), lookup(block.amount_variables)
-        except InputError:  # the user has taken it out of the model again
-            continue
         which = f"the block whose first variable is {block.first_name!r}"
         if has_turned and np.allclose(model.cost[columns], block.cost, rtol=_ROUNDING, atol=0):
             raise InputError(
@@ -79,9 +99,7 @@ def require_intact_blocks(
                 "set the sense first, or pass objective=False and use block.cost"
             )
         if not is_given and not _has_same_columns(block.lazy_variables, lazy, lookup):
-            raise InputError(
-                f"{which} is not solved without its plugins: call mc.solve(model, block.plugins)"
-            )
+            raise InputError(f"{which} is not solved without its plugins: call {call}")
         if _has_grown(block.amounts.on(theirs), model):
             raise InputError(
                 f"an amount of {which} has wider bounds than at add_to, which sized the block for them; "

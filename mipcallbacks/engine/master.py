@@ -167,7 +167,7 @@ class Master:
         self.is_stale = True
         if self.is_in_place:  # at once, so that a solution is handed back even if the solver never starts
             self.backend, self._is_empty = self.backend.sibling(), True
-            self._explain("a copy of the model with its blocks presolved, on its own solver")
+            self._explain("a copy of the model as its plugins have presolved it, on its own solver")
 
     def add_rows(self, rows: Rows) -> None:
         """Between two calls of the solver."""
@@ -329,7 +329,11 @@ class Master:
 
     def _set_up(self, solver: Solver) -> None:
         """The parameters of a model of our own."""
-        self.backend.prefer(self._tuning.get(solver.name, {}))
+        preferred = self._tuning.get(solver.name, {})
+        try:
+            self.backend.prefer(preferred)
+        except Exception as error:  # each API has its own classes for an unknown name or a bad value
+            raise InputError(f"{solver.title} does not take the parameters {preferred}: {error!r}") from None
         if self._options.solver_log:
             self.backend.show_log()
 

@@ -1,25 +1,29 @@
-"""Running the ``BlockPresolve`` steps of a solve. They change a copy of the user's model, never the model."""
+"""Running the steps before the tree. They change a copy of the user's model, never the model."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.backends.catalogue import Size
+from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel, columns_in
 from mipcallbacks.core.plugins import Lazy, Plugin, WarmUp
-from mipcallbacks.core.presolve import SAME_RATIO, BlockPresolve, Locks, Presolved
+from mipcallbacks.core.presolve import BlockPresolve, Presolved
 from mipcallbacks.core.result import PluginStatistics
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.steps import AnyPlugin, Prefer, Presolve, PresolveView, Step
 from mipcallbacks.core.stopping.control import StopControl, Stopped
-from mipcallbacks.core.variables import VariableGroup
+from mipcallbacks.core.variables import ColumnLookup, VariableGroup
 
+from .locks import cost_weights, find_locks, row_keys
 from .master import Master
 from .options import Context
+from .separation import called_for_cuts, name_of, named_errors, require_plugin
 
 _TUNING_SHARE = 0.5
 """Of the integer variables. With fewer, a formulation's parameters would be for the wrong model."""
@@ -54,48 +58,123 @@ class SolvePlugins:
 
 
 def presolve(
-    master: Master, given: Sequence[Plugin | BlockPresolve], context: Context, control: StopControl
+    master: Master, given: Sequence[AnyPlugin], context: Context, control: StopControl
 ) -> SolvePlugins:
     """Run each step that can run, and give the master the model that they leave."""
-    plugins = SolvePlugins([each for each in given if not isinstance(each, BlockPresolve)])
-    steps = [each for each in given if isinstance(each, BlockPresolve)]
-    if not steps or not _may_presolve(master, context):
-        return plugins
-    model, tuning, reduced = master.model, dict[str, dict[str, object]](), np.zeros(0, np.int64)
-    for step in steps:
-        columns = master.lookup(step.variables)
+    own = replace(context, user_model=master.user_model)
+    presolver = Presolver(master.model, master.lookup, given, master.size_with)
+    if presolver.steps and _may_presolve(master, context):
+        presolver.run(own, control)
+    if presolver.model is not master.model or presolver.tuning:
+        master.take_presolved(presolver.model, presolver.reduced, presolver.tuning)
+    return presolver.plugins
+
+
+class Presolver:
+    """A model and its plugins, as one step after another leaves them.
+
+    Args:
+        size_with: What a licence would count, given the model.
+        unseen: Columns on which something beyond the model and the plugins has a say.
+    """
+
+    def __init__(
+        self,
+        model: MatrixModel,
+        lookup: ColumnLookup,
+        given: Sequence[AnyPlugin],
+        size_with: Callable[[MatrixModel], Size],
+        unseen: Sequence[int] = (),
+    ) -> None:
+        self.model, self._lookup, self._size_with, self._unseen = model, lookup, size_with, unseen
+        self.steps = [each for each in given if isinstance(each, Step)]
+        self.plugins = SolvePlugins([each for each in given if not isinstance(each, Step)])
+        self.reduced: Ints = np.zeros(0, np.int64)
+        """The columns that blocks have reduced or added."""
+        self.tuning: dict[str, dict[str, Any]] = {}
+        for plugin in self.plugins.on_variables:
+            require_plugin(plugin)
+        self._preferences = [each for each in self.steps if isinstance(each, Prefer)]
+        self.plugins.warm_up = next((each.warm_up for each in self._preferences if each.warm_up), False)
+
+    def run(self, context: Context, control: StopControl) -> None:
+        """The user's steps come first, so that a block sees their rows as it sees all others."""
+        try:
+            for step in self.steps:
+                if isinstance(step, Presolve):
+                    self._run_users(step, control)
+            for step in self.steps:
+                if isinstance(step, BlockPresolve):
+                    self._run_blocks(step, context, control)
+        except (Stopped, KeyboardInterrupt) as stop:
+            control.fail(stop)
+        if self.model.integer[self.reduced].sum() < _TUNING_SHARE * self.model.integer.sum():
+            self.tuning = {}
+        for preferred in self._preferences:
+            for solver, parameters in preferred.tuning.items():
+                self.tuning[solver] = self.tuning.get(solver, {}) | parameters
+
+    def _run_users(self, step: Presolve, control: StopControl) -> None:
+        model, name = self.model, name_of(step, self.plugins.statistics)
+        with named_errors(name):
+            group = VariableGroup(step.variables, self._lookup)
+        columns = np.unique(group.columns)
+        part = MatrixModel(
+            model.lower[columns], model.upper[columns], model.integer[columns], model.cost[columns]
+        )
+        others = [each for each in self.plugins.on_variables if each not in step.knows]
+        locks = find_locks(model, columns, part, self._opaque(others))
+        assert locks is not None  # the part has no rows that could be missing
+        statistics = self.plugins.statistics[name] = PluginStatistics()
+        work = partial(step.reduce, PresolveView(group, locks))
+        rows = called_for_cuts(work, group, name, control, statistics)
+        statistics.cuts = len(rows)
+        if len(rows):
+            self.model = _with_rows_and_bounds(model, rows)
+
+    def _run_blocks(self, step: BlockPresolve, context: Context, control: StopControl) -> None:
+        model, plugins, columns = self.model, self.plugins, self._lookup(step.variables)
         others = [each for each in plugins.on_variables if each not in step.replaces]
         if len(others) + len(step.replaces) != len(plugins.on_variables):
             log.info("no presolve for a block, because the solve does not have each of its plugins once")
-            continue
-        if (locks := _locks(model, columns, step.part, _opaque(master, others))) is None:
+            return
+        if (locks := find_locks(model, columns, step.part, self._opaque(others))) is None:
             log.info("no presolve for a block, because its own rows, bounds or types have been loosened")
-            continue
+            return
         hidden = columns[: step.hidden]
-        if len(hidden) and _are_only_in_rows(master, model, hidden, step.part, others):
-            locks = replace(locks, cost_weights=_cost_weights(locks.rows, step.part.cost[: step.hidden]))
-        own = replace(context, user_model=master.user_model, reserved=master.size_with(model))
+        if len(hidden) and self._are_only_in_rows(hidden, step.part, others):
+            locks = replace(locks, cost_weights=cost_weights(locks.rows, step.part.cost[: step.hidden]))
+        own = replace(context, reserved=self._size_with(model))
         statistics = plugins.statistics.setdefault(step.name, PluginStatistics())
-        try:
-            presolved = control.call(statistics, partial(step.prepare, locks, own))
-        except (Stopped, KeyboardInterrupt) as stop:
-            control.fail(stop)
-            break
+        presolved = control.call(statistics, partial(step.prepare, locks, own))
         if presolved is None:
-            continue
-        reduced = np.union1d(reduced, columns)
+            return
+        self.reduced = np.union1d(self.reduced, columns)
         if presolved.restore is None:
-            model, columns = _applied(model, columns, step.part, presolved)
+            self.model, columns = _applied(model, columns, step.part, presolved)
         else:
-            model, columns = _replaced(model, columns, step, presolved.model)
+            self.model, columns = _replaced(model, columns, step, presolved.model)
             plugins.replacements.append(_Replacement(hidden, columns, presolved.restore))
-        plugins.on_variables, reduced = others, np.union1d(reduced, columns)
+        plugins.on_variables, self.reduced = others, np.union1d(self.reduced, columns)
         plugins.on_columns += presolved.plugins(columns)
-        plugins.warm_up, tuning = plugins.warm_up or presolved.warm_up, tuning | presolved.tuning
-    if len(reduced):
-        is_most = model.integer[reduced].sum() >= _TUNING_SHARE * model.integer.sum()
-        master.take_presolved(model, reduced, tuning if is_most else {})
-    return plugins
+        plugins.warm_up, self.tuning = plugins.warm_up or presolved.warm_up, self.tuning | presolved.tuning
+
+    def _opaque(self, plugins: Sequence[Plugin]) -> Ints:
+        """The columns on which something other than linear rows has a say. User cuts remove no solution."""
+        extras = self.model.extras
+        columns = [*self._unseen, *(column for row in extras.constraints for column in columns_in(row))]
+        columns += [column for product in extras.objective for column in product[:2]]
+        groups = [VariableGroup(each.variables, self._lookup) for each in plugins if isinstance(each, Lazy)]
+        return np.concatenate([np.array(columns, np.int64), *(group.columns for group in groups)])
+
+    def _are_only_in_rows(self, hidden: Ints, part: MatrixModel, plugins: Sequence[Plugin]) -> bool:
+        """Whether nothing but linear rows and the linear objective refers to the part's first columns."""
+        groups = [VariableGroup(each.variables, self._lookup).columns for each in plugins]
+        return (
+            not np.isin(np.concatenate([self._opaque([]), *groups]), hidden).any()
+            and np.array_equal(self.model.lower[hidden], part.lower[: len(hidden)])
+            and np.array_equal(self.model.upper[hidden], part.upper[: len(hidden)])
+        )
 
 
 def _may_presolve(master: Master, context: Context) -> bool:
@@ -107,90 +186,21 @@ def _may_presolve(master: Master, context: Context) -> bool:
         reason = "a copy would lose the model's cutoff"
     else:
         return True
-    log.info("no presolve for blocks, because %s", reason)
+    log.info("no presolve and no preferred parameters, because %s", reason)
     return False
 
 
-def _opaque(master: Master, plugins: Sequence[Plugin]) -> Ints:
-    """The columns on which something other than linear rows has a say. User cuts remove no solution."""
-    extras = master.model.extras
-    columns = [column for row in extras.constraints for column in columns_in(row)]
-    columns += [column for product in extras.objective for column in product[:2]]
-    groups = [VariableGroup(each.variables, master.lookup) for each in plugins if isinstance(each, Lazy)]
-    return np.concatenate([np.array(columns, np.int64), *(group.columns for group in groups)])
-
-
-def _are_only_in_rows(
-    master: Master, model: MatrixModel, hidden: Ints, part: MatrixModel, plugins: Sequence[Plugin]
-) -> bool:
-    """Whether nothing but linear rows and the linear objective refers to the part's first columns."""
-    groups = [VariableGroup(each.variables, master.lookup).columns for each in plugins]
-    return (
-        not np.isin(np.concatenate([_opaque(master, []), *groups]), hidden).any()
-        and np.array_equal(model.lower[hidden], part.lower[: len(hidden)])
-        and np.array_equal(model.upper[hidden], part.upper[: len(hidden)])
-    )
-
-
-def _cost_weights(rows: Rows, cost: Floats) -> Floats | None:
-    """The multiple of ``cost`` that each row is on the first columns. None if some row is no multiple."""
-    is_term = (rows.index < len(cost)) & (rows.value != 0)
-    row, value, price = rows.row[is_term], rows.value[is_term], cost[rows.index[is_term]]
-    if not price.all() or not np.isin(rows.count(is_term), [0, int(np.count_nonzero(cost))]).all():
-        return None
-    weights = np.zeros(len(rows))
-    weights[row] = value / price
-    return weights if np.allclose(value / price, weights[row], rtol=SAME_RATIO, atol=0) else None
-
-
-def _locks(model: MatrixModel, columns: Ints, part: MatrixModel, opaque: Ints) -> Locks | None:
-    """None if the model no longer holds all that ``part`` says."""
-    lower, upper = model.lower[columns], model.upper[columns]
-    if (lower < part.lower).any() or (upper > part.upper).any():
-        return None
-    if (model.integer[columns] != part.integer).any():
-        return None
-    position = np.full(model.width, -1)
-    position[columns] = np.arange(len(columns))
-    rows = model.rows.take(model.rows.count(position[model.rows.index] >= 0) > 0)
-    own, keys = set(_keys(part.rows.on(columns))), _keys(rows)
-    if not own <= set(keys):
-        return None
-    rows = rows.take(np.array([key not in own for key in keys], bool))
-
-    is_inside = position[rows.index] >= 0
-    has_others = rows.count(~is_inside) > 0
-    terms = rows.row[is_inside], position[rows.index[is_inside]], rows.value[is_inside]
-    inside = Rows.from_entries(*terms, rows.lower, rows.upper)
-    is_opaque, cost = np.isin(columns, opaque), model.sign * model.cost[columns]
-    sums = [
-        _sums(inside, 1.0, rows.upper < np.inf, has_others),
-        _sums(inside, -1.0, rows.lower > -np.inf, has_others),
-        _sums(_singletons(part.width, lower, upper), 1.0, (upper < part.upper) | is_opaque, is_opaque),
-        _sums(_singletons(part.width, lower, upper), -1.0, (lower > part.lower) | is_opaque, is_opaque),
-        Rows(np.array([0, len(cost)]), np.arange(len(cost)), cost, np.array([-np.inf]), np.array([np.nan])),
-    ]
-    return Locks(Rows.stack(sums), cost, model, columns)
-
-
-def _singletons(count: int, lower: np.ndarray, upper: np.ndarray) -> Rows:
-    return Rows(np.arange(count + 1), np.arange(count), np.ones(count), lower, upper)
-
-
-def _sums(rows: Rows, sign: float, is_wanted: Flags, is_side_unknown: Flags) -> Rows:
-    """The upper sides of the wanted rows, or with the sign -1 their lower sides, as sum ≤ side."""
-    side = np.where(is_side_unknown, np.nan, rows.upper if sign > 0 else -rows.lower)
-    return Rows(rows.start, rows.index, sign * rows.value, np.full(len(rows), -np.inf), side).take(is_wanted)
-
-
-def _keys(rows: Rows) -> list[Hashable]:
-    """Equal for equal rows, whatever the order of their terms. Solvers drop the coefficients that are 0."""
-    rows = Rows.from_entries(rows.row, rows.index, rows.value, rows.lower, rows.upper)
-    terms = np.column_stack([rows.index, rows.value])
-    data, ends = terms.tobytes(), (rows.start * 2 * terms.itemsize).tolist()
-    return list(
-        zip([data[a:b] for a, b in pairwise(ends)], rows.lower.tolist(), rows.upper.tolist(), strict=True)
-    )
+def _with_rows_and_bounds(model: MatrixModel, rows: Rows) -> MatrixModel:
+    """A row on one variable becomes its bounds, unless they would cross, which not all solvers take."""
+    single = rows.take(rows.lengths == 1)
+    ends = np.sort([single.lower / single.value, single.upper / single.value], axis=0)
+    lower, upper = model.lower.copy(), model.upper.copy()
+    np.maximum.at(lower, single.index, ends[0])
+    np.minimum.at(upper, single.index, ends[1])
+    lower, upper = replace(model, lower=lower, upper=upper).whole_bounds
+    if (lower > upper).any():
+        return model.with_rows(rows)
+    return replace(model, lower=lower, upper=upper).with_rows(rows.take(rows.lengths != 1))
 
 
 def _applied(
@@ -206,9 +216,9 @@ def _applied(
     model.upper[columns] = np.minimum(model.upper[columns], new.upper)
     model.cost[columns] = model.sign * new.cost
     # A row that repeats one of the part's would count against the licence.
-    own, is_new = set(_keys(part.rows)), np.ones(len(new.rows), bool)
+    own, is_new = set(row_keys(part.rows)), np.ones(len(new.rows), bool)
     is_old = new.rows.count(new.rows.index >= count) == 0
-    is_new[is_old] = [key not in own for key in _keys(new.rows.take(is_old))]
+    is_new[is_old] = [key not in own for key in row_keys(new.rows.take(is_old))]
     rows = Rows.stack([model.rows, new.rows.take(is_new).on(columns)])
     return replace(model, rows=rows, offset=model.offset + model.sign * new.offset), columns
 
@@ -226,9 +236,9 @@ def _replaced(
     placed = np.r_[hidden[:count], model.width + np.arange(len(zeros)), shown]
     model = model.beside(MatrixModel(zeros, zeros, zeros.astype(bool), zeros))
 
-    is_own, own = np.zeros(len(model.rows), bool), set(_keys(step.part.rows.on(columns)))
+    is_own, own = np.zeros(len(model.rows), bool), set(row_keys(step.part.rows.on(columns)))
     is_inside = model.rows.count(~np.isin(model.rows.index, columns)) == 0
-    is_own[is_inside] = [key in own for key in _keys(model.rows.take(is_inside))]
+    is_own[is_inside] = [key in own for key in row_keys(model.rows.take(is_inside))]
     rows, weight = model.rows.take(~is_own), 0.0
     if (old_cost := step.part.cost[: step.hidden]).any():
         # The terms on the hidden columns are a multiple of their costs, so any one of them tells which.

@@ -1,6 +1,6 @@
 """Separation: calling the user's plugins at candidates and at fractional points."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from hashlib import blake2b
 from typing import Any
@@ -11,9 +11,10 @@ from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.containers.kinds import require_unspent
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, UserCuts
+from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin
 from mipcallbacks.core.result import PluginStatistics, Statistics, Status
 from mipcallbacks.core.rows import NO_ROWS, Rows
+from mipcallbacks.core.steps import AnyPlugin, Presolve
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
@@ -35,53 +36,72 @@ class AttachedPlugin:
         self.statistics = PluginStatistics()
         self._control = control
         self._function = _function(plugin)
-        with self._named_errors():
+        with named_errors(name):
             self.group = VariableGroup(plugin.variables, lookup)
 
     def separate(self, point: Floats) -> Rows:
         """Call the separator on its part of the point. Returns its cuts over the model's columns."""
-
-        def work() -> Any:
-            found = self._function(self.group.values(point))
-            if found is None or isinstance(found, Rows | list):
-                return found
-            if isinstance(found, Cut) or not isinstance(found, Iterable):
-                return [found]
-            with self._named_errors():
-                require_unspent(found, "cuts")
-            return self._control.collect(iter(found))
-
-        found = self._control.call(self.statistics, work)
-        if found is None:
-            return NO_ROWS
-        with self._named_errors():
-            return self.group.rows(found)
+        group = self.group
+        return called_for_cuts(
+            lambda: self._function(group.values(point)), group, self.name, self._control, self.statistics
+        )
 
     def propose(self, point: Floats) -> Floats | None:
         """Values for ``group.columns``."""
         found = self._control.call(self.statistics, lambda: self._function(self.group.values(point)))
-        with self._named_errors():
+        with named_errors(self.name):
             return None if found is None else self.group.flatten(found)
 
-    @contextmanager
-    def _named_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"plugin {self.name!r}: {error}") from None
+
+def called_for_cuts(
+    function: Callable[[], Any],
+    group: VariableGroup,
+    name: str,
+    control: StopControl,
+    statistics: PluginStatistics,
+) -> Rows:
+    """Call a plugin on the solve's clock. Returns its cuts, in whatever form, over the model's columns."""
+
+    def work() -> Any:
+        found = function()
+        if found is None or isinstance(found, Rows | list):
+            return found
+        if isinstance(found, Cut) or not isinstance(found, Iterable):
+            return [found]
+        with named_errors(name):
+            require_unspent(found, "cuts")
+        return control.collect(iter(found))
+
+    found = control.call(statistics, work)
+    if found is None:
+        return NO_ROWS
+    with named_errors(name):
+        return group.rows(found)
 
 
-def _function(plugin: Plugin) -> Any:
+@contextmanager
+def named_errors(name: str) -> Iterator[None]:
+    """Say in each ``InputError`` which plugin it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"plugin {name!r}: {error}") from None
+
+
+def _function(plugin: Plugin | Presolve) -> Any:
+    if isinstance(plugin, Presolve):
+        return plugin.reduce
     return plugin.propose if isinstance(plugin, Heuristic) else plugin.separate
 
 
 def require_plugin(plugin: object) -> None:
     """Raises ``InputError`` for anything else."""
-    if not isinstance(plugin, Lazy | UserCuts | Heuristic):
-        raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, not {type(plugin).__name__}")
+    if not isinstance(plugin, AnyPlugin):
+        given = type(plugin).__name__
+        raise InputError(f"a plugin is a Lazy, UserCuts or Heuristic, or a Presolve or Prefer, not {given}")
 
 
-def name_of(plugin: Plugin, taken: Container[str | None] = ()) -> str:
+def name_of(plugin: Plugin | Presolve, taken: Container[str | None] = ()) -> str:
     """Its own name or its function's, numbered if that is taken."""
     function = _function(plugin)
     name = stem = plugin.name or str(getattr(function, "__name__", type(function).__name__))
@@ -98,7 +118,6 @@ def attach(
     """Attach each plugin, and give it an entry in the statistics."""
     attached = []
     for plugin in plugins:
-        require_plugin(plugin)
         name = name_of(plugin, statistics.plugins)
         attached.append(AttachedPlugin(plugin, name, lookup, control))
         statistics.plugins[name] = attached[-1].statistics

@@ -8,9 +8,9 @@ from typing import Any
 from mipcallbacks.backends.base import Termination
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
-from mipcallbacks.core.plugins import Plugin, WarmUp, listed_plugins
-from mipcallbacks.core.presolve import BlockPresolve
+from mipcallbacks.core.plugins import WarmUp, listed_plugins
 from mipcallbacks.core.result import Progress, Result, Status
+from mipcallbacks.core.steps import AnyPlugin
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 
 from .blocks import require_intact_blocks
@@ -33,7 +33,7 @@ _HANDING_BACK_SECONDS = 1.0
 
 def solve(
     model: Any,
-    plugins: Plugin | Iterable[Plugin | BlockPresolve] = (),
+    plugins: AnyPlugin | Iterable[AnyPlugin] = (),
     *,
     method: str = "callback",
     time_limit: float | None = None,
@@ -53,7 +53,7 @@ def solve(
 
     Args:
         model: A gurobipy, cplex, docplex or PySCIPOpt model.
-        plugins: ``Lazy``, ``UserCuts`` and ``Heuristic`` plugins on its variables.
+        plugins: Any of ``Lazy``, ``UserCuts``, ``Heuristic``, ``Presolve`` and ``Prefer``.
         method: ``"callback"`` for one tree, or ``"loop"`` to solve, add cuts and solve again.
         time_limit: Wall seconds for everything, plugins included.
         gap: The relative gap to prove.
@@ -97,7 +97,7 @@ def solve(
     return run(model, listed_plugins(plugins), context)
 
 
-def run(model: Any, plugins: Sequence[Plugin | BlockPresolve], context: Context) -> Result:
+def run(model: Any, plugins: Sequence[AnyPlugin], context: Context) -> Result:
     """``solve`` for callers inside the project, whose model may also be a ``MatrixModel``."""
     options, master = context.options, Master(model, context)
     as_given, keep_rows, keep_solution = master.model, False, False

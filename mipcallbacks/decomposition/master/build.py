@@ -18,7 +18,7 @@ from mipcallbacks.core.result import Progress, Result
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.control import StopControl
 from mipcallbacks.engine.options import Context
-from mipcallbacks.engine.separation import name_of, require_plugin
+from mipcallbacks.engine.separation import name_of
 from mipcallbacks.engine.solve import run
 from mipcallbacks.engine.tracker import BoundTracker
 from mipcallbacks.numerics.conditioning import Conditioning
@@ -61,7 +61,9 @@ class BendersOptions:
     cuts: str | int
     strong: bool
     workers: Any
-    plugins: Sequence[Plugin]
+    plugins: Sequence[Plugin] = ()
+    warm_up: WarmUp | bool = False
+    """The one that the plugins prefer, for a model that turns out to have no subproblems."""
 
     def __post_init__(self) -> None:
         is_count = isinstance(self.cuts, Integral) and not isinstance(self.cuts, bool) and int(self.cuts) >= 1
@@ -72,8 +74,6 @@ class BendersOptions:
             )
         if not isinstance(self.strong, bool):
             raise InputError(f"strong must be True or False, not {self.strong!r}")
-        for plugin in self.plugins:
-            require_plugin(plugin)
 
 
 class BendersMaster:
@@ -117,7 +117,11 @@ class BendersMaster:
                 options.progress(now)
 
         warm_up = _WARM_UP if options.warm_up in (None, True) else options.warm_up
-        context = self._context.with_options(progress=progress, warm_up=warm_up).with_tuning(_TUNING)
+        preferred = self._context.tuning
+        tuning = {
+            solver: _TUNING.get(solver, {}) | preferred.get(solver, {}) for solver in _TUNING | preferred
+        }
+        context = self._context.with_options(progress=progress, warm_up=warm_up).with_tuning(tuning)
         context = replace(context, is_progress_internal=options.progress is None)
         return run(self.model, self._plugins(separator, rounding), context)
 

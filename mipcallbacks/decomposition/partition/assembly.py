@@ -15,6 +15,7 @@ from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup, column_numbers
+from mipcallbacks.engine.blocks import columns_of_blocks, has_lazy_block, require_intact_blocks
 
 from ..user_subproblems import Oracle, Scenario
 
@@ -52,8 +53,10 @@ class AssembledModel:
         return VariableGroup(variables, lookup)
 
 
-def assemble(source: Any, master: Any, subproblems: Sequence[Any]) -> AssembledModel:
-    """Read the arguments ``model``, ``master`` and ``blocks`` of ``benders``.
+def assemble(
+    source: Any, master: Any, subproblems: Sequence[Any], plugins: Sequence[Any] = ()
+) -> AssembledModel:
+    """Read the arguments ``model``, ``master``, ``blocks`` and ``plugins`` of ``benders``.
 
     Raises:
         InputError: A model cannot be read in full, a variable has two roles, or a link does not fit.
@@ -63,6 +66,11 @@ def assemble(source: Any, master: Any, subproblems: Sequence[Any]) -> AssembledM
     lookup = column_numbers(model.width) if user_model is None else user_model.lookup()
     is_master, listed_in = _roles(model, lookup, master, subproblems)
     if user_model is not None:
+        require_intact_blocks(source, model, lookup, plugins, "mc.benders(model, plugins=block.plugins)")
+        own, amounts = columns_of_blocks(source, lookup)
+        is_master[own] |= listed_in[own] < 0
+        if master is None:  # in a subproblem, an amount would be tied to the master by feasibility cuts
+            is_master[amounts] |= listed_in[amounts] < 0
         _place_slacks(model.rows, user_model.slack_columns(), is_master, listed_in)
 
     scenarios = [each for each in subproblems if isinstance(each, Scenario)]
@@ -172,6 +180,8 @@ def _read_scenario(
     """
     backend = catalogue.wrap(scenario.model)
     stage, stage_lookup = _read(backend), backend.lookup()
+    if has_lazy_block(scenario.model, stage_lookup):
+        raise InputError("it holds a problem from add_to, whose plugins can only run in the first stage")
     if stage.maximise != first.maximise and (stage.cost.any() or stage.extras.objective):
         raise InputError("its objective has the opposite sense of the first stage's")
     place = np.full(stage.width, -1)
