@@ -6,32 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from formulations.common.amounts import read_amounts
 from formulations.common.embedding import Embedding, nothing_is_feasible
+from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import Plugin, Result
+from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Plugin, Result, Rows
 
-from .master import AssignmentMaster
-from .plugins import plugins
+from .parts import FlowPart, ProjectedPart
 from .solution import CapacitySolution
-from .solve import check_largest_design, recover
 from .statement import PROBLEM, AssignmentStatement
-from .subproblem import AssignmentSubproblem
 from .verify import verify
-
-_GAP = 1e-5
-"""Of the routing cost; the model's own gap is not known yet."""
 
 
 class CapacityBlock:
     """What ``CapacityAssignment.add_to`` returns. Its variables and expressions are the model's own kind.
 
+    What is listed by arc takes an arc's position, its ends or its id.
+
     Attributes:
         modules: For each arc, a binary variable for each of its modules.
-        plugins: Pass them to ``mc.solve``: the rows alone route nothing.
+        plugins: Pass them to ``mc.solve``: the rows alone do not keep the delay limit.
     """
 
-    modules: list[list[Any]]
-    plugins: list[Plugin]
+    modules: ByArc
+    plugins: list[Plugin | BlockPresolve]
 
     def __init__(
         self,
@@ -41,31 +39,70 @@ class CapacityBlock:
         name: str,
         *,
         objective: bool,
+        amounts: Any = None,
+        loads: bool = False,
     ) -> None:
-        self._master = master = AssignmentMaster(statement)
-        self._provenance, self._subproblem = provenance, AssignmentSubproblem(master, _GAP)
-        self._infeasibility = check_largest_design(master, self._subproblem)
-        names = [
-            f"{name}_modules_{arc}_{k}" for arc, own in enumerate(statement.modules) for k in range(len(own))
-        ]
-        self._embedding = Embedding(model, master.model, [*names, f"{name}_routing"], objective=objective)
-        variables = self._embedding.variables
-        self.modules = [variables[first:end] for first, end in pairwise(master.first_option.tolist())]
-        if self._infeasibility is not None:
-            self.plugins = nothing_is_feasible(variables)
+        if not isinstance(loads, bool | np.bool_):
+            raise InputError(f"loads must be True or False, not {loads!r}")
+        self._statement, self._provenance, self._has_loads = statement, provenance, loads
+        network = statement.network
+        self._arcs = Lookup("arc", self._ends(network.tail, network.head), network.arc_ids)
+        demands = Lookup("demand", self._ends(network.source, network.target), network.demand_ids)
+        given = read_amounts(model, amounts, demands)
+        self._part = part = (
+            FlowPart(statement, given, shows_loads=loads)
+            if loads or (given.lower < given.upper).any()
+            else ProjectedPart(statement, given)
+        )
+        names = [f"modules_{arc}_{k}" for arc, own in enumerate(statement.modules) for k in range(len(own))]
+        names = [f"{name}_{each}" for each in names + part.names]
+        self._embedding = Embedding(model, part.model, names, objective=objective, ties=part.ties)
+        variables = self._embedding.variables[: part.core.width]
+        spans = pairwise(part.options.first_option.tolist())
+        self.modules = ByArc((variables[first:end] for first, end in spans), self._arcs)
+        if part.why_infeasible is not None:
+            self.plugins = [*nothing_is_feasible(variables)]
+        elif plugins := part.plugins(variables):
+            self.plugins = [*plugins, BlockPresolve(variables, part.core, part.presolved, plugins)]
         else:
-            self.plugins = plugins(master, self._subproblem, variables)
+            self.plugins = []
         self._embedding.require(self.plugins)
+
+    def _ends(self, first: Ints, second: Ints) -> list[tuple[Any, Any]]:
+        nodes = self._statement.network.nodes
+        return [(nodes[a], nodes[b]) for a, b in zip(first.tolist(), second.tolist(), strict=True)]
 
     @cached_property
     def cost(self) -> Any:
         """A linear expression: the investment, plus at least the cost of the cheapest routing."""
-        return self._embedding.expression(self._master.model.cost)
+        return self._embedding.expression(self._part.model.cost)
 
     @cached_property
     def investment(self) -> Any:
         """A linear expression: what the modules cost."""
-        return self._embedding.expression(np.r_[self._master.cost, 0.0])
+        return self._embedding.expression(self._part.options.cost)
+
+    @cached_property
+    def capacity(self) -> ByArc:
+        """For each arc a linear expression: the capacity of its chosen module, or 0."""
+        options = self._part.options
+        return self._by_arc(options.arc, np.arange(len(options.arc)), options.capacity)
+
+    @cached_property
+    def load(self) -> ByArc:
+        """For each arc a linear expression: the load that ``solution`` will report.
+
+        Raises:
+            InputError: The block was added without ``loads=True``.
+        """
+        if not self._has_loads or not isinstance(self._part, FlowPart):
+            raise InputError("this block has no loads; pass loads=True to add_to")
+        master = self._part.master
+        return self._by_arc(np.arange(len(master.load)), master.load, master.unit)
+
+    def _by_arc(self, arc: Ints, column: Ints, value: Floats | float) -> ByArc:
+        rows = Rows.from_terms(0.0, 0.0, len(self._arcs), (arc, column, value))
+        return ByArc(self._embedding.expressions(rows), self._arcs)
 
     def solution(self, result: Result) -> CapacitySolution:
         """Route the demands on the design in a result, and verify both.
@@ -74,18 +111,13 @@ class CapacityBlock:
             result: From ``mc.solve`` on the model, with this block's plugins.
 
         Returns:
-            The design with its routing. Status, objective and bound stay the whole model's, and ``cost`` is
-            the block's own.
+            The design with its routing, of the amounts that the solve chose. Status, objective and bound stay
+            the whole model's, and ``cost`` is the block's own.
         """
         return self._embedding.solution(
             result,
             partial(CapacitySolution.from_result, problem=PROBLEM, **self._provenance),
-            lambda point: recover(self._master, self._subproblem, point[:-1]),
-            partial(verify, self._master.statement),
-            self._why_infeasible,
+            self._part.recover,
+            partial(verify, self._statement),
+            lambda: self._part.why_infeasible or "no design keeps the delay limit and the other rows",
         )
-
-    def _why_infeasible(self) -> str:
-        if self._infeasibility is not None:
-            return self._infeasibility.cause
-        return "no design keeps the delay limit and the other rows"

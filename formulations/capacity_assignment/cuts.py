@@ -23,20 +23,24 @@ _LARGEST_STEP = 1000
 """An optimality cut asks for at most this many times what its point costs."""
 
 
-class AssignmentCuts:
-    """Cheap cuts come first: the subproblem is solved only at a point that no cutset removes.
+def cutset_separator(master: AssignmentMaster, budget: float) -> CutsetSeparator:
+    """The usable capacity that leaves a set of nodes is at least the demand that does, rounded.
 
-    A cutset inequality says that the usable capacity that leaves a set of nodes is at least the demand that
-    does, rounded. Only the share budget / (1 + budget) of a capacity is usable: an arc that is fuller spends
-    the whole budget by itself.
+    Only the share budget / (1 + budget) of a capacity is usable: an arc that is fuller spends the whole
+    budget by itself.
     """
+    budget *= 1 + SLACK
+    usable = master.supply(master.capacity * budget / (1 + budget))
+    return CutsetSeparator(master.traffic.graph, master.commodities, usable)
+
+
+class AssignmentCuts:
+    """Cheap cuts come first: the subproblem is solved only at a point that no cutset removes."""
 
     def __init__(self, master: AssignmentMaster, subproblem: AssignmentSubproblem) -> None:
         self._master, self._subproblem = master, subproblem
         self._connectivity: dict[int, ConnectivitySeparator] = {}
-        budget = master.budget * (1 + SLACK)
-        usable = master.supply(master.capacity * budget / (1 + budget))
-        self.cutsets = CutsetSeparator(master.traffic.graph, master.commodities, usable)
+        self.cutsets = cutset_separator(master, master.budget)
 
     def __call__(self, point: Floats) -> Rows:
         design, estimate = point[:-1].clip(0, 1), point[-1] * self._master.cost_unit

@@ -30,6 +30,8 @@ TYPICAL_UNITS = 256
 """The routing cost, and the total flow, are about so many of their units: well above a solver's tolerance."""
 _MOST_UNITS = 2**18
 """A routing cost that is sure to be more units than this gets a larger unit."""
+MAX_FLOWS = 2_000_000
+"""Of a model that has one for each source and arc. For these a solver needs several GB."""
 INTEGRALITY = 1e-6
 """A solver's tolerance: a share of an option up to this is none."""
 
@@ -135,8 +137,13 @@ class AssignmentMaster:
         count = len(self.arc)
         lower = np.r_[np.zeros(count), self.least_routing_cost / self.cost_unit]
         upper = np.r_[np.ones(count), np.inf if self.unit_cost.any() else 0.0]
-        rows = Rows.stack([self._one_option_rows, self._spanning_tree_row()])
-        return MatrixModel(lower, upper, np.arange(count + 1) < count, np.r_[self.cost, self.cost_unit], rows)
+        cost = np.r_[self.cost, self.cost_unit]
+        return MatrixModel(lower, upper, np.arange(count + 1) < count, cost, self.design_rows)
+
+    @property
+    def design_rows(self) -> Rows:
+        """Those on the options alone."""
+        return Rows.stack([self._one_option_rows, self._spanning_tree_row()])
 
     @cached_property
     def _one_option_rows(self) -> Rows:

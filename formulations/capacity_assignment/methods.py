@@ -2,19 +2,16 @@
 
 import numpy as np
 
-from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from formulations.common.watch import Watch
-from mipcallbacks.toolkit import Context, Result, Stopped, WarmUp, log
+from mipcallbacks.toolkit import Context, Result, Stopped, log
 
 from .master import AssignmentMaster
-from .plugins import plugins
+from .plugins import TUNING, WARM_UP, plugins
 from .subproblem import AssignmentSubproblem
 
 METHODS = ("callback", "loop", "compact")
 """The first two are also the engine's methods of those names."""
 
-_WARM_UP = WarmUp(weight=0.5, patience=3, min_progress=1e-4)
-_TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off", "conflict/enable": False}}
 _SUBPROBLEM_SHARE = 0.2
 """Of the gap, since a routing may cost a little more than its cut says."""
 
@@ -41,5 +38,5 @@ def run_method(
     kinds = "feasibility and optimality" if master.unit_cost.any() else "feasibility"
     log.info("the master has %d options, and the routing subproblem gives %s cuts", options, kinds)
     attached = plugins(master, subproblem, np.arange(master.model.width))
-    context = context.with_options(method=method, warm_up=_WARM_UP).with_tuning(_TUNING)
+    context = context.with_options(method=method, warm_up=WARM_UP).with_tuning(TUNING)
     return watch.run(master.model, attached, context)

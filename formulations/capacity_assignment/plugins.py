@@ -1,25 +1,68 @@
-"""The master's plugins, and how often they run."""
+"""The plugins of both masters, how often they run, and the solver's settings that suit them."""
 
 from typing import Any
 
-from mipcallbacks.toolkit import Heuristic, Lazy, Plugin, Schedule
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
+from mipcallbacks.toolkit import NO_ROWS, Heuristic, Lazy, Locks, Plugin, Schedule, WarmUp
 
-from .cuts import AssignmentCuts
-from .heuristics import AssignmentLocalSearch
+from .cuts import AssignmentCuts, cutset_separator
+from .flow_cuts import DelayCuts, LinkingCuts
+from .flow_master import FlowMaster
+from .flow_search import FlowSearch
+from .heuristics import AssignmentLocalSearch, Cutsets, SubproblemPricing
 from .master import AssignmentMaster
 from .subproblem import AssignmentSubproblem
+from .user_rows import UserRows
+
+WARM_UP = WarmUp(weight=0.5, patience=3, min_progress=1e-4)
+TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off", "conflict/enable": False}}
+FLOW_WARM_UP = WarmUp(weight=1, patience=2, min_progress=1e-3)
+FLOW_TUNING = {"scip": {**TUNING["scip"]}}
 
 _CUT_SCHEDULE = Schedule(root_rounds=20, first_nodes=50, every=4, max_cuts=8)
 _SEARCH_SCHEDULE = Schedule(root_rounds=1, first_nodes=3, every=200)
+_DELAY_SCHEDULE = Schedule(
+    root_rounds=20, first_nodes=50, every=2, max_cuts=100, max_parallelism=1, min_efficacy=1e-3
+)
+_LINKING_SCHEDULE = Schedule(root_rounds=20, first_nodes=20, every=10, max_cuts=50, max_parallelism=1, min_efficacy=1e-3)
+_CUTSET_SCHEDULE = Schedule(root_rounds=20, first_nodes=50, every=4, max_cuts=8)
+_FLOW_SEARCH_SCHEDULE = Schedule(root_rounds=0, first_nodes=0, every=200)
+_ONLY_CANDIDATES = Schedule(root_rounds=0, node_rounds=0)
 
 
-def plugins(master: AssignmentMaster, subproblem: AssignmentSubproblem, variables: Any) -> list[Plugin]:
+def plugins(
+    master: AssignmentMaster, subproblem: AssignmentSubproblem, variables: Any, user: UserRows | None = None
+) -> list[Plugin]:
     """The cuts and the heuristic, on these variables for the master's columns."""
     if not master.has_demands:
         return []
-    cuts = AssignmentCuts(master, subproblem)
-    search = AssignmentLocalSearch(master, subproblem, cuts.cutsets)
+    cuts, user = AssignmentCuts(master, subproblem), user or UserRows(master, master.model.cost)
+    search = AssignmentLocalSearch(master, SubproblemPricing(master, subproblem, user), cuts.cutsets, user)
     return [
         Lazy(variables, cuts, fractional=_CUT_SCHEDULE, name="benders"),
         Heuristic(variables, search, schedule=_SEARCH_SCHEDULE, repair=False, at_start=True, name="rounding"),
     ]
+
+
+def flow_plugins(master: FlowMaster, variables: Any, locks: Locks | None = None) -> list[Plugin]:
+    """For the master with flows. Its heuristics need the ``locks``, with which the variables are columns."""
+    if not master.most.has_demands:
+        return []
+    found: list[Plugin] = [
+        Lazy(variables, DelayCuts(master), fractional=_DELAY_SCHEDULE, name="delay"),
+        Lazy(variables, LinkingCuts(master), fractional=_LINKING_SCHEDULE, name="linking"),
+    ]
+    cutsets: Cutsets = lambda _: NO_ROWS  # noqa: E731
+    if master.least.has_demands:  # what the least amounts need under the greatest budget, all amounts need
+        cutsets = cutset_separator(master.least, master.most.budget)
+        options = variables[: len(master.option) + 1]
+        found.append(Lazy(options, cutsets, fractional=_CUTSET_SCHEDULE, name="cutsets"))
+    if locks is not None:
+        search = FlowSearch(master, locks, cutsets)
+        found += [
+            Heuristic(
+                search.columns, search.rounding, schedule=_FLOW_SEARCH_SCHEDULE, repair=False, at_start=True
+            ),
+            Heuristic(search.columns, search.completion, schedule=_ONLY_CANDIDATES),
+        ]
+    return found

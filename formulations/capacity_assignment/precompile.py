@@ -8,6 +8,7 @@ from formulations.routing import precompile as routing
 from mipcallbacks.toolkit import Network
 
 from .cuts import AssignmentCuts
+from .flow_columns import flow_columns
 from .master import AssignmentMaster
 from .statement import read_statement
 from .subproblem import AssignmentSubproblem
@@ -25,3 +26,4 @@ def load_kernels() -> None:
     cuts.cutsets.load_kernels()
     cuts.connectivity(np.zeros(1))
     cuts(master.model.upper)
+    flow_columns(master.traffic)

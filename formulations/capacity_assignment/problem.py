@@ -64,22 +64,38 @@ class CapacityAssignment(Problem[CapacitySolution]):
         """One line with the sizes, and with how the input was interpreted."""
         return self._statement.network.describe(PROBLEM)
 
-    def add_to(self, model: Any, *, objective: bool = True, name: str = "capacity") -> CapacityBlock:
+    def add_to(
+        self,
+        model: Any,
+        *,
+        objective: bool = True,
+        name: str = "capacity",
+        amounts: Any = None,
+        loads: bool = False,
+    ) -> CapacityBlock:
         """Add the design's variables to a gurobipy, cplex, docplex or PySCIPOpt model.
 
         Args:
             model: It is changed in place.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             name: What the variables' names start with.
+            amounts: Maps demands, by position, ``(source, target)`` or id, to numbers, or to the model's
+                bounded variables or linear expressions. Each replaces the stated amount, also in the total
+                over which the delay is averaged.
+            loads: Give each arc's load as a linear expression, in ``block.load``.
 
         Returns:
             The variables, and the ``plugins`` that must be passed to ``mc.solve`` with this model.
 
         Raises:
-            InputError: The model is of none of these kinds, or ``objective`` is not True or False.
+            InputError: The model is of none of these kinds, ``objective`` or ``loads`` is not True or False,
+                or an amount has an unknown key, has no upper bound or may be negative. Or amounts or loads
+                are variables, and sources × arcs is over 2 million.
         """
         load_kernels()
-        return CapacityBlock(self._statement, self._provenance, model, name, objective=objective)
+        return CapacityBlock(
+            self._statement, self._provenance, model, name, objective=objective, amounts=amounts, loads=loads
+        )
 
     def _solve(self, method: str, context: Context) -> CapacitySolution:
         return solve(self._statement, method, context)

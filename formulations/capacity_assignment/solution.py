@@ -40,12 +40,18 @@ class CapacitySolution(RoutedSolution):
         investment: What the chosen modules cost.
         routing_cost: Σ ``unit_cost`` · load.
         mean_delay: Σ load / (capacity − load) ÷ total demand.
+        amounts: From a block with ``amounts``: those that the solve chose, by the demand's position.
+        circulation: From a block with ``loads=True``: by the arc's position, the part of its load that goes
+            round in a cycle and is on no path. Mostly there is none.
     """
 
     arcs: tuple[ArcChoice, ...] = field(default=(), repr=False)
     investment: float | None = None
     routing_cost: float | None = None
     mean_delay: float | None = None
+    amounts: dict[int, float] = field(default_factory=dict, repr=False)
+    circulation: dict[int, float] = field(default_factory=dict, repr=False)
+    _is_routed_by_solver: bool = field(default=False, repr=False)
 
     @property
     def cost(self) -> float | None:
@@ -75,4 +81,10 @@ class CapacitySolution(RoutedSolution):
             return None
         names = ("cost", "investment", "routing_cost", "mean_delay", "embedded")
         totals = {name: getattr(self, name) for name in names}
+        if self.amounts:
+            totals["amounts"] = [{"demand": k, "amount": amount} for k, amount in self.amounts.items()]
+        if self.circulation:
+            totals["circulation"] = [{"arc": k, "amount": amount} for k, amount in self.circulation.items()]
+        if self._is_routed_by_solver:
+            totals["routed_by_solver"] = True
         return totals | {"arcs": list(map(plain, self.arcs)), "demands": list(map(plain, self.demands))}

@@ -32,15 +32,13 @@ from mipcallbacks.toolkit import (
 from mipcallbacks.toolkit.graph import PathFlow
 
 from .heuristics import AssignmentIncumbent
-from .master import AssignmentMaster
+from .master import MAX_FLOWS, AssignmentMaster
 from .methods import run_method
 from .solution import ArcChoice, CapacitySolution
 from .statement import PROBLEM, AssignmentStatement
 from .subproblem import AssignmentSubproblem
 from .verify import verify
 
-MAX_COMPACT_FLOWS = 2_000_000
-"""For these a solver needs several GB."""
 _SECONDS_AN_ARC, _SECONDS_A_DEMAND, _SECONDS_A_HOP = 1.2e-5, 2e-5, 8e-7
 """To recover and verify a design with its routing."""
 _FULL = 1 - 1e-6
@@ -62,7 +60,7 @@ class AssignmentInfeasibility(NamedTuple):
 def solve(statement: AssignmentStatement, method: str, context: Context) -> CapacitySolution:
     """By one of ``METHODS``. A solve that is stopped returns the best design that has a routing."""
     if method == "compact":
-        require_compact_fits(statement.network, "use 'callback'", most=MAX_COMPACT_FLOWS)
+        require_compact_fits(statement.network, "use 'callback'", most=MAX_FLOWS)
     watch = Watch(context, _closing_seconds(statement))
     with watch.watching(), until_stopped(watch):
         with watch.overtime():
@@ -153,17 +151,19 @@ def recover(
 ) -> SolutionFields | None:
     """The design with its cheapest routing, or None if no routing on it keeps the limit."""
     if not master.has_demands:
-        return _solution_fields(master, design, PathFlow(NO_PATHS, np.zeros(0)), 0.0)
+        return solution_fields(master, design, PathFlow(NO_PATHS, np.zeros(0)), 0.0)
     evaluation = subproblem.evaluate(design)
     if evaluation is None or evaluation.routing is None:
         return None
-    return _solution_fields(master, design, evaluation.routing.flow, evaluation.routing.delay)
+    return solution_fields(master, design, evaluation.routing.flow, evaluation.routing.delay)
 
 
-def _solution_fields(
-    master: AssignmentMaster, design: Floats, flow: PathFlow, delay: float
+def solution_fields(
+    master: AssignmentMaster, design: Floats, flow: PathFlow, delay: float, circulation: Floats | float = 0.0
 ) -> SolutionFields:
+    """Of a design and a routing with this total delay. A ``circulation``, by arc, adds to the loads."""
     routing, network = StatedRouting.of(master.layout, flow), master.statement.network
+    routing = routing._replace(load=routing.load + circulation)
     tails, heads = ([network.nodes[k] for k in end.tolist()] for end in (network.tail, network.head))
     modules = [None if module < 0 else module for module in master.chosen_modules(design).tolist()]
     capacities, loads = master.by_arc(design * master.capacity).tolist(), routing.load.tolist()
@@ -185,7 +185,7 @@ def _or_incumbent(
     if fields is not None and _cost(fields) <= incumbent.cost * (1 + ZERO_DISTANCE):
         return fields
     log.info("the answer is a design at %.10g that the solve has met, not the solver's own", incumbent.cost)
-    return _solution_fields(master, *incumbent.found)
+    return solution_fields(master, *incumbent.found)
 
 
 def _cost(fields: SolutionFields) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from formulations.common.capacity_modules import Module, modules_of
 from formulations.common.read import GENERAL_FIELDS, with_reverse_arcs
 from formulations.routing.statement import RoutingStatement, read_without_costs
-from mipcallbacks.toolkit import Network, Record, is_sndlib
+from mipcallbacks.toolkit import Floats, Ints, Network, Record, is_sndlib
 
 PROBLEM = "capacity-assignment"
 MAX_SOURCES_BY_NODES = 50_000_000
@@ -24,6 +24,12 @@ class AssignmentStatement:
     """By arc, as is ``unit_cost``."""
     unit_cost: Sequence[float]
     max_delay: float
+
+    def with_amounts(self, positions: Ints, amounts: Floats) -> "AssignmentStatement":
+        """The same problem with other amounts for the demands at these positions."""
+        amount = self.network.amount.copy()
+        amount[positions] = amounts
+        return replace(self, network=replace(self.network, amount=amount))
 
 
 def read_statement(network: Network) -> AssignmentStatement:

@@ -298,7 +298,7 @@ class AssignmentSubproblem:
         self, traffic: Traffic, low: PricedRouting, high: PricedRouting | None, budget: float
     ) -> PricedRouting:
         """Delay is convex, so the mixture whose delays average to the budget keeps it."""
-        if high is None:
+        if high is None or high.delay <= low.delay:  # both may lie just within the budget's slack
             return low
         share = (budget - low.delay) / (high.delay - low.delay)
         if not share > 0:  # or NaN
