@@ -1,0 +1,105 @@
+"""Capacity assignment and distribution planning, on generated networks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from harness import Page
+
+import instances
+from formulations import CapacityAssignment
+from formulations.capacity_assignment.master import TYPICAL_UNITS, AssignmentMaster
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.numerics.units import power_of_two
+
+from .common import UserModel, beside_compact, beside_solve, block_with
+
+Cases = dict[str, tuple[Callable, MatrixModel]]
+NETWORKS = [(5, 7, 12, 0, 11), (6, 8, 15, 0, 12), (6, 8, 15, 0.01, 13)]
+"""Nodes, links, demands, unit cost and seed."""
+
+
+def assignment(nodes: int, links: int, demands: int, unit_cost: float, seed: int) -> CapacityAssignment:
+    sizes = {"nodes": nodes, "links": links, "demands": demands, "unit_cost": unit_cost}
+    return CapacityAssignment(instances.generate("capacity-assignment", seed=seed, **sizes))
+
+
+def capacity_assignment(page: Page) -> None:
+    problems = {f"{each[0]} nodes, seed {each[-1]}": assignment(*each) for each in NETWORKS}
+    beside_solve(page, "Capacity assignment", problems)
+
+
+def limited(model: MatrixModel, columns: np.ndarray, values: np.ndarray, upper: float) -> MatrixModel:
+    return model.with_rows(Rows.from_terms(-np.inf, upper, 1, (np.zeros(len(columns), int), columns, values)))
+
+
+def on_modules(values: np.ndarray, upper: float, model: UserModel, block) -> None:
+    every = [variable for own in block.modules for variable in own]
+    model.add(model.sum(v * x for v, x in zip(values.tolist(), every, strict=True) if v) <= upper)
+
+
+def with_load_limits(problem, limits: dict[int, float], model: UserModel):
+    block = problem.add_to(model.native, loads=True)
+    for arc, limit in limits.items():
+        model.add(block.load[arc] <= limit)
+    return block
+
+
+def with_lost_sales(problem, amounts: np.ndarray, price: float, model: UserModel):
+    """Up to half of each demand may be left unserved, at a price."""
+    served = [amount - model.variable(amount / 2, price) for amount in amounts.tolist()]
+    return problem.add_to(model.native, amounts=dict(enumerate(served)))
+
+
+def compact_with_lost_sales(master: AssignmentMaster, price: float) -> MatrixModel:
+    model, traffic = master.compact_model(), master.traffic
+    unit, count, rows = power_of_two(traffic.amount.sum() / TYPICAL_UNITS), len(traffic.amount), model.rows
+    first = len(master.design_rows) - 1 + master.commodities.source.searchsorted(traffic.source) * traffic.graph.nodes
+    lost = model.width + np.arange(count)
+    terms = (
+        (rows.row, rows.index, rows.value),
+        (first + traffic.target, lost, 1 / unit),
+        (first + traffic.source, lost, -1 / unit),
+        (np.full(count, len(rows) - 1), lost, master.statement.max_delay),
+    )
+    sales = MatrixModel(np.zeros(count), traffic.amount / 2, np.zeros(count, bool), np.full(count, price))
+    return replace(model.beside(sales), rows=Rows.from_terms(rows.lower, rows.upper, len(rows), *terms))
+
+
+def assignment_cases(problem: CapacityAssignment) -> Cases:
+    """Each row removes the optimum that the problem has alone."""
+    master, alone = AssignmentMaster(problem._statement), problem.solve(solver="scip", threads=1)
+    compact, options = master.compact_model(), np.arange(len(master.arc))
+    load = np.array([arc.load for arc in alone.arcs])
+    busiest, idle = load.argmax(), load.argmin()
+    rows = {
+        "forbidden arc": (1.0 * (master.arc == busiest), 0),
+        "forced arc": (-1.0 * (master.arc == idle), -1),
+        "fewer arcs": (np.ones(len(options)), np.count_nonzero(load) - 1),
+    }
+    if alone.routing_cost:
+        rows["budget"] = master.cost, alone.investment - 1
+    cases = {
+        name: (block_with(problem, partial(on_modules, *row)), limited(compact, options, *row))
+        for name, row in rows.items()
+    }
+    limits, within = {arc: 0.7 * load[arc] for arc in np.argsort(load)[-2:].tolist()}, compact
+    for arc, limit in limits.items():
+        own = options[master.arc == arc]
+        size = master.capacity[own]
+        within = limited(within, np.r_[own, len(options) + own], np.r_[size, -size], limit)
+    cases["load limits"] = partial(with_load_limits, problem, limits), within
+    amounts = master.traffic.amount
+    price = 0.7 * alone.cost / amounts.sum()
+    cases["lost sales"] = partial(with_lost_sales, problem, amounts, price), compact_with_lost_sales(master, price)
+    return cases
+
+
+def capacity_assignment_under_rows(page: Page) -> None:
+    cases = assignment_cases(assignment(4, 5, 10, 0.01, 14))
+    beside_compact(page, "Capacity assignment under binding rows, 4 nodes", cases)
+
+
+PARTS = [capacity_assignment, capacity_assignment_under_rows]
