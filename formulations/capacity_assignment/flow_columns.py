@@ -88,11 +88,14 @@ class ArcColumns:
 
 def flow_columns(traffic: Traffic) -> PathColumns | ArcColumns:
     """Paths if there are few."""
-    paths = _all_paths(traffic) if len(traffic.amount) <= MOST_PATHS else None
+    paths = all_paths(traffic)
     return ArcColumns(traffic) if paths is None else PathColumns(traffic, paths)
 
 
-def _all_paths(traffic: Traffic) -> Paths | None:
+def all_paths(traffic: Traffic) -> Paths | None:
+    """The simple ones of each demand. None if there are too many."""
+    if len(traffic.amount) > MOST_PATHS:
+        return None
     graph, length = traffic.graph, np.where(traffic.curves.capacity > 0, 1.0, np.inf)
     paths = Paths.of([], [])
     for demand, (source, target) in enumerate(

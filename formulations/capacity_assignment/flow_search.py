@@ -8,7 +8,6 @@ from mipcallbacks.toolkit import (
     Floats,
     Ints,
     LinearProgram,
-    Locks,
     LpStatus,
     MatrixModel,
     Rows,
@@ -27,7 +26,7 @@ _ROUNDS = 40
 """The most rounds of delay cuts for one design."""
 _WORK = 3_000_000
 """For one call of a heuristic: the number of LPs times their coefficients."""
-_LEAST_LPS = 20
+_LEAST_LPS = 40
 """A call may solve so many, however large the model."""
 _PENALTY = 1e3
 """On breaking a row by its largest coefficient of an option, in typical costs of an option."""
@@ -47,9 +46,10 @@ class WholeLp:
     Its points hold the master's columns and then the user's integer variables, as ``columns`` lists them.
     """
 
-    def __init__(self, master: FlowMaster, locks: Locks) -> None:
-        self._master, self._cuts, self._own = master, DelayCuts(master), locks.columns
-        whole, self._options = locks.whole, locks.columns[master.option]
+    def __init__(self, master: FlowMaster, whole: MatrixModel, own: Ints) -> None:
+        """``own`` are the master's columns in the whole model."""
+        self._master, self._cuts, self._own = master, DelayCuts(master), own
+        self._options = own[master.option]
         self._integers = np.setdiff1d(whole.integer.nonzero()[0], self._own)
         self.columns = np.r_[self._own, self._integers]
         self._lower, self._upper = (each[self._integers] for each in whole.whole_bounds)
@@ -76,10 +76,10 @@ class WholeLp:
         )
         return MatrixModel(lower, upper, np.zeros(len(cost), bool), cost, rows)
 
-    def restart(self, point: Floats) -> None:
+    def restart(self, point: Floats, work: int = _WORK) -> None:
         """Forget the cuts, allow more work, and take the user's integers from the point if they are whole."""
         self._program = LinearProgram(self._model, primal_feasibility_tolerance=_LP_TOLERANCE)
-        self._lps_left = max(_WORK // len(self._model.rows.value), _LEAST_LPS)
+        self._lps_left = max(work // len(self._model.rows.value), _LEAST_LPS)
         self._hint = point[len(self._own) :]
 
     def may_beat(self, design: Floats, cutoff: Merit) -> bool:
@@ -154,16 +154,18 @@ class WholeLp:
 class FlowSearch:
     """The heuristics of the master with flows. They take and give values of ``columns``."""
 
-    def __init__(self, master: FlowMaster, locks: Locks, cutsets: Cutsets) -> None:
-        self._master, self._lp = master, WholeLp(master, locks)
-        self._search = AssignmentLocalSearch(master.most, self._lp, cutsets, UserRows.of(master.most, locks))
+    def __init__(
+        self, master: FlowMaster, whole: MatrixModel, own: Ints, user: UserRows, cutsets: Cutsets
+    ) -> None:
+        self._master, self._lp = master, WholeLp(master, whole, own)
+        self._search = AssignmentLocalSearch(master.most, self._lp, cutsets, user)
         self._completed: set[bytes] = set()
         self.columns = self._lp.columns
 
     def rounding(self, point: Floats) -> Floats | None:
-        """The local search, from a fractional point."""
+        """The local search, from a fractional point. Before any LP there is nothing to guide a long one."""
         with suppress(SolverError):  # HiGHS takes less extreme numbers than the user's solver may
-            self._lp.restart(point)
+            self._lp.restart(point, _WORK if point[self._master.option].any() else 0)
             return self._search(point)
         return None
 

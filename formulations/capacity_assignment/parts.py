@@ -1,8 +1,6 @@
 """The two forms that a block takes in the user's model: the master of ``solve``, or the one with flows."""
 
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +9,15 @@ from formulations.common.amounts import Amounts
 from formulations.common.embedding import Ties
 from formulations.routing.layout import why_unserved
 from formulations.routing.state import LpFailure
-from mipcallbacks.toolkit import Context, Floats, Locks, MatrixModel, Plugin, Presolved, log
+from mipcallbacks.toolkit import Context, Floats, Locks, MatrixModel, Plugin, Presolved
 
 from .flow_master import FlowMaster
 from .master import AssignmentMaster
-from .plugins import FLOW_TUNING, FLOW_WARM_UP, TUNING, WARM_UP, flow_plugins, plugins
+from .plugins import flow_plugins, plugins
+from .presolve import with_flows_kept, without_flows
 from .solve import SolutionFields, check_largest_design, recover, solution_fields
 from .statement import AssignmentStatement
 from .subproblem import AssignmentSubproblem
-from .user_rows import UserRows
 
 _GAP = 1e-5
 """Of the routing cost; the model's own gap is not known yet."""
@@ -50,16 +48,9 @@ class ProjectedPart:
         return plugins(self.options, self._subproblem, variables)
 
     def presolved(self, locks: Locks, context: Context) -> Presolved:
-        """The settings of ``solve``, and a search that heeds the user's rows."""
-        master, user = self.options, UserRows.of(self.options, locks)
-        # A subproblem of its own, since what an earlier solve has left would change the search.
-        self._subproblem = AssignmentSubproblem(master, min(context.settings().gap, _GAP))
-        return Presolved(
-            _under(self.core, locks, user),
-            partial(plugins, master, self._subproblem, user=user),
-            TUNING,
-            WARM_UP,
-        )
+        """With a subproblem of its own, since what an earlier solve has left would change the search."""
+        self._subproblem = AssignmentSubproblem(self.options, min(context.settings().gap, _GAP))
+        return without_flows(self.options, self._subproblem, locks, context)
 
     def recover(self, point: Floats) -> SolutionFields | None:
         """The design with its cheapest routing."""
@@ -89,12 +80,8 @@ class FlowPart:
         return flow_plugins(self.master, variables)
 
     def presolved(self, locks: Locks, context: Context) -> Presolved:
-        """The settings for this master, and heuristics on the user's whole model."""
-        master = self.master
-        kind = "flows by source and arc" if master.flows.has_cycles else "paths"
-        log.info("the master has %d options and keeps %d %s", len(master.option), len(master.flow), kind)
-        model = _under(self.core, locks, UserRows.of(self.options, locks))
-        return Presolved(model, partial(flow_plugins, master, locks=locks), FLOW_TUNING, FLOW_WARM_UP)
+        """The step before the tree."""
+        return with_flows_kept(self.master, locks, context)
 
     def recover(self, point: Floats) -> SolutionFields | None:
         """With the solver's own routing if the user can see its loads, and otherwise with the cheapest."""
@@ -116,13 +103,6 @@ class FlowPart:
                 if cheapest is not None and cheapest["routing_cost"] <= fields["routing_cost"]:
                     fields = cheapest
         return fields | _amounts_of(master, self.master.amounts)
-
-
-def _under(model: MatrixModel, locks: Locks, user: UserRows) -> MatrixModel:
-    """With the user's costs, and without the options that their rows forbid."""
-    upper = model.upper.copy()
-    upper[: len(user.is_allowed)] = user.is_allowed
-    return replace(model, upper=upper, cost=locks.cost)
 
 
 def _amounts_of(master: AssignmentMaster, amounts: Amounts) -> SolutionFields:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
-from mipcallbacks.toolkit import NO_ROWS, Heuristic, Lazy, Locks, Plugin, Schedule, WarmUp
+from mipcallbacks.toolkit import NO_ROWS, Heuristic, Ints, Lazy, MatrixModel, Plugin, Schedule, WarmUp
 
 from .cuts import AssignmentCuts, cutset_separator
 from .flow_cuts import DelayCuts, LinkingCuts
@@ -16,17 +16,21 @@ from .user_rows import UserRows
 
 WARM_UP = WarmUp(weight=0.5, patience=3, min_progress=1e-4)
 TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off", "conflict/enable": False}}
+_ROOT_CUTS = {"separating": "fast", "separating/maxroundsroot": 5, "separating/aggregation/freq": 0}
+TUNING_FOR_AMOUNTS = {"scip": TUNING["scip"] | _ROOT_CUTS}
+"""Our cutsets are rounded only for the least amounts, so SCIP's own rounding pays where they vary."""
 FLOW_WARM_UP = WarmUp(weight=1, patience=2, min_progress=1e-3)
-FLOW_TUNING = {"scip": {**TUNING["scip"]}}
 
 _CUT_SCHEDULE = Schedule(root_rounds=20, first_nodes=50, every=4, max_cuts=8)
 _SEARCH_SCHEDULE = Schedule(root_rounds=1, first_nodes=3, every=200)
 _DELAY_SCHEDULE = Schedule(
     root_rounds=20, first_nodes=50, every=2, max_cuts=100, max_parallelism=1, min_efficacy=1e-3
 )
-_LINKING_SCHEDULE = Schedule(root_rounds=20, first_nodes=20, every=10, max_cuts=50, max_parallelism=1, min_efficacy=1e-3)
+_LINKING_SCHEDULE = Schedule(
+    root_rounds=20, first_nodes=20, every=10, max_cuts=50, max_parallelism=1, min_efficacy=1e-3
+)
 _CUTSET_SCHEDULE = Schedule(root_rounds=20, first_nodes=50, every=4, max_cuts=8)
-_FLOW_SEARCH_SCHEDULE = Schedule(root_rounds=0, first_nodes=0, every=200)
+_FLOW_SEARCH_SCHEDULE = Schedule(root_rounds=0, first_nodes=0, every=500)
 _ONLY_CANDIDATES = Schedule(root_rounds=0, node_rounds=0)
 
 
@@ -44,8 +48,13 @@ def plugins(
     ]
 
 
-def flow_plugins(master: FlowMaster, variables: Any, locks: Locks | None = None) -> list[Plugin]:
-    """For the master with flows. Its heuristics need the ``locks``, with which the variables are columns."""
+def flow_plugins(
+    master: FlowMaster, variables: Any, search: tuple[MatrixModel, Ints, UserRows] | None = None
+) -> list[Plugin]:
+    """For the master with flows.
+
+    Its heuristics need the ``search``: the user's whole model, the master's columns there, and the user's rows.
+    """
     if not master.most.has_demands:
         return []
     found: list[Plugin] = [
@@ -57,12 +66,13 @@ def flow_plugins(master: FlowMaster, variables: Any, locks: Locks | None = None)
         cutsets = cutset_separator(master.least, master.most.budget)
         options = variables[: len(master.option) + 1]
         found.append(Lazy(options, cutsets, fractional=_CUTSET_SCHEDULE, name="cutsets"))
-    if locks is not None:
-        search = FlowSearch(master, locks, cutsets)
+    if search is not None:
+        heuristics = FlowSearch(master, *search, cutsets)
+        columns = heuristics.columns
         found += [
             Heuristic(
-                search.columns, search.rounding, schedule=_FLOW_SEARCH_SCHEDULE, repair=False, at_start=True
+                columns, heuristics.rounding, schedule=_FLOW_SEARCH_SCHEDULE, repair=False, at_start=True
             ),
-            Heuristic(search.columns, search.completion, schedule=_ONLY_CANDIDATES),
+            Heuristic(columns, heuristics.completion, schedule=_ONLY_CANDIDATES),
         ]
     return found
