@@ -5,32 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.embedding import Embedding, binaries, nothing_is_feasible
+from formulations.common.embedding import Embedding, Ties, binaries, nothing_is_feasible
+from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import BlockPresolve, Floats, Plugin, Result
+from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, MatrixModel, Plugin, Result, Rows
 
+from .amounts import NodeAmounts
 from .feeder import Feeder
 from .layout import lay_out
-from .master import with_used_columns, with_used_values
 from .plugins import TreeFormulation
 from .preprocessing.reductions import why_infeasible, without_impossible_arcs
 from .presolve import presolved
-from .solution import TreeFields, TreeSolution, recover, with_feeder_report
-from .statement import PROBLEM, TreeStatement
+from .shown import ShownColumns
+from .solution import TreeSolution, recover, with_feeder_report
+from .statement import ACTIVE, PROBLEM, REACTIVE, TreeStatement
 from .verify import verify
 
 
 class TreeBlock:
     """A tree design problem inside your own model, as ``TreeDesign.add_to`` returns it.
 
-    Variables and expressions are those of the model's own API.
+    Variables and expressions are those of the model's own API. A list by arc is in the problem's order, and
+    also takes an arc's ends or id.
 
     Attributes:
-        used: A binary variable for each arc, in the problem's order, whichever way it is used.
+        used: A binary variable for each arc, whichever way it is used.
         plugins: Pass them to ``mc.solve``: the rows alone make no tree.
     """
 
-    used: list[Any]
+    used: ByArc
     plugins: list[Plugin | BlockPresolve]
 
     def __init__(
@@ -40,31 +43,51 @@ class TreeBlock:
         provenance: Provenance,
         model: Any,
         name: str,
+        varying: NodeAmounts,
         *,
         objective: bool,
+        loads: bool,
     ) -> None:
+        if not isinstance(loads, bool | np.bool_):
+            raise InputError(f"loads must be True or False, not {loads!r}")
         self._statement, self._feeder, self._provenance = statement, feeder, provenance
-        layout, count = lay_out(statement), len(statement.arcs)
+        self._varying, self._has_loads = varying, bool(loads)
+        arcs, amounts = statement.arcs, varying.amounts
+        ends, is_reversible = [(arc.tail, arc.head) for arc in arcs], [arc.reversible for arc in arcs]
+        self._arcs = Lookup("arc", ends, [arc.id for arc in arcs], is_reversible)
+        shown_names = [
+            *(f"{name}_amount_{k}" for k in range(len(amounts))),
+            *(f"{name}_load_{arc}" for arc in range(len(arcs) if loads else 0)),
+            *(f"{name}_used_{arc}" for arc in range(len(arcs))),
+        ]
+
+        self._layout = layout = lay_out(varying.applied_to(statement))
         self._why_infeasible = why_infeasible(layout)
         if self._why_infeasible:
-            self._formulation, self._part = None, binaries(count)
+            self._formulation, self._unit = None, 1.0
+            self._part = _free_columns(len(shown_names) - len(arcs)).beside(binaries(len(arcs)))
         else:
-            layout = without_impossible_arcs(layout)
             # The seed and the user's rows are not known until ``mc.solve``, which runs the ``BlockPresolve``.
-            self._formulation = TreeFormulation(layout, contract=False, seed=0)
-            self._part = with_used_columns(self._formulation.model, layout)
-        width = self._part.width - count
-        names = [f"{name}_{k}" for k in range(width)] + [f"{name}_used_{arc}" for arc in range(count)]
-        self._embedding = Embedding(model, self._part, names, objective=objective)
+            self._formulation = TreeFormulation(
+                without_impossible_arcs(layout), contract=False, seed=0, loads=self._has_loads
+            )
+            shown = ShownColumns.of(self._formulation.master, loads=self._has_loads)
+            self._part = shown.appended_to(self._formulation.model)
+            self._unit = self._formulation.master.shown_unit
+
+        hidden = self._part.width - len(shown_names)
+        names = [f"{name}_{k}" for k in range(hidden)] + shown_names
+        ties = Ties(amounts, hidden + np.arange(len(amounts)), np.full(len(amounts), self._unit))
+        self._embedding = Embedding(model, self._part, names, objective=objective, ties=ties)
         variables = self._embedding.variables
-        self.used = variables[width:]
+        self.used = ByArc(variables[len(variables) - len(arcs) :], self._arcs)
         if self._formulation is None:
             self.plugins = [*nothing_is_feasible(variables)]
         else:
-            plugins = self._formulation.plugins(variables, partial(with_used_values, layout=layout))
+            plugins = self._formulation.plugins(variables, shown.completed)
             closed = sorted(feeder.closed) if feeder else []
             prepare = partial(presolved, self._formulation.master, self._part, closed)
-            self.plugins = [*plugins, BlockPresolve(variables, self._part, prepare, plugins, hidden=width)]
+            self.plugins = [*plugins, BlockPresolve(variables, self._part, prepare, plugins, hidden=hidden)]
         self._embedding.require(self.plugins)
 
     @cached_property
@@ -78,6 +101,35 @@ class TreeBlock:
         costs = [arc.fixed_cost for arc in self._statement.arcs]
         return self._embedding.expression(np.r_[np.zeros(self._part.width - len(costs)), costs])
 
+    @cached_property
+    def load(self) -> ByArc:
+        """A linear expression for each arc: its ``flow`` in the solution, and 0 if it is not used.
+
+        That is the active load of all nodes below it, whichever way it is used. It is negative only if loads
+        are. Raises ``InputError`` unless ``add_to`` had ``loads=True``.
+        """
+        if not self._has_loads:
+            raise InputError("the block has no loads; pass loads=True to add_to")
+        return self._multiples(self._used_columns - len(self._arcs), np.full(len(self._arcs), self._unit))
+
+    @cached_property
+    def capacity(self) -> ByArc:
+        """A linear expression for each arc: its capacity if it is used, and otherwise 0.
+
+        An arc without a limit counts with the sum of the sizes of all active loads, which no flow passes.
+        """
+        stated = np.array([arc.capacity for arc in self._statement.arcs], dtype=float)
+        total = self._layout.largest_load[:, ACTIVE].sum()
+        return self._multiples(self._used_columns, np.where(stated < np.inf, stated, total))
+
+    @property
+    def _used_columns(self) -> Ints:
+        return np.arange(self._part.width - len(self._arcs), self._part.width)
+
+    def _multiples(self, columns: Ints, factors: Floats) -> ByArc:
+        rows = Rows.from_terms(0.0, 0.0, len(columns), (np.arange(len(columns)), columns, factors))
+        return ByArc(self._embedding.expressions(rows), self._arcs)
+
     def solution(self, result: Result) -> TreeSolution:
         """Read the tree from a result, and verify it.
 
@@ -85,20 +137,33 @@ class TreeBlock:
             result: From ``mc.solve`` on the model that holds this block.
 
         Returns:
-            The tree and its own ``cost``. Status, objective and bound stay the whole model's, unless the tree
-            fails its check: the status is then ``stalled``.
+            The tree and its own ``cost``, at the ``amounts`` that the solve has chosen. Status, objective and
+            bound stay the whole model's, unless the tree fails its check: the status is then ``stalled``.
         """
         solution = self._embedding.solution(
             result,
             partial(TreeSolution.from_result, problem=PROBLEM, **self._provenance),
-            self._recover,
+            partial(self._recover, result),
             partial(verify, self._statement),
             lambda: self._why_infeasible or "no tree fits the capacities and the other rows",
         )
-        return with_feeder_report(solution, self._feeder)
+        feeder = self._feeder
+        if feeder is not None and solution.verified and self._varying.keys:
+            chosen = dict(zip(self._varying.keys, self._varying.values(result).tolist(), strict=True))
+            feeder = feeder.for_loads_of(self._statement.with_loads(chosen))
+        return with_feeder_report(solution, feeder)
 
-    def _recover(self, point: Floats) -> TreeFields | None:
+    def _recover(self, result: Result, point: Floats) -> dict[str, Any] | None:
         if self._formulation is None:
             return None
-        master = self._formulation.master
-        return recover(master.layout, master.tree(point))
+        master, varying, values = self._formulation.master, self._varying, self._varying.values(result)
+        if (fields := recover(master.layout.at(values), master.tree(point))) is None:
+            return None
+        active, reactive = (varying.by_node(values, kind) for kind in (ACTIVE, REACTIVE))
+        return {**fields, "amounts": active, "reactive_amounts": reactive}
+
+
+def _free_columns(count: int) -> MatrixModel:
+    return MatrixModel(
+        np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count, bool), np.zeros(count)
+    )

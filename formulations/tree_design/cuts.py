@@ -82,6 +82,7 @@ class OverloadCuts:
     """Σ y ≤ |C| − 1, over choices C that overload an arc in every tree that has them all.
 
     It forbids a tree that passes a capacity by so little that the flow rows' tolerance lets it through.
+    No load may vary.
     """
 
     def __init__(self, master: TreeMaster) -> None:

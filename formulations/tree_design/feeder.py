@@ -6,6 +6,7 @@ the same scale.
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,6 +112,12 @@ class Feeder:
     def of(network: Network, statement: TreeStatement) -> "Feeder | None":
         """A network is a feeder if it says which arcs are closed."""
         return Feeder(network, statement) if any("closed" in arc.values for arc in network.arcs) else None
+
+    def for_loads_of(self, statement: TreeStatement) -> "Feeder":
+        """The same feeder under other loads."""
+        other = copy(self)
+        other._statement = statement
+        return other
 
     def report(self, used: set[int]) -> FeederReport | None:
         """Compare the arcs at these positions with those closed as given. None if they are no tree."""

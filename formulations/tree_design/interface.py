@@ -3,31 +3,51 @@
 ``PeriodProblem`` has what needs no solver, and builds a ``PeriodMaster``. Both speak of arcs by their
 position in the statement. A *tree* is an array that only they can read; it is the same in all periods, and
 with or without reductions. The other names here read the statement, and check and show the answer.
+
+A statement with ``ranges`` has loads that vary. Its master has a column for each, and ``PeriodProblem.at``
+gives the flows and costs at chosen values. ``verify`` takes them from the answer's ``amounts``.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from mipcallbacks.toolkit import Floats, Ints, MatrixModel, Plugin
 
+from .amounts import NodeAmounts
+from .compact import compact_model
 from .heuristics.search import TreeHeuristic, given_tree, heuristic_deadline, is_large
 from .layout import TreeLayout, lay_out_each
-from .master import TreeMaster, compact_model, with_used_columns, with_used_values
+from .master import TreeMaster
 from .plugins import EXCHANGE_SCHEDULE, WARM_UP, TreeFormulation
 from .precompile import load_kernels
 from .preprocessing.reductions import why_infeasible, without_impossible_arcs, without_narrow_arcs
+from .shown import ShownColumns
 from .solution import TreeArc, TreeFields, recover, tree_panel
 from .solve import CLOSING_SECONDS_A_NODE
-from .statement import ARC_FIELDS, FIELDS, NODE_FIELDS, TreeStatement, loads_of, read_statement
+from .statement import (
+    ACTIVE,
+    ARC_FIELDS,
+    FIELDS,
+    NODE_FIELDS,
+    REACTIVE,
+    TreeStatement,
+    loads_of,
+    read_statement,
+)
 from .verify import verify
 
 __all__ = [
+    "ACTIVE",
     "ARC_FIELDS",
     "EXCHANGE_SCHEDULE",
     "FIELDS",
     "NODE_FIELDS",
+    "REACTIVE",
     "WARM_UP",
+    "NodeAmounts",
     "PeriodMaster",
     "PeriodProblem",
     "TreeArc",
@@ -71,6 +91,10 @@ class PeriodProblem:
         """Rows and columns: a binary for each arc of the statement with its row, and one for a direction."""
         return 2 * len(self._layout.statement.arcs) + len(self._layout.origin) // 2
 
+    def at(self, amounts: Floats) -> "PeriodProblem":
+        """With these values for the statement's ``ranges``, in place of typical ones. Trees stay the same."""
+        return PeriodProblem(self._layout.at(amounts), self._seed)
+
     def why_infeasible(self) -> str | None:
         """A node that no tree can feed, in words. Ask this first: the other methods need None."""
         return why_infeasible(self._layout)
@@ -111,7 +135,7 @@ class PeriodProblem:
         )
         return None if found is None else self._layout.translated(usable, found.tree)
 
-    def master(self, start: Ints | None, deadline: float) -> "PeriodMaster":
+    def master(self, start: Ints | None, deadline: float, *, loads: bool = False) -> "PeriodMaster":
         """The master on arcs, with only those reductions that keep every tree.
 
         Its units follow from a first tree, for which it searches from ``start`` until ``deadline``.
@@ -119,25 +143,38 @@ class PeriodProblem:
         reduced = without_impossible_arcs(self._layout)
         start = reduced.translated(self._layout, start)
         formulation = TreeFormulation(
-            reduced, contract=False, seed=self._seed, start=start, deadline=deadline
+            reduced, contract=False, seed=self._seed, start=start, deadline=deadline, loads=loads
         )
-        return PeriodMaster(self._layout, formulation.master, formulation.model, formulation)
+        return PeriodMaster(self._layout, formulation.master, formulation.model, formulation, loads=loads)
 
-    def compact_master(self) -> "PeriodMaster":
+    def compact_master(self, *, loads: bool = False) -> "PeriodMaster":
         """The textbook model, which has no separators and proposes nothing."""
         master, model = compact_model(without_narrow_arcs(self._layout))
-        return PeriodMaster(self._layout, master, model, None)
+        return PeriodMaster(self._layout, master, model, None, loads=loads)
 
 
 class PeriodMaster:
     """One period's columns and rows. Each method takes the variables or values of just these columns."""
 
     def __init__(
-        self, layout: TreeLayout, master: TreeMaster, model: MatrixModel, formulation: TreeFormulation | None
+        self,
+        layout: TreeLayout,
+        master: TreeMaster,
+        model: MatrixModel,
+        formulation: TreeFormulation | None,
+        *,
+        loads: bool = False,
     ) -> None:
         self._layout, self._master, self._formulation = layout, master, formulation
-        self.model = with_used_columns(model, master.layout)
+        self._shown = ShownColumns.of(master, loads=loads)
+        self.model = self._shown.appended_to(model)
         """Its last columns say of each of the statement's arcs whether the tree uses it."""
+        self.amount_columns = master.amount_columns
+        """One for each of the statement's ``ranges``."""
+        self.load_columns = model.width + np.arange(len(self._shown.loads))
+        """With ``loads``, for each of the statement's arcs: its active flow, away from the source."""
+        self.unit = master.shown_unit
+        """The load that 1 stands for in both of those."""
         self.deleted_arcs = len(layout.origin) - len(master.layout.origin)
         """How many directed arcs the reductions have shown to be in no tree."""
 
@@ -146,14 +183,14 @@ class PeriodMaster:
         return [] if self._formulation is None else self._formulation.separators(variables)
 
     def propose(self, point: Floats, surcharge: Floats) -> Floats | None:
-        """The values of a tree that branch exchange finds from a fractional point, if it finds one."""
+        """The values of a tree that branch exchange finds from a point, at its amounts, if it finds one."""
         if self._formulation is None:
             return None
-        master = self._master
-        found = self._formulation.heuristic.search(master.arc_values(point), surcharge[master.layout.origin])
-        return (
-            None if found is None else with_used_values(master.point(found.tree, found.flow), master.layout)
+        master, amounts = self._master, self._master.amounts(point)
+        found = self._formulation.heuristic.search(
+            master.arc_values(point), surcharge[master.layout.origin], amounts=amounts
         )
+        return None if found is None else self._shown.completed(master.point(found.tree, found.flow, amounts))
 
     def tree(self, point: Floats) -> Ints:
         """Of an integer point. ``PeriodProblem.cost`` and ``recover`` tell whether it is a true one."""

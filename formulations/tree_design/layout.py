@@ -2,6 +2,8 @@
 
 A *tree* is an array that holds the number of the arc that enters each node, and -1 for node 0. An array of
 loads or flows has two columns, for the two *kinds* of flow: active and reactive.
+
+Where a user's model sets a load, all bounds hold over its whole range. Flows and costs are at one value.
 """
 
 import math
@@ -19,6 +21,10 @@ from .statement import TreeStatement
 
 CAPACITY_TOLERANCE = 1e-9
 """The share of a capacity by which a sum of loads may pass it, so that rounding overloads no full arc."""
+_AMOUNT_TOLERANCE = 1e-6
+"""The share of the total load by which amounts from a solver may overload an arc that they fill."""
+_ORDINARY_RANGE = 16
+"""A range of more than this many times all certain load may be a big M."""
 _LOAD_ROUNDING = 1e-13
 """The share of the total load that rounding may add to any sum of loads."""
 _BOUND_ROUNDING = 1e-12
@@ -74,7 +80,11 @@ class TreeLayout:
     names: list[Hashable]
     """Of the nodes; node 0 has the first source's."""
     load: Floats
-    """By node and kind."""
+    """By node and kind, as are the next two. Where it varies, a typical value or the one that ``at`` set."""
+    least_load: Floats
+    most_load: Floats
+    amount_places: tuple[Ints, Ints]
+    """The node and the kind of each of the statement's ``ranges``."""
     arcs: TreeArcArrays
     origin: Ints
     """Each arc's position in the statement."""
@@ -91,6 +101,45 @@ class TreeLayout:
         """Of both kinds, whatever their signs."""
         return float(np.abs(self.load).sum())
 
+    @cached_property
+    def varies(self) -> Flags:
+        """By node and kind: whether the load has more than one value."""
+        return self.least_load < self.most_load
+
+    @property
+    def fixed_load(self) -> Floats:
+        """With 0 wherever it varies."""
+        return np.where(self.varies, 0.0, self.load)
+
+    @property
+    def largest_load(self) -> Floats:
+        """By node and kind: the most that its size can be."""
+        return np.maximum(-self.least_load, self.most_load)
+
+    def at(self, amounts: Floats) -> "TreeLayout":
+        """The layout whose flows and costs are those of these amounts."""
+        if not len(amounts):
+            return self
+        load = self.load.copy()
+        load[self.amount_places] = amounts
+        return replace(self, load=load)
+
+    def restricted(self, least: Floats, most: Floats, capacity: Floats) -> "TreeLayout":
+        """With narrower ranges of the amounts, and lower capacities by arc."""
+        least_load, most_load = self.least_load.copy(), self.most_load.copy()
+        least_load[self.amount_places], most_load[self.amount_places] = least, most
+        arcs = self.arcs._replace(capacity=np.minimum(self.arcs.capacity, capacity))
+        lower, upper = _flow_bounds(arcs, least_load, most_load)
+        return replace(
+            self,
+            load=_typical_load(least_load, most_load),
+            least_load=least_load,
+            most_load=most_load,
+            arcs=arcs,
+            lower=lower,
+            upper=upper,
+        )
+
     @property
     def noise(self) -> float:
         """What rounding may add to a sum of loads."""
@@ -104,7 +153,7 @@ class TreeLayout:
     @property
     def has_negative_load(self) -> bool:
         """Whether a node gives active power, so that a larger subtree may draw less than a smaller one."""
-        return bool(self.load[:, 0].min() < 0)
+        return bool(self.least_load[:, 0].min() < 0)
 
     def keeping(self, kept: Flags) -> "TreeLayout":
         """The layout with only these arcs, numbered anew."""
@@ -151,6 +200,8 @@ class TreeLayout:
     def fits(self, chosen: Ints, flow: Floats) -> Flags:
         """Whether these arcs can carry these flows."""
         limit = self.arcs.capacity[chosen] * (1 + CAPACITY_TOLERANCE) + self.noise
+        if self.varies.any():
+            limit += _AMOUNT_TOLERANCE * self.total_load
         return np.abs(flow[:, 0]) <= limit
 
     def costs(self, chosen: Ints, flow: Floats) -> Floats:
@@ -223,9 +274,32 @@ def lay_out_each(statements: Sequence[TreeStatement]) -> Iterator[TreeLayout]:
     for each in statements:
         load = np.array([each.loads[node] for node in names], dtype=float)
         load[0] = 0.0
-        lower, upper = _flow_bounds(arcs, load)
-        layout = TreeLayout(each, names, load, arcs, origin, backwards, has_function, lower, upper)
+        node, kind = np.array([(number[node], kind) for node, kind in each.ranges], np.int64).reshape(-1, 2).T
+        least, most = load, load.copy()
+        least[node, kind], most[node, kind] = np.reshape(list(each.ranges.values()), (-1, 2)).T
+        if least[:, 0].min() >= 0:  # a load then has to fit an arc into its node
+            most[:, 0] = np.clip(_widest_arcs(arcs, len(names)), least[:, 0], most[:, 0])
+        load, (lower, upper) = _typical_load(least, most), _flow_bounds(arcs, least, most)
+        layout = TreeLayout(
+            each, names, load, least, most, (node, kind), arcs, origin, backwards, has_function, lower, upper
+        )
         yield layout.keeping((head > 0) & (head != tail))
+
+
+def _typical_load(least: Floats, most: Floats) -> Floats:
+    """Halfway from the least size to the greatest. Units follow from it, so a big M counts for less."""
+    near, far = np.clip(0.0, least, most), np.where(most >= -least, most, least)
+    way, ordinary = np.abs(far - near) / 2, _ORDINARY_RANGE * np.abs(near).sum()
+    if ordinary:
+        way = np.minimum(way, np.sqrt(ordinary * way))
+    return np.asarray(near + np.sign(far) * way)
+
+
+def _widest_arcs(arcs: TreeArcArrays, nodes: int) -> Floats:
+    """The greatest capacity into each node."""
+    widest = np.zeros(nodes)
+    np.maximum.at(widest, arcs.head, arcs.capacity)
+    return widest
 
 
 def _opposite_arcs(nodes: int, tail: Ints, head: Ints) -> Ints:
@@ -236,17 +310,16 @@ def _opposite_arcs(nodes: int, tail: Ints, head: Ints) -> Ints:
     return np.where((tail[other] == head) & (head[other] == tail), other, -1)
 
 
-def _flow_bounds(arcs: TreeArcArrays, load: Floats) -> tuple[Floats, Floats]:
+def _flow_bounds(arcs: TreeArcArrays, least: Floats, most: Floats) -> tuple[Floats, Floats]:
     """An arc carries its head's load, never its tail's, and perhaps any other."""
     tail, head = arcs.tail, arcs.head
     lower, upper = (
         load[head] + part.sum(axis=0) - part[head] - part[tail]
-        for part in (load.clip(max=0), load.clip(min=0))
+        for load, part in ((least, least.clip(max=0)), (most, most.clip(min=0)))
     )
     limit = arcs.capacity
-    if load[:, 0].min() >= 0:  # all that it carries has entered its tail as well
-        widest = np.zeros(len(load))
-        np.maximum.at(widest, head, arcs.capacity)
-        limit = np.minimum(limit, np.where(tail > 0, widest[tail] - load[tail, 0], np.inf))
+    if least[:, 0].min() >= 0:  # all that it carries has entered its tail as well
+        room = _widest_arcs(arcs, len(least)) - least[:, 0]
+        limit = np.minimum(limit, np.where(tail > 0, room[tail], np.inf))
     lower[:, 0], upper[:, 0] = np.maximum(lower[:, 0], -limit), np.minimum(upper[:, 0], limit)
     return lower, upper

@@ -1,16 +1,14 @@
 """The master on arcs: which links and splits to take and, where costs or capacities need them, the flows."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from formulations.common.embedding import binaries
-from mipcallbacks.toolkit import Extras, Flags, Floats, InputError, Ints, MatrixModel, Rows, power_of_two
-from mipcallbacks.toolkit.graph import Digraph, component_labels
+from mipcallbacks.toolkit import Flags, Floats, Ints, MatrixModel, Rows, power_of_two
+from mipcallbacks.toolkit.graph import Digraph
 
 from .layout import TreeLayout
-from .preprocessing.chains import JunctionGraph, uncontracted
+from .preprocessing.chains import JunctionGraph
 
 _TOTAL_LOAD_IN_UNITS = 32
 """The unit of flow makes the total load about this, so that most flows are near 1."""
@@ -22,8 +20,6 @@ _LARGEST_LOSS_UNIT = 2.0**60
 """A unit is a cost in the objective, and solvers take 1e20 for infinity."""
 _LARGEST_LOSS_BOUND = 2.0**30
 """An upper bound beyond this says nothing of an estimate's size, and is left out."""
-_NEGLIGIBLE_LOAD = 1e-4
-"""The share of the total load below which a load might be fed within the solver's tolerances alone."""
 
 
 class TreeMaster:
@@ -31,7 +27,7 @@ class TreeMaster:
 
     The columns are the binary choices (links, then splits), each kind of flow on the links, and then three
     kinds of *estimate*: of a link's loss, of its user's function, and of its flow's absolute value where that
-    flow may be negative. The first two are bounded from below only by cuts.
+    flow may be negative. The first two are bounded from below only by cuts. Last come the amounts.
     """
 
     def __init__(
@@ -45,7 +41,7 @@ class TreeMaster:
         self.flow_kinds = 0
         """0 without flows, 1 for the active flow alone, and 2 if the reactive flow causes a loss."""
         if with_flows:
-            self.flow_kinds = 2 if links.loss.any() and layout.load[:, 1].any() else 1
+            self.flow_kinds = 2 if links.loss.any() and layout.largest_load[:, 1].any() else 1
         self.lossy_links = links.loss.nonzero()[0] if with_loss else np.zeros(0, np.int64)
         self.function_links = layout.has_function[links.arc].nonzero()[0]
         self._signed_links = ((links.unit_cost > 0) & (links.lower[:, 0] < 0)).nonzero()[0]
@@ -58,9 +54,12 @@ class TreeMaster:
         self.loss_columns = self._new_columns(len(self.lossy_links))
         self.function_columns = self._new_columns(len(self.function_links))
         self._absolute_columns = self._new_columns(len(self._signed_links))
+        self.amount_columns = self._new_columns(len(layout.statement.ranges))
 
         total_load = np.abs(layout.load[:, : max(self.flow_kinds, 1)]).sum()
         self.flow_unit = power_of_two(total_load / _TOTAL_LOAD_IN_UNITS)
+        self.shown_unit = self.flow_unit
+        """Of the amounts, and of the arcs' loads. Any other must be set before the model is built."""
         self.cost_unit = 1.0
         """Of the estimates. Set it before the model is built."""
 
@@ -102,6 +101,9 @@ class TreeMaster:
         most = 2 * links.loss[lossy] * largest_square / self.loss_unit
         upper[self.loss_columns] = np.where(most < _LARGEST_LOSS_BOUND, np.maximum(most, 1.0), np.inf)
         lower[self.function_columns] = -np.inf  # the first cuts bound it
+        layout = self.layout
+        lower[self.amount_columns] = layout.least_load[layout.amount_places] / self.shown_unit
+        upper[self.amount_columns] = layout.most_load[layout.amount_places] / self.shown_unit
         return lower, upper
 
     def _costs(self) -> Floats:
@@ -134,7 +136,7 @@ class TreeMaster:
     def _two_cycle_rows(self) -> Rows:
         """At most one link between two junctions that could feed each other, unless all are chains."""
         links, nodes = self.graph.links, len(self.graph.junctions)
-        pairs, pair = np.unique(_edge_keys(nodes, links.tail, links.head), return_inverse=True)
+        pairs, pair = np.unique(edge_keys(nodes, links.tail, links.head), return_inverse=True)
 
         def has_any(chosen: Flags) -> Flags:
             return np.bincount(pair, chosen, len(pairs)) > 0
@@ -150,8 +152,10 @@ class TreeMaster:
         split_ends = np.array([split.ends for split in graph.splits], dtype=np.int64).ravel()
         split_loads = np.array([split.loads for split in graph.splits]).reshape(-1, 2) / unit
         split_columns = np.arange(len(link), self.choice_count).repeat(2)
+        places = self.layout.amount_places
+        amount_junction = graph.junctions.searchsorted(places[0])
         for kind, flow in enumerate(self.flow_columns):
-            load = graph.load[:, kind] / unit
+            load, varies = graph.load[:, kind] / unit, self.layout.varies[places] & (places[1] == kind)
             conservation = Rows.from_terms(
                 load,
                 load,
@@ -160,6 +164,7 @@ class TreeMaster:
                 (links.tail, flow, -1.0),
                 (links.tail, link, -links.inner_load[:, kind] / unit),
                 (split_ends, split_columns, -split_loads[:, kind]),
+                (amount_junction[varies], self.amount_columns[varies], -self.shown_unit / unit),
             )
             least, most = links.lower[:, kind] / unit, links.upper[:, kind] / unit
             at_least = Rows.from_terms(0.0, np.inf, len(link), (link, flow, 1.0), (link, link, -least))
@@ -220,13 +225,36 @@ class TreeMaster:
             side, side, count, (holders.row, holders.index, 1.0), (lines[whole.row], whole.index, -1.0)
         )
 
+    def loads(self) -> Rows:
+        """The same for the active flow on each of the statement's arcs, in ``shown_unit``. It needs flows."""
+        graph, incidence, origin = self.graph, self._incidence, self.layout.origin
+        arc, is_link = origin[incidence.index], incidence.row < len(graph.links.tail)
+        side = np.zeros(len(self.layout.statement.arcs))
+        side[origin[graph.spur_arcs]] = -graph.spur_loads / self.shown_unit
+        return Rows.from_terms(
+            side,
+            side,
+            len(side),
+            (arc, incidence.row, np.array(graph.choice_loads) / self.shown_unit),
+            (arc[is_link], self.flow_columns[0][incidence.row[is_link]], self.flow_unit / self.shown_unit),
+        )
+
+    def amounts(self, point: Floats) -> Floats:
+        """Those of a point, in the statement's units."""
+        return np.asarray(point[self.amount_columns] * self.shown_unit)
+
     def tree(self, point: Floats) -> Ints:
         """The layout's arcs that an integer point takes. They may hold a cycle."""
         return self.layout.tree(self.arc_values(point))
 
-    def point(self, tree: Ints, flow: Floats) -> Floats:
-        """The values of all columns for a tree with these flows into its nodes. Its estimates are exact."""
-        links, point = self.graph.links, np.zeros(self.width)
+    def point(self, tree: Ints, flow: Floats, amounts: Floats | None = None) -> Floats:
+        """The values of all columns for a tree with these flows into its nodes. Its estimates are exact.
+
+        The flows are those of ``amounts``, or else of the layout's own loads.
+        """
+        links, layout, point = self.graph.links, self.layout, np.zeros(self.width)
+        amounts = layout.load[layout.amount_places] if amounts is None else amounts
+        point[self.amount_columns] = amounts / self.shown_unit
         point[: self.choice_count] = self._choices_in(tree)
         carried = flow[self.graph.junctions[links.head]] * point[: len(links.head), None]
         point[self.flow_columns] = carried.T[: self.flow_kinds] / self.flow_unit
@@ -258,67 +286,6 @@ class TreeMaster:
         return is_chosen
 
 
-def compact_model(layout: TreeLayout) -> tuple[TreeMaster, MatrixModel]:
-    """The textbook model, which needs no cuts: a flow on each arc, and the loss as a quadratic objective."""
-    if layout.has_function.any():
-        raise InputError("the method 'compact' cannot hold a Python cost function; use 'callback' or 'loop'")
-    master = TreeMaster(layout, uncontracted(layout), with_flows=True, with_loss=False)
-    weights = (layout.arcs.loss * master.flow_unit**2).tolist()
-    can_flow = (master.model.lower != 0) | (master.model.upper != 0)
-    squares = [
-        (column, column, weight)
-        for columns in master.flow_columns.tolist()
-        for column, weight in zip(columns, weights, strict=True)
-        if weight and can_flow[column]
-    ]
-    return master, _without_cycles(layout, replace(master.model, extras=Extras(squares)))
-
-
-def _without_cycles(layout: TreeLayout, model: MatrixModel) -> MatrixModel:
-    """Loads rule out a cycle unless they add up to 0 on it. Where they may, one more flow does it instead.
-
-    That flow brings one unit from the source to each node that could lie on such a cycle.
-    """
-    load, tail, head = layout.load[:, 0], layout.arcs.tail, layout.arcs.head
-    nodes, arc = len(load), np.arange(len(tail))
-    needs_unit = np.ones(nodes, bool) if layout.has_negative_load else load <= _NEGLIGIBLE_LOAD * load.sum()
-    needs_unit[0] = False
-    among = needs_unit[tail] & needs_unit[head]
-    if _is_forest(nodes, tail[among], head[among]):
-        return model
-    need, flow, zeros = needs_unit.astype(float), model.width + arc, np.zeros(len(arc))
-    model = model.beside(MatrixModel(zeros, np.full(len(arc), need.sum()), np.zeros(len(arc), bool), zeros))
-    conservation = Rows.from_terms(need, need, nodes, (head, flow, 1.0), (tail, flow, -1.0))
-    only_on_the_tree = Rows.from_terms(0.0, np.inf, len(arc), (arc, flow, -1.0), (arc, arc, need.sum()))
-    rows = [model.rows, conservation.take(np.arange(1, nodes)), only_on_the_tree]
-    return replace(model, rows=Rows.stack(rows))
-
-
-def _is_forest(nodes: int, tail: Ints, head: Ints) -> bool:
-    """Arcs between the same two nodes count as one edge."""
-    edges = len(np.unique(_edge_keys(nodes, tail, head)))
-    return bool(edges + component_labels(nodes, tail, head).max() + 1 == nodes)
-
-
-def _edge_keys(nodes: int, tail: Ints, head: Ints) -> Ints:
+def edge_keys(nodes: int, tail: Ints, head: Ints) -> Ints:
     """One number for all arcs between the same two nodes, in either direction."""
     return np.minimum(tail, head) * nodes + np.maximum(tail, head)
-
-
-def with_used_columns(model: MatrixModel, layout: TreeLayout) -> MatrixModel:
-    """Append a binary for each of the statement's arcs, whichever way it is used, for other rows to refer to.
-
-    ``model`` must be uncontracted, so that its first columns are the layout's arcs.
-    """
-    count, origin = len(layout.statement.arcs), layout.origin
-    row = np.arange(count)
-    sums = Rows.from_terms(
-        0.0, 0.0, count, (origin, np.arange(len(origin)), 1.0), (row, model.width + row, -1.0)
-    )
-    wider = model.beside(binaries(count))
-    return replace(wider, rows=Rows.stack([wider.rows, sums]))
-
-
-def with_used_values(point: Floats, layout: TreeLayout) -> Floats:
-    """Append the values of the columns that ``with_used_columns`` adds."""
-    return np.r_[point, np.bincount(layout.origin, point[: len(layout.origin)], len(layout.statement.arcs))]

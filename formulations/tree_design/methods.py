@@ -25,11 +25,12 @@ from mipcallbacks.toolkit.separators import ConnectivitySeparator
 
 from .closed_form.cuts import ClosedFormCuts
 from .closed_form.lagrangian import solve_by_relaxation
+from .compact import compact_model
 from .heuristics.search import TreeIncumbent, heuristic_deadline, is_large
 from .layout import MayExchange, TreeLayout
 from .load_indexed.method import solve_load_indexed
 from .load_indexed.model import LoadIndexedMaster, why_not_load_indexed
-from .master import TreeMaster, compact_model
+from .master import TreeMaster
 from .plugins import WARM_UP, TreeFormulation
 from .preprocessing.reductions import (
     without_impossible_arcs,

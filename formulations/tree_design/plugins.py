@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,27 +58,36 @@ class TreeFormulation:
         deadline: float = np.inf,
         may_exchange: MayExchange | None = None,
         surcharge: Floats | float = 0.0,
+        loads: bool = False,
     ) -> None:
         """``contract`` keeps only the cheapest of a spur's parallel arcs, or asks ``may_exchange`` first.
 
         The search for a first tree runs from ``start`` until ``deadline``, and its draws follow ``seed``.
-        A ``surcharge`` by arc guides every search.
+        A ``surcharge`` by arc guides every search. With ``loads`` the master has flows in any case.
         """
         capacity = layout.arcs.capacity
-        self._capacities_can_bind = bool((capacity < np.abs(layout.load[:, 0]).sum()).any())
+        self._capacities_can_bind = bool((capacity < layout.largest_load[:, 0].sum()).any())
         self._subtree_capacity = np.inf
         """The most that one arc from a source can carry, if rounded capacity cuts hold."""
         if self._capacities_can_bind and not layout.has_negative_load:
             self._subtree_capacity = capacity[layout.arcs.tail == 0].max(initial=0)
-        with_flows = self._needs_flows(layout)
+        with_flows = loads or self._needs_flows(layout)
         graph = contracted(layout, may_exchange) if contract and with_flows else uncontracted(layout)
         self.master = TreeMaster(layout, graph, with_flows=with_flows)
 
         self.heuristic, self._surcharge = TreeHeuristic(layout, seed), surcharge
-        first = self.heuristic.search(surcharge=surcharge, start=start, deadline=deadline)
-        self.first_tree = None if first is None else first.tree
-        self._unproposed = first
-        self.master.cost_unit = _cost_unit(self.master, first)
+        self._start, self._deadline, self._has_proposed = start, deadline, False
+        if len(self.master.lossy_links) or len(self.master.function_links):
+            self.master.cost_unit = _cost_unit(self.master, self._first)
+
+    @cached_property
+    def _first(self) -> EvaluatedTree | None:
+        return self.heuristic.search(surcharge=self._surcharge, start=self._start, deadline=self._deadline)
+
+    @property
+    def first_tree(self) -> Ints | None:
+        """At the typical amounts. The search for it waits until it is needed."""
+        return None if self._first is None else self._first.tree
 
     def _needs_flows(self, layout: TreeLayout) -> bool:
         """Not with fixed costs only, if rounded capacity cuts can enforce all the capacities."""
@@ -85,6 +95,8 @@ class TreeFormulation:
             return True
         if not self._capacities_can_bind:
             return False
+        if layout.varies[:, 0].any():
+            return True
         return bool(self._subtree_capacity == 0 or layout.arcs.capacity.min() < self._subtree_capacity)
 
     @property
@@ -107,9 +119,11 @@ class TreeFormulation:
         """
 
         def exchange(point: Floats) -> Floats | None:  # statistics show the plugin under this name
-            found = self._unproposed or self.heuristic.search(self.master.arc_values(point), self._surcharge)
-            self._unproposed = None
-            return None if found is None else complete(self.master.point(found.tree, found.flow))
+            master, amounts = self.master, self.master.amounts(point)
+            found = None if self._has_proposed or master.layout.varies.any() else self._first
+            self._has_proposed = True
+            found = found or self.heuristic.search(master.arc_values(point), self._surcharge, amounts=amounts)
+            return None if found is None else complete(master.point(found.tree, found.flow, amounts))
 
         heuristic = Heuristic(variables, exchange, schedule=EXCHANGE_SCHEDULE, at_start=True)
         return [*self.separators(variables), heuristic]
@@ -117,10 +131,13 @@ class TreeFormulation:
     def separators(self, variables: Any) -> list[Plugin]:
         """The plugins that add cuts. ``variables`` start with the master's."""
         master, digraph = self.master, self.master.digraph
+        layout, variables = master.layout, variables[: master.width]
         links, has_flows = variables[: len(digraph.tail)], master.flow_kinds > 0
         plugins: list[Plugin] = []
         if 0 < self._subtree_capacity < np.inf:
-            load = master.graph.load[:, 0]
+            load = (
+                master.graph.load[:, 0] + (layout.least_load - layout.fixed_load)[master.graph.junctions, 0]
+            )
             rounded = sparsified(RoundedCapacitySeparator(digraph, 0, load, self._subtree_capacity), digraph)
             if has_flows:
                 plugins.append(UserCuts(links, rounded, schedule=_CAPACITY_SCHEDULE, name="capacity"))
@@ -129,7 +146,7 @@ class TreeFormulation:
         connectivity = sparsified(ConnectivitySeparator(digraph, 0, np.ones(digraph.nodes)), digraph)
         schedule = _CONNECTIVITY_SCHEDULE if has_flows else Schedule()
         plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))
-        if has_flows and self._capacities_can_bind:
+        if has_flows and self._capacities_can_bind and not layout.varies.any():
             plugins.append(Lazy(variables[: master.choice_count], OverloadCuts(master), name="overloads"))
         if len(master.lossy_links):
             plugins.append(Lazy(variables, LossCuts(master), fractional=_PERSPECTIVE_SCHEDULE, name="loss"))

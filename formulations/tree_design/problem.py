@@ -6,6 +6,7 @@ from typing import Any, Literal
 from formulations.common.problem import UNSET, Problem, given
 from mipcallbacks.toolkit import Context, Verification
 
+from .amounts import NodeAmounts
 from .block import TreeBlock
 from .feeder import Feeder
 from .methods import METHODS
@@ -72,22 +73,46 @@ class TreeDesign(Problem[TreeSolution]):
         line = f"{PROBLEM}: {len(statement.loads):,} nodes, {len(statement.arcs):,} arcs, fed from {sources}"
         return f"{line} ({self._description})" if self._description else line
 
-    def add_to(self, model: Any, *, objective: bool = True, name: str = "tree") -> TreeBlock:
+    def add_to(
+        self,
+        model: Any,
+        *,
+        objective: bool = True,
+        name: str = "tree",
+        amounts: Mapping[Any, Any] | None = None,
+        reactive_amounts: Mapping[Any, Any] | None = None,
+        loads: bool = False,
+    ) -> TreeBlock:
         """Add the tree's variables and rows to your own model.
 
         Args:
             model: A gurobipy, cplex, docplex or PySCIPOpt model.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             name: What the variables' names start with.
+            amounts: By node id, a number, bounded variable or linear expression that replaces the node's
+                ``load``. It may be negative. The tree reaches the node even if it is 0.
+            reactive_amounts: The same for ``reactive_load``, which otherwise stays as stated.
+            loads: Give each arc's active flow a variable, for ``block.load``.
 
         Returns:
             The block, with variables for your own rows, and the ``plugins`` that ``mc.solve`` needs.
 
         Raises:
-            InputError: ``model`` is none of these, or ``objective`` is not True or False.
+            InputError: ``model`` is none of these, ``objective`` or ``loads`` is not True or False, or an
+                amount names no node, is not linear or has no bounds.
         """
         load_kernels()
-        return TreeBlock(self._statement, self._feeder, self._provenance, model, name, objective=objective)
+        varying = NodeAmounts.read(model, self._statement, amounts, reactive_amounts)
+        return TreeBlock(
+            self._statement,
+            self._feeder,
+            self._provenance,
+            model,
+            name,
+            varying,
+            objective=objective,
+            loads=loads,
+        )
 
     def _solve(self, method: str, context: Context) -> TreeSolution:
         return solve(self._statement, self._feeder, METHODS[method], context)

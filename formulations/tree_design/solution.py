@@ -1,7 +1,7 @@
 """A tree with its flows, and how it is recovered from a layout's numbered arcs."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, TypedDict
 
@@ -32,6 +32,11 @@ class TreeArc(NamedTuple):
     reactive_flow: float
     id: Hashable = None
 
+    @property
+    def load(self) -> float:
+        """The same as ``flow``, under the name that a block has for it."""
+        return self.flow
+
     def plain(self) -> dict[str, Any]:
         """Return the fields as JSON would hold them, without ``id`` if there is none."""
         arc, tail, head, flow, reactive_flow, id_ = self
@@ -48,12 +53,16 @@ class TreeSolution(Solution):
         cost: Of the tree, or None without one. Unlike ``objective``, it is the tree's alone in a block too.
         investment: The fixed costs, which are part of ``cost``.
         feeder: What to switch, and the AC loss and voltages, if the network says which arcs are closed.
+        amounts: From a block: by node, each active load that the model has set in place of the stated one.
+        reactive_amounts: The same of the reactive loads.
     """
 
     arcs: tuple[TreeArc, ...] = field(default=(), repr=False)
     cost: float | None = None
     investment: float | None = None
     feeder: FeederReport | None = field(default=None, repr=False)
+    amounts: Mapping[Hashable, float] = field(default_factory=dict, repr=False)
+    reactive_amounts: Mapping[Hashable, float] = field(default_factory=dict, repr=False)
 
     def summary(self) -> dict[str, str]:
         if self.cost is None or self.investment is None:
@@ -89,6 +98,9 @@ class TreeSolution(Solution):
         answer: dict[str, Any] = {"cost": self.cost, "investment": self.investment, "embedded": self.embedded}
         if self.feeder is not None:
             answer["feeder"] = asdict(self.feeder)
+        for name, amounts in (("amounts", self.amounts), ("reactive_amounts", self.reactive_amounts)):
+            if amounts:
+                answer[name] = [{"node": node, "amount": amount} for node, amount in amounts.items()]
         answer["arcs"] = list(map(TreeArc.plain, self.arcs))
         return answer
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from mipcallbacks.toolkit import Network, Record
 
@@ -11,6 +11,11 @@ FIELDS = ("problem", "name", "description", "root", "links", "capacity")
 NODE_FIELDS = ("id", "x", "y", "load", "reactive_load", "voltage")
 _COSTS = ("fixed_cost", "unit_cost", "loss", "cost_function")
 ARC_FIELDS = ("id", "tail", "head", *_COSTS, "capacity", "reversible", "reactance", "closed")
+ACTIVE, REACTIVE = 0, 1
+"""The two *kinds* of load and of flow."""
+
+AmountKey = tuple[Hashable, int]
+"""A node, and a kind of load."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,19 @@ class TreeStatement:
     """Active and reactive, of every node."""
     roots: tuple[Hashable, ...]
     arcs: tuple[CandidateArc, ...]
+    ranges: Mapping[AmountKey, tuple[float, float]] = field(default_factory=dict)
+    """The least and the most of each *amount*: a load that a user's model sets in place of the stated one.
+
+    No source has one. An array of amounts is in this order.
+    """
+
+    def with_loads(self, chosen: Mapping[AmountKey, float]) -> "TreeStatement":
+        """The problem in which these loads are stated, and none varies."""
+        loads = dict(self.loads)
+        for (node, kind), value in chosen.items():
+            active, reactive = loads[node]
+            loads[node] = (value, reactive) if kind == ACTIVE else (active, value)
+        return TreeStatement(loads, self.roots, self.arcs)
 
 
 def read_statement(network: Network) -> TreeStatement:

@@ -8,12 +8,16 @@ from typing import Any
 from formulations.common.verifying import Rejected, claims, entries, is_same, verdict
 from mipcallbacks.toolkit import Verification
 
-from .statement import CandidateArc, TreeStatement
+from .statement import ACTIVE, REACTIVE, AmountKey, CandidateArc, TreeStatement
 
 _SUM_ROUNDING = 1e-12
 """The share of its terms' sizes by which a sum may differ when it is added up in another order."""
 _CAPACITY_TOLERANCE = 2e-9
 """The share of a capacity by which a flow may pass it: twice what the methods allow themselves."""
+_AMOUNT_TOLERANCE = 2e-6
+"""The same as a share of the total load, for loads that a solver has chosen within its tolerances."""
+_LARGEST_AMOUNT = 1e100
+"""The squares of smaller ones stay finite."""
 
 Feeds = dict[Hashable, tuple[Hashable, CandidateArc, Mapping[str, Any]]]
 """For each node: its parent, the arc from there, and what the answer says of that arc."""
@@ -25,16 +29,21 @@ def verify(statement: TreeStatement, saved: Mapping[str, Any]) -> Verification:
 
 
 def _check(statement: TreeStatement, saved: Mapping[str, Any], answer: Mapping[str, Any]) -> Verification:
+    amounts = _amounts(statement, answer)
+    statement = statement.with_loads(amounts)
     feeds = _feeds(statement, answer)
     order = _from_the_sources(statement, feeds)
     flows = {node: complex(*load) for node, load in statement.loads.items()}
     noise = _SUM_ROUNDING * sum(abs(flow) for flow in flows.values())
+    allowance = noise
+    if amounts:
+        allowance += _AMOUNT_TOLERANCE * sum(abs(flows[node]) for node in feeds)
     faults, fixed, running = list[str](), list[float](), list[float]()
     for node in reversed(order[len(statement.roots) :]):
         (parent, arc, stated), flow = feeds[node], flows[node]
         flows[parent] += flow
         label = f"the arc from {parent} to {node}"
-        if abs(flow.real) > arc.capacity * (1 + _CAPACITY_TOLERANCE) + noise:
+        if abs(flow.real) > arc.capacity * (1 + _CAPACITY_TOLERANCE) + allowance:
             raise Rejected(f"{label} carries {flow.real:.12g}, but its capacity is {arc.capacity:.12g}")
         faults += claims(stated, label, noise, flow=flow.real, reactive_flow=flow.imag)
         fixed.append(arc.fixed_cost)
@@ -46,6 +55,37 @@ def _check(statement: TreeStatement, saved: Mapping[str, Any], answer: Mapping[s
     if answer.get("embedded") is not True:
         faults += claims(saved, "the solution", slack, objective=cost)
     return Verification(cost, faults)
+
+
+def _amounts(statement: TreeStatement, answer: Mapping[str, Any]) -> dict[AmountKey, float]:
+    """The loads that a user's model has set in place of the stated ones."""
+    amounts: dict[AmountKey, float] = {}
+    for name, kind in (("amounts", ACTIVE), ("reactive_amounts", REACTIVE)):
+        if name not in answer:
+            continue
+        if answer.get("embedded") is not True:
+            raise Rejected(f"the answer has {name} of its own, which only that of a block may have")
+        for stated in entries(answer, name):
+            node, amount = _node(statement, stated.get("node")), stated.get("amount")
+            if (
+                type(amount) is bool
+                or not isinstance(amount, int | float)
+                or not abs(amount) < _LARGEST_AMOUNT
+            ):
+                raise Rejected(f"the amount of the node {node} must be a number, but is {amount!r}")
+            if (node, kind) in amounts:
+                raise Rejected(f"the answer's {name} have the node {node} twice")
+            amounts[node, kind] = float(amount)
+    return amounts
+
+
+def _node(statement: TreeStatement, saved: Any) -> Hashable:
+    if isinstance(saved, str | int) and saved in statement.loads:
+        return saved
+    for node in statement.loads:
+        if is_same(saved, node):
+            return node
+    raise Rejected(f"the answer has an amount for the node {saved!r}, which does not exist")
 
 
 def _from_the_sources(statement: TreeStatement, feeds: Feeds) -> list[Hashable]:

@@ -110,13 +110,16 @@ class TreeHeuristic:
         start: Ints | None = None,
         deadline: float = math.inf,
         report: Callable[[Ints], object] | None = None,
+        amounts: Floats | None = None,
     ) -> EvaluatedTree | None:
         """Improve a tree by branch exchange. None if it ends with none within the capacities.
 
         It starts from the tree ``start``, or else from the arcs with the greatest ``values``, or without any
-        from the star at the source. A long search shows ``report`` the trees on its way.
+        from the star at the source. A long search shows ``report`` the trees on its way. ``amounts`` take the
+        place of the typical ones.
         """
-        layout, arcs = self._layout, self._arcs._replace(fixed_cost=self._arcs.fixed_cost + surcharge)
+        layout = self._layout if amounts is None else self._layout.at(amounts)
+        arcs = self._arcs._replace(fixed_cost=self._arcs.fixed_cost + surcharge)
         tree = self._greedy_tree(values) if start is None else start
         candidates, penalty = self._candidates, self._penalty
         if is_large(layout):

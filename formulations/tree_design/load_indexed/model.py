@@ -26,6 +26,8 @@ def why_not_load_indexed(layout: TreeLayout) -> str | None:
     load = layout.load[:, 0]
     if layout.has_flow_costs:
         return "costs depend on the flows"
+    if layout.varies.any():
+        return "some loads vary"
     if len(load) <= 2:
         return "there is at most one node to feed"
     if len(load) > _MAX_NODES:

@@ -4,7 +4,8 @@ A *spur* is a part of the network that hangs on one node and has no cycle. Its f
 constant. A *chain* of nodes with two neighbours each is either *split* at one line, which fixes its flows, or
 carries power through in one direction. With x passing its far end, its loss Σ r (x + load beyond)² is one
 quadratic in x. So a chain needs two links, however long it is, and their perspective cuts are stronger than
-those of its lines one by one. The nodes that remain are the *junctions*.
+those of its lines one by one. The nodes that remain are the *junctions*. A node whose load varies is
+always one.
 """
 
 from collections import defaultdict
@@ -69,13 +70,16 @@ class JunctionGraph:
     junctions: Ints
     """Their numbers in the layout, node 0 first. Links and splits use positions in this."""
     load: Floats
-    """Of each junction, with its spurs."""
+    """Of each junction, with its spurs, and without what varies."""
     links: JunctionLinks
     splits: list[ChainSplit]
     chain_count: int
     choice_arcs: list[list[int]]
     """The layout's arcs of each link, and then of each split."""
+    choice_loads: list[float]
+    """For all those arcs in turn: the active load that each carries, apart from its link's own flow."""
     spur_arcs: list[int]
+    spur_loads: Floats
     spur_cost: float
 
 
@@ -84,12 +88,14 @@ def uncontracted(layout: TreeLayout) -> JunctionGraph:
     all_arcs = np.arange(len(layout.origin))
     return JunctionGraph(
         junctions=np.arange(len(layout.load)),
-        load=layout.load,
+        load=layout.fixed_load,
         links=_plain_links(layout, all_arcs),
         splits=[],
         chain_count=0,
         choice_arcs=[[arc] for arc in all_arcs.tolist()],
+        choice_loads=[0.0] * len(all_arcs),
         spur_arcs=[],
+        spur_loads=np.zeros(0),
         spur_cost=0.0,
     )
 
@@ -114,7 +120,7 @@ def _plain_links(layout: TreeLayout, chosen: Ints) -> JunctionLinks:
 def contracted(layout: TreeLayout, may_exchange: MayExchange | None = None) -> JunctionGraph:
     """Fold the spurs and contract the chains. The only trees lost have a dearer parallel arc in a spur."""
     between, neighbours = _adjacency(layout)
-    load = layout.load.copy()
+    load = layout.fixed_load
     spur_arcs, spur_cost = _fold_spurs(layout, between, neighbours, load, may_exchange)
     chains = list(_chains(layout, between, neighbours))
     is_junction = np.array([bool(each) for each in neighbours])
@@ -125,6 +131,7 @@ def contracted(layout: TreeLayout, may_exchange: MayExchange | None = None) -> J
     plain = (is_junction[layout.arcs.tail] & is_junction[layout.arcs.head]).nonzero()[0]
     parts, link_arcs = [_plain_links(layout, plain)], [[arc] for arc in plain.tolist()]
     splits, split_arcs = list[ChainSplit](), list[list[int]]()
+    link_loads, split_loads = [0.0] * len(plain), list[float]()
     for number, chain in enumerate(chains):
         checkpoint()
         forward, backward = (_DirectedChain(layout, between, load, nodes) for nodes in (chain, chain[::-1]))
@@ -132,12 +139,14 @@ def contracted(layout: TreeLayout, may_exchange: MayExchange | None = None) -> J
             if (link := directed.as_link(number)) is not None:
                 parts.append(link)
                 link_arcs.append(directed.arcs.tolist())
+                link_loads += (directed.fed[-1, 0] - directed.fed[:, 0]).tolist()
         inner_nodes, ends = len(chain) - 2, (place[chain[0]], place[chain[-1]])
         for front in range(inner_nodes + 1):
             back = inner_nodes - front
             if (cost := forward.cost(front) + backward.cost(back)) < np.inf:
                 splits.append(ChainSplit(number, cost, ends, (forward.fed[front], backward.fed[back])))
                 split_arcs.append([*forward.arcs[:front].tolist(), *backward.arcs[:back].tolist()])
+                split_loads += forward.carried(front) + backward.carried(back)
     links = JunctionLinks(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     return JunctionGraph(
         junctions=is_junction.nonzero()[0],
@@ -146,7 +155,9 @@ def contracted(layout: TreeLayout, may_exchange: MayExchange | None = None) -> J
         splits=splits,
         chain_count=len(chains),
         choice_arcs=link_arcs + split_arcs,
+        choice_loads=link_loads + split_loads,
         spur_arcs=spur_arcs,
+        spur_loads=load[layout.arcs.head[spur_arcs], 0],
         spur_cost=spur_cost,
     )
 
@@ -178,7 +189,8 @@ def _fold_spurs(
     leaves = [node for node, others in enumerate(neighbours) if node > 0 and len(others) == 1]
     while leaves:
         checkpoint()
-        leaf = leaves.pop()
+        if layout.varies[leaf := leaves.pop()].any():
+            continue
         (parent,) = neighbours[leaf]
         parallel = np.array(between[parent, leaf], dtype=np.int64)
         costs = layout.costs(parallel, np.tile(load[leaf], (len(parallel), 1)))
@@ -225,6 +237,8 @@ def _inner_nodes(layout: TreeLayout, between: ArcsBetween, neighbours: list[set[
     if layout.has_negative_load:  # a unit cost has a kink where the flow turns round
         is_quadratic &= layout.arcs.unit_cost == 0
 
+    varying = set(layout.varies.nonzero()[0].tolist())
+
     def is_simple(tail: int, head: int) -> bool:
         checkpoint()
         return len(between[tail, head]) <= 1 and bool(is_quadratic[between[tail, head]].all())
@@ -234,6 +248,7 @@ def _inner_nodes(layout: TreeLayout, between: ArcsBetween, neighbours: list[set[
         for node, others in enumerate(neighbours)
         if node > 0
         and len(others) == 2
+        and node not in varying
         and all(is_simple(node, each) and is_simple(each, node) for each in others)
     }
 
@@ -253,6 +268,10 @@ class _DirectedChain:
         if (self.arcs[:count] < 0).any():
             return np.inf
         return float(self._layout.costs(self.arcs[:count], self.fed[count] - self.fed[:count]).sum())
+
+    def carried(self, count: int) -> list[float]:
+        """The active load on each arc that feeds the first ``count`` inner nodes from this end."""
+        return list((self.fed[count, 0] - self.fed[:count, 0]).tolist())
 
     def as_link(self, number: int) -> JunctionLinks | None:
         """The one link that carries power through to the far end, or None if no tree can do that."""

@@ -20,7 +20,7 @@ _CANCELLED = 2.0**-6
 
 def why_infeasible(layout: TreeLayout) -> str | None:
     """A node that no tree can feed, in words. None does not prove that there is a tree."""
-    load, arcs = layout.load[:, 0], layout.arcs
+    load, arcs = layout.least_load[:, 0], layout.arcs
     if missed := _unreached(_digraph(layout)):
         return f"no path from a source reaches {_first_of(layout, missed)}"
     if not layout.has_negative_load:
@@ -28,8 +28,9 @@ def why_infeasible(layout: TreeLayout) -> str | None:
         np.maximum.at(widest, arcs.head, arcs.capacity)
         if (is_too_heavy := load > widest * (1 + CAPACITY_TOLERANCE)).any():
             node = is_too_heavy.argmax()
+            at_least = "at least " if layout.varies[node, 0] else ""
             return (
-                f"the node {layout.names[node]} has a load of {load[node]:.12g}, "
+                f"the node {layout.names[node]} has a load of {at_least}{load[node]:.12g}, "
                 f"and no arc into it takes more than {widest[node]:.12g}"
             )
     if missed := _unreached(_digraph(layout, _is_wide_enough(layout))):
@@ -51,7 +52,7 @@ def _first_of(layout: TreeLayout, nodes: list[int]) -> str:
 
 
 def _is_wide_enough(layout: TreeLayout) -> Flags:
-    slack = CAPACITY_TOLERANCE * np.abs(layout.load[:, 0]).sum()
+    slack = CAPACITY_TOLERANCE * layout.largest_load[:, 0].sum()
     return layout.lower[:, 0] <= layout.upper[:, 0] + slack
 
 
@@ -72,14 +73,14 @@ def without_impossible_arcs(layout: TreeLayout) -> TreeLayout:
     last = first + size  # a node dominates those from its ``first`` place in ``order`` up to before this
     tail, head = layout.arcs.tail, layout.arcs.head
 
-    def extreme_flow(optional: Floats) -> Floats:
+    def extreme_flow(load: Floats, optional: Floats) -> Floats:
         """With every ``optional`` load that the arc may carry, and of the others only those that it must."""
         above = _summed_from_the_root(dominator, optional)
-        others = np.concatenate([np.zeros((1, 2)), (layout.load - optional)[order].cumsum(axis=0)])
+        others = np.concatenate([np.zeros((1, 2)), (load - optional)[order].cumsum(axis=0)])
         return optional.sum(axis=0) - above[tail] + others[last[head]] - others[first[head]]
 
-    lower = np.maximum(layout.lower, extreme_flow(layout.load.clip(max=0)))
-    upper = np.minimum(layout.upper, extreme_flow(layout.load.clip(min=0)))
+    lower = np.maximum(layout.lower, extreme_flow(layout.least_load, layout.least_load.clip(max=0)))
+    upper = np.minimum(layout.upper, extreme_flow(layout.most_load, layout.most_load.clip(min=0)))
     # Where the bounds cross, the arc is in no tree; any flow within its capacity keeps that true.
     upper[:, 0] = np.maximum(upper[:, 0], -layout.arcs.capacity)
     is_back_arc = (first[head] <= first[tail]) & (first[tail] < last[head])
