@@ -24,7 +24,7 @@ from .user_rows import NO_MERIT, Merit, UserRows
 
 _ROUNDS = 40
 """The most rounds of delay cuts for one design."""
-_WORK = 3_000_000
+_WORK = 1_000_000
 """For one call of a heuristic: the number of LPs times their coefficients."""
 _LEAST_LPS = 40
 """A call may solve so many, however large the model."""
@@ -32,6 +32,8 @@ _PENALTY = 1e3
 """On breaking a row by its largest coefficient of an option, in typical costs of an option."""
 _TIE_BREAK = 1e-4
 """On the whole budget of delay, in the same unit. It keeps detours and cycles out of the routing."""
+_SEARCH_MARGIN = 2e-3
+"""The search overstates the delays by this share, and so reaches a routing within the limit in a few rounds."""
 _LP_TOLERANCE = 1e-9
 """Well below the share by which the delay may pass its budget."""
 _NOISE = 1e-7
@@ -59,6 +61,7 @@ class WholeLp:
         self._model, self._lps_left = self._elastic(whole), 0
         self._program: LinearProgram | None = None
         self._hint: Floats = np.zeros(len(self._integers))
+        self._margin = 0.0
 
     def _elastic(self, whole: MatrixModel) -> MatrixModel:
         master, rows = self._master, whole.rows.as_lower_bounds()
@@ -76,11 +79,11 @@ class WholeLp:
         )
         return MatrixModel(lower, upper, np.zeros(len(cost), bool), cost, rows)
 
-    def restart(self, point: Floats, work: int = _WORK) -> None:
+    def restart(self, point: Floats, work: int, margin: float) -> None:
         """Forget the cuts, allow more work, and take the user's integers from the point if they are whole."""
         self._program = LinearProgram(self._model, primal_feasibility_tolerance=_LP_TOLERANCE)
         self._lps_left = max(work // len(self._model.rows.value), _LEAST_LPS)
-        self._hint = point[len(self._own) :]
+        self._hint, self._margin = point[len(self._own) :], margin
 
     def may_beat(self, design: Floats, cutoff: Merit) -> bool:
         """Only the LP can tell, as long as there is work left for it."""
@@ -119,7 +122,9 @@ class WholeLp:
                 return None
             if not len(cuts := self._cuts(values[self._own])):
                 return values
-            self._program.add_rows(cuts.on(self._own))
+            units = np.ones(self._master.width)
+            units[self._master.delay] = 1 - self._margin
+            self._program.add_rows(cuts.in_units(units).on(self._own))
         return None
 
     def _dive(self) -> Floats | None:
@@ -165,18 +170,19 @@ class FlowSearch:
     def rounding(self, point: Floats) -> Floats | None:
         """The local search, from a fractional point. Before any LP there is nothing to guide a long one."""
         with suppress(SolverError):  # HiGHS takes less extreme numbers than the user's solver may
-            self._lp.restart(point, _WORK if point[self._master.option].any() else 0)
-            return self._search(point)
+            self._lp.restart(point, _WORK if point[self._master.option].any() else 0, _SEARCH_MARGIN)
+            if (found := self._search(point)) is not None:
+                return found if (exact := self.completion(found)) is None else exact
         return None
 
     def completion(self, candidate: Floats) -> Floats | None:
-        """The best amounts and flows for a rejected candidate's integers, which cuts would only approach."""
+        """The best amounts and flows for a candidate's integers, which the solver's cuts would only approach."""
         design = candidate[self._master.option]
         whole = np.r_[design, candidate[self._master.width :]]
         if (whole != whole.round()).any() or whole.tobytes() in self._completed:
             return None
         self._completed.add(whole.tobytes())
         with suppress(SolverError):
-            self._lp.restart(candidate)
+            self._lp.restart(candidate, 0, 0.0)
             return None if (found := self._lp(design, NO_MERIT)) is None else found.point
         return None
