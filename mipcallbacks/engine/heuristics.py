@@ -53,7 +53,10 @@ class Heuristics:
         tolerance: float,
     ) -> None:
         self.plugins = [each for each in plugins if isinstance(each.plugin, Heuristic)]
-        self._completions = dict[AttachedPlugin, Completion]()
+        self._completions = dict[tuple[AttachedPlugin, int], Completion]()
+        self._others = dict[AttachedPlugin, Ints]()
+        self._proposed = np.full(master.model.width, np.nan)
+        """The latest value that any heuristic has proposed for each column."""
         self._separation, self._control, self._tolerance = separation, control, tolerance
         self._master, self._is_fully_read = master, master.is_fully_read
         self.unposted: Floats | None = None
@@ -76,26 +79,50 @@ class Heuristics:
         values = plugin.propose(point)
         if values is None:
             return
-        model, merged = tracker.model, point.copy()
-        merged[plugin.group.columns] = values
-        proposal = self._completion(plugin)(model.snap(merged), self._control.seconds_left)
+        own, merged = plugin.group.columns, point.copy()
+        merged[own] = self._proposed[own] = values
+        # A completion knows no lazy rows, so it would give another block values that are rejected.
+        known = self._proposed if tracker.incumbent is None else tracker.incumbent
+        others = self._other_lazy_columns(plugin)
+        others = others[~np.isnan(known[others])]
+        if len(others):
+            together = merged.copy()
+            together[others] = known[others]
+            if self._try(plugin, together, np.r_[own, others], tracker):
+                return
+        self._try(plugin, merged, own, tracker)
+
+    def _other_lazy_columns(self, plugin: AttachedPlugin) -> Ints:
+        """Those of the lazy plugins that share no variable with this one."""
+        if plugin not in self._others:
+            groups = [each.group.columns for each in self._separation.lazy]
+            apart = [columns for columns in groups if not np.isin(columns, plugin.group.columns).any()]
+            self._others[plugin] = np.unique(np.concatenate([np.zeros(0, np.int64), *apart]))
+        return self._others[plugin]
+
+    def _try(self, plugin: AttachedPlugin, point: Floats, given: Ints, tracker: BoundTracker) -> bool:
+        """Complete the point's given columns, and offer the result. Returns whether the rows allowed any."""
+        model = tracker.model
+        proposal = self._completion(plugin, given)(model.snap(point), self._control.seconds_left)
         if proposal is None:
-            return
+            return False
         objective = model.objective(proposal)
         if self._is_fully_read and not tracker.would_improve(objective):
-            return
-        fits = self._master.conditioning.fits(proposal, self._tolerance)
-        if not fits or len(self._separation.separate_candidate(proposal)):
-            return
-        plugin.statistics.solutions += 1
-        self.unposted = proposal
-        if self._is_fully_read:  # otherwise only the solver can tell whether it is feasible
-            tracker.update_incumbent(proposal, objective)
+            return True
+        if not self._master.conditioning.fits(proposal, self._tolerance):
+            return False
+        if not len(self._separation.separate_candidate(proposal)):
+            plugin.statistics.solutions += 1
+            self.unposted = proposal
+            if self._is_fully_read:  # otherwise only the solver can tell whether it is feasible
+                tracker.update_incumbent(proposal, objective)
+        return True
 
-    def _completion(self, plugin: AttachedPlugin) -> Completion:
-        master, known = self._master, self._completions.get(plugin)
+    def _completion(self, plugin: AttachedPlugin, given: Ints) -> Completion:
+        master, key = self._master, (plugin, len(given))  # what a plugin is given only ever grows
+        known = self._completions.get(key)
         if known is None or not known.conditioning.is_like(master.conditioning):
             model = master.model
-            given = np.r_[plugin.group.columns, (model.lower == model.upper).nonzero()[0]]
-            self._completions[plugin] = Completion(model, given, master.conditioning)
-        return self._completions[plugin]
+            given = np.r_[given, (model.lower == model.upper).nonzero()[0]]
+            self._completions[key] = Completion(model, given, master.conditioning)
+        return self._completions[key]

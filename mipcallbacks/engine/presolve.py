@@ -27,6 +27,10 @@ from .separation import called_for_cuts, name_of, named_errors, require_plugin
 
 _TUNING_SHARE = 0.5
 """Of the integer variables. With fewer, a formulation's parameters would be for the wrong model."""
+_BESIDE_A_LARGER_MODEL: dict[str, dict[str, Any]] = {
+    "scip": {"separating": "fast", "heuristics": "fast", "presolving/maxrestarts": 0}
+}
+"""Takes their place then. By default, SCIP spends most of a solve on aggregating a block's dense cuts."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ class Presolver:
         except (Stopped, KeyboardInterrupt) as stop:
             control.fail(stop)
         if self.model.integer[self.reduced].sum() < _TUNING_SHARE * self.model.integer.sum():
-            self.tuning = {}
+            self.tuning = dict(_BESIDE_A_LARGER_MODEL) if self.tuning else {}
         for preferred in self._preferences:
             for solver, parameters in preferred.tuning.items():
                 self.tuning[solver] = self.tuning.get(solver, {}) | parameters

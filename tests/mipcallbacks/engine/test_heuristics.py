@@ -70,3 +70,15 @@ def test_exception_in_the_progress_function(user, method):
     variables = two_variables(user)
     with pytest.raises(ZeroDivisionError):
         mc.solve(user.model, [mc.Lazy(variables, y_at_least_2)], method=method, progress=lambda now: 1 / 0)
+
+
+def test_heuristics_for_separate_lazy_plugins_make_a_solution_together():
+    user = native("scip")
+    x, y = user.variable(0, 9), user.variable(0, 9)
+    user.objective([(x, 1), (y, 1)])
+    plugins = []
+    for variable, proposal in [(x, 5), (y, 7)]:
+        plugins.append(mc.Lazy([variable], lambda _: mc.Cut([0], lower=3)))
+        plugins.append(mc.Heuristic([variable], lambda _, value=proposal: [value], at_start=True))
+    result = mc.solve(user.model, plugins)
+    assert (result.history[0].objective, result.objective) == (12, 6)
