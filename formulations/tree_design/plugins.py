@@ -25,6 +25,7 @@ from mipcallbacks.toolkit.separators import ConnectivitySeparator, RoundedCapaci
 
 from .cuts import LossCuts, OverloadCuts, first_function_cuts, function_cuts, sparsified
 from .heuristics.search import EvaluatedTree, TreeHeuristic
+from .heuristics.side_rows import SideRows
 from .layout import MayExchange, TreeLayout
 from .master import TreeMaster
 from .preprocessing.chains import contracted, uncontracted
@@ -57,13 +58,13 @@ class TreeFormulation:
         start: Ints | None = None,
         deadline: float = np.inf,
         may_exchange: MayExchange | None = None,
-        surcharge: Floats | float = 0.0,
+        side: SideRows | None = None,
         loads: bool = False,
     ) -> None:
         """``contract`` keeps only the cheapest of a spur's parallel arcs, or asks ``may_exchange`` first.
 
         The search for a first tree runs from ``start`` until ``deadline``, and its draws follow ``seed``.
-        A ``surcharge`` by arc guides every search. With ``loads`` the master has flows in any case.
+        Every search keeps the ``side`` rows. With ``loads`` the master has flows in any case.
         """
         capacity = layout.arcs.capacity
         self._capacities_can_bind = bool((capacity < layout.largest_load[:, 0].sum()).any())
@@ -75,14 +76,14 @@ class TreeFormulation:
         graph = contracted(layout, may_exchange) if contract and with_flows else uncontracted(layout)
         self.master = TreeMaster(layout, graph, with_flows=with_flows)
 
-        self.heuristic, self._surcharge = TreeHeuristic(layout, seed), surcharge
+        self.heuristic = TreeHeuristic(layout, seed, side)
         self._start, self._deadline, self._has_proposed = start, deadline, False
         if len(self.master.lossy_links) or len(self.master.function_links):
             self.master.cost_unit = _cost_unit(self.master, self._first)
 
     @cached_property
     def _first(self) -> EvaluatedTree | None:
-        return self.heuristic.search(surcharge=self._surcharge, start=self._start, deadline=self._deadline)
+        return self.heuristic.search(start=self._start, deadline=self._deadline)
 
     @property
     def first_tree(self) -> Ints | None:
@@ -122,7 +123,7 @@ class TreeFormulation:
             master, amounts = self.master, self.master.amounts(point)
             found = None if self._has_proposed or master.layout.varies.any() else self._first
             self._has_proposed = True
-            found = found or self.heuristic.search(master.arc_values(point), self._surcharge, amounts=amounts)
+            found = found or self.heuristic.search(master.arc_values(point), amounts=amounts)
             return None if found is None else complete(master.point(found.tree, found.flow, amounts))
 
         heuristic = Heuristic(variables, exchange, schedule=EXCHANGE_SCHEDULE, at_start=True)

@@ -4,11 +4,13 @@ from functools import cache
 
 import numpy as np
 
+from mipcallbacks.toolkit import Rows
 from mipcallbacks.toolkit.graph import cheapest_arborescence
 
 from .feeder import sweep
 from .heuristics.exchange import improve_in_batches
 from .heuristics.search import TreeHeuristic
+from .heuristics.side_rows import SideRows
 from .layout import lay_out
 from .load_indexed.annealing import GroupAnnealing
 from .load_indexed.cuts import ExtendedCapacityCuts
@@ -30,6 +32,8 @@ def load_kernels() -> None:
     arcs, tree = layout.arcs, TreeHeuristic(layout, seed=0).quick_tree()
     assert tree is not None
     improve_in_batches(arcs, layout.load, tree, np.arange(len(arcs.tail)), 1.0, np.inf)
+    no_arc = Rows.from_entries([0, 0, 0], range(3), np.ones(3), [-np.inf], 0.0)
+    TreeHeuristic(layout, 0, SideRows(no_arc, no_arc, np.zeros(1), np.zeros(3), np.zeros(3))).search()
     cheapest_arborescence(3, arcs.tail, arcs.head, arcs.fixed_cost)
     sweep(np.arange(0), np.ones(0, complex), np.ones(1, complex), np.ones(1, complex))
 

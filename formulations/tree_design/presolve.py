@@ -5,6 +5,7 @@ That master takes the place of the block's own. Rows tie the ``used`` variables 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from formulations.common.watch import Watch, until_stopped
 from mipcallbacks.toolkit import (
+    NO_ROWS,
     Context,
     Floats,
     Ints,
@@ -96,7 +98,7 @@ def _plan_on_arcs(
         start=incumbent.tree,
         deadline=heuristic_deadline(context),
         may_exchange=user_sums.may_exchange,
-        surcharge=user_sums.surcharge(layout, incumbent.tree),
+        side=user_sums.side_rows(layout, incumbent.tree),
         loads=user_sums.has_loads,
     )
     incumbent.offer(layout, formulation.first_tree)
@@ -118,29 +120,34 @@ def _load_indexed_plan(
     layout: TreeLayout, user_sums: UserSums, unit: float, context: Context
 ) -> _Plan | None:
     """None unless the root has a tree that can take the place of any dearer one, and so deletes columns."""
-    reason = why_not_load_indexed(layout)
-    if reason is None and (user_sums.has_loads or layout.statement.ranges):
-        reason = "the block has loads or amounts"
-    if reason is None and (user_sums.is_forced.any() or not user_sums.follow_the_cost()):
-        reason = "the model's rows or objective may need a dearer tree than the root would keep"
-    if reason is not None:
+    if (reason := why_not_load_indexed(layout)) is not None:
         log.info("master: on arcs, since %s", reason)
         return None
+    ranking = user_sums.ranking()
+    if ranking is None or 2 * np.count_nonzero(ranking > 0) < np.count_nonzero(layout.arcs.fixed_cost):
+        log.info("master: on arcs, since the model may need a dearer tree than the root would keep")
+        return None
+    # One arc enters each node, so a rise in the cost of all those changes no ranking.
+    costs, least = ranking[layout.origin], np.zeros(len(layout.load))
+    np.minimum.at(least, layout.arcs.head, costs)
+    ranked = replace(layout, arcs=layout.arcs._replace(fixed_cost=costs - least[layout.arcs.head]))
     state = SolveState(context.with_share_of_time(_ROOT_SHARE))
-    root = solved_root(LoadIndexedMaster.of(layout), state, lambda tree: user_sums.are_met_by(layout, tree))
+    root = solved_root(LoadIndexedMaster.of(ranked), state, user_sums.rows_for_fixed_costs(ranked))
     if root.tree is None:
         log.info("master: on arcs, since the root has found no tree that keeps the model's rows")
         return None
+
     master, arcs = root.master, np.unique(root.master.arc)
-    binary_columns = master.width + np.arange(len(arcs))
+    binary_columns, amounts = master.width + np.arange(len(arcs)), layout.load[layout.amount_places] / unit
+    model = replace(model_after(root), cost=np.r_[np.zeros(master.width), layout.arcs.fixed_cost[arcs]])
+    uses = Rows.from_terms(0.0, 0.0, len(layout.statement.arcs), (layout.origin[arcs], binary_columns, 1.0))
+    loads = master.loads().in_units(np.full(master.width, 1 / unit)) if user_sums.has_loads else NO_ROWS
     return _Plan(
         layout,
-        model_after(root),
-        ShownColumns(
-            Rows.from_terms(0.0, 0.0, len(layout.statement.arcs), (layout.origin[arcs], binary_columns, 1.0))
-        ),
+        model.beside(MatrixModel(amounts, amounts, np.zeros(len(amounts), bool), np.zeros(len(amounts)))),
+        ShownColumns(uses, loads),
         lambda point: layout.tree(np.bincount(arcs, point[binary_columns], len(layout.origin)).astype(float)),
-        partial(plugins_after, root),
+        lambda columns, complete: plugins_after(root, columns, lambda point: complete(np.r_[point, amounts])),
         TUNING,
         warm_up=False,
     )

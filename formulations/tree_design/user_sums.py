@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mipcallbacks.toolkit import SAME_RATIO, Flags, Floats, Ints, Locks, implied_box
+from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from .heuristics.search import clipped_costs
+from .heuristics.side_rows import SideRows
 from .layout import TreeLayout
 from .master import TreeMaster
 
@@ -33,7 +35,9 @@ class UserSums:
         has_amounts = sums.count(np.isin(sums.index, whole.amount_columns) & (sums.value != 0)) > 0
         sums = replace(sums, upper=np.where(has_amounts, np.nan, sums.upper))
         self._on_used = sums.keeping_columns(is_used_column)
-        self._on_loads = sums.keeping_columns(is_load_column)
+        on_loads = sums.keeping_columns(is_load_column)
+        self._on_loads = replace(on_loads, value=on_loads.value / whole.shown_unit)
+        self._is_open = np.isnan(sums.upper)
         self._sees_load = np.isin(np.arange(len(given)), self._on_loads.index[self._on_loads.value != 0])
 
         model, hidden = locks.whole, locks.columns[: whole.width - len(whole.amount_columns)]
@@ -53,7 +57,13 @@ class UserSums:
             capacity = np.where(most_load < layout.upper[:, 0], most_load, np.inf)
         if len(least) or (capacity < np.inf).any():
             layout = layout.restricted(least, most, capacity)
-        return layout.keeping(~self.is_forbidden[layout.origin])
+        layout = layout.keeping(~self.is_forbidden[layout.origin])
+        # A forced arc that has only one direction is the only one into its head.
+        is_sole = (self.is_forced & (np.bincount(layout.origin, minlength=len(self.is_forced)) == 1))[
+            layout.origin
+        ]
+        head = layout.arcs.head
+        return layout.keeping(is_sole | ~np.isin(head, head[is_sole]))
 
     @cached_property
     def _terms(self) -> list[dict[int, float]]:
@@ -76,34 +86,68 @@ class UserSums:
             [all(into.get(row, 0.0) <= out.get(row, 0.0) for row in out | into) for out, into in pairs], bool
         )
 
-    def follow_the_cost(self) -> bool:
-        """With fixed costs only: whether each sum whose side is unknown is a multiple ≥ 0 of the cost."""
-        is_open, cost = np.isnan(self._on_used.upper), self._fixed_cost
-        if self._on_loads.take(is_open).value.any():
-            return False
-        for (index, value, _, _), weight in zip(
-            self._on_used.take(is_open), self._cost_weights[is_open], strict=True
-        ):
-            terms = weight * cost
-            terms[index] += value
-            ratio = terms.max(initial=0) / (cost.max(initial=0) or 1.0)
-            if not np.allclose(terms, ratio * cost, rtol=SAME_RATIO, atol=0):
-                return False
-        return True
+    @property
+    def has_open_rows(self) -> bool:
+        """Whether a row with other variables sees the arcs, so that no search can tell if a tree keeps it."""
+        on_arcs = self._on_used.count(self._on_used.value != 0) + self._on_loads.count(
+            self._on_loads.value != 0
+        )
+        return bool((self._is_open & (on_arcs > 0))[:-1].any())
 
-    def are_met_by(self, layout: TreeLayout, tree: Ints) -> bool:
-        """Whether the tree keeps each sum whose side is known."""
-        rows, used = self._on_used, np.bincount(layout.origin[tree[1:]], minlength=len(self._fixed_cost))
-        sums = rows.sum(rows.value * used[rows.index]) + self._cost_weights * layout.cost(tree)
-        return not self._sees_load.any() and not (sums > rows.upper).any()
+    def _by_arc(self, row: int) -> Floats:
+        """A sum's terms on ``used``, with its weight of the fixed costs."""
+        own, terms = self._on_used.take(np.array([row])), self._cost_weights[row] * self._fixed_cost
+        terms[own.index] += own.value
+        return np.asarray(terms)
 
-    def surcharge(self, layout: TreeLayout, tree: Ints | None) -> Floats:
-        """Steers the heuristic by the objective's terms, and to forced arcs. ``tree`` gives the scale."""
-        objective, weight = self._on_used.take(np.array([len(self._on_used) - 1])), self._cost_weights[-1]
-        prices = np.zeros(len(self._fixed_cost))
-        if weight > 0:
-            prices[objective.index] = objective.value / weight
-        reward = np.abs(prices).sum() + clipped_costs(layout.arcs.fixed_cost).sum()
-        if tree is not None:
-            reward += abs(layout.cost(tree))
-        return np.asarray((prices - reward * self.is_forced)[layout.origin])
+    def ranking(self) -> Floats | None:
+        """With fixed costs only: costs by arc of which each sum whose side is unknown is a multiple ≥ 0.
+
+        So of two trees that keep the other sums, the cheaper can take the place of the dearer.
+        """
+        if self._on_loads.take(self._is_open).value.any():
+            return None
+        sees_arcs = (self._on_used.count(self._on_used.value != 0) > 0) | (self._cost_weights != 0)
+        for costs in (self._fixed_cost, self._by_arc(len(self._is_open) - 1)):
+            rows = (self._is_open & sees_arcs).nonzero()[0]
+            if all(_is_multiple(self._by_arc(row), costs) for row in rows):
+                return costs
+        return None
+
+    def side_rows(self, layout: TreeLayout, tree: Ints | None) -> SideRows:
+        """The sums whose side is known, and prices from the objective and for forced arcs.
+
+        ``tree`` gives their scale.
+        """
+        last, weight = len(self._is_open) - 1, self._cost_weights[-1]
+        cost = 0.0 if tree is None else abs(layout.cost(tree))
+        load_prices, on_loads = np.zeros(len(self._fixed_cost)), self._on_loads.take(np.array([last]))
+        load_prices[on_loads.index] = on_loads.value
+        prices = self._by_arc(last) - max(weight, 0.0) * self._fixed_cost
+        if weight <= 0:  # the search minimises the cost in any case, so the prices have to outweigh it
+            sizes = np.abs(prices) + np.abs(load_prices) * layout.total_load / len(layout.load)
+            weight = lower_quartile_cost(sizes) / (cost or 1.0)
+        prices, load_prices = prices / weight, load_prices / weight
+        reward = np.abs(prices).sum() + clipped_costs(layout.arcs.fixed_cost).sum() + cost
+        return self._known_rows(prices - reward * self.is_forced, load_prices)
+
+    def rows_for_fixed_costs(self, ranked: TreeLayout) -> SideRows:
+        """The sums whose side is known, for a layout whose costs are those of ``ranking``."""
+        reward = clipped_costs(ranked.arcs.fixed_cost).sum()
+        rows = self._known_rows(-reward * self.is_forced, np.zeros(len(self._fixed_cost)))
+        return rows.with_fixed_costs_as_terms(self._fixed_cost)
+
+    def _known_rows(self, prices: Floats, load_prices: Floats) -> SideRows:
+        known = ~self._is_open
+        on_used, on_loads, on_cost = (
+            self._on_used.take(known),
+            self._on_loads.take(known),
+            self._cost_weights[known],
+        )
+        return SideRows(on_used, on_loads, on_cost, prices, load_prices)
+
+
+def _is_multiple(terms: Floats, costs: Floats) -> bool:
+    """Of at least 0."""
+    ratio = np.abs(terms).max(initial=0) / (np.abs(costs).max(initial=0) or 1.0)
+    return np.allclose(terms, ratio * costs, rtol=SAME_RATIO, atol=0)

@@ -17,11 +17,11 @@ from ..layout import CAPACITY_TOLERANCE, TreeArcArrays, fill_flows_and_depths
 
 _TRIALS_BETWEEN_CHECKS = 50_000
 """Arcs that a kernel tries before it returns, so that the time limit and Ctrl-C are seen."""
-_MAX_REVERSED = 64
+MAX_REVERSED = 64
 """Arcs that one exchange may turn round. Each costs a walk round the cycle, which may be very long."""
 _STEPS_A_NODE = 4
 """What working out all flows again costs."""
-_MIN_GAIN = 1e-10
+MIN_GAIN = 1e-10
 """The share of a tree's cost that an exchange has to gain, so that rounding alone makes none."""
 
 
@@ -53,7 +53,7 @@ def _arc_cost(arcs: TreeArcArrays, arc: int, active: float, reactive: float, pen
 
 
 @kernel
-def _evaluate(
+def evaluate(
     arcs: TreeArcArrays, load: Floats, tree: Ints, flow: Floats, depth: Ints, cost: Floats, penalty: float
 ) -> float:
     """Write each node's depth, and the flow and cost of the arc into it. Returns the total cost."""
@@ -66,12 +66,20 @@ def _evaluate(
 
 
 @kernel
-def _best_exchange(
-    arcs: TreeArcArrays, tree: Ints, flow: Floats, depth: Ints, cost: Floats, arc: int, penalty: float
-) -> tuple[float, int, int]:
+def best_exchange(
+    arcs: TreeArcArrays,
+    tree: Ints,
+    flow: Floats,
+    depth: Ints,
+    cost: Floats,
+    arc: int,
+    penalty: float,
+    options: Floats,
+) -> tuple[float, int, int, int]:
     """Choose the arc that leaves if ``arc`` is put in: one on the way from its head up to the cycle's apex.
 
-    Returns the least change in cost, the node whose entering arc leaves (or -1), and the steps taken.
+    Returns the least change in cost, the node whose entering arc leaves (or -1), the steps taken, and the
+    number of ``options``, where it writes the change for each arc on that way.
     """
     tail, start, end = arcs.tail, arcs.tail[arc], arcs.head[arc]
     apex, other = start, end
@@ -80,9 +88,9 @@ def _best_exchange(
             apex = tail[tree[apex]]
         else:
             other = tail[tree[other]]
-    best_change, best_detached, detached = np.inf, -1, end
+    best_change, best_detached, detached, count = np.inf, -1, end, 0
     cycle_length, reversed_arcs = depth[start] + depth[end] - 2 * depth[apex], 0
-    while detached != apex and reversed_arcs <= _MAX_REVERSED:
+    while detached != apex and reversed_arcs <= MAX_REVERSED:
         active, reactive = flow[detached, 0], flow[detached, 1]
         change, node = _arc_cost(arcs, arc, active, reactive, penalty) - cost[detached], end
         while node != detached:  # these arcs turn round
@@ -95,16 +103,17 @@ def _best_exchange(
                 moved = flow[node, 0] + sign * active, flow[node, 1] + sign * reactive
                 change += _arc_cost(arcs, tree[node], moved[0], moved[1], penalty) - cost[node]
                 node = tail[tree[node]]
+        options[count], count = change, count + 1
         if change < best_change:
             best_change, best_detached = change, detached
         if arcs.twin[tree[detached]] < 0:
             break
         detached, reversed_arcs = tail[tree[detached]], reversed_arcs + 1
-    return best_change, best_detached, cycle_length * (reversed_arcs + 1)
+    return best_change, best_detached, cycle_length * (reversed_arcs + 1), count
 
 
 @kernel
-def _exchange(arcs: TreeArcArrays, tree: Ints, arc: int, detached: int) -> None:
+def exchange(arcs: TreeArcArrays, tree: Ints, arc: int, detached: int) -> None:
     """Put ``arc`` in, turn round the path from its head up to ``detached``, and drop the arc into that."""
     node = -1
     while node != detached:
@@ -118,23 +127,24 @@ def _descend(
 ) -> tuple[float, bool]:
     """Force some arcs in, and then make up to so many exchanges. Returns the cost, and if more may pay."""
     flow, depth, cost = np.empty((len(tree), 2)), np.empty(len(tree), np.int64), np.zeros(len(tree))
+    options = np.empty(MAX_REVERSED + 1)
     for arc in forced:
-        _evaluate(arcs, load, tree, flow, depth, cost, 0.0)
-        _, detached, _ = _best_exchange(arcs, tree, flow, depth, cost, arc, 0.0)
+        evaluate(arcs, load, tree, flow, depth, cost, 0.0)
+        detached = best_exchange(arcs, tree, flow, depth, cost, arc, 0.0, options)[1]
         if detached >= 0:
-            _exchange(arcs, tree, arc, detached)
-    total = _evaluate(arcs, load, tree, flow, depth, cost, penalty)
+            exchange(arcs, tree, arc, detached)
+    total = evaluate(arcs, load, tree, flow, depth, cost, penalty)
     for _ in range(moves):
-        best_change, best_arc, best_detached = -_MIN_GAIN * abs(total), -1, -1
+        best_change, best_arc, best_detached = -MIN_GAIN * abs(total), -1, -1
         for arc in candidates:
             if tree[arcs.head[arc]] != arc:
-                change, detached, _ = _best_exchange(arcs, tree, flow, depth, cost, arc, penalty)
+                change, detached, _, _ = best_exchange(arcs, tree, flow, depth, cost, arc, penalty, options)
                 if change < best_change:
                     best_change, best_arc, best_detached = change, arc, detached
         if best_arc < 0:
             return total, False
-        _exchange(arcs, tree, best_arc, best_detached)
-        before, total = total, _evaluate(arcs, load, tree, flow, depth, cost, penalty)
+        exchange(arcs, tree, best_arc, best_detached)
+        before, total = total, evaluate(arcs, load, tree, flow, depth, cost, penalty)
         if not total < before:
             return total, False
     return total, True
@@ -155,18 +165,33 @@ def _scan(
     Returns the cost, and how many candidates one slice of work has reached.
     """
     flow, depth, cost = np.empty((len(tree), 2)), np.empty(len(tree), np.int64), np.zeros(len(tree))
-    total, steps, done = _evaluate(arcs, load, tree, flow, depth, cost, penalty), 0, 0
+    total, steps, done = evaluate(arcs, load, tree, flow, depth, cost, penalty), 0, 0
+    options = np.empty(MAX_REVERSED + 1)
     while done < len(candidates) and steps < SLICE_STEPS // 2:
         arc, changes[done] = candidates[done], np.inf
         if tree[arcs.head[arc]] != arc:
-            changes[done], detached, walked = _best_exchange(arcs, tree, flow, depth, cost, arc, penalty)
+            changes[done], detached, walked, _ = best_exchange(
+                arcs, tree, flow, depth, cost, arc, penalty, options
+            )
             steps += walked
             if changes[done] < thresholds[done]:
-                _exchange(arcs, tree, arc, detached)
-                total = _evaluate(arcs, load, tree, flow, depth, cost, penalty)
+                exchange(arcs, tree, arc, detached)
+                total = evaluate(arcs, load, tree, flow, depth, cost, penalty)
                 steps += _STEPS_A_NODE * len(tree)
         done += 1
     return total, done
+
+
+def moves_a_slice(candidates: Ints) -> int:
+    """The exchanges that a kernel may make between two looks at the clock."""
+    return 1 + _TRIALS_BETWEEN_CHECKS // (len(candidates) + 1)
+
+
+def kicked(arcs: TreeArcArrays, load: Floats, tree: Ints, kick: Ints) -> Ints:
+    """A copy of the tree with these arcs forced in."""
+    trial = tree.copy()
+    _descend(arcs, load, trial, kick, kick, 0.0, 0)
+    return trial
 
 
 def improve_with_kicks(
@@ -182,15 +207,15 @@ def improve_with_kicks(
 
     Past ``deadline``, which is on the clock of ``time.perf_counter``, it ends with what it has.
     """
-    best, moves, no_kick = np.inf, 1 + _TRIALS_BETWEEN_CHECKS // (len(candidates) + 1), candidates[:0]
+    best, moves, no_kick = np.inf, moves_a_slice(candidates), candidates[:0]
     for kick in (no_kick, *kicks):
         trial = tree.copy()
         total, may_gain = _descend(arcs, load, trial, candidates, kick, penalty, moves)
-        while may_gain and _has_time(deadline):
+        while may_gain and has_time(deadline):
             total, may_gain = _descend(arcs, load, trial, candidates, no_kick, penalty, moves)
         if total <= best:
             best, tree = total, trial
-        if not _has_time(deadline):
+        if not has_time(deadline):
             break
     return tree
 
@@ -216,14 +241,14 @@ def improve_in_batches(
             rest = slice(first, None)
             total, done = _scan(arcs, load, tree, chosen[rest], thresholds[rest], changes[rest], penalty)
             first += done
-            if first == len(chosen) or not _has_time(until):
+            if first == len(chosen) or not has_time(until):
                 return total, changes
 
-    while _has_time(deadline):
+    while has_time(deadline):
         # Ranking leaves half of any limited time for the exchanges themselves.
         halfway = time.perf_counter() + min(deadline - time.perf_counter(), solve_seconds_left()) / 2
         total, changes = scan(candidates, np.full(len(candidates), -np.inf), halfway)
-        gainful = np.count_nonzero(changes < -_MIN_GAIN * abs(total))
+        gainful = np.count_nonzero(changes < -MIN_GAIN * abs(total))
         if not gainful or not total < before:
             break
         before, ranked = total, np.argsort(changes, kind="stable")[:gainful]
@@ -233,5 +258,6 @@ def improve_in_batches(
     return tree
 
 
-def _has_time(deadline: float) -> bool:
+def has_time(deadline: float) -> bool:
+    """Before both the deadline and the solve's own."""
     return solve_seconds_left() > 0 and time.perf_counter() < deadline

@@ -15,11 +15,13 @@ from mipcallbacks.toolkit.separators import lower_quartile_cost
 from ..layout import TreeArcArrays, TreeLayout
 from ..preprocessing.reductions import without_narrow_arcs
 from .exchange import improve_in_batches, improve_with_kicks, prim_tree
+from .side_rows import SideRows, SideSearch
 
 _MAX_SMALL_NODES = 200
 """Beyond this, a scan of all arcs for each single exchange takes too long."""
 _KICKS, _ARCS_A_KICK = 10, 3
 """To leave a local optimum, the search of a small network forces in so many random arcs, so many times."""
+_NO_KICKS = np.zeros((0, _ARCS_A_KICK), np.int64)
 _NEAREST = 12
 """An exchange tries this many of the cheapest arcs into each node, and those from a source."""
 _COST_RANGE = 2.0**24
@@ -70,11 +72,16 @@ class TreeHeuristic:
 
     Both methods take a ``surcharge`` by arc, which guides the search as a fixed cost would, and is no part of
     the cost returned. They keep to the solve's time limit and to ``deadline``; without either, the clock has
-    no say in the result.
+    no say in the result. With ``side``, its prices guide them too, and ``search`` keeps its rows.
     """
 
-    def __init__(self, layout: TreeLayout, seed: int) -> None:
-        self._layout, self._arcs = layout, _with_fitted_functions(layout)
+    def __init__(self, layout: TreeLayout, seed: int, side: SideRows | None = None) -> None:
+        self._layout, self._arcs, self._side = layout, _with_fitted_functions(layout), side
+        if side is not None:
+            self._arcs = self._arcs._replace(
+                fixed_cost=self._arcs.fixed_cost + side.prices[layout.origin],
+                unit_cost=self._arcs.unit_cost + side.load_prices[layout.origin],
+            )
         self._random = np.random.default_rng(seed)
         arcs, load = self._arcs, np.abs(layout.load[:, 0])
         self._graph = Digraph.of(len(load), arcs.tail, arcs.head)
@@ -85,6 +92,7 @@ class TreeHeuristic:
         dearest = np.abs(arcs.fixed_cost) + np.abs(arcs.unit_cost) * most + arcs.loss * most**2
         self._penalty = _OVERLOAD_PENALTY * (dearest.max(initial=0) or 1.0) / (typical or 1.0)
         self._candidates = _candidate_arcs(arcs, self._typical_cost)
+        self._side_search = None if side is None else SideSearch(side, self._candidates, self._penalty)
 
     def quick_tree(self, surcharge: Floats | float = 0.0, *, deadline: float = math.inf) -> Ints | None:
         """The cheaper of a tree of short arcs and one of short paths. It searches only if neither fits."""
@@ -112,7 +120,7 @@ class TreeHeuristic:
         report: Callable[[Ints], object] | None = None,
         amounts: Floats | None = None,
     ) -> EvaluatedTree | None:
-        """Improve a tree by branch exchange. None if it ends with none within the capacities.
+        """Improve a tree by branch exchange. None if it ends with none within the capacities and side rows.
 
         It starts from the tree ``start``, or else from the arcs with the greatest ``values``, or without any
         from the star at the source. A long search shows ``report`` the trees on its way. ``amounts`` take the
@@ -121,18 +129,50 @@ class TreeHeuristic:
         layout = self._layout if amounts is None else self._layout.at(amounts)
         arcs = self._arcs._replace(fixed_cost=self._arcs.fixed_cost + surcharge)
         tree = self._greedy_tree(values) if start is None else start
-        candidates, penalty = self._candidates, self._penalty
-        if is_large(layout):
-            tree = improve_in_batches(arcs, layout.load, tree, candidates, penalty, deadline, report)
-        else:
-            kicks = self._draw_kicks(tree)
-            tree = improve_with_kicks(arcs, layout.load, tree, candidates, kicks, penalty, deadline)
-        if start is not None and layout.cost(tree) == math.inf:  # a slight overload can outweigh its penalty
-            tree = start
+        candidates, penalty, side_search = self._candidates, self._penalty, self._side_search
+        first, found = tree, None
+        kicks = _NO_KICKS if is_large(layout) else self._draw_kicks(tree)
+        if side_search is None or not len(side_search.followed):
+            if is_large(layout):
+                tree = improve_in_batches(arcs, layout.load, tree, candidates, penalty, deadline, report)
+            else:
+                tree = improve_with_kicks(arcs, layout.load, tree, candidates, kicks, penalty, deadline)
+            found = self._evaluated(layout, tree)
+        if found is None and side_search is not None and len(side_search.followed):
+            value_of = partial(self._value_of, layout)
+            if start is not None and value_of(first) < math.inf:
+                tree = first
+            found = self._evaluated(
+                layout, side_search.improve(layout, arcs, tree, kicks, value_of, deadline)
+            )
+        if found is None and start is not None:  # a slight overload can outweigh its penalty
+            return self._evaluated(layout, start)
+        return found
+
+    def rounded(self, values: Floats, amounts: Floats) -> EvaluatedTree | None:
+        """The tree of the arcs with the greatest ``values``, without any exchange."""
+        return self._evaluated(self._layout.at(amounts), self._greedy_tree(values))
+
+    def value(self, found: EvaluatedTree) -> float:
+        """The tree's cost, with the prices of the side rows' objective."""
+        if self._side is None:
+            return found.cost
+        return found.cost + self._side.price_of(self._layout, found.tree, found.flow)
+
+    def _evaluated(self, layout: TreeLayout, tree: Ints) -> EvaluatedTree | None:
+        """None if it overloads an arc or breaks a side row."""
         flow = layout.flows(tree)
         assert flow is not None
         cost = float(layout.costs(tree[1:], flow[1:]).sum())
-        return EvaluatedTree(tree, flow, cost) if cost < np.inf else None
+        if cost == np.inf or (
+            self._side_search and not self._side_search.keeps_rows(layout, tree, flow, cost)
+        ):
+            return None
+        return EvaluatedTree(tree, flow, cost)
+
+    def _value_of(self, layout: TreeLayout, tree: Ints) -> float:
+        found = self._evaluated(layout, tree)
+        return math.inf if found is None else self.value(found)
 
     def _greedy_tree(self, values: Floats | None) -> Ints:
         if values is None or not values.any():
@@ -143,7 +183,7 @@ class TreeHeuristic:
         """A row of arcs for each kick, none of which the tree has in either direction."""
         spare = np.setdiff1d(self._candidates, np.r_[tree, self._arcs.twin[tree[1:]]])
         if not len(spare):
-            return np.zeros((0, _ARCS_A_KICK), np.int64)
+            return _NO_KICKS
         return self._random.choice(spare, (_KICKS, _ARCS_A_KICK))
 
 

@@ -11,6 +11,7 @@ from mipcallbacks.toolkit.graph import kernel
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from ..heuristics.search import EvaluatedTree, TreeHeuristic, clipped_costs
+from ..heuristics.side_rows import SideRows
 from .model import LoadIndexedMaster
 
 _NEAREST = 10
@@ -118,17 +119,15 @@ def _anneal(
 class GroupAnnealing:
     """Branch exchange from values on the arcs, then annealing, then branch exchange again."""
 
-    def __init__(self, master: LoadIndexedMaster, seed: int) -> None:
+    def __init__(self, master: LoadIndexedMaster, seed: int, side: SideRows | None = None) -> None:
         self._layout, self._units, self._capacity = master.layout, master.units, int(master.level.max())
-        self._heuristic, self._random = TreeHeuristic(master.layout, seed), np.random.default_rng(seed)
-        arcs, nodes = master.layout.arcs, len(master.units)
-        dearest_first = np.argsort(-arcs.fixed_cost, kind="stable")
-        self._arc = np.full((nodes, nodes), -1)
-        """By tail and head: the cheapest arc, or -1."""
-        self._arc[arcs.tail[dearest_first], arcs.head[dearest_first]] = dearest_first
-        cost = clipped_costs(arcs.fixed_cost - arcs.fixed_cost.min())
-        missing_arc_cost = nodes * cost.max() + 1  # more than any tree
-        self._cost = np.r_[cost, missing_arc_cost][self._arc]
+        self._heuristic, self._random = TreeHeuristic(master.layout, seed, side), np.random.default_rng(seed)
+        nodes, fixed_cost = len(master.units), master.layout.arcs.fixed_cost
+        self._prices = 0.0 if side is None else side.prices[master.layout.origin]
+        self._unrestricted = None if side is None else TreeHeuristic(master.layout, seed)
+        """Gives the annealing a start where no tree is found within the side rows."""
+        cost = clipped_costs(fixed_cost - fixed_cost.min())
+        self._arc, self._cost = self._by_ends(fixed_cost)
         distance = np.minimum(self._cost, self._cost.T)[:, 1:]
         nearest = 1 + np.argsort(distance, axis=1, kind="stable")[:, :_NEAREST]
         self._near = np.ascontiguousarray(np.c_[nearest, np.zeros(nodes, np.int64)])
@@ -136,12 +135,28 @@ class GroupAnnealing:
         ordinary = lengths[lengths <= min(cost.max(), _ORDINARY * lower_quartile_cost(cost))]
         self._temperature = _FIRST_TEMPERATURE * float(np.mean(np.r_[ordinary, 0]))
 
+    def _by_ends(self, costs: Floats) -> tuple[Ints, Floats]:
+        """By tail and head: the cheapest arc or -1, and its cost."""
+        arcs, nodes, dearest_first = self._layout.arcs, len(self._units), np.argsort(-costs, kind="stable")
+        arc = np.full((nodes, nodes), -1)
+        arc[arcs.tail[dearest_first], arcs.head[dearest_first]] = dearest_first
+        costs = clipped_costs(costs - costs.min())
+        missing_arc_cost = nodes * costs.max() + 1  # more than any tree
+        return arc, np.r_[costs, missing_arc_cost][arc]
+
+    def steer(self, surcharge: Floats) -> None:
+        """From now on anneal with this on the arcs' costs, in place of the side rows, which it cannot see."""
+        self._arc, self._cost = self._by_ends(self._layout.arcs.fixed_cost + self._prices + surcharge)
+
     def __call__(self, values: Floats, steps: int, deadline: float = np.inf) -> EvaluatedTree | None:
         """The better of the trees before and after so many steps. None if it finds no tree to start from."""
-        if (before := self._heuristic.search(values, deadline=deadline)) is None:
+        start = before = self._heuristic.search(values, deadline=deadline)
+        if start is None and self._unrestricted is not None:
+            start = self._unrestricted.search(values, deadline=deadline)
+        if start is None:
             return None
-        after = self._heuristic.search(self._annealed(before.tree, steps), deadline=deadline)
-        return after if after is not None and after.cost < before.cost else before
+        after = self._heuristic.search(self._annealed(start.tree, steps), deadline=deadline)
+        return after if before is None or (after is not None and after.cost < before.cost) else before
 
     def _annealed(self, tree: Ints, steps: int) -> Floats:
         """1 for each arc of the best tree met, which lacks one wherever it joins two nodes that have none."""

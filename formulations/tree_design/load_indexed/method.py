@@ -31,6 +31,7 @@ from mipcallbacks.toolkit import (
 )
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
+from ..heuristics.side_rows import SideRows
 from .annealing import GroupAnnealing
 from .cuts import ExtendedCapacityCuts
 from .model import LoadIndexedMaster
@@ -44,6 +45,8 @@ ROOT_STEPS = 400
 """Of annealing at the root, for each node and each round so far: a hard problem gets longer runs."""
 _MAX_ROOT_STEPS = 400_000
 """One run is not interrupted, and draws all its numbers at once."""
+_OVERSTEER = 1.5
+"""At the duals themselves, a tree that breaks a side row is often as cheap as one that keeps it."""
 _CALLBACK_STEPS = 30_000
 """Of annealing, each time that the solver calls it."""
 
@@ -80,11 +83,9 @@ def solve_load_indexed(
     return result, master.layout.tree(master.arc_values(result.value(np.arange(master.width))))
 
 
-def solved_root(
-    master: LoadIndexedMaster, state: SolveState, accepts: Callable[[Ints], bool] = lambda _: True
-) -> "RootLoop":
-    """Run the root until it ends or is stopped. Only a tree that it ``accepts`` can delete columns."""
-    root = RootLoop(master, state, accepts)
+def solved_root(master: LoadIndexedMaster, state: SolveState, side: SideRows | None = None) -> "RootLoop":
+    """Run the root until it ends or is stopped."""
+    root = RootLoop(master, state, side)
     with until_stopped(state):
         root.solve()
     log.info(
@@ -101,17 +102,27 @@ def solved_root(
 class RootLoop:
     """Adds cuts, and deletes columns by reduced cost as it goes, which keeps its LP small.
 
-    ``master`` always holds ``tree`` and every better one, and ``cuts`` hold for all trees in it.
+    ``master`` always holds ``tree`` and every better one, and ``cuts`` hold for all trees in it. With
+    ``side`` rows, which have no multiple of the cost, only trees that keep them count. Such a row joins the
+    cuts when the LP breaks it, and its dual steers the annealing.
     """
 
-    def __init__(self, master: LoadIndexedMaster, state: SolveState, accepts: Callable[[Ints], bool]) -> None:
-        self.master, self.cuts, self._state, self._accepts = master, NO_ROWS, state, accepts
-        self.anneal = GroupAnnealing(master, state.context.heuristic_seed)
+    def __init__(self, master: LoadIndexedMaster, state: SolveState, side: SideRows | None) -> None:
+        self.master, self.cuts, self._state, self._side = master, NO_ROWS, state, side
+        self._side_row = np.zeros(0, np.int64)
+        """By cut: the side row that it is, or -1."""
+        self._side_scale = np.ones(0 if side is None else len(side.on_used))
+        self.anneal = GroupAnnealing(master, state.context.heuristic_seed, side)
         self.tree: Ints | None = None
         cost = master.model.cost
         self._has_whole_costs = bool((cost == cost.round()).all())
         self._unit = power_of_two(lower_quartile_cost(cost) / _LOW_COST_IN_UNITS)
         self._lp = LinearProgram(replace(master.model, cost=np.minimum(cost / self._unit, _LARGEST_LP_COST)))
+
+    @property
+    def own_cuts(self) -> Rows:
+        """Without the side rows, which the user's model has anyway."""
+        return self.cuts.take(self._side_row < 0)
 
     def solve(self) -> None:
         """Until the gap is closed, the bound stalls, or no cut is violated."""
@@ -121,22 +132,45 @@ class RootLoop:
         while not state.should_stop and lp.solve(state.control.seconds_left) is LpStatus.OPTIMAL:
             model, point = self.master.model, lp.values()
             all_rows = Rows.stack([model.rows, self.cuts])
-            bound, reduced_cost = model.dual_bound(all_rows, lp.duals() * self._unit)
+            duals = lp.duals() * self._unit
+            bound, reduced_cost = model.dual_bound(all_rows, duals)
             state.raise_bound(float(self._rounded_up(bound)))
             bounds.append(bound)
             if not state.should_stop and len(bounds) % _ANNEAL_EVERY == 1:
+                self._steer(duals[len(model.rows) :])
                 self._improve_tree(point, rounds=len(bounds))
             is_kept = self._needed_columns(point, bound, reduced_cost)
             self._shrink(is_kept, is_tight=self.cuts.violation(point) > -_LP_TOLERANCE)
             if state.should_stop or self._has_stalled(bounds):
                 break
             found = state.control.call(statistics, partial(ExtendedCapacityCuts(self.master), point[is_kept]))
-            if not len(found):
+            numbers, broken = self._broken_side_rows(point[is_kept])
+            self._side_row = np.r_[self._side_row, np.full(len(found), -1), numbers]
+            if not len(found := Rows.stack([found, broken])):
                 break
             lp.add_rows(found)
             self.cuts = Rows.stack([self.cuts, found])
             statistics.cuts += len(found)
             state.statistics.warm_up_rounds += 1
+
+    def _broken_side_rows(self, point: Floats) -> tuple[Ints, Rows]:
+        """Those that the LP lacks, each divided by its largest coefficient."""
+        if self._side is None:
+            return np.zeros(0, np.int64), NO_ROWS
+        numbers = np.setdiff1d(self.master.broken_rows(self._side, point), self._side_row)
+        rows = Rows.stack([self.master.row(self._side, number) for number in numbers.tolist()])
+        largest = rows.largest(np.abs(rows.value))
+        self._side_scale[numbers] = 1 / np.where(largest > 0, largest, 1.0)
+        return numbers, rows.scaled(self._side_scale[numbers])
+
+    def _steer(self, duals: Floats) -> None:
+        """By the Lagrangian costs of the side rows' terms on arcs. ``duals`` are those of the cuts."""
+        if self._side is None:
+            return
+        rows, layout, is_side = self._side.on_used, self.master.layout, self._side_row >= 0
+        multipliers = np.bincount(self._side_row[is_side], -duals[is_side], len(rows)) * self._side_scale
+        surcharge = np.bincount(rows.index, rows.value * multipliers[rows.row], len(layout.statement.arcs))
+        self.anneal.steer(_OVERSTEER * surcharge[layout.origin])
 
     def _rounded_up(self, bound: Floats | float) -> Floats | float:
         if not self._has_whole_costs:
@@ -146,7 +180,7 @@ class RootLoop:
     def _improve_tree(self, point: Floats, rounds: int) -> None:
         steps = min(ROOT_STEPS * len(self.master.units) * rounds, _MAX_ROOT_STEPS)
         found = self.anneal(self.master.arc_values(point), steps, self._state.control.deadline)
-        if found is not None and self._accepts(found.tree) and self._state.update_incumbent(found.cost):
+        if found is not None and self._state.update_incumbent(found.cost):
             self.tree = found.tree
 
     def _needed_columns(self, point: Floats, bound: float, reduced_cost: Floats) -> Flags:
@@ -159,7 +193,7 @@ class RootLoop:
         self._lp.delete_rows((~is_tight).nonzero()[0] + len(self.master.model.rows))
         self._lp.delete_columns((~is_kept).nonzero()[0])
         self.cuts = self.cuts.take(is_tight).keeping_columns(is_kept)
-        self.master = self.master.keeping(is_kept)
+        self.master, self._side_row = self.master.keeping(is_kept), self._side_row[is_tight]
 
     def _has_stalled(self, bounds: list[float]) -> bool:
         if len(bounds) <= PATIENCE:
@@ -181,7 +215,7 @@ def model_after(root: RootLoop) -> MatrixModel:
     sums = Rows.from_terms(
         0.0, 0.0, len(arcs), (arc_of_column, columns, 1.0), (row, master.width + row, -1.0)
     )
-    return replace(model, rows=Rows.stack([model.rows, root.cuts, sums]))
+    return replace(model, rows=Rows.stack([model.rows, root.own_cuts, sums]))
 
 
 def plugins_after(

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipcallbacks.toolkit import Flags, Floats, Ints, MatrixModel, Rows
 
+from ..heuristics.side_rows import SideRows
 from ..layout import CAPACITY_TOLERANCE, TreeLayout
 
 _MAX_LEVEL = 12
@@ -86,6 +87,10 @@ class LoadIndexedMaster:
         """The number of columns."""
         return len(self.arc)
 
+    @property
+    def _unit(self) -> float:
+        return float(self.layout.load[1, 0] / self.units[1])
+
     @cached_property
     def tail(self) -> Ints:
         """Of each column's arc."""
@@ -112,6 +117,29 @@ class LoadIndexedMaster:
     def arc_values(self, point: Floats) -> Floats:
         """How much of each of the layout's arcs a point takes."""
         return np.bincount(self.arc, point, len(self.layout.origin)).astype(float)
+
+    def loads(self) -> Rows:
+        """For each of the statement's arcs, the sum that is its active flow."""
+        terms = self.layout.origin[self.arc], np.arange(self.width), self._unit * self.level
+        return Rows.from_terms(0.0, 0.0, len(self.layout.statement.arcs), terms)
+
+    def broken_rows(self, side: SideRows, point: Floats) -> Ints:
+        """The numbers of the side rows that a fractional point breaks."""
+        position, count = self.layout.origin[self.arc], len(self.layout.statement.arcs)
+        used, load = (np.bincount(position, each, count) for each in (point, point * self.level * self._unit))
+        return side.broken_at(used, load, 0.0).nonzero()[0]
+
+    def row(self, side: SideRows, number: int) -> Rows:
+        """One of the side rows on these columns. It has no multiple of the cost."""
+        used, load = np.zeros((2, len(self.layout.statement.arcs)))
+        for values, rows in ((used, side.on_used), (load, side.on_loads)):
+            own = rows.take(np.array([number]))
+            values[own.index] = own.value
+        position = self.layout.origin[self.arc]
+        terms = used[position] + load[position] * self.level * self._unit
+        return Rows.from_entries(
+            np.zeros(self.width), np.arange(self.width), terms, [-np.inf], side.on_used.upper[number]
+        )
 
     def point(self, tree: Ints) -> Floats:
         """The columns' values for a tree. It lacks an arc where the tree needs a column that is gone."""
