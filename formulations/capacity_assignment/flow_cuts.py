@@ -11,6 +11,10 @@ _LEAST_SHORTFALL = 1e-9
 """The share of the budget by which an arc's delay must be too low to get a cut."""
 _CLEAR_EXCESS = 1e-4
 """A point that passes its budget by a larger share is sure to be removed by the cuts of single arcs."""
+_STEEPEST_BUDGETS = 2
+"""No cut is made at a load that spends much more than so many budgets."""
+_NO_GAIN = 1e-9
+"""In units of delay. A smaller gain is far below any tolerance, and as a coefficient would mislead a solver."""
 _LEAST_EXCESS_FLOW = 1e-6
 """In units of flow: a linking row that is broken by less holds within a solver's tolerance."""
 
@@ -30,9 +34,12 @@ class DelayCuts:
         """No rows if the true delays keep the budget, even where the point's own are too low."""
         master, options, design = self._master, self._options, point[self._master.option]
         load = np.minimum(point[master.load] * master.unit, options.by_arc(design * master.reach))
-        price = self._prices(design, load)
+        budget = master.budget(point)
+        # An arc that spends several budgets needs no steeper cut to be turned down.
+        enough = 1 - 1 / (2 + _STEEPEST_BUDGETS * budget)
+        price = self._prices(design, np.minimum(load, enough * options.by_arc(design * options.capacity)))
         gain = self._gains(price)
-        delay, budget = price * load - options.by_arc(design * gain), master.budget(point)
+        delay = price * load - options.by_arc(design * gain)
         if delay.sum() <= budget * (1 + SLACK):
             return NO_ROWS
         arc = np.arange(len(load))
@@ -64,7 +71,8 @@ class DelayCuts:
         capacity, price = self._options.capacity, price[self._options.arc]
         spare = np.divide(self._root, np.sqrt(price), out=capacity.copy(), where=price > 0)
         load = (capacity - spare).clip(0, self._master.reach)
-        return np.maximum(price * load - load / (capacity - load), 0)
+        gain = price * load - load / (capacity - load)
+        return np.where(gain > _NO_GAIN * self._master.delay_unit, gain, 0.0)
 
     def _within_budget(self, rows: Rows) -> Rows:
         """The sum of all arcs' rows and the budget's, so that their tolerances cannot add up."""

@@ -12,7 +12,7 @@ from .master import PlanMaster
 
 METHODS = ("callback", "loop", "compact")
 """The first two are also the engine's methods of those names."""
-_TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "separating": "fast"}}
+TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "separating": "fast"}}
 """Unlike a single tree, a choice of capacities needs the solver's own cuts."""
 
 
@@ -27,21 +27,22 @@ def run_method(method: str, incumbent: PlanIncumbent, context: Context) -> tuple
         master = PlanMaster(layout, layout.compact_masters())
         return _with_trees(watch.run(master.model, [], context), master)
     if has_time:
-        master = _master_on_arcs(incumbent, heuristic_deadline(context))
+        master = master_on_arcs(incumbent, heuristic_deadline(context))
         if watch.has_time_for(*size_of(master.model)):
             plugins = master.plugins(np.arange(master.model.width))
-            context = context.with_options(method=method, warm_up=WARM_UP).with_tuning(_TUNING)
+            context = context.with_options(method=method, warm_up=WARM_UP).with_tuning(TUNING)
             return _with_trees(watch.run(master.model, plugins, context), master)
     log.info("too little time is left to load the master into a solver, so branch exchange gets the rest")
     incumbent.improve()
     raise Stopped
 
 
-def _master_on_arcs(incumbent: PlanIncumbent, deadline: float) -> PlanMaster:
+def master_on_arcs(incumbent: PlanIncumbent, deadline: float, *, loads: bool = False) -> PlanMaster:
+    """Its searches start from the incumbent, and end by ``deadline``."""
     layout = incumbent.layout
     if layout.periods[0].is_large:  # building the master may take the rest of the time
         incumbent.improve(deadline)
-    periods = layout.period_masters(incumbent.trees, deadline)
+    periods = layout.period_masters(incumbent.trees, deadline, loads=loads)
     log.info(
         "master: on arcs for each of %d periods, uncontracted; reductions deleted %d directed arcs in all",
         len(periods),

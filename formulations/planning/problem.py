@@ -7,6 +7,7 @@ from formulations.common.problem import UNSET, Problem, given
 from formulations.tree_design.interface import load_kernels
 from mipcallbacks.toolkit import Context, Verification
 
+from .amounts import PlanAmounts
 from .block import PlanBlock
 from .methods import METHODS
 from .solution import PlanSolution
@@ -81,22 +82,40 @@ class DistributionPlanning(Problem[PlanSolution]):
         first, count = self._statement.periods[0], len(self._statement.periods)
         return f"{PROBLEM}: {len(first.loads):,} nodes, {len(first.arcs):,} arcs, {count} periods"
 
-    def add_to(self, model: Any, *, objective: bool = True, name: str = "plan") -> PlanBlock:
+    def add_to(
+        self,
+        model: Any,
+        *,
+        objective: bool = True,
+        name: str = "plan",
+        amounts: Any = None,
+        reactive_amounts: Any = None,
+        loads: bool = False,
+    ) -> PlanBlock:
         """Add the plan's variables and rows to your own model.
 
         Args:
             model: A gurobipy, cplex, docplex or PySCIPOpt model.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             name: What the variables' names start with.
+            amounts: Maps a node's id, or ``(period, id)`` with periods from 0, to a number, or to a bounded
+                variable or linear expression of the model. That replaces the node's active load in all
+                periods, without growth, or in the one period. Where both are given, the second holds.
+            reactive_amounts: The same for reactive loads.
+            loads: Give each arc's active flow as a linear expression, in ``block.load[period][arc]``.
 
         Returns:
             The block, with variables for your own rows, and the ``plugins`` that ``mc.solve`` needs.
 
         Raises:
-            InputError: ``model`` is none of these, or ``objective`` is not True or False.
+            InputError: ``model`` is none of these, ``objective`` or ``loads`` is not True or False, or an
+                amount has an unknown key or no bounds.
         """
         load_kernels()
-        return PlanBlock(self._statement, self._provenance, model, name, objective=objective)
+        varying = PlanAmounts.read(model, self._statement, amounts, reactive_amounts)
+        return PlanBlock(
+            self._statement, self._provenance, model, name, varying, objective=objective, loads=loads
+        )
 
     def _solve(self, method: str, context: Context) -> PlanSolution:
         return solve(self._statement, method, context)

@@ -1,7 +1,7 @@
 """A plan: a tree for each period, and what is built and switched for it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypedDict
 
@@ -38,10 +38,16 @@ class PlanSolution(Solution):
         periods: In order of time. Empty if no plan was found.
         cost: Discounted to the first period, or None without a plan. Unlike ``objective``, it is the plan's
             alone in a block too.
+        investment: The discounted costs of building, which are part of ``cost``.
+        amounts: From a block: by ``(period, node)``, each active load that the model has set.
+        reactive_amounts: The same of the reactive loads.
     """
 
     periods: tuple[Period, ...] = field(default=(), repr=False)
     cost: float | None = None
+    investment: float | None = field(default=None, repr=False)
+    amounts: Mapping[tuple[int, Hashable], float] = field(default_factory=dict, repr=False)
+    reactive_amounts: Mapping[tuple[int, Hashable], float] = field(default_factory=dict, repr=False)
 
     def table(self) -> list[dict[str, Any]]:
         return [
@@ -75,6 +81,9 @@ class PlanSolution(Solution):
         periods = [
             _without_arcs(period) | {"arcs": [arc.plain() for arc in period.arcs]} for period in self.periods
         ]
+        for name, amounts in (("amounts", self.amounts), ("reactive_amounts", self.reactive_amounts)):
+            for (period, node), amount in amounts.items():
+                periods[period].setdefault(name, []).append({"node": node, "amount": amount})
         return {"cost": self.cost, "embedded": self.embedded, "periods": periods}
 
 
@@ -95,6 +104,7 @@ class PlanFields(TypedDict):
 
     periods: tuple[Period, ...]
     cost: float
+    investment: float
 
 
 def recover_plan(layout: PlanLayout, trees: Sequence[Ints]) -> PlanFields | None:
@@ -113,4 +123,5 @@ def recover_plan(layout: PlanLayout, trees: Sequence[Ints]) -> PlanFields | None
         periods.append(Period(fields["arcs"], built, switched, fields["cost"] + math.fsum(outlay)))
         existing, used_before = existing | used, used
     cost = math.fsum(period.cost / (1 + statement.discount_rate) ** k for k, period in enumerate(periods))
-    return PlanFields(periods=tuple(periods), cost=cost)
+    building = [math.fsum(statement.build_cost[arc] for arc in period.built) for period in periods]
+    return PlanFields(periods=tuple(periods), cost=cost, investment=float(layout.discount @ building))

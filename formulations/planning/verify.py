@@ -21,7 +21,10 @@ def _check(statement: PlanStatement, saved: Mapping[str, Any], answer: Mapping[s
     faults, total, weight = list[str](), 0.0, 1.0
     for number, (period, stated) in enumerate(zip(statement.periods, stated_periods, strict=True), 1):
         heartbeat()
-        tree = verify_tree(period, {"answer": {"arcs": stated.get("arcs"), "embedded": True}})
+        amounts = {name: stated[name] for name in ("amounts", "reactive_amounts") if name in stated}
+        if amounts and answer.get("embedded") is not True:
+            raise Rejected(f"period {number} has amounts of its own, which only the plan of a block may have")
+        tree = verify_tree(period, {"answer": {"arcs": stated.get("arcs"), "embedded": True, **amounts}})
         if not tree or tree.cost is None:
             raise Rejected(f"period {number}: {tree.faults[0]}")
         cost, used = tree.cost, {arc["arc"] for arc in stated["arcs"]}

@@ -120,26 +120,18 @@ def optimum(problem, side):
 
     def tangent(built, load, delay, capacity, share):
         terms = {delay: 1, load: -1 / capacity / (1 - share) ** 2, built: (share / (1 - share)) ** 2}
-        rows.append(({key: 100 * value for key, value in terms.items()}, 0, math.inf))
+        return {key: 100 * value for key, value in terms.items()}, 0, math.inf
 
-    for option in options:
-        for share in (0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9):
+    def tangents(point):
+        shares = {option: point[option[1]] / option[3] for option in options}
+        return [
             tangent(*option, share)
-    bounds = dict(model.columns)
-    integers = [key for key, (_, _, is_integer) in bounds.items() if is_integer]
-    for _ in range(300):  # with the integers fixed for as long as there are cuts
-        is_relaxation, (value, point) = model.columns == bounds, model.solve()
-        short = [] if point is None else [
-            (option, share) for option in options
-            if (share := point[option[1]] / option[3]) / (1 - share) > point[option[2]] * (1 + 1e-6) + 1e-6
+            for option, share in shares.items()
+            if share / (1 - share) > point[option[2]] * (1 + 1e-6) + 1e-6
         ]
-        if not short and is_relaxation:
-            return value
-        for option, share in short:
-            tangent(*option, share)
-        fixed = {key: (round(point[key]), round(point[key]), False) for key in integers} if short else {}
-        model.columns = bounds | fixed
-    raise AssertionError("the oracle did not converge")
+
+    rows += [tangent(*option, share) for option in options for share in (0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9)]
+    return model.optimum(tangents)
 
 
 @cache

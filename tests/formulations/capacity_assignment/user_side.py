@@ -107,3 +107,17 @@ class Compact:
         )
         assert found.status in (0, 2), found.message
         return (math.inf, None) if found.status else (found.fun, dict(zip(self.columns, found.x, strict=True)))
+
+    def optimum(self, separate):
+        """By outer approximation. The integers stay fixed for as long as ``separate`` gives rows."""
+        bounds = dict(self.columns)
+        integers = [key for key, (_, _, is_integer) in bounds.items() if is_integer]
+        for _ in range(300):
+            is_relaxation, (value, point) = self.columns == bounds, self.solve()
+            cuts = [] if point is None else separate(point)
+            if not cuts and is_relaxation:
+                return value
+            self.rows += cuts
+            fixed = {key: (round(point[key]), round(point[key]), False) for key in integers} if cuts else {}
+            self.columns = bounds | fixed
+        raise AssertionError("the oracle did not converge")
