@@ -117,6 +117,11 @@ def hidden_by_rounding(rows: Rows, point: Floats, integer: Flags, integrality_to
     return rows.violation(point) < _MARGIN * integrality_tolerance * big
 
 
+def hidden_by_scaling(rows: Rows, raw: Floats, feasibility_tolerance: float) -> Flags:
+    """Whether each row holds within the tolerance once it is divided by its largest coefficient."""
+    return rows.violation(raw) < _MARGIN * feasibility_tolerance * rows.largest(np.abs(rows.value))
+
+
 def is_marginal(rows: Rows, raw: Floats) -> bool:
     """Whether the violations are so small beside the rows that a solver's scaling may hide them."""
     size = rows.largest(np.abs(rows.value) * np.maximum(np.abs(raw[rows.index]), 1))

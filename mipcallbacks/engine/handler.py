@@ -1,5 +1,7 @@
 """The callback handler: what happens each time the solver calls back during one tree search."""
 
+from collections import Counter
+
 import numpy as np
 
 from mipcallbacks.backends.base import INFINITY
@@ -7,7 +9,7 @@ from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Lazy
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.core.tolerances import enforceable, hidden_by_rounding, is_marginal
+from mipcallbacks.core.tolerances import enforceable, hidden_by_rounding, hidden_by_scaling, is_marginal
 from mipcallbacks.numerics import spans
 
 from .selection import Timetable
@@ -18,6 +20,8 @@ _MARGINAL_REPEATS = 10
 """A solver that returns one candidate this often, against rows that it barely breaks, cannot see them."""
 _ANY_REPEATS = 1000
 """Nor can one that returns it this often against any rows."""
+_FAINT_REJECTIONS = 2
+"""CPLEX shows a candidate that it takes for feasible more often than this before it gives up on the node."""
 _FAR_FROM_INTEGER = 1e-3
 """Well beyond any integrality tolerance."""
 _LARGE_INTEGER = 1e3
@@ -54,6 +58,7 @@ class CallbackHandler:
         self._may_restart = session.may_recondition(tracker)
         self._let_through: set[bytes] = set()
         self._last_candidate, self._repeats = b"", 0
+        self._faint_rejections = Counter[bytes]()
         self._last_bounds = (INFINITY, INFINITY)
         self._is_at_root = True
 
@@ -107,7 +112,8 @@ class CallbackHandler:
         if master.backend.rounds_candidates or not is_visible.any():
             is_hidden = self._hidden_by_big_m(cuts, point)
         visible = cuts.take(is_visible)
-        if not (is_visible & ~is_hidden).any() or self._keeps_returning(candidate, visible):
+        is_stuck = self._keeps_returning(candidate, visible) or self._may_lose_node(candidate, point, visible)
+        if not (is_visible & ~is_hidden).any() or is_stuck:
             # The solver cannot see the violation. Let it keep the candidate: its bound stays valid, the
             # point never becomes our incumbent, and the method tries harder if the gap stays open.
             self._let_through.add(self._separation.key(point))
@@ -140,6 +146,16 @@ class CallbackHandler:
         return self._repeats > _ANY_REPEATS or (
             self._repeats > _MARGINAL_REPEATS and is_marginal(rows, candidate)
         )
+
+    def _may_lose_node(self, candidate: Floats, point: Floats, rows: Rows) -> bool:
+        """CPLEX shows a candidate a few times if its scaling hides the violation, and then drops the node."""
+        tolerance = self._session.settings.feasibility_tolerance
+        if not self._session.master.backend.rounds_candidates:
+            return False
+        if not hidden_by_scaling(rows, candidate, tolerance).all():
+            return False
+        self._faint_rejections[key := self._separation.key(point)] += 1
+        return self._faint_rejections[key] > _FAINT_REJECTIONS
 
     def is_due(self, node: int) -> bool:
         if node and self._is_at_root:
