@@ -13,10 +13,9 @@ from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Matrix
 from .amounts import NodeAmounts
 from .feeder import Feeder
 from .layout import lay_out
-from .plugins import TreeFormulation
-from .preprocessing.reductions import why_infeasible, without_impossible_arcs
+from .part import TreePart
+from .preprocessing.reductions import why_infeasible
 from .presolve import presolved
-from .shown import ShownColumns
 from .solution import TreeSolution, recover, with_feeder_report
 from .statement import ACTIVE, PROBLEM, REACTIVE, TreeStatement
 from .verify import verify
@@ -63,43 +62,40 @@ class TreeBlock:
 
         self._layout = layout = lay_out(varying.applied_to(statement))
         self._why_infeasible = why_infeasible(layout)
-        if self._why_infeasible:
-            self._formulation, self._unit = None, 1.0
-            self._part = _free_columns(len(shown_names) - len(arcs)).beside(binaries(len(arcs)))
-        else:
-            # The seed and the user's rows are not known until ``mc.solve``, which runs the ``BlockPresolve``.
-            self._formulation = TreeFormulation(
-                without_impossible_arcs(layout), contract=False, seed=0, loads=self._has_loads
+        self._part = part = None if self._why_infeasible else TreePart(layout, loads=self._has_loads)
+        if part is None:
+            self._model, self._unit = (
+                _free_columns(len(shown_names) - len(arcs)).beside(binaries(len(arcs))),
+                1.0,
             )
-            shown = ShownColumns.of(self._formulation.master, loads=self._has_loads)
-            self._part = shown.appended_to(self._formulation.model)
-            self._unit = self._formulation.master.shown_unit
+        else:
+            self._model, self._unit = part.model, part.master.shown_unit
 
-        hidden = self._part.width - len(shown_names)
+        hidden = self._model.width - len(shown_names)
         names = [f"{name}_{k}" for k in range(hidden)] + shown_names
         ties = Ties(amounts, hidden + np.arange(len(amounts)), np.full(len(amounts), self._unit))
-        self._embedding = Embedding(model, self._part, names, objective=objective, ties=ties)
+        self._embedding = Embedding(model, self._model, names, objective=objective, ties=ties)
         variables = self._embedding.variables
         self.used = ByArc(variables[len(variables) - len(arcs) :], self._arcs)
-        if self._formulation is None:
+        if part is None:
             self.plugins = [*nothing_is_feasible(variables)]
         else:
-            plugins = self._formulation.plugins(variables, shown.completed)
+            plugins = part.plugins(variables)
             closed = sorted(feeder.closed) if feeder else []
-            prepare = partial(presolved, self._formulation.master, self._part, closed)
-            self.plugins = [*plugins, BlockPresolve(variables, self._part, prepare, plugins, hidden=hidden)]
+            prepare = partial(presolved, part, closed)
+            self.plugins = [*plugins, BlockPresolve(variables, part.model, prepare, plugins, hidden=hidden)]
         self._embedding.require(self.plugins)
 
     @cached_property
     def cost(self) -> Any:
         """A linear expression: the investment, plus at least the cost of the flows."""
-        return self._embedding.expression(self._part.cost)
+        return self._embedding.expression(self._model.cost)
 
     @cached_property
     def investment(self) -> Any:
         """A linear expression: the fixed costs."""
         costs = [arc.fixed_cost for arc in self._statement.arcs]
-        return self._embedding.expression(np.r_[np.zeros(self._part.width - len(costs)), costs])
+        return self._embedding.expression(np.r_[np.zeros(self._model.width - len(costs)), costs])
 
     @cached_property
     def load(self) -> ByArc:
@@ -124,7 +120,7 @@ class TreeBlock:
 
     @property
     def _used_columns(self) -> Ints:
-        return np.arange(self._part.width - len(self._arcs), self._part.width)
+        return np.arange(self._model.width - len(self._arcs), self._model.width)
 
     def _multiples(self, columns: Ints, factors: Floats) -> ByArc:
         rows = Rows.from_terms(0.0, 0.0, len(columns), (np.arange(len(columns)), columns, factors))
@@ -154,10 +150,10 @@ class TreeBlock:
         return with_feeder_report(solution, feeder)
 
     def _recover(self, result: Result, point: Floats) -> dict[str, Any] | None:
-        if self._formulation is None:
+        if self._part is None:
             return None
-        master, varying, values = self._formulation.master, self._varying, self._varying.values(result)
-        if (fields := recover(master.layout.at(values), master.tree(point))) is None:
+        part, varying, values = self._part, self._varying, self._varying.values(result)
+        if (fields := recover(part.master.layout.at(values), part.tree(point))) is None:
             return None
         active, reactive = (varying.by_node(values, kind) for kind in (ACTIVE, REACTIVE))
         return {**fields, "amounts": active, "reactive_amounts": reactive}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,8 @@ class TreeFormulation:
         self.master = TreeMaster(layout, graph, with_flows=with_flows)
 
         self.heuristic = TreeHeuristic(layout, seed, side)
-        self._start, self._deadline, self._has_proposed = start, deadline, False
+        self._start, self._deadline = start, deadline
+        self._has_proposed = self._has_rounded = False
         if len(self.master.lossy_links) or len(self.master.function_links):
             self.master.cost_unit = _cost_unit(self.master, self._first)
 
@@ -112,22 +113,58 @@ class TreeFormulation:
         return {"scip": _SCIP_TUNING | LIGHT_STRONG_BRANCHING if self.master.flow_kinds else _SCIP_TUNING}
 
     def plugins(
-        self, variables: Any, complete: Callable[[Floats], Floats] = lambda point: point
+        self,
+        variables: Any,
+        complete: Callable[[Floats], Floats] = lambda point: point,
+        *,
+        with_rounding: bool = False,
+        fit_amounts: Callable[[Floats], Floats] | None = None,
     ) -> list[Plugin]:
         """The separators, and branch exchange as a heuristic.
 
-        ``variables`` start with the master's. ``complete`` adds the values of any others to a solution.
+        Args:
+            variables: They start with the master's.
+            complete: Adds the values of any others to a solution.
+            with_rounding: Also propose the first tree and each point's own, for rows that no search knows.
+            fit_amounts: Moves those of a point that is no candidate to where the other rows allow them.
         """
+        master = self.master
 
-        def exchange(point: Floats) -> Floats | None:  # statistics show the plugin under this name
-            master, amounts = self.master, self.master.amounts(point)
-            found = None if self._has_proposed or master.layout.varies.any() else self._first
-            self._has_proposed = True
-            found = found or self.heuristic.search(master.arc_values(point), amounts=amounts)
+        def proposal(
+            point: Floats, search: Callable[[Floats, Floats], EvaluatedTree | None]
+        ) -> Floats | None:
+            values, amounts = master.arc_values(point), master.amounts(point)
+            is_candidate = point[: master.choice_count].any() and (values == values.round()).all()
+            if fit_amounts is not None and not is_candidate and master.layout.varies.any():
+                amounts = fit_amounts(amounts)
+            found = search(values, amounts)
             return None if found is None else complete(master.point(found.tree, found.flow, amounts))
 
-        heuristic = Heuristic(variables, exchange, schedule=EXCHANGE_SCHEDULE, at_start=True)
-        return [*self.separators(variables), heuristic]
+        searches = {"exchange": self._exchanged} | ({"rounding": self._rounded} if with_rounding else {})
+        return self.separators(variables) + [
+            Heuristic(
+                variables,
+                partial(proposal, search=search),
+                schedule=EXCHANGE_SCHEDULE,
+                at_start=True,
+                name=name,
+            )
+            for name, search in searches.items()
+        ]
+
+    def _exchanged(self, values: Floats, amounts: Floats) -> EvaluatedTree | None:
+        is_first, self._has_proposed = not self._has_proposed, True
+        if is_first and self._first is not None:
+            if not self.master.layout.varies.any():
+                return self._first
+            return self.heuristic.search(start=self._first.tree, deadline=self._deadline, amounts=amounts)
+        return self.heuristic.search(values, amounts=amounts)
+
+    def _rounded(self, values: Floats, amounts: Floats) -> EvaluatedTree | None:
+        if self._start is not None and not self._has_rounded:
+            values = np.bincount(self._start[1:], minlength=len(values)).astype(float)
+        self._has_rounded = True
+        return self.heuristic.rounded(values, amounts)
 
     def separators(self, variables: Any) -> list[Plugin]:
         """The plugins that add cuts. ``variables`` start with the master's."""
@@ -136,9 +173,8 @@ class TreeFormulation:
         links, has_flows = variables[: len(digraph.tail)], master.flow_kinds > 0
         plugins: list[Plugin] = []
         if 0 < self._subtree_capacity < np.inf:
-            load = (
-                master.graph.load[:, 0] + (layout.least_load - layout.fixed_load)[master.graph.junctions, 0]
-            )
+            least_amounts = (layout.least_load - layout.fixed_load)[master.graph.junctions]
+            load = (master.graph.load + least_amounts)[:, 0]
             rounded = sparsified(RoundedCapacitySeparator(digraph, 0, load, self._subtree_capacity), digraph)
             if has_flows:
                 plugins.append(UserCuts(links, rounded, schedule=_CAPACITY_SCHEDULE, name="capacity"))

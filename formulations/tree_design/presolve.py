@@ -14,6 +14,7 @@ import numpy as np
 from formulations.common.watch import Watch, until_stopped
 from mipcallbacks.toolkit import (
     NO_ROWS,
+    Box,
     Context,
     Floats,
     Ints,
@@ -32,8 +33,8 @@ from .heuristics.search import TreeIncumbent, heuristic_deadline
 from .layout import TreeLayout
 from .load_indexed.method import TUNING, model_after, plugins_after, solved_root
 from .load_indexed.model import LoadIndexedMaster, why_not_load_indexed
-from .master import TreeMaster
 from .methods import log_master_on_arcs, reduced_layout
+from .part import TreePart
 from .plugins import WARM_UP, TreeFormulation
 from .preprocessing.reductions import why_infeasible
 from .shown import ShownColumns
@@ -58,16 +59,14 @@ class _Plan(NamedTuple):
     warm_up: WarmUp | bool
 
 
-def presolved(
-    whole: TreeMaster, part: MatrixModel, closed: Sequence[int], locks: Locks, context: Context
-) -> Presolved | None:
-    """``part`` is the model of ``whole`` with the ``used`` variables. None leaves it as it is."""
-    weights = locks.cost_weights
+def presolved(part: TreePart, closed: Sequence[int], locks: Locks, context: Context) -> Presolved | None:
+    """None leaves the part as it is."""
+    whole, weights = part.master, locks.cost_weights if part.hidden else np.zeros(len(locks.rows))
     # An estimate may exceed its cost, by as much as each master happens to allow.
     if weights is None or (whole.layout.has_flow_costs and (weights < 0).any()):
         log.info("no presolve for a tree, because the model does more with its cost than to limit or pay it")
         return None
-    user_sums = UserSums(whole, locks, weights)
+    user_sums = UserSums(part, locks, weights)
     layout = user_sums.restricted(whole.layout)
     if why_infeasible(layout):
         layout = whole.layout  # the solver will prove it
@@ -75,10 +74,10 @@ def presolved(
     context = context.with_options(progress=None)  # bounds found here are the block's alone
     for make_plan in (_load_indexed_plan, partial(_plan_on_arcs, closed=closed)):
         if (plan := make_plan(layout, user_sums, whole.shown_unit, context)) is not None:
-            result = _in_place_of(whole, plan)
+            result = _in_place_of(part, plan, locks)
             if np.abs(weights[:-1]).max(initial=0) * result.model.cost.max(initial=0) >= _LARGEST_COEFFICIENT:
                 log.info("that master's costs would be too large for a row of the model")
-            elif _fits_licence(result.model, part, context):
+            elif _fits_licence(result.model, part.model, context):
                 return result
             else:
                 log.info("that master would be too large for the solver's licence")
@@ -110,7 +109,9 @@ def _plan_on_arcs(
         formulation.model,
         ShownColumns.of(master, loads=user_sums.has_loads),
         master.tree,
-        formulation.plugins,
+        partial(
+            formulation.plugins, with_rounding=user_sums.has_open_rows, fit_amounts=user_sums.fit_amounts
+        ),
         formulation.tuning,
         WARM_UP,
     )
@@ -153,9 +154,11 @@ def _load_indexed_plan(
     )
 
 
-def _in_place_of(whole: TreeMaster, plan: _Plan) -> Presolved:
-    """The plan's master and then the shown columns, with the way back to the hidden ones of ``whole``."""
-    model, count = plan.shown.appended_to(plan.model), len(whole.amount_columns)
+def _in_place_of(part: TreePart, plan: _Plan, locks: Locks) -> Presolved:
+    """The plan's master and then the shown columns, with the way back to the part's hidden ones."""
+    whole, count = part.master, len(part.master.amount_columns)
+    shown = locks.columns[part.hidden + count :]
+    model = plan.shown.appended_to(plan.model, Box(locks.whole.lower[shown], locks.whole.upper[shown]))
 
     def restore(point: Floats) -> Floats:
         amounts = point[plan.model.width - count : plan.model.width] * whole.shown_unit
@@ -164,7 +167,7 @@ def _in_place_of(whole: TreeMaster, plan: _Plan) -> Presolved:
         flow = whole.layout.at(amounts).flows(tree)
         exact = whole.point(tree, np.zeros_like(whole.layout.load) if flow is None else flow, amounts)
         # The user's rows hold at the cost as counted.
-        return whole.at_cost(exact, model.objective(point))[: whole.width - count]
+        return whole.at_cost(exact, model.objective(point))[: part.hidden]
 
     def plugins(columns: Ints) -> list[Plugin]:
         return plan.plugins(columns, plan.shown.completed)

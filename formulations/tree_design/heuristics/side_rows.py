@@ -1,7 +1,7 @@
 """Branch exchange under a user's rows. Their excess has a penalty, which rises until none is left."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -60,17 +60,6 @@ class SideRows:
             terms = rows.value * values[rows.index]
             sums, sizes = sums + rows.sum(terms), sizes + rows.sum(np.abs(terms))
         return np.asarray(sums > self.on_used.upper + _ROUNDING * sizes)
-
-    def with_fixed_costs_as_terms(self, costs: Floats) -> "SideRows":
-        """For a problem with only these fixed costs: the same rows without a multiple of the cost."""
-        rows, weighted = self.on_used, self.on_cost.nonzero()[0]
-        of_costs = weighted.repeat(len(costs)), np.tile(np.arange(len(costs)), len(weighted))
-        terms = (
-            (rows.row, rows.index, rows.value),
-            (*of_costs, np.outer(self.on_cost[weighted], costs).ravel()),
-        )
-        on_used = Rows.from_terms(rows.lower, rows.upper, len(rows), *terms)
-        return replace(self, on_used=on_used, on_cost=np.zeros(len(rows)))
 
     def price_of(self, layout: TreeLayout, tree: Ints, flow: Floats) -> float:
         """What the objective adds to the tree's cost."""
