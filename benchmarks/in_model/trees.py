@@ -101,6 +101,12 @@ class Planner:
         model.add(model.sum(chosen) == 3)
         return add({node: loads[node][0] + size * each for node, each in zip(sites, chosen, strict=True)})
 
+    def served_demand(self, model: UserModel, add: Callable):
+        """Any share of each load may be served, for a little more than it costs on average."""
+        loads = {node: self.statement.loads[node][0] for node in self._nodes}
+        price = 0.8 * self._best.cost / sum(loads.values())
+        return add({node: model.variable(load, -price) for node, load in loads.items()})
+
     def generators(self, model: UserModel, add: Callable):
         """Five nodes share generation of a fifth of the total load."""
         loads, sites = self.statement.loads, self._some(self._nodes, 5)

@@ -62,7 +62,9 @@ class TreeBlock:
 
         self._layout = layout = lay_out(varying.applied_to(statement))
         self._why_infeasible = why_infeasible(layout)
-        self._part = part = None if self._why_infeasible else TreePart(layout, loads=self._has_loads)
+        self._part = part = (
+            None if self._why_infeasible else TreePart(layout, amounts.step, loads=self._has_loads)
+        )
         if part is None:
             self._model, self._unit = (
                 _free_columns(len(shown_names) - len(arcs)).beside(binaries(len(arcs))),

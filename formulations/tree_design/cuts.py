@@ -1,14 +1,21 @@
 """The separators of the master on arcs, other than the general ones for connectivity and rounded capacity."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from mipcallbacks.toolkit import NO_ROWS, Flags, Floats, Ints, Rows
 from mipcallbacks.toolkit.graph import Digraph
-from mipcallbacks.toolkit.separators import MAX_SET_CELLS, PerspectiveSeparator, lines_from_values
+from mipcallbacks.toolkit.separators import (
+    MAX_SET_CELLS,
+    PerspectiveSeparator,
+    RoundedCapacitySeparator,
+    lines_from_values,
+)
 
 from .master import TreeMaster
+from .statement import ACTIVE
 
 _LEAST_DIVISOR = 1e-6
 """Stands for y in x / y where the link is not chosen."""
@@ -16,6 +23,10 @@ _MIN_VIOLATION = 1e-7
 """In the estimate's unit: a tenth of a solver's usual tolerance, so that no cut is missed that it can see."""
 _MAX_GROWTH = 2.0**16
 """The factor by which one cut may raise an estimate."""
+_WHOLE = 1e-9
+"""A number of steps, or of full arcs, that is this near a whole one counts as that."""
+_LEAST_RESIDUAL = 1e-3
+"""A share of the capacity. A cut divides by it, so with less it would be all but a big M."""
 
 
 class LossCuts:
@@ -110,27 +121,83 @@ class OverloadCuts:
         return is_below
 
 
+class ResidualCapacityCuts:
+    """Rounded capacity cuts where loads vary: mixed-integer rounding of Q · y(into S) ≥ load(S).
+
+    Each amount is measured from the nearer end of its range. With D the load of S at those ends, k = ⌈D / Q⌉
+    and r = D − (k − 1) Q, the cut is y(into S) + Σ φ(shortfall) ≥ k. For a continuous amount φ(d) is
+    max(d, 0) / r, and for each step d of a discrete one it is ⌊d / Q⌋ + min(d mod Q, r) / r. No load may be
+    negative.
+    """
+
+    def __init__(self, master: TreeMaster, capacity: float, steps: Floats) -> None:
+        """Each amount is its stated least plus a whole multiple of its step, or anything if that is 0."""
+        layout, (node, kind) = master.layout, master.layout.amount_places
+        chosen = (layout.varies[node, kind] & (kind == ACTIVE)).nonzero()[0]
+        self._master, self._capacity, self._columns = master, capacity, master.amount_columns[chosen]
+        self._junction = master.graph.junctions.searchsorted(node[chosen])
+        self._is_discrete = steps[chosen] > 0
+        self._step = step = np.where(self._is_discrete, steps[chosen], 1.0)
+        first = np.array([least for least, _ in layout.statement.ranges.values()])[chosen]
+        least, most = layout.least_load[node[chosen], ACTIVE], layout.most_load[node[chosen], ACTIVE]
+        self._least = np.where(
+            self._is_discrete, first + step * np.ceil((least - first) / step - _WHOLE), least
+        )
+        self._most = np.where(
+            self._is_discrete, first + step * np.floor((most - first) / step + _WHOLE), most
+        )
+
+    def __call__(self, point: Floats) -> Rows:
+        master, graph, capacity = self._master, self._master.digraph, self._capacity
+        is_high = 2 * master.shown_unit * point[self._columns] > self._least + self._most
+        ends, load = np.where(is_high, self._most, self._least), master.graph.load[:, ACTIVE].copy()
+        load[self._junction] += ends
+        inside = RoundedCapacitySeparator(graph, 0, load.clip(min=0), capacity)(point[: len(graph.tail)])
+        sets = np.zeros((len(inside), graph.nodes), bool)
+        sets[inside.row, graph.tail[inside.index]] = sets[inside.row, graph.head[inside.index]] = True
+        needed = np.ceil(sets @ load / capacity - _WHOLE)
+        residual = sets @ load - (needed - 1) * capacity
+        # One link enters each node, so y(into S) is |S| less the links inside.
+        inside = replace(inside, upper=sets.sum(axis=1) - needed)
+        if not (is_kept := (needed > 0) & (residual >= _LEAST_RESIDUAL * capacity)).any():
+            return NO_ROWS
+        inside = _sparse(inside.take(is_kept), graph)
+        sets, residual = sets[is_kept][: len(inside)], residual[is_kept][: len(inside), None]
+
+        sign = np.where(is_high, 1.0, -1.0)  # the amount is its end less sign · distance
+        shortfall = sign * self._step
+        discrete = (
+            shortfall // capacity + np.minimum(shortfall % capacity, residual) / residual
+        ) / self._step
+        slope = np.where(self._is_discrete, discrete, is_high / residual) * sign * sets[:, self._junction]
+        row, amount = slope.nonzero()
+        terms = (
+            (inside.row, inside.index, inside.value),
+            (row, self._columns[amount], slope[row, amount] * master.shown_unit),
+        )
+        rows = Rows.from_terms(-np.inf, inside.upper + slope @ ends, len(inside), *terms)
+        return rows.take(rows.violation(point) > _MIN_VIOLATION)
+
+
 def sparsified(separate: Callable[[Floats], Rows], graph: Digraph) -> Callable[[Floats], Rows]:
     """Make a separator give its rows of ones with fewer entries, since dense rows slow the solver's LPs.
 
     One link enters each node, so some of its links add up to 1 less the others. The smaller side is taken.
     """
-    in_degree = np.diff(graph.in_start)
-    max_rows = 1 + MAX_SET_CELLS // (len(graph.head) + 1)
+    return lambda point: _sparse(separate(point), graph)
 
-    def separate_sparsely(point: Floats) -> Rows:
-        if not len(rows := separate(point)):
-            return rows
-        if len(rows) > max_rows:
-            rows = rows.take(np.arange(max_rows))
-        matrix = np.zeros((len(rows), len(graph.head)), np.int8)
-        matrix[rows.row, rows.index] = 1
-        row_and_node = rows.row * graph.nodes + graph.head[rows.index]
-        entries = np.bincount(row_and_node, minlength=len(rows) * graph.nodes).reshape(len(rows), -1)
-        is_complemented = 2 * entries > in_degree
-        matrix -= is_complemented[:, graph.head]
-        (row, column), shift = matrix.nonzero(), is_complemented.sum(axis=1)
-        start = row.searchsorted(np.arange(len(rows) + 1))
-        return Rows(start, column, matrix[row, column].astype(float), rows.lower - shift, rows.upper - shift)
 
-    return separate_sparsely
+def _sparse(rows: Rows, graph: Digraph) -> Rows:
+    if not len(rows):
+        return rows
+    if len(rows) > (max_rows := 1 + MAX_SET_CELLS // (len(graph.head) + 1)):
+        rows = rows.take(np.arange(max_rows))
+    matrix = np.zeros((len(rows), len(graph.head)), np.int8)
+    matrix[rows.row, rows.index] = 1
+    row_and_node = rows.row * graph.nodes + graph.head[rows.index]
+    entries = np.bincount(row_and_node, minlength=len(rows) * graph.nodes).reshape(len(rows), -1)
+    is_complemented = 2 * entries > np.diff(graph.in_start)
+    matrix -= is_complemented[:, graph.head]
+    (row, column), shift = matrix.nonzero(), is_complemented.sum(axis=1)
+    start = row.searchsorted(np.arange(len(rows) + 1))
+    return Rows(start, column, matrix[row, column].astype(float), rows.lower - shift, rows.upper - shift)

@@ -21,7 +21,9 @@ class TreePart:
     model, whose size is most of what a quick solve costs.
     """
 
-    def __init__(self, layout: TreeLayout, *, loads: bool) -> None:
+    def __init__(self, layout: TreeLayout, steps: Floats, *, loads: bool) -> None:
+        self.steps = steps
+        """Of the amounts, as long as the user's variables keep their types."""
         # The seed and the user's rows are not known until ``mc.solve``, which runs the ``BlockPresolve``.
         layout = without_impossible_arcs(layout)
         self._formulation = TreeFormulation(layout, contract=False, seed=0, loads=loads)

@@ -23,7 +23,7 @@ from mipcallbacks.toolkit import (
 )
 from mipcallbacks.toolkit.separators import ConnectivitySeparator, RoundedCapacitySeparator
 
-from .cuts import LossCuts, OverloadCuts, first_function_cuts, function_cuts, sparsified
+from .cuts import LossCuts, OverloadCuts, ResidualCapacityCuts, first_function_cuts, function_cuts, sparsified
 from .heuristics.search import EvaluatedTree, TreeHeuristic
 from .heuristics.side_rows import SideRows
 from .layout import MayExchange, TreeLayout
@@ -60,13 +60,16 @@ class TreeFormulation:
         may_exchange: MayExchange | None = None,
         side: SideRows | None = None,
         loads: bool = False,
+        steps: Floats | None = None,
     ) -> None:
         """``contract`` keeps only the cheapest of a spur's parallel arcs, or asks ``may_exchange`` first.
 
         The search for a first tree runs from ``start`` until ``deadline``, and its draws follow ``seed``.
-        Every search keeps the ``side`` rows. With ``loads`` the master has flows in any case.
+        Every search keeps the ``side`` rows. With ``loads`` the master has flows in any case. ``steps``
+        are those of the amounts, where they are known.
         """
         capacity = layout.arcs.capacity
+        self._steps = np.zeros(len(layout.statement.ranges)) if steps is None else steps
         self._capacities_can_bind = bool((capacity < layout.largest_load[:, 0].sum()).any())
         self._subtree_capacity = np.inf
         """The most that one arc from a source can carry, if rounded capacity cuts hold."""
@@ -180,6 +183,11 @@ class TreeFormulation:
                 plugins.append(UserCuts(links, rounded, schedule=_CAPACITY_SCHEDULE, name="capacity"))
             else:  # nothing else enforces the capacities
                 plugins.append(Lazy(links, rounded, fractional=_CAPACITY_SCHEDULE, name="capacity"))
+            if layout.varies[:, 0].any():
+                residual = ResidualCapacityCuts(master, self._subtree_capacity, self._steps)
+                plugins.append(
+                    UserCuts(variables, residual, schedule=_CAPACITY_SCHEDULE, name="residual capacity")
+                )
         connectivity = sparsified(ConnectivitySeparator(digraph, 0, np.ones(digraph.nodes)), digraph)
         schedule = _CONNECTIVITY_SCHEDULE if has_flows else Schedule()
         plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))

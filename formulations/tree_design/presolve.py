@@ -99,6 +99,7 @@ def _plan_on_arcs(
         may_exchange=user_sums.may_exchange,
         side=user_sums.side_rows(layout, incumbent.tree),
         loads=user_sums.has_loads,
+        steps=user_sums.steps,
     )
     incumbent.offer(layout, formulation.first_tree)
     master = formulation.master

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.toolkit import SAME_RATIO, Flags, Floats, Ints, Locks, Rows, implied_box
+from mipcallbacks.toolkit import SAME_RATIO, Flags, Floats, Ints, Locks, MatrixModel, Rows, implied_box
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from .heuristics.nearest_amounts import NearestAmounts
@@ -53,6 +53,7 @@ class UserSums:
             (unit * lower[amounts], unit * upper[amounts]),
             unit * upper[is_load_column],
         )
+        self.steps = np.where(_are_tied_to_integers(theirs, locks.columns[amounts]), part.steps, 0.0)
         self.fit_amounts = NearestAmounts(theirs, locks.columns[amounts], unit) if len(amounts) else None
 
     def restricted(self, layout: TreeLayout) -> TreeLayout:
@@ -131,6 +132,16 @@ class UserSums:
         known = ~self._is_open
         on_used, on_loads = self._on_used.take(known), self._on_loads.take(known)
         return SideRows(on_used, on_loads, self._cost_weights[known], prices, load_prices)
+
+
+def _are_tied_to_integers(model: MatrixModel, columns: Ints) -> Flags:
+    """Whether all other variables in each column's rows take whole values."""
+    rows, is_whole = (
+        model.rows,
+        model.integer | ((model.lower == model.upper) & (model.lower.round() == model.lower)),
+    )
+    is_loose = rows.count(~is_whole[rows.index]) > 1
+    return ~np.isin(columns, rows.index[is_loose[rows.row]])
 
 
 def _with_multiples(rows: Rows, weights: Floats, costs: Floats) -> Rows:
