@@ -62,8 +62,9 @@ class TreeBlock:
 
         self._layout = layout = lay_out(varying.applied_to(statement))
         self._why_infeasible = why_infeasible(layout)
+        closed = sorted(feeder.closed) if feeder else []
         self._part = part = (
-            None if self._why_infeasible else TreePart(layout, amounts.step, loads=self._has_loads)
+            None if self._why_infeasible else TreePart(layout, amounts.step, closed, loads=self._has_loads)
         )
         if part is None:
             self._model, self._unit = (
@@ -83,8 +84,7 @@ class TreeBlock:
             self.plugins = [*nothing_is_feasible(variables)]
         else:
             plugins = part.plugins(variables)
-            closed = sorted(feeder.closed) if feeder else []
-            prepare = partial(presolved, part, closed)
+            prepare = partial(presolved, part)
             self.plugins = [*plugins, BlockPresolve(variables, part.model, prepare, plugins, hidden=hidden)]
         self._embedding.require(self.plugins)
 

@@ -1,6 +1,8 @@
 """The variables and rows that a block adds to a user's model. They keep every tree."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from formulations.common.embedding import binaries
 from mipcallbacks.toolkit import Floats, Ints, MatrixModel, Plugin, Rows
 
+from .heuristics.search import given_tree
 from .layout import TreeLayout
 from .plugins import TreeFormulation
 from .preprocessing.reductions import without_impossible_arcs
@@ -21,12 +24,16 @@ class TreePart:
     model, whose size is most of what a quick solve costs.
     """
 
-    def __init__(self, layout: TreeLayout, steps: Floats, *, loads: bool) -> None:
+    def __init__(self, layout: TreeLayout, steps: Floats, closed: Sequence[int], *, loads: bool) -> None:
+        self.closed = closed
+        """The positions of a feeder's arcs that are closed as given."""
         self.steps = steps
         """Of the amounts, as long as the user's variables keep their types."""
         # The seed and the user's rows are not known until ``mc.solve``, which runs the ``BlockPresolve``.
         layout = without_impossible_arcs(layout)
-        self._formulation = TreeFormulation(layout, contract=False, seed=0, loads=loads)
+        self._formulation = TreeFormulation(
+            layout, contract=False, seed=0, start=given_tree(layout, closed), loads=loads
+        )
         self.master = master = self._formulation.master
         origin, arcs = layout.origin, layout.statement.arcs
         self._shown: ShownColumns | None = None
@@ -44,10 +51,11 @@ class TreePart:
 
     def plugins(self, variables: list[Any]) -> list[Plugin]:
         """On the variables of ``model``."""
+        plugins = partial(self._formulation.plugins, with_rounding=bool(self.closed))
         if self._shown is not None:
-            return self._formulation.plugins(variables, self._shown.completed)
+            return plugins(variables, self._shown.completed)
         in_order = [variables[column] for column in np.r_[self._columns, self._others].tolist()]
-        return self._formulation.plugins(in_order, lambda point: np.r_[point, np.zeros(len(self._others))])
+        return plugins(in_order, lambda point: np.r_[point, np.zeros(len(self._others))])
 
     def tree(self, point: Floats) -> Ints:
         """Of an integer point of ``model``, in the arcs of the master's layout."""

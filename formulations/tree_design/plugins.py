@@ -175,19 +175,16 @@ class TreeFormulation:
         layout, variables = master.layout, variables[: master.width]
         links, has_flows = variables[: len(digraph.tail)], master.flow_kinds > 0
         plugins: list[Plugin] = []
-        if 0 < self._subtree_capacity < np.inf:
-            least_amounts = (layout.least_load - layout.fixed_load)[master.graph.junctions]
-            load = (master.graph.load + least_amounts)[:, 0]
+        if 0 < self._subtree_capacity < np.inf and layout.varies[:, 0].any():
+            residual = ResidualCapacityCuts(master, self._subtree_capacity, self._steps)
+            plugins.append(UserCuts(variables, residual, schedule=_CAPACITY_SCHEDULE, name="capacity"))
+        elif 0 < self._subtree_capacity < np.inf:
+            load = master.graph.load[:, 0]
             rounded = sparsified(RoundedCapacitySeparator(digraph, 0, load, self._subtree_capacity), digraph)
             if has_flows:
                 plugins.append(UserCuts(links, rounded, schedule=_CAPACITY_SCHEDULE, name="capacity"))
             else:  # nothing else enforces the capacities
                 plugins.append(Lazy(links, rounded, fractional=_CAPACITY_SCHEDULE, name="capacity"))
-            if layout.varies[:, 0].any():
-                residual = ResidualCapacityCuts(master, self._subtree_capacity, self._steps)
-                plugins.append(
-                    UserCuts(variables, residual, schedule=_CAPACITY_SCHEDULE, name="residual capacity")
-                )
         connectivity = sparsified(ConnectivitySeparator(digraph, 0, np.ones(digraph.nodes)), digraph)
         schedule = _CONNECTIVITY_SCHEDULE if has_flows else Schedule()
         plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))

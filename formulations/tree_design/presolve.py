@@ -59,7 +59,7 @@ class _Plan(NamedTuple):
     warm_up: WarmUp | bool
 
 
-def presolved(part: TreePart, closed: Sequence[int], locks: Locks, context: Context) -> Presolved | None:
+def presolved(part: TreePart, locks: Locks, context: Context) -> Presolved | None:
     """None leaves the part as it is."""
     whole, weights = part.master, locks.cost_weights if part.hidden else np.zeros(len(locks.rows))
     # An estimate may exceed its cost, by as much as each master happens to allow.
@@ -72,7 +72,7 @@ def presolved(part: TreePart, closed: Sequence[int], locks: Locks, context: Cont
         layout = whole.layout  # the solver will prove it
     layout = reduced_layout(layout, user_sums.may_exchange)
     context = context.with_options(progress=None)  # bounds found here are the block's alone
-    for make_plan in (_load_indexed_plan, partial(_plan_on_arcs, closed=closed)):
+    for make_plan in (_load_indexed_plan, partial(_plan_on_arcs, closed=part.closed)):
         if (plan := make_plan(layout, user_sums, whole.shown_unit, context)) is not None:
             result = _in_place_of(part, plan, locks)
             if np.abs(weights[:-1]).max(initial=0) * result.model.cost.max(initial=0) >= _LARGEST_COEFFICIENT:
