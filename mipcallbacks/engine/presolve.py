@@ -52,6 +52,7 @@ class SolvePlugins:
     warm_up: WarmUp | bool = False
     statistics: dict[str, PluginStatistics] = field(default_factory=dict)
     replacements: list[_Replacement] = field(default_factory=list)
+    has_blocks: bool = False
 
     def restored(self, point: Floats) -> Floats:
         """A solution of the master, with the values that the user's model needs in its hidden variables."""
@@ -93,6 +94,7 @@ class Presolver:
         self.model, self._lookup, self._size_with, self._unseen = model, lookup, size_with, unseen
         self.steps = [each for each in given if isinstance(each, Step)]
         self.plugins = SolvePlugins([each for each in given if not isinstance(each, Step)])
+        self.plugins.has_blocks = any(isinstance(each, BlockPresolve) for each in given)
         self.reduced: Ints = np.zeros(0, np.int64)
         """The columns that blocks have reduced or added."""
         self.tuning: dict[str, dict[str, Any]] = {}

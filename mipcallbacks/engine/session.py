@@ -40,6 +40,7 @@ class Session:
     ) -> None:
         self.master, self.settings, self.control = master, settings, control
         self.statistics = Statistics(dict(plugins.statistics))
+        self.has_blocks = plugins.has_blocks
         self.detail = ""
         """The solver's own words for how it last ended."""
         self.is_native_answer_checked = False

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +30,8 @@ from .warm_up import bound_by_relaxation, warm_up
 _METHODS: dict[str, Method] = {"callback": branch_and_cut, "loop": solve_and_resolve}
 _HANDING_BACK_SECONDS = 1.0
 """A solution found on a copy reaches the user's model even if the time is up."""
+_FIRST_SOLUTION_SECONDS = 0.3
+"""For a block's first heuristic, even if reading the model and its presolve have used up the time limit."""
 
 
 def solve(
@@ -152,7 +155,8 @@ def _root_and_method(session: Session, tracker: BoundTracker, options: Options) 
 
 def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
     """All that comes before the solver sees the model. Each new incumbent may show better units."""
-    session.heuristics.start(tracker)
+    with session.control.overtime(_FIRST_SOLUTION_SECONDS) if session.has_blocks else nullcontext():
+        session.heuristics.start(tracker)
     if tracker.incumbent is not None:
         recondition(session, tracker)
     first_incumbent = tracker.incumbent

@@ -133,6 +133,17 @@ class StopControl:
             self._grace = False
 
     @contextmanager
+    def overtime(self, seconds: float) -> Iterator[None]:
+        """Leave at least this long, for a first solution. Not after Ctrl-C, or with a time limit of 0."""
+        deadline, reason = self.deadline, self.reason
+        if deadline > self.started and reason in (None, Status.TIME_LIMIT):
+            self.deadline, self.reason = max(deadline, time.perf_counter() + seconds), None
+        try:
+            yield
+        finally:
+            self.deadline, self.reason = deadline, self.reason or reason
+
+    @contextmanager
     def running(self) -> Iterator[None]:
         """Make this the solve's clock, to which ``checkpoint``, ``heartbeat`` and compiled code turn."""
         token = running_solve.set(self)
