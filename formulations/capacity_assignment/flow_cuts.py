@@ -14,7 +14,7 @@ _CLEAR_EXCESS = 1e-4
 _STEEPEST_BUDGETS = 2
 """No cut is made at a load that spends much more than so many budgets."""
 _NO_GAIN = 1e-9
-"""In units of delay. A smaller gain is far below any tolerance, and as a coefficient would mislead a solver."""
+"""In units of delay. A smaller gain is far below any tolerance, and would only widen its row."""
 _LEAST_EXCESS_FLOW = 1e-6
 """In units of flow: a linking row that is broken by less holds within a solver's tolerance."""
 

@@ -33,7 +33,7 @@ _PENALTY = 1e3
 _TIE_BREAK = 1e-4
 """On the whole budget of delay, in the same unit. It keeps detours and cycles out of the routing."""
 _SEARCH_MARGIN = 2e-3
-"""The search overstates the delays by this share, and so reaches a routing within the limit in a few rounds."""
+"""The search overstates the delays by this share, and so comes within the limit in a few rounds."""
 _LP_TOLERANCE = 1e-9
 """Well below the share by which the delay may pass its budget."""
 _NOISE = 1e-7
@@ -143,7 +143,7 @@ class WholeLp:
             if distance.max() <= _NOISE:
                 program.set_bounds(integers, own.round(), own.round())
                 break
-            k = np.where(distance > _NOISE, distance, np.inf).argmin(keepdims=True)
+            k = [int(np.where(distance > _NOISE, distance, np.inf).argmin())]
             values = self._with_either(integers[k], own[k])
         return values
 
@@ -176,7 +176,7 @@ class FlowSearch:
         return None
 
     def completion(self, candidate: Floats) -> Floats | None:
-        """The best amounts and flows for a candidate's integers, which the solver's cuts would only approach."""
+        """The best amounts and flows for a candidate's integers, which cuts would only approach."""
         design = candidate[self._master.option]
         whole = np.r_[design, candidate[self._master.width :]]
         if (whole != whole.round()).any() or whole.tobytes() in self._completed:

@@ -53,7 +53,7 @@ def flow_plugins(
 ) -> list[Plugin]:
     """For the master with flows.
 
-    Its heuristics need the ``search``: the user's whole model, the master's columns there, and the user's rows.
+    Its heuristics need the ``search``: the whole model, the master's columns there, and the user's rows.
     """
     if not master.most.has_demands:
         return []

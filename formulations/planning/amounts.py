@@ -80,7 +80,7 @@ def _place(statement: PlanStatement, name: str, key: Any) -> tuple[int | None, H
     nodes, count = statement.periods[0].loads, len(statement.periods)
 
     def is_period(value: Any) -> bool:
-        return isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 <= value < count
+        return isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 <= int(value) < count
 
     if key in nodes:
         return None, key

@@ -82,7 +82,7 @@ class PlanBlock:
 
     @cached_property
     def investment(self) -> Any:
-        """A linear expression: the ``build_cost`` of each arc, discounted from the first period that uses it."""
+        """A linear expression: each arc's ``build_cost``, discounted from the first period that uses it."""
         built = np.zeros(0, np.int64) if self._master is None else self._master.built.ravel()
         row = Rows.from_terms(0.0, 0.0, 1, (np.zeros_like(built), built, self._part.cost[built]))
         return self._embedding.expressions(row)[0]
@@ -104,7 +104,7 @@ class PlanBlock:
 
     @cached_property
     def capacity(self) -> list[ByArc]:
-        """``capacity[period][arc]`` is a linear expression: the arc's capacity if it is used, and otherwise 0.
+        """``capacity[period][arc]`` is a linear expression: the arc's capacity if it is used, or else 0.
 
         An arc without a limit counts with the sum of the sizes of the period's active loads.
         """

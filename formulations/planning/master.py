@@ -112,10 +112,10 @@ class PlanMaster:
         """By period and arc: the column that says whether the tree uses it."""
         placed = list(zip(ends, periods, strict=False))
         self.amounts = np.concatenate([first + period.amount_columns for first, period in placed])
-        """The columns of the loads that vary, one period after another. ``unit`` is what 1 stands for in each."""
+        """The columns of the loads that vary, period after period. Each counts in its ``unit``."""
         self.unit = np.concatenate([np.full(len(period.amount_columns), period.unit) for period in periods])
         self.loads = np.array([first + period.load_columns for first, period in placed])
-        """By period and arc, if the periods have them: the column of its load, in the period's ``load_unit``."""
+        """By period and arc, if the periods have them: its load's column, in the period's ``load_unit``."""
         self.load_unit, self.has_loads = np.array([period.unit for period in periods]), self.loads.size > 0
         self.built = ends[-1] + np.arange(len(periods) * self.is_new.sum()).reshape(len(periods), -1)
         """By period and arc that ``is_new``: the column that says whether it is built by then."""

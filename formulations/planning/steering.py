@@ -1,13 +1,17 @@
 """The heuristics of a block, which are steered by the user's objective and by prices on the user's rows."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Locks, MatrixModel, implied_box
+from mipcallbacks.toolkit import Flags, Floats, Locks, MatrixModel, implied_box
 
 from .master import PlanMaster, PlanPrices
 
 _TRIES = 4
 """At one fractional point, each with higher prices on the rows that the last plan has broken."""
+_MOST_SEARCHES = 40
+"""After that, to mend the best of those plans."""
 _FIRST_PRICE, _PRICE_GROWTH, _PRICE_DECAY, _HIGHEST_PRICE = 0.02, 3.0, 0.8, 10.0
 """Of a row's largest term, as a share of a plan's cost. A price falls again while its row holds."""
 _ROW_TOLERANCE = 1e-7
@@ -17,7 +21,7 @@ _INSISTENCE = 10
 
 
 class SteeredSearch:
-    """It searches on ``master``, and proposes values for ``model``, which may differ in the estimates' units."""
+    """It searches on ``master``, and proposes for ``model``, which may differ in the estimates' units."""
 
     def __init__(self, master: PlanMaster, model: MatrixModel, locks: Locks, step: Floats) -> None:
         """``step`` is that of each amount, or 0."""
@@ -39,42 +43,80 @@ class SteeredSearch:
         sums = locks.rows.take(~np.isnan(locks.rows.upper))
         sums = sums.take(sums.largest(np.abs(sums.value)) > 0)
         self._sums = sums.scaled(1 / sums.largest(np.abs(sums.value)))
-        is_steerable = np.isin(self._sums.index, np.r_[master.used.ravel(), master.built.ravel()])
-        self._can_steer = self._sums.count(is_steerable) > 0
         self._row_prices, self._plan_cost = np.zeros(len(sums)), 0.0
 
     def exchange(self, point: Floats) -> Floats | None:
         """A plan that keeps the rows whose sides are known, by branch exchange from the point's trees."""
-        point, sums = self._with_possible_amounts(point), self._sums
-        is_whole = (point[self._master.used] == point[self._master.used].round()).all()
-        for _ in range(1 if is_whole and point[self._master.used].any() else _TRIES):
-            if (found := self._propose(point, self._prices())) is None:
-                return None
-            is_broken = sums.violation(found) > _ROW_TOLERANCE * np.maximum(np.abs(sums.upper), 1)
+        point, used = self._with_possible_amounts(point), point[self._master.used]
+        is_candidate = used.any() and (used == used.round()).all()  # those come often
+        plans = []
+        for _ in range(1 if is_candidate else _TRIES):
+            if (plan := self._propose(point, self._prices())) is None:
+                break
+            plans.append(plan)
+            is_broken = self._excess(plan) > 0
             raised = (self._row_prices * _PRICE_GROWTH).clip(_FIRST_PRICE, _HIGHEST_PRICE)
             self._row_prices = np.where(is_broken, raised, self._row_prices * _PRICE_DECAY)
             if not is_broken.any():
-                return found
-            if (is_broken & ~self._can_steer).any():
-                break
-        return None
+                return self._for_model(plan)
+        if is_candidate or not plans:
+            return None
+        return self._for_model(self._mended(min(plans, key=lambda plan: self._excess(plan).sum())))
+
+    def _mended(self, plan: Floats) -> Floats | None:
+        """Do without one arc after another, for as long as that brings the plan nearer to the rows."""
+        searches_left, excess = _MOST_SEARCHES, self._excess(plan).sum()
+        while excess:
+            for is_barred in self._worth_barring(plan):
+                if not (searches_left := searches_left - 1):
+                    return None
+                other = self._propose(plan, self._barring(is_barred))
+                if other is not None and self._excess(other).sum() < excess:
+                    plan, excess = other, self._excess(other).sum()
+                    break
+            else:
+                return None
+        return plan
+
+    def _worth_barring(self, plan: Floats) -> Iterator[Flags]:
+        """By period and arc: each arc that adds to a broken row, in all periods or else in its first."""
+        master, sums = self._master, self._sums
+        terms = sums.value * (plan * self._factor)[sums.index] * (self._excess(plan) > 0)[sums.row]
+        by_column, is_used = np.bincount(sums.index, terms, len(plan)), plan[master.used] > 0
+        share = by_column[master.used].sum(axis=0)
+        share[master.is_new] += by_column[master.built].sum(axis=0)
+        if master.has_loads:
+            share += by_column[master.loads].sum(axis=0)
+        period, arc = np.indices(is_used.shape)
+        for each in np.argsort(-share, kind="stable")[: np.count_nonzero(share > 0)].tolist():
+            yield arc == each
+            if is_used[:, each].sum() > 1:
+                yield (arc == each) & (period <= is_used[:, each].argmax())
+
+    def _excess(self, plan: Floats) -> Floats:
+        over = self._sums.violation(plan * self._factor)
+        return np.where(over > _ROW_TOLERANCE * np.maximum(np.abs(self._sums.upper), 1), over, 0.0)
 
     def completion(self, point: Floats) -> Floats | None:
-        """The point's own trees at their true cost: a candidate keeps all of the user's rows but those on it."""
+        """The point's own trees at their true cost: unlike other trees, they suit the user's rows."""
         used = point[self._master.used]
         if not used.any():  # before any LP
             if self.first_plan is None:
                 return None
             used = self.first_plan
-        prices = self._prices()
-        prices = prices._replace(use=prices.use + _INSISTENCE * self._scale * (1 - used))
-        return self._propose(self._with_possible_amounts(point), prices)
+        return self._for_model(self._propose(self._with_possible_amounts(point), self._barring(used < 0.5)))
 
     def _propose(self, point: Floats, prices: PlanPrices) -> Floats | None:
-        if (found := self._master.proposal(point, prices)) is None:
-            return None
-        self._plan_cost = abs(self._master.model.objective(found))
-        return np.asarray(found * self._factor)
+        if (plan := self._master.proposal(point, prices)) is not None:
+            self._plan_cost = abs(self._master.model.objective(plan))
+        return plan
+
+    def _for_model(self, plan: Floats | None) -> Floats | None:
+        return None if plan is None else plan * self._factor
+
+    def _barring(self, is_barred: Flags) -> PlanPrices:
+        prices = self._prices()
+        return prices._replace(use=prices.use + _INSISTENCE * self._scale * is_barred)
 
     @property
     def _scale(self) -> float:

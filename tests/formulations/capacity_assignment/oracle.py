@@ -112,7 +112,11 @@ def optimum(problem, side):
             built, load = model.column(("modules", a, k), 0, 1, True), model.column(("carries", a, k))
             options.append((built, load, model.column(("delay", a, k)), module["capacity"]))
             rows.append(({load: 1, built: -0.999 * module["capacity"]}, -math.inf, 0))
-            sums["load", a][load], sums["capacity", a][built], delays[options[-1][2]] = 1, module["capacity"], 1
+            sums["load", a][load], sums["capacity", a][built], delays[options[-1][2]] = (
+                1,
+                module["capacity"],
+                1,
+            )
             sums["investment",][built] = module["cost"]
             sums["cost",] |= {built: module["cost"], load: arc["unit_cost"]}
         rows += [(carried[a] | sums["load", a], 0, 0), (dict.fromkeys(sums["capacity", a], 1), 0, 1)]

@@ -55,7 +55,11 @@ class Built:
         variables, sums = {}, defaultdict(float)
         for (name, *indices), factor in by_key.items():
             found = reduce(getitem, indices, self.own if name == "own" else getattr(self.block, name))
-            terms, constant = ([(found, 1)], 0) if name in ("own", "modules", "used") else pairs(self.api, found)
+            if isinstance(found, float):  # docplex's empty sum
+                continue
+            terms, constant = (
+                ([(found, 1)], 0) if name in ("own", "modules", "used") else pairs(self.api, found)
+            )
             if constant:
                 terms = [*terms, (self.user.variable(1, 1, integer=False), constant)]
             for variable, value in terms:
@@ -100,13 +104,17 @@ class Compact:
         terms, row_lower, row_upper = zip(*self.rows, strict=True)
         found = milp(
             self._dense(self.side.objective),
-            constraints=LinearConstraint(np.array([self._dense(each) for each in terms]), row_lower, row_upper),
+            constraints=LinearConstraint(
+                np.array([self._dense(each) for each in terms]), row_lower, row_upper
+            ),
             bounds=Bounds(lower, upper),
             integrality=integer,
             options={"mip_rel_gap": 1e-7, "presolve": False},
         )
         assert found.status in (0, 2), found.message
-        return (math.inf, None) if found.status else (found.fun, dict(zip(self.columns, found.x, strict=True)))
+        return (
+            (math.inf, None) if found.status else (found.fun, dict(zip(self.columns, found.x, strict=True)))
+        )
 
     def optimum(self, separate):
         """By outer approximation. The integers stay fixed for as long as ``separate`` gives rows."""

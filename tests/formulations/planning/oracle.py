@@ -1,4 +1,4 @@
-"""Random plans with a user's side, and their optima from a MIP that chooses among all trees of each period."""
+"""Random plans with a user's side, and their optima from a MIP that chooses among each period's trees."""
 
 import itertools
 import math
@@ -28,7 +28,11 @@ def random_problem(draw):
         for tail, head in ends
     ]
     nodes = [{"id": node, "load": [draw.choice(sizes) for _ in range(PERIODS)]} for node in NODES]
-    fields = {"periods": PERIODS, "discount_rate": draw.choice([0, 0.2]), "switching_cost": draw.randint(0, 2)}
+    fields = {
+        "periods": PERIODS,
+        "discount_rate": draw.choice([0, 0.2]),
+        "switching_cost": draw.randint(0, 2),
+    }
     return fields | {"root": 0, "nodes": nodes, "arcs": arcs}
 
 
@@ -110,7 +114,10 @@ def _add_period(model, problem, period):
     }
     chosen = [model.column(("tree", period, k), 0, 1, True) for k in range(len(trees))]
     rows.append((dict.fromkeys(chosen, 1), 1, 1))
-    for node, (terms, constant) in loads.items():  # each tree has a copy of each load, which is 0 unless chosen
+    for node, (
+        terms,
+        constant,
+    ) in loads.items():  # each tree has a copy of each load, which is 0 unless chosen
         copies = [model.column(("copy", node, *tree), -big, big) for tree in chosen]
         rows.append((dict.fromkeys(copies, 1) | {key: -v for key, v in terms.items()}, constant, constant))
         for copy, tree in zip(copies, chosen, strict=True):
@@ -120,7 +127,9 @@ def _add_period(model, problem, period):
         used = model.column(("used", period, a), 0, 1)
         load = model.column(("load", period, a), -arc["capacity"], arc["capacity"])
         rows.append(({key: 1 for key, _ in holders} | {used: -1}, 0, 0))
-        rows.append(({("copy", node, *key): 1 for key, below in holders for node in below} | {load: -1}, 0, 0))
+        rows.append(
+            ({("copy", node, *key): 1 for key, below in holders for node in below} | {load: -1}, 0, 0)
+        )
         size, square = model.column(("size", period, a)), model.column(("square", period, a))
         rows += [({size: 1, load: sign}, 0, math.inf) for sign in (1, -1)]
         built, switched = model.column(("built", period, a), 0, 1), model.column(("switched", period, a))
