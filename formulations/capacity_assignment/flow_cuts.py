@@ -15,6 +15,8 @@ _STEEPEST_BUDGETS = 2
 """No cut is made at a load that spends much more than so many budgets."""
 _NO_GAIN = 1e-9
 """In units of delay. A smaller gain is far below any tolerance, and would only widen its row."""
+_SUM_ROUNDING = 1e-12
+"""The share by which the delay of a path that is just at the limit may seem to be below it."""
 _LEAST_EXCESS_FLOW = 1e-6
 """In units of flow: a linking row that is broken by less holds within a solver's tolerance."""
 
@@ -79,6 +81,37 @@ class DelayCuts:
         limit = self._master.budget_row
         index, value = np.r_[rows.index, limit.index], np.r_[rows.value, -limit.value]
         return Rows.from_entries(np.zeros(len(index)), index, value, -limit.upper, np.inf)
+
+
+class IdleCuts:
+    """Σ amount ≤ its greatest sum · Σ options that are larger than a design's, if that is too slow for any.
+
+    A design is so slow if even without load no demand has a path below the limit. Less capacity never helps.
+    Where a path is just at the limit, the delay cuts would approach the amount 0 and never reach it.
+    """
+
+    def __init__(self, master: FlowMaster) -> None:
+        self._master = master
+
+    @staticmethod
+    def are_needed(master: FlowMaster) -> bool:
+        """Whether all amounts may be 0, and each needs a path."""
+        network = master.most.statement.network
+        is_loop = network.source == network.target
+        return not master.least.statement.network.amount.any() and not network.amount[is_loop].any()
+
+    def __call__(self, point: Floats) -> Rows:
+        master, options = self._master, self._master.most
+        capacity = options.by_arc(point[master.option] * options.capacity)
+        length = np.divide(1, capacity, out=np.full(len(capacity), np.inf), where=capacity > 0)
+        if options.traffic.cheapest(length)[0].min() < master.statement.max_delay * (1 - _SUM_ROUNDING):
+            return NO_ROWS
+        row = np.zeros(master.width)
+        row[master.option] = master.model.upper[master.amount].sum() * (
+            options.capacity > capacity[options.arc]
+        )
+        row[master.amount] = -1.0
+        return Rows.from_dense(row[None], np.zeros(1))
 
 
 class LinkingCuts:

@@ -1,6 +1,7 @@
 """The two forms that a block takes in the user's model: the master of ``solve``, or the one with flows."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,12 @@ from .plugins import flow_plugins, plugins
 from .presolve import with_flows_kept, without_flows
 from .solve import SolutionFields, check_largest_design, recover, solution_fields
 from .statement import AssignmentStatement
-from .subproblem import AssignmentSubproblem
+from .subproblem import SLACK, AssignmentSubproblem
 
 _GAP = 1e-5
 """Of the routing cost; the model's own gap is not known yet."""
+_SLACKS = 2
+"""So many times the slack of the cuts is still well within what ``verify`` allows."""
 
 
 class ProjectedPart:
@@ -54,8 +57,15 @@ class ProjectedPart:
 
     def recover(self, point: Floats) -> SolutionFields | None:
         """The design with its cheapest routing."""
-        fields = recover(self.options, self._subproblem, point[: len(self.options.arc)])
-        return None if fields is None else fields | _amounts_of(self.options, self._amounts)
+        master, count = self.options, len(self.options.arc)
+        design, counted = point[:count], master.model.objective(point[: count + 1])
+        fields = recover(master, self._subproblem, design)
+        if fields is not None and fields["investment"] + fields["routing_cost"] > counted * (1 + _GAP):
+            # The cuts allow the delay some slack, which is worth much where the limit leaves one routing.
+            max_delay = master.statement.max_delay * (1 + _SLACKS * SLACK)
+            looser = AssignmentMaster(replace(master.statement, max_delay=max_delay))
+            fields = recover(looser, AssignmentSubproblem(looser, _GAP), design) or fields
+        return None if fields is None else fields | _amounts_of(master, self._amounts)
 
 
 class FlowPart:

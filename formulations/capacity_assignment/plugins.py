@@ -6,7 +6,7 @@ from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from mipcallbacks.toolkit import NO_ROWS, Heuristic, Ints, Lazy, MatrixModel, Plugin, Schedule, WarmUp
 
 from .cuts import AssignmentCuts, cutset_separator
-from .flow_cuts import DelayCuts, LinkingCuts
+from .flow_cuts import DelayCuts, IdleCuts, LinkingCuts
 from .flow_master import FlowMaster
 from .flow_search import FlowSearch
 from .heuristics import AssignmentLocalSearch, Cutsets, SubproblemPricing
@@ -61,6 +61,8 @@ def flow_plugins(
         Lazy(variables, DelayCuts(master), fractional=_DELAY_SCHEDULE, name="delay"),
         Lazy(variables, LinkingCuts(master), fractional=_LINKING_SCHEDULE, name="linking"),
     ]
+    if IdleCuts.are_needed(master):
+        found.append(Lazy(variables, IdleCuts(master), name="idle"))
     cutsets: Cutsets = lambda _: NO_ROWS  # noqa: E731
     if master.least.has_demands:  # what the least amounts need under the greatest budget, all amounts need
         cutsets = cutset_separator(master.least, master.most.budget)

@@ -83,6 +83,27 @@ def test_a_greater_amount_may_be_needed_to_keep_the_mean_delay(solver):
     check(problem, side, 2 + least, solver)
 
 
+@pytest.mark.parametrize(("larger_cost", "optimum"), [(99, 0), (3, 3 - 2 * 9)])
+def test_a_module_whose_idle_delay_is_the_limit_carries_nothing(solver, larger_cost, optimum):
+    arcs = [{"tail": "a", "head": "b", "modules": [(10, 0), (40, larger_cost)]}]
+    side = UserSide()
+    sold = side.variable(0, 9)
+    side.amounts[0], side.objective[sold] = ({sold: 1}, 0), -2
+    check(ONE_ARC | {"arcs": arcs, "max_delay": 0.1}, side, optimum, solver)
+
+
+def test_a_design_with_just_one_routing_within_the_limit(solver):
+    arcs = [{"tail": 0, "head": 1, "modules": [(10, 3)], "unit_cost": cost} for cost in (0, 1)]
+    problem, user = (
+        CapacityAssignment({"arcs": arcs, "demands": [(0, 1, 10)], "max_delay": 0.2}),
+        native(solver),
+    )
+    block = problem.add_to(user.model)
+    solution = block.solution(mc.solve(user.model, block.plugins))
+    assert solution.verified
+    assert solution.cost == pytest.approx(11, rel=1e-3)
+
+
 @pytest.mark.parametrize(("most_paths", "load"), [(500, 0), (0, 1)])
 def test_a_reward_on_a_load_makes_a_cycle_only_where_paths_are_many(monkeypatch, most_paths, load):
     monkeypatch.setattr(flow_columns, "MOST_PATHS", most_paths)
