@@ -1,5 +1,6 @@
 """The plugins of the master on arcs, and the choice of its form, on which they depend."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -20,6 +21,7 @@ from mipcallbacks.toolkit import (
     UserCuts,
     WarmUp,
     power_of_two,
+    solve_seconds_left,
 )
 from mipcallbacks.toolkit.separators import ConnectivitySeparator, RoundedCapacitySeparator
 
@@ -156,12 +158,13 @@ class TreeFormulation:
         ]
 
     def _exchanged(self, values: Floats, amounts: Floats) -> EvaluatedTree | None:
-        is_first, self._has_proposed = not self._has_proposed, True
-        if is_first and self._first is not None:
-            if not self.master.layout.varies.any():
-                return self._first
-            return self.heuristic.search(start=self._first.tree, deadline=self._deadline, amounts=amounts)
-        return self.heuristic.search(values, amounts=amounts)
+        if self._has_proposed:
+            return self.heuristic.search(values, amounts=amounts)
+        # The first tree has to be checked before the time is up.
+        self._has_proposed, self._deadline = True, time.perf_counter() + solve_seconds_left() / 2
+        if self._first is not None and not self.master.layout.varies.any():
+            return self._first
+        return self.heuristic.search(values, start=self.first_tree, deadline=self._deadline, amounts=amounts)
 
     def _rounded(self, values: Floats, amounts: Floats) -> EvaluatedTree | None:
         if self._start is not None and not self._has_rounded:

@@ -110,20 +110,41 @@ def least(convex, low, high, to_beat):
         low, high = (low, high - third) if convex(low + third) < convex(high - third) else (low + third, high)
 
 
-def check_against_enumeration(api, seed, method="callback", **options):
+def in_units(problem, unit):
+    """The same costs, with all loads so many times as large."""
+    problem = copy.deepcopy(problem)
+    powers = {"load": 1, "reactive_load": 1, "capacity": 1, "unit_cost": -1, "loss": -2}
+    for record in problem["nodes"] + problem["arcs"]:
+        record |= {name: record[name] * unit**power for name, power in powers.items() if name in record}
+        if "cost_function" in record:
+            record["cost_function"] = lambda x, own=record["cost_function"]: own(x / unit)
+    return problem
+
+
+def check_against_enumeration(api, seed, method="callback", unit=1, big_m=1, prohibitive=0, **options):
+    """With ``big_m``, that is the share's bound, and a row that is added later holds it to 1."""
     case, user = Case(seed), native(api)
-    draw, problem = case.draw, TreeDesign(case.problem)
-    own = [user.variable(0, 1), user.variable(0, 1), user.variable(0, int(case.has_share), integer=False)]
+    draw, fields = case.draw, in_units(case.problem, unit)
+    if prohibitive:  # beside an arc that serves in its place
+        name = ["fixed_cost", "unit_cost", "loss"][seed % 3]
+        fields["arcs"].append({**fields["arcs"][0], name: prohibitive})
+    problem = TreeDesign(fields)
+    own = [user.variable(0, 1), user.variable(0, 1), user.variable(0, big_m * case.has_share, integer=False)]
     active, reactive = (
-        {node: linear(user, api, zip(own, c[1:], strict=True), c[0]) for node, c in amounts.items()}
+        {
+            node: linear(user, api, [(v, unit * x) for v, x in zip(own, c[1:], strict=True)], unit * c[0])
+            for node, c in amounts.items()
+        }
         for amounts in case.amounts
     )
     block = problem.add_to(
         user.model, objective=False, amounts=active, reactive_amounts=reactive, loads=case.has_loads
     )
+    user.row([(own[2], 1)], upper=1)
     meaning = {("own", k): [(v, 1)] for k, v in enumerate(own)} | {"cost": terms_of(api, block.cost)}
     meaning |= {("used", k): [(v, 1)] for k, v in enumerate(block.used)}
-    meaning |= {("load", k): pairs(api, e)[0] for k, e in enumerate(block.load if case.has_loads else [])}
+    for arc, load in enumerate(block.load if case.has_loads else []):
+        meaning["load", arc] = [(v, c / unit) for v, c in pairs(api, load)[0]]
 
     def native_terms(terms):
         return [(v, c * weight) for key, weight in terms.items() for v, c in meaning[key]]
@@ -145,13 +166,15 @@ def check_against_enumeration(api, seed, method="callback", **options):
     user.objective([(v, sign * c) for v, c in native_terms(objective) + prices], maximise=sign < 0)
 
     result = mc.solve(user.model, block.plugins, method=method, gap=1e-6, **options)
+    if prohibitive and result.objective is not None and result.value(block.used[-1]):
+        return  # the rows have left no other way, or it carries nothing
     solution, best = block.solution(result), case.best(objective, rows, priced)
     assert solution.status == ("optimal" if best < math.inf else "infeasible"), (seed, solution.message)
     if best < math.inf:
         assert result.objective == pytest.approx(sign * best, rel=1e-4, abs=1e-3), seed
         assert solution.verified, seed
         assert problem.verify(json.loads(json.dumps(solution.to_dict()))), seed
-        carried = {arc.arc: arc.load for arc in solution.arcs}
+        carried = {arc.arc: arc.load / unit for arc in solution.arcs}
         for arc in range(len(block.used) * case.has_loads):
             load = sum(c * result.value(v) for v, c in meaning["load", arc])
             assert load == pytest.approx(carried.get(arc, 0), abs=1e-4), seed
@@ -166,6 +189,12 @@ def test_random_amounts_rows_and_objectives_equal_enumeration(api, method):
 def test_the_block_is_right_without_its_presolve(api):
     for seed in range(100, 105):
         check_against_enumeration(api, seed, keep_cuts=True)
+
+
+@pytest.mark.parametrize("numbers", [{"unit": 1e-4}, {"unit": 3e5}, {"big_m": 1e6}, {"prohibitive": 1e12}])
+def test_odd_numbers(api, numbers):
+    for seed in range(200, 203):
+        check_against_enumeration(api, seed, **numbers)
 
 
 FARM = {
