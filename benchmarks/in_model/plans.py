@@ -18,9 +18,9 @@ from mipcallbacks.numerics.units import power_of_two
 from .common import UserModel, beside_compact, beside_solve, block_with
 
 Cases = dict[str, tuple[Callable, MatrixModel]]
-NETWORKS = [(5, 7, 12, 0, 11), (6, 8, 15, 0, 12), (6, 8, 15, 0.01, 13)]
+NETWORKS = [(5, 7, 12, 0, 11), (5, 7, 12, 0.01, 12)]
 """Nodes, links, demands, unit cost and seed."""
-PLANS = [(6, 3, 11), (7, 3, 12), (8, 2, 13)]
+PLANS = [(5, 3, 11), (7, 2, 12)]
 """Loads, periods and seed."""
 
 
@@ -108,7 +108,7 @@ def assignment_cases(problem: CapacityAssignment) -> Cases:
 
 
 def capacity_assignment_under_rows(page: Page) -> None:
-    cases = assignment_cases(assignment(4, 5, 10, 0.01, 14))
+    cases = assignment_cases(assignment(4, 5, 10, 0.1, 14))
     beside_compact(page, "Capacity assignment under binding rows, 4 nodes", cases)
 
 
@@ -205,7 +205,10 @@ def plan_cases(problem: DistributionPlanning) -> Cases:
 
 
 def planning_under_rows(page: Page) -> None:
-    beside_compact(page, "Planning under binding rows, 6 loads", plan_cases(plan(6, 3, 11)))
+    cases = {f"5 loads, 2 periods, {name}": case for name, case in plan_cases(plan(5, 2, 12)).items()}
+    larger = plan_cases(plan(6, 3, 12))  # on SCIP, each baseline of this size may take its whole limit
+    cases |= {f"6 loads, 3 periods, {name}": larger[name] for name in ("forbidden arc", "budget")}
+    beside_compact(page, "Planning under binding rows", cases)
 
 
 PARTS = [capacity_assignment, capacity_assignment_under_rows, planning, planning_under_rows]
