@@ -1,7 +1,9 @@
 """The plugins of the master on arcs, and the choice of its form, on which they depend."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +21,13 @@ from mipcallbacks.toolkit import (
     UserCuts,
     WarmUp,
     power_of_two,
+    solve_seconds_left,
 )
 from mipcallbacks.toolkit.separators import ConnectivitySeparator, RoundedCapacitySeparator
 
-from .cuts import LossCuts, OverloadCuts, first_function_cuts, function_cuts, sparsified
+from .cuts import LossCuts, OverloadCuts, ResidualCapacityCuts, first_function_cuts, function_cuts, sparsified
 from .heuristics.search import EvaluatedTree, TreeHeuristic
+from .heuristics.side_rows import SideRows
 from .layout import MayExchange, TreeLayout
 from .master import TreeMaster
 from .preprocessing.chains import contracted, uncontracted
@@ -56,28 +60,41 @@ class TreeFormulation:
         start: Ints | None = None,
         deadline: float = np.inf,
         may_exchange: MayExchange | None = None,
-        surcharge: Floats | float = 0.0,
+        side: SideRows | None = None,
+        loads: bool = False,
+        steps: Floats | None = None,
     ) -> None:
         """``contract`` keeps only the cheapest of a spur's parallel arcs, or asks ``may_exchange`` first.
 
         The search for a first tree runs from ``start`` until ``deadline``, and its draws follow ``seed``.
-        A ``surcharge`` by arc guides every search.
+        Every search keeps the ``side`` rows. With ``loads`` the master has flows in any case. ``steps``
+        are those of the amounts, where they are known.
         """
         capacity = layout.arcs.capacity
-        self._capacities_can_bind = bool((capacity < np.abs(layout.load[:, 0]).sum()).any())
+        self._steps = np.zeros(len(layout.statement.ranges)) if steps is None else steps
+        self._capacities_can_bind = bool((capacity < layout.largest_load[:, 0].sum()).any())
         self._subtree_capacity = np.inf
         """The most that one arc from a source can carry, if rounded capacity cuts hold."""
         if self._capacities_can_bind and not layout.has_negative_load:
             self._subtree_capacity = capacity[layout.arcs.tail == 0].max(initial=0)
-        with_flows = self._needs_flows(layout)
+        with_flows = loads or self._needs_flows(layout)
         graph = contracted(layout, may_exchange) if contract and with_flows else uncontracted(layout)
         self.master = TreeMaster(layout, graph, with_flows=with_flows)
 
-        self.heuristic, self._surcharge = TreeHeuristic(layout, seed), surcharge
-        first = self.heuristic.search(surcharge=surcharge, start=start, deadline=deadline)
-        self.first_tree = None if first is None else first.tree
-        self._unproposed = first
-        self.master.cost_unit = _cost_unit(self.master, first)
+        self.heuristic = TreeHeuristic(layout, seed, side)
+        self._start, self._deadline = start, deadline
+        self._has_proposed = self._has_rounded = False
+        if len(self.master.lossy_links) or len(self.master.function_links):
+            self.master.cost_unit = _cost_unit(self.master, self._first)
+
+    @cached_property
+    def _first(self) -> EvaluatedTree | None:
+        return self.heuristic.search(start=self._start, deadline=self._deadline)
+
+    @property
+    def first_tree(self) -> Ints | None:
+        """At the typical amounts. The search for it waits until it is needed."""
+        return None if self._first is None else self._first.tree
 
     def _needs_flows(self, layout: TreeLayout) -> bool:
         """Not with fixed costs only, if rounded capacity cuts can enforce all the capacities."""
@@ -85,6 +102,8 @@ class TreeFormulation:
             return True
         if not self._capacities_can_bind:
             return False
+        if layout.varies[:, 0].any():
+            return True
         return bool(self._subtree_capacity == 0 or layout.arcs.capacity.min() < self._subtree_capacity)
 
     @property
@@ -99,27 +118,70 @@ class TreeFormulation:
         return {"scip": _SCIP_TUNING | LIGHT_STRONG_BRANCHING if self.master.flow_kinds else _SCIP_TUNING}
 
     def plugins(
-        self, variables: Any, complete: Callable[[Floats], Floats] = lambda point: point
+        self,
+        variables: Any,
+        complete: Callable[[Floats], Floats] = lambda point: point,
+        *,
+        with_rounding: bool = False,
+        fit_amounts: Callable[[Floats], Floats] | None = None,
     ) -> list[Plugin]:
         """The separators, and branch exchange as a heuristic.
 
-        ``variables`` start with the master's. ``complete`` adds the values of any others to a solution.
+        Args:
+            variables: They start with the master's.
+            complete: Adds the values of any others to a solution.
+            with_rounding: Also propose the first tree and each point's own, for rows that no search knows.
+            fit_amounts: Moves those of a point that is no candidate to where the other rows allow them.
         """
+        master = self.master
 
-        def exchange(point: Floats) -> Floats | None:  # statistics show the plugin under this name
-            found = self._unproposed or self.heuristic.search(self.master.arc_values(point), self._surcharge)
-            self._unproposed = None
-            return None if found is None else complete(self.master.point(found.tree, found.flow))
+        def proposal(
+            point: Floats, search: Callable[[Floats, Floats], EvaluatedTree | None]
+        ) -> Floats | None:
+            values, amounts = master.arc_values(point), master.amounts(point)
+            is_candidate = point[: master.choice_count].any() and (values == values.round()).all()
+            if fit_amounts is not None and not is_candidate and master.layout.varies.any():
+                amounts = fit_amounts(amounts)
+            found = search(values, amounts)
+            return None if found is None else complete(master.point(found.tree, found.flow, amounts))
 
-        heuristic = Heuristic(variables, exchange, schedule=EXCHANGE_SCHEDULE, at_start=True)
-        return [*self.separators(variables), heuristic]
+        searches = {"exchange": self._exchanged} | ({"rounding": self._rounded} if with_rounding else {})
+        return self.separators(variables) + [
+            Heuristic(
+                variables,
+                partial(proposal, search=search),
+                schedule=EXCHANGE_SCHEDULE,
+                at_start=True,
+                name=name,
+            )
+            for name, search in searches.items()
+        ]
+
+    def _exchanged(self, values: Floats, amounts: Floats) -> EvaluatedTree | None:
+        if self._has_proposed:
+            return self.heuristic.search(values, amounts=amounts)
+        # The first tree has to be checked before the time is up.
+        self._has_proposed, self._deadline = True, time.perf_counter() + solve_seconds_left() / 2
+        if self._first is not None and not self.master.layout.varies.any():
+            return self._first
+        return self.heuristic.search(values, start=self.first_tree, deadline=self._deadline, amounts=amounts)
+
+    def _rounded(self, values: Floats, amounts: Floats) -> EvaluatedTree | None:
+        if self._start is not None and not self._has_rounded:
+            values = np.bincount(self._start[1:], minlength=len(values)).astype(float)
+        self._has_rounded = True
+        return self.heuristic.rounded(values, amounts)
 
     def separators(self, variables: Any) -> list[Plugin]:
         """The plugins that add cuts. ``variables`` start with the master's."""
         master, digraph = self.master, self.master.digraph
+        layout, variables = master.layout, variables[: master.width]
         links, has_flows = variables[: len(digraph.tail)], master.flow_kinds > 0
         plugins: list[Plugin] = []
-        if 0 < self._subtree_capacity < np.inf:
+        if 0 < self._subtree_capacity < np.inf and layout.varies[:, 0].any():
+            residual = ResidualCapacityCuts(master, self._subtree_capacity, self._steps)
+            plugins.append(UserCuts(variables, residual, schedule=_CAPACITY_SCHEDULE, name="capacity"))
+        elif 0 < self._subtree_capacity < np.inf:
             load = master.graph.load[:, 0]
             rounded = sparsified(RoundedCapacitySeparator(digraph, 0, load, self._subtree_capacity), digraph)
             if has_flows:
@@ -129,7 +191,7 @@ class TreeFormulation:
         connectivity = sparsified(ConnectivitySeparator(digraph, 0, np.ones(digraph.nodes)), digraph)
         schedule = _CONNECTIVITY_SCHEDULE if has_flows else Schedule()
         plugins.append(Lazy(links, connectivity, fractional=schedule, name="connectivity"))
-        if has_flows and self._capacities_can_bind:
+        if has_flows and self._capacities_can_bind and not layout.varies.any():
             plugins.append(Lazy(variables[: master.choice_count], OverloadCuts(master), name="overloads"))
         if len(master.lossy_links):
             plugins.append(Lazy(variables, LossCuts(master), fractional=_PERSPECTIVE_SCHEDULE, name="loss"))
