@@ -65,7 +65,12 @@ NO_AMOUNTS = Amounts(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0
 
 
 def read_amounts(
-    model: Any, given: Any, position_of: Callable[[Any], int], *, may_be_negative: bool = False
+    model: Any,
+    given: Any,
+    position_of: Callable[[Any], int],
+    *,
+    may_be_negative: bool = False,
+    argument: str = "amounts",
 ) -> Amounts:
     """Check the user's ``amounts``, and find the range of each. The model is not changed.
 
@@ -74,11 +79,12 @@ def read_amounts(
         given: None, or a mapping or Series from keys to numbers, variables or linear expressions.
         position_of: Turns a key into a position, or raises ``InputError``.
         may_be_negative: Whether the problem has a meaning for an amount below 0.
+        argument: What the user has given it as, for messages.
 
     Raises:
         InputError: A key or an expression is not usable, or an amount has no finite range.
     """
-    entries = _by_position(given, position_of)
+    entries = _by_position(given, position_of, argument)
     if not entries:
         return NO_AMOUNTS
     backend = wrap(model)
@@ -89,9 +95,9 @@ def read_amounts(
             variables, coefficients, constant = backend.terms(expression)
             columns.append(lookup(variables))
         except InputError as error:
-            raise InputError(f"amounts[{key!r}]: {error}") from None
+            raise InputError(f"{argument}[{key!r}]: {error}") from None
         if not np.isfinite([*coefficients, constant]).all():
-            raise InputError(f"amounts[{key!r}] has a number that is NaN or infinite")
+            raise InputError(f"{argument}[{key!r}] has a number that is NaN or infinite")
         variable_in.update(zip(columns[-1].tolist(), variables, strict=True))
         values.append(coefficients)
         constants.append(constant)
@@ -104,7 +110,7 @@ def read_amounts(
     for k, ((key, _), (index, value, _, _)) in enumerate(zip(entries.values(), rows, strict=True)):
         if math.isinf(upper[k] - lower[k]) or (lower[k] < 0 and not may_be_negative):
             lower[k], upper[k] = _range_under_rows(whole, index, value, constants[k])
-            _require_range(key, lower[k], upper[k], may_be_negative)
+            _require_range(f"{argument}[{key!r}]", lower[k], upper[k], may_be_negative)
         elif whole.integer[index][is_free := box.lower[index] < box.upper[index]].all():
             step[k] = _common_step(np.abs(value)[is_free], upper[k] - lower[k])
     used, among_used = np.unique(rows.index, return_inverse=True)
@@ -119,13 +125,15 @@ def read_amounts(
     )
 
 
-def _by_position(given: Any, position_of: Callable[[Any], int]) -> dict[int, tuple[Hashable, Any]]:
+def _by_position(
+    given: Any, position_of: Callable[[Any], int], argument: str
+) -> dict[int, tuple[Hashable, Any]]:
     """Each entry with its key, sorted."""
     if given is None:
         return {}
     if not isinstance(given, Mapping) and not (hasattr(given, "items") and getattr(given, "ndim", 0) == 1):
         raise InputError(
-            f"amounts must be a mapping, such as {{0: variable}}, not {type(given).__name__}; "
+            f"{argument} must be a mapping, such as {{0: variable}}, not {type(given).__name__}; "
             "of a list, give dict(enumerate(...))"
         )
     entries: dict[int, tuple[Hashable, Any]] = {}
@@ -133,9 +141,9 @@ def _by_position(given: Any, position_of: Callable[[Any], int]) -> dict[int, tup
         try:
             position = position_of(key)
         except InputError as error:
-            raise InputError(f"amounts: {error}") from None
+            raise InputError(f"{argument}: {error}") from None
         if position in entries:
-            raise InputError(f"amounts has one entry twice, as {entries[position][0]!r} and as {key!r}")
+            raise InputError(f"{argument} has one entry twice, as {entries[position][0]!r} and as {key!r}")
         entries[position] = key, expression
     return dict(sorted(entries.items()))
 
@@ -155,13 +163,13 @@ def _range_under_rows(
     return 0.0 if is_noise else ends[0], ends[1]
 
 
-def _require_range(key: Hashable, lower: float, upper: float, may_be_negative: bool) -> None:
+def _require_range(entry: str, lower: float, upper: float, may_be_negative: bool) -> None:
     if math.isinf(upper) or (may_be_negative and math.isinf(lower)):
         side = "upper" if math.isinf(upper) else "lower"
-        raise InputError(f"amounts[{key!r}] has no {side} bound; give its variables bounds before add_to")
+        raise InputError(f"{entry} has no {side} bound; give its variables bounds before add_to")
     if lower < 0 and not may_be_negative:
         raise InputError(
-            f"amounts[{key!r}] may be negative, down to {lower:g}; "
+            f"{entry} may be negative, down to {lower:g}; "
             "add the bounds or rows that keep it at 0 or more before add_to"
         )
 
