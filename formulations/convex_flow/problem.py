@@ -5,6 +5,10 @@ from functools import partial
 from typing import Any
 
 from formulations.common.problem import UNSET, Problem, given
+from formulations.routing.block.block import RoutingBlock
+from formulations.routing.block.master import read_master
+from formulations.routing.block.precompile import load_block_kernels
+from formulations.routing.block.verify import verify
 from formulations.routing.methods.compact import solve_compact
 from formulations.routing.methods.conic import solve_convex
 from formulations.routing.methods.deviation import solve_by_deviation
@@ -13,7 +17,6 @@ from formulations.routing.methods.projection import solve_by_projection
 from formulations.routing.precompile import load_kernels
 from formulations.routing.solution import FlowSolution
 from formulations.routing.solve import RoutingMethod, require_compact_fits, solve
-from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, Verification
 
 from .statement import PROBLEM, read_statement
@@ -37,7 +40,7 @@ class ConvexFlow(Problem[FlowSolution]):
     """
 
     methods = tuple(METHODS)
-    _load_kernels = staticmethod(load_kernels)
+    _load_kernels = staticmethod(load_block_kernels)
 
     def __init__(
         self,
@@ -95,6 +98,42 @@ class ConvexFlow(Problem[FlowSolution]):
     def describe(self) -> str:
         """One line with the sizes, and with how the input was interpreted."""
         return self._statement.describe(PROBLEM)
+
+    def add_to(
+        self,
+        model: Any,
+        *,
+        amounts: Any = None,
+        capacities: Any = None,
+        loads: bool = False,
+        objective: bool = True,
+        name: str = "flow",
+    ) -> RoutingBlock:
+        """Add the least routing cost to your own model, as a function of your amounts and capacities.
+
+        Args:
+            model: A gurobipy, cplex, docplex or PySCIPOpt model.
+            amounts: Maps a demand's position, ends or id to a number, a bounded variable or a linear
+                expression, which replaces its amount.
+            capacities: The same for arcs and their capacities. One of a ``linear``, ``quadratic``,
+                ``kleinrock`` or ``mm1`` arc must be made of integer variables.
+            loads: Keep the flows in the model, so that ``block.load`` has each arc's load.
+            objective: Add the cost to the objective as it stands, or take it off one that is maximised.
+            name: What the variables' names start with.
+
+        Returns:
+            The block, with expressions for your own rows, and the ``plugins`` that ``mc.solve`` needs.
+
+        Raises:
+            InputError: An argument is not usable, or a cost function is not convex and rising. The model is
+                then unchanged.
+        """
+        self._load_kernels()
+        master = read_master(self._statement, model, amounts, capacities)
+        return RoutingBlock(master, PROBLEM, self._provenance, model, name, loads=loads, objective=objective)
+
+    def _load_kernels_for(self, method: str) -> None:
+        load_kernels()
 
     def _solve(self, method: str, context: Context) -> FlowSolution:
         if method in ("compact", "compact-per-demand"):

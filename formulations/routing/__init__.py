@@ -19,4 +19,6 @@ Solving
 The answer
     ``solution``    what the user gets
     ``verify``      a check against the statement, which shares no code with the methods
+Inside a user's model
+    ``block``       the routing cost as a function of the user's amounts and capacities
 """

@@ -43,6 +43,16 @@ class ArcCost:
         """The most that the arc may carry. The capacity in a ``bpr`` cost is only a scale."""
         return math.inf if self.kind == "bpr" and self.capacity else self.capacity
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the methods know it only by its values. Its capacity is then a limit and nothing else."""
+        return self.function is not None or bool(self.points)
+
+    def with_capacity(self, capacity: float) -> "ArcCost":
+        """The same cost function on an arc of another capacity."""
+        epsilon = max(self.epsilon, _LEAST_RELATIVE_EPSILON * capacity)
+        return replace(self, capacity=capacity, epsilon=epsilon)
+
     def __call__(self, load: float) -> float:
         if self.kind == "python":
             return self._call_function(load)

@@ -1,5 +1,6 @@
 """From the statement to the arrays that the methods take, and from their findings back to words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,9 +35,11 @@ def lay_out(statement: RoutingStatement) -> RoutingLayout:
     amount = statement.amount[demand]
     total = float(amount.sum()) or 1.0
     graph, arrival = _graph(statement)
-    curves = _curves(statement, total)
+    curves = curves_of(statement.costs, statement.rejection_cost, total)
     sampled = {
-        arc: _samples(cost, total) for arc, cost in enumerate(statement.costs) if cost.function or cost.points
+        arc: samples_of(cost, total)
+        for arc, cost in enumerate(statement.costs)
+        if cost.function or cost.points
     }
     source, target = statement.source[demand], arrival[statement.target[demand]]
     traffic = Traffic(graph, source, target, amount, curves, sampled, _admissible_paths(statement, demand))
@@ -58,10 +61,11 @@ def _admissible_paths(statement: RoutingStatement, demand: Ints) -> Paths:
     return paths._replace(demand=demand.searchsorted(paths.demand))
 
 
-def _curves(statement: RoutingStatement, total_amount: float) -> Curves:
-    terms = [_terms(cost, total_amount) for cost in statement.costs]
-    if statement.rejection_cost is not None:
-        terms.append({"slope": statement.rejection_cost, "capacity": np.inf, "scale": total_amount})
+def curves_of(costs: Sequence[ArcCost], rejection_cost: float | None, total_amount: float) -> Curves:
+    """One for each cost, and a last one for rejections if they have a cost."""
+    terms = [_terms(cost, total_amount) for cost in costs]
+    if rejection_cost is not None:
+        terms.append({"slope": rejection_cost, "capacity": np.inf, "scale": total_amount})
     curves = Curves.of(np.zeros(len(terms)), np.zeros(len(terms)))
     for arc, own in enumerate(paced(terms)):
         for name, value in own.items():
@@ -91,7 +95,8 @@ def _terms(arc: ArcCost, total_amount: float) -> dict[str, float]:
     return terms | {"slope": cost, "weight": weight, "power": arc.power + 1, "scale": size}
 
 
-def _samples(cost: ArcCost, total_amount: float) -> Samples:
+def samples_of(cost: ArcCost, total_amount: float) -> Samples:
+    """Of a Python function or of ``points``, up to the most that the arc can carry."""
     limit = min(cost.capacity, total_amount)
     if cost.function:
         checkpoint()

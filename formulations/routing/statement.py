@@ -1,7 +1,7 @@
 """A network with its demands and their admissible paths, as read. A solve and ``verify`` share only this."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,16 @@ class RoutingStatement:
         """For a message: by its ``id``, or else counted from 1."""
         name = demand + 1 if self.demand_ids[demand] is None else self.demand_ids[demand]
         return f"demand {name} from {self.nodes[self.source[demand]]} to {self.nodes[self.target[demand]]}"
+
+    def taking_over(
+        self, amounts: Mapping[int, float], capacities: Mapping[int, float]
+    ) -> "RoutingStatement":
+        """With these amounts and capacities, by position, in place of the stated ones."""
+        amount, costs = self.amount.copy(), list(self.costs)
+        amount[list(amounts)] = list(amounts.values())
+        for arc, capacity in capacities.items():
+            costs[arc] = costs[arc].with_capacity(capacity)
+        return replace(self, amount=amount, costs=costs)
 
     def describe(self, problem: str) -> str:
         """One line with the problem's name, its sizes and the note."""

@@ -95,6 +95,19 @@ class Traffic:
         vars(other)["trees"] = self.trees  # slow to find, and the costs play no part in it
         return other
 
+    def with_amounts(self, amount: Floats) -> "Traffic":
+        """Those of the demands whose new amount is positive, in their order."""
+        if amount.all():
+            other = replace(self, amount=amount)
+            vars(other)["trees"] = self.trees
+            return other
+        kept = amount.nonzero()[0]
+        listed = self.admissible.take(amount[self.admissible.demand].nonzero()[0])
+        listed = listed._replace(demand=kept.searchsorted(listed.demand))
+        return replace(
+            self, source=self.source[kept], target=self.target[kept], amount=amount[kept], admissible=listed
+        )
+
     # Loads and costs
 
     @cached_property

@@ -128,13 +128,22 @@ class CheckedRouting(NamedTuple):
 
 
 def check_routing(
-    statement: RoutingStatement, flat: FlatRouting, *, single_path: bool = False
+    statement: RoutingStatement,
+    flat: FlatRouting,
+    *,
+    single_path: bool = False,
+    other_load: Floats | float = 0.0,
+    tolerance: float = TOLERANCE,
 ) -> CheckedRouting:
-    """Check paths and capacities. With ``single_path``, a demand takes one path or is rejected whole."""
+    """Check paths and capacities. With ``single_path``, a demand takes one path or is rejected whole.
+
+    ``other_load`` is what the arcs carry besides the paths.
+    """
     loads, faults = check_paths(statement, flat)
+    loads += other_load
     costs = []
     for arc, (load, cost) in enumerate(zip(loads.tolist(), statement.costs, strict=True)):
-        if load > cost.limit * (1 + TOLERANCE):
+        if load > cost.limit * (1 + tolerance):
             faults.append(
                 f"{statement.arc_name(arc)} carries {load:.12g}, but its capacity is {cost.limit:.12g}"
             )
@@ -149,14 +158,23 @@ def check_routing(
 
 
 def verify(
-    statement: RoutingStatement, saved: Mapping[str, Any], *, single_path: bool = False
+    statement: RoutingStatement,
+    saved: Mapping[str, Any],
+    *,
+    single_path: bool = False,
+    other_load: Floats | float = 0.0,
+    tolerance: float = TOLERANCE,
 ) -> Verification:
-    """Check a saved solution's routing, and every load and cost that it states."""
+    """Check a saved solution's routing as ``check_routing`` does, and every load and cost that it states."""
 
     def of_answer(answer: Mapping[str, Any]) -> Verification:
         arcs = list(same_arcs(statement, answer))
         loads, costs, totals, faults = check_routing(
-            statement, flattened(statement, answer), single_path=single_path
+            statement,
+            flattened(statement, answer),
+            single_path=single_path,
+            other_load=other_load,
+            tolerance=tolerance,
         )
         noise = cost_noise(costs)
         for (label, arc), load, cost in zip(arcs, loads, costs, strict=True):

@@ -50,13 +50,16 @@ _SMOOTHING = ("knee", "target", "multiplier", "stiffness")
 _RECORD = np.dtype([(name, float) for name in _TERMS + _SMOOTHING])
 
 
-def solve_by_projection(routing_state: RoutingState) -> None:
-    """What this leaves open, such as a cost without a derivative or no room to spare, goes on to INNER."""
+def solve_by_projection(routing_state: RoutingState, start: PathFlow | None = None) -> None:
+    """What this leaves open, such as a cost without a derivative or no room to spare, goes on to INNER.
+
+    ``start`` need not fit. By default it is the shortest paths.
+    """
     traffic, state = routing_state.traffic, routing_state.state
     if traffic.sampled:
         routing_state.log("'inner' takes over, since %d arc costs have no derivative", len(traffic.sampled))
-        return solve_inner(routing_state)
-    projection, paths = GradientProjection(traffic, traffic.shortest.flow), None
+        return solve_inner(routing_state, start)
+    projection, paths = GradientProjection(traffic, start or traffic.shortest.flow), None
     least_gaps: list[float] = []
     while not state.should_stop:
         prices = projection.advance(paths, routing_state.tolerance)

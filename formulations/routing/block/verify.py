@@ -1,0 +1,62 @@
+"""Checks a splittable routing that may come from a block, sharing no code with its cuts or its subproblem."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from formulations.common.verifying import Rejected, entries, listed, number, verdict
+from mipcallbacks.toolkit import Floats, Verification
+
+from ..statement import RoutingStatement
+from ..verify import verify as verify_as_stated
+
+_BLOCK_KEYS = ("chosen_amounts", "chosen_capacities", "circulations")
+_TOLERANCE = 1.1e-5
+"""The share by which a block's load may pass a capacity: a MIP solver has chosen both."""
+
+
+def verify(statement: RoutingStatement, saved: Mapping[str, Any]) -> Verification:
+    """A block's answer is checked at the amounts and capacities that it says were the model's."""
+
+    def of_answer(answer: Mapping[str, Any]) -> Verification:
+        if answer.get("embedded") is not True:
+            if keys := [key for key in _BLOCK_KEYS if key in answer]:
+                raise Rejected(f"the answer has {keys[0]!r}, which only that of a block may have")
+            return verify_as_stated(statement, saved)
+        amounts = _chosen(answer, "chosen_amounts", "demands", "amount", len(statement.amount))
+        capacities = _chosen(answer, "chosen_capacities", "arcs", "capacity", len(statement.tail))
+        for arc, capacity in capacities.items():
+            if (points := statement.costs[arc].points) and capacity > points[-1][0] * (1 + _TOLERANCE):
+                raise Rejected(f"{statement.arc_name(arc)} has a capacity beyond its last point")
+        chosen, around = statement.taking_over(amounts, capacities), _circulating(statement, answer)
+        return verify_as_stated(chosen, saved, other_load=around, tolerance=_TOLERANCE)
+
+    return verdict(saved, of_answer)
+
+
+def _chosen(answer: Mapping[str, Any], key: str, kind: str, name: str, count: int) -> dict[int, float]:
+    """By position, the field ``name`` of those of the answer's records that ``key`` lists."""
+    positions = listed(answer, key, "the answer") if key in answer else []
+    if not _are_positions(positions, count):
+        raise Rejected(f"the answer's {key!r} must be positions of {kind}")
+    records = entries(answer, kind, count)
+    return {k: number(records[k].get(name), f"the {name} at position {k}") for k in positions}
+
+
+def _circulating(statement: RoutingStatement, answer: Mapping[str, Any]) -> Floats:
+    """What the answer's cycles put on each arc."""
+    load = np.zeros(len(statement.tail))
+    for cycle in entries(answer, "circulations") if "circulations" in answer else ():
+        arcs = list(listed(cycle, "arcs", "a circulation"))
+        if not arcs or not _are_positions(arcs, len(load)):
+            raise Rejected("a circulation has an arc position that does not exist, or none")
+        head = statement.head[arcs]
+        if (np.roll(head, 1) != statement.tail[arcs]).any() or not statement.is_through[head].all():
+            raise Rejected("a circulation is no cycle of nodes that take through traffic")
+        np.add.at(load, arcs, number(cycle.get("amount"), "a circulation's amount"))
+    return load
+
+
+def _are_positions(values: Any, count: int) -> bool:
+    return all(type(value) is int and 0 <= value < count for value in values)
