@@ -1,8 +1,6 @@
 """The routing cost inside a user's own model."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,19 +9,16 @@ import numpy as np
 from formulations.common.embedding import Embedding
 from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Plugin, Result, Rows, Status, Verification
+from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Plugin, Result, Rows, Status
 
 from ..layout import lay_out, why_unserved
 from ..solve import require_compact_fits
 from .flows import FlowMaster
-from .master import ESTIMATE, RoutingMaster, arc_lookup
+from .master import RoutingMaster, arc_lookup
 from .presolve import flow_plugins, presolved, projected_plugins
-from .solution import BlockFlowSolution, solution_fields
-from .subproblem import SLACK, RoutingSubproblem
+from .solution import BlockFlowSolution, routed_as_counted, solution_fields
+from .subproblem import RoutingSubproblem
 from .verify import verify
-
-_MOST_UNSEEN = 1e-3
-"""Of the cost. At a queue that is all but full the tolerance hides more, and the answer fails its check."""
 
 
 class RoutingBlock:
@@ -106,33 +101,16 @@ class RoutingBlock:
             The routing and its own ``cost``. Status, objective and bound stay the whole model's, unless the
             routing fails its check: the status is then ``stalled``.
         """
-        fields, unseen = None, 0.0
-        if result.objective is not None:
-            values = result.value(self._embedding.variables)
-            fields, unseen = self._recover(values, is_in_a_hurry=result.status is not Status.OPTIMAL)
+        recover = partial(self._recover, is_in_a_hurry=result.status is not Status.OPTIMAL)
+        check = partial(verify, self._master.statement)
+        return self._embedding.solution(result, self._make, recover, check, self._why_infeasible)
 
-        def check(saved: Mapping[str, Any]) -> Verification:
-            """Its cost is the least that the model must have counted."""
-            found = verify(self._master.statement, saved)
-            return found if found.cost is None else replace(found, cost=found.cost - unseen)
-
-        return self._embedding.solution(result, self._make, lambda _: fields, check, self._why_infeasible)
-
-    def _recover(self, values: Floats, *, is_in_a_hurry: bool) -> tuple[dict[str, Any] | None, float]:
-        """The solution's fields, and how much of its cost a solver's tolerance on the last cut may hide.
-
-        In a hurry, any routing will do that costs no more than the model has counted.
-        """
-        master = self._master
-        point = master.settled(values)
+    def _recover(self, values: Floats, *, is_in_a_hurry: bool) -> dict[str, Any] | None:
+        point = self._master.settled(values)
         if self._flows is not None:
-            return solution_fields(master, point, *self._flows.routing(values, point)), 0.0
-        counted = point[ESTIMATE] * master.cost_unit if is_in_a_hurry else -math.inf
-        found = self._subproblem.route(point, lambda cost, _bound, _rounds: cost <= counted)
-        if found.flow is None or found.prices is None:
-            return None, 0.0
-        paid = float(found.prices @ master.traffic.loads(found.flow))
-        return solution_fields(master, point, found.flow, []), min(SLACK * paid, _MOST_UNSEEN * found.cost)
+            return solution_fields(self._master, point, *self._flows.routing(values, point))
+        point, flow = routed_as_counted(self._master, self._subproblem, point, is_in_a_hurry=is_in_a_hurry)
+        return None if flow is None else solution_fields(self._master, point, flow, [])
 
     def _why_infeasible(self) -> str:
         amounts = self._master.amounts

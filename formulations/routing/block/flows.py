@@ -7,6 +7,8 @@ from mipcallbacks.toolkit.graph import Digraph, PathFlow, Paths, arc_loads, deco
 
 from .master import ESTIMATE, ONE, RoutingMaster
 
+NOISE_LOAD = 1e-5
+"""In units of flow. No cut can keep less than this off a prohibitive arc, so a solution routes around it."""
 _DUST = 1e-9
 """In units of flow. Less on an arc or a path is a solver's noise."""
 _LEAST_CYCLE = 1e-7
@@ -128,15 +130,17 @@ class FlowMaster:
         master, traffic, listed = self.master, self.master.traffic, self._listed
         graph, unit, amount = traffic.graph, master.flow_unit, master.demanded(settled)
         is_open = master.options.limits(settled[master.options.column]) > 0
+        is_loaded = is_open & (point[self.load] > NOISE_LOAD)
+        length = np.where(is_loaded, 1.0, np.where(is_open, traffic.arcs, np.inf))
         carried = point[self._path] * (point[self._path] > _DUST) * unit
-        carried[listed.owner[~is_open[listed.arcs]]] = 0.0
+        carried[listed.owner[~is_loaded[listed.arcs]]] = 0.0
         left = amount - np.bincount(listed.demand, carried, len(amount))
-        is_left = (left > _DUST * unit) | ((left > 0) & (left == amount))
-        detour, around = np.where(is_open, 1.0, np.inf)[: len(graph.tail)], np.zeros(len(graph.tail))
+        is_left = left > NOISE_LOAD * unit
+        detour, around = length[: len(graph.tail)], np.zeros(len(graph.tail))
         found: list[tuple[int, tuple[int, ...], float]] = []
         for k in counted(len(self._flow), _STEPS_TO_DECOMPOSE * len(around)):
             flow, values = np.zeros(len(around)), point[self._flow[k]]
-            flow[self._open] = values * (values > _DUST) * is_open[self._open] * unit
+            flow[self._open] = values * (values > _DUST) * is_loaded[self._open] * unit
             around += flow
             demands = ((traffic.trees.of_demand == k) & is_left).nonzero()[0].tolist()
             wants = [(int(traffic.target[demand]), float(left[demand])) for demand in demands]
@@ -150,7 +154,7 @@ class FlowMaster:
         # A demand below the solver's tolerance may have no flow at all.
         is_missing = (amount > 0) & (np.bincount(paths.demand, parts, len(amount)) == 0)
         if is_missing.any():
-            distance, shortest = traffic.cheapest(np.where(is_open, 1.0, np.inf))
+            distance, shortest = traffic.cheapest(length)
             missing = (is_missing & np.isfinite(distance)).nonzero()[0]
             paths, parts = paths.plus(shortest.take(missing)), np.r_[parts, amount[missing]]
         parts[amount[paths.demand] == 0] = 0.0

@@ -23,6 +23,8 @@ ESTIMATE, ONE = 0, 1
 """The columns of the routing cost above that of idle arcs, and of the constant 1."""
 _FLOW_UNITS, _COST_UNITS = 8, 64
 """In a typical demand, and in the typical cost of one arc."""
+_LEAST_COST_UNIT = 2.0**-26
+"""It is a coefficient of ``block.cost``, and PySCIPOpt drops those under 1e-9."""
 _NOISE = 1e-9
 """In a column's own unit. A smaller value counts as 0."""
 _WHOLE = 1e-6
@@ -88,7 +90,7 @@ class RoutingMaster:
             self.width += count
         self.options, self._sizes, idle_costs = self._options()
         self.typical_cost = self._typical_cost()
-        self.cost_unit = power_of_two(self.typical_cost / _COST_UNITS)
+        self.cost_unit = max(power_of_two(self.typical_cost / _COST_UNITS), _LEAST_COST_UNIT)
         self.model = self._model(idle_costs)
 
     # Building
@@ -205,6 +207,13 @@ class RoutingMaster:
         is_near = np.abs(on_step - value) <= _WHOLE * np.maximum(value, units)
         point[columns] = np.where(is_near & (tied.step > 0), on_step, value) / units
         return point
+
+    def eased(self, point: Floats, share: float) -> Floats:
+        """With the continuous amounts lower by this share, and the continuous capacities higher."""
+        (tied, columns, _), point = self.ties, point.copy()
+        direction = np.where(np.arange(len(tied)) < len(self.amounts), -1.0, 1.0) * (tied.step == 0)
+        point[columns] += direction * share * np.maximum(point[columns], 1.0)
+        return self.model.clip(point)
 
     def statement_at(self, point: Floats) -> RoutingStatement:
         """With the amounts and capacities of a settled point."""

@@ -12,4 +12,4 @@ from .tangents import deepest_prices
 def load_block_kernels() -> None:
     """Those of the methods, which solve the subproblem, and that of the tangents."""
     load_kernels()
-    deepest_prices(two_arcs().curves, np.arange(3), np.ones(2), np.ones(2), 1.0, 1.0)
+    deepest_prices(two_arcs().curves, np.arange(3), np.ones(2), np.ones(2), np.ones(2), 1.0, 0.0)

@@ -1,5 +1,6 @@
 """What a routing block's ``solution`` returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +13,15 @@ from mipcallbacks.toolkit.graph import PathFlow
 from ..layout import lay_out
 from ..solution import FlowSolution, StatedRouting
 from .flows import Cycle
-from .master import ONE, RoutingMaster
+from .master import ESTIMATE, ONE, RoutingMaster
+from .subproblem import RoutingSubproblem
+
+_EASINGS = (1e-9, 1e-7, 1e-6, 5e-6)
+"""Shares of a continuous amount or capacity. The last is beyond what a solver's tolerance on a cut allows."""
+_COVERED = 8e-6
+"""The share by which a routing may cost more than the model has counted, through that tolerance."""
+_FULL_QUEUE = 0.999
+"""From this share of its pole on, easing a queue changes its delay by more than a solution should hide."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +42,31 @@ class BlockFlowSolution(FlowSolution):
             return None
         more = {**self._taken_over, "circulations": list(map(plain, self.circulations))}
         return answer | {name: list(values) for name, values in more.items() if values}
+
+
+def routed_as_counted(
+    master: RoutingMaster, subproblem: RoutingSubproblem, point: Floats, *, is_in_a_hurry: bool
+) -> tuple[Floats, PathFlow | None]:
+    """The cheapest routing at a settled point, or in a hurry any that costs no more than was counted.
+
+    Where the cost rises steeply, as onto a prohibitive arc, a point that is right within the solver's
+    tolerance can cost far more than its estimate. It is then eased by as little as mends that.
+    """
+    counted = point[ESTIMATE] * master.cost_unit
+    covered = counted + _COVERED * (counted + master.cost_unit)
+    enough = covered if is_in_a_hurry else -math.inf
+    found = subproblem.route(point, lambda cost, _bound, _rounds: cost <= enough)
+    if found.cost <= covered:
+        return point, found.flow
+    pole = master.options.mixed(point[master.options.column], 1.0).pole
+    if found.flow is None or (master.traffic.loads(found.flow) < _FULL_QUEUE * pole).all():
+        for share in _EASINGS:
+            eased = master.eased(point, share)
+            if (
+                other := subproblem.route(eased, lambda cost, _bound, _rounds: cost <= enough)
+            ).cost <= covered:
+                return eased, other.flow
+    return point, found.flow
 
 
 def solution_fields(

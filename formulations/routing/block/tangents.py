@@ -6,13 +6,15 @@ from mipcallbacks.toolkit import Floats, Ints, Rows
 from mipcallbacks.toolkit.graph import kernel
 
 from ..curves import Curves
-from .flows import FlowMaster
+from .flows import NOISE_LOAD, FlowMaster
 from .master import ESTIMATE, ONE
 
 _GROWTH = 4
-"""A cut asks for about so many times the whole estimate at most. Steeper ones, as at a full queue, help no LP."""
+"""A cut asks for about so many times its estimate at most. Steeper ones, as at a full queue, help no LP."""
 _VISIBLE = 1e-5
 """The share of its terms by which a cut must be violated for a solver to be sure to see that."""
+_UNSEEN = 1e-6
+"""The share by which no solver sees that."""
 _NEGLIGIBLE = 1e-8
 """The share of the whole estimate below which a violation is not worth a cut."""
 _HALVINGS = 24
@@ -34,9 +36,8 @@ class ArcTangents:
     def __call__(self, values: Floats) -> Rows:
         master, flows, options = self._master, self._flows, self._options
         estimates, unit = values[flows.estimate], master.cost_unit
-        whole = estimates.sum() + master.typical_cost / unit * len(estimates)
         load, weights = self._loads(values), values[options.column]
-        prices, nets, constants = self._cuts(load, weights, _GROWTH * whole * unit)
+        prices, nets, constants = self._cuts(load, weights, self._ceilings(values))
         value = (prices * load + options.by_arc(weights * nets) + constants) / unit
         excess = value - estimates
 
@@ -51,7 +52,7 @@ class ArcTangents:
         rows = Rows.from_terms(sides, np.inf, len(arcs), (arcs, flows.estimate, 1.0), *terms)
         cuts = rows.take(excess > _NEGLIGIBLE * estimates.sum())
         if (
-            value.sum() <= values[ESTIMATE]
+            value.sum() <= values[ESTIMATE] * (1 + _UNSEEN)
             or (excess > _VISIBLE * np.abs(slope * values[column]).clip(min=1)).any()
         ):
             return cuts
@@ -77,19 +78,23 @@ class ArcTangents:
         point[flows.estimate], point[ESTIMATE] = costs / master.cost_unit, costs.sum() / master.cost_unit
         return point
 
+    def _ceilings(self, values: Floats) -> Floats:
+        estimates = values[self._flows.estimate] * self._master.cost_unit
+        return _GROWTH * (estimates + self._master.typical_cost * len(estimates))
+
     def _loads(self, values: Floats) -> Floats:
         return values[self._flows.load] * self._master.flow_unit
 
-    def _cuts(self, load: Floats, weights: Floats, ceiling: float) -> tuple[Floats, Floats, Floats]:
+    def _cuts(self, load: Floats, weights: Floats, ceilings: Floats) -> tuple[Floats, Floats, Floats]:
         """The price of each arc, the net cost of each option, and what the sampled costs add to an arc's."""
         master, options = self._master, self._options
-        typical = master.typical_cost / master.typical_flow
-        prices = deepest_prices(options.curves, options.first, weights, load, ceiling, typical)
+        typical, noise = master.typical_cost / master.typical_flow, NOISE_LOAD * master.flow_unit
+        prices = deepest_prices(options.curves, options.first, weights, load, ceilings, typical, noise)
         nets, constants = options.net_costs(prices), np.zeros(len(load))
         for arc, samples in options.sampled.items():
             price = options.sampled_slope(arc, load[arc])
-            if (cost := samples.function(min(load[arc], samples.loads[-1]))) > ceiling:
-                price *= ceiling / cost
+            cost = samples.function(min(load[arc], samples.loads[-1]))
+            price *= ceilings[arc] / max(cost, price * noise, ceilings[arc])
             prices[arc] = price
             constants[arc] = options.sampled_net_cost(arc, price, _NEGLIGIBLE * (cost + master.cost_unit))
         return prices, nets, constants
@@ -117,9 +122,12 @@ def _response(curves: Curves, first: int, end: int, weights: Floats, price: floa
 
 @kernel
 def deepest_prices(
-    curves: Curves, first: Ints, weights: Floats, load: Floats, ceiling: float, typical: float
+    curves: Curves, first: Ints, weights: Floats, load: Floats, ceilings: Floats, typical: float, noise: float
 ) -> Floats:
-    """For each arc the price at which its options would take its load, or its cut reaches the ceiling."""
+    """For each arc the price at which its options would take its load, or its cut reaches its ceiling.
+
+    A load below ``noise`` reaches the ceiling as soon as that would, which limits a prohibitive arc's price.
+    """
     prices = np.zeros(len(load))
     for arc in range(len(load)):
         start, end, limit, used, only = first[arc], first[arc + 1], 0.0, 0, 0
@@ -129,12 +137,12 @@ def deepest_prices(
         wanted = min(load[arc], limit * _BELOW_LIMIT)
         if wanted <= 0:
             continue
-        high = typical
+        high, ceiling, counted = typical, ceilings[arc], max(wanted, noise)
         if used == 1:  # its marginal cost
             at, scale, power = wanted / weights[only], curves.scale[only], curves.power[only]
             high = curves.slope[only] + curves.weight[only] * power / scale * (at / scale) ** (power - 1)
             high += curves.queue[only] / curves.pole[only] / (1 - at / curves.pole[only]) ** 2
-            if high * wanted + _response(curves, start, end, weights, high)[1] <= ceiling:
+            if high * counted + _response(curves, start, end, weights, high)[1] <= ceiling:
                 prices[arc] = high
                 continue
             high = min(high, typical)
@@ -142,7 +150,7 @@ def deepest_prices(
         low, price, high, halvings = 0.0, high, np.inf, 0
         while halvings < _HALVINGS and 0 < price < np.inf:
             taken, net = _response(curves, start, end, weights, price)
-            if taken < wanted and price * wanted + net < ceiling:
+            if taken < wanted and price * counted + net < ceiling:
                 low = price
             else:
                 high = price

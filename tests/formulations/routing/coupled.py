@@ -74,7 +74,10 @@ def _add_decisions(case, draw):
     for k in draw.sample(range(len(case.demands)), draw.randint(0, len(case.demands))):
         if is_lp or draw.random() < 0.6:
             sold = case.variable(draw.choice([3, 9]), False)
-            case.amounts[k], case.objective[sold] = {sold: 1, None: draw.choice([0, 0, 0.3])}, -draw.uniform(0, 4)
+            case.amounts[k], case.objective[sold] = (
+                {sold: 1, None: draw.choice([0, 0, 0.3])},
+                -draw.uniform(0, 4),
+            )
         else:
             case.amounts[k] = draw.choice([{draw.choice(integers): 1.1}, {0: -1.7, None: 1.7}, {None: 0.9}])
     for position in draw.sample(range(len(case.arcs)), draw.randint(0, 4)):
@@ -86,7 +89,12 @@ def _add_decisions(case, draw):
             case.objective[size] = draw.uniform(0.05, 1)
         elif integers:
             first, second = draw.sample(integers, 2)
-            forms = [{first: 6.1}, {first: 4, None: 2.45}, {first: 3.05, second: math.pi}, {0: -5.2, None: 5.2}]
+            forms = [
+                {first: 6.1},
+                {first: 4, None: 2.45},
+                {first: 3.05, second: math.pi},
+                {0: -5.2, None: 5.2},
+            ]
             case.capacities[position] = draw.choice([*forms, {None: 5.05}])
 
 
@@ -96,7 +104,10 @@ def _add_rows(case, draw):
         keys += [("load", arc) for arc in draw.sample(range(len(case.arcs)), 3)]
         case.objective |= {key: draw.uniform(-1.5, 1) for key in keys[-2:]}
     for _ in range(draw.randint(0, 3) if keys else 0):
-        row = {key: draw.choice([-2, -1, 1, 1.5]) for key in draw.sample(keys, min(len(keys), draw.randint(1, 3)))}
+        row = {
+            key: draw.choice([-2, -1, 1, 1.5])
+            for key in draw.sample(keys, min(len(keys), draw.randint(1, 3)))
+        }
         case.rows.append(row | {None: -draw.uniform(-1, 4)})
     if draw.random() < 0.25:
         case.pays = False
@@ -138,7 +149,9 @@ class _Cones:
         for a, arc in enumerate(case.arcs):
             self.blocks.append((clarabel.ZeroConeT(1), [loads[a]]))
             self.at_most_zero({("load", a): 1, None: -total})
-            self.price(arc, {("load", a): 1}, case.capacities.get(a, {None: arc["capacity"]}), {("cost", a): 1})
+            self.price(
+                arc, {("load", a): 1}, case.capacities.get(a, {None: arc["capacity"]}), {("cost", a): 1}
+            )
             cost["cost", a] = 1
         self.at_most_zero(cost)
 
@@ -180,7 +193,9 @@ class _Cones:
         elif kind == "linear":
             self.at_most_zero(_sum((cost / size, load), (-1, paid)))
         elif kind == "kleinrock":
-            self.product_covers_square(paid, _sum((1.01, one), (-1 / size, load)), {None: (cost / 100) ** 0.5})
+            self.product_covers_square(
+                paid, _sum((1.01, one), (-1 / size, load)), {None: (cost / 100) ** 0.5}
+            )
         elif kind == "mm1":
             room = _sum((1, one), (-1 / (size + 1e-6), load))
             self.product_covers_square(_sum((1 / cost, paid), (1, one)), room, one)
@@ -217,7 +232,9 @@ class _Cones:
 def problem_of(case, flow=1.0, money=1.0, prohibitive=None):
     """In these units. With ``prohibitive``, each demand also has a direct arc that costs so much."""
     demands = [demand | {"amount": demand["amount"] * flow} for demand in case.demands]
-    arcs = [{"tail": arc["tail"], "head": arc["head"], "capacity": arc["capacity"] * flow} for arc in case.arcs]
+    arcs = [
+        {"tail": arc["tail"], "head": arc["head"], "capacity": arc["capacity"] * flow} for arc in case.arcs
+    ]
     if case.kind == "queue":
         return QueueingRouting({"arcs": arcs, "demands": demands, "epsilon": 1e-6 * flow})
     for record, arc in zip(arcs, case.arcs, strict=True):
@@ -264,7 +281,9 @@ class Built:
             if isinstance(key, int):
                 terms.append((self.x[key], factor * value))
             elif key is not None:
-                own, unit = (self.block.cost, self.money) if key == "cost" else (self.block.load[key[1]], self.flow)
+                own, unit = (
+                    (self.block.cost, self.money) if key == "cost" else (self.block.load[key[1]], self.flow)
+                )
                 terms += [(variable, factor * value * c / unit) for variable, c in pairs(self.api, own)[0]]
         return terms, constant
 
@@ -276,7 +295,11 @@ class Built:
         if expected == math.inf:
             assert solution.status == "infeasible", (solution.status, solution.objective, solution.message)
             return solution
-        assert solution.status == "optimal" and solution.verified, (solution.status, solution.message, expected)
+        assert solution.status == "optimal" and solution.verified, (
+            solution.status,
+            solution.message,
+            expected,
+        )
         found, size = self.sign * result.objective / self.money, 1 + solution.cost / self.money
         assert found == pytest.approx(expected, rel=2e-5, abs=2e-5 * size), (found, expected)
         assert self.problem.verify(solution)
