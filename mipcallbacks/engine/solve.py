@@ -169,6 +169,8 @@ def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
 def _prove(session: Session, tracker: BoundTracker, method: Method) -> Termination:
     """Run the method, and again in other units if its optimum shows that they have misled the solver."""
     root_bound, needs_solver = tracker.minimised_bound, not tracker.is_closed(session.settings)
+    if not needs_solver and session.master.is_copy_on_own_solver:  # the user's model gets it by hand_back
+        return Termination.OPTIMAL
     while True:
         if (termination := method(session, tracker)) is Termination.UNBOUNDED:
             termination = solve_unbounded_master(session, tracker, method)
