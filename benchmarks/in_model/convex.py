@@ -15,16 +15,24 @@ from mipcallbacks.core.rows import Rows
 
 from .common import beside_compact
 
-UPGRADES = (1.0, 1.5, 2.5)
-"""The capacities that an arc may get, as multiples of its own."""
-BUDGET_SHARE = 0.25
-"""Of what upgrading every candidate in full would take."""
+
+class Decisions(NamedTuple):
+    factors: tuple[float, float, float] = (1.0, 1.5, 2.5)
+    """The capacities that a candidate arc may get, as multiples of its own. The first takes no budget."""
+    budget_share: float = 0.25
+    """Of what the largest capacity on every candidate would take."""
+    is_all_or_nothing: bool = False
+    """Whether a demand is sold in full or not at all."""
+
+
+UPGRADING, BUILDING, SERVING = Decisions(), Decisions((0.0, 1.0, 2.5), 0.4), Decisions(is_all_or_nothing=True)
 
 
 class Study(NamedTuple):
     """Some demands are sold at a price, and some arcs may be upgraded within a budget."""
 
     problem: ConvexFlow | QueueingRouting
+    decisions: Decisions
     prices: dict[int, float]
     """By demand, of which up to twice the stated amount is sold."""
     upgrades: dict[int, np.ndarray]
@@ -32,10 +40,12 @@ class Study(NamedTuple):
 
     @property
     def budget(self) -> float:
-        return BUDGET_SHARE * sum(each[-1] for each in self.upgrades.values())
+        return self.decisions.budget_share * sum(each[-1] for each in self.upgrades.values())
 
 
-def study(name: str, cost: str, sold: int, candidates: int, seed: int = 0) -> Study:
+def study(
+    name: str, cost: str, sold: int, candidates: int, decisions: Decisions = UPGRADING, seed: int = 0
+) -> Study:
     """Prices lie around a demand's mean cost at the margin, and the candidates are the fullest arcs."""
     if cost == "bpr":
         problem = ConvexFlow(instances.read(data_folder("tntp") / f"{name}_net.tntp"))
@@ -49,17 +59,25 @@ def study(name: str, cost: str, sold: int, candidates: int, seed: int = 0) -> St
     fullest = np.argsort([-round(arc.load / arc.capacity, 3) for arc in solution.arcs], kind="stable")
     prices = {k: price * draw.uniform(0.5, 1.5) for k in largest.tolist()}
     upgrades = {a: draw.uniform(5, 15) * np.array([1.0, 2.2]) for a in fullest[:candidates].tolist()}
-    return Study(problem, prices, upgrades)
+    return Study(problem, decisions, prices, upgrades)
 
 
 def with_block(case: Study, model):
     statement = case.problem._statement
-    amounts = {k: model.variable(2 * statement.amount[k], -price) for k, price in case.prices.items()}
+    (least, *factors), _, is_whole = case.decisions
+    amounts = {}
+    for k, price in case.prices.items():
+        most = 2 * float(statement.amount[k])
+        amounts[k] = (
+            most * model.variable(1, -price * most, True) if is_whole else model.variable(most, -price)
+        )
     capacities, spent = {}, []
     for arc, costs in case.upgrades.items():
         chosen, own = [model.variable(1, integer=True) for _ in costs], statement.costs[arc].capacity
         model.add(model.sum(chosen) <= 1)
-        capacities[arc] = own + model.sum(own * (f - 1) * y for f, y in zip(UPGRADES[1:], chosen, strict=True))
+        capacities[arc] = least * own + model.sum(
+            own * (f - least) * y for f, y in zip(factors, chosen, strict=True)
+        )
         spent += [float(cost) * y for cost, y in zip(costs, chosen, strict=True)]
     if spent:
         model.add(model.sum(spent) <= case.budget)
@@ -78,7 +96,9 @@ class Compact:
         self.unit, self.one = statement.amount.mean(), self.column(lower=1.0, upper=1.0)
         loads, balance, spent = [{} for _ in statement.tail], {}, {}
         for source in np.unique(statement.source).tolist():
-            for arc, (tail, head) in enumerate(zip(statement.tail.tolist(), statement.head.tolist(), strict=True)):
+            for arc, (tail, head) in enumerate(
+                zip(statement.tail.tolist(), statement.head.tolist(), strict=True)
+            ):
                 if head != source and (tail == source or statement.is_through[tail]):
                     loads[arc][flow := self.column()] = 1.0
                     balance.setdefault((source, head), {})[flow] = 1.0
@@ -86,18 +106,22 @@ class Compact:
         for k, ends in enumerate(zip(statement.source.tolist(), statement.target.tolist(), strict=True)):
             amount = statement.amount[k] / self.unit
             if k in case.prices:
-                balance[ends][self.column(-case.prices[k] * self.unit, upper=2 * amount)] = -1.0
+                revenue = 2 * case.prices[k] * statement.amount[k]
+                sold = self.column(-revenue, upper=1.0, integer=case.decisions.is_all_or_nothing)
+                balance[ends][sold] = -2 * amount
             else:
                 balance[ends][self.one] = balance[ends].get(self.one, 0.0) - amount
         self.rows += [(terms, 0.0, 0.0) for (source, node), terms in balance.items() if source != node]
         for arc, cost in enumerate(statement.costs):
-            weights = [self.one]
+            factors, weights = (1.0,), [self.one]
             if arc in case.upgrades:
-                weights = [self.column(upper=1.0, integer=True) for _ in UPGRADES]
+                factors = case.decisions.factors
+                weights = [self.column(upper=1.0, integer=True) for _ in factors]
                 self.rows.append((dict.fromkeys(weights, 1.0), 1.0, 1.0))
                 spent |= dict(zip(weights[1:], case.upgrades[arc], strict=True))
-            for factor, weight in zip(UPGRADES, weights, strict=False):
-                loads[arc][self.share(cost, factor, weight)] = -factor * cost.capacity / self.unit
+            for factor, weight in zip(factors, weights, strict=True):
+                if factor:
+                    loads[arc][self.share(cost, factor, weight)] = -factor * cost.capacity / self.unit
             self.rows.append((loads[arc], 0.0, 0.0))
         self.rows += [(spent, -math.inf, case.budget)] if spent else []
 
@@ -106,7 +130,9 @@ class Compact:
         return len(self.columns) - 1
 
     def cone(self, root: int, first: int, second: int) -> None:
-        self.extras.constraints.append(QuadraticRow([(root, root, 1.0), (first, second, -1.0)], [], [], "L", 0.0))
+        self.extras.constraints.append(
+            QuadraticRow([(root, root, 1.0), (first, second, -1.0)], [], [], "L", 0.0)
+        )
 
     def share(self, cost, factor: float, weight: int) -> int:
         """The column of load / capacity at one capacity, with its cost."""
@@ -118,8 +144,10 @@ class Compact:
             self.cone(square, cube, share)
             self.cone(cube, paid, share)
             return share
-        share = self.column(upper=1.0)
-        if cost.kind == "quadratic" and weight == self.one:
+        share = self.column(cost.cost if cost.kind == "linear" else 0.0, upper=1.0)
+        if cost.kind == "linear":
+            self.rows.append(({share: 1.0, weight: -1.0}, -math.inf, 0.0))
+        elif cost.kind == "quadratic" and weight == self.one:
             self.extras.objective.append((share, share, cost.cost))
         elif cost.kind == "quadratic":
             self.rows.append(({share: 1.0, weight: -1.0}, -math.inf, 0.0))
@@ -137,14 +165,16 @@ class Compact:
 
     def model(self) -> MatrixModel:
         entries = [(k, *term) for k, (terms, _, _) in enumerate(self.rows) for term in terms.items()]
-        rows = Rows.from_entries(*zip(*entries, strict=True), *zip(*(row[1:] for row in self.rows), strict=True))
+        rows = Rows.from_entries(
+            *zip(*entries, strict=True), *zip(*(row[1:] for row in self.rows), strict=True)
+        )
         return MatrixModel(*map(np.array, zip(*self.columns, strict=True)), rows, extras=self.extras)
 
 
-def _table(page: Page, title: str, studies: list[tuple[str, str, int, int]]) -> None:
+def _table(page: Page, title: str, studies: list[tuple]) -> None:
     cases = {}
-    for name, cost, sold, candidates in studies:
-        case = study(name, cost, sold, candidates)
+    for name, cost, sold, candidates, decisions in studies:
+        case = study(name, cost, sold, candidates, decisions)
         label = f"{name}, {cost}, {len(case.prices)} amounts, {candidates} capacities"
         cases[label] = partial(with_block, case), Compact(case).model()
     beside_compact(page, title, cases)

@@ -215,13 +215,13 @@ class RoutingMaster:
         point[columns] += direction * share * np.maximum(point[columns], 1.0)
         return self.model.clip(point)
 
-    def statement_at(self, point: Floats) -> RoutingStatement:
-        """With the amounts and capacities of a settled point."""
+    def chosen(self, point: Floats) -> tuple[dict[int, float], dict[int, float]]:
+        """The user's amounts and capacities at a settled point, by position."""
         _, columns, units = self.ties
         amounts = (point[columns] * units)[: len(self.amounts)].tolist()
         rows = self.capacity_rows().take(self.capacities.given.positions)
         capacities = rows.sum(rows.value * point[rows.index]).tolist()
-        return self.statement.taking_over(
+        return (
             dict(zip(self.amounts.positions.tolist(), amounts, strict=True)),
             dict(zip(self.capacities.given.positions.tolist(), capacities, strict=True)),
         )

@@ -1,12 +1,12 @@
 """A block's plugins, and its step before the tree, which may take the flows into the master."""
 
-import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from formulations.common.tuning import LIGHT_STRONG_BRANCHING, OUR_CUTS_ONLY
 from mipcallbacks.toolkit import (
     Context,
     Floats,
@@ -35,9 +35,16 @@ _TANGENTS = Schedule(
 )
 _ROUNDING = Schedule(root_rounds=1, first_nodes=3, every=100)
 _REPAIR = Schedule(root_rounds=0, node_rounds=0)
-_PROJECTED_WARM_UP = WarmUp(rounds=300, weight=0.3, min_progress=1e-6)
+_PROJECTED_WARM_UP = WarmUp(rounds=300, weight=0.3, min_progress=2e-5, patience=4)
+_CONVEX_WARM_UP = WarmUp(rounds=500, weight=0.3, min_progress=1e-6)
+"""Without choices it may close the gap by itself, in far fewer rounds than the solver's callback."""
 _FLOW_WARM_UP = WarmUp(rounds=40, weight=1.0, patience=2)
-_TUNING: dict[str, dict[str, Any]] = {}
+_TUNING: dict[str, dict[str, Any]] = {
+    "scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING, "presolve": "off", "conflict/enable": False},
+    "cplex": {"mip.limits.cutpasses": -1, "mip.strategy.heuristicfreq": -1},
+}
+_FEW_FLOWS, _FLOWS_A_COLUMN = 1500, 30
+"""Up to so many flows in all, or for each column that the cuts would be on, the LP with them is faster."""
 
 
 def projected_plugins(master: RoutingMaster, subproblem: RoutingSubproblem, variables: Any) -> list[Plugin]:
@@ -66,24 +73,42 @@ def presolved(
     context: Context,
 ) -> Presolved:
     """``flows`` is the block's own master, if the user has asked for the loads."""
-    flows = flows or _flows_if_better(master, context)
+    growth = Size(0, 0)
+    if flows is None and (flows := _flows_if_better(master, context)) is not None:
+        growth = flows.growth
     model = master.model if flows is None else flows.model
     cost, upper = np.zeros(model.width), model.upper.copy()
     cost[: len(locks.cost)] = locks.cost
     upper[: master.width] = _without_ruled_out(master, locks)
-    model = replace(model, cost=cost, upper=upper)
+    model, tuning = replace(model, cost=cost, upper=upper), _TUNING if _is_all_curved(master) else {}
     if flows is None:
-        return Presolved(model, partial(projected_plugins, master, subproblem), _TUNING, _PROJECTED_WARM_UP)
-    return Presolved(model, partial(flow_plugins, flows), _TUNING, _FLOW_WARM_UP)
+        warm_up = _PROJECTED_WARM_UP if master.first_binary < master.width else _CONVEX_WARM_UP
+        return Presolved(model, partial(projected_plugins, master, subproblem), tuning, warm_up)
+    rows = ArcTangents(flows).all_cuts()
+    if rows is not None and context.takes(
+        context.solvers()[0], Size(growth.variables, growth.rows + len(rows))
+    ):
+        log.info("all %d cuts become rows, since the costs are linear", len(rows))
+        return Presolved(model.with_rows(rows), lambda _: [])
+    return Presolved(model, partial(flow_plugins, flows), tuning, _FLOW_WARM_UP)
+
+
+def _is_all_curved(master: RoutingMaster) -> bool:
+    """Whether the choices only bend the costs. Where they close or limit arcs, a solver's own cuts pay."""
+    curves, is_chosen = master.options.curves, master.options.column >= master.first_binary
+    return bool(((curves.weight > 0) | (curves.queue > 0))[is_chosen].all())
 
 
 def _flows_if_better(master: RoutingMaster, context: Context) -> FlowMaster | None:
-    if os.environ.get("M") == "B":
+    count, varying = flow_count(master), len(master.ties.columns)
+    if not varying or count > max(_FEW_FLOWS, _FLOWS_A_COLUMN * varying):
+        log.info("master: without its %d flows, since only %d amounts and capacities vary", count, varying)
         return None
-    flows, solver = FlowMaster(master), context.solvers()[0]
-    if not context.takes(solver, flows.growth):
-        log.info("master: without flows, which would be too many for the solver's licence")
+    flows = FlowMaster(master)
+    if not context.takes(context.solvers()[0], flows.growth):
+        log.info("master: without its %d flows, which would be too many for the solver's licence", count)
         return None
+    log.info("master: with its %d flows, and a cut for each arc", count)
     return flows
 
 

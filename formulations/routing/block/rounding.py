@@ -10,6 +10,8 @@ from .subproblem import RoutingSubproblem
 
 _ROUNDS, _GAP = 25, 1e-5
 """The most rounds of routing for a proposal, and the gap at which they end."""
+_ROUGH_GAP, _SHARE_OF_ERROR = 1e-2, 0.12
+"""They also end within the first, once the gap is only this share of the estimate's own error."""
 
 
 def with_choices_made(master: RoutingMaster, values: Floats, *, upwards: bool) -> Floats:
@@ -30,8 +32,14 @@ def propose(
 ) -> Floats | None:
     """The point with its choices made and the cost of a routing as its estimate, if one is found soon."""
     point = with_choices_made(master, values, upwards=upwards)
+    estimate = point[ESTIMATE] * master.cost_unit
+
+    def is_enough(cost: float, bound: float, rounds: int) -> bool:
+        loss = min(_SHARE_OF_ERROR * abs(bound - estimate), _ROUGH_GAP * bound)
+        return rounds >= _ROUNDS or cost - bound <= loss
+
     try:
-        found = subproblem.route(point, lambda _cost, _bound, rounds: rounds >= _ROUNDS, _GAP)
+        found = subproblem.route(point, is_enough, _GAP)
     except LpFailure:
         return None
     if found.flow is None:

@@ -29,19 +29,25 @@ class BlockFlowSolution(FlowSolution):
     """A ``FlowSolution`` whose ``demands`` and ``arcs`` show the amounts and capacities that the model chose.
 
     Attributes:
+        amounts: Those that came from the model, by the demand's position.
+        capacities: Those that came from the model, by the arc's position.
         circulations: Flow that goes around cycles and serves no demand, each as ``amount``, ``nodes`` and
             ``arcs``. It counts in the loads and costs. Only a block with ``loads=True`` can have any.
     """
 
+    amounts: dict[int, float] = field(default_factory=dict)
+    capacities: dict[int, float] = field(default_factory=dict)
     circulations: tuple[Path, ...] = ()
-    _taken_over: dict[str, list[int]] = field(default_factory=dict, repr=False)
-    """The positions of the demands and of the arcs whose numbers came from the model."""
 
     def answer(self) -> dict[str, Any] | None:
         if (answer := super().answer()) is None:
             return None
-        more = {**self._taken_over, "circulations": list(map(plain, self.circulations))}
-        return answer | {name: list(values) for name, values in more.items() if values}
+        more = {
+            "amounts": [{"demand": k, "amount": each} for k, each in self.amounts.items()],
+            "capacities": [{"arc": k, "capacity": each} for k, each in self.capacities.items()],
+            "circulations": list(map(plain, self.circulations)),
+        }
+        return answer | {name: values for name, values in more.items() if values}
 
 
 def routed_as_counted(
@@ -75,7 +81,8 @@ def solution_fields(
     """For a settled point and its routing. An amount that is noise and has no path is shown as 0."""
     point, has_path = point.copy(), np.bincount(flow.paths.demand, minlength=len(master.amount_column)) > 0
     point[master.amount_column[~has_path & (master.amount_column != ONE)]] = 0.0
-    statement = master.statement_at(point)
+    amounts, capacities = master.chosen(point)
+    statement = master.statement.taking_over(amounts, capacities)
     layout = lay_out(statement)
     demand = layout.demand.searchsorted(master.layout.demand[flow.paths.demand])
     routing = StatedRouting.of(layout, PathFlow(flow.paths._replace(demand=demand), flow.amount))
@@ -87,8 +94,9 @@ def solution_fields(
     for arc in {arc for _, arcs in cycles for arc in arcs}:
         cost = statement.costs[arc]
         routing.costs[arc] = cost(min(float(routing.load[arc]), cost.limit))
-    taken_over = {
-        "chosen_amounts": master.amounts.positions.tolist(),
-        "chosen_capacities": master.capacities.given.positions.tolist(),
+    return {
+        "_routing": routing,
+        "circulations": tuple(circulations),
+        "amounts": amounts,
+        "capacities": capacities,
     }
-    return {"_routing": routing, "circulations": tuple(circulations), "_taken_over": taken_over}

@@ -17,6 +17,10 @@ _UNSEEN = 1e-6
 """The share by which no solver sees that."""
 _NEGLIGIBLE = 1e-8
 """The share of the whole estimate below which a violation is not worth a cut."""
+_WORTH_A_ROW = 1e-2
+"""The same where choices are fractional, of the mean estimate: branching does more there than small cuts."""
+_MOST_SLOPES, _STEEPEST_ROW = 32, 1e4
+"""Limits on an arc's options, and on a slope in typical prices, for all cuts to be rows from the start."""
 _HALVINGS = 24
 """Of the logarithm of a price's bracket, which leaves the cut's value exact to far more digits."""
 _BELOW_LIMIT = 1 - 1e-12
@@ -50,6 +54,8 @@ class ArcTangents:
         sides = (constants + options.by_arc(nets * is_constant)) / unit
         terms = (options.arc, options.column, -nets / unit * ~is_constant), (arcs, column, slope)
         rows = Rows.from_terms(sides, np.inf, len(arcs), (arcs, flows.estimate, 1.0), *terms)
+        if not master.is_whole(master.cleaned(values)):
+            return rows.take(excess > _WORTH_A_ROW * estimates.mean())
         cuts = rows.take(excess > _NEGLIGIBLE * estimates.sum())
         if (
             value.sum() <= values[ESTIMATE] * (1 + _UNSEEN)
@@ -62,6 +68,30 @@ class ArcTangents:
         return Rows.stack(
             [cuts, Rows.from_terms(sides.sum(), np.inf, 1, (first, first + ESTIMATE, 1.0), *summed)]
         )
+
+    def all_cuts(self) -> Rows | None:
+        """If the costs are linear, those at the options' slopes are all that there are.
+
+        None otherwise, and where they would be too many or too steep for rows.
+        """
+        master, flows, options, curves = self._master, self._flows, self._options, self._options.curves
+        counts, steepest = np.diff(options.first), _STEEPEST_ROW * master.typical_cost / master.typical_flow
+        is_linear = not (options.sampled or curves.weight.any() or curves.queue.any())
+        if not is_linear or counts.max(initial=0) > _MOST_SLOPES or curves.slope.max(initial=0) > steepest:
+            return None
+        parts = []
+        for place in range(counts.max(initial=0)):
+            arcs = np.arange(len(counts))
+            prices = curves.slope[options.first[:-1] + np.minimum(place, counts - 1)]
+            terms = (
+                (arcs, flows.estimate, 1.0),
+                (arcs, flows.load, -prices * master.flow_unit / master.cost_unit),
+                (options.arc, options.column, -options.net_costs(prices) / master.cost_unit),
+            )
+            parts.append(
+                Rows.from_terms(0.0, np.inf, len(arcs), *terms).take((place < counts) & (prices > 0))
+            )
+        return Rows.stack(parts)
 
     def repair(self, values: Floats) -> Floats | None:
         """A point that has made its choices, with the true costs of its loads as its estimates."""

@@ -11,7 +11,7 @@ from mipcallbacks.toolkit import Floats, Verification
 from ..statement import RoutingStatement
 from ..verify import verify as verify_as_stated
 
-_BLOCK_KEYS = ("chosen_amounts", "chosen_capacities", "circulations")
+_BLOCK_KEYS = ("amounts", "capacities", "circulations")
 _TOLERANCE = 1.1e-5
 """The share by which a block's load may pass a capacity: a MIP solver has chosen both."""
 
@@ -24,11 +24,15 @@ def verify(statement: RoutingStatement, saved: Mapping[str, Any]) -> Verificatio
             if keys := [key for key in _BLOCK_KEYS if key in answer]:
                 raise Rejected(f"the answer has {keys[0]!r}, which only that of a block may have")
             return verify_as_stated(statement, saved)
-        amounts = _chosen(answer, "chosen_amounts", "demands", "amount", len(statement.amount))
-        capacities = _chosen(answer, "chosen_capacities", "arcs", "capacity", len(statement.tail))
+        amounts = _chosen(answer, "amounts", "demand", "amount", len(statement.amount))
+        capacities = _chosen(answer, "capacities", "arc", "capacity", len(statement.tail))
         for arc, capacity in capacities.items():
             if (points := statement.costs[arc].points) and capacity > points[-1][0] * (1 + _TOLERANCE):
                 raise Rejected(f"{statement.arc_name(arc)} has a capacity beyond its last point")
+        for kind, name, numbers in (("demands", "amount", amounts), ("arcs", "capacity", capacities)):
+            shown = entries(answer, kind)
+            if any(k >= len(shown) or shown[k].get(name) != each for k, each in numbers.items()):
+                raise Rejected(f"the answer's {kind} do not show each {name} that it has from the model")
         chosen, around = statement.taking_over(amounts, capacities), _circulating(statement, answer)
         return verify_as_stated(chosen, saved, other_load=around, tolerance=_TOLERANCE)
 
@@ -36,12 +40,11 @@ def verify(statement: RoutingStatement, saved: Mapping[str, Any]) -> Verificatio
 
 
 def _chosen(answer: Mapping[str, Any], key: str, kind: str, name: str, count: int) -> dict[int, float]:
-    """By position, the field ``name`` of those of the answer's records that ``key`` lists."""
-    positions = listed(answer, key, "the answer") if key in answer else []
-    if not _are_positions(positions, count):
-        raise Rejected(f"the answer's {key!r} must be positions of {kind}")
-    records = entries(answer, kind, count)
-    return {k: number(records[k].get(name), f"the {name} at position {k}") for k in positions}
+    """The numbers that the answer lists under ``key``, by the position of their demand or arc."""
+    records = entries(answer, key) if key in answer else []
+    if not _are_positions([record.get(kind) for record in records], count):
+        raise Rejected(f"each of the answer's {key} must have the position of its {kind}")
+    return {each[kind]: number(each.get(name), f"the {name} at position {each[kind]}") for each in records}
 
 
 def _circulating(statement: RoutingStatement, answer: Mapping[str, Any]) -> Floats:
