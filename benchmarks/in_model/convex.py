@@ -26,6 +26,20 @@ class Decisions(NamedTuple):
 
 
 UPGRADING, BUILDING, SERVING = Decisions(), Decisions((0.0, 1.0, 2.5), 0.4), Decisions(is_all_or_nothing=True)
+CAPACITIES = [
+    ("polska", "quadratic", 0, 8, UPGRADING),
+    ("nobel-us", "mm1", 0, 8, UPGRADING),
+    ("atlanta", "kleinrock", 10, 6, UPGRADING),
+    ("polska", "quadratic", 0, 6, BUILDING),
+    ("SiouxFalls", "bpr", 0, 6, UPGRADING),
+]
+AMOUNTS = [
+    ("nobel-us", "quadratic", 91, 0, UPGRADING),
+    ("france", "mm1", 20, 0, UPGRADING),
+    ("nobel-us", "mm1", 30, 0, SERVING),
+    ("cost266", "quadratic", 100, 0, UPGRADING),
+]
+"""The network, its cost, how many demands are sold and how many arcs are candidates, and the decisions."""
 
 
 class Study(NamedTuple):
@@ -188,6 +202,4 @@ def convex_amounts(page: Page) -> None:
     _table(page, "Convex routing with amounts that are sold", AMOUNTS)
 
 
-CAPACITIES = []
-AMOUNTS = []
 PARTS = [convex_capacities, convex_amounts]

@@ -124,7 +124,8 @@ def _refusal(statement: RoutingStatement, arc: int, *, is_integer: bool) -> str:
         cure = f"it takes too many; bound its variables, or use at most {_MOST_STEPS:,} equal steps"
     else:
         cure = "it has a continuous variable; write it in integer variables, such as 10 + 5 * steps"
-    return f"{what} is not convex in load and capacity together, so the capacity must take few values, but {cure}"
+    why = "is not convex in load and capacity together, so the capacity must take few values"
+    return f"{what} {why}, but {cure}"
 
 
 class _Variables:

@@ -13,7 +13,7 @@ from mipcallbacks.toolkit.graph import shortest_paths
 
 from ..traffic import DIJKSTRA_STEPS
 from .master import ESTIMATE, ONE, RoutingMaster
-from .subproblem import GAP, RoutingSubproblem
+from .subproblem import EASING, GAP, SLACK, RoutingSubproblem
 
 _DEEP_SHARE = 0.9
 """A cut is deep enough once it proves this share of what the best routing costs above the estimate."""
@@ -35,12 +35,11 @@ class RoutingCuts:
     """For arc prices p ≥ 0, with each demand's distance at those prices:
 
     - Optimality: estimate ≥ Σ amount · distance + Σ weight · net cost of the option, by Lagrangian duality.
-    - Feasibility: Σ amount · distance ≤ Σ p · weight · limit of the option, since both sides bound Σ p · load.
+    - Feasibility: Σ amount · distance ≤ Σ p · weight · limit of the option, as Σ p · load lies between.
     """
 
     def __init__(self, master: RoutingMaster, subproblem: RoutingSubproblem) -> None:
         self._master, self._subproblem, traffic = master, subproblem, master.traffic
-        self._is_varying = master.amount_column != ONE
         # Any arc that can ever be open has a price, and so counts in the distances.
         self._can_open = master.options.limits(np.ones(len(master.options.arc))) > 0
         self._open = traffic.with_curves(traffic.curves._replace(capacity=self._can_open.astype(float)))
@@ -48,6 +47,17 @@ class RoutingCuts:
     def __call__(self, values: Floats) -> Rows:
         master = self._master
         point = master.cleaned(values)
+        cuts, bound = self._cuts_at(point)
+        terms = np.abs(cuts.value * point[cuts.index]) * ~master.model.integer[cuts.index]
+        is_visible = (cuts.violation(point) > SLACK * cuts.largest(terms)).any()
+        if is_visible or bound <= point[ESTIMATE] * master.cost_unit * (1 + SLACK):
+            return cuts
+        # Just past a kink, as onto a prohibitive arc, a cut is so steep that its tolerance hides the estimate.
+        return Rows.stack([cuts, self._cuts_at(master.eased(point, EASING))[0]])
+
+    def _cuts_at(self, point: Floats) -> tuple[Rows, float]:
+        """With the bound that the subproblem has proven there."""
+        master = self._master
         estimate, is_whole = point[ESTIMATE] * master.cost_unit, master.is_whole(point)
         is_enough = partial(_is_decided, estimate, is_whole)
         found = self._subproblem.route(point, is_enough, GAP if is_whole else _ROUGH_GAP)
@@ -57,7 +67,7 @@ class RoutingCuts:
             cuts.append(self._feasibility(point, *self._least_prices(point, limits, found.overload)))
         if found.prices is not None and found.bound > estimate:
             cuts.append(self._optimality(point, limits, found.prices))
-        return Rows.stack(cuts)
+        return Rows.stack(cuts), found.bound
 
     # Prices
 
@@ -139,9 +149,11 @@ class RoutingCuts:
         ceiling = _GROWTH * (point[ESTIMATE] * master.cost_unit + master.typical_cost * len(prices))
         for _ in range(_MAX_FLATTENINGS):
             cut = share * paid + self._net_costs(share * prices, slopes, share * float(paid @ point))
-            if (value := cut @ point) <= 2 * ceiling:
+            # Nor may a change that a solver takes for noise be worth more than the ceiling.
+            value = max(cut @ point, SLACK * np.abs(cut[ONE + 1 : master.first_binary]).max(initial=0))
+            if value <= 2 * ceiling:
                 break
-            share *= ceiling / value  # the value is concave in the share, so it stays above the ceiling
+            share *= ceiling / value
         cut /= -master.cost_unit
         cut[ESTIMATE] = 1.0
         return _at_least_zero(cut)

@@ -131,7 +131,8 @@ class FlowMaster:
         graph, unit, amount = traffic.graph, master.flow_unit, master.demanded(settled)
         is_open = master.options.limits(settled[master.options.column]) > 0
         is_loaded = is_open & (point[self.load] > NOISE_LOAD)
-        length = np.where(is_loaded, 1.0, np.where(is_open, traffic.arcs, np.inf))
+        first_unit = traffic.curves.marginals(np.minimum(NOISE_LOAD * unit, traffic.limit))
+        length = np.where(is_open, first_unit * ~is_loaded + master.cost_unit / unit, np.inf)
         carried = point[self._path] * (point[self._path] > _DUST) * unit
         carried[listed.owner[~is_loaded[listed.arcs]]] = 0.0
         left = amount - np.bincount(listed.demand, carried, len(amount))
@@ -151,8 +152,8 @@ class FlowMaster:
         parts = np.array([part for _, _, part in found], float)
         around -= arc_loads(more, parts, len(around))
         paths, parts = listed.plus(more), np.r_[carried, parts]
-        # A demand below the solver's tolerance may have no flow at all.
-        is_missing = (amount > 0) & (np.bincount(paths.demand, parts, len(amount)) == 0)
+        # A stated amount below the solver's tolerance may have no flow at all.
+        is_missing = (master.amount_column == ONE) & (np.bincount(paths.demand, parts, len(amount)) == 0)
         if is_missing.any():
             distance, shortest = traffic.cheapest(length)
             missing = (is_missing & np.isfinite(distance)).nonzero()[0]

@@ -23,8 +23,12 @@ ESTIMATE, ONE = 0, 1
 """The columns of the routing cost above that of idle arcs, and of the constant 1."""
 _FLOW_UNITS, _COST_UNITS = 8, 64
 """In a typical demand, and in the typical cost of one arc."""
+_BELIEVED_BOUND = 256
+"""A larger bound on a user's variable says nothing about its size, unless the stated amounts bear it out."""
 _LEAST_COST_UNIT = 2.0**-26
 """It is a coefficient of ``block.cost``, and PySCIPOpt drops those under 1e-9."""
+_FAR_DEARER = 1e6
+"""Such an incumbent would prune nothing, and would mislead the choice of units."""
 _NOISE = 1e-9
 """In a column's own unit. A smaller value counts as 0."""
 _WHOLE = 1e-6
@@ -67,9 +71,8 @@ class RoutingMaster:
     def __init__(self, statement: RoutingStatement, amounts: Amounts, capacities: Capacities) -> None:
         self.statement, self.amounts, self.capacities = statement, amounts, capacities
         self.layout = lay_out(statement.taking_over(_upper(amounts), _upper(capacities.given)))
-        self.traffic = traffic = self.layout.traffic
-        sizes = np.array([cost.capacity for cost in self.layout.statement.costs], float)
-        self.typical_flow = min(_quantile(traffic.amount, 0.5), _quantile(sizes, 0.5) or np.inf) or 1.0
+        self.traffic = self.layout.traffic
+        self.typical_flow = self._typical_flow()
         self.flow_unit = power_of_two(self.typical_flow / _FLOW_UNITS)
 
         tied = joined(amounts, capacities.tied)
@@ -144,6 +147,15 @@ class RoutingMaster:
             replace(cost, points=points) if points else replace(cost, kind="python", function=rise), limit
         )
 
+    def _typical_flow(self) -> float:
+        """Bounds may be big Ms, and too large a unit would hide whole demands in the tolerances."""
+        amounts, rows = self.amounts, self.amounts.expressions
+        size, stated = self.layout.statement.amount.copy(), _quantile(self.statement.amount, 0.5)
+        believed = np.maximum(_BELIEVED_BOUND * rows.largest(np.abs(rows.value)), amounts.lower)
+        size[amounts.positions] = np.minimum(amounts.upper, np.maximum(believed, stated))
+        capacities = np.array([cost.capacity for cost in self.layout.statement.costs], float)
+        return min(_quantile(size[self.layout.demand], 0.5), _quantile(capacities, 0.5) or np.inf) or 1.0
+
     def _typical_cost(self) -> float:
         curves, count = self.options.curves, len(self.statement.tail)
         is_scaled = np.isin(self.options.arc, list(self.capacities.proportional))
@@ -194,6 +206,11 @@ class RoutingMaster:
         """Whether a cleaned point has made every choice."""
         binaries = point[self.first_binary : self.width]
         return bool((binaries == binaries.round()).all())
+
+    def is_worth_proposing(self, cost: float, point: Floats) -> bool:
+        """Not a routing that costs far more than the point's estimate, as over a full queue."""
+        estimate = point[ESTIMATE] * self.cost_unit + self.typical_cost * self.traffic.arcs
+        return bool(cost <= _FAR_DEARER * estimate)
 
     def demanded(self, point: Floats) -> Floats:
         """The amount of each of the layout's demands."""

@@ -3,7 +3,7 @@
 An option is a cost curve with a limit on its load. An arc that is fixed has one, of weight 1. One that takes
 few capacities has one for each, with binary weights. Where cost and limit are proportional to the capacity,
 the option is a unit of capacity, and its weight the number of units. In each case the arc's *net cost* at a
-price, min (cost − price · load), is the weighted sum of its options' net costs, and so is linear in the master.
+price, min (cost − price · load), is the weighted sum of its options' net costs: it is linear in the master.
 """
 
 from collections.abc import Mapping
@@ -70,7 +70,7 @@ class ArcOptions:
         return self.sampled[arc].least_net_cost(price, tolerance)[0] if price else 0.0
 
     def mixed(self, weights: Floats, total_amount: float) -> Curves:
-        """One curve for each arc. It is exact unless two options share an arc, and close to their hull then."""
+        """One curve for each arc. For a fractional choice it is only close to the hull of the options."""
         curves, by_arc = self.curves, self.by_arc
         weights = weights * (curves.capacity > 0)
         capacity, size = self.limits(weights), by_arc(weights * curves.scale)

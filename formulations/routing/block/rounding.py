@@ -42,7 +42,7 @@ def propose(
         found = subproblem.route(point, is_enough, _GAP)
     except LpFailure:
         return None
-    if found.flow is None:
+    if not master.is_worth_proposing(found.cost, point):
         return None
     point[ESTIMATE] = found.cost / master.cost_unit
     return point

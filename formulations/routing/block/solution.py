@@ -14,10 +14,10 @@ from ..layout import lay_out
 from ..solution import FlowSolution, StatedRouting
 from .flows import Cycle
 from .master import ESTIMATE, ONE, RoutingMaster
-from .subproblem import RoutingSubproblem
+from .subproblem import EASING, RoutingSubproblem
 
-_EASINGS = (1e-9, 1e-7, 1e-6, 5e-6)
-"""Shares of a continuous amount or capacity. The last is beyond what a solver's tolerance on a cut allows."""
+_EASINGS = (1e-9, 1e-7, 1e-6, EASING)
+"""Shares of a continuous amount or capacity, which are tried in turn."""
 _COVERED = 8e-6
 """The share by which a routing may cost more than the model has counted, through that tolerance."""
 _FULL_QUEUE = 0.999

@@ -30,7 +30,9 @@ from .master import ONE, RoutingMaster
 GAP = 1e-6
 """To which a candidate's routing is proven: within what a solver lets a cut be violated."""
 SLACK = 1e-5
-"""The share by which a solver's tolerances may let loads pass capacities, and of its unit an amount pass 0."""
+"""The share by which a solver's tolerances may let a load pass its capacity. In units, it is noise."""
+EASING = 5e-6
+"""A share of a continuous amount or capacity just beyond what a solver's tolerance on a cut allows."""
 _CACHED, _CACHED_NUMBERS = 128, 10_000_000
 """Limits on the routings that are kept, and on the entries of their paths in all."""
 _NO_FLOW = PathFlow(NO_PATHS, np.zeros(0))

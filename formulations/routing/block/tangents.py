@@ -104,6 +104,8 @@ class ArcTangents:
         costs = curves.values(load)
         for arc, samples in options.sampled.items():
             costs[arc] += samples.function(min(load[arc], samples.loads[-1]))
+        if not master.is_worth_proposing(costs.sum(), values):
+            return None
         point = values.copy()
         point[flows.estimate], point[ESTIMATE] = costs / master.cost_unit, costs.sum() / master.cost_unit
         return point

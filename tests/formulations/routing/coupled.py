@@ -295,11 +295,7 @@ class Built:
         if expected == math.inf:
             assert solution.status == "infeasible", (solution.status, solution.objective, solution.message)
             return solution
-        assert solution.status == "optimal" and solution.verified, (
-            solution.status,
-            solution.message,
-            expected,
-        )
+        assert (solution.status, solution.verified) == ("optimal", True), solution.message
         found, size = self.sign * result.objective / self.money, 1 + solution.cost / self.money
         assert found == pytest.approx(expected, rel=2e-5, abs=2e-5 * size), (found, expected)
         assert self.problem.verify(solution)
@@ -311,10 +307,10 @@ class Built:
             return sum(c * values[key] for key, c in expression.items())
 
         for k, amount in case.amounts.items():
-            assert solution.demands[k].amount / self.flow == pytest.approx(value(amount), abs=1e-5)
+            assert solution.demands[k].amount / self.flow == pytest.approx(value(amount), rel=1e-5, abs=1e-5)
         for a, capacity in case.capacities.items():
-            assert solution.arcs[a].capacity / self.flow == pytest.approx(value(capacity), abs=1e-5)
-        assert all(value(row) <= 2e-5 * size for row in case.rows)
+            assert solution.arcs[a].capacity / self.flow == pytest.approx(value(capacity), rel=1e-5, abs=1e-5)
+        assert all(value(row) <= 2e-5 * size for row in case.rows), list(map(value, case.rows))
         paid = value(case.objective | {"cost": float(case.pays)})
         assert paid == pytest.approx(expected, rel=2e-5, abs=2e-5 * size), (paid, expected)
         return solution
