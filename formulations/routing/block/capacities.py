@@ -95,7 +95,7 @@ def arrange_capacities(statement: RoutingStatement, model: Any, given: Amounts) 
             levels = lower + step * np.arange(round((upper - lower) / step) + 1)
             found.choices.append(Choice(np.array([len(whole)]), levels[:, None], {arc: levels}))
         else:
-            raise InputError(_refusal(statement, arc, is_integer=variables.integer[list(free)].all()))
+            raise InputError(_refusal(statement, arc, is_integer=all(variables.integer[list(free)])))
         whole.append(k)
 
     chosen = np.array([k for members in by_variables.values() for k in members], np.int64)
@@ -141,8 +141,8 @@ class _Variables:
         counts = self.upper[index] - self.lower[index] + 1
         if not self.integer[index].all() or math.prod(counts.tolist()) > _MOST_TRIED:
             return None
-        table = np.indices(counts.astype(int).tolist()).reshape(len(index), int(counts.prod())).T
-        table = table + self.lower[index]
+        steps = np.indices(counts.astype(int).tolist()).reshape(len(index), int(counts.prod())).T
+        table = steps + self.lower[index]
         if len(table) > _MOST_COMBINATIONS:
             table = table[are_allowed(self._model, self._columns[index], table)]
         return table if 0 < len(table) <= _MOST_COMBINATIONS else None

@@ -52,7 +52,7 @@ class RoutingCuts:
         is_visible = (cuts.violation(point) > SLACK * cuts.largest(terms)).any()
         if is_visible or bound <= point[ESTIMATE] * master.cost_unit * (1 + SLACK):
             return cuts
-        # Just past a kink, as onto a prohibitive arc, a cut is so steep that its tolerance hides the estimate.
+        # Just past a kink, as onto a prohibitive arc, a steep cut's tolerance can hide the whole estimate.
         return Rows.stack([cuts, self._cuts_at(master.eased(point, EASING))[0]])
 
     def _cuts_at(self, point: Floats) -> tuple[Rows, float]:

@@ -146,8 +146,8 @@ class FlowMaster:
             demands = ((traffic.trees.of_demand == k) & is_left).nonzero()[0].tolist()
             wants = [(int(traffic.target[demand]), float(left[demand])) for demand in demands]
             split = decompose_flow(graph, int(traffic.trees.sources[k]), flow, wants, detour)
-            for demand, paths in zip(demands, split, strict=True):
-                found += [(demand, path, part) for path, part in paths.items() if path]
+            for demand, own in zip(demands, split, strict=True):
+                found += [(demand, path, part) for path, part in own.items() if path]
         more = Paths.of([demand for demand, _, _ in found], [path for _, path, _ in found])
         parts = np.array([part for _, _, part in found], float)
         around -= arc_loads(more, parts, len(around))

@@ -24,7 +24,7 @@ ESTIMATE, ONE = 0, 1
 _FLOW_UNITS, _COST_UNITS = 8, 64
 """In a typical demand, and in the typical cost of one arc."""
 _BELIEVED_BOUND = 256
-"""A larger bound on a user's variable says nothing about its size, unless the stated amounts bear it out."""
+"""A larger bound on a user's variable says nothing about its size, unless the stated numbers bear it out."""
 _LEAST_COST_UNIT = 2.0**-26
 """It is a coefficient of ``block.cost``, and PySCIPOpt drops those under 1e-9."""
 _FAR_DEARER = 1e6
@@ -150,7 +150,11 @@ class RoutingMaster:
     def _typical_flow(self) -> float:
         """Bounds may be big Ms, and too large a unit would hide whole demands in the tolerances."""
         amounts, rows = self.amounts, self.amounts.expressions
-        size, stated = self.layout.statement.amount.copy(), _quantile(self.statement.amount, 0.5)
+        size, given = self.layout.statement.amount.copy(), self.capacities.given
+        # A capacity that scales a cost is no big M, unless the user's variables switch it on.
+        scales = np.array([cost.capacity if cost.cost else 0.0 for cost in self.statement.costs], float)
+        scales[given.positions] = np.where(scales[given.positions] > 0, given.lower, 0.0)
+        stated = _quantile(self.statement.amount, 0.5) or _quantile(scales, 0.25) / _FLOW_UNITS
         believed = np.maximum(_BELIEVED_BOUND * rows.largest(np.abs(rows.value)), amounts.lower)
         size[amounts.positions] = np.minimum(amounts.upper, np.maximum(believed, stated))
         capacities = np.array([cost.capacity for cost in self.layout.statement.costs], float)
