@@ -102,7 +102,9 @@ class RoutingSubproblem:
         master = self._master
         curves = master.options.mixed(weights, float(amount.sum()) or 1.0)
         lost = np.zeros(0, np.int64)
-        if not curves.capacity.all() or not np.isfinite(master.traffic.shortest.distance).all():
+        if amount.any() and not (
+            curves.capacity.all() and np.isfinite(master.traffic.shortest.distance).all()
+        ):
             distance, _ = master.traffic.with_curves(curves).cheapest(np.zeros(master.traffic.arcs))
             lost = ((distance == np.inf) & (amount > 0)).nonzero()[0]
             is_noise = (master.amount_column[lost] != ONE) & (

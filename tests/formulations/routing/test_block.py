@@ -237,6 +237,8 @@ def test_a_demand_without_a_route_is_no_obstacle_at_0(projected):
 @pytest.mark.parametrize("loads", [False, True])
 def test_no_demands_and_nodes_without_through_traffic(loads):
     user = native("scip")
+    assert solved(user, ConvexFlow({"arcs": [], "demands": []}).add_to(user.model, loads=loads)).verified
+    user = native("scip")
     idle = ConvexFlow(one_arc(0, cost=101, cost_function="kleinrock"))
     assert solved(user, idle.add_to(user.model, loads=loads)).objective == pytest.approx(1)
     user = native("scip")
