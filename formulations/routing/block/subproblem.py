@@ -92,7 +92,9 @@ class RoutingSubproblem:
         if found is None or not _is_final(found, is_enough, gap):
             found = self._solve(weights, amount, found, is_enough, gap)
         self._cache[key] = found
-        if len(self._cache) > min(_CACHED, 1 + _CACHED_NUMBERS // (len(key) + len(self._last.paths.arcs))):
+        if len(self._cache) > min(
+            _CACHED, 1 + _CACHED_NUMBERS // (len(key) + 1 + len(self._last.paths.arcs))
+        ):
             self._cache.popitem(last=False)
         return found
 
