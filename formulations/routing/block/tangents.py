@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Ints, Rows
+from mipcallbacks.toolkit import NO_ROWS, Floats, Ints, Rows
 from mipcallbacks.toolkit.graph import kernel
 
 from ..curves import Curves
@@ -13,8 +13,8 @@ _GROWTH = 4
 """A cut asks for about so many times its estimate at most. Steeper ones, as at a full queue, help no LP."""
 _VISIBLE = 1e-5
 """The share of its terms by which a cut must be violated for a solver to be sure to see that."""
-_UNSEEN = 1e-6
-"""The share by which no solver sees that."""
+_UNSEEN = 3e-6
+"""The share by which the estimates may fall short in all. CPLEX may lose a node rejected for less."""
 _NEGLIGIBLE = 1e-8
 """The share of the whole estimate below which a violation is not worth a cut."""
 _WORTH_A_ROW = 1e-2
@@ -56,11 +56,11 @@ class ArcTangents:
         rows = Rows.from_terms(sides, np.inf, len(arcs), (arcs, flows.estimate, 1.0), *terms)
         if not master.is_whole(master.cleaned(values)):
             return rows.take(excess > _WORTH_A_ROW * estimates.mean())
+        if excess.clip(min=0).sum() <= _UNSEEN * estimates.sum():
+            return NO_ROWS
         cuts = rows.take(excess > _NEGLIGIBLE * estimates.sum())
-        if (
-            value.sum() <= values[ESTIMATE] * (1 + _UNSEEN)
-            or (excess > _VISIBLE * np.abs(slope * values[column]).clip(min=1)).any()
-        ):
+        is_visible = excess > _VISIBLE * np.abs(slope * values[column]).clip(min=1)
+        if is_visible.any() or value.sum() <= values[ESTIMATE]:
             return cuts
         # Violations that are each within the tolerance may add up to one that is not.
         first = np.zeros(1, np.int64)
