@@ -67,7 +67,8 @@ class Presolved:
         restore: With this, ``model`` replaces the part and its rows, which needs ``Locks.cost_weights``. It
             has any number of columns in place of the hidden variables, and then the other variables. Its
             objective stands for the cost of the hidden ones, wherever the user's model has that. The function
-            turns its solution into values of the hidden variables.
+            turns its solution into values of the hidden variables. It may go on with the next variables, if
+            their new values raise none of the ``Locks``.
     """
 
     model: MatrixModel

@@ -32,6 +32,8 @@ class _Replacement:
     hidden: Ints
     columns: Ints
     restore: Callable[[Floats], Floats]
+    part: Ints
+    """All its columns, the hidden ones first."""
 
 
 @dataclass
@@ -49,7 +51,8 @@ class SolvePlugins:
         """A solution of the master, with the values that the user's model needs in its hidden variables."""
         restored = point.copy()
         for each in self.replacements:
-            restored[each.hidden] = each.restore(point[each.columns])
+            values = each.restore(point[each.columns])
+            restored[each.part[: len(values)]] = values
         return restored
 
 
@@ -87,8 +90,8 @@ def presolve(
         if presolved.restore is None:
             model, columns = _applied(model, columns, step.part, presolved)
         else:
-            model, columns = _replaced(model, columns, step, presolved.model)
-            plugins.replacements.append(_Replacement(hidden, columns, presolved.restore))
+            part, (model, columns) = columns, _replaced(model, columns, step, presolved.model)
+            plugins.replacements.append(_Replacement(hidden, columns, presolved.restore, part))
         plugins.on_variables, reduced = others, np.union1d(reduced, columns)
         plugins.on_columns += presolved.plugins(columns)
         plugins.warm_up, tuning = plugins.warm_up or presolved.warm_up, tuning | presolved.tuning
