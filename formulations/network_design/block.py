@@ -1,14 +1,16 @@
 """The master inside a user's own model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from formulations.common.embedding import Embedding, nothing_is_feasible
+from formulations.common.embedding import Embedding, Ties, nothing_is_feasible
+from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import BlockPresolve, Floats, Ints, Lazy, MatrixModel, Plugin, Result, Rows
+from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Lazy, MatrixModel, Plugin, Result, Rows
 
 from .answer.infeasibility import (
     why_cut_off_or_refuse,
@@ -31,6 +33,7 @@ class DesignBlock:
     """A network's design variables in your model, as ``NetworkDesign.add_to`` returns them.
 
     Variables and expressions are those of the model's own API, so they can go into your rows and objective.
+    All that is listed by arc takes the arc's position, its ends or its id.
 
     Attributes:
         open: A binary variable for each arc.
@@ -39,9 +42,10 @@ class DesignBlock:
         plugins: Pass these to ``mc.solve``: the rows alone route nothing.
     """
 
-    open: list[Any]
-    modules: list[list[Any]]
+    open: ByArc
+    modules: ByArc
     plugins: list[Plugin | BlockPresolve]
+    _load: ByArc | None = None
 
     def __init__(
         self,
@@ -52,26 +56,17 @@ class DesignBlock:
         *,
         objective: bool,
         has_max_modules: bool,
+        amounts: Mapping[int, float],
     ) -> None:
-        self._provenance = provenance
+        """``amounts`` are those that the user has given as numbers. The layout has them already."""
+        self._provenance, self._amounts = provenance, amounts
         self._unreachable = why_cut_off_or_refuse(layout) or why_unreachable(layout)
         if self._unreachable:
             layout = replace(layout, shortest_routing_cost=0.0)  # in place of an infinite constant
         self._workspace = DesignWorkspace(layout)
         self._flows = FlowColumns(layout, per_demand=True) if layout.is_single_path else None
         master = master_model(layout) if self._flows is None else self._flows.model()
-        self._master, count_column = _with_module_counts(master, layout)
-        names = _column_names(layout, name, master.width)
-        self._embedding = Embedding(model, self._master, names, objective=objective)
-        variables = self._embedding.variables
-        self.open, self.modules = [], [[] for _ in layout.statement.arcs]
-        for link, kind, column in zip(
-            layout.item_link.tolist(), layout.item_kind.tolist(), count_column.tolist(), strict=True
-        ):
-            if kind == OPENING:
-                self.open.append(variables[column])
-            else:
-                self.modules[link].append(variables[column])
+        variables = self._embed(model, master, name, {}, objective=objective)
         plugins = self._plugins(variables[: master.width])
         self.plugins = [*plugins]
         if not self._unreachable and can_presolve(layout):
@@ -79,6 +74,49 @@ class DesignBlock:
                 BlockPresolve(variables, master, partial(presolved, layout, has_max_modules), plugins)
             )
         self._embedding.require(self.plugins)
+
+    def _embed(
+        self, model: Any, master: MatrixModel, prefix: str, words: Mapping[int, str], *, objective: bool, ties: Ties | None = None
+    ) -> list[Any]:
+        """Add the master, and return its variables. ``words`` name some of its columns."""
+        layout = self._workspace.layout
+        self._master, self._count_column = _with_module_counts(master, layout)
+        names = _column_names(layout, prefix, master.width)
+        for column, word in words.items():
+            names[column] = f"{prefix}_{word}"
+        self._embedding = Embedding(model, self._master, names, objective=objective, ties=ties)
+        variables, arcs = self._embedding.variables, layout.statement.arcs
+        is_reversible = layout.statement.link_kind != "directed"
+        self._arcs = Lookup("arc", ((a.tail, a.head) for a in arcs), (a.id for a in arcs), is_reversible)
+        self.open, self.modules = ByArc([], self._arcs), ByArc(([] for _ in arcs), self._arcs)
+        for link, kind, column in zip(
+            layout.item_link.tolist(), layout.item_kind.tolist(), self._count_column.tolist(), strict=True
+        ):
+            if kind == OPENING:
+                self.open.append(variables[column])
+            else:
+                self.modules[link].append(variables[column])
+        return variables
+
+    @cached_property
+    def capacity(self) -> ByArc:
+        """For each arc, a linear expression: the capacity that comes with opening, and that of its modules."""
+        layout = self._workspace.layout
+        arcs = layout.statement.arcs
+        sizes = [size for arc in arcs for size in (arc.capacity, *(each.capacity for each in arc.modules))]
+        rows = Rows.from_entries(layout.item_link, self._count_column, sizes, np.zeros(len(arcs)), np.inf)
+        return ByArc(self._embedding.expressions(rows), self._arcs)
+
+    @property
+    def load(self) -> ByArc:
+        """For each arc, a linear expression: the ``load`` that the solution will report.
+
+        Raises:
+            InputError: The block was added without ``loads=True``.
+        """
+        if self._load is None:
+            raise InputError("the block has no loads; pass loads=True to add_to")
+        return self._load
 
     @cached_property
     def cost(self) -> Any:
@@ -129,7 +167,7 @@ class DesignBlock:
             routing = workspace.routing(items, detour=point[len(items)])
         else:
             routing = self._flows.single_paths(point)
-        return recover(workspace.layout, workspace.subproblems, items, routing, {})
+        return recover(workspace.layout, workspace.subproblems, items, routing, {}) | {"amounts": self._amounts}
 
     def _why_infeasible(self) -> str:
         layout = self._workspace.layout

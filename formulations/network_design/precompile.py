@@ -9,9 +9,11 @@ from functools import cache
 
 import numpy as np
 
+from formulations.common.amounts import NO_AMOUNTS
 from mipcallbacks.toolkit.graph import demand_distance, min_cut, shortest_paths
-from mipcallbacks.toolkit.separators import CutsetSeparator, PartitionSeparator, lowered_prices
+from mipcallbacks.toolkit.separators import CutsetSeparator, PartitionSeparator, VaryingCutsetSeparator, lowered_prices
 
+from .coupled.levels import varying_layout
 from .equipment import equip_all
 from .garbage import garbage_collection_paused
 from .heuristics.annealing import SinglePathAnnealer
@@ -26,6 +28,7 @@ from .statement import Arc, Demand, DesignStatement, Module
 def load_kernels() -> None:
     """Those of every method and every variant of the problem."""
     _load([_basics, _trees, _path_lists, _cuts, _partitions, _local_search, _annealing, _volume])
+    load_coupled_kernels()
 
 
 def load_kernels_for(statement: DesignStatement, *, has_cuts: bool) -> None:
@@ -44,6 +47,11 @@ def load_kernels_for(statement: DesignStatement, *, has_cuts: bool) -> None:
         _volume: has_heuristics and is_split and is_directed and not has_modules,
     }
     _load([group for group, is_wanted in is_needed.items() if is_wanted])
+
+
+def load_coupled_kernels() -> None:
+    """Those that a block with amounts or loads needs on top."""
+    _load([_path_lists, _varying_cuts])
 
 
 def _load(groups: list[Callable[[], None]]) -> None:
@@ -84,6 +92,13 @@ def _cuts() -> None:
     network = layout.graph, layout.commodities, layout.supply
     CutsetSeparator(*network).load_kernels()
     lowered_prices(*network, np.ones(3), layout.unit_cost)
+
+
+@cache
+def _varying_cuts() -> None:
+    layout = _ring()
+    demands = varying_layout(layout.statement, NO_AMOUNTS, None).demands
+    VaryingCutsetSeparator(layout, demands).unions(np.zeros(len(layout.item_cost) + 1))
 
 
 @cache

@@ -5,14 +5,20 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from formulations.common.amounts import read_amounts
+from formulations.common.lookup import Lookup
 from formulations.common.problem import UNSET, Problem, given
 from mipcallbacks.toolkit import Context, InputError, PathLike, Verification
 
 from .block import DesignBlock
+from .coupled.block import CoupledBlock
+from .coupled.levels import varying_layout
 from .layout import lay_out
 from .limits import require_small_tables
 from .methods import METHODS
-from .precompile import load_kernels, load_kernels_for
+from .precompile import load_coupled_kernels, load_kernels, load_kernels_for
 from .read import read_statement
 from .solution import DesignSolution
 from .solve import solve
@@ -102,17 +108,22 @@ class NetworkDesign(Problem[DesignSolution]):
         return f"{line} ({statement.note})" if statement.note else line
 
     def add_to(
-        self, model: Any, *, objective: bool = True, max_modules: int | None = None, name: str = "network"
+        self, model: Any, *, objective: bool = True, max_modules: int | None = None, name: str = "network",
+        amounts: Any = None, loads: bool = False,
     ) -> DesignBlock:
         """Add the design variables to a gurobipy, cplex, docplex or PySCIPOpt model.
 
-        Flow variables are added only under single-path routing. Otherwise the block's plugins stand for them.
+        Flow variables are added only for loads, for single paths, and for varying amounts at prohibitive
+        routing costs. Otherwise the block's plugins stand for them.
 
         Args:
             model: The model to extend.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             max_modules: The most modules of a type on an arc. By default, enough for all demands together.
             name: What the variables' names start with.
+            amounts: Maps a demand, by its position, ends or id, to a number, a bounded variable or a linear
+                expression of the model. That takes the place of its stated amount.
+            loads: Give each arc's load as a linear expression, in ``block.load``.
 
         Returns:
             The new variables, their cost, and the plugins to pass to ``mc.solve``.
@@ -122,16 +133,35 @@ class NetworkDesign(Problem[DesignSolution]):
         """
         if max_modules is not None and (not isinstance(max_modules, Integral) or max_modules < 0):
             raise InputError(f"max_modules must be a whole number >= 0, not {max_modules!r}")
-        require_small_tables(self._statement)
-        load_kernels_for(self._statement, has_cuts=True)
-        layout = lay_out(self._statement, reduce=False, max_modules=max_modules)
+        if not isinstance(loads, bool | np.bool_):
+            raise InputError(f"loads must be True or False, not {loads!r}")
+        demands = self._statement.demands
+        lookup = Lookup("demand", ((d.source, d.target) for d in demands), (d.id for d in demands))
+        given = read_amounts(model, amounts, lookup)
+        largest = dict(zip(given.positions.tolist(), given.upper.tolist(), strict=True))
+        statement = self._statement.with_amounts(largest)
+        require_small_tables(statement)
+        load_kernels_for(statement, has_cuts=True)
+        if given.variables or loads:
+            load_coupled_kernels()
+            varying = varying_layout(statement, given, max_modules)
+            return CoupledBlock(
+                varying,
+                self._provenance,
+                model,
+                name,
+                objective=objective,
+                has_max_modules=max_modules is not None,
+                loads=loads,
+            )
         return DesignBlock(
-            layout,
+            lay_out(statement, reduce=False, max_modules=max_modules),
             self._provenance,
             model,
             name,
             objective=objective,
             has_max_modules=max_modules is not None,
+            amounts=largest,
         )
 
     def _load_kernels_for(self, method: str) -> None:

@@ -1,6 +1,6 @@
 """A design with its routing."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -57,6 +57,7 @@ class DesignSolution(Solution):
         failures: Under survivability, a routing without each arc that carries any flow.
         investment: What opening, modules and pre-installed capacity cost, or None without a design.
         routing_cost: What the flow costs while all arcs work, or None without a design.
+        amounts: For a block with ``amounts``, the value that each has taken, by the demand's position.
     """
 
     arcs: tuple[ArcDesign, ...] = field(default=(), repr=False)
@@ -65,6 +66,7 @@ class DesignSolution(Solution):
     _statement: DesignStatement | None = field(default=None, repr=False)
     investment: float | None = None
     routing_cost: float | None = None
+    amounts: Mapping[int, float] = field(default_factory=dict, repr=False)
 
     @property
     def cost(self) -> float | None:
@@ -141,6 +143,7 @@ def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[
         }
         for failure in solution.failures
     ]
+    amounts = [{"demand": position, "amount": amount} for position, amount in solution.amounts.items()]
     return {
         "cost": solution.cost,
         "investment": solution.investment,
@@ -149,6 +152,7 @@ def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[
         "arcs": list(map(_plain_arc, solution.arcs)),
         "demands": routes,
         **({"failures": failures} if failures else {}),
+        **({"amounts": amounts} if amounts else {}),
     }
 
 

@@ -1,7 +1,7 @@
 """The problem in plain records, as read from a network. The solve and ``verify`` share only this."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 
 from formulations.common.capacity_modules import Module
 from mipcallbacks.toolkit import Record
@@ -62,6 +62,16 @@ class DesignStatement:
     """The code of the SNDlib model, if the network was read under one."""
     note: str = ""
     """How a foreign file was interpreted."""
+
+    def with_amounts(self, amounts: Mapping[int, float]) -> "DesignStatement":
+        """The same problem with other amounts for the demands at these positions."""
+        if not amounts:
+            return self
+        demands = (
+            replace(demand, amount=amounts[position]) if position in amounts else demand
+            for position, demand in enumerate(self.demands)
+        )
+        return replace(self, demands=tuple(demands))
 
 
 def read_max_hops(record: Record) -> int | None:

@@ -36,7 +36,27 @@ def verify(
 
     ``pause`` is called now and then, and may raise an exception to end a long check.
     """
-    return verdict(saved, lambda answer: _DesignCheck(statement, answer, pause).verification(saved))
+
+    def check(answer: Mapping[str, Any]) -> Verification:
+        stated = statement.with_amounts(_model_amounts(statement, answer))
+        return _DesignCheck(stated, answer, pause).verification(saved)
+
+    return verdict(saved, check)
+
+
+def _model_amounts(statement: DesignStatement, answer: Mapping[str, Any]) -> dict[int, float]:
+    """By position, the amounts that a user's model has set in place of the stated ones."""
+    if "amounts" not in answer:
+        return {}
+    if answer.get("embedded") is not True:
+        raise Rejected("only a block's answer may have amounts of its own")
+    amounts = {}
+    for entry in entries(answer, "amounts"):
+        position = entry.get("demand")
+        if type(position) is not int or not 0 <= position < len(statement.demands):
+            raise Rejected(f"there is an amount for the demand position {position!r}, which does not exist")
+        amounts[position] = number(entry.get("amount"), f"the amount of {statement.demands[position]}")
+    return amounts
 
 
 def _label(statement: DesignStatement, position: int) -> str:

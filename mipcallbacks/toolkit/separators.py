@@ -36,6 +36,8 @@ from mipcallbacks.separators.network_design.scaling import (
     lower_quartile_cost,
     median_unit,
 )
+from mipcallbacks.separators.network_design.varying_cutsets import VaryingCutsetSeparator
+from mipcallbacks.separators.network_design.varying_demands import VaryingDemands, VaryingRounding
 from mipcallbacks.separators.perspective import PerspectiveSeparator, lines_from_values
 from mipcallbacks.separators.tours.connectivity import ConnectivitySeparator
 from mipcallbacks.separators.tours.rounded_capacity import RoundedCapacitySeparator

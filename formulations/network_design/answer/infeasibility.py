@@ -1,6 +1,6 @@
 """Why no design exists, in words."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 
 import numpy as np
 
@@ -24,19 +24,25 @@ def why_unreachable(layout: DesignLayout, suspects: Container[int] | None = None
 
     ``suspects`` are the only failures to try, if given.
     """
+    return next((_without_path(layout, *each) for each in cut_off_demands(layout, suspects)), None)
+
+
+def cut_off_demands(
+    layout: DesignLayout, suspects: Container[int] | None = None
+) -> Iterator[tuple[Ints, int]]:
+    """Those of ``demand_ends`` that have no admissible path, with the failed link or ``NO_FAILURE``."""
     admissible = layout.admissible
     distance, paths = admissible.cheapest(np.zeros(len(layout.unit_cost)))
     if len(cut_off := (distance == np.inf).nonzero()[0]):
-        return _without_path(layout, cut_off, NO_FAILURE)
+        yield cut_off, NO_FAILURE
     if not layout.is_survivable:
-        return None
+        return
     for failed, demands in layout.demands_by_link(paths):
         if suspects is None or failed in suspects:
             plugin_checkpoint()
             distance = admissible.only(demands).cheapest(np.where(layout.arc_link == failed, np.inf, 0.0))[0]
             if len(cut_off := demands[distance == np.inf]):
-                return _without_path(layout, cut_off, failed)
-    return None
+                yield cut_off, failed
 
 
 def why_cut_off_or_refuse(layout: DesignLayout) -> str | None:

@@ -222,6 +222,12 @@ class PathRoutingLp:
         self._first_cap = next(iter(self._capped))
         _, paths = self._capped[self._first_cap].cheapest(np.full(len(layout.unit_cost), _HOP_LENGTH), 1.0)
         self._add_paths(paths)
+        self._amount = admissible.amount
+
+    def serve(self, amount: Floats) -> None:
+        """From now on, route this amount of each demand."""
+        self._amount = amount
+        self._program.set_row_bounds(len(self._channels) + np.arange(len(amount)), amount, amount)
 
     def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
         """As ``RoutingSubproblem.route``. ``flow`` is one row for all demands; ``paths`` tells them apart."""
@@ -257,7 +263,7 @@ class PathRoutingLp:
         if not is_noise.any():
             return routing
         paths, amount = routing.paths
-        flow = PathFlow.of(paths, amount * ~is_noise, self._layout.admissible.amount)
+        flow = PathFlow.of(paths, amount * ~is_noise, self._amount)
         return routing._replace(flow=self._layout.arc_flow(flow), paths=flow)
 
     def _generate_columns(self, cap: CostCap | None, max_overload: float) -> CapacityRouting | None:
@@ -277,7 +283,7 @@ class PathRoutingLp:
             if not self._add_paths(paths.take(has_negative_reduced_cost.nonzero()[0]), cap):
                 break
         flow, unit = (
-            PathFlow.of(self._paths, values[1:], capped.amount, _NOISE_SHARE),
+            PathFlow.of(self._paths, values[1:], self._amount, _NOISE_SHARE),
             cap.unit if cap else 1.0,
         )
         return CapacityRouting(values[0], unit * prices, layout.arc_flow(flow), flow)

@@ -25,9 +25,9 @@ MAX_ROWS = 40
 """Rows from one call. If the pool gives so many, no further sets are sought."""
 UNION_CANDIDATES = 24
 """The tightest cuts, whose pairs are tried. Each pair costs a shortest path from every source."""
-_MIN_EFFICACY = 1e-7
+MIN_EFFICACY = 1e-7
 """Small, because cutsets also check candidates."""
-_MIN_UNION_EFFICACY = 1e-3
+MIN_UNION_EFFICACY = 1e-3
 """Larger, because unions only tighten."""
 _FULL_SHARE = 1 - 1e-9
 """A demand fits through a cut if this share of it does; the rest is rounding error."""
@@ -35,7 +35,7 @@ _MAX_TABLE_NODES = 2500
 """The pool and the local search need tables of nodes by nodes. Above this, only minimum cuts are tried."""
 _MAX_SCAN_STEPS = 50_000_000
 """For one search by simple loops over arcs or nodes, which then takes up to 0.3 s."""
-_MAX_PATH_STEPS = 10_000_000
+MAX_PATH_STEPS = 10_000_000
 """The same for shortest paths."""
 _ROUNDINGS_PER_CUT = _PATHS_PER_MIN_CUT = 8
 """Typical numbers, from which follows how much work fits between two looks at the clock."""
@@ -129,7 +129,8 @@ def _truncated(cuts: ChannelCuts, count: int) -> ChannelCuts:
     return ChannelCuts(cuts.start[: count + 1], cuts.channels[: cuts.start[count]].copy(), cuts.need[:count])
 
 
-def _joined(parts: list[ChannelCuts]) -> ChannelCuts:
+def joined_cuts(parts: list[ChannelCuts]) -> ChannelCuts:
+    """The cuts of all parts, in their order."""
     if len(parts) == 1:
         return parts[0]
     start = np.concatenate([[0], *(np.diff(part.start) for part in parts)]).cumsum()
@@ -154,7 +155,8 @@ class CutsetSeparator:
     ) -> None:
         self._graph, self._commodities, self._supply = graph, commodities, supply
         self._is_survivable = survivable
-        self._is_shared = bool(np.bincount(supply.channel).max(initial=0) > 1)
+        self.is_shared = bool(np.bincount(supply.channel).max(initial=0) > 1)
+        """Whether both directions of a link share its capacity."""
         self._labels = node_labels(graph.nodes)
         self._commodity, target = (np.ascontiguousarray(each) for each in commodities.amount.nonzero())
         first = self._commodity.searchsorted(np.arange(len(commodities.source) + 1))
@@ -170,7 +172,7 @@ class CutsetSeparator:
     def __call__(self, point: Floats) -> Rows:
         """Violated rows, for a point of items and one last entry that the rows leave out."""
         cuts, efficacy = self._scan(point)
-        violated = (efficacy > _MIN_EFFICACY).nonzero()[0]
+        violated = (efficacy > MIN_EFFICACY).nonzero()[0]
         if not len(violated):
             return NO_ROWS
         best = violated[np.argsort(-efficacy[violated], kind="stable")[:MAX_ROWS]]
@@ -189,57 +191,58 @@ class CutsetSeparator:
         count = _write_unions(
             graph, self._commodities, supply.channel, by_link, capacity, crosses, unions, length, *space
         )
-        violated = rounding.efficacies(unions, np.arange(count), only_tight=False) > _MIN_UNION_EFFICACY
+        violated = rounding.efficacies(unions, np.arange(count), only_tight=False) > MIN_UNION_EFFICACY
         return Rows.from_dense(*rounding.rows(unions, violated.nonzero()[0][:MAX_ROWS]))
 
     def load_kernels(self) -> None:
         """Take every path that calls a kernel, at the point where nothing is bought."""
         point = np.zeros(len(self._supply.size) + 1)
-        self._search(point)
+        self.cuts_of(self.search(point))
         self.unions(point)
 
     def _tightest_cuts(self, point: Floats) -> Flags:
         """As many as there is time to pair, as flags by cut and channel."""
         cuts, efficacy = self._scan(point)
         steps_per_pair = len(self._commodities.source) * (len(self._graph.tail) + self._graph.nodes) + 1
-        most = min(UNION_CANDIDATES, math.isqrt(2 * _MAX_PATH_STEPS // steps_per_pair))
+        most = min(UNION_CANDIDATES, math.isqrt(2 * MAX_PATH_STEPS // steps_per_pair))
         tightest = np.argsort(-efficacy, kind="stable")[:most]
-        chosen = tightest[efficacy[tightest] > -np.inf].tolist()
-        crosses = np.zeros((len(chosen), len(self._supply.link)), bool)
-        for place, cut in enumerate(chosen):
-            crosses[place, cuts.channels[cuts.start[cut] : cuts.start[cut + 1]]] = True
-        return crosses
+        return cuts.as_flags(tightest[efficacy[tightest] > -np.inf], len(self._supply.link))
 
     @cached_property
     def _pool(self) -> tuple[ChannelCuts, bool]:
         """The cuts of small connected sets, and whether they are all the cuts that matter."""
+        sets, is_complete = self.pool_sets(POOL_SIZE)
+        return self.cuts_of(sets) if len(sets) else _empty_cuts(0, 0), is_complete
+
+    def pool_sets(self, most: int) -> tuple[Flags, bool]:
+        """About so many small connected sets and their complements, and whether no other set matters."""
         graph = self._graph
         if not self._has_tables:
             log.info("cutsets come only from minimum cuts: %d nodes are too many for a pool", graph.nodes)
-            return _empty_cuts(0, 0), False
+            return np.zeros((0, graph.nodes), bool), False
         pairs = np.unique(np.r_[graph.tail * graph.nodes + graph.head, graph.head * graph.nodes + graph.tail])
         both_ways = Digraph.of(graph.nodes, *np.divmod(pairs, max(graph.nodes, 1)))
-        size = min(POOL_SIZE, _MAX_SCAN_STEPS // (CANDIDATES_PER_SET * len(pairs) + 1))
+        size = min(most, _MAX_SCAN_STEPS // (CANDIDATES_PER_SET * len(pairs) + 1))
         sets, is_complete = connected_sets(both_ways, self._labels, size)
         if not is_complete:
             log.info("cutsets come from a partial pool of %d node sets, and local search", len(sets))
-        return self._cuts(sets if self._is_shared else np.concatenate([sets, ~sets])), is_complete
+        return sets if self.is_shared else np.concatenate([sets, ~sets]), is_complete
 
     @cached_property
     def _demand_table(self) -> Floats:
         """From each node to each other, or both ways together if they share the capacity."""
         demand = np.zeros((self._graph.nodes, self._graph.nodes))
         demand[self._commodities.source] = self._commodities.amount
-        return demand + demand.T if self._is_shared else demand
+        return demand + demand.T if self.is_shared else demand
 
-    def _cuts(self, sets: Flags) -> ChannelCuts:
+    def cuts_of(self, sets: Flags) -> ChannelCuts:
         """The cuts of those sets that some demand leaves."""
         arcs, parts = (self._graph.tail, self._graph.head, self._supply.channel), []
         for part in plugin_slices(len(sets), self._steps_per_set):
             cuts = _empty_cuts(len(sets[part]), len(self._graph.tail))
-            count = _write_cuts(*arcs, self._demands, sets[part], self._is_shared, cuts)
+            count = _write_cuts(*arcs, self._demands, sets[part], self.is_shared, cuts)
             parts.append(_truncated(cuts, count))
-        return _joined(parts)
+        return joined_cuts(parts)
 
     def _efficacies(self, cuts: ChannelCuts, rounding: MixedIntegerRounding) -> Floats:
         count = len(cuts.need)
@@ -250,7 +253,7 @@ class CutsetSeparator:
             ]
         )
 
-    def _after_worst_failure(self, cuts: ChannelCuts, point: Floats) -> ChannelCuts:
+    def after_worst_failure(self, cuts: ChannelCuts, point: Floats) -> ChannelCuts:
         """If any link may fail, each cut has to do without its largest."""
         if not self._is_survivable or not len(cuts.channels):
             return cuts
@@ -265,21 +268,21 @@ class CutsetSeparator:
         """The cuts to consider and their efficacies. The last answer is kept, since ``unions`` asks again."""
         if (key := point.tobytes()) != self._scanned[0]:
             (pool, is_complete), rounding = self._pool, MixedIntegerRounding(self._supply, point)
-            cuts = self._after_worst_failure(pool, point)
+            cuts = self.after_worst_failure(pool, point)
             efficacy = self._efficacies(cuts, rounding)
-            if not is_complete and (efficacy > _MIN_EFFICACY).sum() < MAX_ROWS:
-                more = self._after_worst_failure(self._search(point), point)
-                cuts, efficacy = _joined([cuts, more]), np.r_[efficacy, self._efficacies(more, rounding)]
+            if not is_complete and (efficacy > MIN_EFFICACY).sum() < MAX_ROWS:
+                more = self.after_worst_failure(self.cuts_of(self.search(point)), point)
+                cuts, efficacy = joined_cuts([cuts, more]), np.r_[efficacy, self._efficacies(more, rounding)]
             self._scanned = (key, cuts, efficacy)
         return self._scanned[1:]
 
-    def _search(self, point: Floats) -> ChannelCuts:
-        """The cuts with less to spare than the largest item in use adds, which rounding may make violated."""
+    def search(self, point: Floats) -> Flags:
+        """The sets with less to spare than the largest item in use adds, which rounding may make violated."""
         graph, supply = self._graph, self._supply
         capacity = link_capacity(supply, point)[supply.link[supply.channel]]
         seeds = self._min_cut_sides(capacity)
         if not self._has_tables:
-            return self._cuts(seeds)
+            return seeds
         between = np.bincount(graph.tail * graph.nodes + graph.head, capacity, graph.nodes**2)
         surplus = between.reshape(self._demand_table.shape) - self._demand_table
         np.fill_diagonal(surplus, 0)
@@ -288,7 +291,7 @@ class CutsetSeparator:
         seeds = seeds[::stride]
         largest = float(supply.size[point[:-1] > ITEM_NOISE].max(initial=0))
         most = _MAX_SCAN_STEPS // self._steps_per_set + len(seeds)
-        return self._cuts(tight_sets(surplus, seeds, self._labels, largest, most))
+        return tight_sets(surplus, seeds, self._labels, largest, most)
 
     def _min_cut_sides(self, capacity: Floats) -> Flags:
         """For each source, the minimum cut that falls shortest of one of its demands, or the source alone."""

@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.jit.compiled import lean_kernel, subroutine
 
 from .flow_network import LINEAR, Supply, link_capacity
 
-_SAFETY = 1e-9
+NEED_SAFETY = 1e-9
 """The share of a need that is given up, so that rounding errors are never rounded up."""
-_MAX_DIVISORS = 6
+MAX_DIVISORS = 6
 """Values of δ tried for one row. Each costs a pass over the row."""
 _MIN_DIVISOR = 1e-7
 """As a share of the need. Rounding a right-hand side of more than ten million gains nothing."""
@@ -42,6 +42,13 @@ class ChannelCuts(NamedTuple):
     start: Ints
     channels: Ints
     need: Floats
+
+    def as_flags(self, chosen: Ints, channels: int) -> Flags:
+        """Whether each chosen cut crosses each of so many channels."""
+        crosses = np.zeros((len(chosen), channels), bool)
+        for place, cut in enumerate(chosen.tolist()):
+            crosses[place, self.channels[self.start[cut] : self.start[cut + 1]]] = True
+        return crosses
 
 
 @subroutine
@@ -111,16 +118,16 @@ def _rounded_row(
 
 
 @subroutine
-def _strongest_row(
+def strongest_row(
     supply: Supply, links: Ints, weights: Floats, need: float, slack_cost: float, point: Floats, row: Floats,
     tried: Floats,
 ) -> tuple[float, float]:  # fmt: skip
     """The most efficacious rounding of one base row: returns its efficacy and right-hand side.
 
     ``point`` and ``row`` hold the items and then the slack. Only the entries of ``links`` are written.
-    ``tried`` is working space for ``_MAX_DIVISORS`` numbers.
+    ``tried`` is working space for ``MAX_DIVISORS`` numbers.
     """
-    need -= _SAFETY * abs(need)
+    need -= NEED_SAFETY * abs(need)
     has_capacity_to_open = False
     for k in range(len(links)):
         need -= weights[k] * supply.base[links[k]]
@@ -137,7 +144,7 @@ def _strongest_row(
             for item in range(supply.first_item[links[k]], supply.first_item[links[k] + 1]):
                 divisor = weights[k] * supply.size[item]
                 is_new = (
-                    count < _MAX_DIVISORS
+                    count < MAX_DIVISORS
                     and divisor > _MIN_DIVISOR * need
                     and (point[item] > ITEM_NOISE) == wants_used
                 )
@@ -196,7 +203,7 @@ def _round_cuts(
                 links[count], weights[count], count = link_of[channel], 0.0, count + 1
             weights[count - 1] += prices[channel]
         row = matrix[min(place, len(matrix) - 1)]
-        found[0, place], found[1, place] = _strongest_row(
+        found[0, place], found[1, place] = strongest_row(
             supply, links[:count], weights, cuts.need[cut], slack_cost, point, row, tried
         )
 
@@ -212,7 +219,7 @@ class MixedIntegerRounding:
         self._supply, self._point = supply, point
         self.capacity = link_capacity(supply, point)
         """Of each link, at the point."""
-        size = max(len(supply.link), len(supply.base), _MAX_DIVISORS)
+        size = max(len(supply.link), len(supply.base), MAX_DIVISORS)
         self._space, self._ones = (np.empty(size, np.int64), np.empty((3, size))), np.ones(size)
 
     def efficacies(self, cuts: ChannelCuts, chosen: Ints, *, only_tight: bool) -> Floats:

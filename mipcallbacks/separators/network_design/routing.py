@@ -109,6 +109,13 @@ class ArcFlows:
         self._no_lower = np.full(len(self._channels), -np.inf)
         self._shape = (len(network.commodities.source), len(network.unit_cost))
         self._caps, self._cheapest = cost_caps_for(network.unit_cost), dict[CostCap, LinearProgram]()
+        self._is_needed = (np.arange(network.graph.nodes) != network.commodities.source[:, None]).ravel()
+        """Which conservation rows the LPs have: all but the sources'."""
+        self._amounts: Floats | None = None
+
+    def serve(self, commodities: Commodities) -> None:
+        """From now on, route these amounts. The sources must stay the network's."""
+        self._amounts = commodities.amount.ravel()[self._is_needed]
 
     def route(self, capacity: Floats, claimed: float = math.inf) -> CapacityRouting:
         """As ``RoutingSubproblem.route``. The cap on costs rises until the flow avoids all capped arcs."""
@@ -150,6 +157,8 @@ class ArcFlows:
         self, program: LinearProgram, capacity: Floats, unit: float = 1.0, *, is_feasible: bool = True
     ) -> CapacityRouting | None:
         program.set_row_bounds(self._channels, self._no_lower, capacity)
+        if (amounts := self._amounts) is not None:
+            program.set_row_bounds(len(capacity) + np.arange(len(amounts)), amounts, amounts)
         # An LP that is known to be feasible gets a second try. For any other, the LP with overloads decides.
         status = solve_in_time(program, plugin_seconds_left(), prove_infeasible=is_feasible)
         if status is not LpStatus.OPTIMAL:
@@ -172,8 +181,8 @@ class ArcFlows:
             self._no_lower,
             0.0,
         )
-        is_needed = (np.arange(network.graph.nodes) != network.commodities.source[:, None]).ravel()
-        rows = Rows.stack([load_rows, conservation_rows(network.graph, network.commodities).take(is_needed)])
+        conservation = conservation_rows(network.graph, network.commodities)
+        rows = Rows.stack([load_rows, conservation.take(self._is_needed)])
         returns = (network.graph.head == network.commodities.source[:, None]).ravel()
         upper = np.r_[np.where(returns, 0, np.inf), max_overload]
         model = MatrixModel(np.zeros(flows + 1), upper, np.zeros(flows + 1, bool), np.r_[cost, 1.0], rows)

@@ -1,0 +1,145 @@
+"""The step before the tree for a block with levels or loads. Its master replaces the one that was added."""
+
+import os
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mipcallbacks.toolkit import Context, Floats, Ints, Locks, MatrixModel, Presolved, log
+
+from ..answer.infeasibility import why_unreachable
+from ..layout import with_routing_cost
+from ..master.projected import no_idle_opening_rows
+from ..master.selection import keeps_flows
+from ..methods import WARM_UP, MasterPlan, flow_plan, projected_plan
+from ..plugins import DesignWorkspace
+from ..presolve import _allowed_reductions, _forbidden_links, _reduced
+from .flows import VaryingFlows
+from .levels import VaryingLayout
+from .master import CoupledMaster, projected_master, with_loads
+from .plugins import CoupledPlugins
+from .recovery import paths_in, routed_paths
+
+
+def step_columns(added: CoupledMaster) -> Ints:
+    """The master's columns in the order in which the step has them."""
+    return np.r_[added.hidden, added.shown]
+
+
+def step_part(added: CoupledMaster) -> MatrixModel:
+    """The master in that order."""
+    model, order = added.model, step_columns(added)
+    columns = (each[order] for each in (model.lower, model.upper, model.integer, model.cost))
+    return MatrixModel(*columns, model.rows.on(np.argsort(order)), model.offset)
+
+
+def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context: Context) -> Presolved | None:
+    """Reduce the block, and choose its master as ``NetworkDesign.solve`` would, as far as the locks allow."""
+    if locks.cost_weights is None:
+        log.info("no presolve for a block, because the model sees its routing other than by loads and cost")
+        return None
+    order = step_columns(added)
+    place = np.argsort(order)
+    locks = replace(locks, rows=locks.rows.on(order), cost=locks.cost[place], columns=locks.columns[place])
+    rewards_cost = bool((locks.cost_weights < 0).any())
+    is_seen = not (locks.can_fall & locks.can_rise)[added.loads].all()
+    is_rewarded = len(added.loads) > 0 and (rewards_cost or not locks.can_fall[added.loads].all())
+
+    varying = _reduced_layout(added, has_max_modules, locks)
+    reserved = context.reserved
+    context = replace(
+        context,
+        reserved=reserved._replace(
+            variables=reserved.variables - len(added.hidden) - len(varying.largest.item_cost),
+            rows=reserved.rows - len(added.model.rows),
+        ),
+    )
+    if is_seen or rewards_cost:  # the hidden variables must then keep their meaning
+        has_flows = added.flows is not None
+    else:
+        has_flows = keeps_flows(varying.largest, context)
+        if os.environ.get("FLOWS"): has_flows = os.environ["FLOWS"] == "1"
+    master, plan = _with_flows(varying, context) if has_flows else _projected(varying, context)
+    if is_seen or is_rewarded:
+        master = with_loads(master, is_exact=is_rewarded)
+    plugins = CoupledPlugins(master, context.heuristic_seed)
+    replacement = _Replacement(added, master, keeps_flows=is_rewarded or rewards_cost)
+    return Presolved(
+        replacement.model(),
+        lambda given: plugins.plugins(given[replacement.columns].__getitem__, may_reward_loads=is_rewarded),
+        plan.tuning,
+        plan.warm_up,
+        replacement.restore,
+    )
+
+
+def _reduced_layout(added: CoupledMaster, has_max_modules: bool, locks: Locks) -> VaryingLayout:
+    """Flows that were added keep all their arcs, so that they can be restored."""
+    whole = added.varying.largest
+    allowed = _allowed_reductions(whole, locks, has_max_modules)
+    is_forbidden = _forbidden_links(whole, locks) & (added.flows is None)
+    layout = _reduced(whole, allowed, is_forbidden)
+    if is_forbidden.any() and why_unreachable(layout):
+        layout = _reduced(whole, allowed, is_forbidden & False)
+    log.info("the model's rows and objective leave %d of %d items", len(layout.item_cost), len(whole.item_cost))
+    return replace(added.varying, largest=with_routing_cost(layout))
+
+
+def _projected(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster, MasterPlan]:
+    plan = projected_plan(DesignWorkspace(varying.largest), context)
+    return projected_master(varying, plan.master), plan
+
+
+def _with_flows(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster, MasterPlan]:
+    flows = VaryingFlows(varying, per_demand=bool(os.environ.get("PER")))
+    model = flows.model(no_idle_opening_rows(varying.largest))
+    plan = flow_plan(DesignWorkspace(varying.largest), flows, model, context, warm_up=WARM_UP)
+    return CoupledMaster(varying, plan.master, flows.levels, flows), plan
+
+
+class _Replacement:
+    """Writes a ``master`` of the reduced layout in place of the one that was ``added``, and back."""
+
+    def __init__(self, added: CoupledMaster, master: CoupledMaster, *, keeps_flows: bool) -> None:
+        self._added, self._master, self._keeps_flows = added, master, keeps_flows
+        whole, layout, first = added.varying.largest, master.varying.largest, len(master.hidden)
+        shown = np.zeros(added.model.width, np.int64)
+        shown[added.shown] = first + np.arange(len(added.shown))
+        self._items = shown[added.items]
+        self.columns = np.zeros(master.model.width, np.int64)
+        """For each of the master's, its column in ``model``."""
+        self.columns[master.hidden] = np.arange(first)
+        self.columns[master.items] = self._items[whole.item_of(layout.item_link, layout.item_kind)]
+        self.columns[master.levels] = shown[added.levels]
+        self.columns[master.loads] = shown[added.loads[: len(master.loads)]]
+
+    def model(self) -> MatrixModel:
+        """Its objective is what the routing costs, less what the added master has on its levels."""
+        added, own, first = self._added, self._master.model, len(self._master.hidden)
+        whole, layout = added.varying.largest, self._master.varying.largest
+        lower, upper, cost = np.zeros((3, first + len(added.shown)))
+        integer = np.r_[np.zeros(first, bool), added.model.integer[added.shown]]
+        # An item that is left out is a module that is 0, or an opening that is 1 unless its link is forbidden.
+        is_forbidden = np.array([a != b for a, b in zip(whole.statement.arcs, layout.statement.arcs, strict=True)], bool)
+        lower[self._items[whole.supply.opening]] = upper[self._items[whole.supply.opening]] = ~is_forbidden
+        lower[self.columns], upper[self.columns], integer[self.columns] = own.lower, own.upper, own.integer
+        cost[self.columns] = own.cost
+        cost[self._items] = 0.0
+        cost[self.columns[self._master.levels]] -= added.model.cost[added.levels]
+        return MatrixModel(lower, upper, integer, cost, own.rows.on(self.columns), own.offset - added.model.offset)
+
+    def restore(self, values: Floats) -> Floats:
+        """The added master's hidden variables, and then its loads."""
+        added, master, point = self._added, self._master, values[self.columns]
+        restored, items, levels = np.zeros(added.model.width), values[self._items], point[master.levels]
+        if added.flows is None:
+            if weight := added.model.cost[len(items)]:
+                restored[len(items)] = max(self.model().objective(values) / weight, 0.0)
+        elif master.flows is None:
+            restored = added.point(items, levels, routed_paths(master.varying, point[master.items], levels))
+        elif self._keeps_flows:  # the two then differ only in their items and totals
+            restored[added.routing] = point[master.routing]
+        else:
+            restored = added.point(items, levels, paths_in(master, point, keeps_loads=False))
+        return restored[np.r_[added.hidden, added.loads]]
