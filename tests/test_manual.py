@@ -15,6 +15,7 @@ PRINTED = {
     "capacity_assignment.py": "optimal",
     "convex_flow.py": "kleinrock: optimal",
     "queueing.py": "split-cuts: optimal",
+    "data_centres.py": "optimal: ",
     "delay.py": "least delay",
     "feeder.py": "optimal: open",
     "planning.py": "optimal",

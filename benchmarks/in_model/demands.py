@@ -69,7 +69,7 @@ def _choices(market: Market, model: UserModel) -> dict:
     if market.sites is not None:
         model.add(model.sum(choices) == market.sites)
     demands = zip(market.fixed.tolist(), market.optional.tolist(), market.owner.tolist(), strict=True)
-    return dict(enumerate(fixed + optional * choices[owner] for fixed, optional, owner in demands))
+    return {k: fixed + optional * choices[owner] for k, (fixed, optional, owner) in enumerate(demands) if optional}
 
 
 def build(problem: NetworkDesign, market: Market, model: UserModel):
@@ -82,7 +82,7 @@ def compact(name: str, market: Market) -> MatrixModel:
     varying = varying_layout(statement, read_amounts(model.native, _choices(market, model), int), None)
     flows = VaryingFlows(replace(varying, largest=lay_out(statement, reduce=True)), per_demand=False)
     whole = flows.model()
-    whole.cost[flows.levels] = market.cost[market.owner[varying.levels.leader]] / varying.levels.most
+    whole.cost[flows.levels] = market.cost[market.owner[varying.levels.amounts.positions[varying.levels.leader]]] / varying.levels.most
     if market.sites is None:
         return whole
     return whole.with_rows(Rows.from_terms(market.sites, market.sites, 1, (0 * flows.levels, flows.levels, 1.0)))

@@ -1,6 +1,6 @@
 """Rounded cutset inequalities, and their unions, for demands whose amounts are variables."""
 
-import math
+import math, os
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ from .varying_demands import VaryingDemands, VaryingRounding
 
 _MAX_TABLE = 4_000_000
 """Entries in a table of cuts by demands."""
+_NEARLY_TIGHT = 0.1
+_MAX_ROUNDED = 300
 
 
 class _Scan(NamedTuple):
@@ -140,6 +142,8 @@ class VaryingCutsetSeparator:
         width, each = len(self._supply.size) + 1, np.arange(len(cuts.need))
         at_point = cuts._replace(need=cuts.need + weights @ point[width:])
         efficacy = MixedIntegerRounding(self._supply, point[:width]).efficacies(at_point, each, only_tight=True)
-        tight = (efficacy > -np.inf).nonzero()[0]
+        tight = (efficacy > -_NEARLY_TIGHT).nonzero()[0]
+        tight = tight[np.argsort(-efficacy[tight], kind="stable")[:_MAX_ROUNDED]] if os.environ.get("TOP") else tight
+        efficacy[:] = -np.inf
         efficacy[tight] = self._rounding.efficacies(cuts, weights, tight, point)
         return _Scan(cuts, weights, efficacy)

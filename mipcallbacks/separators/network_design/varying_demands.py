@@ -80,6 +80,15 @@ def _is_kept(levels: _Levels, level: int, weight: float, threshold: float) -> bo
 
 
 @subroutine
+def _lies_between(levels: _Levels, weights: Floats, one: float, other: float) -> bool:
+    """Whether the two thresholds keep different levels."""
+    for level in range(len(weights)):
+        if _is_kept(levels, level, weights[level], one) != _is_kept(levels, level, weights[level], other):
+            return True
+    return False
+
+
+@subroutine
 def _row_at_threshold(
     supply: Supply, links: Ints, prices: Floats, count: int, need: float, weights: Floats, levels: _Levels,
     threshold: float, cost_weight: float, detour: float, point: Floats, row: Floats, tried: Floats,
@@ -149,6 +158,8 @@ def _round_rows(
         share = _last_module_share(supply, links, prices, count, point)
         for trial in range(4 if len(matrix) else 3):  # the last writes the best again
             threshold = (_ALL_LEVELS, share, 0.5, best_threshold)[trial]
+            if 0 < trial < 3 and not _lies_between(levels, weights[cut], (_ALL_LEVELS, share)[trial - 1], threshold):
+                continue
             efficacy, side, factor = _row_at_threshold(
                 supply, links, prices, count, cuts.need[cut], weights[cut], levels, threshold, cost_weight,
                 detour, point, row, tried,
