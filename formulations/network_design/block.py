@@ -20,10 +20,11 @@ from .answer.recovery import recover
 from .cuts.on_flows import SinglePathLoads, may_hide_overloads
 from .layout import OPENING, DesignLayout
 from .master.flows import FlowColumns
-from .master.projected import master_model
+from .master.tiers import CostTiers
 from .plugins import DesignWorkspace, flow_plugins
 from .presolve import can_presolve, presolved
 from .solution import DesignSolution
+from .surcharges import block_plugins
 from .verify import verify
 
 
@@ -59,7 +60,7 @@ class DesignBlock:
             layout = replace(layout, shortest_routing_cost=0.0)  # in place of an infinite constant
         self._workspace = DesignWorkspace(layout)
         self._flows = FlowColumns(layout, per_demand=True) if layout.is_single_path else None
-        master = master_model(layout) if self._flows is None else self._flows.model()
+        master = CostTiers(layout).master(layout) if self._flows is None else self._flows.model()
         self._master, count_column = _with_module_counts(master, layout)
         names = _column_names(layout, name, master.width)
         self._embedding = Embedding(model, self._master, names, objective=objective)
@@ -114,7 +115,7 @@ class DesignBlock:
         if self._unreachable:
             return nothing_is_feasible(variables)
         if self._flows is None:
-            return self._workspace.projected_plugins(variables)
+            return block_plugins(self._workspace, variables)
         plugins = flow_plugins(self._workspace, self._flows, variables)
         # Where a solver's tolerances hide an overload, our own solve equips the link for its load, or tries
         # again with the tightest ones. A block can do neither, so it must reject such a point in the tree.
@@ -158,7 +159,8 @@ def _column_names(layout: DesignLayout, prefix: str, width: int) -> list[str]:
         for link, kind in zip(layout.item_link.tolist(), layout.item_kind.tolist(), strict=True)
     ]
     names.append(f"{prefix}_detour")
-    names += [f"{prefix}_way_{flow}" for flow in range(width - len(names))]
+    further = "way" if layout.is_single_path else "surcharge"
+    names += [f"{prefix}_{further}_{column}" for column in range(width - len(names))]
     for item in (layout.item_unit != 1).nonzero()[0].tolist():
         names.append(names[item])
         names[item] += "_scaled"
