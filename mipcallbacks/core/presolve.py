@@ -34,6 +34,8 @@ class Locks:
         columns: Theirs in it.
         cost_weights: For each of ``rows``, the multiple of the part's cost that it has on the hidden
             variables. None if anything sees those in another way, so that they cannot be replaced.
+        is_all_seen: Whether ``whole`` is linear and no other lazy plugin has a say, so that a point which
+            satisfies it and the part's own plugins is a solution.
     """
 
     rows: Rows
@@ -41,6 +43,7 @@ class Locks:
     whole: MatrixModel
     columns: Ints
     cost_weights: Floats | None = None
+    is_all_seen: bool = False
 
     @property
     def can_rise(self) -> Flags:

@@ -71,6 +71,8 @@ def presolve(
         if (locks := _locks(model, columns, step.part, _opaque(master, others))) is None:
             log.info("no presolve for a block, because its own rows, bounds or types have been loosened")
             continue
+        has_lazy = any(isinstance(each, Lazy) for each in (*others, *plugins.on_columns))
+        locks = replace(locks, is_all_seen=not (has_lazy or model.extras))
         hidden = columns[: step.hidden]
         if len(hidden) and _are_only_in_rows(master, model, hidden, step.part, others):
             locks = replace(locks, cost_weights=_cost_weights(locks.rows, step.part.cost[: step.hidden]))

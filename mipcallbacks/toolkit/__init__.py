@@ -62,6 +62,7 @@ from mipcallbacks.engine.separation import name_of
 from mipcallbacks.engine.solve import run
 from mipcallbacks.engine.state import SolveState
 from mipcallbacks.engine.tracker import HEARTBEAT_SECONDS
+from mipcallbacks.numerics.tightening import implied_box
 from mipcallbacks.numerics.units import power_of_two
 from mipcallbacks.pictures.panel import Panel, Stroke
 from mipcallbacks.problems.solution import Solution, Verification, as_saved, finite
