@@ -77,7 +77,9 @@ class DesignBlock:
         self.plugins = [*plugins]
         if not self._unreachable and can_presolve(layout):
             self.plugins.append(
-                BlockPresolve(variables, master, partial(presolved, layout, has_max_modules), plugins)
+                BlockPresolve(
+                    variables[: master.width], master, partial(presolved, layout, has_max_modules), plugins
+                )
             )
         self._embedding.require(self.plugins)
 

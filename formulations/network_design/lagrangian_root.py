@@ -85,15 +85,25 @@ class FixedChargeRoot:
             if climb % _CLIMBS_A_DESIGN == 0:
                 search = partial(repair, self._average_point(), rounds=climb // _CLIMBS_A_DESIGN)
                 state.control.call(statistics, search)
-                state.update_incumbent(layout.true_cost(repair.best_cost))
-            if repair.best is None or state.should_stop:
+            if repair.best is None:
                 return
-            state.control.call(statistics, partial(volume.climb, repair.best_cost))
+            self._reprice(climb)
+            state.update_incumbent(layout.true_cost(cutoff := self.cutoff(repair)))
+            if state.should_stop:
+                return
+            state.control.call(statistics, partial(volume.climb, cutoff))
             state.raise_bound(layout.true_cost(volume.bound))
             bounds.append(volume.bound)
-            gap = repair.best_cost - volume.bound
-            if len(bounds) >= _MIN_CLIMBS and bounds[-1] - bounds[-1 - _STALL_CLIMBS] <= _STALL_SHARE * gap:
+            gap = cutoff - volume.bound
+            if len(bounds) >= _MIN_CLIMBS and np.ptp(bounds[-1 - _STALL_CLIMBS :]) <= _STALL_SHARE * gap:
                 return
+
+    def cutoff(self, repair: RepairHeuristic) -> float:
+        """The best design's cost."""
+        return repair.best_cost
+
+    def _reprice(self, climb: int) -> None:
+        """Called before each climb. Without a user's rows, the costs stay as they are."""
 
     def _average_point(self) -> Floats:
         point = np.zeros(len(self._layout.item_cost) + 1)
@@ -107,7 +117,7 @@ class FixedChargeRoot:
         An arc is kept if a better design may open it, or if the best design uses it.
         """
         volume, has_item = self._volume, self._volume.item >= 0
-        gap = best_cost * (1 + _FIXING_MARGIN) - volume.bound
+        gap = best_cost + _FIXING_MARGIN * abs(best_cost) - volume.bound
         is_kept = ~has_item | (-volume.gain <= gap) | best_flow.any(axis=0)
         is_open = has_item & (volume.gain > gap)
         log.info("of %d arcs, the root closes %d and opens %d", len(is_kept), (~is_kept).sum(), is_open.sum())
@@ -161,6 +171,7 @@ class VolumeAlgorithm:
         """By node and demand, as is the direction."""
         self._direction = np.zeros(self._best_prices.shape)
         self._carried = np.array([-np.inf, _FIRST_STEP, _FIRST_WEIGHT])
+        self._constant = 0.0
         self.share = np.zeros(self._costs.shape)
         """By arc and demand, the average share of the demand that takes the arc."""
         self.opening = np.zeros(len(arcs))
@@ -171,14 +182,21 @@ class VolumeAlgorithm:
     @property
     def bound(self) -> float:
         """The best so far."""
-        return float(self._carried[_BOUND]) * (1 - _SUM_ERROR)
+        return float(self._carried[_BOUND]) * (1 - _SUM_ERROR) + self._constant
+
+    def reprice(self, item_cost: Floats, constant: float) -> None:
+        """Go on with these costs, none negative, and this constant. The prices and the averages stay."""
+        fixed_cost = np.r_[item_cost, 0][self.item]
+        gain = self.gain + (self._arcs["fixed_cost"] - fixed_cost)
+        self._carried[_BOUND] += (self.gain.clip(min=0) - gain.clip(min=0)).sum()
+        self.gain, self._arcs["fixed_cost"], self._constant = gain, fixed_cost, constant
 
     def climb(self, known_cost: float) -> None:
         """Do some iterations, whose steps aim at the cost of a known design."""
         iterations = int(np.clip(_WORK_A_CLIMB // self.share.size, _MIN_ITERATIONS, _MAX_ITERATIONS))
         _climb(
             self._arcs, self._demands, self._costs, self._best_prices, self._direction, self.share,
-            self.opening, self.gain, self._carried, known_cost, iterations,
+            self.opening, self.gain, self._carried, known_cost - self._constant, iterations,
         )  # fmt: skip
 
 

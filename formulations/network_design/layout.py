@@ -138,7 +138,8 @@ class DesignLayout(FlowNetwork):
         """The items that give every link its most capacity."""
         if self.supply.kind != EXPLICIT:
             return self.item_upper
-        order = np.lexsort((self.supply.size, self.item_kind != OPENING, self.item_link))
+        size = np.where(self.item_upper > 0, self.supply.size, 0.0)
+        order = np.lexsort((size, self.item_kind != OPENING, self.item_link))
         is_largest_of_link = np.diff(self.item_link[order], append=-1) != 0
         items = (self.item_kind == OPENING).astype(float)
         items[order[is_largest_of_link]] = 1.0

@@ -165,7 +165,7 @@ def narrowed_by_root(
     best = workspace.repair.best
     assert best is not None
     is_kept, is_open = root.fixed_arcs(cutoff, best.flow)
-    narrowed = DesignWorkspace(workspace.layout.on_arcs(is_kept), workspace.seed)
+    narrowed = DesignWorkspace(workspace.layout.on_arcs(is_kept), workspace.seed, workspace.user_rows)
     narrowed.repair.adopt(best.flow[:, is_kept])
     return narrowed, *root.master(narrowed.layout, is_kept, is_open, context)
 

@@ -18,10 +18,10 @@ from mipcallbacks.toolkit.separators import (
 
 from .cuts.on_flows import MAX_LINKING_ROWS, LinkingSeparator
 from .cuts.subproblems import Design, ScenarioSubproblems
-from .equipment import equip_all
-from .heuristics.annealing import SinglePathAnnealer
 from .heuristics.covering import CoveringHeuristic
+from .heuristics.priced import PricedAnnealer, PricedRepair
 from .heuristics.repair import RepairHeuristic
+from .heuristics.user_rows import UserRows
 from .layout import OPENING, DesignLayout, feasible_routing
 from .master.flows import FlowColumns, split_into_paths
 from .master.selection import has_small_modules
@@ -51,11 +51,11 @@ _FIRST_ANNEALING_EFFORT, _ANNEALING_EFFORT = 20, 200
 class DesignWorkspace:
     """What one solve's method, plugins and answer share: subproblems, separators and known designs.
 
-    ``seed`` is for the heuristics' random choices.
+    ``seed`` is for the heuristics' random choices, and ``user_rows`` are those that their designs must keep.
     """
 
-    def __init__(self, layout: DesignLayout, seed: int = 0) -> None:
-        self.layout, self.seed = layout, seed
+    def __init__(self, layout: DesignLayout, seed: int = 0, user_rows: UserRows | None = None) -> None:
+        self.layout, self.seed, self.user_rows = layout, seed, user_rows
         self.subproblems, self.designs = ScenarioSubproblems(layout), RoutedDesigns(layout)
         self.master_flows: FlowColumns | None = None
         """How a method tells ``answer.from_result`` which master ran, and so how to read the result's point.
@@ -75,9 +75,10 @@ class DesignWorkspace:
     @cached_property
     def repair(self) -> RepairHeuristic:
         """The heuristic, if the problem ``has_local_search``."""
-        return RepairHeuristic(
-            self.layout, self.separators, self.designs, self.subproblems.no_failure, self.seed
-        )
+        shared = self.separators, self.designs, self.subproblems.no_failure, self.seed
+        if self.user_rows is None:
+            return RepairHeuristic(self.layout, *shared)
+        return PricedRepair(self.layout, self.user_rows, *shared)
 
     def projected_plugins(self, variables: Any) -> list[Plugin]:
         """For the master without flows, whose ``variables`` are the items and then the detour cost."""
@@ -96,7 +97,9 @@ class DesignWorkspace:
     def _projected_heuristic(self, variables: Any) -> Heuristic:
         if self.has_local_search:
             return Heuristic(variables, self.repair, schedule=_HEURISTIC, at_start=True, name="repair")
-        covering = CoveringHeuristic(self.layout, self.subproblems, self.separators.cutset_separator)
+        covering = CoveringHeuristic(
+            self.layout, self.subproblems, self.separators.cutset_separator, self.user_rows
+        )
         return Heuristic(
             variables, covering, schedule=_HEURISTIC, repair=False, at_start=True, name="covering"
         )
@@ -170,7 +173,7 @@ class _FlowHeuristic:
 
     def __init__(self, workspace: DesignWorkspace, flows: FlowColumns) -> None:
         self._workspace, self._flows, self._layout = workspace, flows, workspace.layout
-        self._annealer = SinglePathAnnealer(workspace.layout, workspace.seed)
+        self._annealer = PricedAnnealer(workspace.layout, workspace.user_rows, workspace.seed)
         self._best_cost = math.inf
         self._calls, self._next_call, self._last_gain = 0, 0, 0
 
@@ -184,11 +187,8 @@ class _FlowHeuristic:
         return self._by_local_search(point)
 
     def _by_annealing(self, effort: int) -> Floats | None:
-        if (flow := self._annealer.run(effort)) is None:
-            return None
-        layout = self._layout
-        items, _ = equip_all(layout.supply, layout.item_cost, layout.load(layout.arc_flow(flow)))
-        return self._flows.point(items, flow)
+        found = self._annealer.run(effort)
+        return None if found is None else self._flows.point(*found)
 
     def _by_local_search(self, point: Floats) -> Floats | None:
         layout, flows, sources = self._layout, self._flows, self._layout.commodities.source
@@ -200,8 +200,10 @@ class _FlowHeuristic:
         )
         if found is None:
             return None
-        items, detour = found[:-1], found[-1]
-        if (cost := layout.item_cost @ items + detour) >= self._best_cost:
+        items, detour, rows = found[:-1], found[-1], self._workspace.user_rows
+        if (
+            cost := layout.item_cost @ items + detour if rows is None else rows.best_value
+        ) >= self._best_cost:
             return None
         self._best_cost, self._last_gain, self._next_call = cost, self._calls, self._calls
         flow = self._workspace.routing(items).flow

@@ -9,6 +9,7 @@ from mipcallbacks.separators.network_design.flow_network import (
     FlowNetwork,
     Supply,
     arcs_of_links,
+    link_capacity,
     total_distance,
 )
 from mipcallbacks.separators.network_design.metric import (

@@ -10,6 +10,7 @@ from mipcallbacks.toolkit.separators import MODULAR, CutsetSeparator
 from ..cuts.subproblems import ScenarioSubproblems
 from ..equipment import equip_all
 from ..layout import DesignLayout
+from .user_rows import UserRows
 
 _ROUNDING_BIAS = 0.1
 """Added to the point's items. Items are taken off only down to the sum, rounded down."""
@@ -19,8 +20,13 @@ class CoveringHeuristic:
     """The projected master's heuristic where local search does not apply. Each of its moves takes LPs."""
 
     def __init__(
-        self, layout: DesignLayout, subproblems: ScenarioSubproblems, cutsets: CutsetSeparator
+        self,
+        layout: DesignLayout,
+        subproblems: ScenarioSubproblems,
+        cutsets: CutsetSeparator,
+        user_rows: UserRows | None = None,
     ) -> None:
+        self._user_rows = user_rows
         self._layout, self._subproblems, self._cutsets = layout, subproblems, cutsets
 
     def __call__(self, point: Floats) -> Floats | None:

@@ -65,6 +65,8 @@ class RepairHeuristic:
         self._random, self._annealer = np.random.default_rng(seed), SinglePathAnnealer(layout, seed)
         self.best: WorkingDesign | None = None
         self.best_cost = math.inf
+        self.gains = 0
+        """How often it has found a better design."""
         self._calls, self._next_call, self._calls_without_gain = 0, 0, 0
         self._next_annealing = FIRST_ANNEALING
 
@@ -78,10 +80,10 @@ class RepairHeuristic:
         if self._calls <= self._next_call and not rounds:
             return None
         if point.any() or self.best is None:
-            before = self.best_cost
+            before = self.gains
             self._search(point, flow, rounds)
             # Back off while it finds nothing.
-            self._calls_without_gain = 0 if self.best_cost < before else self._calls_without_gain + 1
+            self._calls_without_gain = 0 if self.gains > before else self._calls_without_gain + 1
             self._next_call = self._calls + self._calls_without_gain // 2
         if self.best is None:
             return None
@@ -115,10 +117,10 @@ class RepairHeuristic:
             np.add.at(flow, (commodity[owner], found.paths.arcs), found.amount[owner])
             self._improve(self._design_for(flow), point, _MAX_KICKS)
 
-    def _improve(self, design: WorkingDesign | None, point: Floats, kicks: int) -> None:
-        """Descend, kick and reroute, and keep the result if it is the best."""
+    def _improve(self, design: WorkingDesign | None, point: Floats, kicks: int) -> WorkingDesign | None:
+        """Descend, kick and reroute. Returns the result, and keeps it if it is the best."""
         if design is None:
-            return
+            return None
         try:
             design, cost = self._kicked(design, self._descend(design, point), point, kicks)
             if self._may_gain_by_rerouting(design, cost):
@@ -127,9 +129,11 @@ class RepairHeuristic:
             self._keep_if_best(design, reequip(*self._costs, design))
             raise
         self._keep_if_best(design, cost)
+        return design
 
     def _keep_if_best(self, design: WorkingDesign, cost: float) -> None:
         if cost <= self.best_cost and cost < math.inf:
+            self.gains += cost < self.best_cost
             self.best, self.best_cost = design, cost
 
     def _near_best(self, point: Floats) -> WorkingDesign | None:

@@ -81,12 +81,18 @@ class FlowColumns:
         """The flow that a 1 in each column stands for."""
         if layout.is_single_path:
             self._scale = np.r_[self.total.repeat(self._shape[1]), admissible.amount[self._paths.demand]]
-        path_costs = admissible.costs(self._paths)
-        self.cost = np.r_[admissible.unit_costs[cost_rows].ravel(), path_costs] * self._scale
+        self._cost_rows = cost_rows
+        self.cost = self.costs_under(layout)
         self.width = self.first_flow + len(self.cost)
         """The model's columns, without the failures' flows."""
         self.width_with_failures = self.width + len(self.cost) * len(layout.failures)
         _require_few(self.width_with_failures - self.first_flow)
+
+    def costs_under(self, layout: DesignLayout) -> Floats:
+        """Of each flow column, with the unit costs of another layout on the same arcs."""
+        admissible = layout.admissible
+        on_arcs = admissible.unit_costs[self._cost_rows].ravel()
+        return np.asarray(np.r_[on_arcs, admissible.costs(self._paths)] * self._scale)
 
     def model(self, *more_rows: Rows) -> MatrixModel:
         """The whole problem. The flows bear the routing cost, so the detour cost is fixed at 0."""

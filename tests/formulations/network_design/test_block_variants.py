@@ -1,0 +1,88 @@
+"""A block of each variant under random binding rows, also where they force flow onto a prohibitive cost."""
+
+import math
+import random
+
+import pytest
+
+import mipcallbacks as mc
+from formulations import NetworkDesign
+from tests.native import limit, native
+
+from .path_model import PathModel
+from .test_block_presolve import random_problem
+from .test_models import VARIANTS, tiny
+
+KINDS = [*VARIANTS, "directed fixed charges", "directed modules", "huge linear modules"]
+
+
+def random_network(draw, kind, prohibitive):
+    if kind.startswith("directed"):
+        problem = random_problem(draw, "modular" if "modules" in kind else "fixed-charge")
+        ends = ("source", "target", "amount")
+        problem |= {
+            "links": "directed",
+            "demands": [dict(zip(ends, d, strict=True)) for d in problem["demands"]],
+        }
+    else:
+        problem = tiny("linear" if "huge" in kind else kind, draw.randrange(10**6))
+    if "huge" in kind:
+        problem["arcs"][0]["modules"][0] = {"capacity": 4000, "cost": 3000}
+    for cost in prohibitive:
+        draw.choice(problem["arcs"])["unit_cost"] = cost
+        if costs := problem["demands"][2].get("unit_costs"):
+            costs[draw.randrange(len(costs))] = cost
+    return problem
+
+
+def check_one(api, kind, seed, *, is_prohibitive, is_presolved=True):
+    draw, user = random.Random(seed), native(api)
+    prohibitive = [draw.choice([1e9, 3e9, 1e12]), 1e12][: draw.choice([1, 2, 2]) * is_prohibitive]
+    problem = random_network(draw, kind, prohibitive)
+    with_cost, max_modules = draw.random() < 0.8, draw.choice([None] * 6 + [1, 2])
+    oracle, sign = PathModel(problem, max_modules), draw.choice([1, 1, -1])
+    variable = {"spare": user.variable(0, 8, integer=False), "site": user.variable(0, 1)}
+    oracle.upper |= {"spare": 8, "site": 1}
+    oracle.whole.add("site")
+    terms = {"spare": draw.choice([0.25, 2]), "site": draw.choice([-4, 3])}
+    user.objective([(variable[key], sign * value) for key, value in terms.items()], maximise=sign < 0)
+    block = NetworkDesign(problem).add_to(user.model, objective=with_cost, max_modules=max_modules)
+    variable |= {("open", a): each for a, each in enumerate(block.open)}
+    variable |= {("modules", a, t): each for a, own in enumerate(block.modules) for t, each in enumerate(own)}
+    price, inf = oracle.investment, math.inf
+    keys, openings = list(price), [key for key in price if key[0] == "open"]
+    if not with_cost:
+        terms |= {key: draw.choice([-1, 1, 2]) for key in draw.sample(keys, 3)}
+        user.objective([(variable[key], sign * value) for key, value in terms.items()], maximise=sign < 0)
+    choices = [
+        *((price | more, -inf, draw.choice([10, 15, 22, 30])) for more in ({}, {"spare": -1}, {"site": 5})),
+        (dict.fromkeys(openings, 1), -inf, draw.choice([3, 4, 5])),
+        ({draw.choice(openings): 1, "site": -1}, -inf, 0),
+        ({draw.choice(openings): 1}, -inf, 0),
+        ({draw.choice(keys): 1}, -inf, draw.choice([0, 1])),
+        ({draw.choice(keys): 1}, 1, inf),
+        ({key: draw.choice([-1, 1, 2]) for key in draw.sample(keys, 3)}, -inf, 1),
+    ]
+    for row, lower, upper in draw.sample(choices, draw.choice([1, 2, 2])):
+        user.row([(variable[key], value) for key, value in row.items() if value], lower, upper)
+        oracle.rows.append((row, lower, upper))
+    if api != "cplex" and draw.random() < 0.2:  # its expressions have no constant
+        limit(user, api, block.cost, most := draw.choice([40, 1000, 2.77e12]))
+        oracle.limit_cost(most)
+
+    plugins = [each for each in block.plugins if is_presolved or each.name != "presolve"]
+    result = mc.solve(user.model, plugins, gap=0, method=draw.choice(["callback", "callback", "loop"]))
+    expected = oracle.optimum(terms, with_cost=with_cost)
+    solution = block.solution(result)
+    assert solution.status == ("infeasible" if expected is None else "optimal"), (
+        solution.status,
+        expected,
+        solution.message,
+    )
+    if expected is not None:
+        assert sign * solution.objective == pytest.approx(expected, rel=1e-5, abs=1e-4), (
+            solution.objective,
+            expected,
+        )
+        assert solution.verified
+    return expected
