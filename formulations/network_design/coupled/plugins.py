@@ -13,6 +13,7 @@ from ..plugins import DesignWorkspace
 from .circulations import SimplePaths
 from .heuristic import DesignForAmounts
 from .master import CoupledMaster
+from .relaxation import ModelRelaxation
 from .subproblems import VaryingSubproblems
 
 _CUTSETS = Schedule(first_nodes=50, every=5)
@@ -32,10 +33,10 @@ _CLEAR_VIOLATION = 1e-3
 class CoupledPlugins:
     """The separators and the heuristic of one master. ``seed`` is for the heuristic."""
 
-    def __init__(self, master: CoupledMaster, seed: int = 0) -> None:
+    def __init__(self, master: CoupledMaster, seed: int = 0, relaxation: ModelRelaxation | None = None) -> None:
         self._master, self._layout, varying = master, master.varying.largest, master.varying
         self._cutsets = VaryingCutsetSeparator(self._layout, varying.demands, survivable=self._layout.is_survivable)
-        self._subproblems, self._design = VaryingSubproblems(varying), DesignForAmounts(varying, seed)
+        self._subproblems, self._design = VaryingSubproblems(varying), DesignForAmounts(varying, seed, relaxation)
         self._removed_point = b""
 
     def plugins(self, pick: Callable[[Ints], Any], *, may_reward_loads: bool) -> list[Plugin]:
@@ -58,7 +59,7 @@ class CoupledPlugins:
         if self._layout.item_is_whole.all():
             plugins.append(UserCuts(projected, self._union_cuts, schedule=_UNIONS, name="unions"))
         plugins.append(Lazy(projected, self._no_failure_cuts, fractional=_BENDERS, name="benders"))
-        return [*plugins, Heuristic(projected, self._design, schedule=_HEURISTIC, name="repair")]
+        return [*plugins, Heuristic(projected, self._design, schedule=_HEURISTIC, at_start=True, name="repair")]
 
     def _with_flows(self, projected: Any, pick: Callable[[Ints], Any], may_reward_loads: bool) -> list[Plugin]:
         master, flows = self._master, self._master.flows
@@ -68,7 +69,7 @@ class CoupledPlugins:
             UserCuts(projected, self._cutsets, schedule=_FLOW_CUTSETS, name="cutsets"),
             UserCuts(projected, self._cutsets.unions, schedule=_FLOW_UNIONS, name="unions"),
             UserCuts(with_flows, LinkingSeparator(flows), schedule=_LINKING, name="linking"),
-            Heuristic(projected, self._design, schedule=_FLOW_HEURISTIC, repair=False, name="repair"),
+            Heuristic(projected, self._design, schedule=_FLOW_HEURISTIC, repair=False, at_start=True, name="repair"),
         ]
         if may_reward_loads:
             plugins.append(Lazy(with_flows, SimplePaths(flows, master.varying.demands), name="circulations"))

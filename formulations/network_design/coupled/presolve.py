@@ -8,18 +8,18 @@ import numpy as np
 
 from mipcallbacks.toolkit import Context, Floats, Ints, Locks, MatrixModel, Presolved, log
 
-from ..answer.infeasibility import why_unreachable
-from ..layout import with_routing_cost
+from ..layout import OPENING, with_routing_cost
 from ..master.projected import no_idle_opening_rows
 from ..master.selection import keeps_flows
 from ..methods import WARM_UP, MasterPlan, flow_plan, projected_plan
 from ..plugins import DesignWorkspace
-from ..presolve import _allowed_reductions, _forbidden_links, _reduced
+from ..reductions import implied_bounds, reduced, without_redundant_rows
 from .flows import VaryingFlows
 from .levels import VaryingLayout
 from .master import CoupledMaster, projected_master, with_loads
 from .plugins import CoupledPlugins
 from .recovery import paths_in, routed_paths
+from .relaxation import model_relaxation
 
 
 def step_columns(added: CoupledMaster) -> Ints:
@@ -39,14 +39,17 @@ def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context
     if locks.cost_weights is None:
         log.info("no presolve for a block, because the model sees its routing other than by loads and cost")
         return None
-    order = step_columns(added)
-    place = np.argsort(order)
+    whole, order = added.varying.largest, step_columns(added)
+    place, rewards_cost = np.argsort(order), bool((locks.cost_weights < 0).any())
     locks = replace(locks, rows=locks.rows.on(order), cost=locks.cost[place], columns=locks.columns[place])
-    rewards_cost = bool((locks.cost_weights < 0).any())
+    locks = without_redundant_rows(locks, whole)
     is_seen = not (locks.can_fall & locks.can_rise)[added.loads].all()
     is_rewarded = len(added.loads) > 0 and (rewards_cost or not locks.can_fall[added.loads].all())
 
-    varying = _reduced_layout(added, has_max_modules, locks)
+    box = implied_bounds(locks, whole)
+    if added.flows is not None:  # they must keep all their arcs, so that they can be restored
+        box = box._replace(upper=whole.item_upper)
+    varying = replace(added.varying, largest=with_routing_cost(reduced(whole, locks, box, has_max_modules)))
     reserved = context.reserved
     context = replace(
         context,
@@ -63,8 +66,9 @@ def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context
     master, plan = _with_flows(varying, context) if has_flows else _projected(varying, context)
     if is_seen or is_rewarded:
         master = with_loads(master, is_exact=is_rewarded)
-    plugins = CoupledPlugins(master, context.heuristic_seed)
-    replacement = _Replacement(added, master, keeps_flows=is_rewarded or rewards_cost)
+    fixed = ((whole.item_kind == OPENING) & (box.upper > 0)).astype(float)
+    replacement = _Replacement(added, master, fixed, keeps_flows=is_rewarded or rewards_cost)
+    plugins = CoupledPlugins(master, context.heuristic_seed, model_relaxation(added, varying, locks, fixed))
     return Presolved(
         replacement.model(),
         lambda given: plugins.plugins(given[replacement.columns].__getitem__, may_reward_loads=is_rewarded),
@@ -72,18 +76,6 @@ def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context
         plan.warm_up,
         replacement.restore,
     )
-
-
-def _reduced_layout(added: CoupledMaster, has_max_modules: bool, locks: Locks) -> VaryingLayout:
-    """Flows that were added keep all their arcs, so that they can be restored."""
-    whole = added.varying.largest
-    allowed = _allowed_reductions(whole, locks, has_max_modules)
-    is_forbidden = _forbidden_links(whole, locks) & (added.flows is None)
-    layout = _reduced(whole, allowed, is_forbidden)
-    if is_forbidden.any() and why_unreachable(layout):
-        layout = _reduced(whole, allowed, is_forbidden & False)
-    log.info("the model's rows and objective leave %d of %d items", len(layout.item_cost), len(whole.item_cost))
-    return replace(added.varying, largest=with_routing_cost(layout))
 
 
 def _projected(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster, MasterPlan]:
@@ -101,8 +93,9 @@ def _with_flows(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster
 class _Replacement:
     """Writes a ``master`` of the reduced layout in place of the one that was ``added``, and back."""
 
-    def __init__(self, added: CoupledMaster, master: CoupledMaster, *, keeps_flows: bool) -> None:
-        self._added, self._master, self._keeps_flows = added, master, keeps_flows
+    def __init__(self, added: CoupledMaster, master: CoupledMaster, fixed: Floats, *, keeps_flows: bool) -> None:
+        """``fixed`` has the value of each added item that the master leaves out."""
+        self._added, self._master, self._fixed, self._keeps_flows = added, master, fixed, keeps_flows
         whole, layout, first = added.varying.largest, master.varying.largest, len(master.hidden)
         shown = np.zeros(added.model.width, np.int64)
         shown[added.shown] = first + np.arange(len(added.shown))
@@ -117,12 +110,9 @@ class _Replacement:
     def model(self) -> MatrixModel:
         """Its objective is what the routing costs, less what the added master has on its levels."""
         added, own, first = self._added, self._master.model, len(self._master.hidden)
-        whole, layout = added.varying.largest, self._master.varying.largest
         lower, upper, cost = np.zeros((3, first + len(added.shown)))
         integer = np.r_[np.zeros(first, bool), added.model.integer[added.shown]]
-        # An item that is left out is a module that is 0, or an opening that is 1 unless its link is forbidden.
-        is_forbidden = np.array([a != b for a, b in zip(whole.statement.arcs, layout.statement.arcs, strict=True)], bool)
-        lower[self._items[whole.supply.opening]] = upper[self._items[whole.supply.opening]] = ~is_forbidden
+        lower[self._items] = upper[self._items] = self._fixed
         lower[self.columns], upper[self.columns], integer[self.columns] = own.lower, own.upper, own.integer
         cost[self.columns] = own.cost
         cost[self._items] = 0.0
