@@ -98,7 +98,9 @@ def _cuts() -> None:
 def _varying_cuts() -> None:
     layout = _ring()
     demands = varying_layout(layout.statement, NO_AMOUNTS, None).demands
-    VaryingCutsetSeparator(layout, demands).unions(np.zeros(len(layout.item_cost) + 1))
+    separator, point = VaryingCutsetSeparator(layout, demands), np.full(len(layout.item_cost) + 1, 0.5)
+    separator.unions(point)
+    separator.mixed(point)
 
 
 @cache

@@ -19,7 +19,7 @@ _WHOLE = 1e-6
 """A level this close to a whole number is one."""
 _MIN_GAIN = 1e-7
 """A move has to save this share of the objective."""
-_FIRST_SOLVES, _SOLVES_A_CALL = 150, 25
+_FIRST_SOLVES, _SOLVES_A_CALL = -40, 20
 """The LPs that the search may solve: so many, and then so many more for each call at a fractional point."""
 _ROUNDING_OFFSETS = (0.4, 0.8)
 """The range of what is added to a point's items before they are rounded down."""

@@ -18,6 +18,7 @@ from .subproblems import VaryingSubproblems
 
 _CUTSETS = Schedule(first_nodes=50, every=5)
 _UNIONS = Schedule(root_rounds=10, first_nodes=0, every=10)
+_MIXING = _CUTSETS
 _BENDERS = Schedule(root_rounds=8, first_nodes=0, every=10)
 _FAILURES = Schedule(root_rounds=8, first_nodes=0, every=100)
 _HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=100)
@@ -58,6 +59,7 @@ class CoupledPlugins:
         plugins: list[Plugin] = [Lazy(projected, self._cutset_cuts, fractional=_CUTSETS, name="cutsets")]
         if self._layout.item_is_whole.all():
             plugins.append(UserCuts(projected, self._union_cuts, schedule=_UNIONS, name="unions"))
+            plugins.append(UserCuts(projected, self._cutsets.mixed, schedule=_MIXING, name="mixing"))
         plugins.append(Lazy(projected, self._no_failure_cuts, fractional=_BENDERS, name="benders"))
         return [*plugins, Heuristic(projected, self._design, schedule=_HEURISTIC, at_start=True, name="repair")]
 
@@ -68,6 +70,7 @@ class CoupledPlugins:
         plugins: list[Plugin] = [
             UserCuts(projected, self._cutsets, schedule=_FLOW_CUTSETS, name="cutsets"),
             UserCuts(projected, self._cutsets.unions, schedule=_FLOW_UNIONS, name="unions"),
+            UserCuts(projected, self._cutsets.mixed, schedule=_FLOW_CUTSETS, name="mixing"),
             UserCuts(with_flows, LinkingSeparator(flows), schedule=_LINKING, name="linking"),
             Heuristic(projected, self._design, schedule=_FLOW_HEURISTIC, repair=False, at_start=True, name="repair"),
         ]

@@ -1,6 +1,6 @@
 """Rounded cutset inequalities, and their unions, for demands whose amounts are variables."""
 
-import math, os
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,12 +25,14 @@ from .cutset import (
 )
 from .flow_network import FlowNetwork
 from .mir import ChannelCuts, MixedIntegerRounding
+from .mixing import mixing_rows
 from .varying_demands import VaryingDemands, VaryingRounding
 
 _MAX_TABLE = 4_000_000
 """Entries in a table of cuts by demands."""
 _NEARLY_TIGHT = 0.1
 _MAX_ROUNDED = 300
+_MIXING_CANDIDATES = 80
 
 
 class _Scan(NamedTuple):
@@ -89,6 +91,14 @@ class VaryingCutsetSeparator:
         cuts = ChannelCuts(row.searchsorted(np.arange(len(one) + 1)), by_link[place], need)
         return self._best_rows(self._judged(cuts, weights, point), MIN_UNION_EFFICACY, point)
 
+    def mixed(self, point: Floats) -> Rows:
+        """Violated mixing inequalities on nearly tight cuts. All items must be integer variables."""
+        cuts, weights, efficacy = self._scan(point)
+        chosen = np.argsort(-efficacy, kind="stable")[:_MIXING_CANDIDATES]
+        chosen = chosen[efficacy[chosen] > -np.inf]
+        crosses = cuts.as_flags(chosen, len(self._supply.link))
+        return mixing_rows(self._supply, crosses, cuts.need[chosen], weights[chosen], self._demands.most, point)
+
     def _best_rows(self, scan: _Scan, least: float, point: Floats) -> Rows:
         if not len(violated := (scan.efficacy > least).nonzero()[0]):
             return NO_ROWS
@@ -143,7 +153,7 @@ class VaryingCutsetSeparator:
         at_point = cuts._replace(need=cuts.need + weights @ point[width:])
         efficacy = MixedIntegerRounding(self._supply, point[:width]).efficacies(at_point, each, only_tight=True)
         tight = (efficacy > -_NEARLY_TIGHT).nonzero()[0]
-        tight = tight[np.argsort(-efficacy[tight], kind="stable")[:_MAX_ROUNDED]] if os.environ.get("TOP") else tight
+        tight = tight[np.argsort(-efficacy[tight], kind="stable")[:_MAX_ROUNDED]]
         efficacy[:] = -np.inf
         efficacy[tight] = self._rounding.efficacies(cuts, weights, tight, point)
         return _Scan(cuts, weights, efficacy)
