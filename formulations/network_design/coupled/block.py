@@ -44,7 +44,10 @@ class CoupledBlock(DesignBlock):
             layout = lay_out(replace(layout.statement, demands=(), survivability="none"), reduce=False)
             varying = replace(varying, largest=layout)
         self._added = added = _master(varying, loads=loads)
-        self._workspace = DesignWorkspace(varying.at(varying.least_amounts))
+        least = varying.levels.amounts
+        stated = layout.statement.with_amounts(dict(zip(least.positions.tolist(), least.lower.tolist(), strict=True)))
+        # If no design is found, only the least amounts can be to blame.
+        self._workspace = DesignWorkspace(replace(varying.at(varying.least_amounts), statement=stated))
         ties = varying.levels.ties(added.levels)
         variables = self._embed(model, added.model, name, _words(added), objective=objective, ties=ties)
         if loads:
@@ -85,9 +88,10 @@ def _master(varying: VaryingLayout, *, loads: bool) -> CoupledMaster:
 
 
 def _words(master: CoupledMaster) -> dict[int, str]:
-    """For the names of the columns that only these masters have."""
-    levels = master.varying.levels
+    """For the names of the columns after the detour cost. Those that are nothing else are ways."""
+    levels, ways = master.varying.levels, np.arange(len(master.items) + 1, master.model.width)
     kinds = (
+        ("way", ways, range(len(ways))),
         ("amount", master.levels, levels.amounts.positions[levels.leader].tolist()),
         ("load", master.loads, range(len(master.loads))),
         ("backward", master.directions, range(len(master.directions))),

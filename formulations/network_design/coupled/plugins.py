@@ -23,10 +23,9 @@ _BENDERS = Schedule(root_rounds=8, first_nodes=0, every=10)
 _FAILURES = Schedule(root_rounds=8, first_nodes=0, every=100)
 _HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=100)
 
-_FLOW_CUTSETS = Schedule(root_rounds=6, first_nodes=0, every=20, max_cuts=20)
+_FLOW_CUTSETS = Schedule(root_rounds=10, first_nodes=20, every=10, max_cuts=20)
 _FLOW_UNIONS = Schedule(root_rounds=3, node_rounds=0)
 _LINKING = Schedule(root_rounds=50, first_nodes=100, every=20, max_cuts=MAX_LINKING_ROWS, max_parallelism=1.0)
-_FLOW_HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=250)
 _CLEAR_VIOLATION = 1e-3
 """A row that is violated by more, far above any solver's tolerance, is sure to remove the point."""
 
@@ -39,6 +38,7 @@ class CoupledPlugins:
         self._cutsets = VaryingCutsetSeparator(self._layout, varying.demands, survivable=self._layout.is_survivable)
         self._subproblems, self._design = VaryingSubproblems(varying), DesignForAmounts(varying, seed, relaxation)
         self._removed_point = b""
+        self._can_mix = len(varying.levels) > 0 and bool(self._layout.item_is_whole.all())
 
     def plugins(self, pick: Callable[[Ints], Any], *, may_reward_loads: bool) -> list[Plugin]:
         """``pick`` gives the model's variables for some of the master's columns."""
@@ -59,6 +59,7 @@ class CoupledPlugins:
         plugins: list[Plugin] = [Lazy(projected, self._cutset_cuts, fractional=_CUTSETS, name="cutsets")]
         if self._layout.item_is_whole.all():
             plugins.append(UserCuts(projected, self._union_cuts, schedule=_UNIONS, name="unions"))
+        if self._can_mix:
             plugins.append(UserCuts(projected, self._cutsets.mixed, schedule=_MIXING, name="mixing"))
         plugins.append(Lazy(projected, self._no_failure_cuts, fractional=_BENDERS, name="benders"))
         return [*plugins, Heuristic(projected, self._design, schedule=_HEURISTIC, at_start=True, name="repair")]
@@ -70,10 +71,15 @@ class CoupledPlugins:
         plugins: list[Plugin] = [
             UserCuts(projected, self._cutsets, schedule=_FLOW_CUTSETS, name="cutsets"),
             UserCuts(projected, self._cutsets.unions, schedule=_FLOW_UNIONS, name="unions"),
-            UserCuts(projected, self._cutsets.mixed, schedule=_FLOW_CUTSETS, name="mixing"),
             UserCuts(with_flows, LinkingSeparator(flows), schedule=_LINKING, name="linking"),
-            Heuristic(projected, self._design, schedule=_FLOW_HEURISTIC, repair=False, at_start=True, name="repair"),
+            Heuristic(projected, self._design, schedule=_HEURISTIC, repair=False, at_start=True, name="repair"),
         ]
+        if self._can_mix:
+            plugins.append(UserCuts(projected, self._cutsets.mixed, schedule=_FLOW_CUTSETS, name="mixing"))
+        if may_hide_overloads(self._layout):  # a block cannot repair a design that leans on tolerances
+            plugins.append(Lazy(projected, self._cutsets, name="overloads"))
+            if self._layout.is_single_path:
+                plugins.append(Lazy(with_flows, SinglePathLoads(flows, flows.chosen), name="overloads"))
         if may_reward_loads:
             plugins.append(Lazy(with_flows, SimplePaths(flows, master.varying.demands), name="circulations"))
         return plugins

@@ -6,9 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from mipcallbacks.toolkit import Context, Floats, Ints, Locks, MatrixModel, Presolved, log
+from formulations.common.tuning import OUR_CUTS_ONLY
+from mipcallbacks.toolkit import Context, Floats, Ints, Locks, MatrixModel, Presolved, Size, log
 
 from ..layout import OPENING, with_routing_cost
+from ..master.flows import flow_count
 from ..master.projected import no_idle_opening_rows
 from ..master.selection import keeps_flows
 from ..methods import WARM_UP, MasterPlan, flow_plan, projected_plan
@@ -20,6 +22,11 @@ from .master import CoupledMaster, projected_master, with_loads
 from .plugins import CoupledPlugins
 from .recovery import paths_in, routed_paths
 from .relaxation import model_relaxation
+
+_CONTINUOUS_SHARE = 0.1
+"""Of the largest total demand."""
+_MAX_FLOWS = 10_000
+"""With more, the LP of each node costs more than the Benders cuts do."""
 
 
 def step_columns(added: CoupledMaster) -> Ints:
@@ -58,12 +65,14 @@ def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context
             rows=reserved.rows - len(added.model.rows),
         ),
     )
+    projects = not keeps_flows(varying.largest, context)
     if is_seen or rewards_cost:  # the hidden variables must then keep their meaning
         has_flows = added.flows is not None
     else:
-        has_flows = keeps_flows(varying.largest, context)
-        if os.environ.get("FLOWS"): has_flows = os.environ["FLOWS"] == "1"
+        has_flows = not projects or _suits_flows(varying, context)
     master, plan = _with_flows(varying, context) if has_flows else _projected(varying, context)
+    if projects and not varying.largest.is_survivable and not varying.largest.admissible.is_limited.any():
+        plan = plan._replace(tuning=plan.tuning | {"scip": plan.tuning.get("scip", {}) | OUR_CUTS_ONLY})
     if is_seen or is_rewarded:
         master = with_loads(master, is_exact=is_rewarded)
     fixed = ((whole.item_kind == OPENING) & (box.upper > 0)).astype(float)
@@ -76,6 +85,20 @@ def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context
         plan.warm_up,
         replacement.restore,
     )
+
+
+def _suits_flows(varying: VaryingLayout, context: Context) -> bool:
+    """Whether so much of the demand is continuous that Benders cuts converge slowly, and the flows are few."""
+    layout, demands = varying.largest, varying.demands
+    span = (layout.admissible.amount - varying.least_amounts)[np.append(~demands.is_whole, False)[demands.level]]
+    flows = flow_count(layout, per_demand=False)
+    if span.sum() <= _CONTINUOUS_SHARE * layout.admissible.amount.sum() or not layout.has_arc_flows:
+        return False
+    size = Size(flows + len(layout.item_cost), len(layout.commodities.source) * layout.graph.nodes + 3 * len(layout.supply.link))
+    if layout.is_survivable or flows > _MAX_FLOWS or context.solver_for(size) is not context.solver_for(Size(1, 1)):
+        return False
+    log.info("the master keeps the flows after all, because much of the demand is continuous")
+    return True
 
 
 def _projected(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster, MasterPlan]:

@@ -1,6 +1,7 @@
 """The separators that need flow variables in the master."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mipcallbacks.toolkit import Flags, Floats, Ints, Rows
 from mipcallbacks.toolkit.separators import metric_row
@@ -91,9 +92,11 @@ class SinglePathLoads:
     is valid: no coefficient is negative, so it asks for nothing once one of the demands has left.
     """
 
-    def __init__(self, flows: FlowColumns) -> None:
-        self._layout = flows.layout
-        self._channel, self._column, self._amount = flows.load_entries
+    def __init__(self, flows: FlowColumns, continuous: ArrayLike = ()) -> None:
+        """The ``continuous`` columns are left out, since they carry no set amount."""
+        self._layout, is_binary = flows.layout, ~np.isin(flows.load_entries[1], continuous)
+        channel, column, amount = flows.load_entries
+        self._channel, self._column, self._amount = channel[is_binary], column[is_binary], amount[is_binary]
 
     def __call__(self, point: Floats) -> Rows:
         """A row for each overloaded channel, with the fewest of its largest demands that overload it."""

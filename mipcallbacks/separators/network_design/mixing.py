@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.arrays import Flags, Floats
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.jit.compiled import fill_array, lean_kernel, subroutine
 
 from .flow_network import Supply
-from .mir import ITEM_NOISE, NEED_SAFETY
+from .mir import ITEM_NOISE
 
 _LEAST_REMAINDER = 0.01
 """As a share of a module. A smaller one gives a badly scaled row."""
@@ -27,6 +27,10 @@ _MIN_GAIN = 1e-3
 """As a share of a module, the violation that a further cut must add."""
 _LONGEST = 6
 """Cuts in one inequality."""
+_MAX_ROWS = 20
+"""From one call. They are dense, and slow the LP."""
+_SUM_ERROR = 1e-13
+"""The share of a need that is given up for the rounding error of its sum."""
 
 
 class _Cuts(NamedTuple):
@@ -70,38 +74,73 @@ def _mix_greedily(cuts: _Cuts, mixes: Flags, violation: Floats, largest: Floats)
                 largest[level] = max(largest[level], cuts.shortfall[best, level])
 
 
-def mixing_rows(supply: Supply, crosses: Flags, need: Floats, weights: Floats, most: Floats, point: Floats) -> Rows:
-    """Violated rows from the cuts  capacity of ``crosses`` ≥ ``need`` + ``weights`` · levels.
+@lean_kernel
+def _write_rows(remainder: Floats, modules: Floats, whole: Floats, slopes: Floats, most: Floats, mixes: Flags,
+                matrix: Floats, sides: Floats) -> None:  # fmt: skip
+    """Into a matrix of zeros. ``slopes`` are the levels' weights: a negative one counts from 0, not ``most``."""
+    first_level = modules.shape[1] + 1
+    for row in range(len(mixes)):
+        before = 0.0
+        for cut in range(len(remainder)):
+            if mixes[row, cut]:
+                step, before = remainder[cut] - before, remainder[cut]
+                sides[row] += step * whole[cut]
+                for item in range(modules.shape[1]):
+                    matrix[row, item] += step * modules[cut, item]
+        for level in range(len(most)):
+            from_most, from_zero = 0.0, 0.0
+            for cut in range(len(remainder)):
+                if mixes[row, cut]:
+                    from_most, from_zero = max(from_most, slopes[cut, level]), max(from_zero, -slopes[cut, level])
+            matrix[row, first_level + level] = from_zero - from_most
+            sides[row] -= from_most * most[level]
+        sides[row] /= before
+        for column in range(matrix.shape[1]):
+            matrix[row, column] /= before
 
-    ``crosses`` is by cut and channel, and ``most`` by level. The items must be integer variables.
-    """
-    count = len(supply.size)
-    items, levels = point[:count], point[count + 1 :]
-    sizes, size_of = np.unique(supply.size, return_inverse=True)
-    use = np.bincount(size_of, (items > ITEM_NOISE) * supply.size, len(sizes))
-    if not use.any():
-        return NO_ROWS
-    size, links = sizes[use.argmax()], crosses @ (supply.link[:, None] == np.arange(len(supply.base))).astype(float)
-    modules = np.ceil(links.repeat(np.diff(supply.first_item), axis=1) * supply.size / size)
-    bought = modules @ items
-    share = np.where(weights > 0, levels / most, 1 - levels / most)
-    kept = np.where(share > ((bought + ITEM_NOISE) % 1)[:, None], weights / size, 0.0)
-    asked = (need + weights.clip(max=0) @ most - links @ supply.base) / size + np.abs(kept) @ most
-    whole = np.ceil(asked)
-    remainder = asked - (whole - 1) - NEED_SAFETY * 1e-4 * np.abs(asked)
-    order: Ints = ((remainder > _LEAST_REMAINDER) & (whole - bought > ITEM_NOISE) & (whole - bought <= 1)).nonzero()[0]
-    order = order[np.argsort(remainder[order], kind="stable")]
-    # The distances from the upper bounds and then from the lower ones.
-    slopes, distance = np.c_[kept.clip(min=0), -kept.clip(max=0)][order], np.r_[most - levels, levels]
-    shortfall = slopes * distance
-    cuts = _Cuts(remainder[order], (whole - bought)[order], np.ascontiguousarray(shortfall[:, shortfall.any(axis=0)]))
-    mixes, violation = np.zeros((len(order), len(order)), bool), np.zeros(len(order))
+
+class Mixing:
+    """Separates the inequalities greedily. The items must be integer variables. ``most`` is by level."""
+
+    def __init__(self, supply: Supply, most: Floats) -> None:
+        self._supply, self._most = supply, most
+        self._sizes, self._size_of = np.unique(supply.size, return_inverse=True)
+        self._item_link = np.arange(len(supply.base)).repeat(np.diff(supply.first_item))
+
+    def rows(self, crosses: Flags, need: Floats, weights: Floats, point: Floats) -> Rows:
+        """Violated ones, from the cuts  capacity of ``crosses`` ≥ ``need`` + ``weights`` · levels.
+
+        ``crosses`` is by cut and channel. The module is the size that the point uses most.
+        """
+        supply, most = self._supply, self._most
+        items, levels = point[: len(supply.size)], point[len(supply.size) + 1 :]
+        if not (use := np.bincount(self._size_of, (items > ITEM_NOISE) * supply.size, len(self._sizes))).any():
+            return NO_ROWS
+        size, links = self._sizes[use.argmax()], np.zeros((len(crosses), len(supply.base)))
+        cut, channel = crosses.nonzero()
+        np.add.at(links, (cut, supply.link[channel]), 1.0)
+        modules = np.ceil(links[:, self._item_link] * supply.size / size)
+        bought, share = modules @ items, np.where(weights > 0, levels / most, 1 - levels / most)
+        slopes = np.where(share > ((bought + ITEM_NOISE) % 1)[:, None], weights / size, 0.0)
+        asked = (need + weights.clip(max=0) @ most - links @ supply.base) / size + np.abs(slopes) @ most
+        asked -= _SUM_ERROR * (np.abs(need) + np.abs(weights) @ most) / size
+        whole = np.ceil(asked)
+        remainder, lacking = asked - (whole - 1), whole - bought
+        order = ((remainder > _LEAST_REMAINDER) & (lacking > ITEM_NOISE) & (lacking <= 1)).nonzero()[0]
+        order = order[np.argsort(remainder[order], kind="stable")]
+        slopes = slopes[order]
+        shortfall = np.c_[slopes.clip(min=0) * (most - levels), -slopes.clip(max=0) * levels]
+        cuts = _Cuts(remainder[order], lacking[order], np.ascontiguousarray(shortfall[:, shortfall.any(axis=0)]))
+        mixes = _best_mixes(cuts)
+        matrix, sides = np.zeros((len(mixes), len(point))), np.zeros(len(mixes))
+        _write_rows(cuts.remainder, modules[order], whole[order], slopes, most, mixes, matrix, sides)
+        return Rows.from_dense(matrix, sides)
+
+
+def _best_mixes(cuts: _Cuts) -> Flags:
+    """The most violated sets of several cuts, each once, as flags by set and cut."""
+    count = len(cuts.remainder)
+    mixes, violation = np.zeros((count, count), bool), np.zeros(count)
     _mix_greedily(cuts, mixes, violation, np.empty(cuts.shortfall.shape[1]))
-    mixes = np.unique(mixes[(violation > _MIN_GAIN) & (mixes.sum(axis=1) > 1)], axis=0)
-    matrix, sides = np.zeros((len(mixes), len(point))), np.zeros(len(mixes))
-    for row, is_mixed in enumerate(mixes):
-        steps, mixed = np.diff(cuts.remainder[is_mixed], prepend=0.0), order[is_mixed]
-        from_upper, from_lower = np.split(slopes[is_mixed].max(axis=0), 2)
-        matrix[row] = np.r_[steps @ modules[mixed], 0.0, from_lower - from_upper] / steps.sum()
-        sides[row] = (steps @ whole[mixed] - from_upper @ most) / steps.sum()
-    return Rows.from_dense(matrix, sides)
+    violation, first = np.unique(violation * (mixes.sum(axis=1) > 1), return_index=True)
+    return mixes[first[violation > _MIN_GAIN][-_MAX_ROWS:]]

@@ -25,7 +25,7 @@ from .cutset import (
 )
 from .flow_network import FlowNetwork
 from .mir import ChannelCuts, MixedIntegerRounding
-from .mixing import mixing_rows
+from .mixing import Mixing
 from .varying_demands import VaryingDemands, VaryingRounding
 
 _MAX_TABLE = 4_000_000
@@ -68,7 +68,7 @@ class VaryingCutsetSeparator:
     def __init__(self, network: FlowNetwork, demands: VaryingDemands, *, survivable: bool = False) -> None:
         self._network, self._demands, self._supply = network, demands, network.supply
         self._at_most = CutsetSeparator(network.graph, network.commodities, self._supply, survivable=survivable)
-        self._rounding = VaryingRounding(self._supply, demands)
+        self._rounding, self._mixing = VaryingRounding(self._supply, demands), Mixing(self._supply, demands.most)
         self._most_sets = max(_MAX_TABLE // (len(demands.base) + 1), 2)
         self._scanned: tuple[bytes, _Scan] | None = None
 
@@ -97,7 +97,7 @@ class VaryingCutsetSeparator:
         chosen = np.argsort(-efficacy, kind="stable")[:_MIXING_CANDIDATES]
         chosen = chosen[efficacy[chosen] > -np.inf]
         crosses = cuts.as_flags(chosen, len(self._supply.link))
-        return mixing_rows(self._supply, crosses, cuts.need[chosen], weights[chosen], self._demands.most, point)
+        return self._mixing.rows(crosses, cuts.need[chosen], weights[chosen], point)
 
     def _best_rows(self, scan: _Scan, least: float, point: Floats) -> Rows:
         if not len(violated := (scan.efficacy > least).nonzero()[0]):
