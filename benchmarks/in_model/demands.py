@@ -58,7 +58,9 @@ def sales(name: str, seed: int, least: float) -> Market:
 def sites(name: str, seed: int) -> Market:
     """Two thirds of the sources open, and send their demands. Each earns about what its traffic costs."""
     (amounts, cost), draw = _amounts_and_cost(name), random.Random(seed).uniform
-    owner = np.unique([str(each.source) for each in read_statement(read(name)).demands], return_inverse=True)[1]
+    owner = np.unique([str(each.source) for each in read_statement(read(name)).demands], return_inverse=True)[
+        1
+    ]
     earnings = np.array([draw(1.0, 2.0) * share for share in np.bincount(owner, amounts) / amounts.sum()])
     return Market(0 * amounts, amounts, owner, -cost * earnings, 2 * len(earnings) // 3)
 
@@ -69,7 +71,9 @@ def _choices(market: Market, model: UserModel) -> dict:
     if market.sites is not None:
         model.add(model.sum(choices) == market.sites)
     demands = zip(market.fixed.tolist(), market.optional.tolist(), market.owner.tolist(), strict=True)
-    return {k: fixed + optional * choices[owner] for k, (fixed, optional, owner) in enumerate(demands) if optional}
+    return {
+        k: fixed + optional * choices[owner] for k, (fixed, optional, owner) in enumerate(demands) if optional
+    }
 
 
 def build(problem: NetworkDesign, market: Market, model: UserModel):
@@ -82,10 +86,15 @@ def compact(name: str, market: Market) -> MatrixModel:
     varying = varying_layout(statement, read_amounts(model.native, _choices(market, model), int), None)
     flows = VaryingFlows(replace(varying, largest=lay_out(statement, reduce=True)), per_demand=False)
     whole = flows.model()
-    whole.cost[flows.levels] = market.cost[market.owner[varying.levels.amounts.positions[varying.levels.leader]]] / varying.levels.most
+    whole.cost[flows.levels] = (
+        market.cost[market.owner[varying.levels.amounts.positions[varying.levels.leader]]]
+        / varying.levels.most
+    )
     if market.sites is None:
         return whole
-    return whole.with_rows(Rows.from_terms(market.sites, market.sites, 1, (0 * flows.levels, flows.levels, 1.0)))
+    return whole.with_rows(
+        Rows.from_terms(market.sites, market.sites, 1, (0 * flows.levels, flows.levels, 1.0))
+    )
 
 
 def cases(names: list[str], market_for) -> dict:
@@ -97,7 +106,9 @@ def cases(names: list[str], market_for) -> dict:
 
 
 def sold_demands(page: Page) -> None:
-    beside_compact(page, "Modular network design, demands sold at a price", cases(ON_SCIP, partial(sales, least=0.5)))
+    beside_compact(
+        page, "Modular network design, demands sold at a price", cases(ON_SCIP, partial(sales, least=0.5))
+    )
 
 
 def chosen_sites(page: Page) -> None:

@@ -10,7 +10,17 @@ import numpy as np
 from formulations.common.embedding import Embedding, Ties, nothing_is_feasible
 from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Lazy, MatrixModel, Plugin, Result, Rows
+from mipcallbacks.toolkit import (
+    BlockPresolve,
+    Floats,
+    InputError,
+    Ints,
+    Lazy,
+    MatrixModel,
+    Plugin,
+    Result,
+    Rows,
+)
 
 from .answer.infeasibility import (
     why_cut_off_or_refuse,
@@ -79,7 +89,14 @@ class DesignBlock:
         self._embedding.require(self.plugins)
 
     def _embed(
-        self, model: Any, master: MatrixModel, prefix: str, words: Mapping[int, str], *, objective: bool, ties: Ties | None = None
+        self,
+        model: Any,
+        master: MatrixModel,
+        prefix: str,
+        words: Mapping[int, str],
+        *,
+        objective: bool,
+        ties: Ties | None = None,
     ) -> list[Any]:
         """Add the master, and return its variables. ``words`` name some of its columns."""
         layout = self._workspace.layout
@@ -170,7 +187,9 @@ class DesignBlock:
             routing = workspace.routing(items, detour=point[len(items)])
         else:
             routing = self._flows.single_paths(point)
-        return recover(workspace.layout, workspace.subproblems, items, routing, {}) | {"amounts": self._amounts}
+        return recover(workspace.layout, workspace.subproblems, items, routing, {}) | {
+            "amounts": self._amounts
+        }
 
     def _why_infeasible(self) -> str:
         layout = self._workspace.layout

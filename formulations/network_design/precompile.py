@@ -11,7 +11,12 @@ import numpy as np
 
 from formulations.common.amounts import NO_AMOUNTS
 from mipcallbacks.toolkit.graph import demand_distance, min_cut, shortest_paths
-from mipcallbacks.toolkit.separators import CutsetSeparator, PartitionSeparator, VaryingCutsetSeparator, lowered_prices
+from mipcallbacks.toolkit.separators import (
+    CutsetSeparator,
+    PartitionSeparator,
+    VaryingCutsetSeparator,
+    lowered_prices,
+)
 
 from .coupled.levels import varying_layout
 from .equipment import equip_all

@@ -108,8 +108,14 @@ class NetworkDesign(Problem[DesignSolution]):
         return f"{line} ({statement.note})" if statement.note else line
 
     def add_to(
-        self, model: Any, *, objective: bool = True, max_modules: int | None = None, name: str = "network",
-        amounts: Any = None, loads: bool = False,
+        self,
+        model: Any,
+        *,
+        objective: bool = True,
+        max_modules: int | None = None,
+        name: str = "network",
+        amounts: Any = None,
+        loads: bool = False,
     ) -> DesignBlock:
         """Add the design variables to a gurobipy, cplex, docplex or PySCIPOpt model.
 

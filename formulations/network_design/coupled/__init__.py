@@ -6,9 +6,11 @@
     ``subproblems``   the routing LPs at a point's own amounts, and their Benders cuts
     ``circulations``  the rows that keep flow on simple paths, where a load is rewarded
     ``heuristic``     designs for a point's amounts
+    ``relaxation``    the user's whole model as an LP, by which the heuristic values them
     ``plugins``       which of these a master gets
     ``presolve``      the block's step before the tree
     ``recovery``      from a point to the solution's fields
+    ``block``         what ``add_to`` returns
 
 The layout has every demand at its largest amount, so its bounds and linking rows hold for all amounts.
 """

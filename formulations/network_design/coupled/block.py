@@ -45,7 +45,9 @@ class CoupledBlock(DesignBlock):
             varying = replace(varying, largest=layout)
         self._added = added = _master(varying, loads=loads)
         least = varying.levels.amounts
-        stated = layout.statement.with_amounts(dict(zip(least.positions.tolist(), least.lower.tolist(), strict=True)))
+        stated = layout.statement.with_amounts(
+            dict(zip(least.positions.tolist(), least.lower.tolist(), strict=True))
+        )
         # If no design is found, only the least amounts can be to blame.
         self._workspace = DesignWorkspace(replace(varying.at(varying.least_amounts), statement=stated))
         ties = varying.levels.ties(added.levels)
@@ -65,7 +67,9 @@ class CoupledBlock(DesignBlock):
             self.plugins = [*plugins]
             if (layout.item_unit == 1).all():
                 prepare, part = partial(presolved, added, has_max_modules), step_part(added)
-                step = BlockPresolve(pick(step_columns(added)), part, prepare, plugins, hidden=len(added.hidden))
+                step = BlockPresolve(
+                    pick(step_columns(added)), part, prepare, plugins, hidden=len(added.hidden)
+                )
                 self.plugins.append(step)
         self._embedding.require(self.plugins)
 

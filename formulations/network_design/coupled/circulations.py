@@ -86,7 +86,9 @@ class SimplePaths:
         while (node := before[walk[-1]]) not in walk:
             walk.append(node)
         cycle = walk[walk.index(node) :]
-        columns = self._flows.binary_for(commodity.columns[np.isin(graph.tail, cycle) & np.isin(graph.head, cycle)])
+        columns = self._flows.binary_for(
+            commodity.columns[np.isin(graph.tail, cycle) & np.isin(graph.head, cycle)]
+        )
         return Rows.from_terms(-np.inf, len(cycle) - 1.0, 1, (np.zeros_like(columns), columns, 1.0))
 
     def _entry_rows(self, commodity: Commodity, point: Floats, is_cyclic: Flags) -> Rows:
@@ -97,8 +99,14 @@ class SimplePaths:
             if enough > 0 and node != commodity.source:
                 most, has_source = min_cut(graph, flow, commodity.source, node, enough)
                 if most < enough:
-                    matrix.append(1.0 * (has_source[graph.tail] & ~has_source[graph.head]) - (graph.head == node))
-        return Rows.from_dense(np.array(matrix), np.zeros(len(matrix))).on(commodity.columns) if matrix else NO_ROWS
+                    matrix.append(
+                        1.0 * (has_source[graph.tail] & ~has_source[graph.head]) - (graph.head == node)
+                    )
+        return (
+            Rows.from_dense(np.array(matrix), np.zeros(len(matrix))).on(commodity.columns)
+            if matrix
+            else NO_ROWS
+        )
 
     def _priced_row(self, k: int, point: Floats) -> Rows:
         """Σ price · flow ≥ Σ amount · length of the demand's shortest simple path, for prices of either sign."""
@@ -114,7 +122,9 @@ class SimplePaths:
             is_used = flow > _NO_FLOW
             prices = np.where(is_used, prices, distance.max(initial=0) - prices[is_used].clip(max=0).sum())
         need, weights = demands.needs(distance[None])
-        return Rows.from_dense(np.r_[prices, -weights[0]][None], need).on(np.r_[commodity.columns, self._flows.levels])
+        return Rows.from_dense(np.r_[prices, -weights[0]][None], need).on(
+            np.r_[commodity.columns, self._flows.levels]
+        )
 
     def fit(self, commodity: Commodity, flow: Floats, amounts: Floats, paths: Paths | None = None) -> PathFit:
         """On these paths, or else on all along the flow. ``amounts`` are of all demands."""
@@ -133,7 +143,9 @@ class SimplePaths:
         ]
         side, cost = np.r_[flow, amounts[served]], np.r_[np.zeros(count), np.ones(2 * len(flow))]
         zeros, rows = np.zeros(len(cost)), Rows.from_terms(side, side, len(side), *terms)
-        program = LinearProgram(MatrixModel(zeros, zeros + np.inf, zeros > 0, cost, rows), **ROUTING_LP_OPTIONS)
+        program = LinearProgram(
+            MatrixModel(zeros, zeros + np.inf, zeros > 0, cost, rows), **ROUTING_LP_OPTIONS
+        )
         if solve_in_time(program, plugin_seconds_left()) is not LpStatus.OPTIMAL:
             raise routing_failure(self._flows.layout)
         return PathFit(paths, program.values()[:count], -program.duals()[: len(flow)])
@@ -143,7 +155,9 @@ class SimplePaths:
         graph, length, found = self._graph, np.where(is_allowed, 1.0, np.inf), []
         targets: Ints = self._demands.target[commodity.demands]
         onward = shortest_paths(graph.backwards, length, targets)[0]
-        for demand, target, to_target in zip(commodity.demands.tolist(), targets.tolist(), onward, strict=True):
+        for demand, target, to_target in zip(
+            commodity.demands.tolist(), targets.tolist(), onward, strict=True
+        ):
             start, arcs = enumerate_paths(graph, commodity.source, target, length, to_target, np.inf, most)
             if not len(start):
                 return None

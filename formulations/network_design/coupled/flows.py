@@ -63,8 +63,15 @@ class VaryingFlows(FlowColumns):
         """All commodities. A demand that is in none has a column for each path."""
         arcs, units = self._shape[1], self.total if self.layout.is_single_path else np.ones(len(self.total))
         return [
-            Commodity(source, (self._commodity == k).nonzero()[0], self.first_flow + k * arcs + np.arange(arcs), unit)
-            for k, (source, unit) in enumerate(zip(self.commodities.source.tolist(), units.tolist(), strict=True))
+            Commodity(
+                source,
+                (self._commodity == k).nonzero()[0],
+                self.first_flow + k * arcs + np.arange(arcs),
+                unit,
+            )
+            for k, (source, unit) in enumerate(
+                zip(self.commodities.source.tolist(), units.tolist(), strict=True)
+            )
         ]
 
     def binary_for(self, columns: Ints) -> Ints:
@@ -87,7 +94,9 @@ class VaryingFlows(FlowColumns):
             .beside(MatrixModel(choices, choices + 1, choices == 0, choices))
             .beside(self._varying.levels.model(self._varying.unserved))
         )
-        return model.with_rows(Rows.stack([self._amount_rows(), self._capacity_rows(NO_FAILURE), self._choice_rows()]))
+        return model.with_rows(
+            Rows.stack([self._amount_rows(), self._capacity_rows(NO_FAILURE), self._choice_rows()])
+        )
 
     @property
     def _is_on_no_path(self) -> Flags:

@@ -11,16 +11,18 @@ from ..heuristics.annealing import SinglePathAnnealer
 from ..heuristics.covering import CoveringHeuristic
 from ..layout import OPENING
 from ..plugins import DesignWorkspace
-from .levels import VaryingLayout
+from .master import CoupledMaster
 from .relaxation import ModelRelaxation, Valued
 
 _ANNEALING_EFFORT = 20
+"""Short, since the next call may have other amounts."""
 _WHOLE = 1e-6
 """A level this close to a whole number is one."""
 _MIN_GAIN = 1e-7
 """A move has to save this share of the objective."""
-_FIRST_SOLVES, _SOLVES_A_CALL = -40, 20
-"""The LPs that the search may solve: so many, and then so many more for each call at a fractional point."""
+_SOLVES_A_CALL, _CALLS_WITHOUT_SOLVES = 20, 2
+"""The local search may solve so many LPs for each call at a fractional point, but for the first calls: a solve
+that ends at its root gains nothing from it."""
 _ROUNDING_OFFSETS = (0.4, 0.8)
 """The range of what is added to a point's items before they are rounded down."""
 _CHAIN = 2
@@ -33,11 +35,12 @@ class DesignForAmounts:
     With a ``relaxation`` it keeps the user's rows on the levels, and searches among designs by their value.
     """
 
-    def __init__(self, varying: VaryingLayout, seed: int, relaxation: ModelRelaxation | None) -> None:
+    def __init__(self, master: CoupledMaster, seed: int, relaxation: ModelRelaxation | None) -> None:
+        varying, self._has_detour = master.varying, master.flows is None
         self._varying, self._layout, self._relaxation = varying, varying.largest, relaxation
         self._width, self._random = len(varying.largest.item_cost) + 1, np.random.default_rng(seed)
         self._last: tuple[bytes, DesignWorkspace] | None = None
-        self._best_value, self._budget = math.inf, _FIRST_SOLVES
+        self._best_value, self._budget = math.inf, -_CALLS_WITHOUT_SOLVES * _SOLVES_A_CALL
         self._calls, self._next_call, self._calls_without_gain = 0, 0, 0
         self._tried: set[bytes] = set()
 
@@ -50,35 +53,47 @@ class DesignForAmounts:
         self._budget += _SOLVES_A_CALL * is_fractional
         found = self._search(point)
         self._calls_without_gain = 0 if found is not None else self._calls_without_gain + 1
-        self._next_call = self._calls + self._calls_without_gain
+        self._next_call = self._calls + self._calls_without_gain  # back off while it finds nothing
         return found
 
     def _search(self, point: Floats) -> Floats | None:
         relaxation, is_whole = self._relaxation, self._varying.demands.is_whole
         design, levels = point[: self._width], point[self._width :]
-        if relaxation is not None and not point.any():  # before the first LP
+        if relaxation is not None and len(levels) and not point.any():  # before the first LP
             levels = relaxation.solve(None, np.full(len(levels), np.nan)).levels
         if np.isnan(levels := self._rounded(levels)).any():
             return None
         found = self._design(levels, design)
         if relaxation is None or not relaxation.has_flows:
             return None if found is None else np.r_[found, levels]
-        starts = [] if found is None else [found[:-1]]
-        if point.any():
-            rounded = np.floor(design[:-1] + self._random.uniform(*_ROUNDING_OFFSETS))
-            starts.append(self._opened(np.where(self._layout.item_is_whole, rounded, design[:-1])))
         fixed = np.where(is_whole, levels, np.nan)
-        best = min((relaxation.solve(each, fixed) for each in starts), key=lambda each: each.value, default=None)
-        if best is None or best.value == math.inf:
+        if (best := self._start(found, design[:-1], fixed)) is None:
             return None
         if point.any() and not is_whole.all():
             best = self._improved(best, fixed)
         if best.value >= self._best_value:
             return None
-        self._best_value, workspace = best.value, self._workspace(best.levels)
-        has_detour = workspace.layout.has_routing_cost and workspace.layout.demand_ends
-        detour = workspace.layout.detour_of(workspace.routing(best.items, 0.0)) if has_detour else 0.0
-        return np.r_[best.items, detour, best.levels]
+        self._best_value = best.value
+        return np.r_[best.items, self._detour(best), best.levels]
+
+    def _start(self, found: Floats | None, items: Floats, fixed: Floats) -> Valued | None:
+        """The better of a design that was found and a rounding of the items, or else the items rounded up."""
+        assert self._relaxation is not None
+        starts = [] if found is None else [self._relaxation.solve(found[:-1], fixed)]
+        for offset in (self._random.uniform(*_ROUNDING_OFFSETS), 1 - _WHOLE) if items.any() else ():
+            rounded = np.where(self._layout.item_is_whole, np.floor(items + offset), items)
+            starts.append(self._relaxation.solve(self._opened(rounded), fixed))
+            if any(each.value < math.inf for each in starts):
+                break
+        return min(
+            (each for each in starts if each.value < math.inf), key=lambda each: each.value, default=None
+        )
+
+    def _detour(self, design: Valued) -> float:
+        if not (self._has_detour and self._layout.has_routing_cost):
+            return 0.0
+        workspace = self._workspace(design.levels)
+        return workspace.layout.detour_of(workspace.routing(design.items, 0.0))
 
     def _rounded(self, levels: Floats) -> Floats:
         """With whole levels, fixed one by one as far as the model's rows allow. NaN if that gets stuck."""
@@ -161,7 +176,9 @@ class DesignForAmounts:
         if workspace.has_local_search:
             return workspace.repair(point)
         if not layout.is_single_path:
-            return CoveringHeuristic(layout, workspace.subproblems, workspace.separators.cutset_separator)(point)
+            return CoveringHeuristic(layout, workspace.subproblems, workspace.separators.cutset_separator)(
+                point
+            )
         if (flow := SinglePathAnnealer(layout, workspace.seed).run(_ANNEALING_EFFORT)) is None:
             return None
         return np.r_[equip_all(layout.supply, layout.item_cost, layout.load(layout.arc_flow(flow)))[0], 0.0]

@@ -47,7 +47,9 @@ class Levels:
     def by_position(self, levels: Floats) -> dict[int, float]:
         """The amounts at these values."""
         given = self.amounts
-        values = np.clip(self.base + self.slope * np.append(levels, 0.0)[self.level], given.lower, given.upper)
+        values = np.clip(
+            self.base + self.slope * np.append(levels, 0.0)[self.level], given.lower, given.upper
+        )
         is_top = (np.append(levels == self.most, False))[self.level]
         values[is_top] = np.where(self.slope > 0, given.upper, given.lower)[is_top]
         return dict(zip(given.positions.tolist(), values.tolist(), strict=True))
@@ -80,7 +82,9 @@ def _levels(amounts: Amounts, flow_unit: float) -> Levels:
     for k, (index, value, _, _) in enumerate(amounts.expressions):
         if index:
             factor[k] = value[0]
-            ratios = (float(f"{each / value[0]:.{_DIGITS}g}") for each in [*value, span[k] * np.sign(value[0])])
+            ratios = (
+                float(f"{each / value[0]:.{_DIGITS}g}") for each in [*value, span[k] * np.sign(value[0])]
+            )
             groups.setdefault((*index, *ratios, amounts.step[k] > 0), []).append(k)
     level = np.full(len(amounts), -1)
     for number, members in enumerate(groups.values()):
@@ -127,7 +131,9 @@ class VaryingLayout:
     def least_amounts(self) -> Floats:
         """Of each demand."""
         demands = self.demands
-        return (demands.base + demands.slope.clip(max=0) * np.append(demands.most, 0.0)[demands.level]).clip(0)
+        return (demands.base + demands.slope.clip(max=0) * np.append(demands.most, 0.0)[demands.level]).clip(
+            0
+        )
 
     def at(self, amounts: Floats) -> DesignLayout:
         """For these amounts of the demands, less those that are 0. Its statement stays the largest's."""
@@ -138,7 +144,9 @@ class VaryingLayout:
         sends = commodities.amount.any(axis=1)
         return replace(
             layout,
-            commodities=commodities._replace(source=commodities.source[sends], amount=commodities.amount[sends]),
+            commodities=commodities._replace(
+                source=commodities.source[sends], amount=commodities.amount[sends]
+            ),
             admissible=admissible,
             demand_ends=[layout.demand_ends[k] for k in served.tolist()],
             shortest_routing_cost=float(self.shortest @ amounts),
@@ -147,7 +155,10 @@ class VaryingLayout:
 
 def varying_layout(statement: DesignStatement, amounts: Amounts, max_modules: int | None) -> VaryingLayout:
     """``statement`` has the amounts at their upper bounds. The layout has no reductions."""
-    layout, unserved = lay_out_arrays(statement, reduce=False, max_modules=max_modules), np.zeros(len(amounts), bool)
+    layout, unserved = (
+        lay_out_arrays(statement, reduce=False, max_modules=max_modules),
+        np.zeros(len(amounts), bool),
+    )
     may_be_zero = (amounts.lower == 0) & (amounts.upper > 0)
     if may_be_zero.any() and too_many_failures(statement) is None:
         cut_off = [layout.demand_ends[k][0] for demands, _ in cut_off_demands(layout) for k in demands]

@@ -98,5 +98,7 @@ def with_loads(master: CoupledMaster, *, is_exact: bool) -> CoupledMaster:
     big_m = np.minimum(most[link], layout.capacity(layout.largest_design))
     switch = channels, directions[link], np.where(is_backward, -big_m, big_m)
     model = model.beside(MatrixModel(zeros, zeros + 1, zeros == 0, zeros))
-    model = model.with_rows(Rows.from_terms(np.where(is_backward, -big_m, 0.0), np.inf, len(link), *terms, switch))
+    model = model.with_rows(
+        Rows.from_terms(np.where(is_backward, -big_m, 0.0), np.inf, len(link), *terms, switch)
+    )
     return replace(master, model=model, loads=loads, directions=directions)

@@ -1,6 +1,5 @@
 """The step before the tree for a block with levels or loads. Its master replaces the one that was added."""
 
-import os
 from dataclasses import replace
 from functools import partial
 
@@ -41,7 +40,9 @@ def step_part(added: CoupledMaster) -> MatrixModel:
     return MatrixModel(*columns, model.rows.on(np.argsort(order)), model.offset)
 
 
-def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context: Context) -> Presolved | None:
+def presolved(
+    added: CoupledMaster, has_max_modules: bool, locks: Locks, context: Context
+) -> Presolved | None:
     """Reduce the block, and choose its master as ``NetworkDesign.solve`` would, as far as the locks allow."""
     if locks.cost_weights is None:
         log.info("no presolve for a block, because the model sees its routing other than by loads and cost")
@@ -90,12 +91,21 @@ def presolved(added: CoupledMaster, has_max_modules: bool, locks: Locks, context
 def _suits_flows(varying: VaryingLayout, context: Context) -> bool:
     """Whether so much of the demand is continuous that Benders cuts converge slowly, and the flows are few."""
     layout, demands = varying.largest, varying.demands
-    span = (layout.admissible.amount - varying.least_amounts)[np.append(~demands.is_whole, False)[demands.level]]
+    span = (layout.admissible.amount - varying.least_amounts)[
+        np.append(~demands.is_whole, False)[demands.level]
+    ]
     flows = flow_count(layout, per_demand=False)
     if span.sum() <= _CONTINUOUS_SHARE * layout.admissible.amount.sum() or not layout.has_arc_flows:
         return False
-    size = Size(flows + len(layout.item_cost), len(layout.commodities.source) * layout.graph.nodes + 3 * len(layout.supply.link))
-    if layout.is_survivable or flows > _MAX_FLOWS or context.solver_for(size) is not context.solver_for(Size(1, 1)):
+    size = Size(
+        flows + len(layout.item_cost),
+        len(layout.commodities.source) * layout.graph.nodes + 3 * len(layout.supply.link),
+    )
+    if (
+        layout.is_survivable
+        or flows > _MAX_FLOWS
+        or context.solver_for(size) is not context.solver_for(Size(1, 1))
+    ):
         return False
     log.info("the master keeps the flows after all, because much of the demand is continuous")
     return True
@@ -107,7 +117,7 @@ def _projected(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster,
 
 
 def _with_flows(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster, MasterPlan]:
-    flows = VaryingFlows(varying, per_demand=bool(os.environ.get("PER")))
+    flows = VaryingFlows(varying, per_demand=False)
     model = flows.model(no_idle_opening_rows(varying.largest))
     plan = flow_plan(DesignWorkspace(varying.largest), flows, model, context, warm_up=WARM_UP)
     return CoupledMaster(varying, plan.master, flows.levels, flows), plan
@@ -116,7 +126,9 @@ def _with_flows(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster
 class _Replacement:
     """Writes a ``master`` of the reduced layout in place of the one that was ``added``, and back."""
 
-    def __init__(self, added: CoupledMaster, master: CoupledMaster, fixed: Floats, *, keeps_flows: bool) -> None:
+    def __init__(
+        self, added: CoupledMaster, master: CoupledMaster, fixed: Floats, *, keeps_flows: bool
+    ) -> None:
         """``fixed`` has the value of each added item that the master leaves out."""
         self._added, self._master, self._fixed, self._keeps_flows = added, master, fixed, keeps_flows
         whole, layout, first = added.varying.largest, master.varying.largest, len(master.hidden)
@@ -140,7 +152,9 @@ class _Replacement:
         cost[self.columns] = own.cost
         cost[self._items] = 0.0
         cost[self.columns[self._master.levels]] -= added.model.cost[added.levels]
-        return MatrixModel(lower, upper, integer, cost, own.rows.on(self.columns), own.offset - added.model.offset)
+        return MatrixModel(
+            lower, upper, integer, cost, own.rows.on(self.columns), own.offset - added.model.offset
+        )
 
     def restore(self, values: Floats) -> Floats:
         """The added master's hidden variables, and then its loads."""

@@ -47,7 +47,9 @@ def paths_in(master: CoupledMaster, point: Floats, *, keeps_loads: bool) -> Path
             continue
         served = served[amounts[served] > 0]
         wanted = list(zip(demands.target[served].tolist(), amounts[served].tolist(), strict=True))
-        for demand, own in zip(served, decompose_flow(graph, commodity.source, flow, wanted, detour), strict=True):
+        for demand, own in zip(
+            served, decompose_flow(graph, commodity.source, flow, wanted, detour), strict=True
+        ):
             found.append((Paths.of([demand] * len(own), list(own)), np.array(list(own.values()))))
     paths, amount = Paths.joined([each[0] for each in found]), np.concatenate([each[1] for each in found])
     is_usable = (np.diff(paths.start) > 0) & (np.bincount(paths.owner, is_shut[paths.arcs], len(amount)) == 0)
@@ -63,7 +65,9 @@ def routed_paths(varying: VaryingLayout, items: Floats, levels: Floats) -> PathF
     amounts = varying.demands.amounts(levels)
     layout, _, routing = _routed(varying, items, amounts)
     flow = routing.paths or split_into_paths(layout, items, routing.flow)
-    paths = flow.paths._replace(demand=np.isin(_positions(varying.largest), _positions(layout)).nonzero()[0][flow.paths.demand])
+    paths = flow.paths._replace(
+        demand=np.isin(_positions(varying.largest), _positions(layout)).nonzero()[0][flow.paths.demand]
+    )
     return PathFlow.of(paths, flow.amount * (np.diff(paths.start) > 0), amounts)
 
 

@@ -68,7 +68,9 @@ class ModelRelaxation:
         if solve_in_time(program, plugin_seconds_left(), prove_infeasible=False) is not LpStatus.OPTIMAL:
             return failed
         values, rows = model.clip(program.values()), model.rows
-        slopes = model.sign * model.cost - np.bincount(rows.index, rows.value * program.duals()[rows.row], model.width)
+        slopes = model.sign * model.cost - np.bincount(
+            rows.index, rows.value * program.duals()[rows.row], model.width
+        )
         found = values[self._items] if items is None else items
         return Valued(program.objective, found, values[self._levels], slopes[self._items])
 
@@ -84,16 +86,25 @@ def model_relaxation(
     if len(model.rows.value) > _MAX_ENTRIES:
         return None
     kept = added.varying.largest.item_of(layout.item_link, layout.item_kind)
-    items, levels, left_out = locks.columns[kept], locks.columns[added.levels], np.setdiff1d(added.items, kept)
+    items, levels, left_out = (
+        locks.columns[kept],
+        locks.columns[added.levels],
+        np.setdiff1d(added.items, kept),
+    )
     model = replace(model, lower=model.lower.copy(), upper=model.upper.copy())
     model.lower[locks.columns[left_out]] = model.upper[locks.columns[left_out]] = fixed[left_out]
     model.upper[items] = np.minimum(model.upper[items], layout.item_upper)
     is_whole_story = not (layout.is_survivable or layout.is_single_path)
     if added.flows is not None:
         return ModelRelaxation(model, items, levels, has_flows=is_whole_story)
-    if not (is_whole_story and layout.admissible.can_aggregate) or flow_count(layout, per_demand=False) > _MAX_FLOWS:
+    if (
+        not (is_whole_story and layout.admissible.can_aggregate)
+        or flow_count(layout, per_demand=False) > _MAX_FLOWS
+    ):
         return ModelRelaxation(model, items, levels, has_flows=False)
-    return ModelRelaxation(_with_flows(model, added, varying, items, locks.columns), items, levels, has_flows=True)
+    return ModelRelaxation(
+        _with_flows(model, added, varying, items, locks.columns), items, levels, has_flows=True
+    )
 
 
 def _with_flows(
@@ -108,4 +119,6 @@ def _with_flows(
     terms = (0 * new, new, own.cost[span]), (0 * counted, block[counted], -added.model.cost[counted])
     covers = Rows.from_terms(-np.inf, added.model.offset - own.offset, 1, *terms)
     wider = model.beside(MatrixModel(zeros, own.upper[span], zeros > 0, zeros))
-    return wider.with_rows(Rows.stack([own.rows.on(columns), covers.scaled(np.array([1 / varying.largest.cost_unit]))]))
+    return wider.with_rows(
+        Rows.stack([own.rows.on(columns), covers.scaled(np.array([1 / varying.largest.cost_unit]))])
+    )

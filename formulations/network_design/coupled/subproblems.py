@@ -60,7 +60,9 @@ class VaryingSubproblems(ScenarioSubproblems):
         length = np.where(layout.arc_link == failed, np.inf, prices[layout.supply.channel])
         distance = self._distances(length, cost_weight) * (1 - _SUM_ERROR)
         distance = (distance - cost_weight * self._varying.shortest).clip(min=0)
-        efficacy, row, side = self._rounding.priced_row(prices, distance, cost_weight, np.r_[point, self._levels])
+        efficacy, row, side = self._rounding.priced_row(
+            prices, distance, cost_weight, np.r_[point, self._levels]
+        )
         return Rows.from_dense(row, side) if efficacy > 0 else NO_ROWS
 
     def _distances(self, length: Floats, cost_weight: float) -> Floats:

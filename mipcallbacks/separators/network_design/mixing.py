@@ -91,7 +91,10 @@ def _write_rows(remainder: Floats, modules: Floats, whole: Floats, slopes: Float
             from_most, from_zero = 0.0, 0.0
             for cut in range(len(remainder)):
                 if mixes[row, cut]:
-                    from_most, from_zero = max(from_most, slopes[cut, level]), max(from_zero, -slopes[cut, level])
+                    from_most, from_zero = (
+                        max(from_most, slopes[cut, level]),
+                        max(from_zero, -slopes[cut, level]),
+                    )
             matrix[row, first_level + level] = from_zero - from_most
             sides[row] -= from_most * most[level]
         sides[row] /= before
@@ -114,7 +117,9 @@ class Mixing:
         """
         supply, most = self._supply, self._most
         items, levels = point[: len(supply.size)], point[len(supply.size) + 1 :]
-        if not (use := np.bincount(self._size_of, (items > ITEM_NOISE) * supply.size, len(self._sizes))).any():
+        if not (
+            use := np.bincount(self._size_of, (items > ITEM_NOISE) * supply.size, len(self._sizes))
+        ).any():
             return NO_ROWS
         size, links = self._sizes[use.argmax()], np.zeros((len(crosses), len(supply.base)))
         cut, channel = crosses.nonzero()
@@ -130,7 +135,9 @@ class Mixing:
         order = order[np.argsort(remainder[order], kind="stable")]
         slopes = slopes[order]
         shortfall = np.c_[slopes.clip(min=0) * (most - levels), -slopes.clip(max=0) * levels]
-        cuts = _Cuts(remainder[order], lacking[order], np.ascontiguousarray(shortfall[:, shortfall.any(axis=0)]))
+        cuts = _Cuts(
+            remainder[order], lacking[order], np.ascontiguousarray(shortfall[:, shortfall.any(axis=0)])
+        )
         mixes = _best_mixes(cuts)
         matrix, sides = np.zeros((len(mixes), len(point))), np.zeros(len(mixes))
         _write_rows(cuts.remainder, modules[order], whole[order], slopes, most, mixes, matrix, sides)

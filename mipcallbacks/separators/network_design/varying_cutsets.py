@@ -30,9 +30,11 @@ from .varying_demands import VaryingDemands, VaryingRounding
 
 _MAX_TABLE = 4_000_000
 """Entries in a table of cuts by demands."""
-_NEARLY_TIGHT = 0.1
-_MAX_ROUNDED = 300
+_NEARLY_TIGHT, _MAX_ROUNDED = 0.1, 300
+"""A cut is rounded with the levels if, rounded for the point's own amounts, it lies within this distance of the
+point, and is among so many that lie best. The levels only weaken it there."""
 _MIXING_CANDIDATES = 80
+"""The tightest cuts, among which inequalities are mixed."""
 
 
 class _Scan(NamedTuple):
@@ -67,8 +69,13 @@ class VaryingCutsetSeparator:
 
     def __init__(self, network: FlowNetwork, demands: VaryingDemands, *, survivable: bool = False) -> None:
         self._network, self._demands, self._supply = network, demands, network.supply
-        self._at_most = CutsetSeparator(network.graph, network.commodities, self._supply, survivable=survivable)
-        self._rounding, self._mixing = VaryingRounding(self._supply, demands), Mixing(self._supply, demands.most)
+        self._at_most = CutsetSeparator(
+            network.graph, network.commodities, self._supply, survivable=survivable
+        )
+        self._rounding, self._mixing = (
+            VaryingRounding(self._supply, demands),
+            Mixing(self._supply, demands.most),
+        )
         self._most_sets = max(_MAX_TABLE // (len(demands.base) + 1), 2)
         self._scanned: tuple[bytes, _Scan] | None = None
 
@@ -84,7 +91,9 @@ class VaryingCutsetSeparator:
         one, other = np.tril(in_use @ in_use.T, -1).nonzero()
         unions, distance = crosses[one] | crosses[other], np.empty((len(one), len(demands.base)))
         lengths, order = np.ascontiguousarray(unions[:, supply.channel], float), np.argsort(demands.source)
-        _write_distances(graph, lengths, demands.source, demands.target, order, distance, *working_space(graph))
+        _write_distances(
+            graph, lengths, demands.source, demands.target, order, distance, *working_space(graph)
+        )
         by_link = np.argsort(supply.link, kind="stable")
         row, place = unions[:, by_link].nonzero()
         need, weights = demands.needs(distance)
@@ -151,7 +160,9 @@ class VaryingCutsetSeparator:
         plugin_checkpoint()
         width, each = len(self._supply.size) + 1, np.arange(len(cuts.need))
         at_point = cuts._replace(need=cuts.need + weights @ point[width:])
-        efficacy = MixedIntegerRounding(self._supply, point[:width]).efficacies(at_point, each, only_tight=True)
+        efficacy = MixedIntegerRounding(self._supply, point[:width]).efficacies(
+            at_point, each, only_tight=True
+        )
         tight = (efficacy > -_NEARLY_TIGHT).nonzero()[0]
         tight = tight[np.argsort(-efficacy[tight], kind="stable")[:_MAX_ROUNDED]]
         efficacy[:] = -np.inf

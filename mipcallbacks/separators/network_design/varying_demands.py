@@ -158,7 +158,9 @@ def _round_rows(
         share = _last_module_share(supply, links, prices, count, point)
         for trial in range(4 if len(matrix) else 3):  # the last writes the best again
             threshold = (_ALL_LEVELS, share, 0.5, best_threshold)[trial]
-            if 0 < trial < 3 and not _lies_between(levels, weights[cut], (_ALL_LEVELS, share)[trial - 1], threshold):
+            if 0 < trial < 3 and not _lies_between(
+                levels, weights[cut], (_ALL_LEVELS, share)[trial - 1], threshold
+            ):
                 continue
             efficacy, side, factor = _row_at_threshold(
                 supply, links, prices, count, cuts.need[cut], weights[cut], levels, threshold, cost_weight,
@@ -238,7 +240,10 @@ class VaryingRounding:
     ) -> Floats:  # fmt: skip
         most, value = self._demands.most, point[self._items + 1 :].copy()
         shortfalls = np.column_stack([most - value, value])[self._demands.is_whole].ravel()
-        extended, found = np.concatenate([point[: self._items], shortfalls, [0.0]]), np.zeros((2, len(chosen)))
+        extended, found = (
+            np.concatenate([point[: self._items], shortfalls, [0.0]]),
+            np.zeros((2, len(chosen))),
+        )
         _round_rows(
             self._supply, cuts, weights, chosen, prices, _Levels(value, most, self._link), cost_weight,
             float(point[self._items]), extended, matrix, found, *self._space,

@@ -43,7 +43,9 @@ def random_problem(draw):
             "fixed_cost": draw.choice([0, 0, 3, 8]),
             "capacity": draw.choice([0, 0, 2, 5] if sizes else [4, 7, 12]),
             "unit_cost": draw.choice([0, 0.5, 2]) * has_costs,
-            "modules": [{"capacity": each, "cost": draw.randint(2, 9)} for each in sizes if draw.random() < 0.9],
+            "modules": [
+                {"capacity": each, "cost": draw.randint(2, 9)} for each in sizes if draw.random() < 0.9
+            ],
         }
         for tail, head in ends
     ]
@@ -65,7 +67,9 @@ def random_problem(draw):
         elif limit == "unit_costs":
             demand[limit] = [draw.choice([0, 1, 3]) for _ in arcs]
         elif limit == "paths" and (found := simple_paths(problem, demand)):
-            demand[limit] = [{"arcs": [arc for arc, _ in path]} for path in draw.sample(found, min(len(found), 3))]
+            demand[limit] = [
+                {"arcs": [arc for arc, _ in path]} for path in draw.sample(found, min(len(found), 3))
+            ]
         problem["demands"].append(demand)
     return problem
 
@@ -73,7 +77,10 @@ def random_problem(draw):
 def random_case(seed):
     draw = random.Random(seed)
     problem, loads = random_problem(draw), draw.random() < 0.5
-    own = [draw.choice([(0, 1, True), (0, 1, True), (0, 3, True), (0, 4.5, False), (0.5, 2, False)]) for _ in range(3)]
+    own = [
+        draw.choice([(0, 1, True), (0, 1, True), (0, 3, True), (0, 4.5, False), (0.5, 2, False)])
+        for _ in range(3)
+    ]
     amounts, objective = {}, {("own", k): -draw.choice([-1, 2, 5, 9, 20]) for k in range(3)}
     for position in range(len(problem["demands"])):
         k, size = draw.randrange(3), draw.choice([1, 1.5, 3] if draw.random() < 0.8 else [0.7])
@@ -101,7 +108,9 @@ def random_case(seed):
     wanted = [key for terms in (objective, *(terms for terms, _ in rows)) for key in terms if terms[key] < 0]
     if any(key[0] in ("modules", "capacity") for key in wanted) or draw.random() < 0.1:
         max_modules = MAX_MODULES
-    return Case(problem, own, amounts, rows, objective, loads, max_modules, draw.random() < 0.4, draw.random() < 0.2)
+    return Case(
+        problem, own, amounts, rows, objective, loads, max_modules, draw.random() < 0.4, draw.random() < 0.2
+    )
 
 
 def simple_paths(problem, demand):
@@ -138,11 +147,20 @@ class _PathModel:
     def _equip(self, position, arc):
         kind, opening = self.case.problem["capacities"], ("open", position)
         self.bounds[opening] = 0, 1, True
-        self.sums["capacity", position][opening], self.sums["investment"][opening] = arc["capacity"], arc["fixed_cost"]
-        counts, most = [("modules", position, k) for k in range(len(arc["modules"]))], self.case.max_modules or 20
+        self.sums["capacity", position][opening], self.sums["investment"][opening] = (
+            arc["capacity"],
+            arc["fixed_cost"],
+        )
+        counts, most = (
+            [("modules", position, k) for k in range(len(arc["modules"]))],
+            self.case.max_modules or 20,
+        )
         for count, module in zip(counts, arc["modules"], strict=True):
             self.bounds[count] = 0, most, kind != "linear"
-            self.sums["capacity", position][count], self.sums["investment"][count] = module["capacity"], module["cost"]
+            self.sums["capacity", position][count], self.sums["investment"][count] = (
+                module["capacity"],
+                module["cost"],
+            )
             self.rows.append(({count: 1, opening: -most}, -math.inf, 0))
         if kind == "explicit":
             self.rows.append((dict.fromkeys(counts, 1), -math.inf, 1))
@@ -153,7 +171,9 @@ class _PathModel:
             paths = [path for path in simple_paths(problem, demand) if failed not in dict(path)]
             flows = [("flow", failed, position, k) for k in range(len(paths))]
             terms, constant = self.case.amounts.get(position, ({}, demand["amount"]))
-            self.rows.append((dict.fromkeys(flows, 1) | {key: -c for key, c in terms.items()}, constant, constant))
+            self.rows.append(
+                (dict.fromkeys(flows, 1) | {key: -c for key, c in terms.items()}, constant, constant)
+            )
             costs = demand.get("unit_costs") or [arc["unit_cost"] for arc in problem["arcs"]]
             for flow, path in zip(flows, paths, strict=True):
                 self.bounds[flow] = 0, math.inf, False
@@ -186,7 +206,9 @@ class _PathModel:
 def optimum(case):
     """Of the minimisation, or inf."""
     model = _PathModel(case)
-    terms, lower, upper = zip(*model.rows, *((terms, -math.inf, most) for terms, most in case.rows), strict=True)
+    terms, lower, upper = zip(
+        *model.rows, *((terms, -math.inf, most) for terms, most in case.rows), strict=True
+    )
     least, most, is_integer = zip(*model.bounds.values(), strict=True)
     found = milp(
         model.dense({"cost": 1}) + model.dense(case.objective),
@@ -222,7 +244,9 @@ class Built:
         self.own = [self.user.variable(*each) for each in case.own]
         self.problem = NetworkDesign(in_units(case.problem, flow, cost))
         amounts = {
-            position: linear(self.user, api, [(self.own[k], c * flow) for (_, k), c in terms.items()], constant * flow)
+            position: linear(
+                self.user, api, [(self.own[k], c * flow) for (_, k), c in terms.items()], constant * flow
+            )
             if terms
             else float(constant * flow)
             for position, (terms, constant) in case.amounts.items()
@@ -238,7 +262,9 @@ class Built:
             self.add_row({"cost": 1, ("own", len(case.own)): -1}, 0)
             objective = case.objective | {("own", len(case.own)): 1}
         self.sign = -1 if case.maximise else 1
-        self.user.objective(*self._native({key: self.sign * c for key, c in objective.items()}), case.maximise)
+        self.user.objective(
+            *self._native({key: self.sign * c for key, c in objective.items()}), case.maximise
+        )
 
     def add_row(self, terms, upper):
         found, constant = self._native(terms)
@@ -254,10 +280,18 @@ class Built:
                 is_cost = isinstance(key, str)
                 factor /= self._cost if is_cost else self._flow
                 expression = getattr(self.block, key) if is_cost else getattr(self.block, key[0])[key[1]]
-                found, more = ([], expression) if isinstance(expression, float) else pairs(self.api, expression)
+                found, more = (
+                    ([], expression) if isinstance(expression, float) else pairs(self.api, expression)
+                )
                 constant += factor * more
             for variable, coefficient in found:
-                name = variable if self.api == "cplex" else variable.name if self.api == "scip" else variable.index
+                name = (
+                    variable
+                    if self.api == "cplex"
+                    else variable.name
+                    if self.api == "scip"
+                    else variable.index
+                )
                 merged[name] = variable, merged.get(name, (None, 0))[1] + factor * coefficient
         return list(merged.values()), constant
 
@@ -282,5 +316,7 @@ class Built:
             for name in ("capacity", "load")[: 1 + self.case.loads]:
                 counted = self._value(result, {(name, position): 1})
                 assert getattr(arc, name) / self._flow == pytest.approx(counted, abs=1e-4)
-        assert all(len(set(path.nodes)) == len(path.nodes) for route in solution.demands for path in route.paths)
+        assert all(
+            len(set(path.nodes)) == len(path.nodes) for route in solution.demands for path in route.paths
+        )
         return solution
