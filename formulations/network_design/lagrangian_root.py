@@ -76,6 +76,7 @@ class FixedChargeRoot:
 
     def __init__(self, layout: DesignLayout) -> None:
         self._layout, self._volume = layout, VolumeAlgorithm(layout)
+        self._bound, self._gain, self._stall_climbs = -np.inf, self._volume.gain.copy(), _STALL_CLIMBS
 
     def solve(self, repair: RepairHeuristic, state: SolveState) -> None:
         """Raise the bound until it stalls, with a design now and then. ``repair`` keeps the best design."""
@@ -93,9 +94,11 @@ class FixedChargeRoot:
                 return
             state.control.call(statistics, partial(volume.climb, cutoff))
             state.raise_bound(layout.true_cost(volume.bound))
-            bounds.append(volume.bound)
-            gap = cutoff - volume.bound
-            if len(bounds) >= _MIN_CLIMBS and np.ptp(bounds[-1 - _STALL_CLIMBS :]) <= _STALL_SHARE * gap:
+            if volume.bound >= self._bound:  # it can fall with new costs
+                self._bound, self._gain = volume.bound, volume.gain.copy()
+            bounds.append(self._bound)
+            gap, stall = cutoff - self._bound, self._stall_climbs
+            if len(bounds) >= _MIN_CLIMBS and bounds[-1] - bounds[-1 - stall] <= _STALL_SHARE * gap:
                 return
 
     def cutoff(self, repair: RepairHeuristic) -> float:
@@ -116,10 +119,10 @@ class FixedChargeRoot:
 
         An arc is kept if a better design may open it, or if the best design uses it.
         """
-        volume, has_item = self._volume, self._volume.item >= 0
-        gap = best_cost + _FIXING_MARGIN * abs(best_cost) - volume.bound
-        is_kept = ~has_item | (-volume.gain <= gap) | best_flow.any(axis=0)
-        is_open = has_item & (volume.gain > gap)
+        has_item = self._volume.item >= 0
+        gap = best_cost + _FIXING_MARGIN * abs(best_cost) - self._bound
+        is_kept = ~has_item | (-self._gain <= gap) | best_flow.any(axis=0)
+        is_open = has_item & (self._gain > gap)
         log.info("of %d arcs, the root closes %d and opens %d", len(is_kept), (~is_kept).sum(), is_open.sum())
         return is_kept, is_open
 

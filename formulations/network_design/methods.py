@@ -32,8 +32,15 @@ from .layout import DesignLayout
 from .limits import MAX_FLOWS
 from .master.flows import FlowColumns, flow_count, require_few_flows
 from .master.projected import fits_totals, master_model, no_idle_opening_rows, with_totals
-from .master.selection import has_small_modules, is_dense, is_fixed_charge, keeps_flows, takes_totals
-from .plugins import DesignWorkspace, flow_plugins
+from .master.selection import (
+    has_small_modules,
+    is_dense,
+    is_fixed_charge,
+    keeps_flows,
+    takes_totals,
+    wants_strong_linking,
+)
+from .plugins import DesignWorkspace, flow_plugins, linked_plugins
 
 
 class DesignMethod(NamedTuple):
@@ -61,8 +68,14 @@ class MasterPlan(NamedTuple):
     tuning: Tuning
     warm_up: WarmUp | bool
 
+    def on_scip(self, parameters: dict[str, Any]) -> "MasterPlan":
+        """The same with more of SCIP's parameters."""
+        return self._replace(tuning=self.tuning | {"scip": self.tuning.get("scip", {}) | parameters})
+
 
 WARM_UP = WarmUp()
+_TIGHT_WARM_UP = WarmUp(keep_slack=1e-5)
+"""With one commodity a demand, each row that is handed on makes every node much slower."""
 _PROJECTED_TUNING: Tuning = {"scip": {"heuristics": "off", "separating": "fast", **LIGHT_STRONG_BRANCHING}}
 """SCIP's heuristics know nothing of the flows, so nearly all that they find is rejected."""
 _FLOW_TUNING: Tuning = {
@@ -199,6 +212,15 @@ def flow_plan(
     return MasterPlan(
         master, lambda columns: flow_plugins(workspace, flows, columns[: flows.width]), tuning, warm_up
     )
+
+
+def linked_plan(workspace: DesignWorkspace, context: Context) -> tuple[FlowColumns, MasterPlan]:
+    """The master with flows for a layout that ``suits_linking``, under a limit on the open links."""
+    layout = workspace.layout
+    flows = FlowColumns(layout, per_demand=wants_strong_linking(layout, context))
+    master = flows.model(no_idle_opening_rows(layout))
+    plan = MasterPlan(master, partial(linked_plugins, workspace, flows), _FLOW_TUNING, _TIGHT_WARM_UP)
+    return flows, plan.on_scip({"separating": "off"} if flows.is_per_demand else {})
 
 
 def _run_plan(plan: MasterPlan, context: Context, engine_method: str) -> Result:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipcallbacks.toolkit import NO_ROWS, Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
 from mipcallbacks.toolkit.separators import (
+    MODULAR,
     CapacityRouting,
     DesignSeparators,
     PartitionSeparator,
@@ -17,6 +18,7 @@ from mipcallbacks.toolkit.separators import (
 )
 
 from .cuts.on_flows import MAX_LINKING_ROWS, LinkingSeparator
+from .cuts.residual import ResidualCapacitySeparator
 from .cuts.subproblems import Design, ScenarioSubproblems
 from .heuristics.covering import CoveringHeuristic
 from .heuristics.priced import PricedAnnealer, PricedRepair
@@ -38,6 +40,7 @@ _HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=100)
 _FLOW_CUTSETS = Schedule(root_rounds=6, first_nodes=0, every=20, max_cuts=20)
 _FLOW_UNIONS = Schedule(root_rounds=3, node_rounds=0)
 _LINKING = Schedule(root_rounds=50, first_nodes=100, every=20, max_cuts=MAX_LINKING_ROWS, max_parallelism=1.0)
+_RESIDUAL = Schedule(root_rounds=20, first_nodes=50, every=10, max_cuts=200, max_parallelism=1.0)
 _FLOW_HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=250)
 _WARM_UP_ONLY = Schedule(root_rounds=0, node_rounds=0)
 _MAX_REPAIR_ROUNDS = 6
@@ -166,6 +169,17 @@ def flow_plugins(workspace: DesignWorkspace, flows: FlowColumns, variables: Any)
         return [*cuts]
     propose = _FlowHeuristic(workspace, flows)
     return [*cuts, Heuristic(variables, propose, schedule=_FLOW_HEURISTIC, at_start=True, name="repair")]
+
+
+def linked_plugins(workspace: DesignWorkspace, flows: FlowColumns, variables: Any) -> list[Plugin]:
+    """``flow_plugins`` under a limit on the open links: sparse rows on single arcs, in place of unions."""
+    plugins = [each for each in flow_plugins(workspace, flows, variables) if each.name != "unions"]
+    if flows.layout.supply.kind != MODULAR:
+        return plugins
+    return [
+        *plugins,
+        UserCuts(variables, ResidualCapacitySeparator(flows), schedule=_RESIDUAL, name="residual"),
+    ]
 
 
 class _FlowHeuristic:

@@ -26,9 +26,9 @@ from .layout import DesignLayout, feasible_routing
 from .master.block_columns import BlockColumns
 from .master.flows import FlowColumns
 from .master.projected import master_model, no_idle_opening_rows
-from .master.selection import is_fixed_charge, keeps_flows
+from .master.selection import is_fixed_charge, keeps_flows, suits_linking
 from .master.tiers import CostTiers, detours
-from .methods import WARM_UP, MasterPlan, flow_plan, narrowed_by_root, projected_plan
+from .methods import WARM_UP, MasterPlan, flow_plan, linked_plan, narrowed_by_root, projected_plan
 from .plugins import DesignWorkspace
 from .priced_root import PricedRoot
 from .reductions import follow_prices, implied_bounds, reduced, without_redundant_rows
@@ -38,6 +38,12 @@ _LEAST_SECONDS_FOR_FLOWS = 1.0
 """With less left, building their master could take the time in which the projected one has a design."""
 _ROOT_SHARE = 0.25
 """Of the time left. The Lagrangian root's design reaches the user only through the solve that follows."""
+_TRIAL_ROUNDS = 3
+"""Of the search for a design that shows whether a limit binds."""
+_OPENINGS_FIRST = {"branching/preferbinary": True}
+"""A limit on the open links binds the LP only once many openings are whole."""
+_SHORT_ROOT = {"separating/maxroundsroot": 5}
+"""Under a row on all openings, SCIP's later rounds of cuts cost more than they gain."""
 _MAX_REST_ENTRIES = 200_000
 """The heuristics solve the rest of the model for each better design, which takes too long above this."""
 
@@ -111,23 +117,45 @@ class _SplitBlock:
         self._tiers, self._context = CostTiers(whole), context
         first = np.eye(len(self._tiers))[0]
         self._workspace = _workspace(self._tiers.parts(layout)[0], locks, columns, first, context)
+        assert self._workspace.user_rows is not None
+        self._rows = self._workspace.user_rows
 
     def presolved(self) -> Presolved:
         """The master in the user's model."""
-        workspace, context = self._workspace, self._context
+        workspace, layout, context = self._workspace, self._workspace.layout, self._context
         # Flows fix the detour cost at its true value, which is wrong if the model may want it higher.
         allows_flows = self._locks.can_fall[self._columns.detours].all()
         has_time = context.seconds_left >= _LEAST_SECONDS_FOR_FLOWS
-        if not (allows_flows and has_time and keeps_flows(workspace.layout, context)):
-            return self._projected(projected_plan(workspace, context))
-        if is_fixed_charge(workspace.layout) and fits_volume(workspace.layout):
+        is_limited = has_time and self._has_limit_on_openings()
+        needs_linking, tuning = is_limited and suits_linking(layout), _OPENINGS_FIRST if is_limited else {}
+        if not (allows_flows and has_time and keeps_flows(layout, context, needs_linking=needs_linking)):
+            return self._projected(projected_plan(workspace, context).on_scip(tuning))
+        flows, plan = linked_plan(workspace, context) if needs_linking else self._plan_with_flows()
+        return self._with_flows(plan.on_scip(tuning), flows)
+
+    def _has_limit_on_openings(self) -> bool:
+        """Whether a row on openings alone binds, judged on a good design that ignores it."""
+        layout, rows = self._workspace.layout, self._rows
+        if not self._workspace.has_local_search or layout.admissible.is_large or is_fixed_charge(layout):
+            return False
+        if not len(limits := rows.on_openings()):
+            return False
+        free = DesignWorkspace(layout, self._workspace.seed).repair
+        found = free(np.zeros(len(layout.item_cost) + 1), rounds=_TRIAL_ROUNDS)
+        return found is not None and bool((limits.violation(rows.mended(found)) > 0).any())
+
+    def _plan_with_flows(self) -> tuple[FlowColumns, MasterPlan]:
+        workspace, layout, context = self._workspace, self._workspace.layout, self._context
+        if is_fixed_charge(layout) and fits_volume(layout):
             root = self._solved_root()
             if workspace.repair.best is not None:
                 narrowed, flows, master = narrowed_by_root(workspace, root, self._cutoff(root), context)
-                return self._with_flows(flow_plan(narrowed, flows, master, context, warm_up=False), flows)
-        flows = FlowColumns(workspace.layout, per_demand=False)
-        master = flows.model(no_idle_opening_rows(workspace.layout))
-        return self._with_flows(flow_plan(workspace, flows, master, context, warm_up=WARM_UP), flows)
+                plan = flow_plan(narrowed, flows, master, context, warm_up=False)
+                return flows, plan.on_scip(_SHORT_ROOT if root.is_priced else {})
+        flows = FlowColumns(layout, per_demand=False)
+        return flows, flow_plan(
+            workspace, flows, flows.model(no_idle_opening_rows(layout)), context, warm_up=WARM_UP
+        )
 
     def _projected(self, plan: MasterPlan) -> Presolved:
         """The master's detour cost is the block's."""
@@ -171,8 +199,7 @@ class _SplitBlock:
         """Its bounds are the block's alone, so the user's progress function does not get them."""
         own = self._context.with_share_of_time(_ROOT_SHARE).with_options(progress=None)
         workspace = self._workspace
-        assert workspace.user_rows is not None
-        root = PricedRoot(workspace.layout, workspace.user_rows, by_own_cost=self._sees_only_the_cost())
+        root = PricedRoot(workspace.layout, self._rows, by_own_cost=self._sees_only_the_cost())
         try:
             root.solve(workspace.repair, SolveState(own))
         except Stopped:

@@ -14,6 +14,8 @@ _FIRST_STEP = 0.1
 """A multiplier's first step changes the costs in its row by this share."""
 _LONGER, _SHORTER = 1.3, 0.5
 """The factors on a multiplier's step if it goes the same way as the last, and if it turns."""
+_STALL_CLIMBS = 5
+"""A multiplier that has overshot takes a few climbs to come back."""
 _VALUE_ERROR = 1e-6
 """The share of a design's value that the tolerances of the LP for the user's other variables may hide."""
 
@@ -37,6 +39,11 @@ class PricedRoot(FixedChargeRoot):
     def is_cutoff_proven(self) -> bool:
         """Whether some optimum of the whole model is no dearer than the ``cutoff``."""
         return self._by_own_cost or (self._tangent is not None and self._user_rows.is_exact)
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether a row of the user's has a multiplier."""
+        return bool(self._multipliers.any())
 
     def cutoff(self, repair: RepairHeuristic) -> float:
         """The best design's value."""
@@ -64,6 +71,11 @@ class PricedRoot(FixedChargeRoot):
             factor = np.where(way * self._steps > 0, _LONGER, -_SHORTER)
             self._steps = np.where((way > 0) | (self._multipliers > 0), factor * self._steps, self._steps)
             self._multipliers = (self._multipliers + way * np.abs(self._steps)).clip(min=0)
+        if self.is_priced:
+            self._stall_climbs = _STALL_CLIMBS
+            user_rows.set_multipliers(
+                self._multipliers * (self._weight if self._tangent else user_rows.scale)
+            )
         costs = costs + np.bincount(rows.index, rows.value * self._multipliers[rows.row], len(costs))
         is_paid = (costs < 0) | (user_rows.box.lower > 0)
         constant = float(costs @ is_paid - self._multipliers @ rows.upper)

@@ -12,11 +12,16 @@ from ..equipment import equip_all
 from ..layout import DesignLayout
 from .annealing import SinglePathAnnealer
 from .local_search import WorkingDesign, reequip
-from .repair import RepairHeuristic
+from .repair import MAX_KICKS, RepairHeuristic
 from .user_rows import UserRows
 
-_MAX_RISES = 12
+_MAX_RISES, _MAX_FALLS = 12, 3
 """Of the prices, for one design. The next one starts at the last prices."""
+_ROUNDS_WITHOUT_DESIGN, _MAX_EXTRA_ROUNDS = 10, 100
+"""Further searches in one call, and in all, since the rows may allow no design."""
+_MAX_BINDING_ROUNDS = 2
+"""A round takes several descents while prices move, so a call gets no more."""
+_SEEDS = 2**31
 
 
 class PricedRepair(RepairHeuristic):
@@ -32,7 +37,10 @@ class PricedRepair(RepairHeuristic):
         seed: int,
     ) -> None:
         super().__init__(rows.priced(layout), separators, designs, router, seed)
-        self._rows = rows
+        self._rows, self._extra_rounds = rows, _MAX_EXTRA_ROUNDS
+        self._nearest: WorkingDesign | None = None
+        """Until there is a ``best``, the design that breaks the rows least."""
+        self._least_excess = math.inf
 
     def __call__(self, point: Floats, flow: Floats | None = None, *, rounds: int = 0) -> Floats | None:
         """As ``RepairHeuristic``. A row may ask for a detour cost above the routing's."""
@@ -44,29 +52,51 @@ class PricedRepair(RepairHeuristic):
         self.best = self._design_for(np.ascontiguousarray(flow))._replace(items=self._rows.best_point[:-1])
         self._reprice_best()
 
+    def _search(self, point: Floats, flow: Floats | None, rounds: int) -> None:
+        """Under a tight row, only a good design is feasible at all, so it tries harder until it has one."""
+        super()._search(point, flow, min(rounds, _MAX_BINDING_ROUNDS) if self._rows.is_binding else rounds)
+        for _ in range(min(_ROUNDS_WITHOUT_DESIGN, self._extra_rounds)):
+            if self.best is not None or self._nearest is None or plugin_is_late():
+                break
+            self._extra_rounds -= 1
+            is_anew = self._extra_rounds % 2
+            self._improve(
+                self._constructed(point) if is_anew else self._design_for(self._nearest.flow),
+                point,
+                MAX_KICKS,
+            )
+
     def _improve(self, design: WorkingDesign | None, point: Floats, kicks: int) -> WorkingDesign | None:
-        """Go on from each design that breaks a row, at higher prices."""
-        rows = self._rows
-        for _ in range(_MAX_RISES):
-            if (design := super()._improve(design, point, kicks)) is None or plugin_is_late():
-                break
-            if not rows.breaks(found := self._point_of(design)):
-                if rows.is_binding:
-                    rows.lower_prices()
-                    self._reprice_best()
-                break
-            if not rows.raise_prices(found):
-                break
+        """Go on at higher prices until the design keeps the rows, and then at lower ones while it does."""
+        rows, rises, falls, gains = self._rows, 0, 0, self.gains
+        while (design := super()._improve(design, point, kicks)) is not None and not plugin_is_late():
+            if rows.breaks(found := self._point_of(design)):
+                rises += 1
+                goes_on = rows.raise_prices(found) and rises < _MAX_RISES and not falls
+            else:
+                falls += 1
+                goes_on = rows.lower_prices() and falls < _MAX_FALLS and self.gains > gains
             self._reprice_best()
-            design = self._design_for(design.flow)
+            if not goes_on:
+                break
+            design, kicks = self._design_for(design.flow), 0
         return design
 
+    def _anneal(self, point: Floats) -> None:
+        if self._rows.is_binding:  # what it has kept was counted at other prices
+            self._annealer = SinglePathAnnealer(self._layout, int(self._random.integers(_SEEDS)))
+        super()._anneal(point)
+
     def _keep_if_best(self, design: WorkingDesign, cost: float) -> None:
-        before = self._rows.best_value
-        if cost < math.inf and self._rows.offer(point := self._point_of(design)):
+        if cost == math.inf:
+            return
+        before, point = self._rows.best_value, self._point_of(design)
+        if self._rows.offer(point):
             self.gains += self._rows.best_value < before
             self.best = design._replace(items=point[:-1])
             self._reprice_best()
+        elif self.best is None and (excess := self._rows.excess(point)) <= self._least_excess:
+            self._nearest, self._least_excess = design, excess
 
     def _reprice_best(self) -> None:
         if self.best is not None:

@@ -20,7 +20,7 @@ _CALLS_A_ROUND = 10
 """A call at a fractional point, or each further round, counts as so many more: the tree has grown since."""
 FIRST_ANNEALING, _MAX_ANNEALING_EFFORT = 400, 2000
 """Annealing joins in after so many calls. Its effort is their count, up to the maximum."""
-_CALLS_A_KICK, _MAX_KICKS = 100, 3
+_CALLS_A_KICK, MAX_KICKS = 100, 3
 """A search gets one more kick out of its local optimum for so many calls, up to the maximum."""
 _ITEMS_A_KICK = 2
 """Drawn from those that the design has."""
@@ -99,11 +99,11 @@ class RepairHeuristic:
         self._improve(self._design_for(flow), np.zeros(len(self._layout.item_cost) + 1), 0)
 
     def _search(self, point: Floats, flow: Floats | None, rounds: int) -> None:
-        self._improve(self._first_design(point, flow), point, min(self._calls // _CALLS_A_KICK, _MAX_KICKS))
+        self._improve(self._first_design(point, flow), point, min(self._calls // _CALLS_A_KICK, MAX_KICKS))
         if self.best is not None:
             for _ in range(rounds):
                 if not plugin_is_late():
-                    self._improve(self._near_best(point), point, _MAX_KICKS)
+                    self._improve(self._near(self.best, point), point, MAX_KICKS)
         if self._calls >= self._next_annealing:
             self._anneal(point)
 
@@ -115,7 +115,7 @@ class RepairHeuristic:
             flow, owner = self._no_flow(), found.paths.owner
             commodity = layout.commodities.source.searchsorted(layout.admissible.demands["source"])
             np.add.at(flow, (commodity[owner], found.paths.arcs), found.amount[owner])
-            self._improve(self._design_for(flow), point, _MAX_KICKS)
+            self._improve(self._design_for(flow), point, MAX_KICKS)
 
     def _improve(self, design: WorkingDesign | None, point: Floats, kicks: int) -> WorkingDesign | None:
         """Descend, kick and reroute. Returns the result, and keeps it if it is the best."""
@@ -136,14 +136,13 @@ class RepairHeuristic:
             self.gains += cost < self.best_cost
             self.best, self.best_cost = design, cost
 
-    def _near_best(self, point: Floats) -> WorkingDesign | None:
-        """Route all again, as if the best design and a random rounding of the point were both paid for."""
-        assert self.best is not None
-        layout, draws = self._layout, self._random.random(len(self.best.items))
+    def _near(self, design: WorkingDesign, point: Floats) -> WorkingDesign | None:
+        """Route all again, as if the design and a random rounding of the point were both paid for."""
+        layout, draws = self._layout, self._random.random(len(design.items))
         if not layout.has_routing_cost:
-            return self._design_for(self.best.flow)
+            return self._design_for(design.flow)
         rounded = np.floor(point[:-1] + draws * self._random.random()) + (draws < _EXTRA_ITEM_CHANCE)
-        items = np.minimum(np.maximum(self.best.items, rounded), layout.largest_design)
+        items = np.minimum(np.maximum(design.items, rounded), layout.largest_design)
         routing = self._router.route(layout.capacity(items))
         return self._design_for(routing.flow) if routing.fits else None
 

@@ -22,8 +22,12 @@ _FIRST_SHARE = 0.1
 """A row's first multiplier makes the links in it dearer by this share."""
 _RISE, _FALL = 1.6, 0.8
 """The factors on a multiplier after a design that breaks its row, and after one that keeps all rows."""
-_MAX_SHARE = 2.0**16
+_MAX_FALLS = 4
+"""While designs keep the rows, each fall counts once more than the last, up to so many times."""
+_MAX_SHARE = 2.0**10
 """A multiplier stays below so many times its first value. Beyond that, the other costs no longer count."""
+_DROPPED_SHARE = 2.0**-3
+"""A multiplier that falls below this share of its first value becomes 0."""
 _LEAST_SHARE = 2.0**-8
 """Of its cost, what an item or the routing counts at least, so that a search wastes nothing."""
 _OUT_OF_REACH = 2.0**20
@@ -62,6 +66,7 @@ class UserRows:
         self._rows = Rows.stack([Rows.from_terms(-np.inf, box.upper, len(each), (each, each, 1.0)), rows])
         self._most_rows = len(self._rows) + _MAX_LEARNT_ROWS
         self._multipliers, self._first_multipliers = np.zeros((2, len(self._rows)))
+        self._falls = 0
         self.objective = Tangent(cost, 0.0)
         """The block's terms and the cost of the user's other variables, near the best design."""
         self.best_value = math.inf
@@ -74,7 +79,7 @@ class UserRows:
 
     @property
     def is_binding(self) -> bool:
-        """Whether a design has broken a row."""
+        """Whether a row has a multiplier."""
         return bool(self._multipliers.any())
 
     def priced(self, layout: DesignLayout) -> DesignLayout:
@@ -89,8 +94,16 @@ class UserRows:
 
     def on_items(self) -> Rows:
         """The rows known by now that have several items, and no detour cost. New ones come last."""
+        return self._rows.take(self._is_on_items())
+
+    def set_multipliers(self, multipliers: Floats) -> None:
+        """Of the rows ``on_items``, in the objective's unit."""
+        self._multipliers[self._is_on_items()] = multipliers
+        self._set_prices()
+
+    def _is_on_items(self) -> Flags:
         rows = self._rows
-        return rows.take((rows.lengths > 1) & (rows.count(rows.index == len(self._prices)) == 0))
+        return (rows.lengths > 1) & (rows.count(rows.index == len(self._prices)) == 0)
 
     def with_floors(self, items: Floats) -> Floats:
         """A design of ``priced`` as one of the layout."""
@@ -100,9 +113,10 @@ class UserRows:
     def mended(self, point: Floats) -> Floats:
         """A point with at least its capacities, and with the items that the rows ask for."""
         point = np.r_[np.maximum(point[:-1], self.box.lower), point[-1]]
-        self._exchange_excess(point)
+        if (point[:-1] > self.box.upper).any():
+            self._exchange_excess(point)
         rows = self._rows
-        for _ in range(_TOP_UP_ROUNDS):
+        for _ in range(_TOP_UP_ROUNDS if (rows.value < 0).any() else 0):
             if not (short := self._broken(rows, point) & (rows.count(rows.value < 0) > 0)).any():
                 break
             for row in short.nonzero()[0]:
@@ -139,16 +153,33 @@ class UserRows:
             size = rows.sum(counted * np.abs(rows.value) * np.maximum(point[rows.index], 1.0))
             first = _FIRST_SHARE * rows.sum(counted * worth[rows.index]) / np.where(size > 0, size, np.inf)
             self._first_multipliers[is_new] = first[is_new]
-        before, first = self._multipliers, self._first_multipliers
-        raised = np.where(before > 0, np.minimum(_RISE * before, _MAX_SHARE * first), first)
+        before, first, self._falls = self._multipliers, self._first_multipliers, 0
+        raised = np.clip(_RISE * before, first, _MAX_SHARE * first)
         self._multipliers = np.where(is_broken, raised, before)
         self._set_prices()
         return bool((self._multipliers > before).any())
 
-    def lower_prices(self) -> None:
-        """After a design that keeps all rows."""
-        self._multipliers = np.maximum(_FALL * self._multipliers, self._first_multipliers / _MAX_SHARE)
+    def lower_prices(self) -> bool:
+        """After a design that keeps all rows. Returns whether any could fall."""
+        if not self.is_binding:
+            return False
+        self._falls += 1
+        lowered = _FALL ** min(self._falls, _MAX_FALLS) * self._multipliers
+        self._multipliers = np.where(lowered > _DROPPED_SHARE * self._first_multipliers, lowered, 0.0)
         self._set_prices()
+        return True
+
+    def excess(self, point: Floats) -> float:
+        """The sum by which the rows are broken, each in its largest coefficient."""
+        rows = self._rows
+        largest = rows.largest(np.abs(rows.value))
+        return float((rows.violation(point).clip(min=0) / np.where(largest > 0, largest, 1.0)).sum())
+
+    def on_openings(self) -> Rows:
+        """Those of ``on_items`` that have no modules, and that opening a link can break."""
+        rows = self.on_items()
+        has_modules = rows.count(self._layout.item_kind[rows.index] != OPENING) > 0
+        return rows.take(~has_modules & (rows.count(rows.value < 0) == 0))
 
     def _set_prices(self) -> None:
         """The Lagrangian costs of the items, over that of the routing."""

@@ -22,24 +22,26 @@ _MODULES_A_LINK = 10
 """With more on a link in use, the LP is nearly tight, and rounding gains little."""
 _ARCS_A_NODE = 5
 """With more, branching on one arc only moves the flow to its neighbour."""
+_MAX_LINKED_FLOWS = 3000
+"""With more, one commodity a demand slows the nodes by more than it gains under a limit on the open links."""
 _MAX_CHOSEN_FLOWS, _SECONDS_A_FLOW = 300_000, 30e-6
 """SCIP takes 2 GB for so many, and so long to load each."""
 _ALWAYS_AFFORDABLE_SECONDS = 0.5
 """Below this, a time limit has no say in the choice."""
 
 
-def keeps_flows(layout: DesignLayout, context: Context) -> bool:
+def keeps_flows(layout: DesignLayout, context: Context, *, needs_linking: bool = False) -> bool:
     """Return True to keep the flow variables in the master, and log why.
 
     Projecting them out is faster when each link needs few modules, because rounded cutset inequalities then
-    close most of the gap.
+    close most of the gap. ``needs_linking`` is from ``suits_linking``.
     """
-    keeps, reason = _choice(layout, context)
+    keeps, reason = _choice(layout, context, needs_linking)
     log.info("the master %s, because %s", "keeps the flows" if keeps else "projects the flows out", reason)
     return keeps
 
 
-def _choice(layout: DesignLayout, context: Context) -> tuple[bool, str]:
+def _choice(layout: DesignLayout, context: Context, needs_linking: bool) -> tuple[bool, str]:
     if layout.is_single_path:
         return True, "single paths make the routing integer too"
     if layout.is_survivable:
@@ -57,6 +59,8 @@ def _choice(layout: DesignLayout, context: Context) -> tuple[bool, str]:
         return True, "there are only fixed charges"
     if solver is not context.solver_for(Size(1, 1)):
         return False, "the preferred solver is not licensed for so many"
+    if needs_linking:
+        return True, "a row limits the open links, which only linking rows tie to the demands"
     return _choice_by_costs(layout)
 
 
@@ -87,6 +91,17 @@ def is_fixed_charge(layout: DesignLayout) -> bool:
         return False
     has_only_openings = len(layout.item_kind) > 0 and bool((layout.item_kind == OPENING).all())
     return has_only_openings and layout.statement.link_kind == "directed" and bool(layout.demand_ends)
+
+
+def suits_linking(layout: DesignLayout) -> bool:
+    """Whether a limit on the open links calls for flows: if opening brings no capacity, and they are few.
+
+    Cutsets then see an opening only through its modules' bound, which is a big M.
+    """
+    sizes = layout.supply.size[layout.item_kind == OPENING]
+    return (
+        2 * np.count_nonzero(sizes) < len(sizes) and flow_count(layout, per_demand=True) <= _MAX_LINKED_FLOWS
+    )
 
 
 def has_small_modules(layout: DesignLayout) -> bool:
