@@ -166,12 +166,15 @@ class DesignLayout(FlowNetwork):
         """``cheapest_load_without`` while all links work."""
         return self.cheapest_load_without(NO_FAILURE)
 
-    def cheapest_load_without(self, failed: int) -> Floats:
-        """Of each channel, with every demand on its cheapest path if capacity comes at its best price."""
+    def cheapest_load_without(self, failed: int | Ints) -> Floats:
+        """Of each channel, with every demand on its cheapest path if capacity comes at its best price.
+
+        A demand that has no path without these links adds nothing.
+        """
         price = np.full(len(self.supply.base), np.inf)
         np.minimum.at(price, self.item_link, self.item_cost / self.supply.size.clip(min=_LEAST_SIZE))
         length = np.where(price < np.inf, price, 0)[self.arc_link] + _HOP_LENGTH
-        _, paths = self.admissible.cheapest(np.where(self.arc_link == failed, np.inf, length), 1.0)
+        _, paths = self.admissible.cheapest(np.where(np.isin(self.arc_link, failed), np.inf, length), 1.0)
         return self.load(self.arc_flow(PathFlow(paths, self.admissible.amount)))
 
     def total_distance(self, length: Floats, cost_weight: float) -> float:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.toolkit import NO_ROWS, Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
+from mipcallbacks.toolkit import NO_ROWS, Flags, Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
 from mipcallbacks.toolkit.separators import (
     MODULAR,
     CapacityRouting,
+    CutsetSeparator,
     DesignSeparators,
     PartitionSeparator,
     RoutedDesigns,
@@ -21,7 +22,7 @@ from .cuts.on_flows import MAX_LINKING_ROWS, LinkingSeparator
 from .cuts.residual import ResidualCapacitySeparator
 from .cuts.subproblems import Design, ScenarioSubproblems
 from .heuristics.covering import CoveringHeuristic
-from .heuristics.priced import PricedAnnealer, PricedRepair
+from .heuristics.priced import PricedAnnealer, PricedCovering, PricedRepair
 from .heuristics.repair import RepairHeuristic
 from .heuristics.user_rows import UserRows
 from .layout import OPENING, DesignLayout, feasible_routing
@@ -31,6 +32,7 @@ from .master.selection import has_small_modules
 # For the projected master. The dearer a plugin's call, the rarer. The warm-up does most of the root's work.
 _CUTSETS = Schedule(first_nodes=50, every=5)
 _UNIONS = Schedule(root_rounds=10, first_nodes=0, every=10)
+_OPENINGS = Schedule(first_nodes=0, every=20)
 _BENDERS = Schedule(root_rounds=8, first_nodes=0, every=10)
 _FAILURES = Schedule(root_rounds=8, first_nodes=0, every=100)
 _HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=100)
@@ -66,14 +68,41 @@ class DesignWorkspace:
         A method sets it to the flow columns of that point. It stays None if the point holds no flows: after
         the projected master, or if the design is the Lagrangian root's own.
         """
+        self.limits_openings = False
+        """Whether a user's row on the openings is thought to bind. Set it before asking for plugins."""
         self.has_local_search = layout.has_arc_flows and not (layout.is_survivable or layout.is_single_path)
 
     @cached_property
     def separators(self) -> DesignSeparators:
         """Cutsets, their unions, and Benders cuts from the LP on arcs."""
+        layout, supply = self.layout, self.layout.supply
+        if self._is_free.any():
+            # Such an opening rises for nothing, so a row that has it in place of the modules is weak.
+            opening = np.where(self._is_free[supply.opening], -1, supply.opening)
+            layout = replace(layout, supply=supply._replace(opening=opening))
         return DesignSeparators(
-            self.layout, self.subproblems.no_failure, self.designs, survivable=self.layout.is_survivable
+            layout, self.subproblems.no_failure, self.designs, survivable=layout.is_survivable
         )
+
+    def opening_plugins(self, variables: Any) -> list[UserCuts]:
+        """For the openings that ``separators`` leaves out: cutsets in which an open link carries all."""
+        layout, supply = self.layout, self.layout.supply
+        if not (self._is_free.any() and self.limits_openings):
+            return []
+        on_free_link = self._is_free[supply.opening[layout.item_link]]
+        size = np.where(on_free_link, self._is_free[:-1] * layout.admissible.amount.sum(), supply.size)
+        network = layout.graph, layout.commodities, supply._replace(size=size)
+        cutsets = CutsetSeparator(*network, survivable=layout.is_survivable)
+        return [UserCuts(variables, cutsets, schedule=_OPENINGS, name="openings")]
+
+    @cached_property
+    def _is_free(self) -> Flags:
+        """Whether each entry of a point is an opening without cost or capacity, which a row has kept."""
+        layout = self.layout
+        if self.user_rows is None:
+            return np.zeros(len(layout.item_cost) + 1, bool)
+        is_free = (layout.item_kind == OPENING) & (layout.supply.size == 0) & (self.user_rows.cost[:-1] == 0)
+        return np.r_[is_free, False]
 
     @cached_property
     def repair(self) -> RepairHeuristic:
@@ -89,7 +118,7 @@ class DesignWorkspace:
         plugins: list[Plugin] = [Lazy(variables, separators.cutsets, fractional=_CUTSETS)]
         if is_whole:
             plugins.append(UserCuts(variables, separators.unions, schedule=_UNIONS))
-            plugins += self.partition_plugins(variables)
+            plugins += [*self.partition_plugins(variables), *self.opening_plugins(variables)]
         # The package ``cuts`` says how these two separators of metric inequalities differ.
         benders = separators.benders if layout.has_arc_flows and is_whole else self._no_failure_cuts
         plugins.append(Lazy(variables, benders, fractional=_BENDERS, name="benders"))
@@ -100,8 +129,9 @@ class DesignWorkspace:
     def _projected_heuristic(self, variables: Any) -> Heuristic:
         if self.has_local_search:
             return Heuristic(variables, self.repair, schedule=_HEURISTIC, at_start=True, name="repair")
-        covering = CoveringHeuristic(
-            self.layout, self.subproblems, self.separators.cutset_separator, self.user_rows
+        shared = self.layout, self.subproblems, self.separators.cutset_separator
+        covering = (
+            CoveringHeuristic(*shared) if self.user_rows is None else PricedCovering(*shared, self.user_rows)
         )
         return Heuristic(
             variables, covering, schedule=_HEURISTIC, repair=False, at_start=True, name="covering"
@@ -161,6 +191,7 @@ def flow_plugins(workspace: DesignWorkspace, flows: FlowColumns, variables: Any)
         UserCuts(projected, cutsets.unions, schedule=_FLOW_UNIONS, name="unions"),
         UserCuts(variables, LinkingSeparator(flows), schedule=_LINKING, name="linking"),
         *workspace.partition_plugins(projected),
+        *workspace.opening_plugins(projected),
     ]
     if has_small_modules(layout) and not (layout.item_kind == OPENING).any():
         # Rounding gains so little that these rows only slow the tree's LPs.

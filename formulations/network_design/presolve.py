@@ -126,7 +126,7 @@ class _SplitBlock:
         # Flows fix the detour cost at its true value, which is wrong if the model may want it higher.
         allows_flows = self._locks.can_fall[self._columns.detours].all()
         has_time = context.seconds_left >= _LEAST_SECONDS_FOR_FLOWS
-        is_limited = has_time and self._has_limit_on_openings()
+        workspace.limits_openings = is_limited = self._has_limit_on_openings()
         needs_linking, tuning = is_limited and suits_linking(layout), _OPENINGS_FIRST if is_limited else {}
         if not (allows_flows and has_time and keeps_flows(layout, context, needs_linking=needs_linking)):
             return self._projected(projected_plan(workspace, context).on_scip(tuning))
@@ -136,10 +136,10 @@ class _SplitBlock:
     def _has_limit_on_openings(self) -> bool:
         """Whether a row on openings alone binds, judged on a good design that ignores it."""
         layout, rows = self._workspace.layout, self._rows
-        if not self._workspace.has_local_search or layout.admissible.is_large or is_fixed_charge(layout):
+        if is_fixed_charge(layout) or not len(limits := rows.on_openings()):
             return False
-        if not len(limits := rows.on_openings()):
-            return False
+        if not self._workspace.has_local_search or layout.admissible.is_large:
+            return True  # such a design would take too long
         free = DesignWorkspace(layout, self._workspace.seed).repair
         found = free(np.zeros(len(layout.item_cost) + 1), rounds=_TRIAL_ROUNDS)
         return found is not None and bool((limits.violation(rows.mended(found)) > 0).any())

@@ -10,7 +10,6 @@ from mipcallbacks.toolkit.separators import MODULAR, CutsetSeparator
 from ..cuts.subproblems import ScenarioSubproblems
 from ..equipment import equip_all
 from ..layout import DesignLayout
-from .user_rows import UserRows
 
 _ROUNDING_BIAS = 0.1
 """Added to the point's items. Items are taken off only down to the sum, rounded down."""
@@ -20,13 +19,8 @@ class CoveringHeuristic:
     """The projected master's heuristic where local search does not apply. Each of its moves takes LPs."""
 
     def __init__(
-        self,
-        layout: DesignLayout,
-        subproblems: ScenarioSubproblems,
-        cutsets: CutsetSeparator,
-        user_rows: UserRows | None = None,
+        self, layout: DesignLayout, subproblems: ScenarioSubproblems, cutsets: CutsetSeparator
     ) -> None:
-        self._user_rows = user_rows
         self._layout, self._subproblems, self._cutsets = layout, subproblems, cutsets
 
     def __call__(self, point: Floats) -> Floats | None:
@@ -38,7 +32,7 @@ class CoveringHeuristic:
         for link in subproblems.failures:
             plugin_checkpoint()
             load = np.maximum(load, self._load_without(link, np.maximum(capacity, load), is_guided))
-        items, cost = equip_all(layout.supply, layout.item_cost, load)
+        items, cost = self._equipped(load)
         if cost == math.inf:
             items = layout.largest_design.copy()
         if (detour := self._detour(items)) == math.inf:
@@ -46,15 +40,19 @@ class CoveringHeuristic:
         if is_guided and layout.supply.kind == MODULAR:
             underspent = (point[:-1] - items - _ROUNDING_BIAS) * layout.item_cost
             for item in np.argsort(underspent, kind="stable").tolist():
-                detour = self._take_off(items, item, max(point[item] + _ROUNDING_BIAS, 1) - 1, detour)
+                least = max(point[item] + _ROUNDING_BIAS, 1) - 1
+                detour = self._take_off(items, item, least, detour, layout.item_cost[item])
         return np.r_[items, detour]
 
-    def _take_off(self, items: Floats, item: int, least: float, detour: float) -> float:
+    def _equipped(self, load: Floats) -> tuple[Floats, float]:
+        return equip_all(self._layout.supply, self._layout.item_cost, load)
+
+    def _take_off(self, items: Floats, item: int, least: float, detour: float, price: float) -> float:
         """As many as pays, in steps that double until one fails and then halve. Returns the detour cost."""
         step, has_failed = 1, False
         while (step := min(step, math.floor(items[item] - least))) >= 1 and not plugin_is_late():
             items[item] -= step
-            if (new_detour := self._detour(items)) < detour + step * self._layout.item_cost[item]:
+            if (new_detour := self._detour(items)) < detour + step * price:
                 detour = new_detour
             else:
                 items[item] += step

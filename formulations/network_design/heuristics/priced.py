@@ -6,11 +6,19 @@ import numpy as np
 
 from mipcallbacks.toolkit import Floats, plugin_is_late
 from mipcallbacks.toolkit.graph import PathFlow
-from mipcallbacks.toolkit.separators import DesignSeparators, RoutedDesigns, RoutingSubproblem
+from mipcallbacks.toolkit.separators import (
+    CutsetSeparator,
+    DesignSeparators,
+    RoutedDesigns,
+    RoutingSubproblem,
+    link_capacity,
+)
 
+from ..cuts.subproblems import ScenarioSubproblems
 from ..equipment import equip_all
-from ..layout import DesignLayout
+from ..layout import OPENING, DesignLayout
 from .annealing import SinglePathAnnealer
+from .covering import CoveringHeuristic
 from .local_search import WorkingDesign, reequip
 from .repair import MAX_KICKS, RepairHeuristic
 from .user_rows import UserRows
@@ -21,6 +29,10 @@ _ROUNDS_WITHOUT_DESIGN, _MAX_EXTRA_ROUNDS = 10, 100
 """Further searches in one call, and in all, since the rows may allow no design."""
 _MAX_BINDING_ROUNDS = 2
 """A round takes several descents while prices move, so a call gets no more."""
+_MAX_FAILED_TRIMS = 5
+"""Trimming a design takes many LPs, so it is given up after so many that still break a row."""
+_KEPT_SHARE = 0.9
+"""Of an item's count, in one step of trimming."""
 _SEEDS = 2**31
 
 
@@ -105,6 +117,60 @@ class PricedRepair(RepairHeuristic):
     def _point_of(self, design: WorkingDesign) -> Floats:
         detour = self._layout.detour_cost(design.flow)
         return self._rows.mended(np.r_[self._rows.with_floors(design.items), detour])
+
+
+class PricedCovering(CoveringHeuristic):
+    """Takes links and modules off a design whatever that costs, for as long as it breaks a row."""
+
+    def __init__(
+        self, layout: DesignLayout, subproblems: ScenarioSubproblems, cutsets: CutsetSeparator, rows: UserRows
+    ) -> None:
+        super().__init__(layout, subproblems, cutsets)
+        self._rows, self._priced, self._failed_trims = rows, rows.priced(layout), 0
+
+    def __call__(self, point: Floats) -> Floats | None:
+        """As ``CoveringHeuristic``, but only a design that keeps the rows."""
+        rows = self._rows
+        if (found := super().__call__(point)) is None:
+            return None
+        if rows.breaks(found := rows.mended(found)) and self._failed_trims < _MAX_FAILED_TRIMS:
+            found = self._with_fewer_modules(self._with_fewer_links(found))
+            self._failed_trims += rows.breaks(found)
+        return found if rows.offer(found) else None
+
+    def _equipped(self, load: Floats) -> tuple[Floats, float]:
+        items, cost = equip_all(self._priced.supply, self._priced.item_cost, load)
+        return self._rows.with_floors(items), cost
+
+    def _with_fewer_links(self, point: Floats) -> Floats:
+        """Close the links with the least capacity first. In each scenario the demands take cheapest paths."""
+        layout, rows, opening = self._layout, self._rows, self._layout.supply.opening
+        closed = (np.r_[point[:-1], 1.0][opening] == 0).nonzero()[0]
+        for link in np.argsort(link_capacity(layout.supply, point), kind="stable").tolist():
+            if opening[link] < 0 or not rows.to_blame(point)[opening[link]] or plugin_is_late():
+                continue
+            scenarios = [np.r_[closed, link, failed] for failed in [link, *layout.failures]]
+            items, cost = self._equipped(
+                np.max([layout.cheapest_load_without(each) for each in scenarios], 0)
+            )
+            if cost < math.inf and (detour := self._detour(items)) < math.inf:
+                point, closed = rows.mended(np.r_[items, detour]), np.r_[closed, link]
+        return point
+
+    def _with_fewer_modules(self, point: Floats) -> Floats:
+        """A few at a time from the item that costs most, so that all links give some."""
+        layout, rows = self._layout, self._rows
+        is_worth_trying = layout.item_is_whole & (layout.item_kind != OPENING)
+        while len(chosen := (is_worth_trying & rows.to_blame(point)).nonzero()[0]) and not plugin_is_late():
+            item = int(chosen[(layout.item_cost * point[:-1])[chosen].argmax()])
+            before = point[item]
+            least = max(math.floor(before * _KEPT_SHARE), rows.box.lower[item])
+            point[-1] = self._take_off(point[:-1], item, least, point[-1], math.inf)
+            is_worth_trying[item] = point[item] < before
+        # A link that has lost its last module may not stay open and idle.
+        is_idle = layout.reductions.closes & (link_capacity(layout.supply, point) == 0)
+        point[:-1][is_idle[layout.item_link]] = 0.0
+        return rows.mended(point)
 
 
 class PricedAnnealer:

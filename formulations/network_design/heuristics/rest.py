@@ -83,7 +83,7 @@ class RestOfModel:
         duals = program.duals()
         duals = np.where(np.isfinite(np.where(duals > 0, rows.lower, rows.upper)), duals, 0.0)
         value = replace(self._model, cost=cost).dual_bound(rows, duals)[0]
-        slopes = -np.bincount(links.index, links.value * duals[links.row], self._width)
+        slopes = -np.bincount(links.index, links.value * duals[links.row], self._width).astype(float)
         return Tangent(slopes, value - float(slopes @ point)) if value > -math.inf else None
 
     def _rows_at(self, point: Floats) -> Rows:

@@ -60,7 +60,7 @@ class UserRows:
         is_exact: bool,
     ) -> None:
         self.is_exact = is_exact and (rest is None or rest.is_exact)
-        self._layout, self._cost, self._rest, self.box = layout, cost, rest, box
+        self._layout, self.cost, self._rest, self.box = layout, cost, rest, box
         self._own_rows, self._opening = master_model(layout).rows, layout.supply.opening[layout.item_link]
         each = np.arange(len(box.upper))
         self._rows = Rows.stack([Rows.from_terms(-np.inf, box.upper, len(each), (each, each, 1.0)), rows])
@@ -71,7 +71,7 @@ class UserRows:
         """The block's terms and the cost of the user's other variables, near the best design."""
         self.best_value = math.inf
         """Of that sum, at the best design."""
-        self.best_point = np.zeros(0)
+        self.best_point: Floats = np.zeros(0)
         self.scale = 1.0
         """What a unit of the layout's cost is worth in the objective."""
         self._prices = np.zeros(len(each))
@@ -119,8 +119,8 @@ class UserRows:
         for _ in range(_TOP_UP_ROUNDS if (rows.value < 0).any() else 0):
             if not (short := self._broken(rows, point) & (rows.count(rows.value < 0) > 0)).any():
                 break
-            for row in short.nonzero()[0]:
-                self._top_up(rows.take(row[None]), point)
+            for row in short.nonzero()[0].tolist():
+                self._top_up(rows.take(np.array([row])), point)
         return point
 
     def offer(self, point: Floats) -> bool:
@@ -138,6 +138,12 @@ class UserRows:
     def breaks(self, point: Floats) -> bool:
         """Whether a row that is known by now is broken."""
         return bool(self._broken(self._rows, point).any())
+
+    def to_blame(self, point: Floats) -> Flags:
+        """For each item, whether less of it would help a row that the point breaks, and is allowed."""
+        rows = self._rows.take(self._broken(self._rows, point))
+        is_in = np.bincount(rows.index, rows.value > 0, len(point)) > 0
+        return is_in[:-1] & (point[:-1] > self.box.lower)
 
     def raise_prices(self, point: Floats) -> bool:
         """Of the rows that the point breaks. Returns whether any could rise."""
@@ -201,17 +207,17 @@ class UserRows:
                     self._learn(shortfall)
                     return math.inf
                 return self._without_rest(point)
-            value = float(self._cost @ point) + rest.whole_cost(point)
+            value = float(self.cost @ point) + rest.whole_cost(point)
         except SolverError:
             return self._without_rest(point)
         if value < self.best_value:
-            self.objective = Tangent(self._cost + tangent.slopes, tangent.constant)
+            self.objective = Tangent(self.cost + tangent.slopes, tangent.constant)
             self._set_prices()
         return value
 
     def _without_rest(self, point: Floats) -> float:
         """HiGHS cannot solve the rest as it stands, so from now on only the engine judges that."""
-        self._rest, self.objective, self.best_value = None, Tangent(self._cost, 0.0), math.inf
+        self._rest, self.objective, self.best_value = None, Tangent(self.cost, 0.0), math.inf
         self.is_exact = False
         return self.objective.at(point)
 

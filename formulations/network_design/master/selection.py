@@ -100,7 +100,8 @@ def suits_linking(layout: DesignLayout) -> bool:
     """
     sizes = layout.supply.size[layout.item_kind == OPENING]
     return (
-        2 * np.count_nonzero(sizes) < len(sizes) and flow_count(layout, per_demand=True) <= _MAX_LINKED_FLOWS
+        2 * int(np.count_nonzero(sizes)) < len(sizes)
+        and flow_count(layout, per_demand=True) <= _MAX_LINKED_FLOWS
     )
 
 

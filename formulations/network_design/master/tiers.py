@@ -60,7 +60,9 @@ class CostTiers:
         if len(self) == 1:
             return master_model(layout)
         cost, zeros = self.prices[1:] * layout.cost_unit, np.zeros(len(self) - 1)
-        tiers = MatrixModel(zeros, zeros + np.inf, zeros.astype(bool), cost, offset=cost @ self._shortest[1:])
+        tiers = MatrixModel(
+            zeros, zeros + np.inf, zeros.astype(bool), cost, offset=float(cost @ self._shortest[1:])
+        )
         return master_model(self.parts(layout)[0]).beside(tiers)
 
     def _split(self, costs: Floats) -> list[Floats]:

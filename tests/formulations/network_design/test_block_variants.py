@@ -1,5 +1,6 @@
 """A block of each variant under random binding rows, also where they force flow onto a prohibitive cost."""
 
+import copy
 import math
 import random
 
@@ -35,18 +36,37 @@ def random_network(draw, kind, prohibitive):
     return problem
 
 
-def check_one(api, kind, seed, *, is_prohibitive, is_presolved=True):
+def in_units(problem, flow, cost):
+    """The same problem with its amounts and its costs multiplied by these."""
+    problem = copy.deepcopy(problem)
+    for arc in problem["arcs"]:
+        arc["fixed_cost"] *= cost
+        arc["capacity"] *= flow
+        arc["unit_cost"] *= cost / flow
+        arc["modules"] = [
+            {"capacity": m["capacity"] * flow, "cost": m["cost"] * cost} for m in arc["modules"]
+        ]
+    for demand in problem["demands"]:
+        demand["amount"] *= flow
+        if "unit_costs" in demand:
+            demand["unit_costs"] = [each * cost / flow for each in demand["unit_costs"]]
+    return problem
+
+
+def check_one(api, kind, seed, *, is_prohibitive, is_presolved=True, units=(1, 1)):
     draw, user = random.Random(seed), native(api)
     prohibitive = [draw.choice([1e9, 3e9, 1e12]), 1e12][: draw.choice([1, 2, 2]) * is_prohibitive]
     problem = random_network(draw, kind, prohibitive)
     with_cost, max_modules = draw.random() < 0.8, draw.choice([None] * 6 + [1, 2])
-    oracle, sign = PathModel(problem, max_modules), draw.choice([1, 1, -1])
+    oracle, sign = PathModel(problem, max_modules), draw.choice([1, 1, -1]) * units[1]
     variable = {"spare": user.variable(0, 8, integer=False), "site": user.variable(0, 1)}
     oracle.upper |= {"spare": 8, "site": 1}
     oracle.whole.add("site")
     terms = {"spare": draw.choice([0.25, 2]), "site": draw.choice([-4, 3])}
     user.objective([(variable[key], sign * value) for key, value in terms.items()], maximise=sign < 0)
-    block = NetworkDesign(problem).add_to(user.model, objective=with_cost, max_modules=max_modules)
+    block = NetworkDesign(in_units(problem, *units)).add_to(
+        user.model, objective=with_cost, max_modules=max_modules
+    )
     variable |= {("open", a): each for a, each in enumerate(block.open)}
     variable |= {("modules", a, t): each for a, own in enumerate(block.modules) for t, each in enumerate(own)}
     price, inf = oracle.investment, math.inf
@@ -67,7 +87,7 @@ def check_one(api, kind, seed, *, is_prohibitive, is_presolved=True):
         user.row([(variable[key], value) for key, value in row.items() if value], lower, upper)
         oracle.rows.append((row, lower, upper))
     if api != "cplex" and draw.random() < 0.2:  # its expressions have no constant
-        limit(user, api, block.cost, most := draw.choice([40, 1000, 2.77e12]))
+        limit(user, api, block.cost, units[1] * (most := draw.choice([40, 1000, 2.77e12])))
         oracle.limit_cost(most)
 
     plugins = [each for each in block.plugins if is_presolved or each.name != "presolve"]
@@ -80,7 +100,7 @@ def check_one(api, kind, seed, *, is_prohibitive, is_presolved=True):
         solution.message,
     )
     if expected is not None:
-        assert sign * solution.objective == pytest.approx(expected, rel=1e-5, abs=1e-4), (
+        assert solution.objective / sign == pytest.approx(expected, rel=1e-5, abs=1e-4), (
             solution.objective,
             expected,
         )
