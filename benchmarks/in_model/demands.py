@@ -13,7 +13,6 @@ from formulations import NetworkDesign
 from formulations.common.amounts import read_amounts
 from formulations.network_design.coupled.flows import VaryingFlows
 from formulations.network_design.coupled.levels import varying_layout
-
 from formulations.network_design.layout import lay_out
 from formulations.network_design.plugins import DesignWorkspace
 from formulations.network_design.read import read_statement

@@ -32,16 +32,20 @@ def recover(
     known: Mapping[int, CapacityRouting],
     *,
     reequip: bool = False,
+    may_reroute: bool = True,
 ) -> dict[str, Any]:
     """The fields of a ``DesignSolution``.
 
     ``known`` are routings by failed link, which then need no LP. ``reequip`` equips the links anew for their
-    loads, and so buys what the solver's tolerances let it leave out.
+    loads, and so buys what the solver's tolerances let it leave out. Unless it ``may_reroute``, the loads
+    are those of ``routing``.
     """
     if layout.item_is_whole.all():
         by_failure = _failure_routings(layout, subproblems, layout.capacity(items), routing, known)
     else:
-        items, routing, by_failure = _with_enough_linear_capacity(layout, subproblems, items, routing, known)
+        items, routing, by_failure = _with_enough_linear_capacity(
+            layout, subproblems, items, routing, known, may_reroute
+        )
     if reequip:
         enough, cost = equip_all(layout.supply, layout.item_cost, _peak_load(layout, routing, by_failure))
         if cost < np.inf:
@@ -73,6 +77,7 @@ def _with_enough_linear_capacity(
     items: Floats,
     routing: CapacityRouting,
     known: Mapping[int, CapacityRouting],
+    may_reroute: bool,
 ) -> tuple[Floats, CapacityRouting, dict[int, CapacityRouting]]:
     """A solver's linear capacities fall short by its tolerances, so buy the rest."""
     linear = _LinearCapacities(layout, subproblems, items)
@@ -81,7 +86,8 @@ def _with_enough_linear_capacity(
     is_short = any(each.overload > 0 for each in (routing, *by_failure.values()))
     if not layout.is_single_path and (is_short or layout.has_prohibitive_costs):
         for capacity in linear.larger():
-            routing = subproblems.no_failure.route(capacity)
+            if may_reroute:
+                routing = subproblems.no_failure.route(capacity)
             by_failure = _failure_routings(layout, subproblems, capacity, routing, {})
             if all(each.fits for each in (routing, *by_failure.values())):
                 break

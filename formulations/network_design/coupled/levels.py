@@ -135,6 +135,12 @@ class VaryingLayout:
             0
         )
 
+    @cached_property
+    def is_continuous(self) -> Flags:
+        """Whether each demand's amount varies with a continuous level."""
+        demands = self.demands
+        return np.asarray(np.append(~demands.is_whole, False)[demands.level] & (demands.slope != 0))
+
     def at(self, amounts: Floats) -> DesignLayout:
         """For these amounts of the demands, less those that are 0. Its statement stays the largest's."""
         layout, served = self.largest, (amounts > 0).nonzero()[0]

@@ -1,12 +1,11 @@
 """The step before the tree for a block with levels or loads. Its master replaces the one that was added."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from formulations.common.tuning import OUR_CUTS_ONLY
-from mipcallbacks.toolkit import Context, Floats, Ints, Locks, MatrixModel, Presolved, Size, log
+from mipcallbacks.toolkit import Context, Floats, Ints, Locks, MatrixModel, Plugin, Presolved, Size, log
 
 from ..layout import OPENING, with_routing_cost
 from ..master.flows import flow_count
@@ -50,65 +49,67 @@ def presolved(
     whole, order = added.varying.largest, step_columns(added)
     place, rewards_cost = np.argsort(order), bool((locks.cost_weights < 0).any())
     locks = replace(locks, rows=locks.rows.on(order), cost=locks.cost[place], columns=locks.columns[place])
-    locks = without_redundant_rows(locks, whole)
-    is_seen = not (locks.can_fall & locks.can_rise)[added.loads].all()
-    is_rewarded = len(added.loads) > 0 and (rewards_cost or not locks.can_fall[added.loads].all())
+    locks = without_redundant_rows(
+        locks, replace(whole, item_upper=added.model.upper)
+    )  # loads have bounds too
+    rewards_loads = len(added.loads) > 0 and (rewards_cost or not locks.can_fall[added.loads].all())
+    sees_loads = rewards_loads or not locks.can_rise[added.loads].all()
 
     box = implied_bounds(locks, whole)
     if added.flows is not None:  # they must keep all their arcs, so that they can be restored
         box = box._replace(upper=whole.item_upper)
     varying = replace(added.varying, largest=with_routing_cost(reduced(whole, locks, box, has_max_modules)))
-    reserved = context.reserved
-    context = replace(
-        context,
-        reserved=reserved._replace(
-            variables=reserved.variables - len(added.hidden) - len(varying.largest.item_cost),
-            rows=reserved.rows - len(added.model.rows),
-        ),
-    )
-    projects = not keeps_flows(varying.largest, context)
-    if is_seen or rewards_cost:  # the hidden variables must then keep their meaning
-        has_flows = added.flows is not None
-    else:
-        has_flows = not projects or _suits_flows(varying, context)
-    master, plan = _with_flows(varying, context) if has_flows else _projected(varying, context)
-    if projects and not varying.largest.is_survivable and not varying.largest.admissible.is_limited.any():
-        plan = plan._replace(tuning=plan.tuning | {"scip": plan.tuning.get("scip", {}) | OUR_CUTS_ONLY})
-    if is_seen or is_rewarded:
-        master = with_loads(master, is_exact=is_rewarded)
     fixed = ((whole.item_kind == OPENING) & (box.upper > 0)).astype(float)
-    replacement = _Replacement(added, master, fixed, keeps_flows=is_rewarded or rewards_cost)
-    plugins = CoupledPlugins(master, context.heuristic_seed, model_relaxation(added, varying, locks, fixed))
-    return Presolved(
-        replacement.model(),
-        lambda given: plugins.plugins(given[replacement.columns].__getitem__, may_reward_loads=is_rewarded),
-        plan.tuning,
-        plan.warm_up,
-        replacement.restore,
+
+    # The new master takes the place of the added one, also in what a licence counts.
+    variables = context.reserved.variables - len(added.hidden) - len(varying.largest.item_cost)
+    reserved = context.reserved._replace(
+        variables=variables, rows=context.reserved.rows - len(added.model.rows)
     )
+    has_flows = added.flows is not None if sees_loads or rewards_cost else None
+    master, plan = _chosen_master(varying, has_flows, replace(context, reserved=reserved))
+    if sees_loads:
+        master = with_loads(master, is_exact=rewards_loads)
+    replacement = _Replacement(added, master, fixed, keeps_flows=rewards_loads or rewards_cost)
+
+    def plugins(given: Ints) -> list[Plugin]:
+        columns = given[replacement.columns]
+        if master.flows is None and not len(master.levels):
+            return plan.plugins(columns)
+        own = CoupledPlugins(master, context.heuristic_seed, model_relaxation(added, varying, locks, fixed))
+        return own.plugins(columns.__getitem__, may_reward_loads=rewards_loads)
+
+    return Presolved(replacement.model(), plugins, plan.tuning, plan.warm_up, replacement.restore)
+
+
+def _chosen_master(
+    varying: VaryingLayout, has_flows: bool | None, context: Context
+) -> tuple[CoupledMaster, MasterPlan]:
+    """``has_flows`` is None unless the user's rows leave no choice."""
+    layout = varying.largest
+    suits_projection = not keeps_flows(layout, context)
+    if has_flows is None:
+        has_flows = not suits_projection or layout.has_prohibitive_costs or _suits_flows(varying, context)
+    if has_flows and suits_projection:
+        log.info("the master keeps the flows after all, for the loads, the costs or continuous amounts")
+    master, plan = _with_flows(varying, context) if has_flows else _projected(varying, context)
+    # Where rounded cutsets bound well, SCIP's own cuts on the dense rows of the levels only cost time.
+    is_bounded_well = suits_projection and layout.has_arc_flows and not layout.is_survivable
+    return master, plan.on_scip(OUR_CUTS_ONLY) if is_bounded_well and (
+        has_flows or len(master.levels)
+    ) else plan
 
 
 def _suits_flows(varying: VaryingLayout, context: Context) -> bool:
     """Whether so much of the demand is continuous that Benders cuts converge slowly, and the flows are few."""
-    layout, demands = varying.largest, varying.demands
-    span = (layout.admissible.amount - varying.least_amounts)[
-        np.append(~demands.is_whole, False)[demands.level]
-    ]
-    flows = flow_count(layout, per_demand=False)
-    if span.sum() <= _CONTINUOUS_SHARE * layout.admissible.amount.sum() or not layout.has_arc_flows:
+    layout, flows = varying.largest, flow_count(varying.largest, per_demand=False)
+    span = (layout.admissible.amount - varying.least_amounts)[varying.is_continuous]
+    if span.sum() <= _CONTINUOUS_SHARE * layout.admissible.amount.sum():
         return False
-    size = Size(
-        flows + len(layout.item_cost),
-        len(layout.commodities.source) * layout.graph.nodes + 3 * len(layout.supply.link),
-    )
-    if (
-        layout.is_survivable
-        or flows > _MAX_FLOWS
-        or context.solver_for(size) is not context.solver_for(Size(1, 1))
-    ):
+    if layout.is_survivable or not layout.has_arc_flows or flows > _MAX_FLOWS:
         return False
-    log.info("the master keeps the flows after all, because much of the demand is continuous")
-    return True
+    size = Size.of(VaryingFlows(varying, per_demand=False).model())
+    return context.solver_for(size) is context.solver_for(Size(1, 1))
 
 
 def _projected(varying: VaryingLayout, context: Context) -> tuple[CoupledMaster, MasterPlan]:

@@ -65,9 +65,8 @@ def routed_paths(varying: VaryingLayout, items: Floats, levels: Floats) -> PathF
     amounts = varying.demands.amounts(levels)
     layout, _, routing = _routed(varying, items, amounts)
     flow = routing.paths or split_into_paths(layout, items, routing.flow)
-    paths = flow.paths._replace(
-        demand=np.isin(_positions(varying.largest), _positions(layout)).nonzero()[0][flow.paths.demand]
-    )
+    served = np.isin(_positions(varying.largest), _positions(layout)).nonzero()[0]
+    paths = flow.paths._replace(demand=served[flow.paths.demand])
     return PathFlow.of(paths, flow.amount * (np.diff(paths.start) > 0), amounts)
 
 
@@ -89,7 +88,9 @@ def recover_coupled(master: CoupledMaster, point: Floats) -> dict[str, Any]:
         if amount < asked and position in chosen:
             chosen[position] = amount * layout.flow_unit
     layout = replace(layout, statement=layout.statement.with_amounts(chosen))
-    return recover(layout, subproblems, items, routing, {}) | {"amounts": chosen}
+    return recover(layout, subproblems, items, routing, {}, may_reroute=not len(master.loads)) | {
+        "amounts": chosen
+    }
 
 
 def _positions(layout: DesignLayout) -> list[int]:
@@ -98,10 +99,8 @@ def _positions(layout: DesignLayout) -> list[int]:
 
 def _trimmed(varying: VaryingLayout, amounts: Floats) -> list[Floats]:
     """The amounts, and then with more and more taken off the continuous ones."""
-    demands = varying.demands
-    is_continuous = np.append(~demands.is_whole, False)[demands.level] & (demands.slope != 0)
-    size = np.maximum(varying.largest.admissible.amount, 1.0) * is_continuous
-    trims = _TRIMS if is_continuous.any() else _TRIMS[:1]
+    size = np.maximum(varying.largest.admissible.amount, 1.0) * varying.is_continuous
+    trims = _TRIMS if varying.is_continuous.any() else _TRIMS[:1]
     return [np.maximum(amounts - trim * size, np.minimum(varying.least_amounts, amounts)) for trim in trims]
 
 
