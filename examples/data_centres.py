@@ -6,14 +6,16 @@ import pyscipopt
 import formulations
 import mipcallbacks as mc
 
+# Traffic in Gbit/s, costs in thousands a year, and ducts in km.
 TRAFFIC = {"Hamburg": 130, "Berlin": 210, "Hanover": 60, "Cologne": 150, "Leipzig": 50, "Frankfurt": 170,
-           "Stuttgart": 80, "Munich": 160}  # Gbit/s  # fmt: skip
-SITE_COSTS = {"Hanover": 900, "Leipzig": 800, "Frankfurt": 1300, "Munich": 1100}  # thousand euros a year
-SITE_LIMIT = 600  # Gbit/s
+           "Stuttgart": 80, "Munich": 160}  # fmt: skip
+SITE_COSTS = {"Hanover": 900, "Leipzig": 800, "Frankfurt": 1300, "Munich": 1100}
+SITE_LIMIT = 600
 DUCTS = [("Hamburg", "Berlin", 290), ("Hamburg", "Hanover", 150), ("Berlin", "Hanover", 290),
          ("Berlin", "Leipzig", 190), ("Hanover", "Cologne", 290), ("Hanover", "Leipzig", 260),
          ("Hanover", "Frankfurt", 350), ("Cologne", "Frankfurt", 190), ("Leipzig", "Frankfurt", 390),
-         ("Leipzig", "Munich", 430), ("Frankfurt", "Stuttgart", 200), ("Stuttgart", "Munich", 230)]  # km  # fmt: skip
+         ("Leipzig", "Munich", 430), ("Frankfurt", "Stuttgart", 200),
+         ("Stuttgart", "Munich", 230)]  # fmt: skip
 
 ducts = nx.Graph()
 for one, other, km in DUCTS:  # leasing the fibre, and lighting each wavelength of 100 Gbit/s

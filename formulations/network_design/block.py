@@ -120,7 +120,7 @@ class DesignBlock:
 
     @cached_property
     def capacity(self) -> ByArc:
-        """For each arc, a linear expression: the capacity that comes with opening, and that of its modules."""
+        """For each arc, a linear expression: the capacity that comes with opening, plus its modules'."""
         layout = self._workspace.layout
         arcs = layout.statement.arcs
         sizes = [size for arc in arcs for size in (arc.capacity, *(each.capacity for each in arc.modules))]

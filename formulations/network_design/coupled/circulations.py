@@ -32,11 +32,11 @@ _NO_FLOW = 1e-8
 _CLEAR_VIOLATION = 1e-4
 """A row that is violated by more is sure to remove the point."""
 _FEW_PATHS, _MAX_PATHS = 3000, 200_000
-"""Up to the first, a commodity's rows come from all its paths; else from those along its flow, up to the second."""
+"""A commodity's rows come from all its paths if they are few, and else from those along its flow."""
 
 
 def cyclic_arcs(graph: Digraph, flow: Floats) -> Flags:
-    """By commodity and arc, whether it has flow that has come round a cycle. All False if there is no cycle."""
+    """By commodity and arc, whether it has flow that lies on a cycle, or downstream of one."""
     is_left = flow > _NO_FLOW
     while True:
         commodity, arc = is_left.nonzero()
@@ -69,7 +69,7 @@ class SimplePaths:
         if not flows.on_arcs:
             return NO_ROWS
         is_cyclic = cyclic_arcs(self._graph, point[np.array([each.columns for each in flows.on_arcs])])
-        for k in is_cyclic.any(axis=1).nonzero()[0].tolist():
+        for k in np.flatnonzero(is_cyclic.any(axis=1)).tolist():
             plugin_checkpoint()
             commodity = flows.on_arcs[k]
             if flows.layout.is_single_path:
@@ -92,7 +92,7 @@ class SimplePaths:
         return Rows.from_terms(-np.inf, len(cycle) - 1.0, 1, (np.zeros_like(columns), columns, 1.0))
 
     def _entry_rows(self, commodity: Commodity, point: Floats, is_cyclic: Flags) -> Rows:
-        """Flow into a node ≤ flow into any set around it without the source: a simple path enters the node once."""
+        """Flow into a node ≤ flow into any set around it that lacks the source. No path enters it twice."""
         graph, flow, matrix = self._graph, point[commodity.columns].clip(min=0), []
         for node in np.unique(graph.head[is_cyclic]).tolist():
             enough = float(flow[graph.head == node].sum()) - _CLEAR_VIOLATION
@@ -109,7 +109,7 @@ class SimplePaths:
         )
 
     def _priced_row(self, k: int, point: Floats) -> Rows:
-        """Σ price · flow ≥ Σ amount · length of the demand's shortest simple path, for prices of either sign."""
+        """Σ price · flow ≥ Σ amount · length of the shortest simple path, for prices of either sign."""
         commodity, demands = self._flows.on_arcs[k], self._demands
         flow, amounts = point[commodity.columns], demands.amounts(point[self._flows.levels])
         if k not in self._all_paths:
@@ -151,7 +151,7 @@ class SimplePaths:
         return PathFit(paths, program.values()[:count], -program.duals()[: len(flow)])
 
     def _paths(self, commodity: Commodity, is_allowed: Flags, most: int) -> Paths | None:
-        """All simple paths of the commodity's demands on these arcs, or None if there are more than ``most``."""
+        """All simple paths of its demands on these arcs, or None if there are more than ``most``."""
         graph, length, found = self._graph, np.where(is_allowed, 1.0, np.inf), []
         targets: Ints = self._demands.target[commodity.demands]
         onward = shortest_paths(graph.backwards, length, targets)[0]

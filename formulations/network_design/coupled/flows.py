@@ -29,8 +29,8 @@ class Commodity(NamedTuple):
 class VaryingFlows(FlowColumns):
     """The flows while all links work. After them, ``model`` has the *choices* and then the levels.
 
-    Under single-path routing a column is a share of the demand's largest amount. It is binary if the amount is
-    all or nothing. Any other demand has a binary choice for each column, and may choose one way out of a node.
+    Under single-path routing a column is a share of the demand's largest amount. It is binary if the amount
+    is all or nothing. Any other demand has a binary choice for each column, and one way out of each node.
     """
 
     def __init__(self, varying: VaryingLayout, *, per_demand: bool) -> None:

@@ -21,8 +21,8 @@ _WHOLE = 1e-6
 _MIN_GAIN = 1e-7
 """A move has to save this share of the objective."""
 _SOLVES_A_CALL, _CALLS_WITHOUT_SOLVES = 20, 2
-"""The local search may solve so many LPs for each call at a fractional point, but for the first calls: a solve
-that ends at its root gains nothing from it."""
+"""The local search may solve so many LPs for each call at a fractional point. The first calls give it none,
+since a solve that ends at its root gains nothing from it."""
 _ROUNDING_OFFSETS = (0.4, 0.8)
 """The range of what is added to a point's items before they are rounded down."""
 _CHAIN = 2

@@ -28,7 +28,7 @@ _DIGITS = 12
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The demand at ``amounts.positions[k]`` has ``base[k] + slope[k] * levels[level[k]]``, in its own unit."""
+    """The demand at ``amounts.positions[k]`` has ``base[k] + slope[k] * levels[level[k]]``, unscaled."""
 
     amounts: Amounts
     base: Floats

@@ -50,7 +50,7 @@ class CoupledPlugins:
         self._removed_point = b""
 
     def plugins(self, pick: Pick, *, may_reward_loads: bool) -> list[Plugin]:
-        """Unless the model ``may_reward_loads``, flow round a cycle gains nothing, and need not be refused."""
+        """Unless the model ``may_reward_loads``, flow round a cycle gains nothing, and may stay."""
         master, flows, projected = self._master, self._master.flows, pick(self._master.projected)
         if flows is None:
             plugins = self._without_flows(projected)

@@ -35,7 +35,7 @@ def step_columns(added: CoupledMaster) -> Ints:
 def step_part(added: CoupledMaster) -> MatrixModel:
     """The master in that order."""
     model, order = added.model, step_columns(added)
-    columns = (each[order] for each in (model.lower, model.upper, model.integer, model.cost))
+    columns = model.lower[order], model.upper[order], model.integer[order], model.cost[order]
     return MatrixModel(*columns, model.rows.on(np.argsort(order)), model.offset)
 
 
@@ -101,7 +101,7 @@ def _chosen_master(
 
 
 def _suits_flows(varying: VaryingLayout, context: Context) -> bool:
-    """Whether so much of the demand is continuous that Benders cuts converge slowly, and the flows are few."""
+    """Whether the flows are few, and so much demand is continuous that Benders cuts converge slowly."""
     layout, flows = varying.largest, flow_count(varying.largest, per_demand=False)
     span = (layout.admissible.amount - varying.least_amounts)[varying.is_continuous]
     if span.sum() <= _CONTINUOUS_SHARE * layout.admissible.amount.sum():
@@ -160,7 +160,8 @@ class _Replacement:
     def restore(self, values: Floats) -> Floats:
         """The added master's hidden variables, and then its loads."""
         added, master, point = self._added, self._master, values[self.columns]
-        restored, items, levels = np.zeros(added.model.width), values[self._items], point[master.levels]
+        items, levels = values[self._items], point[master.levels]
+        restored: Floats = np.zeros(added.model.width)
         if added.flows is None:
             if weight := added.model.cost[len(items)]:
                 restored[len(items)] = max(self.model().objective(values) / weight, 0.0)

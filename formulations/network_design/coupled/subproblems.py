@@ -30,7 +30,8 @@ class VaryingSubproblems(ScenarioSubproblems):
         super().__init__(varying.largest)
         self._varying, self._width = varying, len(varying.largest.item_cost) + 1
         self._rounding = VaryingRounding(varying.largest.supply, varying.demands)
-        self._levels, self._amounts = np.zeros(len(varying.levels)), varying.largest.admissible.amount
+        self._levels: Floats = np.zeros(len(varying.levels))
+        self._amounts = varying.largest.admissible.amount
         self._lps: list[RoutingSubproblem] = []
 
     def serve(self, levels: Floats) -> None:

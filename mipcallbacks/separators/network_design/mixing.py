@@ -1,6 +1,6 @@
 """Mixing inequalities for cutsets that the same amounts relieve.
 
-Counted in modules of one size δ, cut t reads  δ · Y_t + s_t ≥ b_t,  where the whole number Y_t is its modules,
+Counted in modules of one size δ, cut t reads  δ · Y_t + s_t ≥ b_t,  where the integer Y_t is its modules,
 and s_t the shortfall of its levels. Let r_t be what b_t needs of its last module, and m_t = ⌈b_t / δ⌉ − Y_t
 the modules that it lacks. Rounding gives  s_t ≥ r_t · m_t  for each cut alone, which lets one shortfall buy a
 share of a module on every cut at once. With the cuts in the order of r, and any s that is at least each s_t,
@@ -77,7 +77,7 @@ def _mix_greedily(cuts: _Cuts, mixes: Flags, violation: Floats, largest: Floats)
 @lean_kernel
 def _write_rows(remainder: Floats, modules: Floats, whole: Floats, slopes: Floats, most: Floats, mixes: Flags,
                 matrix: Floats, sides: Floats) -> None:  # fmt: skip
-    """Into a matrix of zeros. ``slopes`` are the levels' weights: a negative one counts from 0, not ``most``."""
+    """Into a matrix of zeros. A level with a negative slope counts from 0, and any other from ``most``."""
     first_level = modules.shape[1] + 1
     for row in range(len(mixes)):
         before = 0.0

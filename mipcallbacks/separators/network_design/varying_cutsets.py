@@ -31,8 +31,8 @@ from .varying_demands import VaryingDemands, VaryingRounding
 _MAX_TABLE = 4_000_000
 """Entries in a table of cuts by demands."""
 _NEARLY_TIGHT, _MAX_ROUNDED = 0.1, 300
-"""A cut is rounded with the levels if, rounded for the point's own amounts, it lies within this distance of the
-point, and is among so many that lie best. The levels only weaken it there."""
+"""A cut is rounded with the levels only if its rounding for the point's own amounts, which is stronger there,
+lies within this distance of the point, and is among so many of the best."""
 _MIXING_CANDIDATES = 80
 """The tightest cuts, among which inequalities are mixed."""
 

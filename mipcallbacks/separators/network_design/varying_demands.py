@@ -6,10 +6,10 @@ the detour cost, and then the levels. A cutset or metric row is linear in the am
     slack + Σ price · capacity ≥ need + Σ weight · level.
 
 Each level is replaced by its distance from one of its bounds. From the bound that asks for most, that is its
-*shortfall*, which helps the row as capacity does: a whole one is rounded like an item, and any other joins the
-slack. From the other bound the term only hurts, and is dropped. On one link these are the residual capacity
-inequalities, whose best choice of bounds is a threshold (Atamtürk and Rajan, "On splittable and unsplittable
-flow capacitated network design arc-set polyhedra").
+*shortfall*, which helps the row as capacity does: a whole one is rounded like an item, and any other joins
+the slack. From the other bound the term only hurts, and is dropped. On one link these are the residual
+capacity inequalities, whose best choice of bounds is a threshold (Atamtürk and Rajan, "On splittable and
+unsplittable flow capacitated network design arc-set polyhedra").
 """
 
 import math
@@ -52,7 +52,7 @@ class VaryingDemands(NamedTuple):
         """These amounts by source. A source stays even if it has nothing to send."""
         return Commodities.of(nodes, self.source, self.target, amounts)
 
-    def needs(self, distance: Floats) -> tuple[Floats, Floats]:
+    def needs(self, distance: Floats | Flags) -> tuple[Floats, Floats]:
         """Σ amount · distance as a constant and a weight on each level, for distances by row and demand."""
         varying = (self.level >= 0).nonzero()[0]
         order = varying[np.argsort(self.level[varying], kind="stable")]
@@ -228,7 +228,7 @@ class VaryingRounding:
         return float(found[0, 0]), *self._scaled(matrix, found[1])
 
     def _scaled(self, matrix: Floats, sides: Floats) -> tuple[Floats, Floats]:
-        """So that a solver's tolerance counts in units of cost, or else of flow, and not of the whole need."""
+        """So that a solver's tolerance counts in units of cost, or else of flow, not of the whole need."""
         levels = np.abs(matrix[:, self._items + 1 :][:, ~self._demands.is_whole]).max(axis=1, initial=0)
         size = np.where(matrix[:, self._items] > 0, matrix[:, self._items], levels)
         scale = 1 / np.where(size > 0, np.minimum(size, 1.0), 1.0)

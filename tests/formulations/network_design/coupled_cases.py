@@ -18,7 +18,7 @@ MAX_MODULES = 4
 
 
 class Case(NamedTuple):
-    """Terms map a key to its coefficient: ("own", k), (name, arc), ("modules", arc, type), or a block's name."""
+    """Terms have the keys ("own", k), (name, arc), ("modules", arc, type), "cost" and "investment"."""
 
     problem: dict
     own: list  # the user's variables: lower, upper, is_integer
@@ -307,7 +307,8 @@ class Built:
             assert solution.status == "infeasible"
             return solution
         assert solution.status == "optimal", solution.message
-        assert solution.verified and self.problem.verify(solution)
+        assert solution.verified
+        assert self.problem.verify(solution)
         assert self.sign * solution.objective == pytest.approx(expected, rel=2e-5, abs=1e-4)
         for position, (terms, constant) in self.case.amounts.items():
             amount = self._value(result, terms) + constant

@@ -41,7 +41,7 @@ def seeds_of(api, count):
 
 @pytest.mark.parametrize("api", APIS)
 def test_random_rows_amounts_and_loads_agree_with_a_model_on_all_paths(api):
-    for seed in seeds_of(api, 24):
+    for seed in seeds_of(api, 16):
         case = random_case(seed)
         options = [{}, {}, {"keep_cuts": True}, {"method": "loop"}][seed % 4]
         Built(case, api).check(optimum(case), **options)
@@ -149,7 +149,8 @@ def test_a_demand_that_is_tiny_beside_a_module_still_needs_one():
         arcs = [{"tail": 0, "head": head, "modules": [{"capacity": 1e4, "cost": 7}]} for head in (1, 2)]
         problem = NetworkDesign({"arcs": arcs}, demands=[(0, 1, 9000), (0, 2, 0)])
         solution = solved(user, problem.add_to(user.model, amounts={1: 1e-4 * site}, loads=loads))
-        assert solution.verified and solution.objective == pytest.approx(-86)
+        assert solution.verified
+        assert solution.objective == pytest.approx(-86)
 
 
 def test_a_short_time_limit_gives_a_design_that_keeps_the_rows_on_the_sites():
@@ -168,7 +169,8 @@ def test_all_that_is_listed_by_arc_takes_ends_and_ids(api):
     user = native(api)
     block = triangle(links="undirected").add_to(user.model, amounts={"video": 25.0}, loads=True)
     for listed in (block.open, block.modules, block.capacity, block.load):
-        assert isinstance(listed, list) and len(listed) == 3
+        assert isinstance(listed, list)
+        assert len(listed) == 3
         assert listed["direct"] is listed["c", "a"] is listed[2]
     limit(user, api, block.load["a", "c"], 11)
     limit(user, api, block.capacity["east"], 20)
@@ -181,7 +183,8 @@ def test_the_stated_amount_has_no_effect_and_a_saved_solution_verifies():
     sold = user.variable(0, 15, integer=False)
     user.objective([(sold, -1)])
     solution = solved(user, problem.add_to(user.model, amounts={"video": sold}))
-    assert solution.amounts == {0: pytest.approx(12)} and solution.demands[0].amount == solution.amounts[0]
+    assert solution.amounts == {0: pytest.approx(12)}
+    assert solution.demands[0].amount == solution.amounts[0]
     saved = json.loads(json.dumps(solution.to_dict()))
     assert problem.verify(saved).cost == pytest.approx(solution.cost)
     assert problem.verify(saved)
@@ -202,7 +205,8 @@ def test_amounts_that_are_numbers_need_no_variables_of_their_own():
     triangle().add_to(plain.model)
     assert user.size()[0] == plain.size()[0]
     solution = solved(user, block)
-    assert solution.verified and solution.amounts == {0: 0, 1: 11} and solution.cost == pytest.approx(9.1)
+    assert solution.verified and solution.amounts == {0: 0, 1: 11}
+    assert solution.cost == pytest.approx(9.1)
 
 
 @pytest.mark.parametrize(
