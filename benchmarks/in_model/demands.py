@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from harness import Page
-from network_design import ON_SCIP, read
+from network_design import read
 
 from formulations import NetworkDesign
 from formulations.common.amounts import read_amounts
@@ -46,12 +46,12 @@ def _amounts_and_cost(name: str) -> tuple[np.ndarray, float]:
     return np.array([each.amount for each in statement.demands]), layout.true_cost(workspace.repair.best_cost)
 
 
-def sales(name: str, seed: int, least: float) -> Market:
-    """Each demand is served from this share up, at half to two and a half times the mean cost of a unit."""
+def sales(name: str, seed: int, least: float, share: float = 1.0) -> Market:
+    """The largest ``share`` of the demands may fall to ``least``. Prices are 0.5 to 2.5 mean costs."""
     (amounts, cost), draw = _amounts_and_cost(name), random.Random(seed).uniform
     prices = np.array([draw(0.5, 2.5) for _ in amounts]) * cost / amounts.sum()
-    optional = (1 - least) * amounts
-    return Market(least * amounts, optional, np.arange(len(amounts)), -prices * optional)
+    optional = (1 - least) * amounts * (amounts >= np.quantile(amounts, 1 - share))
+    return Market(amounts - optional, optional, np.arange(len(amounts)), -prices * optional)
 
 
 def sites(name: str, seed: int) -> Market:
@@ -96,26 +96,24 @@ def compact(name: str, market: Market) -> MatrixModel:
     )
 
 
-def cases(names: list[str], market_for) -> dict:
-    markets = {name: market_for(name, SEED) for name in names}
-    return {
-        name: (partial(build, NetworkDesign(read(name)), market), compact(name, market))
-        for name, market in markets.items()
-    }
+def case(name: str, market: Market) -> tuple:
+    return partial(build, NetworkDesign(read(name)), market), compact(name, market)
 
 
 def sold_demands(page: Page) -> None:
-    beside_compact(
-        page, "Modular network design, demands sold at a price", cases(ON_SCIP, partial(sales, least=0.5))
-    )
+    cases = {f"{name}, from half": case(name, sales(name, SEED, 0.5)) for name in ("pdh", "newyork")}
+    cases["abilene, the largest tenth"] = case("abilene", sales("abilene", SEED, 0.0, share=0.1))
+    beside_compact(page, "Modular network design, demands sold at a price", cases)
 
 
 def chosen_sites(page: Page) -> None:
-    beside_compact(page, "Modular network design, with sites to choose", cases(ON_SCIP, sites))
+    cases = {name: case(name, sites(name, SEED)) for name in ("pdh", "abilene", "nobel-germany")}
+    beside_compact(page, "Modular network design, with sites to choose", cases)
 
 
 def canad_demands(page: Page) -> None:
-    beside_compact(page, "Fixed charges, demands sold at a price", cases(CANAD, partial(sales, least=0.0)))
+    cases = {name: case(name, sales(name, SEED, 0.0)) for name in CANAD}
+    beside_compact(page, "Fixed charges, demands sold at a price", cases)
 
 
 PARTS = [sold_demands, chosen_sites, canad_demands]

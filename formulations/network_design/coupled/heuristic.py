@@ -25,6 +25,8 @@ _SOLVES_A_CALL, _CALLS_WITHOUT_SOLVES = 20, 2
 since a solve that ends at its root gains nothing from it."""
 _ROUNDING_OFFSETS = (0.4, 0.8)
 """The range of what is added to a point's items before they are rounded down."""
+_PATIENCE = 5
+"""After so many fractional points in a row without a gain, calls at those are skipped like any other."""
 _CHAIN = 2
 """After an item is taken off, so many others may be added in its place."""
 
@@ -42,17 +44,19 @@ class DesignForAmounts:
         self._last: tuple[bytes, DesignWorkspace] | None = None
         self._best_value, self._budget = math.inf, -_CALLS_WITHOUT_SOLVES * _SOLVES_A_CALL
         self._calls, self._next_call, self._calls_without_gain = 0, 0, 0
+        self._fruitless_searches = 0
         self._tried: set[bytes] = set()
 
     def __call__(self, point: Floats) -> Floats | None:
         """A feasible point for the block, or None."""
         self._calls += 1
         is_fractional = bool((point[: self._width - 1][self._layout.item_is_whole] % 1).any())
-        if self._calls < self._next_call and not is_fractional:
+        if self._calls < self._next_call and not (is_fractional and self._fruitless_searches < _PATIENCE):
             return None
         self._budget += _SOLVES_A_CALL * is_fractional
         found = self._search(point)
         self._calls_without_gain = 0 if found is not None else self._calls_without_gain + 1
+        self._fruitless_searches = 0 if found is not None else self._fruitless_searches + is_fractional
         self._next_call = self._calls + self._calls_without_gain  # back off while it finds nothing
         return found
 

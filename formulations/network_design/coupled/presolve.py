@@ -5,7 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.common.tuning import OUR_CUTS_ONLY
-from mipcallbacks.toolkit import Context, Floats, Ints, Locks, MatrixModel, Plugin, Presolved, Size, log
+from mipcallbacks.toolkit import (
+    Context,
+    Floats,
+    Ints,
+    Locks,
+    MatrixModel,
+    Plugin,
+    Presolved,
+    Size,
+    UserCuts,
+    WarmUp,
+    log,
+)
 
 from ..layout import OPENING, with_routing_cost
 from ..master.flows import flow_count
@@ -23,6 +35,8 @@ from .relaxation import model_relaxation
 
 _CONTINUOUS_SHARE = 0.1
 """Of the largest total demand."""
+_TIGHT_WARM_UP = WarmUp(keep_slack=1e-5)
+"""It hands on only the rows that are tight."""
 _MAX_FLOWS = 10_000
 """With more, the LP of each node costs more than the Benders cuts do."""
 
@@ -71,13 +85,27 @@ def presolved(
     if sees_loads:
         master = with_loads(master, is_exact=rewards_loads)
     replacement = _Replacement(added, master, fixed, keeps_flows=rewards_loads or rewards_cost)
+    # Gurobi and CPLEX round continuous amounts well on the flows, and our dense rows slow their trees.
+    solver = context.solver_for(Size(1, 1))
+    is_scip, has_modules = (
+        solver is None or solver.name == "scip",
+        (varying.largest.item_kind != OPENING).any(),
+    )
+    if (
+        is_left_to_solver := has_modules
+        and not is_scip
+        and master.flows is not None
+        and _is_continuous(varying)
+    ):
+        plan = plan._replace(warm_up=_TIGHT_WARM_UP)
 
     def plugins(given: Ints) -> list[Plugin]:
         columns = given[replacement.columns]
         if master.flows is None and not len(master.levels):
             return plan.plugins(columns)
         own = CoupledPlugins(master, context.heuristic_seed, model_relaxation(added, varying, locks, fixed))
-        return own.plugins(columns.__getitem__, may_reward_loads=rewards_loads)
+        found = own.plugins(columns.__getitem__, may_reward_loads=rewards_loads)
+        return list(map(_only_in_warm_up, found)) if is_left_to_solver else found
 
     return Presolved(replacement.model(), plugins, plan.tuning, plan.warm_up, replacement.restore)
 
@@ -100,13 +128,26 @@ def _chosen_master(
     ) else plan
 
 
+def _only_in_warm_up(plugin: Plugin) -> Plugin:
+    if not isinstance(plugin, UserCuts):
+        return plugin
+    return replace(plugin, schedule=replace(plugin.schedule, root_rounds=0, node_rounds=0))
+
+
+def _is_continuous(varying: VaryingLayout) -> bool:
+    """Whether much of the demand is."""
+    largest = varying.largest.admissible.amount
+    return bool(
+        (largest - varying.least_amounts)[varying.is_continuous].sum() > _CONTINUOUS_SHARE * largest.sum()
+    )
+
+
 def _suits_flows(varying: VaryingLayout, context: Context) -> bool:
     """Whether the flows are few, and so much demand is continuous that Benders cuts converge slowly."""
-    layout, flows = varying.largest, flow_count(varying.largest, per_demand=False)
-    span = (layout.admissible.amount - varying.least_amounts)[varying.is_continuous]
-    if span.sum() <= _CONTINUOUS_SHARE * layout.admissible.amount.sum():
+    layout = varying.largest
+    if not (_is_continuous(varying) and layout.has_arc_flows) or layout.is_survivable:
         return False
-    if layout.is_survivable or not layout.has_arc_flows or flows > _MAX_FLOWS:
+    if flow_count(layout, per_demand=False) > _MAX_FLOWS:
         return False
     size = Size.of(VaryingFlows(varying, per_demand=False).model())
     return context.solver_for(size) is context.solver_for(Size(1, 1))

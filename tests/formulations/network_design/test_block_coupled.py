@@ -205,7 +205,8 @@ def test_amounts_that_are_numbers_need_no_variables_of_their_own():
     triangle().add_to(plain.model)
     assert user.size()[0] == plain.size()[0]
     solution = solved(user, block)
-    assert solution.verified and solution.amounts == {0: 0, 1: 11}
+    assert solution.verified
+    assert solution.amounts == {0: 0, 1: 11}
     assert solution.cost == pytest.approx(9.1)
 
 
