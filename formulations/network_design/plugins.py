@@ -131,7 +131,9 @@ class DesignWorkspace:
             return Heuristic(variables, self.repair, schedule=_HEURISTIC, at_start=True, name="repair")
         shared = self.layout, self.subproblems, self.separators.cutset_separator
         covering = (
-            CoveringHeuristic(*shared) if self.user_rows is None else PricedCovering(*shared, self.user_rows)
+            CoveringHeuristic(*shared)
+            if self.user_rows is None
+            else PricedCovering(*shared, self.user_rows, self.seed)
         )
         return Heuristic(
             variables, covering, schedule=_HEURISTIC, repair=False, at_start=True, name="covering"

@@ -25,12 +25,13 @@ from .user_rows import UserRows
 
 _MAX_RISES, _MAX_FALLS = 12, 3
 """Of the prices, for one design. The next one starts at the last prices."""
-_ROUNDS_WITHOUT_DESIGN, _MAX_EXTRA_ROUNDS = 10, 100
-"""Further searches in one call, and in all, since the rows may allow no design."""
+_FIRST_ROUNDS, _GUIDED_ROUNDS, _MAX_EXTRA_ROUNDS = 2, 10, 60
+"""Further searches while no design keeps the rows: before the first LP, which may show that none can, in any
+later call, and in all."""
 _MAX_BINDING_ROUNDS = 2
 """A round takes several descents while prices move, so a call gets no more."""
-_MAX_FAILED_TRIMS = 5
-"""Trimming a design takes many LPs, so it is given up after so many that still break a row."""
+_TRIMS_A_CALL, _MAX_FAILED_TRIMS = 3, 12
+"""Trimming a design takes many LPs, so it is tried so often in a call, and fails so often in all."""
 _KEPT_SHARE = 0.9
 """Of an item's count, in one step of trimming."""
 _SEEDS = 2**31
@@ -67,7 +68,7 @@ class PricedRepair(RepairHeuristic):
     def _search(self, point: Floats, flow: Floats | None, rounds: int) -> None:
         """Under a tight row, only a good design is feasible at all, so it tries harder until it has one."""
         super()._search(point, flow, min(rounds, _MAX_BINDING_ROUNDS) if self._rows.is_binding else rounds)
-        for _ in range(min(_ROUNDS_WITHOUT_DESIGN, self._extra_rounds)):
+        for _ in range(min(_GUIDED_ROUNDS if point.any() else _FIRST_ROUNDS, self._extra_rounds)):
             if self.best is not None or self._nearest is None or plugin_is_late():
                 break
             self._extra_rounds -= 1
@@ -123,18 +124,27 @@ class PricedCovering(CoveringHeuristic):
     """Takes links and modules off a design whatever that costs, for as long as it breaks a row."""
 
     def __init__(
-        self, layout: DesignLayout, subproblems: ScenarioSubproblems, cutsets: CutsetSeparator, rows: UserRows
+        self,
+        layout: DesignLayout,
+        subproblems: ScenarioSubproblems,
+        cutsets: CutsetSeparator,
+        rows: UserRows,
+        seed: int,
     ) -> None:
         super().__init__(layout, subproblems, cutsets)
         self._rows, self._priced, self._failed_trims = rows, rows.priced(layout), 0
+        self._random = np.random.default_rng(seed)
 
     def __call__(self, point: Floats) -> Floats | None:
         """As ``CoveringHeuristic``, but only a design that keeps the rows."""
         rows = self._rows
         if (found := super().__call__(point)) is None:
             return None
-        if rows.breaks(found := rows.mended(found)) and self._failed_trims < _MAX_FAILED_TRIMS:
-            found = self._with_fewer_modules(self._with_fewer_links(found))
+        found = first = rows.mended(found)
+        for _ in range(min(_TRIMS_A_CALL, _MAX_FAILED_TRIMS - self._failed_trims)):
+            if not rows.breaks(found):
+                break
+            found = self._with_fewer_modules(self._with_fewer_links(first.copy()))
             self._failed_trims += rows.breaks(found)
         return found if rows.offer(found) else None
 
@@ -143,11 +153,16 @@ class PricedCovering(CoveringHeuristic):
         return self._rows.with_floors(items), cost
 
     def _with_fewer_links(self, point: Floats) -> Floats:
-        """Close the links with the least capacity first. In each scenario the demands take cheapest paths."""
+        """Close links, roughly the smallest first. In each scenario the demands take cheapest paths."""
         layout, rows, opening = self._layout, self._rows, self._layout.supply.opening
-        closed = (np.r_[point[:-1], 1.0][opening] == 0).nonzero()[0]
-        for link in np.argsort(link_capacity(layout.supply, point), kind="stable").tolist():
-            if opening[link] < 0 or not rows.to_blame(point)[opening[link]] or plugin_is_late():
+        capacity, closed = link_capacity(layout.supply, point), np.zeros(0, np.int64)
+        noise = self._failed_trims * capacity.mean() * self._random.random(len(capacity))
+        for link in np.argsort(capacity + noise, kind="stable").tolist():
+            if opening[link] < 0 or plugin_is_late():
+                continue
+            if point[opening[link]] == 0:
+                closed = np.r_[closed, link]
+            if not rows.to_blame(point)[opening[link]]:
                 continue
             scenarios = [np.r_[closed, link, failed] for failed in [link, *layout.failures]]
             items, cost = self._equipped(

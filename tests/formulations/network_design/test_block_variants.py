@@ -1,13 +1,19 @@
 """A block of each variant under random binding rows, also where they force flow onto a prohibitive cost."""
 
 import copy
+import itertools
 import math
 import random
 
+import numpy as np
 import pytest
 
 import mipcallbacks as mc
 from formulations import NetworkDesign
+from formulations.network_design.layout import lay_out
+from formulations.network_design.master.tiers import CostTiers, detours
+from formulations.network_design.plugins import DesignWorkspace
+from formulations.network_design.surcharges import block_plugins
 from tests.native import limit, native
 
 from .path_model import PathModel
@@ -106,3 +112,74 @@ def check_one(api, kind, seed, *, is_prohibitive, is_presolved=True, units=(1, 1
         )
         assert solution.verified
     return expected
+
+
+@pytest.mark.parametrize("place", range(len(KINDS)), ids=KINDS)
+def test_random_binding_rows(place):
+    for turn, api in enumerate(("scip", "gurobi", "cplex", "docplex")):
+        seed = 10 * place + turn
+        check_one(api, KINDS[place], seed, is_prohibitive=seed % 4 > 0, is_presolved=(place + turn) % 3 > 0)
+
+
+@pytest.mark.parametrize("units", [(1e-5, 1e8), (1e7, 1e-6)])
+def test_random_binding_rows_in_odd_units(units):
+    for seed, kind in enumerate(("modular", "directed fixed charges", "single-path", "linear")):
+        check_one("scip", kind, seed, is_prohibitive=False, units=units)
+
+
+THREE_TIERS = {
+    "arcs": [
+        {"tail": "a", "head": "b", "unit_cost": 1, "modules": [{"capacity": 4, "cost": 5}]},
+        {"tail": "a", "head": "b", "unit_cost": 1e9, "fixed_cost": 1, "capacity": 3},
+        {"tail": "a", "head": "b", "unit_cost": 1e12, "fixed_cost": 1, "capacity": 20},
+    ],
+    "demands": [("a", "b", 10)],
+}
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "loop", "keep_cuts": True}])
+def test_a_falling_budget_forces_flow_through_each_tier(user, api, options):
+    block = NetworkDesign(THREE_TIERS).add_to(user.model)
+    for budget, expected in [(15, 25), (12, 2e9 + 19), (7, 3e12 + 3e9 + 11), (0, None)]:
+        limit(user, api, block.investment, budget)
+        solution = block.solution(mc.solve(user.model, block.plugins, gap=0, **options))
+        assert solution.status == ("optimal" if expected else "infeasible")
+        assert solution.objective == (expected and pytest.approx(expected, rel=1e-6))
+        if api == "scip":
+            user.model.freeTransform()
+
+
+def test_a_prohibitive_cost_that_nothing_sees(user):
+    block = NetworkDesign(THREE_TIERS).add_to(user.model, objective=False)
+    user.objective([(block.modules[0][0], 1), (block.open[1], 1)])
+    solution = block.solution(mc.solve(user.model, block.plugins, gap=0))
+    assert (solution.status, solution.objective, solution.verified) == ("optimal", 0, True)
+    assert solution.routing_cost == pytest.approx(1e13)
+
+
+def test_a_prohibitive_cost_that_no_design_avoids_hides_no_other(user):
+    bridge = {"tail": "b", "head": "c", "unit_cost": 1e9, "capacity": 10}
+    block = NetworkDesign({"arcs": [*THREE_TIERS["arcs"], bridge], "demands": [("a", "c", 10)]}).add_to(
+        user.model
+    )
+    assert block.solution(mc.solve(user.model, block.plugins, gap=0)).cost == pytest.approx(
+        1e10 + 25, abs=0.1
+    )
+
+
+def test_a_surcharge_cut_removes_its_point_and_no_solution():
+    layout = lay_out(NetworkDesign(THREE_TIERS)._statement, reduce=False)
+    tiers, workspace = CostTiers(layout), DesignWorkspace(layout)
+    cuts = block_plugins(workspace, np.arange(len(layout.item_cost) + len(tiers)))[-1].separate
+    solutions = []
+    for modules, second, third in itertools.product(range(4), (0, 1), (0, 1)):
+        routing = workspace.routing(items := np.array([1.0, modules, second, third]))
+        if routing.fits:
+            solutions.append(np.r_[items, detours(tiers.parts(layout), routing)])
+    for solution, part in itertools.product(solutions, (-2, -1)):
+        assert not len(cuts(solution))
+        point = solution.copy()
+        point[part] = 0.0
+        rows = cuts(point)
+        assert (rows.violation(point) > 1e-4).sum() == (solution[part] > 0)
+        assert all((rows.violation(each) < 1e-8).all() for each in solutions)
