@@ -64,8 +64,9 @@ class DesignForAmounts:
         relaxation, is_whole = self._relaxation, self._varying.demands.is_whole
         design, levels = point[: self._width], point[self._width :]
         if relaxation is not None and len(levels) and not point.any():  # before the first LP
+            relaxation = relaxation.quick
             levels = relaxation.solve(None, np.full(len(levels), np.nan)).levels
-        if np.isnan(levels := self._rounded(levels)).any():
+        if np.isnan(levels := self._rounded(levels, relaxation)).any():
             return None
         found = self._design(levels, design)
         if relaxation is None or not relaxation.has_flows:
@@ -99,9 +100,9 @@ class DesignForAmounts:
         workspace = self._workspace(design.levels)
         return workspace.layout.detour_of(workspace.routing(design.items, 0.0))
 
-    def _rounded(self, levels: Floats) -> Floats:
+    def _rounded(self, levels: Floats, relaxation: ModelRelaxation | None) -> Floats:
         """With whole levels, fixed one by one as far as the model's rows allow. NaN if that gets stuck."""
-        relaxation, is_whole = self._relaxation, self._varying.demands.is_whole
+        is_whole = self._varying.demands.is_whole
         if relaxation is None or np.isnan(levels).any():
             return np.where(is_whole, levels.round(), levels)
         fixed = np.full(len(levels), np.nan)

@@ -16,7 +16,7 @@ from mipcallbacks.toolkit import Flags, Floats, Ints, MatrixModel, Rows
 from mipcallbacks.toolkit.separators import VaryingDemands
 
 from ..answer.infeasibility import cut_off_demands
-from ..layout import DesignLayout, lay_out_arrays, with_routing_cost
+from ..layout import OPENING, DesignLayout, lay_out_arrays, with_routing_cost
 from ..limits import too_many_failures
 from ..statement import DesignStatement
 
@@ -140,6 +140,11 @@ class VaryingLayout:
         """Whether each demand's amount varies with a continuous level."""
         demands = self.demands
         return np.asarray(np.append(~demands.is_whole, False)[demands.level] & (demands.slope != 0))
+
+    @property
+    def has_modules(self) -> bool:
+        """Whether there is more to buy than openings."""
+        return bool((self.largest.item_kind != OPENING).any())
 
     def at(self, amounts: Floats) -> DesignLayout:
         """For these amounts of the demands, less those that are 0. Its statement stays the largest's."""

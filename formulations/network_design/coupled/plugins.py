@@ -9,7 +9,6 @@ from mipcallbacks.toolkit import NO_ROWS, Floats, Heuristic, Ints, Lazy, Plugin,
 from mipcallbacks.toolkit.separators import VaryingCutsetSeparator
 
 from ..cuts.on_flows import MAX_LINKING_ROWS, LinkingSeparator, SinglePathLoads, may_hide_overloads
-from ..layout import OPENING
 from ..plugins import DesignWorkspace
 from .circulations import SimplePaths
 from .flows import VaryingFlows
@@ -77,19 +76,17 @@ class CoupledPlugins:
         ]
 
     def _with_flows(self, flows: VaryingFlows, variables: Any, projected: Any) -> list[Plugin]:
-        """With only fixed charges, linking rows do the work, and cutsets cost more than they gain."""
-        layout, has_modules = self._layout, bool((self._layout.item_kind != OPENING).any())
+        """With only fixed charges, linking rows and the solver's heuristics do better without our others."""
+        layout, has_modules = self._layout, self._master.varying.has_modules
         plugins: list[Plugin] = [
-            UserCuts(variables, LinkingSeparator(flows), schedule=_LINKING, name="linking"),
-            Heuristic(
-                projected,
-                self._design,
-                schedule=_HEURISTIC,
-                repair=False,
-                at_start=has_modules,
-                name="repair",
-            ),
+            UserCuts(variables, LinkingSeparator(flows), schedule=_LINKING, name="linking")
         ]
+        if has_modules or layout.is_single_path or layout.is_survivable:
+            plugins.append(
+                Heuristic(
+                    projected, self._design, schedule=_HEURISTIC, repair=False, at_start=True, name="repair"
+                )
+            )
         if has_modules:
             plugins.append(UserCuts(projected, self._cutsets, schedule=_FLOW_CUTSETS, name="cutsets"))
             plugins += self._on_whole_items(projected, _FLOW_UNIONS, _FLOW_CUTSETS)

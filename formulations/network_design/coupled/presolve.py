@@ -37,7 +37,7 @@ _CONTINUOUS_SHARE = 0.1
 """Of the largest total demand."""
 _TIGHT_WARM_UP = WarmUp(keep_slack=1e-5)
 """It hands on only the rows that are tight."""
-_MAX_FLOWS = 10_000
+_MAX_FLOWS = 5000
 """With more, the LP of each node costs more than the Benders cuts do."""
 
 
@@ -85,18 +85,7 @@ def presolved(
     if sees_loads:
         master = with_loads(master, is_exact=rewards_loads)
     replacement = _Replacement(added, master, fixed, keeps_flows=rewards_loads or rewards_cost)
-    # Gurobi and CPLEX round continuous amounts well on the flows, and our dense rows slow their trees.
-    solver = context.solver_for(Size(1, 1))
-    is_scip, has_modules = (
-        solver is None or solver.name == "scip",
-        (varying.largest.item_kind != OPENING).any(),
-    )
-    if (
-        is_left_to_solver := has_modules
-        and not is_scip
-        and master.flows is not None
-        and _is_continuous(varying)
-    ):
+    if is_left_to_solver := _is_left_to_solver(master, context):
         plan = plan._replace(warm_up=_TIGHT_WARM_UP)
 
     def plugins(given: Ints) -> list[Plugin]:
@@ -121,11 +110,21 @@ def _chosen_master(
     if has_flows and suits_projection:
         log.info("the master keeps the flows after all, for the loads, the costs or continuous amounts")
     master, plan = _with_flows(varying, context) if has_flows else _projected(varying, context)
+    if has_flows and not varying.has_modules:
+        return master, plan.on_scip({"heuristics": "fast"})
     # Where rounded cutsets bound well, SCIP's own cuts on the dense rows of the levels only cost time.
     is_bounded_well = suits_projection and layout.has_arc_flows and not layout.is_survivable
-    return master, plan.on_scip(OUR_CUTS_ONLY) if is_bounded_well and (
-        has_flows or len(master.levels)
-    ) else plan
+    if is_bounded_well and (has_flows or len(master.levels)):
+        return master, plan.on_scip(OUR_CUTS_ONLY)
+    return master, plan
+
+
+def _is_left_to_solver(master: CoupledMaster, context: Context) -> bool:
+    """Gurobi and CPLEX round continuous amounts well on the flows, and our dense rows slow their trees."""
+    solver, varying = context.solver_for(Size(1, 1)), master.varying
+    if solver is None or solver.name == "scip" or master.flows is None:
+        return False
+    return varying.has_modules and _is_continuous(varying)
 
 
 def _only_in_warm_up(plugin: Plugin) -> Plugin:

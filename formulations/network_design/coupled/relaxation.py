@@ -25,7 +25,7 @@ from .flows import VaryingFlows
 from .levels import VaryingLayout
 from .master import CoupledMaster
 
-_MAX_ENTRIES, _MAX_FLOWS = 200_000, 20_000
+_MAX_ENTRIES, _MAX_FLOWS = 200_000, 5000
 """Of the model, and of the flows that are added to it. The heuristic solves the LP many times."""
 _DEVEX = 1  # steepest-edge weights cost more to set up than a warm solve takes
 
@@ -43,7 +43,17 @@ class Valued(NamedTuple):
 class ModelRelaxation:
     """``items`` and ``levels`` are columns of ``model``. ``has_flows`` says if it knows which amounts fit."""
 
-    def __init__(self, model: MatrixModel, items: Ints, levels: Ints, *, has_flows: bool) -> None:
+    def __init__(
+        self,
+        model: MatrixModel,
+        items: Ints,
+        levels: Ints,
+        *,
+        has_flows: bool,
+        quick: "ModelRelaxation | None" = None,
+    ) -> None:
+        self.quick = quick or self
+        """For the first design, which cannot wait for an LP with flows."""
         self._model, self._items, self._levels, self.has_flows = model, items, levels, has_flows
         self.solves = 0
 
@@ -97,14 +107,14 @@ def model_relaxation(
     is_whole_story = not (layout.is_survivable or layout.is_single_path)
     if added.flows is not None:
         return ModelRelaxation(model, items, levels, has_flows=is_whole_story)
+    quick = ModelRelaxation(model, items, levels, has_flows=False)
     if (
         not (is_whole_story and layout.admissible.can_aggregate)
         or flow_count(layout, per_demand=False) > _MAX_FLOWS
     ):
-        return ModelRelaxation(model, items, levels, has_flows=False)
-    return ModelRelaxation(
-        _with_flows(model, added, varying, items, locks.columns), items, levels, has_flows=True
-    )
+        return quick
+    model = _with_flows(model, added, varying, items, locks.columns)
+    return ModelRelaxation(model, items, levels, has_flows=True, quick=quick)
 
 
 def _with_flows(
