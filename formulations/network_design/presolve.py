@@ -1,6 +1,7 @@
 """A block's step before the tree: the reductions that the user's model allows, and ``solve``'s master."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from .layout import DesignLayout, feasible_routing
 from .master.block_columns import BlockColumns
 from .master.flows import FlowColumns
 from .master.projected import master_model, no_idle_opening_rows
-from .master.selection import is_fixed_charge, keeps_flows, suits_linking
+from .master.selection import has_small_modules, is_fixed_charge, keeps_flows, suits_linking
 from .master.tiers import CostTiers, detours
 from .methods import WARM_UP, MasterPlan, flow_plan, linked_plan, narrowed_by_root, projected_plan
 from .plugins import DesignWorkspace
@@ -39,11 +40,15 @@ _LEAST_SECONDS_FOR_FLOWS = 1.0
 _ROOT_SHARE = 0.25
 """Of the time left. The Lagrangian root's design reaches the user only through the solve that follows."""
 _TRIAL_ROUNDS = 3
-"""Of the search for a design that shows whether a limit binds."""
+"""Of the search for a design that shows whether a row binds."""
 _OPENINGS_FIRST = {"branching/preferbinary": True}
 """A limit on the open links binds the LP only once many openings are whole."""
 _SHORT_ROOT = {"separating/maxroundsroot": 5}
 """Under a row on all openings, SCIP's later rounds of cuts cost more than they gain."""
+_FEW_CUTS = {"separating/maxroundsroot": 3, "separating/maxrounds": 0}
+"""The same under a budget on modules, where the warm-up has done most of the root's work."""
+_NEARLY_BINDING = 0.03
+"""The optimum may spend this share more than a good design, to save routing cost."""
 _MAX_REST_ENTRIES = 200_000
 """The heuristics solve the rest of the model for each better design, which takes too long above this."""
 
@@ -126,23 +131,30 @@ class _SplitBlock:
         # Flows fix the detour cost at its true value, which is wrong if the model may want it higher.
         allows_flows = self._locks.can_fall[self._columns.detours].all()
         has_time = context.seconds_left >= _LEAST_SECONDS_FOR_FLOWS
-        workspace.limits_openings = is_limited = self._has_limit_on_openings()
+        is_limited = not is_fixed_charge(layout) and self._binds(self._rows.on_openings())
+        workspace.limits_openings = is_limited
         needs_linking, tuning = is_limited and suits_linking(layout), _OPENINGS_FIRST if is_limited else {}
         if not (allows_flows and has_time and keeps_flows(layout, context, needs_linking=needs_linking)):
             return self._projected(projected_plan(workspace, context).on_scip(tuning))
         flows, plan = linked_plan(workspace, context) if needs_linking else self._plan_with_flows()
         return self._with_flows(plan.on_scip(tuning), flows)
 
-    def _has_limit_on_openings(self) -> bool:
-        """Whether a row on openings alone binds, judged on a good design that ignores it."""
-        layout, rows = self._workspace.layout, self._rows
-        if is_fixed_charge(layout) or not len(limits := rows.on_openings()):
+    def _binds(self, rows: Rows, margin: float = 0.0) -> bool:
+        """Whether a good design that ignores these rows breaks one, if each has this share less room."""
+        if not len(rows):
             return False
+        design = self._free_design
+        return design is None or bool((rows.violation(design) > -margin * np.abs(rows.upper)).any())
+
+    @cached_property
+    def _free_design(self) -> Floats | None:
+        """None if it would take long, or none is found."""
+        layout = self._workspace.layout
         if not self._workspace.has_local_search or layout.admissible.is_large:
-            return True  # such a design would take too long
-        free = DesignWorkspace(layout, self._workspace.seed).repair
-        found = free(np.zeros(len(layout.item_cost) + 1), rounds=_TRIAL_ROUNDS)
-        return found is not None and bool((limits.violation(rows.mended(found)) > 0).any())
+            return None
+        search = DesignWorkspace(layout, self._workspace.seed).repair
+        found = search(np.zeros(len(layout.item_cost) + 1), rounds=_TRIAL_ROUNDS)
+        return None if found is None else self._rows.mended(found)
 
     def _plan_with_flows(self) -> tuple[FlowColumns, MasterPlan]:
         workspace, layout, context = self._workspace, self._workspace.layout, self._context
@@ -153,9 +165,10 @@ class _SplitBlock:
                 plan = flow_plan(narrowed, flows, master, context, warm_up=False)
                 return flows, plan.on_scip(_SHORT_ROOT if root.is_priced else {})
         flows = FlowColumns(layout, per_demand=False)
-        return flows, flow_plan(
-            workspace, flows, flows.model(no_idle_opening_rows(layout)), context, warm_up=WARM_UP
-        )
+        master = flows.model(no_idle_opening_rows(layout))
+        plan = flow_plan(workspace, flows, master, context, warm_up=WARM_UP)
+        is_tight = not has_small_modules(layout) and self._binds(self._rows.on_items(), _NEARLY_BINDING)
+        return flows, plan.on_scip(_FEW_CUTS if is_tight else {})
 
     def _projected(self, plan: MasterPlan) -> Presolved:
         """The master's detour cost is the block's."""
