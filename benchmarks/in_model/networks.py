@@ -26,7 +26,7 @@ CHOSEN = 2
 """So many arcs are forbidden or forced."""
 FEWER_ARCS = 0.9
 """A limit allows this share of the arcs that the unconstrained optimum needs."""
-DELAY = {"pdh": 1.0, "abilene": 1.0, "atlanta": 1.0, "newyork": 0.05, "di-yuan": 0.3}
+DELAY = {"pdh": 1.0, "abilene": 1.0, "di-yuan": 0.3}
 """A budget binds only against routing costs, which most of SNDlib lacks. So each hop costs this share of the
 mean price of capacity."""
 
@@ -114,31 +114,41 @@ def compact_with(name: str, rows: list[Row]) -> MatrixModel:
     return model.with_rows(Rows.from_dense(matrix, -np.array([row.upper for row in rows], float)))
 
 
-def under(page: Page, title: str, rows_for: Callable[[str], list[Row]], modular: list[str]) -> None:
-    for kind, names in (("Modular network design", modular), ("Canad", CANAD)):
-        cases = {}
-        for name in names:
-            rows = rows_for(name)
-            build = block_with(NetworkDesign(network(name)), partial(add_rows, rows))
-            cases[name] = build, compact_with(name, rows)
-        beside_compact(page, f"{kind} with {title}", cases)
+def under(page: Page, title: str, rows_for: Callable[[str], list[Row]], names: list[str]) -> None:
+    cases = {}
+    for name in names:
+        rows = rows_for(name)
+        cases[name] = (
+            block_with(NetworkDesign(network(name)), partial(add_rows, rows)),
+            compact_with(name, rows),
+        )
+    beside_compact(page, title, cases)
 
 
 def forbidden_arcs(page: Page) -> None:
-    under(page, "forbidden arcs", forbidding, ON_SCIP)
+    under(page, "Network design with forbidden arcs", forbidding, ON_SCIP)
 
 
+# A baseline that runs into its limit takes most of a minute, so these parts have few such networks.
 def forced_arcs(page: Page) -> None:
-    under(page, "forced arcs", forcing, ON_SCIP)
+    under(page, "Network design with forced modules", forcing, ["abilene", "atlanta"])
 
 
 def open_arcs(page: Page) -> None:
-    """newyork's optimum is a ring, which has no arc to spare."""
-    under(page, "a limit on open arcs", limiting, [*ON_SCIP[:-1], "di-yuan"])
+    under(page, "Network design with a limit on open arcs", limiting, ["abilene", "di-yuan"])
 
 
 def network_budget(page: Page) -> None:
-    under(page, "a budget on investment", budgeting, [f"{name} with delay" for name in DELAY])
+    under(page, "Network design with a budget", budgeting, [f"{name} with delay" for name in DELAY])
 
 
-PARTS = [network_design, forbidden_arcs, forced_arcs, open_arcs, network_budget]
+def binding_on_canad(page: Page) -> None:
+    for title, rows_for in (
+        ("forced arcs", forcing),
+        ("a limit on open arcs", limiting),
+        ("a budget", budgeting),
+    ):
+        under(page, f"Canad with {title}", rows_for, ["r05.9", "r07.3"])
+
+
+PARTS = [network_design, forbidden_arcs, forced_arcs, open_arcs, network_budget, binding_on_canad]

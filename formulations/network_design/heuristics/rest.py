@@ -19,7 +19,7 @@ from mipcallbacks.toolkit import (
 
 _NODE_LIMIT = 50
 """As in the engine's completion of a proposal, which has the last word."""
-_MAX_INTEGERS = 200
+_MAX_INTEGERS, _MAX_MIP_ENTRIES = 50, 2000
 """With more, a MIP for each better design takes too long, and the relaxation stands in for it."""
 _TOLERANCE = 1e-7
 """On the rows, once the integers are rounded."""
@@ -49,7 +49,10 @@ class RestOfModel:
         self._model, self._width = model, width
         self._linked = links.lengths.nonzero()[0]
         self._links = links
-        self.is_exact = bool(model.integer.sum() <= _MAX_INTEGERS)
+        integers = int(model.integer.sum())
+        self.is_exact = not integers or (
+            integers <= _MAX_INTEGERS and len(model.rows.value) <= _MAX_MIP_ENTRIES
+        )
         """Whether ``whole_cost`` is that of a solution."""
 
     def cost(self, point: Floats) -> Tangent | None:
