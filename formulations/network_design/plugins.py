@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.toolkit import NO_ROWS, Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
+from mipcallbacks.toolkit import NO_ROWS, Flags, Floats, Heuristic, Lazy, Plugin, Rows, Schedule, UserCuts
 from mipcallbacks.toolkit.separators import (
+    MODULAR,
     CapacityRouting,
+    CutsetSeparator,
     DesignSeparators,
     PartitionSeparator,
     RoutedDesigns,
@@ -17,11 +19,12 @@ from mipcallbacks.toolkit.separators import (
 )
 
 from .cuts.on_flows import MAX_LINKING_ROWS, LinkingSeparator
+from .cuts.residual import ResidualCapacitySeparator
 from .cuts.subproblems import Design, ScenarioSubproblems
-from .equipment import equip_all
-from .heuristics.annealing import SinglePathAnnealer
 from .heuristics.covering import CoveringHeuristic
+from .heuristics.priced import PricedAnnealer, PricedCovering, PricedRepair
 from .heuristics.repair import RepairHeuristic
+from .heuristics.user_rows import UserRows
 from .layout import OPENING, DesignLayout, feasible_routing
 from .master.flows import FlowColumns, split_into_paths
 from .master.selection import has_small_modules
@@ -29,6 +32,7 @@ from .master.selection import has_small_modules
 # For the projected master. The dearer a plugin's call, the rarer. The warm-up does most of the root's work.
 _CUTSETS = Schedule(first_nodes=50, every=5)
 _UNIONS = Schedule(root_rounds=10, first_nodes=0, every=10)
+_OPENINGS = Schedule(first_nodes=0, every=20)
 _BENDERS = Schedule(root_rounds=8, first_nodes=0, every=10)
 _FAILURES = Schedule(root_rounds=8, first_nodes=0, every=100)
 _HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=100)
@@ -38,6 +42,7 @@ _HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=100)
 _FLOW_CUTSETS = Schedule(root_rounds=6, first_nodes=0, every=20, max_cuts=20)
 _FLOW_UNIONS = Schedule(root_rounds=3, node_rounds=0)
 _LINKING = Schedule(root_rounds=50, first_nodes=100, every=20, max_cuts=MAX_LINKING_ROWS, max_parallelism=1.0)
+_RESIDUAL = Schedule(root_rounds=20, first_nodes=50, every=10, max_cuts=200, max_parallelism=1.0)
 _FLOW_HEURISTIC = Schedule(root_rounds=1, first_nodes=0, every=250)
 _WARM_UP_ONLY = Schedule(root_rounds=0, node_rounds=0)
 _MAX_REPAIR_ROUNDS = 6
@@ -51,11 +56,11 @@ _FIRST_ANNEALING_EFFORT, _ANNEALING_EFFORT = 20, 200
 class DesignWorkspace:
     """What one solve's method, plugins and answer share: subproblems, separators and known designs.
 
-    ``seed`` is for the heuristics' random choices.
+    ``seed`` is for the heuristics' random choices, and ``user_rows`` are those that their designs must keep.
     """
 
-    def __init__(self, layout: DesignLayout, seed: int = 0) -> None:
-        self.layout, self.seed = layout, seed
+    def __init__(self, layout: DesignLayout, seed: int = 0, user_rows: UserRows | None = None) -> None:
+        self.layout, self.seed, self.user_rows = layout, seed, user_rows
         self.subproblems, self.designs = ScenarioSubproblems(layout), RoutedDesigns(layout)
         self.master_flows: FlowColumns | None = None
         """How a method tells ``answer.from_result`` which master ran, and so how to read the result's point.
@@ -63,21 +68,49 @@ class DesignWorkspace:
         A method sets it to the flow columns of that point. It stays None if the point holds no flows: after
         the projected master, or if the design is the Lagrangian root's own.
         """
+        self.limits_openings = False
+        """Whether a user's row on the openings is thought to bind. Set it before asking for plugins."""
         self.has_local_search = layout.has_arc_flows and not (layout.is_survivable or layout.is_single_path)
 
     @cached_property
     def separators(self) -> DesignSeparators:
         """Cutsets, their unions, and Benders cuts from the LP on arcs."""
+        layout, supply = self.layout, self.layout.supply
+        if self._is_free.any():
+            # Such an opening rises for nothing, so a row that has it in place of the modules is weak.
+            opening = np.where(self._is_free[supply.opening], -1, supply.opening)
+            layout = replace(layout, supply=supply._replace(opening=opening))
         return DesignSeparators(
-            self.layout, self.subproblems.no_failure, self.designs, survivable=self.layout.is_survivable
+            layout, self.subproblems.no_failure, self.designs, survivable=layout.is_survivable
         )
+
+    def opening_plugins(self, variables: Any) -> list[UserCuts]:
+        """For the openings that ``separators`` leaves out: cutsets in which an open link carries all."""
+        layout, supply = self.layout, self.layout.supply
+        if not (self._is_free.any() and self.limits_openings):
+            return []
+        on_free_link = self._is_free[supply.opening[layout.item_link]]
+        size = np.where(on_free_link, self._is_free[:-1] * layout.admissible.amount.sum(), supply.size)
+        network = layout.graph, layout.commodities, supply._replace(size=size)
+        cutsets = CutsetSeparator(*network, survivable=layout.is_survivable)
+        return [UserCuts(variables, cutsets, schedule=_OPENINGS, name="openings")]
+
+    @cached_property
+    def _is_free(self) -> Flags:
+        """Whether each entry of a point is an opening without cost or capacity, which a row has kept."""
+        layout = self.layout
+        if self.user_rows is None:
+            return np.zeros(len(layout.item_cost) + 1, bool)
+        is_free = (layout.item_kind == OPENING) & (layout.supply.size == 0) & (self.user_rows.cost[:-1] == 0)
+        return np.r_[is_free, False]
 
     @cached_property
     def repair(self) -> RepairHeuristic:
         """The heuristic, if the problem ``has_local_search``."""
-        return RepairHeuristic(
-            self.layout, self.separators, self.designs, self.subproblems.no_failure, self.seed
-        )
+        shared = self.separators, self.designs, self.subproblems.no_failure, self.seed
+        if self.user_rows is None:
+            return RepairHeuristic(self.layout, *shared)
+        return PricedRepair(self.layout, self.user_rows, *shared)
 
     def projected_plugins(self, variables: Any) -> list[Plugin]:
         """For the master without flows, whose ``variables`` are the items and then the detour cost."""
@@ -85,7 +118,7 @@ class DesignWorkspace:
         plugins: list[Plugin] = [Lazy(variables, separators.cutsets, fractional=_CUTSETS)]
         if is_whole:
             plugins.append(UserCuts(variables, separators.unions, schedule=_UNIONS))
-            plugins += self.partition_plugins(variables)
+            plugins += [*self.partition_plugins(variables), *self.opening_plugins(variables)]
         # The package ``cuts`` says how these two separators of metric inequalities differ.
         benders = separators.benders if layout.has_arc_flows and is_whole else self._no_failure_cuts
         plugins.append(Lazy(variables, benders, fractional=_BENDERS, name="benders"))
@@ -96,7 +129,12 @@ class DesignWorkspace:
     def _projected_heuristic(self, variables: Any) -> Heuristic:
         if self.has_local_search:
             return Heuristic(variables, self.repair, schedule=_HEURISTIC, at_start=True, name="repair")
-        covering = CoveringHeuristic(self.layout, self.subproblems, self.separators.cutset_separator)
+        shared = self.layout, self.subproblems, self.separators.cutset_separator
+        covering = (
+            CoveringHeuristic(*shared)
+            if self.user_rows is None
+            else PricedCovering(*shared, self.user_rows, self.seed)
+        )
         return Heuristic(
             variables, covering, schedule=_HEURISTIC, repair=False, at_start=True, name="covering"
         )
@@ -155,6 +193,7 @@ def flow_plugins(workspace: DesignWorkspace, flows: FlowColumns, variables: Any)
         UserCuts(projected, cutsets.unions, schedule=_FLOW_UNIONS, name="unions"),
         UserCuts(variables, LinkingSeparator(flows), schedule=_LINKING, name="linking"),
         *workspace.partition_plugins(projected),
+        *workspace.opening_plugins(projected),
     ]
     if has_small_modules(layout) and not (layout.item_kind == OPENING).any():
         # Rounding gains so little that these rows only slow the tree's LPs.
@@ -165,12 +204,23 @@ def flow_plugins(workspace: DesignWorkspace, flows: FlowColumns, variables: Any)
     return [*cuts, Heuristic(variables, propose, schedule=_FLOW_HEURISTIC, at_start=True, name="repair")]
 
 
+def linked_plugins(workspace: DesignWorkspace, flows: FlowColumns, variables: Any) -> list[Plugin]:
+    """``flow_plugins`` under a limit on the open links: sparse rows on single arcs, in place of unions."""
+    plugins = [each for each in flow_plugins(workspace, flows, variables) if each.name != "unions"]
+    if flows.layout.supply.kind != MODULAR:
+        return plugins
+    return [
+        *plugins,
+        UserCuts(variables, ResidualCapacitySeparator(flows), schedule=_RESIDUAL, name="residual"),
+    ]
+
+
 class _FlowHeuristic:
     """Proposes a design together with its flows: by local search where that applies, or else by annealing."""
 
     def __init__(self, workspace: DesignWorkspace, flows: FlowColumns) -> None:
         self._workspace, self._flows, self._layout = workspace, flows, workspace.layout
-        self._annealer = SinglePathAnnealer(workspace.layout, workspace.seed)
+        self._annealer = PricedAnnealer(workspace.layout, workspace.user_rows, workspace.seed)
         self._best_cost = math.inf
         self._calls, self._next_call, self._last_gain = 0, 0, 0
 
@@ -184,11 +234,8 @@ class _FlowHeuristic:
         return self._by_local_search(point)
 
     def _by_annealing(self, effort: int) -> Floats | None:
-        if (flow := self._annealer.run(effort)) is None:
-            return None
-        layout = self._layout
-        items, _ = equip_all(layout.supply, layout.item_cost, layout.load(layout.arc_flow(flow)))
-        return self._flows.point(items, flow)
+        found = self._annealer.run(effort)
+        return None if found is None else self._flows.point(*found)
 
     def _by_local_search(self, point: Floats) -> Floats | None:
         layout, flows, sources = self._layout, self._flows, self._layout.commodities.source
@@ -200,8 +247,10 @@ class _FlowHeuristic:
         )
         if found is None:
             return None
-        items, detour = found[:-1], found[-1]
-        if (cost := layout.item_cost @ items + detour) >= self._best_cost:
+        items, detour, rows = found[:-1], found[-1], self._workspace.user_rows
+        if (
+            cost := layout.item_cost @ items + detour if rows is None else rows.best_value
+        ) >= self._best_cost:
             return None
         self._best_cost, self._last_gain, self._next_call = cost, self._calls, self._calls
         flow = self._workspace.routing(items).flow

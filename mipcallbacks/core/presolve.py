@@ -34,6 +34,8 @@ class Locks:
         columns: Theirs in it.
         cost_weights: For each of ``rows``, the multiple of the part's cost that it has on the hidden
             variables. None if anything sees those in another way, so that they cannot be replaced.
+        is_all_seen: Whether ``whole`` is linear and no other lazy plugin has a say, so that a point which
+            satisfies it and the part's own plugins is a solution.
     """
 
     rows: Rows
@@ -41,6 +43,7 @@ class Locks:
     whole: MatrixModel
     columns: Ints
     cost_weights: Floats | None = None
+    is_all_seen: bool = False
 
     @property
     def can_rise(self) -> Flags:
@@ -67,7 +70,8 @@ class Presolved:
         restore: With this, ``model`` replaces the part and its rows, which needs ``Locks.cost_weights``. It
             has any number of columns in place of the hidden variables, and then the other variables. Its
             objective stands for the cost of the hidden ones, wherever the user's model has that. The function
-            turns its solution into values of the hidden variables.
+            turns its solution into values of the hidden variables. It may go on with the next variables, if
+            their new values raise none of the ``Locks``.
     """
 
     model: MatrixModel

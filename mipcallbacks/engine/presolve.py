@@ -40,6 +40,8 @@ class _Replacement:
     hidden: Ints
     columns: Ints
     restore: Callable[[Floats], Floats]
+    part: Ints
+    """All its columns, the hidden ones first."""
 
 
 @dataclass
@@ -58,7 +60,8 @@ class SolvePlugins:
         """A solution of the master, with the values that the user's model needs in its hidden variables."""
         restored = point.copy()
         for each in self.replacements:
-            restored[each.hidden] = each.restore(point[each.columns])
+            values = each.restore(point[each.columns])
+            restored[each.part[: len(values)]] = values
         return restored
 
 
@@ -147,6 +150,8 @@ class Presolver:
         if (locks := find_locks(model, columns, step.part, self._opaque(others))) is None:
             log.info("no presolve for a block, because its own rows, bounds or types have been loosened")
             return
+        has_lazy = any(isinstance(each, Lazy) for each in (*others, *plugins.on_columns))
+        locks = replace(locks, is_all_seen=not (has_lazy or model.extras or self._unseen))
         hidden = columns[: step.hidden]
         if len(hidden) and self._are_only_in_rows(hidden, step.part, others):
             locks = replace(locks, cost_weights=cost_weights(locks.rows, step.part.cost[: step.hidden]))
@@ -159,8 +164,8 @@ class Presolver:
         if presolved.restore is None:
             self.model, columns = _applied(model, columns, step.part, presolved)
         else:
-            self.model, columns = _replaced(model, columns, step, presolved.model)
-            plugins.replacements.append(_Replacement(hidden, columns, presolved.restore))
+            part, (self.model, columns) = columns, _replaced(model, columns, step, presolved.model)
+            plugins.replacements.append(_Replacement(hidden, columns, presolved.restore, part))
         plugins.on_variables, self.reduced = others, np.union1d(self.reduced, columns)
         plugins.on_columns += presolved.plugins(columns)
         plugins.warm_up, self.tuning = plugins.warm_up or presolved.warm_up, self.tuning | presolved.tuning
