@@ -27,7 +27,7 @@ from .layout import DesignLayout, feasible_routing
 from .master.block_columns import BlockColumns
 from .master.flows import FlowColumns
 from .master.projected import master_model, no_idle_opening_rows
-from .master.selection import has_small_modules, is_fixed_charge, keeps_flows, suits_linking
+from .master.selection import has_small_modules, is_fixed_charge, keeps_flows, room_for_rows, suits_linking
 from .master.tiers import CostTiers, detours
 from .methods import WARM_UP, MasterPlan, flow_plan, linked_plan, narrowed_by_root, projected_plan
 from .plugins import DesignWorkspace
@@ -99,15 +99,15 @@ def _on_single_paths(
     if flows.cost.any():
         detour[1 + flows.cost.argmax()] = 1 / flows.cost.max()
     workspace = _workspace(replace(layout, shortest_routing_cost=0.0), locks, columns, detour, context)
-    master = replace(flows.model(), rows=master_model(layout, no_idle_opening_rows(layout)).rows)
-    plan, own = (
-        flow_plan(workspace, flows, master, context, warm_up=WARM_UP),
-        np.r_[columns.items, columns.detours],
-    )
+    rows, room = no_idle_opening_rows(layout), room_for_rows(master_model(layout), context)
+    master = replace(flows.model(), rows=rows.take(np.arange(min(len(rows), room))))
+    plan = flow_plan(workspace, flows, master, context, warm_up=WARM_UP)
+    own = np.r_[columns.items, columns.detours]
 
     def plugins(given: Ints) -> list[Plugin]:
-        checks = [Lazy(given[own], SinglePathLoads(flows), name="overloads")] * may_hide_overloads(layout)
-        return [*plan.plugins(given[own]), *checks]
+        if not may_hide_overloads(layout):
+            return plan.plugins(given[own])
+        return [*plan.plugins(given[own]), Lazy(given[own], SinglePathLoads(flows), name="overloads")]
 
     return Presolved(columns.model(plan.master, own), plugins, plan.tuning, plan.warm_up)
 
@@ -194,7 +194,7 @@ class _SplitBlock:
             terms = np.zeros(len(flow) + 1, np.int64), np.r_[flow, detour], np.r_[unit_costs, -1.0]
             model = model.with_rows(Rows.from_entries(*terms, [shortest], [shortest]))
             if detour == block.detours[0]:
-                weight = model.cost[detour]
+                weight = float(model.cost[detour])
                 model.cost[flow], model.cost[detour] = weight * unit_costs, 0.0
                 model = replace(model, offset=-weight * shortest)
 

@@ -4,6 +4,9 @@
     ``flows``      the same with flow columns
     ``selection``  which of the two a problem gets
 
-A third is built outside this package, in ``lagrangian_root``: for fixed charges, the master with flows on
+A block has two more modules: ``tiers`` gives prohibitive costs columns of their own, and ``block_columns``
+writes a master on the variables in the user's model.
+
+A third master is built outside this package, in ``lagrangian_root``: for fixed charges, the master with flows on
 the arcs that the root has left, and with the linking rows that it has found tight.
 """
