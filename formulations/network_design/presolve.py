@@ -44,7 +44,7 @@ _TRIAL_ROUNDS = 3
 _OPENINGS_FIRST = {"branching/preferbinary": True}
 """A limit on the open links binds the LP only once many openings are whole."""
 _SHORT_ROOT = {"separating/maxroundsroot": 5}
-"""Under a row on all openings, SCIP's later rounds of cuts cost more than they gain."""
+"""After the Lagrangian root, SCIP's later rounds of cuts cost more than they gain."""
 _FEW_CUTS = {"separating/maxroundsroot": 3, "separating/maxrounds": 0}
 """The same under a budget on modules, where the warm-up has done most of the root's work."""
 _NEARLY_BINDING = 0.03
@@ -163,7 +163,7 @@ class _SplitBlock:
             if workspace.repair.best is not None:
                 narrowed, flows, master = narrowed_by_root(workspace, root, self._cutoff(root), context)
                 plan = flow_plan(narrowed, flows, master, context, warm_up=False)
-                return flows, plan.on_scip(_SHORT_ROOT if root.is_priced else {})
+                return flows, plan.on_scip(_SHORT_ROOT)
         flows = FlowColumns(layout, per_demand=False)
         master = flows.model(no_idle_opening_rows(layout))
         plan = flow_plan(workspace, flows, master, context, warm_up=WARM_UP)

@@ -40,11 +40,6 @@ class PricedRoot(FixedChargeRoot):
         """Whether some optimum of the whole model is no dearer than the ``cutoff``."""
         return self._by_own_cost or (self._tangent is not None and self._user_rows.is_exact)
 
-    @property
-    def is_priced(self) -> bool:
-        """Whether a row of the user's has a multiplier."""
-        return bool(self._multipliers.any())
-
     def cutoff(self, repair: RepairHeuristic) -> float:
         """The best design's value."""
         layout, best, value = self._layout, repair.best, self._user_rows.best_value
@@ -71,7 +66,7 @@ class PricedRoot(FixedChargeRoot):
             factor = np.where(way * self._steps > 0, _LONGER, -_SHORTER)
             self._steps = np.where((way > 0) | (self._multipliers > 0), factor * self._steps, self._steps)
             self._multipliers = (self._multipliers + way * np.abs(self._steps)).clip(min=0)
-        if self.is_priced:
+        if self._multipliers.any():
             self._stall_climbs = _STALL_CLIMBS
             user_rows.set_multipliers(
                 self._multipliers * (self._weight if self._tangent else user_rows.scale)
