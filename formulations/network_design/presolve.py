@@ -27,7 +27,7 @@ from .layout import DesignLayout, feasible_routing
 from .master.block_columns import BlockColumns
 from .master.flows import FlowColumns
 from .master.projected import master_model, no_idle_opening_rows
-from .master.selection import has_small_modules, is_fixed_charge, keeps_flows, suits_linking
+from .master.selection import has_small_modules, is_fixed_charge, keeps_flows, room_for_rows, suits_linking
 from .master.tiers import CostTiers, detours
 from .methods import WARM_UP, MasterPlan, flow_plan, linked_plan, narrowed_by_root, projected_plan
 from .plugins import DesignWorkspace
@@ -44,7 +44,7 @@ _TRIAL_ROUNDS = 3
 _OPENINGS_FIRST = {"branching/preferbinary": True}
 """A limit on the open links binds the LP only once many openings are whole."""
 _SHORT_ROOT = {"separating/maxroundsroot": 5}
-"""Under a row on all openings, SCIP's later rounds of cuts cost more than they gain."""
+"""After the Lagrangian root, SCIP's later rounds of cuts cost more than they gain."""
 _FEW_CUTS = {"separating/maxroundsroot": 3, "separating/maxrounds": 0}
 """The same under a budget on modules, where the warm-up has done most of the root's work."""
 _NEARLY_BINDING = 0.03
@@ -99,15 +99,15 @@ def _on_single_paths(
     if flows.cost.any():
         detour[1 + flows.cost.argmax()] = 1 / flows.cost.max()
     workspace = _workspace(replace(layout, shortest_routing_cost=0.0), locks, columns, detour, context)
-    master = replace(flows.model(), rows=master_model(layout, no_idle_opening_rows(layout)).rows)
-    plan, own = (
-        flow_plan(workspace, flows, master, context, warm_up=WARM_UP),
-        np.r_[columns.items, columns.detours],
-    )
+    rows, room = no_idle_opening_rows(layout), room_for_rows(master_model(layout), context)
+    master = replace(flows.model(), rows=rows.take(np.arange(min(len(rows), room))))
+    plan = flow_plan(workspace, flows, master, context, warm_up=WARM_UP)
+    own = np.r_[columns.items, columns.detours]
 
     def plugins(given: Ints) -> list[Plugin]:
-        checks = [Lazy(given[own], SinglePathLoads(flows), name="overloads")] * may_hide_overloads(layout)
-        return [*plan.plugins(given[own]), *checks]
+        if not may_hide_overloads(layout):
+            return plan.plugins(given[own])
+        return [*plan.plugins(given[own]), Lazy(given[own], SinglePathLoads(flows), name="overloads")]
 
     return Presolved(columns.model(plan.master, own), plugins, plan.tuning, plan.warm_up)
 
@@ -163,7 +163,7 @@ class _SplitBlock:
             if workspace.repair.best is not None:
                 narrowed, flows, master = narrowed_by_root(workspace, root, self._cutoff(root), context)
                 plan = flow_plan(narrowed, flows, master, context, warm_up=False)
-                return flows, plan.on_scip(_SHORT_ROOT if root.is_priced else {})
+                return flows, plan.on_scip(_SHORT_ROOT)
         flows = FlowColumns(layout, per_demand=False)
         master = flows.model(no_idle_opening_rows(layout))
         plan = flow_plan(workspace, flows, master, context, warm_up=WARM_UP)
@@ -194,7 +194,7 @@ class _SplitBlock:
             terms = np.zeros(len(flow) + 1, np.int64), np.r_[flow, detour], np.r_[unit_costs, -1.0]
             model = model.with_rows(Rows.from_entries(*terms, [shortest], [shortest]))
             if detour == block.detours[0]:
-                weight = model.cost[detour]
+                weight = float(model.cost[detour])
                 model.cost[flow], model.cost[detour] = weight * unit_costs, 0.0
                 model = replace(model, offset=-weight * shortest)
 
