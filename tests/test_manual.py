@@ -20,6 +20,7 @@ PRINTED = {
     "planning.py": "optimal",
     "facility_location.py": "optimal",
     "scheduling.py": "optimal",
+    "substations.py": "optimal: ",
     "two_stage.py": "optimal",
     "unsplittable.py": "branch-and-price: optimal",
     "tsp.py": "loop",

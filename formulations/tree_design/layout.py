@@ -17,14 +17,13 @@ import numpy as np
 from mipcallbacks.toolkit import Flags, Floats, InputError, Ints
 from mipcallbacks.toolkit.graph import kernel
 
+from .load_ranges import balancing_flow, certain_load, flow_bounds, guessed_load, most_that_fits, typical_load
 from .statement import TreeStatement
 
 CAPACITY_TOLERANCE = 1e-9
 """The share of a capacity by which a sum of loads may pass it, so that rounding overloads no full arc."""
 _AMOUNT_TOLERANCE = 1e-6
 """The share of the total load by which amounts from a solver may overload an arc that they fill."""
-_ORDINARY_RANGE = 16
-"""A range of more than this many times all certain load may be a big M."""
 _LOAD_ROUNDING = 1e-13
 """The share of the total load that rounding may add to any sum of loads."""
 _BOUND_ROUNDING = 1e-12
@@ -124,20 +123,16 @@ class TreeLayout:
         load[self.amount_places] = amounts
         return replace(self, load=load)
 
-    def restricted(self, least: Floats, most: Floats, capacity: Floats) -> "TreeLayout":
-        """With narrower ranges of the amounts, and lower capacities by arc."""
+    def restricted(self, least: Floats, most: Floats, capacity: Floats, expected: float) -> "TreeLayout":
+        """With narrower ranges of the amounts, lower capacities, and another ``expected`` total load."""
         least_load, most_load = self.least_load.copy(), self.most_load.copy()
         least_load[self.amount_places], most_load[self.amount_places] = least, most
         arcs = self.arcs._replace(capacity=np.minimum(self.arcs.capacity, capacity))
-        lower, upper = _flow_bounds(arcs, least_load, most_load)
+        most_load = most_that_fits(arcs.tail, arcs.head, arcs.capacity, least_load, most_load)
+        lower, upper = flow_bounds(arcs.tail, arcs.head, arcs.capacity, least_load, most_load)
+        load = typical_load(least_load, most_load, expected)
         return replace(
-            self,
-            load=_typical_load(least_load, most_load),
-            least_load=least_load,
-            most_load=most_load,
-            arcs=arcs,
-            lower=lower,
-            upper=upper,
+            self, load=load, least_load=least_load, most_load=most_load, arcs=arcs, lower=lower, upper=upper
         )
 
     @property
@@ -275,31 +270,17 @@ def lay_out_each(statements: Sequence[TreeStatement]) -> Iterator[TreeLayout]:
         load = np.array([each.loads[node] for node in names], dtype=float)
         load[0] = 0.0
         node, kind = np.array([(number[node], kind) for node, kind in each.ranges], np.int64).reshape(-1, 2).T
-        least, most = load, load.copy()
+        least, most = load.copy(), load.copy()
         least[node, kind], most[node, kind] = np.reshape(list(each.ranges.values()), (-1, 2)).T
-        if least[:, 0].min() >= 0:  # a load then has to fit an arc into its node
-            most[:, 0] = np.clip(_widest_arcs(arcs, len(names)), least[:, 0], most[:, 0])
-        load, (lower, upper) = _typical_load(least, most), _flow_bounds(arcs, least, most)
+        most = most_that_fits(tail, head, arcs.capacity, least, most)
+        lower, upper = flow_bounds(tail, head, arcs.capacity, least, most)
+        if each.ranges:
+            balance = balancing_flow(arcs.fixed_cost, arcs.unit_cost, arcs.loss)
+            load = typical_load(least, most, guessed_load(load, certain_load(least, most), balance))
         layout = TreeLayout(
             each, names, load, least, most, (node, kind), arcs, origin, backwards, has_function, lower, upper
         )
         yield layout.keeping((head > 0) & (head != tail))
-
-
-def _typical_load(least: Floats, most: Floats) -> Floats:
-    """Halfway from the least size to the greatest. Units follow from it, so a big M counts for less."""
-    near, far = np.clip(0.0, least, most), np.where(most >= -least, most, least)
-    way, ordinary = np.abs(far - near) / 2, _ORDINARY_RANGE * np.abs(near).sum()
-    if ordinary:
-        way = np.minimum(way, np.sqrt(ordinary * way))
-    return np.asarray(near + np.sign(far) * way)
-
-
-def _widest_arcs(arcs: TreeArcArrays, nodes: int) -> Floats:
-    """The greatest capacity into each node."""
-    widest = np.zeros(nodes)
-    np.maximum.at(widest, arcs.head, arcs.capacity)
-    return widest
 
 
 def _opposite_arcs(nodes: int, tail: Ints, head: Ints) -> Ints:
@@ -308,18 +289,3 @@ def _opposite_arcs(nodes: int, tail: Ints, head: Ints) -> Ints:
     order = np.argsort(keys, kind="stable")
     other = order[keys[order].searchsorted(head * nodes + tail).clip(max=len(keys) - 1)]
     return np.where((tail[other] == head) & (head[other] == tail), other, -1)
-
-
-def _flow_bounds(arcs: TreeArcArrays, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """An arc carries its head's load, never its tail's, and perhaps any other."""
-    tail, head = arcs.tail, arcs.head
-    lower, upper = (
-        load[head] + part.sum(axis=0) - part[head] - part[tail]
-        for load, part in ((least, least.clip(max=0)), (most, most.clip(min=0)))
-    )
-    limit = arcs.capacity
-    if least[:, 0].min() >= 0:  # all that it carries has entered its tail as well
-        room = _widest_arcs(arcs, len(least)) - least[:, 0]
-        limit = np.minimum(limit, np.where(tail > 0, room[tail], np.inf))
-    lower[:, 0], upper[:, 0] = np.maximum(lower[:, 0], -limit), np.minimum(upper[:, 0], limit)
-    return lower, upper

@@ -29,6 +29,7 @@ from mipcallbacks.toolkit import (
     log,
 )
 
+from .expected_load import expected_load
 from .heuristics.search import TreeIncumbent, heuristic_deadline
 from .layout import TreeLayout
 from .load_indexed.method import TUNING, model_after, plugins_after, solved_root
@@ -67,7 +68,7 @@ def presolved(part: TreePart, locks: Locks, context: Context) -> Presolved | Non
         log.info("no presolve for a tree, because the model does more with its cost than to limit or pay it")
         return None
     user_sums = UserSums(part, locks, weights)
-    layout = user_sums.restricted(whole.layout)
+    layout = user_sums.restricted(whole.layout, expected_load(whole, locks))
     if why_infeasible(layout):
         layout = whole.layout  # the solver will prove it
     layout = reduced_layout(layout, user_sums.may_exchange)

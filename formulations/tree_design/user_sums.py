@@ -56,7 +56,7 @@ class UserSums:
         self.steps = np.where(_are_tied_to_integers(theirs, locks.columns[amounts]), part.steps, 0.0)
         self.fit_amounts = NearestAmounts(theirs, locks.columns[amounts], unit) if len(amounts) else None
 
-    def restricted(self, layout: TreeLayout) -> TreeLayout:
+    def restricted(self, layout: TreeLayout, expected_load: float) -> TreeLayout:
         """Within the bounds that the user's rows imply: on amounts, on loads, and on ``used``."""
         least, most = self._ranges
         most = np.where(most - least <= _SAME_AMOUNT * np.abs(most), least, most)
@@ -65,7 +65,7 @@ class UserSums:
             most_load = self._most_load[layout.origin].clip(min=0)
             capacity = np.where(most_load < layout.upper[:, 0], most_load, np.inf)
         if len(least) or (capacity < np.inf).any():
-            layout = layout.restricted(least, most, capacity)
+            layout = layout.restricted(least, most, capacity, expected_load)
         layout = layout.keeping(~self.is_forbidden[layout.origin])
         # A forced arc that has only one direction is the only one into its head.
         origin, head = layout.origin, layout.arcs.head

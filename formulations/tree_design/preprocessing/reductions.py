@@ -9,6 +9,7 @@ from mipcallbacks.toolkit.graph import Digraph, depth_first, immediate_dominator
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
 from ..layout import CAPACITY_TOLERANCE, MayExchange, TreeLayout
+from ..load_ranges import widest_arcs
 
 _FAR_APART = 2.0**12
 """A cost of more than this many low ones may be prohibitive, and is worth a search for a cap."""
@@ -24,8 +25,7 @@ def why_infeasible(layout: TreeLayout) -> str | None:
     if missed := _unreached(_digraph(layout)):
         return f"no path from a source reaches {_first_of(layout, missed)}"
     if not layout.has_negative_load:
-        widest = np.zeros(len(load))
-        np.maximum.at(widest, arcs.head, arcs.capacity)
+        widest = widest_arcs(arcs.head, arcs.capacity, len(load))
         if (is_too_heavy := load > widest * (1 + CAPACITY_TOLERANCE)).any():
             node = is_too_heavy.argmax()
             at_least = "at least " if layout.varies[node, 0] else ""

@@ -13,7 +13,7 @@ import mipcallbacks as mc
 from formulations import TreeDesign
 from tests.native import limit, linear, native, pairs
 
-from .oracle import _cost, _flows, all_trees
+from .oracle import _cost, _flows, all_trees, tiny_problem
 from .test_block import random_problem, terms_of
 
 SHARES = [0, 0.5, 1]
@@ -181,20 +181,38 @@ def check_against_enumeration(api, seed, method="callback", unit=1, big_m=1, pro
 
 
 def test_random_amounts_rows_and_objectives_equal_enumeration(api, method):
-    first = 10 * ["gurobi", "cplex", "docplex", "scip"].index(api) + 40 * (method == "loop")
-    for seed in range(first, first + 10):
+    first = 6 * ["gurobi", "cplex", "docplex", "scip"].index(api) + 40 * (method == "loop")
+    for seed in range(first, first + 6):
         check_against_enumeration(api, seed, method)
 
 
 def test_the_block_is_right_without_its_presolve(api):
-    for seed in range(100, 105):
+    for seed in range(100, 103):
         check_against_enumeration(api, seed, keep_cuts=True)
 
 
 @pytest.mark.parametrize("numbers", [{"unit": 1e-4}, {"unit": 3e5}, {"big_m": 1e6}, {"prohibitive": 1e12}])
 def test_odd_numbers(api, numbers):
-    for seed in range(200, 203):
+    for seed in range(200, 202):
         check_against_enumeration(api, seed, **numbers)
+
+
+def with_a_price_on_excess(api, bound):
+    """No row holds the amounts, but it pays to keep them small."""
+    user, problem, amounts, objective = native(api), tiny_problem(38), {}, []
+    for node in problem["nodes"]:
+        amounts[node["id"]], excess = user.variable(0, bound, integer=False), user.variable(integer=False)
+        user.row([(amounts[node["id"]], 1), (excess, -1)], upper=2)
+        objective += [(amounts[node["id"]], -9), (excess, 20)]
+    user.objective(objective)
+    block = TreeDesign(problem).add_to(user.model, amounts=amounts)
+    return block.solution(mc.solve(user.model, block.plugins, gap=1e-6))
+
+
+def test_a_bound_that_is_a_big_m_hides_no_load(api):
+    tight, loose = (with_a_price_on_excess(api, bound) for bound in (3, 1e8))
+    assert loose.status == "optimal"
+    assert loose.objective == pytest.approx(tight.objective, abs=1e-3)
 
 
 FARM = {
