@@ -84,7 +84,7 @@ class Planner:
         return block
 
     def root_limit(self, model: UserModel, add: Callable):
-        """One arc fewer leaves the root than in the optimum, if the capacity allows it."""
+        """Two arcs fewer leave the root than in the optimum, as far as the capacity allows it."""
         block, arcs = add(), self.statement.arcs
         leaving = [arc for arc in range(len(arcs)) if arcs[arc].tail in self.statement.roots]
         fewest = math.ceil(len(self._nodes) / arcs[leaving[0]].capacity)
@@ -102,7 +102,7 @@ class Planner:
         return add({node: loads[node][0] + size * each for node, each in zip(sites, chosen, strict=True)})
 
     def served_demand(self, model: UserModel, add: Callable):
-        """Any share of each load may be served, for a little more than it costs on average."""
+        """Any share of each load may be served, for four fifths of what a unit costs on average."""
         loads = {node: self.statement.loads[node][0] for node in self._nodes}
         price = 0.8 * self._best.cost / sum(loads.values())
         return add({node: model.variable(load, -price) for node, load in loads.items()})
@@ -173,7 +173,7 @@ def feeders_with_amounts(page: Page) -> None:
 
 
 def capacitated_trees_under_rows(page: Page) -> None:
-    models = [Planner.root_limit, Planner.forced_and_forbidden, Planner.new_customers]
+    models = [Planner.root_limit, Planner.forced_and_forbidden, Planner.new_customers, Planner.served_demand]
     cases = _cases({"tc40-3 at 10": (terminals("tc40-3", 10), models)})
     beside_compact(page, "Capacitated trees under binding rows or variable loads", cases)
 

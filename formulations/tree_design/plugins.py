@@ -43,6 +43,12 @@ _CONNECTIVITY_SCHEDULE = Schedule(root_rounds=5, first_nodes=0, every=50)
 """Rare, for a master whose flows already rule out most cycles."""
 
 _SCIP_TUNING = {**OUR_CUTS_ONLY, "presolve": "fast"}
+_CPLEX_TUNING = {
+    "mip.strategy.heuristicfreq": -1,
+    "mip.strategy.probe": -1,
+    "preprocessing.repeatpresolve": 0,
+}
+"""For a master with losses, whose cuts reject nearly all that CPLEX's heuristics find."""
 
 _MEAN_ESTIMATE = 4
 """The unit of cost makes the first tree's estimates about this on average."""
@@ -115,7 +121,8 @@ class TreeFormulation:
     @property
     def tuning(self) -> dict[str, dict[str, Any]]:
         """The parameters that suit the master, by solver."""
-        return {"scip": _SCIP_TUNING | LIGHT_STRONG_BRANCHING if self.master.flow_kinds else _SCIP_TUNING}
+        scip = _SCIP_TUNING | LIGHT_STRONG_BRANCHING if self.master.flow_kinds else _SCIP_TUNING
+        return {"scip": scip} | ({"cplex": _CPLEX_TUNING} if len(self.master.lossy_links) else {})
 
     def plugins(
         self,

@@ -21,6 +21,8 @@ _MAX_SMALL_NODES = 200
 """Beyond this, a scan of all arcs for each single exchange takes too long."""
 _KICKS, _ARCS_A_KICK = 10, 3
 """To leave a local optimum, the search of a small network forces in so many random arcs, so many times."""
+_KICKS_FROM_VALUES = 3
+"""Under side rows each takes several descents, and an LP's point has most of what they would find."""
 _NO_KICKS = np.zeros((0, _ARCS_A_KICK), np.int64)
 _NEAREST = 12
 """An exchange tries this many of the cheapest arcs into each node, and those from a source."""
@@ -142,6 +144,7 @@ class TreeHeuristic:
             value_of = partial(self._value_of, layout)
             if start is not None and value_of(first) < math.inf:
                 tree = first
+            kicks = kicks[:_KICKS_FROM_VALUES] if start is None else kicks
             found = self._evaluated(
                 layout, side_search.improve(layout, arcs, tree, kicks, value_of, deadline)
             )
