@@ -159,23 +159,27 @@ def _cases(problems: dict[str, tuple[TreeDesign, list[Callable]]]) -> dict:
 
 
 def feeders_under_rows(page: Page) -> None:
-    rows = [Planner.switching_limit, Planner.budget, Planner.forced_and_forbidden]
-    problems = {"case33bw": rows, "case70da": rows[:2], "case118zh": rows[:1]}
-    cases = _cases({name: (feeder(name), models) for name, models in problems.items()})
-    beside_compact(page, "Feeders under binding rows", cases)
+    problems = {
+        "case33bw": (feeder("case33bw"), [Planner.switching_limit, Planner.forced_and_forbidden]),
+        "case118zh": (feeder("case118zh"), [Planner.budget]),
+    }
+    beside_compact(page, "Feeders under binding rows", _cases(problems))
 
 
 def feeders_with_amounts(page: Page) -> None:
-    amounts = [Planner.new_customers, Planner.generators, Planner.shedding]
-    problems = {"case33bw": amounts, "case70da": amounts[:1]}
-    cases = _cases({name: (feeder(name), models) for name, models in problems.items()})
-    beside_compact(page, "Feeders with variable loads", cases)
+    problems = {
+        "case33bw": (feeder("case33bw"), [Planner.generators, Planner.shedding]),
+        "case118zh": (feeder("case118zh"), [Planner.new_customers]),
+    }
+    beside_compact(page, "Feeders with variable loads", _cases(problems))
 
 
 def capacitated_trees_under_rows(page: Page) -> None:
-    models = [Planner.root_limit, Planner.forced_and_forbidden, Planner.new_customers, Planner.served_demand]
-    cases = _cases({"tc40-3 at 10": (terminals("tc40-3", 10), models)})
-    beside_compact(page, "Capacitated trees under binding rows or variable loads", cases)
+    problems = {
+        "tc40-3 at 5": (terminals("tc40-3", 5), [Planner.root_limit]),
+        "tc40-3 at 10": (terminals("tc40-3", 10), [Planner.new_customers, Planner.served_demand]),
+    }
+    beside_compact(page, "Capacitated trees under binding rows or variable loads", _cases(problems))
 
 
 PARTS = [feeders, capacitated_trees, feeders_under_rows, feeders_with_amounts, capacitated_trees_under_rows]

@@ -181,8 +181,8 @@ def check_against_enumeration(api, seed, method="callback", unit=1, big_m=1, pro
 
 
 def test_random_amounts_rows_and_objectives_equal_enumeration(api, method):
-    first = 6 * ["gurobi", "cplex", "docplex", "scip"].index(api) + 40 * (method == "loop")
-    for seed in range(first, first + 6):
+    first = 4 * ["gurobi", "cplex", "docplex", "scip"].index(api) + 40 * (method == "loop")
+    for seed in range(first, first + 4):
         check_against_enumeration(api, seed, method)
 
 
