@@ -53,6 +53,31 @@ class Locks:
         return np.bincount(self.rows.index[self.rows.value < 0], minlength=len(self.cost)) == 0
 
 
+GapFor = Callable[[Floats, float], float | None]
+"""Takes a solution of a block and its bound so far. Returns how far below that solution's price the bound
+may end, or None if the rest of the model bears on the solution so that no bound would prove it optimal."""
+
+
+@dataclass(frozen=True)
+class Alone:
+    """How to solve a block by its problem's own method, which may leave nothing for its master to do.
+
+    Attributes:
+        prices: By variable of ``Presolved.model``. Their sum at a point is its *price*: the block's cost,
+            with whatever the method can take over from the user's objective.
+        solve: Minimises the price under the block's rows, and under any of the user's that it can take over.
+            Its arguments are the engine's ``Context`` and a ``GapFor``, which it should ask about its better
+            solutions. It returns its best solution or None, and a bound on the price, which is infinite if
+            nothing is feasible. It returns them even if it is stopped.
+        narrowed: Called if the master is needed after all, with the most that the price of an optimum can
+            be. It returns tighter bounds and more rows, on the same variables. Its objective is ignored.
+    """
+
+    prices: Floats
+    solve: Callable[[Any, GapFor], tuple[Floats | None, float]]
+    narrowed: Callable[[float], MatrixModel] | None = None
+
+
 @dataclass(frozen=True)
 class Presolved:
     """What a formulation is to be solved as. Some optimum of the whole model must survive in it.
@@ -68,6 +93,7 @@ class Presolved:
             has any number of columns in place of the hidden variables, and then the other variables. Its
             objective stands for the cost of the hidden ones, wherever the user's model has that. The function
             turns its solution into values of the hidden variables.
+        alone: Is tried before the master goes to a solver.
     """
 
     model: MatrixModel
@@ -75,6 +101,7 @@ class Presolved:
     tuning: dict[str, dict[str, Any]] = field(default_factory=dict)
     warm_up: WarmUp | bool = False
     restore: Callable[[Floats], Floats] | None = None
+    alone: Alone | None = None
 
 
 @dataclass(frozen=True, eq=False)

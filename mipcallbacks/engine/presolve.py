@@ -13,9 +13,9 @@ from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel, columns_in
 from mipcallbacks.core.plugins import Lazy, Plugin, WarmUp
-from mipcallbacks.core.presolve import BlockPresolve, Presolved
+from mipcallbacks.core.presolve import Alone, BlockPresolve, Presolved
 from mipcallbacks.core.result import PluginStatistics
-from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.steps import AnyPlugin, Prefer, Presolve, PresolveView, Step
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
@@ -38,6 +38,16 @@ class _Replacement:
     restore: Callable[[Floats], Floats]
 
 
+@dataclass(frozen=True)
+class AloneBlock:
+    """A block on ``columns`` that can be solved alone. ``users_rows`` are those that have no other terms."""
+
+    alone: Alone
+    columns: Ints
+    users_rows: Rows
+    statistics: PluginStatistics
+
+
 @dataclass
 class SolvePlugins:
     """The plugins of a solve once its steps have run."""
@@ -48,6 +58,9 @@ class SolvePlugins:
     warm_up: WarmUp | bool = False
     statistics: dict[str, PluginStatistics] = field(default_factory=dict)
     replacements: list[_Replacement] = field(default_factory=list)
+    alone: list[AloneBlock] = field(default_factory=list)
+    reduced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The columns that blocks have reduced or added."""
 
     def restored(self, point: Floats) -> Floats:
         """A solution of the master, with the values that the user's model needs in its hidden variables."""
@@ -67,6 +80,7 @@ def presolve(
         presolver.run(own, control)
     if presolver.model is not master.model or presolver.tuning:
         master.take_presolved(presolver.model, presolver.reduced, presolver.tuning)
+    presolver.plugins.reduced = presolver.reduced
     return presolver.plugins
 
 
@@ -155,6 +169,9 @@ class Presolver:
         else:
             self.model, columns = _replaced(model, columns, step, presolved.model)
             plugins.replacements.append(_Replacement(hidden, columns, presolved.restore))
+        if presolved.alone is not None:
+            inside = NO_ROWS if presolved.restore else locks.rows.take(np.isfinite(locks.rows.upper))
+            plugins.alone.append(AloneBlock(presolved.alone, columns, inside.on(locks.columns), statistics))
         plugins.on_variables, self.reduced = others, np.union1d(self.reduced, columns)
         plugins.on_columns += presolved.plugins(columns)
         plugins.warm_up, self.tuning = plugins.warm_up or presolved.warm_up, self.tuning | presolved.tuning

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mipcallbacks.backends.base import Termination
@@ -13,6 +14,7 @@ from mipcallbacks.core.result import Progress, Result, Status
 from mipcallbacks.core.steps import AnyPlugin
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 
+from .alone import solve_alone
 from .blocks import require_intact_blocks
 from .diagnosis import master_numbers
 from .handing_back import hand_back
@@ -118,7 +120,9 @@ def run(model: Any, plugins: Sequence[AnyPlugin], context: Context) -> Result:
             log.info(
                 "method %s, plugins: %s", options.method, ", ".join(session.statistics.plugins) or "none"
             )
-            termination = _root_and_method(session, tracker, options)
+            solve_master = partial(_root_and_method, options=options)
+            ended = solve_alone(session, tracker, in_use, context, solve_master) if in_use.alone else None
+            termination = ended or solve_master(session, tracker)
         if control.error is not None:
             raise control.error
         # Removing rows would also remove the solution that a callback solve leaves in the model.

@@ -82,7 +82,7 @@ class Relaxation:
         cuts, duals = self._solver_cuts, program.duals()
 
         def proven_bound() -> float | None:
-            return None if model.extras else model.sign * unit * _dual_bound(conditioning, cuts, duals)
+            return None if model.extras else model.sign * unit * bound_from_duals(conditioning, cuts, duals)
 
         return Optimum(point, program.objective * unit, proven_bound)
 
@@ -98,7 +98,7 @@ class Relaxation:
         return self._loaded
 
 
-def _dual_bound(conditioning: Conditioning, cuts: Rows, duals: Floats) -> float:
+def bound_from_duals(conditioning: Conditioning, cuts: Rows, duals: Floats) -> float:
     """In the solver's numbers, as that of a minimisation."""
     model = conditioning.model
     cost, rows = model.sign * model.cost, Rows.stack([model.rows, cuts])

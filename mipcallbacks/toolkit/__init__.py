@@ -22,7 +22,7 @@ from mipcallbacks.core.model import (
     SpecialOrderedSet,
 )
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin, Schedule, UserCuts, WarmUp
-from mipcallbacks.core.presolve import SAME_RATIO, BlockPresolve, Locks, Presolved
+from mipcallbacks.core.presolve import SAME_RATIO, Alone, BlockPresolve, GapFor, Locks, Presolved
 from mipcallbacks.core.result import (
     PluginStatistics,
     Progress,
