@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mipcallbacks.toolkit import Floats, Ints, Statistics, StopControl
-from mipcallbacks.toolkit.graph import kernel, quickest_path
+from mipcallbacks.toolkit import Flags, Floats, Ints, Statistics, StopControl
+from mipcallbacks.toolkit.graph import Digraph, kernel, quickest_path
 
 from .layout import DelayLayout, FlowSpec, best_rates, on_short_walks, subnetwork
 
@@ -13,6 +13,8 @@ ROUNDED_DOWN = 1 - 1e-14
 """Keeps a shortest path's length below its exact value, where that goes into a bound."""
 _GAP_MARGIN, _LEAST_GAP = 1e-6, 1e-13
 """Methods aim this share inside the user's gap, so that rounding cannot miss it, but never at 0."""
+_CAPACITY_RANGE = 1.5
+"""The ratio of the ends of a range of capacities, for which the burst's delay is bounded at once."""
 
 
 class DelayIncumbent:
@@ -73,6 +75,24 @@ class DelayIncumbent:
         layout, allowance = self.layout, self.flow.deadline - self.flow.burst / self._widest
         return subnetwork(layout, on_short_walks(layout.graph, self._least_delays, self.flow, allowance))
 
+    def usable_arcs(self) -> DelayLayout:
+        """Fewer than ``admissible_arcs``, for a block, in which each arc costs a user's model three columns.
+
+        An arc stays if it is in time for some narrow range of the least capacity, and leads to no dead end.
+        """
+        layout, flow = self.admissible_arcs(), self.flow
+        capacity = layout.arcs["capacity"]
+        delays, is_kept = layout.arcs["fixed_delay"] + flow.mtu / capacity, np.zeros(len(capacity), bool)
+        left = capacity[capacity >= self.least_rate_range(layout)[0] * ROUNDED_DOWN]
+        while len(left):
+            low = left.min()
+            is_in_range = left <= _CAPACITY_RANGE * low
+            allowance = flow.deadline - flow.burst / left[is_in_range].max()
+            lengths = np.where(capacity >= low, delays, np.inf)
+            is_kept |= on_short_walks(layout.graph, lengths, flow, allowance)
+            left = left[~is_in_range]
+        return subnetwork(layout, _without_dead_ends(layout.graph, flow, is_kept))
+
     def least_rate_range(self, layout: DelayLayout) -> tuple[float, float]:
         """The range in which the least rate of a route in this subnetwork lies."""
         flow, graph, capacity = self.flow, layout.graph, layout.arcs["capacity"]
@@ -81,6 +101,22 @@ class DelayIncumbent:
         )
         low = max(flow.rate, (flow.burst + flow.mtu) / flow.deadline)
         return min(low, high), high
+
+
+def _without_dead_ends(graph: Digraph, flow: FlowSpec, is_kept: Flags) -> Flags:
+    """Drop each arc after which, or before which, a path could only turn straight back."""
+    arcs = is_kept.nonzero()[0]
+    while True:
+        tail, head, goes_on = graph.tail[arcs], graph.head[arcs], np.ones(len(arcs), bool)
+        for near, far, end in ((tail, head, flow.target), (head, tail, flow.source)):
+            # A node has another neighbour than this one if its least or its greatest is another.
+            least, greatest = np.full(graph.nodes, graph.nodes), np.full(graph.nodes, -1)
+            np.minimum.at(least, near, far)
+            np.maximum.at(greatest, near, far)
+            goes_on &= (least[far] < near) | (greatest[far] > near) | (far == end)
+        if goes_on.all():
+            return np.bincount(arcs, minlength=len(is_kept)) > 0
+        arcs = arcs[goes_on]
 
 
 @kernel

@@ -22,7 +22,7 @@ _BISECTIONS = 64
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 """2⁶⁴ divided by the golden ratio, the usual multiplier for hashing."""
 _ARC = np.dtype(
-    [(name, "f8") for name in ("cost", "capacity", "fixed_delay", "rate_factor")]
+    [(name, "f8") for name in ("cost", "toll", "capacity", "fixed_delay", "rate_factor")]
     + [("position", "i8"), ("signature", "i8")]
 )
 
@@ -49,10 +49,11 @@ class DelayLayout(NamedTuple):
     """The network, or some of its arcs, with a record for each arc. The fields are:
 
     - ``cost`` for each unit of rate, and ``capacity``.
+    - ``toll``: a cost for using the arc at all, which only a user's objective on a block brings.
     - ``fixed_delay``: all that does not depend on the rate.
     - ``rate_factor``: 1 / √cost, to which the best rate is proportional.
     - ``position``: among the statement's arcs.
-    - ``signature``: a hash of cost and capacity. Paths with the same sum of them differ only in fixed delay.
+    - ``signature``: a hash of costs and capacity. Paths with the same sum of them differ only in fixed delay.
     """
 
     graph: Digraph
@@ -61,12 +62,19 @@ class DelayLayout(NamedTuple):
     @staticmethod
     def of(statement: DelayStatement) -> "DelayLayout":
         """With all arcs, at their whole capacity."""
-        arcs, cost = np.zeros(len(statement.tail), _ARC), statement.unit_cost
-        arcs["cost"], arcs["capacity"], arcs["position"] = cost, statement.capacity, np.arange(len(arcs))
+        arcs = np.zeros(len(statement.tail), _ARC)
+        arcs["capacity"], arcs["position"] = statement.capacity, np.arange(len(arcs))
         arcs["fixed_delay"] = statement.delay + statement.mtu / statement.speed
+        graph = Digraph.of(len(statement.nodes), statement.tail, statement.head)
+        return DelayLayout(graph, arcs).with_costs(statement.unit_cost, 0.0)
+
+    def with_costs(self, cost: Floats, toll: Floats | float) -> "DelayLayout":
+        """A copy in which the arcs have these costs and tolls, none of them negative."""
+        arcs = self.arcs.copy()
+        arcs["cost"], arcs["toll"] = cost, toll
         arcs["rate_factor"] = np.where(cost > 0, cost, _ALMOST_FREE * cost[cost > 0].min(initial=1.0)) ** -0.5
         _sign(arcs)
-        return DelayLayout(Digraph.of(len(statement.nodes), statement.tail, statement.head), arcs)
+        return DelayLayout(self.graph, arcs)
 
     def with_capacity(self, capacity: Floats) -> "DelayLayout":
         """A copy in which the arcs have these capacities."""
@@ -78,7 +86,7 @@ class DelayLayout(NamedTuple):
 
 def _sign(arcs: np.ndarray) -> None:
     mixed = arcs["cost"].view(np.uint64)
-    for salt in (1, arcs["capacity"].view(np.uint64), 1, 1):
+    for salt in (1, arcs["capacity"].view(np.uint64), 1 + arcs["toll"].view(np.uint64), 1):
         mixed = (mixed ^ (mixed >> 31) ^ salt) * _GOLDEN  # the shift brings the high bits into the low ones
     arcs["signature"] = mixed.view(np.int64)
 
@@ -140,7 +148,7 @@ def priced_arc(arc: Any, mtu: float, price: float, least: float) -> tuple[float,
     rate = arc.capacity
     if arc.cost != 0:
         rate = min(max(np.sqrt(price * mtu) * arc.rate_factor, least), arc.capacity)
-    return arc.cost * rate, arc.fixed_delay + mtu / rate
+    return arc.toll + arc.cost * rate, arc.fixed_delay + mtu / rate
 
 
 @kernel
@@ -179,7 +187,7 @@ def best_rates(arcs: np.ndarray, path: Ints, flow: FlowSpec) -> tuple[float, Flo
         for hop in range(len(path)):
             own = arcs[path[hop]]
             rates[hop] = min(max(level * root_mtu * own.rate_factor, least), own.capacity)
-            delay, total = delay + flow.mtu / rates[hop], total + own.cost * rates[hop]
+            delay, total = delay + flow.mtu / rates[hop], total + own.toll + own.cost * rates[hop]
         if step == 0:
             if delay > deadline or narrowest < flow.rate:
                 return np.inf, rates

@@ -31,7 +31,7 @@ _DEADLINE_SCALE, _CUT_SCALE = 1e3, 100.0
 """Factors on those rows, so that a solver's absolute tolerance lets only a tiny share of a delay pass."""
 _USED = 1e-6
 """An arc with a smaller x gets no cut, since rate ÷ x would be noise."""
-_CUTS = Schedule(root_rounds=30, max_cuts=200, max_parallelism=1.0)
+CUTS = Schedule(root_rounds=30, max_cuts=200, max_parallelism=1.0)
 
 
 class DelayMaster:
@@ -45,39 +45,49 @@ class DelayMaster:
         self._min_rate, self._max_rate = flow.rate / self.unit, layout.arcs["capacity"] / self.unit
 
     @cached_property
-    def _base(self) -> MatrixModel:
-        """Flow conservation, capacities and the deadline."""
-        graph, arcs, flow, x = self.layout.graph, self.layout.arcs, self.flow, self.used
+    def columns(self) -> MatrixModel:
+        """Without any rows."""
+        count, zeros = len(self.used), np.zeros(len(self.used))
+        upper = np.r_[np.ones(count), self._max_rate, np.full(count + 1, 1 / self._min_rate)]
+        cost = np.r_[zeros, self.layout.arcs["cost"] * self.unit, zeros, 0]
+        return MatrixModel(np.zeros(len(upper)), upper, np.arange(len(upper)) < count, cost)
+
+    def conservation_rows(self) -> Rows:
+        """One unit of x goes from the source to the target."""
+        graph, flow, x = self.layout.graph, self.flow, self.used
         nodes, end = np.unique(np.r_[flow.source, flow.target, graph.tail, graph.head], return_inverse=True)
-        supply, zeros = (nodes == flow.source).astype(float) - (nodes == flow.target), np.zeros(len(x))
-        times = np.r_[
-            arcs["fixed_delay"], zeros, np.full(len(x), flow.mtu / self.unit), flow.burst / self.unit
-        ]
-        rows = [
-            Rows.from_entries(end[2:], np.r_[x, x], np.repeat([1.0, -1.0], len(x)), supply, supply),
-            Rows.from_terms(0.0, np.inf, len(x), (x, x, self._max_rate), (x, self.rate, -1.0)),
-            Rows.from_dense(-_DEADLINE_SCALE / flow.deadline * times[None], np.array([-_DEADLINE_SCALE])),
-        ]
-        upper = np.r_[np.ones(len(x)), self._max_rate, np.full(len(x) + 1, 1 / self._min_rate)]
-        cost = np.r_[zeros, arcs["cost"] * self.unit, zeros, 0]
-        return MatrixModel(
-            np.zeros(len(upper)), upper, np.arange(len(upper)) < len(x), cost, Rows.stack(rows)
-        )
+        supply = (nodes == flow.source).astype(float) - (nodes == flow.target)
+        return Rows.from_entries(end[2:], np.r_[x, x], np.repeat([1.0, -1.0], len(x)), supply, supply)
+
+    def deadline_row(self) -> Rows:
+        """Negated, so that it has a lower side."""
+        flow, times = self.flow, np.zeros(self._slowest + 1)
+        times[self.used], times[self._pace] = self.layout.arcs["fixed_delay"], flow.mtu / self.unit
+        times[self._slowest] = flow.burst / self.unit
+        return Rows.from_dense(-_DEADLINE_SCALE / flow.deadline * times[None], np.array([-_DEADLINE_SCALE]))
+
+    def capacity_rows(self) -> Rows:
+        """A rate is at most the capacity on a used arc, and 0 on any other."""
+        x = self.used
+        return Rows.from_terms(0.0, np.inf, len(x), (x, x, self._max_rate), (x, self.rate, -1.0))
+
+    def least_rate_rows(self) -> Rows:
+        """A used arc has at least the flow's own rate. And the slowest pace is at least the sum of those
+        that leave a node, since a path does so at most once."""
+        x, (tails, row) = self.used, np.unique(self.layout.graph.tail, return_inverse=True)
+        slowest = np.arange(len(tails)), np.full(len(tails), self._slowest), 1.0
+        own = Rows.from_terms(0.0, np.inf, len(x), (x, self.rate, 1.0), (x, x, -self._min_rate))
+        return Rows.stack([own, Rows.from_terms(0.0, np.inf, len(tails), slowest, (row, self._pace, -1.0))])
+
+    @cached_property
+    def _base(self) -> MatrixModel:
+        rows = [self.conservation_rows(), self.capacity_rows(), self.deadline_row()]
+        return self.columns.with_rows(Rows.stack(rows))
 
     @cached_property
     def model(self) -> MatrixModel:
-        """The linear master, which needs the cuts of ``lazy_cuts``.
-
-        A path leaves a node at most once, so the slowest pace is at least the sum of those that leave it.
-        """
-        x, (tails, row) = self.used, np.unique(self.layout.graph.tail, return_inverse=True)
-        slowest = np.arange(len(tails)), np.full(len(tails), self._slowest), 1.0
-        rows = [
-            self._base.rows,
-            Rows.from_terms(0.0, np.inf, len(x), (x, self.rate, 1.0), (x, x, -self._min_rate)),
-            Rows.from_terms(0.0, np.inf, len(tails), slowest, (row, self._pace, -1.0)),
-        ]
-        return replace(self._base, rows=Rows.stack(rows))
+        """The linear master, which needs the cuts of ``lazy_cuts``."""
+        return self._base.with_rows(self.least_rate_rows())
 
     def cone_model(self) -> MatrixModel:
         """Sorbera's compact model (9), (12), (14) and (15), with one more column for the least rate."""
@@ -95,7 +105,7 @@ class DelayMaster:
 
     def lazy_cuts(self, variables: Any) -> Lazy:
         """The plugin that keeps the deadline, at integral and at fractional points."""
-        return Lazy(variables, self.cuts, fractional=_CUTS, name="perspective")
+        return Lazy(variables, self.cuts, fractional=CUTS, name="perspective")
 
     def rates_heuristic(self, variables: Any, start: Ints) -> Heuristic:
         """The plugin that gives a point's path its best rates, or the path ``start`` if it has none."""
@@ -141,8 +151,10 @@ class DelayMaster:
     def point(self, path: Ints) -> Floats | None:
         """The path with its best rates, as values of the columns; None if it is too slow."""
         cost, rates = best_rates(self.layout.arcs, path, self.flow)
-        if not cost < np.inf:
-            return None
+        return self.point_at(path, rates) if cost < np.inf else None
+
+    def point_at(self, path: Ints, rates: Floats) -> Floats:
+        """The path with these rates, as values of the columns."""
         point = np.zeros(self._slowest + 1)
         point[path] = 1.0
         point[self.rate[path]], point[self._pace[path]] = rates / self.unit, self.unit / rates

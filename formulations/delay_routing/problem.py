@@ -133,22 +133,34 @@ class DelayRouting(Problem[DelaySolution]):
             raise SolverError(f"the answer failed its check: {check.faults[0]}")
         return flow
 
-    def add_to(self, model: Any, *, objective: bool = True, name: str = "delay") -> DelayBlock:
+    def add_to(
+        self,
+        model: Any,
+        *,
+        objective: bool = True,
+        name: str = "delay",
+        amounts: Mapping[Any, Any] | None = None,
+        loads: bool = False,
+    ) -> DelayBlock:
         """Add the variables and rows of all the problem's flows to a model of your own.
 
         Args:
             model: A gurobipy, cplex, docplex or PySCIPOpt model.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             name: What the variables' names start with.
+            amounts: Maps a flow (its position, ends or id) to a number, a bounded variable or a linear
+                expression, which replaces its ``amount``. At 0 the flow needs no route.
+            loads: Give the block ``load``, the sum of the rates on each arc.
 
         Returns:
             The block, with expressions for your own rows and the plugins that ``mc.solve`` needs.
 
         Raises:
-            InputError: The admission is ``"in-order"``.
+            InputError: The admission is ``"in-order"``, or an amount is not usable.
         """
         load_kernels()
-        return DelayBlock(self._statement, self._layout, self._provenance, model, name, objective=objective)
+        own = self._statement, self._layout, self._provenance
+        return DelayBlock(*own, model, name, objective=objective, amounts=amounts, loads=loads)
 
     def _solve(self, method: str, context: Context) -> DelaySolution:
         return solve(self._statement, self._layout, method, context)

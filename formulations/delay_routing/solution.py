@@ -108,9 +108,12 @@ class DelaySolution(Solution):
     Attributes:
         demands: One ``Flow`` for each demand, in the problem's order. Flows keep their routes here even if
             another has none, and the whole is ``infeasible``.
+        amounts: From a block with ``amounts``, those that the solve chose, by the demand's position. A flow
+            whose amount is 0 may have no route, at the cost 0.
     """
 
     demands: tuple[Flow, ...] = field(default=(), repr=False)
+    amounts: dict[int, float] = field(default_factory=dict, repr=False)
 
     @property
     def cost(self) -> float | None:
@@ -118,7 +121,7 @@ class DelaySolution(Solution):
         return None if self.objective is None else math.fsum(flow.cost or 0.0 for flow in self.demands)
 
     def summary(self) -> dict[str, str]:
-        count = sum(flow.cost is not None for flow in self.demands)
+        count = sum(bool(flow.nodes) for flow in self.demands)
         cost = "" if self.cost is None else f"; cost: {self.cost:.12g}"
         return {"Flows": f"{count:,} of {len(self.demands):,} have a route{cost}"}
 
@@ -166,4 +169,5 @@ class DelaySolution(Solution):
             return None
         flows = [plain(flow) | {"status": str(flow.status)} for flow in self.demands]
         cost = {} if self.cost is None else {"cost": self.cost}
-        return cost | {"embedded": self.embedded, "demands": flows}
+        amounts = {"amounts": [list(each) for each in self.amounts.items()]} if self.amounts else {}
+        return cost | {"embedded": self.embedded, "demands": flows} | amounts

@@ -31,6 +31,7 @@ class DelayStatement:
     nodes: tuple[Hashable, ...]
     tail: Ints
     head: Ints
+    arc_ids: Sequence[Hashable]
     capacity: Floats
     speed: Floats
     delay: Floats
@@ -96,6 +97,7 @@ def read_statement(network: Network, note: str = "") -> DelayStatement:
         nodes=tuple(number),
         tail=tail,
         head=head,
+        arc_ids=[arc.id for arc in arcs],
         capacity=capacity,
         speed=speed,
         delay=delay + node_delay[tail],

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from formulations.common.verifying import Rejected, claims, entries, is_same, listed, number, verdict
@@ -15,17 +16,21 @@ TOLERANCE, SOLVERS_TOLERANCE = 1e-9, 1e-5
 
 
 def verify(statement: DelayStatement, saved: Mapping[str, Any]) -> Verification:
-    """Recompute a saved solution's cost and list its faults. Only admission in order may leave a flow out."""
+    """Recompute a saved solution's cost and list its faults.
+
+    Only admission in order, or an amount of 0 in a block, may leave a flow out.
+    """
 
     def of_answer(answer: Mapping[str, Any]) -> Verification:
         is_embedded, faults, costs = answer.get("embedded") is True, list[str](), list[float]()
         slack, reserved = 1 + (SOLVERS_TOLERANCE if is_embedded else TOLERANCE), Counter[int]()
+        solved = _with_chosen_amounts(statement, answer)
         for position, flow in enumerate(entries(answer, "demands", len(statement.demands))):
             if flow.get("nodes"):
                 if not statement.in_order:
                     reserved.clear()
-                costs.append(_check(statement, position, flow, slack, reserved, faults))
-            elif not statement.in_order:
+                costs.append(_check(solved, position, flow, slack, reserved, faults))
+            elif not statement.in_order and solved.demands[position].amount:
                 faults.append(f"{statement.flow_name(position)} has no route")
         faults += claims(answer, "the answer", cost=math.fsum(costs))
         if not is_embedded and saved.get("objective") is not None:
@@ -33,6 +38,22 @@ def verify(statement: DelayStatement, saved: Mapping[str, Any]) -> Verification:
         return Verification(math.fsum(costs), faults)
 
     return verdict(saved, of_answer)
+
+
+def _with_chosen_amounts(statement: DelayStatement, answer: Mapping[str, Any]) -> DelayStatement:
+    """A block's solution lists the amounts that a user's model chose, which replace the stated ones."""
+    if "amounts" not in answer:
+        return statement
+    if answer.get("embedded") is not True:
+        raise Rejected("only a solution from a block may have amounts of its own")
+    demands = list(statement.demands)
+    for pair in listed(answer, "amounts", "the answer"):
+        is_pair = isinstance(pair, list | tuple) and len(pair) == 2
+        if not is_pair or type(pair[0]) is not int or not 0 <= pair[0] < len(demands):
+            raise Rejected("each of the answer's amounts must be a demand's position and a number")
+        amount = number(pair[1], f"{statement.flow_name(pair[0])}: its amount")
+        demands[pair[0]] = demands[pair[0]]._replace(amount=amount)
+    return replace(statement, demands=demands)
 
 
 def _check(
@@ -53,7 +74,7 @@ def _check(
     for arc, rate in zip(arcs, rates, strict=True):
         if statement.tail[arc] != visited[-1]:
             raise Rejected(f"{name} has a path that breaks")
-        if number(rate, f"{name}: a rate") * slack < demand.amount:
+        if number(rate, f"{name}: a rate") * slack < demand.amount or not rate:
             raise Rejected(f"{name} reserves {rate:.12g} on arc {arc + 1}, less than its own rate")
         reserved[arc] += rate
         if reserved[arc] > statement.capacity[arc] * slack:

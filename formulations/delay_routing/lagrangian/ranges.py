@@ -48,7 +48,10 @@ class RateRange(NamedTuple):
 
 
 class RateRangeTree:
-    """Best bound first, until the ranges are within ``gap`` of the incumbent, which gets all results."""
+    """Best bound first, until the ranges are within ``gap`` of the incumbent, which gets all results.
+
+    With a negative gap, ``useful_arcs`` keeps the routes that cost so much more than the incumbent.
+    """
 
     def __init__(self, incumbent: DelayIncumbent, gap: float) -> None:
         self._incumbent, self._gap, self._serial = incumbent, gap, count()
@@ -116,7 +119,7 @@ class RateRangeTree:
                 self._least_closed = min(self._least_closed, bound)
                 continue
             lengths = priced_lengths(layout.arcs, flow.mtu, price, node.low)
-            limit = incumbent.cost + price * (flow.deadline - flow.burst / node.high)
+            limit = max(incumbent.cost, self._cutoff) + price * (flow.deadline - flow.burst / node.high)
             layout = subnetwork(layout, on_short_walks(layout.graph, lengths, flow, limit))
             return node._replace(bound=bound, price=price, layout=layout)
 
