@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from formulations.common.amounts import read_amounts
+from formulations.common.chosen_amounts import amount_ranges
 from formulations.common.embedding import CONSTANTS, Embedding, Ties, nothing_is_feasible
 from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
@@ -24,7 +25,7 @@ from mipcallbacks.toolkit import (
     power_of_two,
 )
 
-from .embedded import AmountRange, EmbeddedFlow
+from .embedded import EmbeddedFlow
 from .incumbent import DelayIncumbent
 from .layout import DelayLayout, FlowSpec
 from .master import DelayMaster
@@ -68,8 +69,7 @@ class DelayBlock:
         self._why_infeasible, self._flows = "", dict[int, PlacedFlow]()
         self._parts, self._names = [CONSTANTS], [f"{name}_zero", f"{name}_one"]
         given = read_amounts(model, amounts, self._demands)
-        ranges = map(AmountRange, given.lower.tolist(), given.upper.tolist(), given.step.tolist())
-        self._ranges = dict(zip(given.positions.tolist(), ranges, strict=True))
+        self._ranges = amount_ranges(given)
         for k in range(len(statement.demands)):
             self._add_flow(k, layout, name)
         places = [self._amount_column(k, name) for k in self._ranges]

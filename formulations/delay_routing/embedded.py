@@ -2,34 +2,15 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from formulations.common.chosen_amounts import AmountRange
 from mipcallbacks.toolkit import Box, Floats, Ints, MatrixModel, Rows, Statistics, StopControl
 
 from .incumbent import DelayIncumbent
 from .layout import DelayLayout
 from .master import DelayMaster
-
-
-class AmountRange(NamedTuple):
-    """An amount lies from ``lower`` to ``upper``, in whole multiples of ``step`` unless that is 0."""
-
-    lower: float
-    upper: float
-    step: float
-
-    @property
-    def least_routed(self) -> float:
-        """No amount that needs a route is smaller."""
-        return self.lower or self.step
-
-    def nearest(self, amount: float) -> float:
-        """Of those that it can take."""
-        if self.step:
-            amount = self.lower + self.step * round((amount - self.lower) / self.step)
-        return float(min(max(amount, self.lower), self.upper))
 
 
 class EmbeddedFlow:

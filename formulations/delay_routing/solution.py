@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from formulations.common.chosen_amounts import saved_amounts
 from formulations.common.solution_parts import plain
 from mipcallbacks.toolkit import Floats, Ints, Panel, Solution, Status, Stroke, finite
 
@@ -169,5 +170,4 @@ class DelaySolution(Solution):
             return None
         flows = [plain(flow) | {"status": str(flow.status)} for flow in self.demands]
         cost = {} if self.cost is None else {"cost": self.cost}
-        amounts = {"amounts": [list(each) for each in self.amounts.items()]} if self.amounts else {}
-        return cost | {"embedded": self.embedded, "demands": flows} | amounts
+        return cost | {"embedded": self.embedded, "demands": flows} | saved_amounts(self.amounts)

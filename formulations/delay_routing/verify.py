@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from formulations.common.chosen_amounts import amounts_in
 from formulations.common.verifying import Rejected, claims, entries, is_same, listed, number, verdict
 from mipcallbacks.toolkit import Verification
 
@@ -42,17 +43,9 @@ def verify(statement: DelayStatement, saved: Mapping[str, Any]) -> Verification:
 
 def _with_chosen_amounts(statement: DelayStatement, answer: Mapping[str, Any]) -> DelayStatement:
     """A block's solution lists the amounts that a user's model chose, which replace the stated ones."""
-    if "amounts" not in answer:
-        return statement
-    if answer.get("embedded") is not True:
-        raise Rejected("only a solution from a block may have amounts of its own")
     demands = list(statement.demands)
-    for pair in listed(answer, "amounts", "the answer"):
-        is_pair = isinstance(pair, list | tuple) and len(pair) == 2
-        if not is_pair or type(pair[0]) is not int or not 0 <= pair[0] < len(demands):
-            raise Rejected("each of the answer's amounts must be a demand's position and a number")
-        amount = number(pair[1], f"{statement.flow_name(pair[0])}: its amount")
-        demands[pair[0]] = demands[pair[0]]._replace(amount=amount)
+    for position, amount in amounts_in(answer, len(demands)).items():
+        demands[position] = demands[position]._replace(amount=amount)
     return replace(statement, demands=demands)
 
 

@@ -1,138 +1,194 @@
 """The master inside a user's own model."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from formulations.common.embedding import CONSTANTS, Embedding, nothing_is_feasible, position
-from formulations.common.messages import abbreviated_list
+from formulations.common.amounts import read_amounts
+from formulations.common.chosen_amounts import amount_ranges
+from formulations.common.embedding import CONSTANTS, Embedding, Ties, nothing_is_feasible
+from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
-from formulations.routing.layout import RoutingLayout, lay_out
+from formulations.routing.layout import lay_out
 from formulations.routing.solution import FlowSolution, StatedRouting
 from formulations.routing.statement import RoutingStatement
-from formulations.routing.verify import verify
-from mipcallbacks.toolkit import Context, Floats, InputError, Plugin, Result, SolveState
+from mipcallbacks.toolkit import BlockPresolve, Floats, MatrixModel, Plugin, Result, Rows, power_of_two
 from mipcallbacks.toolkit.graph import PathFlow
 
-from .branch_and_price.root import first_cuts
-from .cuts.separator import ArcCutSeparator
-from .domain import ArcDomain
-from .heuristics.incumbent import UnsplittableIncumbent
-from .layout import UnsplittableData
-from .master.mip import UnsplittableMaster, list_choices
-from .master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
-from .plugins import master_plugins
+from .embedded import block_master
+from .master.varying import VaryingMaster
+from .presolve import block_plugins, prepare
+from .rounding import BlockRounding
+from .solution import ChosenFlowSolution, verify_unsplittable, with_amounts
 from .solve import why_no_path
 from .statement import PROBLEM
 
-_LEAST_VIOLATION = 1e-3
-"""Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
+_OVERLOAD = 1e-4
+"""A solver's tolerances explain a load this share above its capacity. A solution shows the amounts that fit."""
+
+
+class _Loads(ByArc):
+    """A call gives a new expression, which the caller may add to in place."""
+
+    def __init__(self, load: Callable[[int], Any], arcs: Lookup) -> None:
+        super().__init__(map(load, range(len(arcs))), arcs)
+        self._load = load
+
+    def __call__(self, arc: Any) -> Any:
+        return self._load(self._arcs(arc))
 
 
 class UnsplittableBlock:
     """An unsplittable routing inside your model, from ``UnsplittableFlow.add_to``.
 
-    Its expressions are linear, and in the terms of the model's own API. Demands and arcs are given by their
-    positions in the problem, from 0.
+    Its expressions are linear, and in the terms of the model's own API. A demand or an arc is given by its
+    position in the problem, from 0, its pair of ends or its id.
 
     Attributes:
         plugins: Pass them to ``mc.solve``, or the costs are too low.
     """
 
-    plugins: list[Plugin]
+    plugins: list[Plugin | BlockPresolve]
 
     def __init__(
-        self, statement: RoutingStatement, provenance: Provenance, model: Any, name: str, *, objective: bool
+        self,
+        statement: RoutingStatement,
+        provenance: Provenance,
+        model: Any,
+        name: str,
+        *,
+        objective: bool,
+        amounts: Any,
     ) -> None:
-        self._layout, self._provenance = lay_out(statement), provenance
-        domain = ArcDomain.full(_with_reachable_loads(self._layout))
-        _require_convex(self._layout)
-        incumbent = UnsplittableIncumbent(domain.data, SolveState(Context()))
-        self._why_infeasible = why_no_path(self._layout, domain)
-        self._master = master = _master_over_all_paths(statement, incumbent, domain)
+        self._statement, self._provenance = statement, provenance
+        given = read_amounts(model, amounts, self._demands)
+        self._ranges = ranges = amount_ranges(given)
+        self._layout = layout = lay_out(with_amounts(statement, {k: own.upper for k, own in ranges.items()}))
+        self._varying = {
+            k: place
+            for place, k in enumerate(layout.demand.tolist())
+            if k in ranges and ranges[k].lower < ranges[k].upper
+        }
+        """By the problem's position, the layout's."""
+        self._master, domain = block_master(layout, {place: ranges[k] for k, place in self._varying.items()})
+        self._why_infeasible = why_no_path(layout, domain)
+        part, self._units = self._part()
+        self._ties = Ties(given, part.width - len(ranges) + np.arange(len(ranges)), self._units)
         self._embedding = Embedding(
-            model, master.model.beside(CONSTANTS), self._variable_names(name), objective=objective
+            model, part, self._variable_names(name), objective=objective, ties=self._ties
         )
-        variables = self._embedding.variables[: master.model.width]
-        if self._why_infeasible or master.domain.is_empty:
-            self.plugins = nothing_is_feasible(variables)
-        elif not len(self._layout.demand):
-            self.plugins = []
-        else:
-            separator = ArcCutSeparator(master.domain, np.inf)
-            tolerance = _LEAST_VIOLATION * master.columns.unit
-            self.plugins = master_plugins(
-                master, incumbent, separator, tolerance, variables, forbid_cycles=True
-            )
+        self.plugins = self._plugins(part, self._embedding.variables)
         self._embedding.require(self.plugins)
+
+    def _part(self) -> tuple[MatrixModel, Floats]:
+        """The master, the constants 0 and 1, and a column for each of the user's amounts, with its unit."""
+        master, part = self._master, self._master.model.beside(CONSTANTS)
+        lower, upper, _ = np.array(list(self._ranges.values())).reshape(-1, 3).T
+        units, rows = np.array([power_of_two(each) for each in upper]), []
+        if isinstance(master, VaryingMaster):
+            places = np.searchsorted(list(self._ranges), list(self._varying))
+            sums, each = (
+                master.amount_rows.take(np.array(list(self._varying.values()))),
+                np.arange(len(places)),
+            )
+            units[places] = [power_of_two(each) for each in sums.largest(sums.value)]
+            terms = (
+                (sums.row, sums.index, sums.value / units[places][sums.row]),
+                (each, part.width + places, -1.0),
+            )
+            rows.append(Rows.from_terms(0.0, 0.0, len(each), *terms))
+        columns = MatrixModel(lower / units, upper / units, np.zeros(len(units), bool), np.zeros(len(units)))
+        return part.beside(columns).with_rows(Rows.stack(rows)), units
+
+    def _plugins(self, part: MatrixModel, variables: list[Any]) -> list[Plugin | BlockPresolve]:
+        master = self._master
+        if self._why_infeasible or master.domain.is_empty:
+            return [*nothing_is_feasible(variables)]
+        if not len(self._layout.demand):
+            return []
+        plain = block_plugins(master, BlockRounding(master, seed=0), variables)
+        return [*plain, BlockPresolve(variables, part, partial(prepare, master, part), plain)]
 
     def _variable_names(self, name: str) -> list[str]:
         master = self._master
         names = [f"{name}_{kind}_{arc}" for kind in ("cost", "load") for arc in range(master.data.arcs)]
         names += [f"{name}_tier_{k}" for k in range(master.columns.first_choice - len(names))]
-        demands = self._layout.demand[master.choices.demand]
-        names += [f"{name}_way_{demand}_{choice}" for choice, demand in enumerate(demands)]
-        return [*names, f"{name}_zero", f"{name}_one"]
+        demands = self._layout.demand
+        if isinstance(master, VaryingMaster):
+            demands = np.r_[demands, demands[master.varying.owner]]
+        kinds = np.where(master.is_binary, "way", "share").tolist()
+        choices = enumerate(zip(kinds, demands[master.choices.demand].tolist(), strict=True))
+        names += [f"{name}_{kind}_{demand}_{choice}" for choice, (kind, demand) in choices]
+        return [*names, f"{name}_zero", f"{name}_one", *(f"{name}_amount_{k}" for k in self._ranges)]
+
+    @cached_property
+    def _demands(self) -> Lookup:
+        own = self._statement
+        ends = ([own.nodes[node] for node in end.tolist()] for end in (own.source, own.target))
+        return Lookup("demand", zip(*ends, strict=True), own.demand_ids)
+
+    @cached_property
+    def _arcs(self) -> Lookup:
+        own = self._statement
+        ends = ([own.nodes[node] for node in end.tolist()] for end in (own.tail, own.head))
+        return Lookup("arc", zip(*ends, strict=True), own.arc_ids)
 
     @cached_property
     def cost(self) -> Any:
         """An expression for the penalty plus at least the routing cost, exact where it is minimised."""
         return self._embedding.expression(self._master.model.cost, self._master.model.offset)
 
-    def load(self, arc: int) -> Any:
-        """What an arc carries.
+    @cached_property
+    def load(self) -> ByArc:
+        """What each arc carries, in the units of the demands: ``load[arc]`` or ``load(arc)``."""
+        return _Loads(self._load, self._arcs)
 
-        Args:
-            arc: Its position.
-
-        Returns:
-            An expression in the units of the demands.
-
-        Raises:
-            InputError: There is no such arc.
-        """
-        master, coefficients = self._master, np.zeros(self._master.model.width)
-        arc = position(arc, master.data.arcs, "arc")
+    def _load(self, arc: int) -> Any:
+        master, coefficients = self._master, np.zeros(2 * self._master.data.arcs)
         coefficients[master.data.arcs + arc] = master.columns.load_units[arc]
         return self._embedding.expression(coefficients)
 
-    def uses(self, demand: int, arc: int) -> Any:
+    def uses(self, demand: Any, arc: Any) -> Any:
         """Whether a demand takes an arc.
 
         Args:
-            demand: Its position.
-            arc: Its position.
+            demand: Its position, ends or id.
+            arc: Its position, ends or id.
 
         Returns:
             An expression that is 1 if so, and otherwise 0.
 
         Raises:
-            InputError: There is no such demand or arc.
+            InputError: There is no such demand or arc, or there are several.
         """
-        return self._takes(demand, position(arc, self._master.data.arcs, "arc"))
+        return self._takes(demand, self._arcs(arc))
 
-    def rejected(self, demand: int) -> Any:
+    def rejected(self, demand: Any) -> Any:
         """Whether a demand is rejected.
 
         Args:
-            demand: Its position.
+            demand: Its position, ends or id.
 
         Returns:
             An expression that is 1 if so, and otherwise 0.
 
         Raises:
-            InputError: There is no such demand.
+            InputError: There is no such demand, or there are several.
         """
         return self._takes(demand, self._master.data.arcs)
 
-    def _takes(self, demand: int, arc: int) -> Any:
+    def _takes(self, demand: Any, arc: int) -> Any:
         master, choices = self._master, self._master.choices
-        is_demand = self._layout.demand == position(demand, len(self._layout.statement.amount), "demand")
-        coefficients, passing = np.zeros(master.model.width), choices.owner[choices.arcs == arc]
-        coefficients[master.columns.first_choice + passing] = is_demand[choices.demand[passing]]
         # The last two are for the constants 0 and 1. The first keeps the expression from being empty.
-        return self._embedding.expression(np.r_[coefficients, 1.0, master.fixed_uses[is_demand, arc].sum()])
+        coefficients = np.r_[np.zeros(master.model.width), 1.0, 0.0]
+        for own in (self._layout.demand == self._demands(demand)).nonzero()[0]:
+            passing = master.owner[choices.arcs == arc]
+            is_own = (choices.demand[passing] == own) & ~master.is_absence[passing]
+            coefficients[master.columns.first_choice + passing] = is_own
+            coefficients[-1] = master.fixed_uses[own, arc]
+        return self._embedding.expression(coefficients)
 
     def solution(self, result: Result) -> FlowSolution:
         """Read the routing from a solve of your model, and verify it.
@@ -141,50 +197,38 @@ class UnsplittableBlock:
             result: From ``mc.solve``.
 
         Returns:
-            The paths, loads and costs. Status, objective and bound stay those of the whole model.
+            The paths, loads and costs, at the ``amounts`` that the solve chose. Status, objective and bound
+            stay those of the whole model.
         """
-        master = self._master
-
-        def recover(point: Floats) -> dict[str, Any]:
-            flow = PathFlow(master.routing(point[: master.model.width]), master.data.amount)
-            return {"_routing": StatedRouting.of(self._layout, flow)}
-
+        kind = ChosenFlowSolution if self._ranges else FlowSolution
         return self._embedding.solution(
             result,
-            partial(FlowSolution.from_result, problem=PROBLEM, **self._provenance),
-            recover,
-            partial(verify, self._layout.statement, single_path=True),
+            partial(kind.from_result, problem=PROBLEM, **self._provenance),
+            self._recover,
+            partial(verify_unsplittable, self._statement),
             lambda: self._why_infeasible or "no routing keeps the capacities and the other rows",
         )
 
+    def _recover(self, point: Floats) -> dict[str, Any]:
+        master, layout, own = self._master, self._layout, point[: self._master.model.width]
+        routing, fields = master.routing(own), dict[str, Any]()
+        if self._ranges:
+            chosen = (point[self._ties.columns] * self._units).tolist()
+            amounts = {k: each.nearest(x) for (k, each), x in zip(self._ranges.items(), chosen, strict=True)}
+            if isinstance(master, VaryingMaster):
+                amount = self._routed_amounts(master, own)
+                amounts |= {k: float(amount[place]) for k, place in self._varying.items()}
+            fields["amounts"], layout = amounts, lay_out(with_amounts(self._statement, amounts))
+            routing = routing.take(self._layout.demand.searchsorted(layout.demand))
+            routing = routing._replace(demand=np.arange(len(layout.demand)))
+        return fields | {"_routing": StatedRouting.of(layout, PathFlow(routing, layout.traffic.amount))}
 
-def _with_reachable_loads(layout: RoutingLayout) -> UnsplittableData:
-    """With each load limited to the demands that can reach the arc, so that an idle one has no numbers."""
-    data = UnsplittableData(layout.traffic)
-    reachable = data.amount @ ArcDomain.full(data).allowed
-    return UnsplittableData(layout.traffic, max_load=reachable[: layout.traffic.arcs])
-
-
-def _require_convex(layout: RoutingLayout) -> None:
-    sampled = layout.traffic.sampled.items()
-    if arcs := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
-        names = abbreviated_list(map(layout.statement.arc_name, arcs), len(arcs))
-        raise InputError(f"a block needs convex, rising costs, unlike that of {names}")
-
-
-def _master_over_all_paths(
-    statement: RoutingStatement, incumbent: UnsplittableIncumbent, domain: ArcDomain
-) -> UnsplittableMaster:
-    """Also gives the incumbent a first routing, from which the master takes its units."""
-    columns = tiered_columns(domain, find_typical_cost(incumbent, domain))
-    if incumbent.routing is not None:
-        costs = domain.data.costs(domain.data.loads(incumbent.routing))
-        if costs.max(initial=0) > LARGEST_COST:
-            raise InputError(
-                f"{statement.arc_name(int(costs.argmax()))} costs {costs.max():.3g} in the best routing "
-                "that was found, which is more than a solver's model can hold"
-            )
-    # With all lengths 0, every path is below the limit 1.
-    choices, is_arc = list_choices(domain, np.zeros(domain.allowed.shape), np.ones(len(domain.allowed)), None)
-    cuts = first_cuts(incumbent, domain)
-    return UnsplittableMaster(columns, choices, is_arc, cuts.take(~columns.is_tiered[cuts.arc]))
+    def _routed_amounts(self, master: VaryingMaster, point: Floats) -> Floats:
+        """Without the solver's noise, which may be an amount that has no path or does not quite fit."""
+        amount, is_absent = (
+            master.amounts(point),
+            master.is_absence & (point[master.columns.first_choice :] > 0.5),
+        )
+        amount[master.choices.demand[is_absent & master.is_binary]] = 0.0
+        fitted = master.varying.fitted(master.uses(point).round(), amount, master.data.costs.arcs["limit"])
+        return fitted if (amount - fitted).max() <= _OVERLOAD * master.data.amount.sum() else amount

@@ -36,9 +36,9 @@ class ArcDomain:
         """All routings, found without a search. ``by_size`` closes to a demand the arcs smaller than it."""
         graph, demands, limit = data.graph, data.demands, data.costs.arcs["loose_limit"]
         allowed = (graph.head != demands["source"][:, None]) & (graph.tail != demands["target"][:, None])
-        allowed &= (limit > 0) & (graph.tail != graph.head)
+        allowed &= (limit > 0) & (graph.tail != graph.head) & data.is_open
         if by_size:
-            allowed &= demands["amount"][:, None] <= limit
+            allowed &= data.size[:, None] <= limit
         return ArcDomain(data, np.c_[allowed, data.may_reject])
 
     def with_row(self, demand: int, row: Flags) -> "ArcDomain":

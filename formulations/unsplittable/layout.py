@@ -7,6 +7,7 @@
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _CEILING_FACTOR, _CEILING_NOISE = 1.01, 1e-9
 _DEMAND = np.dtype([("source", "i8"), ("target", "i8"), ("amount", "f8"), ("penalty", "f8")])
 
 
+class SideTerms(NamedTuple):
+    """What a block takes over from a user's rows and objective, by demand and arc, with rejection last."""
+
+    allowed: Flags
+    tolls: Floats
+    """What each use costs on top of the arc's own cost. None is negative."""
+
+
 class UnsplittableData:
     """Demands, arcs and costs. Arrays by arc have one more entry, for rejection, where a demand indexes them.
 
@@ -32,10 +41,22 @@ class UnsplittableData:
         traffic: The problem as for splittable routing.
         budget: Loads and rejections that alone add more than this to the idle costs are ruled out.
         max_load: Without a budget, loads above this are ruled out.
+        terms: Only for a block.
+        size: By demand, what an arc must have room for. A demand with a size below its amount is not
+            *whole*: it is the part of a block's amount that varies, and its uses may be any shares.
     """
 
-    def __init__(self, traffic: Traffic, budget: float = np.inf, max_load: Floats | float = np.inf) -> None:
+    def __init__(
+        self,
+        traffic: Traffic,
+        budget: float = np.inf,
+        max_load: Floats | float = np.inf,
+        terms: SideTerms | None = None,
+        size: Floats | None = None,
+    ) -> None:
         self.traffic, self.graph, self.amount = traffic, traffic.graph, traffic.amount
+        self.terms, self.size = terms, self.amount if size is None else size
+        self.is_whole = self.size == self.amount
         self.backwards, self.budget = self.graph.backwards, budget
         self.arcs = len(self.graph.tail)
         """Their number, which is also the position of the arc that stands for rejection."""
@@ -53,7 +74,17 @@ class UnsplittableData:
         self.max_rise = self.costs(self.costs.arcs["limit"].copy()) - self.idle_cost
 
         penalty = self.amount * (traffic.curves.slope[-1] if traffic.may_reject else 0.0)
-        self.may_reject = (penalty <= budget) & traffic.may_reject
+        self.is_open: Flags | bool = True
+        """By demand and real arc, whether the terms allow it within the budget."""
+        self.tolls: Floats | None = None
+        """By demand and arc, with 0 for rejection, whose toll is in the penalty. None if there are none."""
+        may_reject: Flags | bool = traffic.may_reject
+        if terms is not None:
+            penalty, may_reject = penalty + terms.tolls[:, -1], may_reject & terms.allowed[:, -1]
+            self.is_open = (terms.allowed & (terms.tolls <= budget))[:, :-1]
+            if (tolls := terms.tolls[:, :-1] * self.is_open).any():
+                self.tolls = np.c_[tolls, np.zeros(len(tolls))]
+        self.may_reject = (penalty <= budget) & may_reject
         """By demand."""
         self.penalty = np.minimum(penalty, 2 * budget)
         self.demands = np.zeros(len(self.amount), _DEMAND)
@@ -62,6 +93,7 @@ class UnsplittableData:
         self.demands["amount"], self.demands["penalty"] = self.amount, self.penalty
 
         idle, most = self.idle_cost.sum(), self.max_rise.sum() + self.penalty.sum()
+        most += 0.0 if self.tolls is None else self.tolls.sum()
         above_idle = _CEILING_FACTOR * most if most else traffic.cost_unit
         self.ceiling = float(idle + _CEILING_NOISE * abs(idle) + above_idle)
         """Above what any routing costs, so a bound that reaches it proves infeasibility."""
@@ -82,11 +114,17 @@ class UnsplittableData:
     @cached_property
     def fits(self) -> Flags:
         """By demand and arc, whether the demand could take it alone."""
-        return np.c_[self.amount[:, None] <= self.costs.arcs["loose_limit"], self.may_reject]
+        return np.c_[(self.size[:, None] <= self.costs.arcs["loose_limit"]) & self.is_open, self.may_reject]
 
     def is_rejection(self, paths: Paths) -> Flags:
         """By path, whether it is the arc that stands for rejection."""
         return paths.arcs[paths.start[:-1]] == self.arcs
+
+    def path_tolls(self, paths: Paths) -> Floats:
+        """By path, with 0 for a rejection."""
+        if self.tolls is None:
+            return np.zeros(len(paths.demand))
+        return np.bincount(paths.owner, self.tolls[paths.demand[paths.owner], paths.arcs], len(paths.demand))
 
     def loads(self, routing: Paths) -> Floats:
         """By arc, with the rejected amount last."""
@@ -111,10 +149,22 @@ class UnsplittableData:
         is_overloaded = (load[:-1] > self.costs.arcs["loose_limit"]).any()
         if is_overloaded or not self.may_reject[self.is_rejection(routing)].all():
             return np.inf
-        return float(self.traffic.costs(load[: self.traffic.arcs]).sum())
+        cost = float(self.traffic.costs(load[: self.traffic.arcs]).sum())
+        if self.terms is None:
+            return cost
+        uses = routing.demand[routing.owner], routing.arcs
+        return cost + float(self.terms.tolls[uses].sum()) if self.terms.allowed[uses].all() else np.inf
 
     def tabulated_cost(self, routing: Paths) -> float:
         """A lower bound on a feasible routing's cost, by the tables once they are tight at it."""
         load = self.loads(routing)
         self.costs.refine(load)
-        return float(self.costs(load).sum() + self.penalty[self.is_rejection(routing)].sum())
+        paid = self.penalty[self.is_rejection(routing)].sum() + self.path_tolls(routing).sum()
+        return float(self.costs(load).sum() + paid)
+
+
+def with_max_load(traffic: Traffic, max_load: Floats) -> Traffic:
+    """With these limits on the real arcs on top of their capacities, and the same costs."""
+    capacity = traffic.curves.capacity.copy()
+    capacity[: len(max_load)] = np.minimum(capacity[: len(max_load)], max_load)
+    return traffic.with_curves(traffic.curves._replace(capacity=capacity))

@@ -30,9 +30,9 @@ from .heuristics.incumbent import UnsplittableIncumbent
 from .master.columns import MasterColumns
 from .master.compact import UnsplittableCompact
 from .master.mip import UnsplittableMaster, list_choices
-from .plugins import master_plugins
+from .plugins import cut_plugins, rounding_plugin
 
-_TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING}}
+TUNING = {"scip": {**OUR_CUTS_ONLY, **LIGHT_STRONG_BRANCHING}}
 _GREEDY_EFFORT = 500
 """Annealing moves for each demand in the method ``greedy``."""
 _ONLY_AT_START = Schedule(root_rounds=0, node_rounds=0)
@@ -80,8 +80,12 @@ def _branch_and_cut(
         len(np.unique(choices.demand[is_arc])),
     )
     separator = ArcCutSeparator(master.domain, incumbent.cutoff_rise, root.regret)
-    plugins = master_plugins(master, incumbent, separator, root.tolerance, np.arange(master.model.width))
-    context = watch.context.with_options(method=engine_method, warm_up=False).with_tuning(_TUNING)
+    each = np.arange(master.model.width)
+    plugins = [
+        *cut_plugins(master, separator, root.tolerance, each),
+        rounding_plugin(master, incumbent, each),
+    ]
+    context = watch.context.with_options(method=engine_method, warm_up=False).with_tuning(TUNING)
     return _run_solver(incumbent, watch, master, master.model, plugins, context)
 
 

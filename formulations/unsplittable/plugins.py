@@ -20,16 +20,15 @@ _PATTERNS = Schedule(root_rounds=20, first_nodes=50, every=10, max_cuts=30, min_
 _ROUNDING = Schedule(root_rounds=1, first_nodes=0, every=200)
 
 
-def master_plugins(
+def cut_plugins(
     master: UnsplittableMaster,
-    incumbent: UnsplittableIncumbent,
     separator: ArcCutSeparator,
     tolerance: float,
     variables: Any,
     *,
     forbid_cycles: bool = False,
 ) -> list[Plugin]:
-    """Lazy rows for costs and capacities, pattern cuts, and rounding.
+    """Lazy rows for costs and capacities, and pattern cuts.
 
     ``tolerance`` is the least violation at a fractional point. A cycle beside a path never pays unless it
     helps to meet a user's rows, so only a block needs ``forbid_cycles``.
@@ -39,10 +38,12 @@ def master_plugins(
     def cuts_at_a_routing(uses: Floats, estimate: Floats) -> ArcCuts:
         data.costs.refine(data.amount @ uses)
         cuts = separator(uses, estimate, "pattern", _LAZY_VIOLATION * master.columns.unit)
+        if not master.is_binary.all():
+            cuts = cuts.plus(separator.steep_tangents(uses))
         return cuts.plus(separator.covers(uses))
 
     def costs(point: Floats) -> Rows:
-        choices = point[master.columns.first_choice :]
+        choices = point[master.columns.first_choice :][master.is_binary]
         if (choices != choices.round()).any():
             return master.separate(partial(separator, relaxation="tight-inner", tolerance=tolerance), point)
         if forbid_cycles and len(cycles := master.cycle_cuts(point)):
@@ -52,13 +53,18 @@ def master_plugins(
     def patterns(point: Floats) -> Rows:
         return master.separate(partial(separator.patterns, tolerance=tolerance), point)
 
+    return [
+        Lazy(variables, costs, fractional=_TANGENTS, name="tangents"),
+        UserCuts(variables, patterns, schedule=_PATTERNS, name="patterns"),
+    ]
+
+
+def rounding_plugin(master: UnsplittableMaster, incumbent: UnsplittableIncumbent, variables: Any) -> Plugin:
+    """Anneals from the solver's points, and proposes the incumbent. A block has its own, in ``rounding``."""
+
     def rounded(point: Floats) -> Floats | None:
         if point.any():  # the call at the start has no LP point
             incumbent.round(master.domain, master.uses(point), _ROUNDING_EFFORT)
         return None if incumbent.routing is None else master.point(incumbent.routing)
 
-    return [
-        Lazy(variables, costs, fractional=_TANGENTS, name="tangents"),
-        UserCuts(variables, patterns, schedule=_PATTERNS, name="patterns"),
-        Heuristic(variables, rounded, schedule=_ROUNDING, repair=False, at_start=True, name="rounding"),
-    ]
+    return Heuristic(variables, rounded, schedule=_ROUNDING, repair=False, at_start=True, name="rounding")

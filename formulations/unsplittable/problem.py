@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from formulations.common.problem import UNSET, Problem, given
 from formulations.routing.layout import lay_out
 from formulations.routing.solution import FlowSolution
-from formulations.routing.verify import verify
 from mipcallbacks.toolkit import Context, InputError, Options, Verification, unknown
 
 from .block import UnsplittableBlock
@@ -14,6 +15,7 @@ from .branch_and_price.root import relaxation_bound
 from .cuts.separator import RELAXATIONS
 from .methods import METHODS
 from .precompile import load_kernels
+from .solution import verify_unsplittable
 from .solve import solve
 from .statement import PROBLEM, read_statement
 
@@ -90,22 +92,38 @@ class UnsplittableFlow(Problem[FlowSolution]):
         """One line with the problem's sizes, and how its input was read."""
         return self._statement.describe(PROBLEM)
 
-    def add_to(self, model: Any, *, objective: bool = True, name: str = "routing") -> UnsplittableBlock:
+    def add_to(
+        self,
+        model: Any,
+        *,
+        objective: bool = True,
+        name: str = "routing",
+        amounts: Mapping[Any, Any] | None = None,
+        loads: bool = False,
+    ) -> UnsplittableBlock:
         """Add the routing's variables and rows to a model of your own.
 
         Args:
             model: A gurobipy, cplex, docplex or PySCIPOpt model.
             objective: Add the cost to the objective as it stands, or take it off one that is maximised.
             name: What the variables' names start with.
+            amounts: Maps a demand (its position, ends or id) to a number, a bounded variable or a linear
+                expression, which replaces its ``amount``. At 0 the demand needs no path.
+            loads: As for the other problems. This block has ``load`` either way.
 
         Returns:
             The block, with expressions for your own rows and the plugins that ``mc.solve`` needs.
 
         Raises:
-            InputError: A cost is not convex and rising, or is too large for a solver.
+            InputError: A cost is not convex and rising, or is too large for a solver, or an amount is not
+                usable.
         """
+        if not isinstance(loads, bool | np.bool_):
+            raise InputError(f"loads must be True or False, not {loads!r}")
         load_kernels()
-        return UnsplittableBlock(self._statement, self._provenance, model, name, objective=objective)
+        return UnsplittableBlock(
+            self._statement, self._provenance, model, name, objective=objective, amounts=amounts
+        )
 
     def relaxation(self, kind: str, *, gap: float = 1e-6, time_limit: float | None = None) -> float:
         """Compute the lower bound of one relaxation, without branching.
@@ -132,4 +150,4 @@ class UnsplittableFlow(Problem[FlowSolution]):
         return solve(self._statement, method, context)
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
-        return verify(self._statement, saved, single_path=True)
+        return verify_unsplittable(self._statement, saved)

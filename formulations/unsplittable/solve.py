@@ -67,17 +67,25 @@ def _solve(layout: RoutingLayout, method: str, watch: Watch) -> FlowSolution:
     if method == "compact":
         require_supported(data)
     incumbent, domain = UnsplittableIncumbent(data, watch), None
-    with until_stopped(watch):
-        with watch.overtime():
-            if len(data.amount) * data.dijkstra_steps > SLICE_STEPS:  # the full domain takes long to find
-                incumbent.improve(ArcDomain.rough(data), data.rejections, effort=0)
-            domain = ArcDomain.full(data)
-            if cause := why_no_path(layout, domain):
-                return FlowSolution.from_result(infeasible(cause), problem=PROBLEM)
-        _find_first_routing(incumbent, domain, watch, insist=method not in ("compact", "greedy"))
+    with until_stopped(watch), watch.overtime():
+        if len(data.amount) * data.dijkstra_steps > SLICE_STEPS:  # the full domain takes long to find
+            incumbent.improve(ArcDomain.rough(data), data.rejections, effort=0)
+        domain = ArcDomain.full(data)
+        if cause := why_no_path(layout, domain):
+            return FlowSolution.from_result(infeasible(cause), problem=PROBLEM)
+    return _solution(layout, incumbent, watch, run_method(method, incumbent, domain, watch))
+
+
+def run_method(
+    method: str, incumbent: UnsplittableIncumbent, domain: ArcDomain | None, watch: Watch
+) -> Result:
+    """From a first routing to the end, for a solve or a block. ``domain`` is None if the time is up."""
+    if domain is not None:
+        with until_stopped(watch):
+            _find_first_routing(incumbent, domain, watch, insist=method not in ("compact", "greedy"))
     if method != "greedy" and incumbent.routing is not None:
-        incumbent.raise_bound(float(data.idle_cost.sum()))
-    return _solution(layout, incumbent, watch, _run_with_restarts(METHODS[method], incumbent, domain, watch))
+        incumbent.raise_bound(float(incumbent.data.idle_cost.sum()))
+    return _run_with_restarts(METHODS[method], incumbent, domain, watch)
 
 
 def _find_first_routing(
@@ -99,7 +107,8 @@ def _find_any_routing(incumbent: UnsplittableIncumbent, watch: Watch) -> None:
     """Without costs, since with no routing to compare with, a steep one would ruin the LP's scale."""
     traffic = incumbent.data.traffic
     costless = replace(traffic, curves=Curves.of(traffic.curves.capacity, traffic.curves.scale), sampled={})
-    domain = ArcDomain.full(UnsplittableData(costless))
+    terms = incumbent.data.terms and incumbent.data.terms._replace(tolls=0 * incumbent.data.terms.tolls)
+    domain = ArcDomain.full(UnsplittableData(costless, terms=terms))
     state = SolveState(watch.context.with_options(progress=None))
     first = UnsplittableIncumbent(domain.data, state)
     state.control, state.statistics = watch.control, watch.statistics
@@ -184,7 +193,7 @@ def _solution(
 
 def why_no_path(layout: RoutingLayout, domain: ArcDomain) -> str | None:
     """A message that names the demands that fit on no path even alone; None if there are none."""
-    lost = layout.demand[domain.has_no_path]
+    lost = layout.demand[domain.has_no_path[: len(layout.demand)]]
     if not len(lost):
         return None
     names = abbreviated_list(map(layout.statement.demand_name, lost.tolist()), len(lost))

@@ -71,11 +71,13 @@ class Alone:
             nothing is feasible. It returns them even if it is stopped.
         narrowed: Called if the master is needed after all, with the most that the price of an optimum can
             be. It returns tighter bounds and more rows, on the same variables. Its objective is ignored.
+        tuning: For the master if it is needed. ``Presolved.tuning`` would also reach the solve of the rest.
     """
 
     prices: Floats
     solve: Callable[[Any, GapFor], tuple[Floats | None, float]]
     narrowed: Callable[[float], MatrixModel] | None = None
+    tuning: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

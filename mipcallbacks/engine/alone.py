@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from mipcallbacks.numerics.conditioning import Conditioning
 
 from .heuristics import Completion
 from .options import Context
-from .presolve import AloneBlock, SolvePlugins
+from .presolve import AloneBlock, SolvePlugins, fitting_tuning
 from .session import Session
 from .tracker import BoundTracker
 from .warm_up import bound_from_duals
@@ -142,6 +143,7 @@ class _Parts:
 
     def narrow(self) -> None:
         """Give the master what the blocks can rule out, now that they know the incumbent."""
+        self._session.heuristics.start(self._tracker)  # they know more of the user's rows than the methods
         whole, incumbent = self._whole, self._tracker.objective
         objective = math.inf if incumbent is None else whole.sign * incumbent + noise(incumbent)
         lower, upper, rows = whole.lower.copy(), whole.upper.copy(), [whole.rows]
@@ -153,7 +155,8 @@ class _Parts:
                 upper[columns] = np.minimum(upper[columns], part.upper)
                 rows.append(part.rows.on(columns))
         self._tracker.model = replace(whole, lower=lower, upper=upper, rows=Rows.stack(rows))
-        self._hand_to_master(self._tracker.model)
+        tuning = dict(each for block in self._plugins.alone for each in block.alone.tuning.items())
+        self._hand_to_master(self._tracker.model, fitting_tuning(tuning, whole, self._plugins.reduced))
 
     # The rest
 
@@ -249,10 +252,10 @@ class _Parts:
             sums.update({field: sums[field] + value for field, value in vars(own).items()})
         return termination, tracker
 
-    def _hand_to_master(self, model: MatrixModel) -> None:
+    def _hand_to_master(self, model: MatrixModel, tuning: dict[str, dict[str, Any]] | None = None) -> None:
         master = self._session.master
         master.added = []  # they may have been tightened by the bounds or the incumbent of another model
-        master.take_presolved(model, self._plugins.reduced, {})
+        master.take_presolved(model, self._plugins.reduced, tuning or {})
 
     def _solve_lp(self, model: MatrixModel) -> tuple[Floats | None, float]:
         """The optimum of its LP relaxation, if there is one, and a proven bound as that of a minimisation."""

@@ -126,8 +126,7 @@ class Presolver:
                     self._run_blocks(step, context, control)
         except (Stopped, KeyboardInterrupt) as stop:
             control.fail(stop)
-        if self.model.integer[self.reduced].sum() < _TUNING_SHARE * self.model.integer.sum():
-            self.tuning = dict(_BESIDE_A_LARGER_MODEL) if self.tuning else {}
+        self.tuning = fitting_tuning(self.tuning, self.model, self.reduced)
         for preferred in self._preferences:
             for solver, parameters in preferred.tuning.items():
                 self.tuning[solver] = self.tuning.get(solver, {}) | parameters
@@ -196,6 +195,15 @@ class Presolver:
             and np.array_equal(self.model.lower[hidden], part.lower[: len(hidden)])
             and np.array_equal(self.model.upper[hidden], part.upper[: len(hidden)])
         )
+
+
+def fitting_tuning(
+    tuning: dict[str, dict[str, Any]], model: MatrixModel, reduced: Ints
+) -> dict[str, dict[str, Any]]:
+    """The parameters of the blocks on these columns, if they are most of the model."""
+    if tuning and model.integer[reduced].sum() < _TUNING_SHARE * model.integer.sum():
+        return dict(_BESIDE_A_LARGER_MODEL)
+    return tuning
 
 
 def _may_presolve(master: Master, context: Context) -> bool:

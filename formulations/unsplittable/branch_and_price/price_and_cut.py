@@ -134,7 +134,8 @@ class PriceAndCut:
         """The last duals with each arc's true knapsack, which also charges a demand for what it displaces."""
         data, domain, lengths = self.incumbent.data, self.lp.domain, self.lp.duals.lengths
         slack = max(self.tolerance / _PRICING_PRECISION, _KNAPSACK_LOSS * self.gap / data.arcs)
-        least, rise = entry_costs(data.costs.arcs, data.costs.table, data.amount, lengths, domain.role, slack)
+        prices = lengths if data.tolls is None else (lengths - data.tolls).clip(min=0)
+        least, rise = entry_costs(data.costs.arcs, data.costs.table, data.amount, prices, domain.role, slack)
         distance = domain.cheapest(lengths)[0]
         bound = float(least.sum() + distance.sum() * _ROUNDED_DOWN)
         return PathReducedCosts(bound, lengths + rise, distance)

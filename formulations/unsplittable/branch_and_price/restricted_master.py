@@ -91,7 +91,8 @@ class RestrictedPathMaster:
                 (np.arange(count), columns.data.arcs + paths.demand, np.ones(count)),
                 (path, self._first_cut + cut, value),
             ]
-            self._lp.add_columns(np.zeros(count), Rows.from_terms(0.0, np.inf, count, *terms))
+            cost = columns.data.path_tolls(paths) / columns.unit
+            self._lp.add_columns(cost, Rows.from_terms(0.0, np.inf, count, *terms))
             self.paths = self.paths.plus(paths)
         return count
 
@@ -145,4 +146,6 @@ class RestrictedPathMaster:
         lengths = paid.astype(float, copy=False).reshape(shape)
         lengths[:, :-1] += data.amount[:, None] * (slope + capacity_prices)
         lengths[:, -1] = data.penalty
+        if data.tolls is not None:
+            lengths += data.tolls
         return PathDuals(float(constant - capacity_prices @ data.costs.arcs["loose_limit"]), lengths)

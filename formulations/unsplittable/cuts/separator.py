@@ -7,9 +7,9 @@ import numpy as np
 
 from mipcallbacks.toolkit import Flags, Floats, Ints
 
-from ..domain import FREE, ArcDomain
+from ..domain import CLOSED, FREE, ArcDomain
 from .patterns import pattern_cuts
-from .tangents import tangent_cuts, touching_loads
+from .tangents import NEAR_THE_POLE, tangent_cuts, touching_loads
 
 RELAXATIONS = ("inner", "tight-inner", "pattern")
 """From the weakest. They separate plain tangents, lifted tangents, and those with pattern cuts."""
@@ -62,6 +62,11 @@ class ArcCutSeparator:
 
     def __init__(self, domain: ArcDomain, max_rise: float, regret: Floats | None = None) -> None:
         self._data, self._role, self._regret = domain.data, domain.role, regret
+        # Only whole demands get prices. What else an arc carries can only raise its cost.
+        self._is_priced = domain.data.is_whole & (domain.data.amount > 0)
+        self._has_shares = not self._is_priced.all()
+        if self._has_shares:
+            self._role = np.where(self._is_priced[:, None], self._role, CLOSED)
         self._max_price = _MAX_PRICE_FACTOR * np.minimum(domain.data.max_rise, max_rise)
 
     def __call__(self, uses: Floats, estimate: Floats, relaxation: str, tolerance: float) -> ArcCuts:
@@ -70,7 +75,10 @@ class ArcCutSeparator:
         if relaxation == "inner":
             cuts = self.tangents((amount @ uses)[:-1], is_lifted=False)
         else:
-            cuts = self.tangents(touching_loads(amount, self._largest_first, self._role, uses))
+            loads = touching_loads(amount, self._largest_first, self._role, uses)
+            if self._has_shares:
+                loads += ((amount * ~self._is_priced) @ uses)[:-1]
+            cuts = self.tangents(loads)
         asked = cuts.right_hand_sides(amount, uses)
         cuts = cuts.take(asked > estimate + tolerance)
         if relaxation == "pattern":
@@ -82,6 +90,15 @@ class ArcCutSeparator:
         costs, arcs = self._data.costs, np.arange(self._data.arcs)
         found = tangent_cuts(costs.arcs, costs.table, self._data.amount, self._role, loads, is_lifted)
         return ArcCuts(arcs, np.ones(len(arcs)), *found)
+
+    def steep_tangents(self, uses: Floats) -> ArcCuts:
+        """At the loads that are nearer to a queue's pole than ``tangents`` goes. No pattern sees a share."""
+        data, curves = self._data, self._data.traffic.curves
+        load = np.minimum((data.amount @ uses)[: data.traffic.arcs], data.traffic.limit)
+        arcs = (load > NEAR_THE_POLE * curves.pole).nonzero()[0]
+        slope, prices = curves.marginals(load), np.zeros((len(arcs), len(data.amount)))
+        constant = curves.values(load) - slope * load
+        return ArcCuts(arcs, np.ones(len(arcs)), constant[arcs], slope[arcs], prices)
 
     def patterns(self, uses: Floats, estimate: Floats, tolerance: float) -> ArcCuts:
         """Violated cuts cost ≥ constant + Σ price · use.
@@ -102,11 +119,11 @@ class ArcCutSeparator:
         The demands C do not fit together. The sum also takes all that are at least as large as the largest
         of them, since any |C| of those weigh no less.
         """
-        amount, limit = self._data.amount, self._data.costs.arcs["loose_limit"]
+        amount, limit = self._data.amount * self._is_priced, self._data.costs.arcs["loose_limit"]
         arcs = (amount @ (uses[:, :-1] > 0.5) > limit).nonzero()[0]
         prices, constant = np.zeros((len(arcs), len(amount))), np.zeros(len(arcs))
         for row, arc in enumerate(arcs.tolist()):
-            on_arc = self._largest_first[uses[self._largest_first, arc] > 0.5]
+            on_arc = self._largest_first[((uses[:, arc] > 0.5) & self._is_priced)[self._largest_first]]
             cover = on_arc[: amount[on_arc].cumsum().searchsorted(limit[arc], side="right") + 1]
             prices[row] = amount >= amount[cover[0]]
             prices[row, cover], constant[row] = 1.0, 1.0 - len(cover)
@@ -120,7 +137,8 @@ class ArcCutSeparator:
     def _lifting_order(self) -> Ints:
         """For each arc its demands, first those whose use is likeliest to change."""
         regret = np.zeros(self._role.shape) if self._regret is None else self._regret
-        key = np.where(self._role == FREE, regret / self._data.amount[:, None], np.inf)
+        amount = np.where(self._is_priced, self._data.amount, 1.0)
+        key = np.where(self._role == FREE, regret / amount[:, None], np.inf)
         return np.ascontiguousarray(np.argsort(key.T, axis=1, kind="stable"))
 
     @cached_property

@@ -13,7 +13,7 @@ from mipcallbacks.toolkit.graph import kernel
 from ..costs import cost_at, load_at, slope_at
 from ..domain import FORCED, FREE
 
-_NEAR_THE_POLE = 0.999
+NEAR_THE_POLE = 0.999
 """The share of its pole beyond which a queue's tangent is too steep for an LP."""
 _TIE = 1e-9
 """A demand that passes the mean load by only this share does so by rounding."""
@@ -57,7 +57,7 @@ def tangent_cuts(
         for k in range(len(amount)):
             if role[k, a] == FORCED:
                 forced += amount[k]
-        at = min(loads[a], arc.limit, _NEAR_THE_POLE * arc.pole)
+        at = min(loads[a], arc.limit, NEAR_THE_POLE * arc.pole)
         slope[a] = slope_at(arc, table, at)
         if slope[a] > arc.max_slope:
             at, slope[a] = min(load_at(arc, table, arc.max_slope), at), arc.max_slope

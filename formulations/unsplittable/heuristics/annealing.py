@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.toolkit import Flags, Floats, Ints
+from mipcallbacks.toolkit import Floats, Ints
 from mipcallbacks.toolkit.graph import Digraph, heap_pop, heap_push, kernel
 
 from ..costs import TINY, cost_at
@@ -46,14 +46,15 @@ def generator(seed: int) -> Ints:
 
 @kernel
 def anneal(
-    graph: Digraph, arcs: np.ndarray, table: Floats, demands: np.ndarray, allowed: Flags, routes: Ints,
-    best: Ints, record: float, steps: int, hot: float, cold: float, random: Ints,
+    graph: Digraph, arcs: np.ndarray, table: Floats, demands: np.ndarray, tolls: Floats, has_tolls: bool,
+    routes: Ints, best: Ints, record: float, steps: int, hot: float, cold: float, random: Ints,
     first_new: int, end_new: int,
 ) -> float:  # fmt: skip
     """Go on from ``routes``, and copy each that beats the cost ``record`` to ``best``. Returns the record.
 
     First the rejected demands, and those that do not fit, are routed greedily in a random order, if they lie
     from ``first_new`` to ``end_new``. Then come ``steps`` moves, at temperatures from ``hot`` to ``cold``.
+    By demand and arc, ``tolls`` is infinite where it is closed, and otherwise 0 unless ``has_tolls``.
     """
     count, total, zero = len(demands), 0.0, steps * 0
     usage, users = np.zeros(len(arcs) + 1, _USAGE), np.empty((len(arcs) + 1, count), np.int64)
@@ -68,13 +69,15 @@ def anneal(
     for node in range(graph.nodes):
         labels[node].first, labels[node].end = graph.out_start[node], graph.out_start[node + 1]
     loading = arcs, table, demands, usage, users, routes
-    searching = arcs, table, demands, usage, allowed, routes, labels, out_arcs, keys, nodes, random
+    searching = arcs, table, demands, usage, tolls, routes, labels, out_arcs, keys, nodes, random
 
     # The greedy start: keep the given paths that fit, and then route the other demands.
     _shuffle(order, zero, count, random)
     for k in order:
         for hop in range(1, routes[k, 0] + 1):
-            if usage[routes[k, hop]].load + demands[k].amount > arcs[routes[k, hop]].loose_limit:
+            a = routes[k, hop]
+            is_closed = has_tolls and tolls[k, a] == np.inf
+            if is_closed or usage[a].load + demands[k].amount > arcs[a].loose_limit:
                 routes[k, 0] = 0
         if routes[k, 0]:
             total += _change_load(*loading, k, 1.0)
@@ -83,6 +86,8 @@ def anneal(
             if first_new <= k < end_new:
                 _reroute(*searching, k, zero + _NO_ARC, demands[k].penalty)
             total += _change_load(*loading, k, 1.0)
+        if has_tolls:
+            total += _toll(tolls, routes, k)
 
     for step in range(steps + 1):
         if total < record - _LEAST_GAIN * abs(total):
@@ -106,11 +111,13 @@ def anneal(
             _copy_route(routes, k, saved, taken)
             out[taken] = order[taken] = k
             change += _change_load(*loading, k, -1.0)
+            if has_tolls:
+                change -= _toll(tolls, routes, k)
             taken += 1
             if taken == 1 and _draw(random, zero + _NO_DETOUR):
                 banned = routes[k, 1 + _draw(random, routes[k, 0])] if routes[k, 0] else len(arcs)
                 _reroute(*searching, k, banned, np.inf)
-                change += _change_load(*loading, k, 1.0)
+                change += _change_load(*loading, k, 1.0) + (_toll(tolls, routes, k) if has_tolls else 0.0)
                 placed += 1
             k = _displaced(arcs, usage, users, routes, random, first)
             while k < 0 and extra:
@@ -124,7 +131,7 @@ def anneal(
         while is_feasible and placed < taken and change < threshold:
             k = order[placed]
             _reroute(*searching, k, zero + _NO_ARC, min(demands[k].penalty, threshold - change))
-            change += _change_load(*loading, k, 1.0)
+            change += _change_load(*loading, k, 1.0) + (_toll(tolls, routes, k) if has_tolls else 0.0)
             placed += 1
 
         if is_feasible and change < threshold:
@@ -164,8 +171,16 @@ def _change_load(
 
 
 @kernel
+def _toll(tolls: Floats, routes: Ints, k: int) -> float:
+    toll = 0.0
+    for hop in range(1, routes[k, 0] + 1):
+        toll += tolls[k, routes[k, hop]]
+    return toll
+
+
+@kernel
 def _reroute(
-    arcs: np.ndarray, table: Floats, demands: np.ndarray, usage: np.ndarray, allowed: Flags, routes: Ints,
+    arcs: np.ndarray, table: Floats, demands: np.ndarray, usage: np.ndarray, tolls: Floats, routes: Ints,
     labels: np.ndarray, out_arcs: Ints, keys: Floats, nodes: Ints, random: Ints,
     k: int, banned: int, budget: float,
 ) -> None:  # fmt: skip
@@ -186,7 +201,7 @@ def _reroute(
         for place in range(label.first, label.end):
             a = out_arcs[place]
             own, head = usage[a], labels[usage[a].head]
-            if not allowed[k, a] or a == banned or head.distance <= reached:
+            if tolls[k, a] == np.inf or a == banned or head.distance <= reached:
                 continue
             if banned >= 0:
                 top = min(max(own.load + amount / 2, amount), arcs[a].limit)
@@ -196,6 +211,7 @@ def _reroute(
                 length = reached + max(cost_at(arcs[a], table, own.load + amount) - own.cost, 0.0)
             else:
                 continue
+            length += tolls[k, a]
             if length < min(head.distance, target.distance):
                 head.distance, head.entering = length, a
                 size = heap_push(keys, nodes, size, length, own.head)

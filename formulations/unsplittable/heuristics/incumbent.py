@@ -54,7 +54,7 @@ class UnsplittableIncumbent:
     def _set_data(self, data: UnsplittableData) -> None:
         self.data, self._demands = data, data.demands.copy()
         # To the annealer, what may not be rejected costs more than any routing, and more so if it is large.
-        share = data.amount / data.amount.max(initial=0)
+        share = data.amount / (data.amount.max(initial=0) or 1.0)
         barred = (data.ceiling - data.idle_cost.sum()) * (1 + share)
         self._demands["penalty"] = np.where(data.may_reject, data.penalty, barred)
 
@@ -84,6 +84,7 @@ class UnsplittableIncumbent:
         data, spent = self.data, 0.0
         if self.routing is not None:
             spent = (data.costs(data.loads(self.routing)) - data.idle_cost).sum()
+            spent += data.path_tolls(self.routing).sum()
         if 0 < self.rise < np.inf:
             return max(float(spent), _LEAST_SCALE * self.rise)
         return UNITS_A_ROUTING * data.traffic.cost_unit
@@ -120,12 +121,18 @@ class UnsplittableIncumbent:
         """
         while 0 < (budget := factor * self.rise) < self.data.budget / 2 and not self.state.should_stop:
             before, self._rise_at_reduction = self.data, self.rise
-            self._set_data(UnsplittableData(before.traffic, budget))
-            if max(before.max_rise.max(initial=0), before.penalty.max(initial=0)) <= budget:
+            self._set_data(UnsplittableData(before.traffic, budget, terms=before.terms))
+            toll = 0.0 if before.tolls is None else before.tolls.max()
+            if max(before.max_rise.max(initial=0), before.penalty.max(initial=0), toll) <= budget:
                 return ArcDomain(self.data, domain.allowed & self.data.fits)
             domain = ArcDomain.full(self.data)
             self.construct(domain)
         return domain
+
+    def within_budget(self, domain: ArcDomain) -> ArcDomain:
+        """As ``rule_out_prohibitive``, but without looking for a better routing."""
+        self._set_data(UnsplittableData(self.data.traffic, _PROHIBITIVE * self.rise, terms=self.data.terms))
+        return ArcDomain(self.data, domain.allowed & self.data.fits)
 
     def construct(self, domain: ArcDomain) -> None:
         """Run the randomised greedy, at least once even if no time is left, and then anneal briefly."""
@@ -153,8 +160,16 @@ class UnsplittableIncumbent:
         size = max(SLICE_STEPS // data.dijkstra_steps, 1)
         batches = math.ceil(count / size)
         calls = [(0, 0)] * (batches - 1) + [(steps // stages, stage) for stage in range(stages)]
+        tolls = np.where(domain.allowed, 0.0 if data.tolls is None else data.tolls, np.inf)
         for call, (own_steps, stage) in enumerate(calls):
-            network = data.graph, data.costs.arcs, data.costs.table, self._demands, domain.allowed
+            network = (
+                data.graph,
+                data.costs.arcs,
+                data.costs.table,
+                self._demands,
+                tolls,
+                data.tolls is not None,
+            )
             cooling = own_steps, temperature[stage], temperature[stage + 1]
             before, first = record, call % batches * size
             record = anneal(*network, routes, best, record, *cooling, self._random, first, first + size)

@@ -68,8 +68,9 @@ class MasterColumns:
         return np.r_[(data.costs(load) - data.idle_cost) / self.cost_units, load / self.load_units]
 
     def penalties(self, choices: Paths) -> Floats:
-        """What each choice itself costs, which is 0 unless it is a rejection."""
-        return self.data.penalty[choices.demand] * self.data.is_rejection(choices)
+        """What each choice itself costs, which without tolls is 0 unless it is a rejection."""
+        data = self.data
+        return data.penalty[choices.demand] * data.is_rejection(choices) + data.path_tolls(choices)
 
     def load_entries(self, choices: Paths) -> Term:
         """Choice, arc and value of the entries in the rows that define the loads."""

@@ -3,6 +3,7 @@
 A demand has a binary for each admissible path where those are few, and otherwise one for each arc.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -66,17 +67,28 @@ class UnsplittableMaster:
         choices: A demand with only one path among them is fixed to it, and gets no column.
         is_arc: Which choices are single arcs.
         first_cuts: Rows that the model starts with.
+        kept: These demands get a column even for an only path.
     """
 
     def __init__(
-        self, columns: MasterColumns, choices: Paths, is_arc: Flags, first_cuts: ArcCuts | None
+        self,
+        columns: MasterColumns,
+        choices: Paths,
+        is_arc: Flags,
+        first_cuts: ArcCuts | None,
+        kept: Sequence[int] = (),
     ) -> None:
         self.columns, self.data, self._first_cuts = columns, columns.data, first_cuts
         self.domain = ArcDomain(self.data, self.data.uses(choices) > 0)
-        is_fixed = (np.bincount(choices.demand)[choices.demand] == 1) & ~is_arc
+        is_fixed = (
+            (np.bincount(choices.demand)[choices.demand] == 1) & ~is_arc & ~np.isin(choices.demand, kept)
+        )
         self.fixed_uses = self.data.uses(choices, is_fixed.astype(float))
         self.choices, self.is_arc = choices.take((~is_fixed).nonzero()[0]), is_arc[~is_fixed]
-        self._owner = self.choices.owner
+        self.owner = self.choices.owner
+        self.is_binary = self.data.is_whole[self.choices.demand]
+        """By choice, as is ``is_absence``, which only ``VaryingMaster`` sets."""
+        self.is_absence = np.zeros(len(self.is_arc), bool)
 
     @cached_property
     def model(self) -> MatrixModel:
@@ -88,8 +100,8 @@ class UnsplittableMaster:
         cost = np.r_[columns.cost * columns.unit, columns.penalties(self.choices)]
         offset = float(data.idle_cost.sum() + data.penalty @ self.fixed_uses[:, -1])
         upper = np.r_[columns.upper, np.ones(len(self.is_arc))]
-        is_choice = np.arange(len(cost)) >= columns.first_choice
-        return MatrixModel(np.zeros(len(cost)), upper, is_choice, cost, Rows.stack(rows), offset)
+        is_binary = np.r_[np.zeros(columns.first_choice, bool), self.is_binary]
+        return MatrixModel(np.zeros(len(cost)), upper, is_binary, cost, Rows.stack(rows), offset)
 
     def _load_rows(self) -> Rows:
         columns, arcs = self.columns, np.arange(self.data.arcs)
@@ -126,11 +138,17 @@ class UnsplittableMaster:
 
     def point(self, routing: Paths) -> Floats | None:
         """The routing as values of the columns; None if the master lacks one of its paths."""
-        choices, uses = self.choices, self.data.uses(routing)
-        is_unused = 1 - uses[choices.demand[self._owner], choices.arcs]
-        is_chosen = np.bincount(self._owner, is_unused, len(self.is_arc)) == 0
-        point = np.r_[self.columns.values(uses), is_chosen]
+        return self.point_of(self.data.uses(routing))
+
+    def point_of(self, uses: Floats) -> Floats | None:
+        """The same, from the routing's uses."""
+        point = np.r_[self.columns.values(uses), self._is_chosen(uses)]
         return point if (self.uses(point) == uses).all() else None
+
+    def _is_chosen(self, uses: Floats) -> Flags:
+        """By choice, whether its demand uses all its arcs."""
+        is_unused = 1 - uses[self.choices.demand[self.owner], self.choices.arcs]
+        return np.bincount(self.owner, is_unused, len(self.is_arc)) == 0
 
     def cycle_cuts(self, point: Floats) -> Rows:
         """Σ x ≤ |S| − 1 over the arcs S that a demand takes beside its path at an integral point.
@@ -138,7 +156,7 @@ class UnsplittableMaster:
         They hold a cycle, so no simple path has them all.
         """
         first = self.columns.first_choice
-        chosen = (self.is_arc & (point[first:] > 0.5)).nonzero()[0]
+        chosen = (self.is_arc & self.is_binary & (point[first:] > 0.5)).nonzero()[0]
         demand, arc = self.choices.demand[chosen], self.choices.arcs[self.choices.start[chosen]]
         is_spare = self.data.uses(self.routing(point))[demand, arc] == 0
         demands, row = np.unique(demand[is_spare], return_inverse=True)

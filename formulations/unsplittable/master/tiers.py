@@ -33,6 +33,8 @@ _FIRST_TIER_FACTOR = 256
 """The power of two near ``UNITS_A_ROUTING ÷ _UNITS_A_TIER``, which gives the first tier such a unit too."""
 _LARGEST_STEP = 1000
 """The factor by which one cut may raise an arc's estimate."""
+_TYPICAL_SHARE = 1 / 16
+"""Of a demand that is not whole, this much stands for a small use of an arc."""
 _NEGLIGIBLE = 1e-5
 """A lower tier that adds at most this to a row is within the solvers' tolerances."""
 
@@ -115,7 +117,8 @@ class TieredColumns(MasterColumns):
         """
         arc, idle = cuts.arc, self.data.idle_cost[cuts.arc]
         most = _LARGEST_STEP * np.maximum(estimate[arc] - idle, UNITS_A_ROUTING * self._units[tier, arc])
-        is_capped = (uses.T[arc] < 0.5) & (cuts.weight > 0)[:, None]
+        is_unused = np.where(self.data.is_whole, uses.T[arc] < 0.5, uses.T[arc] == 0)
+        is_capped = is_unused & (cuts.weight > 0)[:, None]
         # At a fractional point, huge prices can cancel against the constant.
         largest = (cuts.prices * ~is_capped).max(axis=1, initial=0) / _LARGEST_STEP**2
         asked = np.maximum(cuts.right_hand_sides(self.data.amount, uses) - idle, largest)
@@ -146,7 +149,9 @@ def tiered_columns(domain: ArcDomain, typical_cost: float) -> TieredColumns:
     An arc that costs more than ``typical_cost`` at any use gets a larger unit than the objective's.
     """
     data = domain.data
-    smallest = np.where(domain.allowed[:, :-1], data.amount[:, None], np.inf).min(axis=0, initial=np.inf)
+    part = _TYPICAL_SHARE * np.minimum(data.amount[:, None], data.costs.arcs["limit"])
+    sizes = np.where(data.is_whole[:, None], data.amount[:, None], part)
+    smallest = np.where(domain.allowed[:, :-1] & (sizes > 0), sizes, np.inf).min(axis=0, initial=np.inf)
     least = data.true_rises(smallest)
     if not typical_cost:  # the cheapest use that is not free sets the unit
         rises = np.where(least > 0, least, data.max_rise)
@@ -160,7 +165,9 @@ def tiered_columns(domain: ArcDomain, typical_cost: float) -> TieredColumns:
         columns.load_units = np.where(
             units == own, np.minimum(columns.load_units, afforded), columns.load_units
         )
-    data.limit_tangents(np.where(columns.is_tiered, np.inf, _AFFORDED_UNITS * units), columns.load_units)
+    # Beyond the steepest tangent only pattern cuts are exact, and they know only whole demands.
+    is_unlimited = columns.is_tiered | ~data.is_whole.all()
+    data.limit_tangents(np.where(is_unlimited, np.inf, _AFFORDED_UNITS * units), columns.load_units)
     return columns
 
 
@@ -172,6 +179,7 @@ def _tiers(domain: ArcDomain, first_units: Floats) -> tuple[Ints, Floats]:
     if (data.max_rise > top).any():
         alone = np.array([data.true_rises(np.full(data.arcs, each)) for each in data.amount])
         alone *= domain.role[:, :-1] == FREE  # a forced demand is part of every cut
+        alone[~data.is_whole] = 0.0
         while (is_above := (alone > top) & (units[-1] < _LARGEST_UNIT)).any():
             least = np.where(is_above, alone, np.inf).min(axis=0)
             own = np.minimum([power_of_two(each / _UNITS_A_TIER) for each in least.tolist()], _LARGEST_UNIT)

@@ -1,0 +1,87 @@
+"""Building a block's master, which has every path because the user's rows may need any."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.common.chosen_amounts import AmountRange
+from formulations.common.messages import abbreviated_list
+from formulations.routing.layout import RoutingLayout
+from formulations.routing.traffic import Traffic
+from mipcallbacks.toolkit import Context, Floats, InputError, SolveState
+
+from .branch_and_price.root import first_cuts
+from .domain import ArcDomain
+from .heuristics.incumbent import UnsplittableIncumbent
+from .layout import UnsplittableData
+from .master.mip import UnsplittableMaster, list_choices
+from .master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
+from .master.varying import VaryingAmounts, VaryingMaster
+
+_TYPICAL_EXCESS = 0.25
+"""The share of each excess that is routed to see what a routing costs. All of it may not fit."""
+
+
+def block_master(
+    layout: RoutingLayout, ranges: Mapping[int, AmountRange]
+) -> tuple[UnsplittableMaster, ArcDomain]:
+    """Also returns the domain of the demands that must be routed or rejected.
+
+    ``ranges`` is by the layout's demand, for those that vary. The layout has them at their largest.
+    """
+    varying = VaryingAmounts(layout.traffic, ranges)
+    domain = ArcDomain.full(_with_reachable_loads(varying.traffic, varying.size))
+    _require_convex(layout)
+    data, count = domain.data, varying.count
+    incumbent = UnsplittableIncumbent(data, SolveState(Context()))
+    # With all lengths 0, every path is below the limit 1.
+    real = ArcDomain(data, domain.allowed[:count])
+    choices, is_arc = list_choices(real, np.zeros(real.allowed.shape), np.ones(count), None)
+    if ranges:
+        allowed = np.r_[real.allowed, real.allowed[varying.owner]]
+        allowed[varying.optional, -1] = allowed[count:, -1] = True
+        domain, typical = ArcDomain(data, allowed), _typical_cost(varying)
+    else:
+        typical = find_typical_cost(incumbent, domain)
+        _require_representable(layout, incumbent)
+    columns = tiered_columns(domain, typical)
+    cuts = first_cuts(incumbent, domain)
+    cuts = cuts.take(~columns.is_tiered[cuts.arc])
+    if ranges:
+        return VaryingMaster(columns, choices, is_arc, cuts, varying), domain
+    return UnsplittableMaster(columns, choices, is_arc, cuts), domain
+
+
+def _with_reachable_loads(traffic: Traffic, size: Floats) -> UnsplittableData:
+    """With each load limited to the demands that can reach the arc, so that an idle one has no numbers."""
+    data = UnsplittableData(traffic, size=size)
+    reachable = data.amount @ ArcDomain.full(data).allowed
+    return UnsplittableData(traffic, max_load=reachable[: traffic.arcs], size=size)
+
+
+def _typical_cost(varying: VaryingAmounts) -> float:
+    traffic, count = varying.traffic, varying.count
+    amount = varying.least.copy()
+    amount[varying.owner] += _TYPICAL_EXCESS * traffic.amount[count:]
+    data = UnsplittableData(
+        replace(traffic, source=traffic.source[:count], target=traffic.target[:count], amount=amount)
+    )
+    return find_typical_cost(UnsplittableIncumbent(data, SolveState(Context())), ArcDomain.full(data))
+
+
+def _require_convex(layout: RoutingLayout) -> None:
+    sampled = layout.traffic.sampled.items()
+    if arcs := [arc for arc, each in sampled if not each.is_convex or min(each.costs) < each.costs[0]]:
+        names = abbreviated_list(map(layout.statement.arc_name, arcs), len(arcs))
+        raise InputError(f"a block needs convex, rising costs, unlike that of {names}")
+
+
+def _require_representable(layout: RoutingLayout, incumbent: UnsplittableIncumbent) -> None:
+    if incumbent.routing is not None:
+        costs = incumbent.data.costs(incumbent.data.loads(incumbent.routing))
+        if costs.max(initial=0) > LARGEST_COST:
+            raise InputError(
+                f"{layout.statement.arc_name(int(costs.argmax()))} costs {costs.max():.3g} in the best routing "
+                "that was found, which is more than a solver's model can hold"
+            )

@@ -1,0 +1,155 @@
+"""A block's step before the tree: branch and price on the block alone, under what it can take over."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from formulations.common.watch import Watch
+from formulations.routing.state import LpFailure
+from mipcallbacks.toolkit import (
+    Alone,
+    Context,
+    Floats,
+    GapFor,
+    Locks,
+    MatrixModel,
+    Plugin,
+    Presolved,
+    Progress,
+    SolveState,
+    Status,
+    Stopped,
+    log,
+)
+
+from .branch_and_price.root import unsolved_root
+from .cuts.separator import ArcCutSeparator
+from .domain import ArcDomain
+from .heuristics.incumbent import UnsplittableIncumbent
+from .layout import UnsplittableData, with_max_load
+from .master.mip import UnsplittableMaster
+from .master.varying import VaryingMaster
+from .methods import TUNING
+from .plugins import cut_plugins
+from .rounding import BlockRounding
+from .solve import run_method
+from .users_terms import UsersTerms
+
+_LEAST_VIOLATION = 1e-3
+"""Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
+_GAP_SHARE = 0.9
+"""Of the user's gap, while the rest of the model has not said what it needs."""
+_FIXING_ROUNDS, _FIXING_PROGRESS = 20, 0.02
+"""Limits on the run of cuts before reduced costs close the master's choices."""
+
+
+def block_plugins(master: UnsplittableMaster, rounding: BlockRounding, variables: Any) -> list[Plugin]:
+    """For the block's variables, of which the master's are the first."""
+    separator, tolerance = ArcCutSeparator(master.domain, np.inf), _LEAST_VIOLATION * master.columns.unit
+    own = variables[: master.model.width]
+    return [*cut_plugins(master, separator, tolerance, own, forbid_cycles=True), *rounding.on(own)]
+
+
+def prepare(master: UnsplittableMaster, part: MatrixModel, locks: Locks, context: Context) -> Presolved:
+    """``part`` is the block as it was added. With amounts that vary, only the heuristics gain."""
+    terms = UsersTerms(master, part, locks)
+    rounding, upper = BlockRounding(master, context.heuristic_seed, terms), part.upper.copy()
+    upper[master.columns.first_choice : master.model.width][~terms.is_open] = 0.0
+    model = MatrixModel(part.lower, upper, part.integer, locks.cost)
+    presolved = Presolved(model, lambda columns: block_plugins(master, rounding, columns), warm_up=True)
+    if isinstance(master, VaryingMaster):
+        return replace(presolved, tuning=TUNING)
+    alone = _BlockAlone(master, part, terms)
+    return replace(presolved, alone=Alone(terms.prices, alone.solve, alone.narrowed, TUNING))
+
+
+class _BlockAlone:
+    """The default method on the block. A routing's cost is its price plus the part's constant."""
+
+    def __init__(self, master: UnsplittableMaster, part: MatrixModel, terms: UsersTerms) -> None:
+        self._master, self._part, self._terms = master, part, terms
+        self._traffic = with_max_load(master.data.traffic, terms.max_load)
+        self._incumbent: UnsplittableIncumbent | None = None
+        self._judged: object = None
+
+    def solve(self, context: Context, gap_for: GapFor) -> tuple[Floats | None, float]:
+        """Once more if its last routing shows that the rest of the model needs a smaller gap."""
+        watch = self._search(context, gap_for, _GAP_SHARE * context.settings().gap)
+        if watch.is_closed and (gap := self._wanted_gap(watch, gap_for)) is not None:
+            watch.settings = replace(watch.settings, gap=gap / _GAP_SHARE**0.25)
+            if not watch.is_closed:
+                log.info("the rest of the model needs the block within a gap of %.3g", gap)
+                watch = self._search(context, gap_for, _GAP_SHARE * gap)
+        assert self._incumbent is not None
+        return self._point(), math.inf if self._incumbent.is_infeasible else watch.bound - self._part.offset
+
+    def _search(self, context: Context, gap_for: GapFor, gap: float) -> Watch:
+        tell, before = context.options.progress, self._incumbent
+
+        def follow(now: Progress) -> None:
+            """Ask about the first routing and, once the root is done, about each better one."""
+            if tell is not None:
+                tell(now)
+            is_in_tree = watch.statistics.nodes > 0
+            if incumbent.routing is self._judged or not (is_in_tree or self._judged is None):
+                return
+            if (wanted := self._wanted_gap(watch, gap_for)) is not None:
+                watch.settings = replace(watch.settings, gap=wanted if before is None else min(wanted, gap))
+            elif is_in_tree:
+                log.info("the block's best routing alone does not suit the user's rows")
+                watch.control.stop(Status.INTERRUPTED)
+            else:
+                self._judged = watch  # so that it is asked about again after the root
+
+        watch = Watch(context.with_options(gap=gap, progress=follow))
+        data = UnsplittableData(self._traffic, terms=self._terms.side_terms)
+        incumbent = self._incumbent = UnsplittableIncumbent(data, watch)
+        with suppress(Stopped, KeyboardInterrupt):
+            if before is not None and before.routing is not None:
+                incumbent.update(before.routing)
+            run_method("branch-and-price", incumbent, ArcDomain.full(data), watch)
+        return watch
+
+    def _wanted_gap(self, watch: Watch, gap_for: GapFor) -> float | None:
+        """Relative to the routing's cost, which lets it hold for a better routing too."""
+        assert self._incumbent is not None
+        self._judged, point = self._incumbent.routing, self._point()
+        if point is None or (distance := gap_for(point, watch.bound - self._part.offset)) is None:
+            return None
+        return min(distance / abs(watch.objective), 1.0) if watch.objective else 0.0
+
+    def _point(self) -> Floats | None:
+        routing = None if self._incumbent is None else self._incumbent.routing
+        if routing is None or (point := self._master.point(routing)) is None:
+            return None
+        return np.r_[point, self._part.lower[len(point) :]]
+
+    def narrowed(self, most: float) -> MatrixModel:
+        """Close the choices that are in no routing with a price of at most ``most``."""
+        part, master, best = self._part, self._master, self._incumbent
+        upper = part.upper.copy()
+        if most < math.inf and best is not None and best.routing is not None:
+            with suppress(LpFailure):
+                is_open = self._domain_within(best, most + part.offset).admits(master.choices)
+                upper[master.columns.first_choice : master.model.width] *= is_open
+                log.info("reduced costs leave %d of the block's %d choices", is_open.sum(), len(is_open))
+        return MatrixModel(part.lower, upper, part.integer, part.cost)
+
+    def _domain_within(self, best: UnsplittableIncumbent, cost: float) -> ArcDomain:
+        """By a root of its own, since the method's has closed all that does not beat its routing."""
+        assert best.routing is not None
+        data, state = UnsplittableData(self._traffic, terms=self._terms.side_terms), SolveState(Context())
+        cost = max(cost, best.state.objective)
+        incumbent, domain = UnsplittableIncumbent(data, state), ArcDomain.full(data)
+        # The cutoff, which lies one gap below the objective, must stay above the cost.
+        state.update_incumbent(cost + 2 * state.settings.gap * abs(cost))
+        if not 0 < incumbent.rise < math.inf:
+            return domain
+        incumbent.routing = best.routing
+        root = unsolved_root(incumbent, incumbent.within_budget(domain))
+        root.run("tight-inner", _FIXING_ROUNDS, progress=_FIXING_PROGRESS)
+        root.fix_by_reduced_costs(keep_incumbent=True)
+        return root.lp.domain

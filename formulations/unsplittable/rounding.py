@@ -1,0 +1,168 @@
+"""A block's heuristics: annealing from a solver's point, in ways that tend to keep the user's rows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mipcallbacks.toolkit import NO_ROWS, Context, Flags, Floats, Heuristic, Plugin, Schedule, SolveState
+
+from .domain import ArcDomain
+from .heuristics.incumbent import UnsplittableIncumbent
+from .layout import SideTerms, UnsplittableData, with_max_load
+from .master.mip import UnsplittableMaster
+from .master.varying import VaryingMaster
+from .users_terms import UsersTerms
+
+_EFFORT, _REPAIR_EFFORT = 60, 5
+"""Annealing moves for each demand, from a fractional point and from a candidate."""
+_USED = 1e-6
+"""A smaller share is the LP's noise."""
+_ROUNDING = 1e-9
+"""Of a row's terms, by which a routing may break it."""
+_TOLL_ROUNDS = 5
+"""Annealings in one call, between which the tolls of the broken rows rise."""
+_FIRST_TOLL, _TOLL_RISE, _TOLL_FALL = 0.1, 3.0, 0.7
+"""A broken row first costs this share of the routing. The factors apply if it is broken again, or holds."""
+_FRACTIONAL = Schedule(root_rounds=2, first_nodes=0, every=100)
+_NEVER = Schedule(root_rounds=0, node_rounds=0)
+
+
+class BlockRounding:
+    """Without ``terms`` it knows nothing of the user's rows.
+
+    Of those that are left, a row on the block alone gets a toll until it holds. For one with other variables,
+    the solver's point shows what these allow, so the routing keeps to the arcs that it uses.
+    """
+
+    def __init__(self, master: UnsplittableMaster, seed: int, terms: UsersTerms | None = None) -> None:
+        self._master, self._seed, self._terms, data = master, seed, terms, master.data
+        self._count = master.varying.count if isinstance(master, VaryingMaster) else len(data.amount)
+        unpriced = SideTerms(master.domain.allowed, np.zeros(master.domain.allowed.shape))
+        self._side_terms = unpriced if terms is None else terms.side_terms
+        self._max_load = data.costs.arcs["limit"] if terms is None else terms.max_load
+        left = NO_ROWS if terms is None else terms.left
+        is_known = np.isfinite(left.upper)
+        self._known, self._row_tolls = left.take(is_known), np.zeros(is_known.sum())
+        self._is_raised = self._on_uses(left.index[left.value > 0])
+        self._is_coupled = self._on_uses(left.index[(left.value > 0) & ~is_known[left.row]])
+        self._is_pinned = self._on_uses(left.index[left.value < 0])
+        self._is_load_raised = np.isin(data.arcs + np.arange(data.arcs), left.index[left.value > 0])
+
+    def _on_uses(self, columns: Any) -> Flags:
+        if self._terms is None:
+            return np.zeros(self._master.domain.allowed.shape, bool)[: self._count]
+        return self._terms.on_uses(np.isin(np.arange(self._master.model.width), columns))[: self._count]
+
+    def on(self, variables: Any) -> list[Plugin]:
+        """For the master's columns."""
+        return [
+            Heuristic(
+                variables, self._rounded, schedule=_FRACTIONAL, repair=False, at_start=True, name="rounding"
+            ),
+            Heuristic(variables, self._repaired, schedule=_NEVER, name="repair"),
+        ]
+
+    def _rounded(self, point: Floats) -> Floats | None:
+        uses = self._master.uses(point)[: self._count]
+        allowed = self._side_terms.allowed[: self._count].copy()
+        if point[self._master.columns.first_choice :].any():  # the call at the start has no LP point
+            allowed &= ~self._is_coupled | (uses > _USED).any(axis=0)
+            allowed = self._with_pins(allowed, uses)
+        for _ in range(_TOLL_ROUNDS):
+            if (found := self._annealed(point, uses, allowed, self._max_load, _EFFORT)) is None:
+                return None
+            if not self._raise_tolls(found):
+                return found
+        return None
+
+    def _repaired(self, candidate: Floats) -> Floats | None:
+        """A candidate keeps the user's rows, and so does any routing that adds to none of their sums."""
+        master, data = self._master, self._master.data
+        shares = master.uses(candidate)
+        if self._terms is None:  # any change might break a row
+            return np.r_[master.columns.values(shares), candidate[master.columns.first_choice :]]
+        uses, load = shares[: self._count], (data.amount @ shares)[:-1]
+        is_free = ~self._is_raised | np.r_[self._is_load_raised & ~self._has_raised_uses, False]
+        allowed = self._with_pins(self._side_terms.allowed[: self._count] & (is_free | (uses > 0.5)), uses)
+        max_load = np.where(self._is_load_raised, np.minimum(load, self._max_load), self._max_load)
+        return self._annealed(candidate, uses, allowed, max_load, _REPAIR_EFFORT)
+
+    @property
+    def _has_raised_uses(self) -> Flags:
+        """By arc, whether a row counts single uses of it, and not only its load."""
+        assert self._terms is not None
+        left, first = self._terms.left, self._master.columns.first_choice
+        return self._on_uses(left.index[(left.value > 0) & (left.index >= first)]).any(axis=0)[:-1]
+
+    def _with_pins(self, allowed: Flags, uses: Floats) -> Flags:
+        """A demand that makes a use which some row wants large stays on the path that it likes best."""
+        is_pinned = (self._is_pinned & (uses > 0.5)).any(axis=1)
+        if not is_pinned.any():
+            return allowed
+        lengths = np.ones(self._master.domain.allowed.shape)
+        lengths[: self._count] = np.where(self._is_pinned & (uses > 0.5), 0.0, -np.log(uses.clip(_USED, 1)))
+        liked = self._master.data.uses(self._master.domain.cheapest(lengths)[1])[: self._count] > 0
+        return np.where(is_pinned[:, None], liked, allowed)
+
+    def _annealed(
+        self, point: Floats, uses: Floats, allowed: Flags, max_load: Floats, effort: int
+    ) -> Floats | None:
+        """At the point's amounts. Continuous ones give way if they do not fit on single paths."""
+        master = self._master
+        if not isinstance(master, VaryingMaster):
+            found = self._best_uses(master.data.amount, uses, allowed, max_load, effort)
+            return None if found is None else master.point_of(found)
+        amount, allowed = master.amounts(point), allowed.copy()
+        allowed[:, -1] &= master.data.may_reject[: self._count]
+        if (found := self._best_uses(amount, uses, allowed, max_load, effort)) is None:
+            lengths = np.ones(master.domain.allowed.shape)
+            lengths[: self._count] = np.where(allowed, 1 - uses, np.inf)
+            found = master.data.uses(master.domain.cheapest(lengths)[1])[: self._count]
+            amount = master.varying.fitted(found, amount, max_load)
+        return master.point_with(found, amount)
+
+    def _best_uses(
+        self, amount: Floats, uses: Floats, allowed: Flags, max_load: Floats, effort: int
+    ) -> Floats | None:
+        traffic, present = with_max_load(self._master.data.traffic, max_load), amount.nonzero()[0]
+        found = np.zeros(uses.shape)
+        if not len(present):
+            return found
+        ends = {"source": traffic.source[present], "target": traffic.target[present]}
+        terms = SideTerms(allowed[present], self._tolls()[present])
+        data = UnsplittableData(replace(traffic, amount=amount[present], **ends), terms=terms)
+        self._seed += 1
+        state = SolveState(Context().with_options(seed=self._seed % 2**30))
+        incumbent, domain = UnsplittableIncumbent(data, state), ArcDomain.rough(data)
+        incumbent.round(domain, uses[present], effort=0)  # which sets the temperature
+        incumbent.round(domain, uses[present], effort)
+        if incumbent.routing is None:
+            return None
+        found[present] = data.uses(incumbent.routing)
+        return found
+
+    def _tolls(self) -> Floats:
+        rows, tolls = self._known, self._side_terms.tolls
+        if self._terms is None or not self._row_tolls.any():
+            return tolls
+        values = np.bincount(
+            rows.index, rows.value.clip(min=0) * self._row_tolls[rows.row], len(self._terms.prices)
+        )
+        return tolls + self._terms.as_tolls(values)
+
+    def _raise_tolls(self, point: Floats) -> bool:
+        """Returns whether a row is broken that a toll can help."""
+        rows = self._known
+        if not len(rows):
+            return False
+        assert self._terms is not None
+        point = np.r_[point, np.zeros(len(self._terms.prices) - len(point))]
+        size = rows.sum(rows.value.clip(min=0) * point[rows.index])
+        is_broken = (rows.violation(point) > _ROUNDING * size) & (size > 0)
+        first = _FIRST_TOLL * (self._terms.prices @ point or 1.0) / np.where(is_broken, size, 1.0)
+        if is_broken.any():
+            self._row_tolls[is_broken] = np.maximum(_TOLL_RISE * self._row_tolls, first)[is_broken]
+        else:
+            self._row_tolls *= _TOLL_FALL
+        return bool(is_broken.any())

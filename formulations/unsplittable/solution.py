@@ -1,0 +1,44 @@
+"""The solution of a block whose amounts the user's model chose, and the check of any solution."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from formulations.common.chosen_amounts import amounts_in, saved_amounts
+from formulations.common.verifying import verdict
+from formulations.routing.solution import FlowSolution
+from formulations.routing.statement import RoutingStatement
+from formulations.routing.verify import verify
+from mipcallbacks.toolkit import Verification
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChosenFlowSolution(FlowSolution):
+    """A ``FlowSolution`` from a block with ``amounts``, whose ``demands`` show those that the solve chose.
+
+    Attributes:
+        amounts: The same, by the demand's position.
+    """
+
+    amounts: dict[int, float] = field(default_factory=dict, repr=False)
+
+    def answer(self) -> dict[str, Any] | None:
+        answer = super().answer()
+        return answer and answer | saved_amounts(self.amounts)
+
+
+def with_amounts(statement: RoutingStatement, amounts: Mapping[int, float]) -> RoutingStatement:
+    """With these, by position, in place of the stated ones."""
+    amount = statement.amount.copy()
+    amount[list(amounts)] = list(amounts.values())
+    return replace(statement, amount=amount)
+
+
+def verify_unsplittable(statement: RoutingStatement, saved: Mapping[str, Any]) -> Verification:
+    """Check a saved solution, at the amounts that it lists if it is a block's."""
+
+    def check(answer: Mapping[str, Any]) -> Verification:
+        chosen = with_amounts(statement, amounts_in(answer, len(statement.amount)))
+        return verify(chosen, saved, single_path=True)
+
+    return verdict(saved, check)
