@@ -142,7 +142,8 @@ class DelayBlock:
     @cached_property
     def cost(self) -> Any:
         """An expression for the cost of all reservations."""
-        return self._embedding.expression(self._model.cost)
+        cost = self._model.cost
+        return self._embedding.expression(cost if cost.any() else np.ones(1))  # the constant 0
 
     @cached_property
     def load(self) -> ByArc:
@@ -157,8 +158,9 @@ class DelayBlock:
             (flow.master.layout.arcs["position"], columns.start + flow.master.rate, flow.master.unit)
             for flow, columns in self._flows.values()
         ]
-        none = np.arange(0), np.arange(0), 0.0
-        rows = Rows.from_terms(0.0, 0.0, len(self._arcs), none, *terms)
+        each = np.arange(len(self._arcs))
+        zero = each, 0 * each, 1.0  # the constant, so that no expression is empty
+        rows = Rows.from_terms(0.0, 0.0, len(each), zero, *terms)
         return ByArc(self._embedding.expressions(rows), self._arcs)
 
     def uses(self, demand: Any, arc: Any) -> Any:

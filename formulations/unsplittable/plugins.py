@@ -27,7 +27,7 @@ def cut_plugins(
     variables: Any,
     *,
     forbid_cycles: bool = False,
-) -> list[Plugin]:
+) -> tuple[Lazy, UserCuts]:
     """Lazy rows for costs and capacities, and pattern cuts.
 
     ``tolerance`` is the least violation at a fractional point. A cycle beside a path never pays unless it
@@ -53,10 +53,10 @@ def cut_plugins(
     def patterns(point: Floats) -> Rows:
         return master.separate(partial(separator.patterns, tolerance=tolerance), point)
 
-    return [
+    return (
         Lazy(variables, costs, fractional=_TANGENTS, name="tangents"),
         UserCuts(variables, patterns, schedule=_PATTERNS, name="patterns"),
-    ]
+    )
 
 
 def rounding_plugin(master: UnsplittableMaster, incumbent: UnsplittableIncumbent, variables: Any) -> Plugin:

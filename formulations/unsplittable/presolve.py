@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from mipcallbacks.toolkit import (
     Plugin,
     Presolved,
     Progress,
+    Schedule,
     SolveState,
     Status,
     Stopped,
@@ -42,6 +44,7 @@ _LEAST_VIOLATION = 1e-3
 """Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
 _GAP_SHARE = 0.9
 """Of the user's gap, while the rest of the model has not said what it needs."""
+_AT_THE_ROOT = Schedule(root_rounds=10, node_rounds=0, max_cuts=30)
 _FIXING_ROUNDS, _FIXING_PROGRESS = 20, 0.02
 """Limits on the run of cuts before reduced costs close the master's choices."""
 
@@ -50,7 +53,16 @@ def block_plugins(master: UnsplittableMaster, rounding: BlockRounding, variables
     """For the block's variables, of which the master's are the first."""
     separator, tolerance = ArcCutSeparator(master.domain, np.inf), _LEAST_VIOLATION * master.columns.unit
     own = variables[: master.model.width]
-    return [*cut_plugins(master, separator, tolerance, own, forbid_cycles=True), *rounding.on(own)]
+    tangents, patterns = cut_plugins(master, separator, tolerance, own, forbid_cycles=True)
+    if _is_linear(master):  # calls from the tree would find little, and cost more than its nodes
+        tangents, patterns = replace(tangents, fractional=False), replace(patterns, schedule=_AT_THE_ROOT)
+    return [tangents, patterns, *rounding.on(own)]
+
+
+def _is_linear(master: UnsplittableMaster) -> bool:
+    """Whether the master's first cuts are its costs, so that it is a MIP such as solvers are tuned for."""
+    arcs, has_tiers = master.data.costs.arcs, master.columns.first_choice > 2 * master.data.arcs
+    return not (has_tiers or arcs["weight"].any() or arcs["queue"].any() or arcs["end"].any())
 
 
 def prepare(master: UnsplittableMaster, part: MatrixModel, locks: Locks, context: Context) -> Presolved:
@@ -59,11 +71,12 @@ def prepare(master: UnsplittableMaster, part: MatrixModel, locks: Locks, context
     rounding, upper = BlockRounding(master, context.heuristic_seed, terms), part.upper.copy()
     upper[master.columns.first_choice : master.model.width][~terms.is_open] = 0.0
     model = MatrixModel(part.lower, upper, part.integer, locks.cost)
-    presolved = Presolved(model, lambda columns: block_plugins(master, rounding, columns), warm_up=True)
+    plugins, tuning = partial(block_plugins, master, rounding), {} if _is_linear(master) else TUNING
+    presolved = Presolved(model, plugins, warm_up=not _is_linear(master))
     if isinstance(master, VaryingMaster):
-        return replace(presolved, tuning=TUNING)
+        return replace(presolved, tuning=tuning)
     alone = _BlockAlone(master, part, terms)
-    return replace(presolved, alone=Alone(terms.prices, alone.solve, alone.narrowed, TUNING))
+    return replace(presolved, alone=Alone(terms.prices, alone.solve, alone.narrowed, tuning))
 
 
 class _BlockAlone:

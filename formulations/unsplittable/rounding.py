@@ -24,6 +24,8 @@ _TOLL_ROUNDS = 5
 """Annealings in one call, between which the tolls of the broken rows rise."""
 _FIRST_TOLL, _TOLL_RISE, _TOLL_FALL = 0.1, 3.0, 0.7
 """A broken row first costs this share of the routing. The factors apply if it is broken again, or holds."""
+_FIRST_STEP, _LEAST_STEP, _MOST_WEIGHT = 8.0, 1.05, 1e12
+"""Factors by which the weight against a budget changes, and its range."""
 _FRACTIONAL = Schedule(root_rounds=2, first_nodes=0, every=100)
 _NEVER = Schedule(root_rounds=0, node_rounds=0)
 
@@ -32,7 +34,8 @@ class BlockRounding:
     """Without ``terms`` it knows nothing of the user's rows.
 
     Of those that are left, a row on the block alone gets a toll until it holds. For one with other variables,
-    the solver's point shows what these allow, so the routing keeps to the arcs that it uses.
+    the solver's point shows what these allow, so the routing keeps to the arcs that it uses. Under a budget,
+    the objective's other terms are weighed against the cost, by a factor that is sought by bisection.
     """
 
     def __init__(self, master: UnsplittableMaster, seed: int, terms: UsersTerms | None = None) -> None:
@@ -44,6 +47,9 @@ class BlockRounding:
         left = NO_ROWS if terms is None else terms.left
         is_known = np.isfinite(left.upper)
         self._known, self._row_tolls = left.take(is_known), np.zeros(is_known.sum())
+        self._weight, self._weight_step = 1.0, _FIRST_STEP
+        self._was_over: bool | None = None
+        self._has_budget = terms is not None and len(terms.budgets) > 0 and terms.extra.any()
         self._is_raised = self._on_uses(left.index[left.value > 0])
         self._is_coupled = self._on_uses(left.index[(left.value > 0) & ~is_known[left.row]])
         self._is_pinned = self._on_uses(left.index[left.value < 0])
@@ -69,18 +75,38 @@ class BlockRounding:
         if point[self._master.columns.first_choice :].any():  # the call at the start has no LP point
             allowed &= ~self._is_coupled | (uses > _USED).any(axis=0)
             allowed = self._with_pins(allowed, uses)
+        best = None
         for _ in range(_TOLL_ROUNDS):
             if (found := self._annealed(point, uses, allowed, self._max_load, _EFFORT)) is None:
-                return None
-            if not self._raise_tolls(found):
-                return found
-        return None
+                break
+            is_over = self._has_budget and self._reweigh(found)
+            if not self._raise_tolls(found) and not is_over:
+                best = found  # a later one has more weight on the objective
+                if not self._has_budget:
+                    break
+        return best
+
+    def _reweigh(self, point: Floats) -> bool:
+        """Returns whether the point is over a budget."""
+        assert self._terms is not None
+        is_over = bool((self._terms.budgets.violation(self._padded(point)) > 0).any())
+        if self._was_over is not None and is_over != self._was_over:
+            self._weight_step = max(self._weight_step**0.5, _LEAST_STEP)
+        most = 1.0 if self._terms.has_cost else _MOST_WEIGHT  # the objective itself then weighs them
+        self._weight *= 1 / self._weight_step if is_over else self._weight_step
+        self._weight, self._was_over = min(max(self._weight, 1 / _MOST_WEIGHT), most), is_over
+        return is_over
+
+    def _padded(self, point: Floats) -> Floats:
+        """Over all the block's columns, of which no row that is left has the last."""
+        assert self._terms is not None
+        return np.r_[point, np.zeros(len(self._terms.prices) - len(point))]
 
     def _repaired(self, candidate: Floats) -> Floats | None:
         """A candidate keeps the user's rows, and so does any routing that adds to none of their sums."""
         master, data = self._master, self._master.data
         shares = master.uses(candidate)
-        if self._terms is None:  # any change might break a row
+        if self._terms is None or self._has_budget:  # any change might break a row
             return np.r_[master.columns.values(shares), candidate[master.columns.first_choice :]]
         uses, load = shares[: self._count], (data.amount @ shares)[:-1]
         is_free = ~self._is_raised | np.r_[self._is_load_raised & ~self._has_raised_uses, False]
@@ -144,6 +170,8 @@ class BlockRounding:
 
     def _tolls(self) -> Floats:
         rows, tolls = self._known, self._side_terms.tolls
+        if self._terms is not None and self._has_budget:
+            tolls = self._weight * self._terms.as_tolls(self._terms.extra)
         if self._terms is None or not self._row_tolls.any():
             return tolls
         values = np.bincount(
@@ -157,7 +185,7 @@ class BlockRounding:
         if not len(rows):
             return False
         assert self._terms is not None
-        point = np.r_[point, np.zeros(len(self._terms.prices) - len(point))]
+        point = self._padded(point)
         size = rows.sum(rows.value.clip(min=0) * point[rows.index])
         is_broken = (rows.violation(point) > _ROUNDING * size) & (size > 0)
         first = _FIRST_TOLL * (self._terms.prices @ point or 1.0) / np.where(is_broken, size, 1.0)

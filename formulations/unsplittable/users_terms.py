@@ -36,6 +36,8 @@ class UsersTerms:
         max_load: By arc.
         side_terms: Whatever they rule out, the user's rows do too.
         prices: By column: the cost, and those terms of the objective that the tolls stand for.
+        extra: Those terms. Unless the objective ``has_cost``, they are here but not in the prices.
+        budgets: The rows on the cost that have no variables of the user's.
         left: The sums that may yet bind, without those that only ask for a low cost.
     """
 
@@ -52,23 +54,25 @@ class UsersTerms:
         self.max_load = (box.upper[self._loads] * master.columns.load_units).clip(min=0)
         self.is_open = (box.upper[self._choices] > 0) & self._fit_alone(rows, box)
         """By choice."""
-        extra = self._beside_cost(locks.cost).clip(min=0)
-        self.prices = part.cost + extra
-        self.side_terms = SideTerms(self._allowed(), self.as_tolls(extra))
+        weight, extra = self._cost_and_extra(locks.cost)
+        self.has_cost = weight > 0
+        self.extra = extra.clip(min=0) / (weight or 1.0)
+        self.prices = part.cost + self.extra * self.has_cost
+        self.side_terms = SideTerms(self._allowed(), self.as_tolls(self.extra * self.has_cost))
         box.upper[self._choices] *= self.is_open
         is_objective = np.arange(len(rows)) == len(rows) - 1
         is_on_cost = rows.count(rows.index < data.arcs) > 0
+        self.budgets = rows.take(is_on_cost & np.isfinite(rows.upper))
         self.left = rows.take(may_bind(rows, box) & ~is_on_cost & ~is_objective)
 
-    def _beside_cost(self, objective: Floats) -> Floats:
-        """What the objective has beside a multiple of the cost, divided by that multiple."""
+    def _cost_and_extra(self, objective: Floats) -> tuple[float, Floats]:
+        """The multiple of the cost that the objective has, or 0 if that is negative, and what else it has."""
         cost, is_estimate = self._part.cost, np.zeros(self._part.width, bool)
         is_estimate[: self._choices.start] = cost[: self._choices.start] > 0
-        if not (weight := (objective[is_estimate] / cost[is_estimate]).min(initial=np.inf)) > 0:
-            return np.zeros(len(cost))
-        is_extra = ~np.isclose(objective / weight, cost, rtol=SAME_RATIO, atol=0) & ~is_estimate
+        weight = max(min(objective[is_estimate] / cost[is_estimate], default=0.0), 0.0)
+        is_extra = ~np.isclose(objective, weight * cost, rtol=SAME_RATIO, atol=0) & ~is_estimate
         is_extra[self._choices.stop :] = False
-        return np.where(is_extra, objective / weight - cost, 0.0)
+        return weight, np.where(is_extra, objective - weight * cost, 0.0)
 
     def _fit_alone(self, rows: Rows, box: Box) -> Flags:
         """By choice, whether it is left by the arcs that are forced and by the rows on one demand's paths."""
