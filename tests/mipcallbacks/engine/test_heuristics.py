@@ -72,8 +72,7 @@ def test_exception_in_the_progress_function(user, method):
         mc.solve(user.model, [mc.Lazy(variables, y_at_least_2)], method=method, progress=lambda now: 1 / 0)
 
 
-def test_heuristics_for_separate_lazy_plugins_make_a_solution_together():
-    user = native("scip")
+def test_heuristics_for_separate_lazy_plugins_make_a_solution_together(user):
     x, y = user.variable(0, 9), user.variable(0, 9)
     user.objective([(x, 1), (y, 1)])
     plugins = []
