@@ -13,7 +13,7 @@ from unsplittable import network
 
 import instances
 from formulations import DelayRouting, UnsplittableFlow
-from formulations.common.embedding import binaries
+from formulations.common.embedding import CONSTANTS, binaries
 from formulations.delay_routing.incumbent import DelayIncumbent
 from formulations.delay_routing.layout import FlowSpec
 from formulations.delay_routing.master import DelayMaster
@@ -143,7 +143,13 @@ def unsplittable_compact(problem: UnsplittableFlow) -> tuple[MatrixModel, dict]:
     choices, arcs = compact.master.choices, domain.data.arcs
     uses = enumerate(zip(choices.demand.tolist(), choices.arcs.tolist(), strict=True), units.first_choice)
     loads = {("load", a): [(arcs + a, units.load_units[a])] for a in range(arcs)}
-    return compact.model, loads | {("uses", k, a): [(column, 1.0)] for column, (k, a) in uses}
+    fixed = {
+        ("uses", k, a): [(compact.model.width + 1, 1.0)]
+        for k, a in np.argwhere(compact.master.fixed_uses).tolist()
+    }
+    return compact.model.beside(CONSTANTS), loads | fixed | {
+        ("uses", k, a): [(column, 1.0)] for column, (k, a) in uses
+    }
 
 
 def unsplittable_cases(name: str, cost: str, demands: int) -> dict:

@@ -2,12 +2,26 @@
 
 import numpy as np
 
-from mipcallbacks.toolkit import Box, Flags, MatrixModel, Rows
+from mipcallbacks.toolkit import (
+    NO_ROWS,
+    Box,
+    Flags,
+    Floats,
+    LinearProgram,
+    Locks,
+    MatrixModel,
+    Rows,
+    plugin_seconds_left,
+)
 
 _ROUNDING = 1e-13
 """Of a row's terms. Its slack may be off by this much."""
 _WHOLE = 1e-6
 """A solver takes an integer's bound for whole if it is this near."""
+_NODES = 20
+"""Of the search for the user's integers, which only a heuristic waits for."""
+_COST_SHARE = 1e-4
+"""In that search, the dearest of them counts this much beside breaking a row by all that they can give."""
 
 
 def bounds_under(rows: Rows, part: MatrixModel) -> Box:
@@ -28,3 +42,50 @@ def may_bind(rows: Rows, box: Box) -> Flags:
     """Whether some point within the bounds may break each row. Always if its side is NaN."""
     most = box.most(rows.index, rows.value)
     return ~(rows.sum(most) <= rows.upper + 4 * _ROUNDING * np.abs(rows.upper))
+
+
+class UsersIntegers:
+    """The user's integer variables that share rows with a block, such as those that open arcs or buy capacity.
+
+    A heuristic fixes them first, so that those rows become rows on the block alone.
+    """
+
+    def __init__(self, locks: Locks) -> None:
+        whole, position = locks.whole, np.full(locks.whole.width, -1)
+        position[locks.columns] = np.arange(len(locks.columns))
+        is_outside, is_integer = position < 0, whole.integer & (position < 0)
+        rows = whole.rows.take(whole.rows.count(is_integer[whole.rows.index]) > 0).as_lower_bounds()
+        shared = rows.take(rows.count(~is_outside[rows.index]) > 0)
+        # Any continuous variable of the user's is taken at its most helpful.
+        most = Box(whole.lower, whole.upper).most(shared.index, shared.value)
+        helped = shared.sum(np.where((is_outside & ~is_integer)[shared.index], most, 0.0))
+        shared = shared.take(np.isfinite(helped))
+        side = helped[np.isfinite(helped)] - shared.lower
+        is_own, is_chosen = ~is_outside[shared.index], np.zeros(whole.width, bool)
+        is_chosen[shared.index] = is_integer[shared.index]
+        own = shared.row[is_own], position[shared.index[is_own]], -shared.value[is_own]
+        self._sums, self._room = Rows.from_entries(*own, -np.inf, side), shared.keeping_columns(is_chosen)
+        """Each sum on the block is at most its side plus the room that the integers give."""
+        theirs = rows.take(rows.count(~is_chosen[rows.index]) == 0).keeping_columns(is_chosen)
+        cost = whole.sign * whole.cost[is_chosen]
+        cost = _COST_SHARE * cost / (np.abs(cost).max(initial=0) or 1.0)
+        self._model = MatrixModel(
+            whole.lower[is_chosen], whole.upper[is_chosen], is_chosen[is_chosen], cost, theirs
+        )
+
+    def rows_for(self, point: Floats) -> Rows:
+        """The shared rows as sums ≤ sides, at the values that come nearest to allowing this point."""
+        sums, room, count = self._sums, self._room, len(self._sums)
+        if not count:
+            return NO_ROWS
+        each, zeros, scale = np.arange(count), np.zeros(count), room.largest(np.abs(room.value))
+        shortfalls = MatrixModel(zeros, zeros + np.inf, zeros > 0, zeros + 1)
+        terms = (room.row, room.index, room.value / scale[room.row]), (each, self._model.width + each, 1.0)
+        needs = Rows.from_terms(sums.violation(point) / scale, np.inf, count, *terms)
+        model = self._model.beside(shortfalls).with_rows(needs)
+        program = LinearProgram(model, presolve="on", mip_max_nodes=_NODES)
+        program.require_integer(np.arange(self._model.width))
+        program.solve(plugin_seconds_left(), prove_infeasible=False)
+        if not program.has_solution:
+            return NO_ROWS
+        return sums.shifted(room.sum(room.value * program.values().round()[room.index]))

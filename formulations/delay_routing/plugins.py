@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.common.users_rows import bounds_under
+from formulations.common.users_rows import UsersIntegers, bounds_under
 from mipcallbacks.toolkit import (
     NO_ROWS,
     Box,
@@ -58,10 +58,20 @@ class FlowPlugins:
         flows: Those that have a master.
         prices: Of the block's columns, and not negative.
         rows: The user's, as ``Locks`` shows them.
+        integers: Those of the user's variables in these rows that the heuristic fixes first.
     """
 
-    def __init__(self, flows: list[PlacedFlow], prices: Floats, rows: Rows = NO_ROWS) -> None:
-        self._flows, self._prices, self._rows = flows, prices, rows
+    def __init__(
+        self,
+        flows: list[PlacedFlow],
+        prices: Floats,
+        rows: Rows = NO_ROWS,
+        integers: UsersIntegers | None = None,
+    ) -> None:
+        self._flows, self._prices, self._users_rows, self._integers = flows, prices, rows, integers
+        self._rows = rows
+        self.start: Floats | None = None
+        """Stands for the solver's point before there is one."""
         self.fixed: dict[int, Floats] = {}
         """By their place in ``flows``, the points of those that the presolve step has settled."""
         self.upper = np.full(len(prices), np.inf)
@@ -85,9 +95,19 @@ class FlowPlugins:
         return Rows.stack(found)
 
     def _routes(self, guide: Floats) -> Floats | None:
+        if self.start is not None and not any(guide[c.start + f.master.used].any() for f, c in self._flows):
+            guide = self.start
+        rows = self._users_rows
+        if self._integers is not None and len(fixed := self._integers.rows_for(guide)):
+            self._rows = Rows.stack([rows.take(np.isfinite(rows.upper)), fixed])
+            if (found := self._in_turns(guide)) is not None:
+                return found
+        self._rows = rows
+        return self._in_turns(guide)
+
+    def _in_turns(self, guide: Floats) -> Floats | None:
         """Route one flow after the other, in the room that the others leave it at the point so far."""
-        order = self._free()
-        guide = guide.copy()
+        order, guide = self._free(), guide.copy()
         for place, point in self.fixed.items():
             guide[self._flows[place].columns] = point
         for _ in range(_ORDERS):

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.users_rows import bounds_under, may_bind
+from formulations.common.tuning import OUR_CUTS_ONLY
+from formulations.common.users_rows import UsersIntegers, bounds_under, may_bind
 from mipcallbacks.toolkit import (
     SAME_RATIO,
     Alone,
@@ -41,7 +42,7 @@ _MARGIN = 2 * _GAP
 def prepare(flows: list[PlacedFlow], part: MatrixModel, locks: Locks, _: Context) -> Presolved:
     """``part`` is the block as it was added."""
     step = _Step(flows, part, locks)
-    alone = Alone(step.prices, step.solve, step.narrowed)
+    alone = Alone(step.prices, step.solve, step.narrowed, {"scip": OUR_CUTS_ONLY})
     model = MatrixModel(part.lower, part.upper, part.integer, locks.cost)
     return Presolved(model, step.plugins.on, warm_up=True, alone=alone)
 
@@ -57,7 +58,9 @@ class _Step:
         self.prices = prices if prices.any() else part.cost
         rows = locks.rows.take(may_bind(locks.rows, self._box))
         self._rows = self._without_prices(rows)
-        self.plugins = FlowPlugins(flows, self.prices, self._for_heuristic(locks.rows, rows))
+        self.plugins = FlowPlugins(
+            flows, self.prices, self._for_heuristic(locks.rows, rows), UsersIntegers(locks)
+        )
         self._routes: list[DelayIncumbent | None] = []
 
     def _without_prices(self, rows: Rows) -> Rows:
@@ -97,6 +100,7 @@ class _Step:
                 bound += 0.0 if route is None else route.bound
         except Stopped:
             return None, bound
+        self.plugins.start = point
         return point, bound
 
     def _best_route(self, placed: PlacedFlow, upper: Floats, amount: float) -> DelayIncumbent:

@@ -34,7 +34,7 @@ class BlockRounding:
     """Without ``terms`` it knows nothing of the user's rows.
 
     Of those that are left, a row on the block alone gets a toll until it holds. For one with other variables,
-    the solver's point shows what these allow, so the routing keeps to the arcs that it uses. Under a budget,
+    those that are integers are fixed first, or else the routing keeps to the solver's point's arcs. Under a budget,
     the objective's other terms are weighed against the cost, by a factor that is sought by bisection.
     """
 
@@ -72,12 +72,20 @@ class BlockRounding:
     def _rounded(self, point: Floats) -> Floats | None:
         uses = self._master.uses(point)[: self._count]
         allowed = self._side_terms.allowed[: self._count].copy()
-        if point[self._master.columns.first_choice :].any():  # the call at the start has no LP point
-            allowed &= ~self._is_coupled | (uses > _USED).any(axis=0)
+        max_load, has_guide = self._max_load, point[self._master.columns.first_choice :].any()
+        if self._terms is not None and not has_guide and self._is_coupled.any():  # as at the start
+            unbound = self._annealed(point, uses, allowed, max_load, _REPAIR_EFFORT)
+            point, has_guide = (point, False) if unbound is None else (unbound, True)
+            uses = self._master.uses(point)[: self._count]
+        if self._terms is not None and has_guide:
+            if (near := self._terms.near(self._padded(point))) is not None:
+                allowed, max_load = near[0][: self._count], near[1]
+            else:
+                allowed &= ~self._is_coupled | (uses > _USED).any(axis=0)
             allowed = self._with_pins(allowed, uses)
         best = None
         for _ in range(_TOLL_ROUNDS):
-            if (found := self._annealed(point, uses, allowed, self._max_load, _EFFORT)) is None:
+            if (found := self._annealed(point, uses, allowed, max_load, _EFFORT)) is None:
                 break
             is_over = self._has_budget and self._reweigh(found)
             if not self._raise_tolls(found) and not is_over:
@@ -98,9 +106,9 @@ class BlockRounding:
         return is_over
 
     def _padded(self, point: Floats) -> Floats:
-        """Over all the block's columns, of which no row that is left has the last."""
+        """Over all the block's columns, with those after the master's at their lower bounds."""
         assert self._terms is not None
-        return np.r_[point, np.zeros(len(self._terms.prices) - len(point))]
+        return np.r_[point, self._terms.lower[len(point) :]]
 
     def _repaired(self, candidate: Floats) -> Floats | None:
         """A candidate keeps the user's rows, and so does any routing that adds to none of their sums."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from formulations.common.users_rows import bounds_under, may_bind
+from formulations.common.users_rows import UsersIntegers, bounds_under, may_bind
 from mipcallbacks.toolkit import (
     SAME_RATIO,
     Box,
@@ -42,6 +42,7 @@ class UsersTerms:
     """
 
     def __init__(self, master: UnsplittableMaster, part: MatrixModel, locks: Locks) -> None:
+        self._locks, self.lower = locks, part.lower
         self._master, self._part, data = master, part, master.data
         self._loads = slice(data.arcs, 2 * data.arcs)
         self._choices = slice(master.columns.first_choice, master.model.width)
@@ -58,7 +59,7 @@ class UsersTerms:
         self.has_cost = weight > 0
         self.extra = extra.clip(min=0) / (weight or 1.0)
         self.prices = part.cost + self.extra * self.has_cost
-        self.side_terms = SideTerms(self._allowed(), self.as_tolls(self.extra * self.has_cost))
+        self.side_terms = SideTerms(self._allowed(self.is_open), self.as_tolls(self.extra * self.has_cost))
         box.upper[self._choices] *= self.is_open
         is_objective = np.arange(len(rows)) == len(rows) - 1
         is_on_cost = rows.count(rows.index < data.arcs) > 0
@@ -103,9 +104,21 @@ class UsersTerms:
         master = self._master
         return ~np.isin(master.choices.demand, master.choices.demand[master.is_arc]) & master.is_binary
 
-    def _allowed(self) -> Flags:
+    def _allowed(self, is_open: Flags) -> Flags:
         master = self._master
-        return master.fixed_uses + master.data.uses(master.choices, self.is_open * 1.0) > 0
+        return master.fixed_uses + master.data.uses(master.choices, is_open * 1.0) > 0
+
+    @cached_property
+    def _integers(self) -> UsersIntegers:
+        return UsersIntegers(self._locks)
+
+    def near(self, point: Floats) -> tuple[Flags, Floats] | None:
+        """The allowed uses and the largest loads, at values of the user's integers that suit this point."""
+        if not len(rows := self._integers.rows_for(point)):
+            return None
+        upper = bounds_under(rows, self._part).upper
+        max_load = (upper[self._loads] * self._master.columns.load_units).clip(0, self.max_load)
+        return self._allowed(self.is_open & (upper[self._choices] > 0)), max_load
 
     def on_uses(self, is_marked: Flags) -> Flags:
         """By demand and arc, whether one of the marked columns counts that use."""

@@ -19,7 +19,7 @@ from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.log import log
-from mipcallbacks.core.model import Extras, MatrixModel, columns_in
+from mipcallbacks.core.model import MatrixModel, columns_in
 from mipcallbacks.core.result import PluginStatistics, Progress, Status
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.stopping.control import Stopped
@@ -259,7 +259,15 @@ class _Parts:
 
     def _solve_lp(self, model: MatrixModel) -> tuple[Floats | None, float]:
         """The optimum of its LP relaxation, if there is one, and a proven bound as that of a minimisation."""
-        conditioning = Conditioning(model := replace(model, extras=Extras()))
+        point, is_kept = model.clip(np.zeros(model.width)), model.cost != 0
+        is_kept[model.rows.index] = True
+        is_kept &= (model.lower != 0) | (model.upper != 0)  # most of a block's columns drop out
+        is_kept[0] = True
+        parts = (each[is_kept] for each in (model.lower, model.upper, model.integer, model.cost))
+        lower, upper, integer, cost = parts
+        rows = model.rows.keeping_columns(is_kept)
+        model = MatrixModel(lower, upper, integer, cost, rows, model.offset, model.maximise)
+        conditioning = Conditioning(model)
         try:
             program = LinearProgram(conditioning.model)
         except SolverError:
@@ -268,7 +276,8 @@ class _Parts:
         if status is not LpStatus.OPTIMAL:
             return None, math.inf if status is LpStatus.INFEASIBLE else -math.inf
         bound = conditioning.objective.unit * bound_from_duals(conditioning, NO_ROWS, program.duals())
-        return model.clip(conditioning.from_solver(program.values())), bound
+        point[is_kept] = model.clip(conditioning.from_solver(program.values()))
+        return point, bound
 
     def _raise_bound(self, lp_bound: float) -> None:
         if not self._whole.extras.objective:
