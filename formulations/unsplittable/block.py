@@ -26,7 +26,11 @@ from .solve import why_no_path
 from .statement import PROBLEM
 
 _OVERLOAD = 1e-4
-"""A solver's tolerances explain a load this share above its capacity. A solution shows the amounts that fit."""
+"""A solver's tolerances explain a load this share above its capacity. A solution shows amounts that fit."""
+_EASINGS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5)
+"""Shares of each load that the continuous amounts give up, until the model has counted all their cost."""
+_COVERED = 2e-6
+"""The share of that cost that may go uncounted."""
 
 
 class _Loads(ByArc):
@@ -230,5 +234,18 @@ class UnsplittableBlock:
             master.is_absence & (point[master.columns.first_choice :] > 0.5),
         )
         amount[master.choices.demand[is_absent & master.is_binary]] = 0.0
-        fitted = master.varying.fitted(master.uses(point).round(), amount, master.data.costs.arcs["limit"])
-        return fitted if (amount - fitted).max() <= _OVERLOAD * master.data.amount.sum() else amount
+        data, uses, count = master.data, master.uses(point).round(), master.varying.count
+        load, counted = (
+            amount @ uses[:count, :-1],
+            master.columns.unit * master.columns.cost @ point[: len(master.columns.cost)],
+        )
+        # On a steep cost, a cut that holds within a solver's tolerance still misses by more than that.
+        for easing in _EASINGS:
+            eased = master.varying.fitted(
+                uses, amount, np.minimum(data.costs.arcs["limit"], (1 - easing) * load)
+            )
+            if data.true_rises(eased @ uses[:count, :-1]).sum() <= counted * (1 + _COVERED):
+                break
+        else:
+            eased = master.varying.fitted(uses, amount, data.costs.arcs["limit"])
+        return eased if (amount - eased).max() <= _OVERLOAD * load.max(initial=0) else amount

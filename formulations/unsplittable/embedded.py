@@ -9,18 +9,20 @@ from formulations.common.chosen_amounts import AmountRange
 from formulations.common.messages import abbreviated_list
 from formulations.routing.layout import RoutingLayout
 from formulations.routing.traffic import Traffic
-from mipcallbacks.toolkit import Context, Floats, InputError, SolveState
+from mipcallbacks.toolkit import Context, InputError, SolveState
 
 from .branch_and_price.root import first_cuts
 from .domain import ArcDomain
 from .heuristics.incumbent import UnsplittableIncumbent
-from .layout import UnsplittableData
+from .layout import Shares, UnsplittableData
 from .master.mip import UnsplittableMaster, list_choices
 from .master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
 from .master.varying import VaryingAmounts, VaryingMaster
 
 _TYPICAL_EXCESS = 0.25
 """The share of each excess that is routed to see what a routing costs. All of it may not fit."""
+_STEEPEST = 1e6
+"""In the master's units. A first tangent is steeper only at a load that a loose bound allows."""
 
 
 def block_master(
@@ -31,7 +33,7 @@ def block_master(
     ``ranges`` is by the layout's demand, for those that vary. The layout has them at their largest.
     """
     varying = VaryingAmounts(layout.traffic, ranges)
-    domain = ArcDomain.full(_with_reachable_loads(varying.traffic, varying.size))
+    domain = ArcDomain.full(_with_reachable_loads(varying.traffic, varying.shares))
     _require_convex(layout)
     data, count = domain.data, varying.count
     incumbent = UnsplittableIncumbent(data, SolveState(Context()))
@@ -49,15 +51,16 @@ def block_master(
     cuts = first_cuts(incumbent, domain)
     cuts = cuts.take(~columns.is_tiered[cuts.arc])
     if ranges:
-        return VaryingMaster(columns, choices, is_arc, cuts, varying), domain
+        steepness = cuts.slope * columns.load_units[cuts.arc] / columns.cost_units[cuts.arc]
+        return VaryingMaster(columns, choices, is_arc, cuts.take(steepness <= _STEEPEST), varying), domain
     return UnsplittableMaster(columns, choices, is_arc, cuts), domain
 
 
-def _with_reachable_loads(traffic: Traffic, size: Floats) -> UnsplittableData:
+def _with_reachable_loads(traffic: Traffic, shares: Shares) -> UnsplittableData:
     """With each load limited to the demands that can reach the arc, so that an idle one has no numbers."""
-    data = UnsplittableData(traffic, size=size)
-    reachable = data.amount @ ArcDomain.full(data).allowed
-    return UnsplittableData(traffic, max_load=reachable[: traffic.arcs], size=size)
+    data = UnsplittableData(traffic, shares=shares)
+    reachable = (data.amount * data.max_use) @ ArcDomain.full(data).allowed
+    return UnsplittableData(traffic, max_load=reachable[: traffic.arcs], shares=shares)
 
 
 def _typical_cost(varying: VaryingAmounts) -> float:

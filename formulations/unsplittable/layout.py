@@ -34,6 +34,16 @@ class SideTerms(NamedTuple):
     """What each use costs on top of the arc's own cost. None is negative."""
 
 
+class Shares(NamedTuple):
+    """By demand. One that is not *whole* is the part of a block's amount that varies."""
+
+    is_whole: Flags
+    size: Floats
+    """What an arc must have room for."""
+    max_use: Floats
+    """1 if it is whole. Otherwise its use of an arc is any number up to this."""
+
+
 class UnsplittableData:
     """Demands, arcs and costs. Arrays by arc have one more entry, for rejection, where a demand indexes them.
 
@@ -42,8 +52,7 @@ class UnsplittableData:
         budget: Loads and rejections that alone add more than this to the idle costs are ruled out.
         max_load: Without a budget, loads above this are ruled out.
         terms: Only for a block.
-        size: By demand, what an arc must have room for. A demand with a size below its amount is not
-            *whole*: it is the part of a block's amount that varies, and its uses may be any shares.
+        shares: Only for a block whose amounts vary.
     """
 
     def __init__(
@@ -52,11 +61,14 @@ class UnsplittableData:
         budget: float = np.inf,
         max_load: Floats | float = np.inf,
         terms: SideTerms | None = None,
-        size: Floats | None = None,
+        shares: Shares | None = None,
     ) -> None:
         self.traffic, self.graph, self.amount = traffic, traffic.graph, traffic.amount
-        self.terms, self.size = terms, self.amount if size is None else size
-        self.is_whole = self.size == self.amount
+        self.terms, whole = (
+            terms,
+            Shares(np.ones(len(self.amount), bool), self.amount, np.ones(len(self.amount))),
+        )
+        self.is_whole, self.size, self.max_use = shares or whole
         self.backwards, self.budget = self.graph.backwards, budget
         self.arcs = len(self.graph.tail)
         """Their number, which is also the position of the arc that stands for rejection."""

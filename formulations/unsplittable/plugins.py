@@ -7,6 +7,7 @@ from mipcallbacks.toolkit import Floats, Heuristic, Lazy, Plugin, Rows, Schedule
 
 from .cuts.separator import ArcCuts, ArcCutSeparator
 from .heuristics.incumbent import UnsplittableIncumbent
+from .layout import UNITS_A_ROUTING
 from .master.mip import UnsplittableMaster
 
 _LAZY_VIOLATION = 1e-7
@@ -37,7 +38,10 @@ def cut_plugins(
 
     def cuts_at_a_routing(uses: Floats, estimate: Floats) -> ArcCuts:
         data.costs.refine(data.amount @ uses)
-        cuts = separator(uses, estimate, "pattern", _LAZY_VIOLATION * master.columns.unit)
+        unit = master.columns.unit
+        if not master.is_binary.all():  # the amounts may be far below those that set the unit
+            unit = min(unit, data.true_rises((data.amount @ uses)[:-1]).sum() / UNITS_A_ROUTING)
+        cuts = separator(uses, estimate, "pattern", _LAZY_VIOLATION * unit)
         if not master.is_binary.all():
             cuts = cuts.plus(separator.steep_tangents(uses))
         return cuts.plus(separator.covers(uses))

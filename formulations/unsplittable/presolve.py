@@ -42,8 +42,10 @@ from .users_terms import UsersTerms
 
 _LEAST_VIOLATION = 1e-3
 """Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
-_GAP_SHARE = 0.9
-"""Of the user's gap, while the rest of the model has not said what it needs."""
+_UNKNOWN_GAP, _GAP_MARGIN = 0.9, 0.99
+"""Of the user's gap while no routing suits the rest of the model, and of the gap that one needs."""
+_SAME_GAP, _NOISE = 1.0002, 5e-7
+"""Gaps within this factor differ only by an LP's rounding. And the engine takes this gap for none."""
 _AT_THE_ROOT = Schedule(root_rounds=10, node_rounds=0, max_cuts=30)
 _FIXING_ROUNDS, _FIXING_PROGRESS = 20, 0.02
 """Limits on the run of cuts before reduced costs close the master's choices."""
@@ -87,19 +89,22 @@ class _BlockAlone:
         self._traffic = with_max_load(master.data.traffic, terms.max_load)
         self._incumbent: UnsplittableIncumbent | None = None
         self._judged: object = None
+        self._wanted: float | None = None
+        """The gap that the rest of the model needs beside the routing ``_judged``."""
 
     def solve(self, context: Context, gap_for: GapFor) -> tuple[Floats | None, float]:
         """Once more if its last routing shows that the rest of the model needs a smaller gap."""
-        watch = self._search(context, gap_for, _GAP_SHARE * context.settings().gap)
+        watch = self._search(context, gap_for, context.settings().gap)
         if watch.is_closed and (gap := self._wanted_gap(watch, gap_for)) is not None:
-            watch.settings = replace(watch.settings, gap=gap / _GAP_SHARE**0.25)
-            if not watch.is_closed:
+            watch.settings = replace(watch.settings, gap=gap * _SAME_GAP, absolute_gap=0.0)
+            if watch.objective - watch.bound > _NOISE * abs(watch.objective) and not watch.is_closed:
                 log.info("the rest of the model needs the block within a gap of %.3g", gap)
-                watch = self._search(context, gap_for, _GAP_SHARE * gap)
+                watch = self._search(context, gap_for, _GAP_MARGIN * gap)
         assert self._incumbent is not None
         return self._point(), math.inf if self._incumbent.is_infeasible else watch.bound - self._part.offset
 
     def _search(self, context: Context, gap_for: GapFor, gap: float) -> Watch:
+        """Within this gap at most. If no other is needed, the search is that of ``problem.solve``."""
         tell, before = context.options.progress, self._incumbent
 
         def follow(now: Progress) -> None:
@@ -107,15 +112,15 @@ class _BlockAlone:
             if tell is not None:
                 tell(now)
             is_in_tree = watch.statistics.nodes > 0
-            if incumbent.routing is self._judged or not (is_in_tree or self._judged is None):
+            if incumbent.routing is None or not (is_in_tree or self._judged is None):
                 return
-            if (wanted := self._wanted_gap(watch, gap_for)) is not None:
-                watch.settings = replace(watch.settings, gap=wanted if before is None else min(wanted, gap))
-            elif is_in_tree:
+            wanted = self._wanted_gap(watch, gap_for)
+            if wanted is None and is_in_tree:
                 log.info("the block's best routing alone does not suit the user's rows")
                 watch.control.stop(Status.INTERRUPTED)
-            else:
-                self._judged = watch  # so that it is asked about again after the root
+            elif wanted is None or wanted * _SAME_GAP < gap:
+                own = _UNKNOWN_GAP * gap if wanted is None else _GAP_MARGIN * wanted
+                watch.settings = replace(watch.settings, gap=own)
 
         watch = Watch(context.with_options(gap=gap, progress=follow))
         data = UnsplittableData(self._traffic, terms=self._terms.side_terms)
@@ -129,10 +134,12 @@ class _BlockAlone:
     def _wanted_gap(self, watch: Watch, gap_for: GapFor) -> float | None:
         """Relative to the routing's cost, which lets it hold for a better routing too."""
         assert self._incumbent is not None
-        self._judged, point = self._incumbent.routing, self._point()
-        if point is None or (distance := gap_for(point, watch.bound - self._part.offset)) is None:
-            return None
-        return min(distance / abs(watch.objective), 1.0) if watch.objective else 0.0
+        if self._incumbent.routing is not self._judged:
+            self._judged, point, self._wanted = self._incumbent.routing, self._point(), None
+            distance = None if point is None else gap_for(point, watch.bound - self._part.offset)
+            if distance is not None:
+                self._wanted = distance / abs(watch.objective) if watch.objective else 0.0
+        return self._wanted
 
     def _point(self) -> Floats | None:
         routing = None if self._incumbent is None else self._incumbent.routing

@@ -26,6 +26,8 @@ _FIRST_TOLL, _TOLL_RISE, _TOLL_FALL = 0.1, 3.0, 0.7
 """A broken row first costs this share of the routing. The factors apply if it is broken again, or holds."""
 _FIRST_STEP, _LEAST_STEP, _MOST_WEIGHT = 8.0, 1.05, 1e12
 """Factors by which the weight against a budget changes, and its range."""
+_LARGEST = 1e15
+"""No solver resolves a cost column beyond this, which an amount at a loose bound may need."""
 _FRACTIONAL = Schedule(root_rounds=2, first_nodes=0, every=100)
 _NEVER = Schedule(root_rounds=0, node_rounds=0)
 
@@ -43,7 +45,7 @@ class BlockRounding:
         self._count = master.varying.count if isinstance(master, VaryingMaster) else len(data.amount)
         unpriced = SideTerms(master.domain.allowed, np.zeros(master.domain.allowed.shape))
         self._side_terms = unpriced if terms is None else terms.side_terms
-        self._max_load = data.costs.arcs["limit"] if terms is None else terms.max_load
+        self._max_load = np.minimum(data.costs.arcs["limit"], np.inf if terms is None else terms.max_load)
         left = NO_ROWS if terms is None else terms.left
         is_known = np.isfinite(left.upper)
         self._known, self._row_tolls = left.take(is_known), np.zeros(is_known.sum())
@@ -79,7 +81,7 @@ class BlockRounding:
             uses = self._master.uses(point)[: self._count]
         if self._terms is not None and has_guide:
             if (near := self._terms.near(self._padded(point))) is not None:
-                allowed, max_load = near[0][: self._count], near[1]
+                allowed, max_load = near[0][: self._count], np.minimum(near[1], max_load)
             else:
                 allowed &= ~self._is_coupled | (uses > _USED).any(axis=0)
             allowed = self._with_pins(allowed, uses)
@@ -115,7 +117,8 @@ class BlockRounding:
         master, data = self._master, self._master.data
         shares = master.uses(candidate)
         if self._terms is None or self._has_budget:  # any change might break a row
-            return np.r_[master.columns.values(shares), candidate[master.columns.first_choice :]]
+            proposal = np.r_[master.columns.values(shares), candidate[master.columns.first_choice :]]
+            return proposal if proposal.max() < _LARGEST else None
         uses, load = shares[: self._count], (data.amount @ shares)[:-1]
         is_free = ~self._is_raised | np.r_[self._is_load_raised & ~self._has_raised_uses, False]
         allowed = self._with_pins(self._side_terms.allowed[: self._count] & (is_free | (uses > 0.5)), uses)
@@ -154,7 +157,8 @@ class BlockRounding:
             lengths[: self._count] = np.where(allowed, 1 - uses, np.inf)
             found = master.data.uses(master.domain.cheapest(lengths)[1])[: self._count]
             amount = master.varying.fitted(found, amount, max_load)
-        return master.point_with(found, amount)
+        proposal = master.point_with(found, amount)
+        return proposal if proposal.max() < _LARGEST else None
 
     def _best_uses(
         self, amount: Floats, uses: Floats, allowed: Flags, max_load: Floats, effort: int

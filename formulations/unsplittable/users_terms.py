@@ -52,7 +52,7 @@ class UsersTerms:
             rows.row, rows.index, rows.value * is_free[rows.index], rows.lower, rows.upper
         )
         box = bounds_under(rows, part)
-        self.max_load = (box.upper[self._loads] * master.columns.load_units).clip(min=0)
+        self.max_load = self._max_load(box.upper)
         self.is_open = (box.upper[self._choices] > 0) & self._fit_alone(rows, box)
         """By choice."""
         weight, extra = self._cost_and_extra(locks.cost)
@@ -65,6 +65,11 @@ class UsersTerms:
         is_on_cost = rows.count(rows.index < data.arcs) > 0
         self.budgets = rows.take(is_on_cost & np.isfinite(rows.upper))
         self.left = rows.take(may_bind(rows, box) & ~is_on_cost & ~is_objective)
+
+    def _max_load(self, upper: Floats) -> Floats:
+        """Infinite where the user has not tightened the block's own bound."""
+        limit = (upper[self._loads] * self._master.columns.load_units).clip(min=0)
+        return np.where(upper[self._loads] < self._part.upper[self._loads], limit, np.inf)
 
     def _cost_and_extra(self, objective: Floats) -> tuple[float, Floats]:
         """The multiple of the cost that the objective has, or 0 if that is negative, and what else it has."""
@@ -117,7 +122,7 @@ class UsersTerms:
         if not len(rows := self._integers.rows_for(point)):
             return None
         upper = bounds_under(rows, self._part).upper
-        max_load = (upper[self._loads] * self._master.columns.load_units).clip(0, self.max_load)
+        max_load = np.minimum(self._max_load(upper), self.max_load)
         return self._allowed(self.is_open & (upper[self._choices] > 0)), max_load
 
     def on_uses(self, is_marked: Flags) -> Flags:

@@ -36,7 +36,7 @@ from .warm_up import bound_from_duals
 _REST_SHARE = 0.5
 """Of the gap and of the time. Blocks leave this much to a rest that needs a MIP solver."""
 _GAP_MARGIN = 0.97
-"""Of the gap that is left for a step, since the objective that it will count against is only estimated."""
+"""Of the gap that is left, where the objective that it will count against is not known yet."""
 _OVERTIME_SECONDS = 0.3
 """A solution of the parts is joined into one of the whole even if the time is up."""
 
@@ -130,7 +130,7 @@ class _Parts:
         # Earlier blocks have used some of the gap, which these two LPs already show.
         allowed = allowed_gap(settings, objective) * (1 - (1 - share) / (1 + self._found.index(found)))
         distance = price - self._most_price(found, objective - allowed)
-        return None if distance < -noise(price) else _GAP_MARGIN * min(max(distance, 0.0), abs(price))
+        return None if distance < -noise(price) else min(max(distance, 0.0), abs(price))
 
     def _most_price(self, found: _Found, objective: float) -> float:
         """Of the block, in any solution whose objective, as that of a minimisation, is at most this."""

@@ -129,8 +129,9 @@ class UnsplittableMaster:
 
     def uses(self, point: Floats) -> Floats:
         """By demand and arc, with those of the fixed demands."""
-        share = point[self.columns.first_choice :].clip(0, 1)
-        return (self.fixed_uses + self.data.uses(self.choices, share)).clip(max=1)
+        most = self.data.max_use
+        share = point[self.columns.first_choice :].clip(0, most[self.choices.demand])
+        return (self.fixed_uses + self.data.uses(self.choices, share)).clip(max=most[:, None])
 
     def routing(self, point: Floats) -> Paths:
         """Of an integral point, without any cycles."""

@@ -64,7 +64,7 @@ class TieredColumns(MasterColumns):
         """A lower tier is bounded, so that it cannot stand in for a higher one with a huge value."""
         upper = np.r_[super().upper, np.full(self.first_choice - 2 * self.data.arcs, np.inf)]
         for tier, units in enumerate(self._units[:-1]):
-            most = self.data.true_rises(self.data.amount @ (self._tier_of <= tier))
+            most = self.data.true_rises((self.data.amount * self.data.max_use) @ (self._tier_of <= tier))
             arcs = self._units[tier + 1].nonzero()[0]
             upper[self._column[tier, arcs]] = 2 * most[arcs] / units[arcs] + 1
         return upper

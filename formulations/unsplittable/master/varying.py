@@ -20,8 +20,12 @@ from mipcallbacks.toolkit import Flags, Floats, MatrixModel, Rows
 from mipcallbacks.toolkit.graph import Paths
 
 from ..cuts.separator import ArcCuts
+from ..layout import Shares
 from .columns import MasterColumns
 from .mip import UnsplittableMaster
+
+_LARGEST_UNIT, _WIDEST = 4, 1e6
+"""A share's unit is at most so many times the largest whole demand, unless its range would be wider than this."""
 
 
 class VaryingAmounts:
@@ -38,15 +42,22 @@ class VaryingAmounts:
         self.least[list(ranges)] = [each.least_routed for each in ranges.values()]
         self.owner = owner = (self.least < traffic.amount).nonzero()[0]
         """The demand of each excess."""
-        widest, graph = np.zeros(traffic.graph.nodes), traffic.graph
-        np.maximum.at(widest, graph.tail, traffic.limit[: len(graph.tail)])
-        self.most_excess, room = (traffic.amount - self.least)[owner], widest[traffic.source[owner]]
-        # A share counts in what a path can carry, so that a far larger bound is no big M.
-        unit = np.where(room > 0, np.minimum(self.most_excess, room), self.most_excess)
+        graph, arcs = traffic.graph, len(traffic.graph.tail)
+        widest = np.zeros(graph.nodes)
+        np.maximum.at(widest, graph.tail, np.minimum(traffic.limit, traffic.curves.scale)[:arcs])
+        most, room = (traffic.amount - self.least)[owner], widest[traffic.source[owner]]
+        # A bound may be loose by far, so the unit of a share comes from the arcs and the other demands too.
+        unit = np.minimum(most, np.where(room > 0, room, np.inf))
+        unit = np.minimum(
+            unit, np.maximum(_LARGEST_UNIT * self.least.max(initial=0) or np.inf, unit / _WIDEST)
+        )
         each = np.r_[np.arange(self.count), owner]
         ends = {"source": traffic.source[each], "target": traffic.target[each]}
         self.traffic = replace(traffic, amount=np.r_[self.least, unit], **ends)
-        self.size = np.r_[self.least, np.where(self.least[owner] == unit, 0.0, self.least[owner])]
+        vars(self.traffic)["limit"] = traffic.limit  # which the units would understate
+        self.shares = Shares(
+            np.arange(len(each)) < self.count, self.least[each], np.r_[np.ones(self.count), most / unit]
+        )
         self.optional = [k for k, own in ranges.items() if not own.lower]
 
     def fitted(self, uses: Floats, amount: Floats, limit: Floats) -> Floats:
@@ -86,9 +97,13 @@ class VaryingMaster(UnsplittableMaster):
 
     @cached_property
     def model(self) -> MatrixModel:
-        model, first, varying = super().model, self.columns.first_choice, self.varying
-        most = np.r_[np.ones(varying.count), varying.most_excess / self.data.amount[varying.count :]]
-        most = np.where(self.data.is_rejection(self.choices), most[self.choices.demand], 1.0)
+        model, first = super().model, self.columns.first_choice
+        data, choices = self.data, self.choices
+        room = np.minimum.reduceat(np.r_[data.costs.arcs["limit"], np.inf][choices.arcs], choices.start[:-1])
+        most = data.max_use[choices.demand]
+        most[self._shares] = np.minimum(
+            most[self._shares], room[self._shares] / data.amount[choices.demand[self._shares]]
+        )
         model.upper[first:] = np.where(self.is_absence, 1.0, most)
         model.lower[first:] = np.where(self.is_absence, 1 - most, 0.0)
         model.cost[first:][self.is_absence] = 0.0

@@ -84,16 +84,10 @@ def test_amounts_are_shown_saved_and_verified(api):
 
 def test_only_the_flows_that_a_row_binds_reach_the_master(caplog):
     caplog.set_level("INFO", logger="mipcallbacks")
-    problem, model = (
-        DelayRouting(instances.generate("waxman", nodes=20, arcs=90, flows=8)),
-        native("scip").model,
-    )
-    alone, block = problem.solve(), problem.add_to(model)
-    hops = sum(block.uses(0, arc) for arc in range(90))
-    model.addCons(hops - model.addVar(obj=1e-3) <= 0)
-    solution = block.solution(mc.solve(model, block.plugins, gap=0))
-    assert solution.cost == pytest.approx(alone.cost, rel=1e-3)
-    assert (
-        "7 of 8 flows keep the routes that they have alone" in caplog.text
-        or not solution.statistics.iterations
-    )
+    problem = DelayRouting(instances.generate("waxman", nodes=20, arcs=90, flows=8))
+    model = native("scip").model
+    alone, block = problem.solve(gap=0), problem.add_to(model)
+    model.addCons(block.uses(0, alone.demands[0].arcs[0]) <= 2 * model.addVar(vtype="B", obj=1e-3))
+    solution = block.solution(mc.solve(model, block.plugins, gap=1e-7))
+    assert solution.objective == pytest.approx(alone.cost + 1e-3, rel=1e-5)
+    assert "7 of 8 flows keep the routes that they have alone" in caplog.text

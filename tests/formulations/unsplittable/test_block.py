@@ -37,10 +37,12 @@ def test_random_rows_and_prices(api, kind):
         RandomModel(seed, **kind).check(api, **options)
 
 
-def check_served_amount(api, seed, upper=6.0):
+def check_served_amount(api, seed, upper=6.0, width=1.0):
     """Demand 0 earns a reward for each unit. On each routing, the best amount is a convex search."""
     problem, reward = tiny(seed), [0.5, 2, 6][seed % 3]
     del problem["demands"][3:]
+    for arc in problem["arcs"] * (problem["cost_function"] == "quadratic"):  # the same costs, with more room
+        arc.update(capacity=width * arc["capacity"], cost=width**2 * arc["cost"])
     amount = np.array([0, *(demand["amount"] for demand in problem["demands"][1:])])
     problem["demands"][0]["amount"], best = 0, np.inf
     for uses in routings(problem)[0]:
