@@ -44,6 +44,8 @@ _LEAST_VIOLATION = 1e-3
 """Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
 _UNKNOWN_GAP, _GAP_MARGIN = 0.9, 0.99
 """Of the user's gap while no routing suits the rest of the model, and of the gap that one needs."""
+_MUCH_BETTER = 0.9
+"""Within this factor on the cost, the margin covers the change in the gap that is needed."""
 _SAME_GAP, _NOISE = 1.0002, 5e-7
 """Gaps within this factor differ only by an LP's rounding. And the engine takes this gap for none."""
 _AT_THE_ROOT = Schedule(root_rounds=10, node_rounds=0, max_cuts=30)
@@ -89,13 +91,14 @@ class _BlockAlone:
         self._traffic = with_max_load(master.data.traffic, terms.max_load)
         self._incumbent: UnsplittableIncumbent | None = None
         self._judged: object = None
+        self._judged_cost = math.inf
         self._wanted: float | None = None
         """The gap that the rest of the model needs beside the routing ``_judged``."""
 
     def solve(self, context: Context, gap_for: GapFor) -> tuple[Floats | None, float]:
         """Once more if its last routing shows that the rest of the model needs a smaller gap."""
         watch = self._search(context, gap_for, context.settings().gap)
-        if watch.is_closed and (gap := self._wanted_gap(watch, gap_for)) is not None:
+        if not watch.control.stopped and (gap := self._wanted_gap(watch, gap_for)) is not None:
             watch.settings = replace(watch.settings, gap=gap * _SAME_GAP, absolute_gap=0.0)
             if watch.objective - watch.bound > _NOISE * abs(watch.objective) and not watch.is_closed:
                 log.info("the rest of the model needs the block within a gap of %.3g", gap)
@@ -108,27 +111,31 @@ class _BlockAlone:
         tell, before = context.options.progress, self._incumbent
 
         def follow(now: Progress) -> None:
-            """Ask about the first routing and, once the root is done, about each better one."""
+            """Ask about each routing that is much better and, once the root is done, about any better one."""
             if tell is not None:
                 tell(now)
             is_in_tree = watch.statistics.nodes > 0
-            if incumbent.routing is None or not (is_in_tree or self._judged is None):
+            if incumbent.routing is None or not (is_in_tree or watch.objective < _MUCH_BETTER * self._judged_cost):
                 return
             wanted = self._wanted_gap(watch, gap_for)
             if wanted is None and is_in_tree:
                 log.info("the block's best routing alone does not suit the user's rows")
                 watch.control.stop(Status.INTERRUPTED)
-            elif wanted is None or wanted * _SAME_GAP < gap:
+            else:
                 own = _UNKNOWN_GAP * gap if wanted is None else _GAP_MARGIN * wanted
+                own = gap if wanted is not None and gap <= wanted * _SAME_GAP else own
                 watch.settings = replace(watch.settings, gap=own)
 
         watch = Watch(context.with_options(gap=gap, progress=follow))
         data = UnsplittableData(self._traffic, terms=self._terms.side_terms)
         incumbent = self._incumbent = UnsplittableIncumbent(data, watch)
-        with suppress(Stopped, KeyboardInterrupt):
+        try:
             if before is not None and before.routing is not None:
                 incumbent.update(before.routing)
+                incumbent.state.raise_bound(before.state.bound)
             run_method("branch-and-price", incumbent, ArcDomain.full(data), watch)
+        except (Stopped, KeyboardInterrupt) as stop:
+            watch.control.fail(stop)
         return watch
 
     def _wanted_gap(self, watch: Watch, gap_for: GapFor) -> float | None:
@@ -136,6 +143,7 @@ class _BlockAlone:
         assert self._incumbent is not None
         if self._incumbent.routing is not self._judged:
             self._judged, point, self._wanted = self._incumbent.routing, self._point(), None
+            self._judged_cost = watch.objective
             distance = None if point is None else gap_for(point, watch.bound - self._part.offset)
             if distance is not None:
                 self._wanted = distance / abs(watch.objective) if watch.objective else 0.0

@@ -123,7 +123,7 @@ class _Parts:
         joined, _ = self._solve_lp(self._restriction())
         if joined is None:
             is_over_budget = -math.inf < self._most_price(found, math.inf) < price
-            return _GAP_MARGIN * share * allowed_gap(settings, price) if is_over_budget else None
+            return share * allowed_gap(settings, price) if is_over_budget else None
         if self._is_an_lp and self._has_points:
             self._offer(joined)
         objective = self._whole.sign * self._whole.objective(joined)

@@ -96,8 +96,9 @@ class UnsplittableIncumbent:
 
     def update(self, routing: Paths) -> bool:
         """Take a routing if it is feasible and the best so far. Returns whether it is."""
-        if is_better := self.state.update_incumbent(self.data.true_cost(routing)):
-            self.routing = routing
+        if is_better := (cost := self.data.true_cost(routing)) < self.state.objective:
+            self.routing = routing  # first, since a block looks at it when the state reports progress
+            self.state.update_incumbent(cost)
             self.data.costs.refine(self.data.loads(routing))
         return is_better
 
