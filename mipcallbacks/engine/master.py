@@ -97,8 +97,9 @@ class Master:
             if solver != "scip":
                 raise InputError(f"a {user_model.name} model runs on its own solver or, as a copy, on 'scip'")
             self._copy_to_scip("a copy of the model, as asked")
-        elif not self.conditioning.is_unchanged:
-            self.reload()
+        elif not self.conditioning.is_unchanged:  # it is filled only if the solver has to start
+            self.backend, self._is_empty, self.is_stale = user_model.sibling(), True, True
+            self._explain("a copy of the model in safer numbers, on its own solver")
 
     def _explain(self, reason: str) -> None:
         """Say why the master runs where it does."""
