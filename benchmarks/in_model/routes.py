@@ -47,7 +47,7 @@ DELAY = [
 
 @dataclass
 class Case:
-    """A sum maps ``("uses", demand, arc)``, ``("load", arc)``, ``("open", arc)`` or ``("cost",)`` to a factor.
+    """A sum has factors for ``("uses", demand, arc)``, ``("load", arc)``, ``("open", arc)``, ``("cost",)``.
 
     The rejection is the arc after the last. Each ``open`` is a binary of the user's.
     """

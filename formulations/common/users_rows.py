@@ -45,7 +45,7 @@ def may_bind(rows: Rows, box: Box) -> Flags:
 
 
 class UsersIntegers:
-    """The user's integer variables that share rows with a block, such as those that open arcs or buy capacity.
+    """The user's integers that share rows with a block, such as those that open arcs or buy capacity.
 
     A heuristic fixes them first, so that those rows become rows on the block alone.
     """

@@ -1,7 +1,6 @@
 """Building a block's master, which has every path because the user's rows may need any."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from mipcallbacks.toolkit import Context, InputError, SolveState
 from .branch_and_price.root import first_cuts
 from .domain import ArcDomain
 from .heuristics.incumbent import UnsplittableIncumbent
-from .layout import Shares, UnsplittableData
+from .layout import Shares, UnsplittableData, with_demands
 from .master.mip import UnsplittableMaster, list_choices
 from .master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
 from .master.varying import VaryingAmounts, VaryingMaster
@@ -67,9 +66,7 @@ def _typical_cost(varying: VaryingAmounts) -> float:
     traffic, count = varying.traffic, varying.count
     amount = varying.least.copy()
     amount[varying.owner] += _TYPICAL_EXCESS * traffic.amount[count:]
-    data = UnsplittableData(
-        replace(traffic, source=traffic.source[:count], target=traffic.target[:count], amount=amount)
-    )
+    data = UnsplittableData(with_demands(traffic, np.arange(count), amount))
     return find_typical_cost(UnsplittableIncumbent(data, SolveState(Context())), ArcDomain.full(data))
 
 
@@ -85,6 +82,6 @@ def _require_representable(layout: RoutingLayout, incumbent: UnsplittableIncumbe
         costs = incumbent.data.costs(incumbent.data.loads(incumbent.routing))
         if costs.max(initial=0) > LARGEST_COST:
             raise InputError(
-                f"{layout.statement.arc_name(int(costs.argmax()))} costs {costs.max():.3g} in the best routing "
-                "that was found, which is more than a solver's model can hold"
+                f"{layout.statement.arc_name(int(costs.argmax()))} costs {costs.max():.3g} in the best "
+                "routing that was found, which is more than a solver's model can hold"
             )

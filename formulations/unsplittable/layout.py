@@ -6,13 +6,14 @@
   as one more arc, the arcs that each demand fits, and a ceiling on the cost of any routing.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from formulations.routing.traffic import DIJKSTRA_STEPS, Traffic
-from mipcallbacks.toolkit import Flags, Floats
+from mipcallbacks.toolkit import Flags, Floats, Ints
 from mipcallbacks.toolkit.graph import Paths, arc_loads
 
 from .costs import ROUNDING, CompiledCosts
@@ -136,7 +137,10 @@ class UnsplittableData:
         """By path, with 0 for a rejection."""
         if self.tolls is None:
             return np.zeros(len(paths.demand))
-        return np.bincount(paths.owner, self.tolls[paths.demand[paths.owner], paths.arcs], len(paths.demand))
+        owner = paths.owner
+        return np.bincount(owner, self.tolls[paths.demand[owner], paths.arcs], len(paths.demand)).astype(
+            float
+        )
 
     def loads(self, routing: Paths) -> Floats:
         """By arc, with the rejected amount last."""
@@ -180,3 +184,8 @@ def with_max_load(traffic: Traffic, max_load: Floats) -> Traffic:
     capacity = traffic.curves.capacity.copy()
     capacity[: len(max_load)] = np.minimum(capacity[: len(max_load)], max_load)
     return traffic.with_curves(traffic.curves._replace(capacity=capacity))
+
+
+def with_demands(traffic: Traffic, demands: Ints, amount: Floats) -> Traffic:
+    """With these amounts between the ends of these of its demands."""
+    return replace(traffic, source=traffic.source[demands], target=traffic.target[demands], amount=amount)

@@ -111,11 +111,13 @@ class _BlockAlone:
         tell, before = context.options.progress, self._incumbent
 
         def follow(now: Progress) -> None:
-            """Ask about each routing that is much better and, once the root is done, about any better one."""
+            """Ask about each much better routing and, once the root is done, about any better one."""
             if tell is not None:
                 tell(now)
             is_in_tree = watch.statistics.nodes > 0
-            if incumbent.routing is None or not (is_in_tree or watch.objective < _MUCH_BETTER * self._judged_cost):
+            if incumbent.routing is None or not (
+                is_in_tree or watch.objective < _MUCH_BETTER * self._judged_cost
+            ):
                 return
             wanted = self._wanted_gap(watch, gap_for)
             if wanted is None and is_in_tree:

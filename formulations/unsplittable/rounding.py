@@ -1,6 +1,5 @@
 """A block's heuristics: annealing from a solver's point, in ways that tend to keep the user's rows."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from mipcallbacks.toolkit import NO_ROWS, Context, Flags, Floats, Heuristic, Plu
 
 from .domain import ArcDomain
 from .heuristics.incumbent import UnsplittableIncumbent
-from .layout import SideTerms, UnsplittableData, with_max_load
+from .layout import SideTerms, UnsplittableData, with_demands, with_max_load
 from .master.mip import UnsplittableMaster
 from .master.varying import VaryingMaster
 from .users_terms import UsersTerms
@@ -35,9 +34,10 @@ _NEVER = Schedule(root_rounds=0, node_rounds=0)
 class BlockRounding:
     """Without ``terms`` it knows nothing of the user's rows.
 
-    Of those that are left, a row on the block alone gets a toll until it holds. For one with other variables,
-    those that are integers are fixed first, or else the routing keeps to the solver's point's arcs. Under a budget,
-    the objective's other terms are weighed against the cost, by a factor that is sought by bisection.
+    - A row on the block alone gets a toll until it holds.
+    - For a row with other variables, those that are integers are fixed first. Without any, the routing keeps
+      to the arcs of the solver's point.
+    - Under a budget, the objective's other terms are weighed against the cost, by bisection.
     """
 
     def __init__(self, master: UnsplittableMaster, seed: int, terms: UsersTerms | None = None) -> None:
@@ -74,7 +74,7 @@ class BlockRounding:
     def _rounded(self, point: Floats) -> Floats | None:
         uses = self._master.uses(point)[: self._count]
         allowed = self._side_terms.allowed[: self._count].copy()
-        max_load, has_guide = self._max_load, point[self._master.columns.first_choice :].any()
+        max_load, has_guide = self._max_load, bool(point[self._master.columns.first_choice :].any())
         if self._terms is not None and not has_guide and self._is_coupled.any():  # as at the start
             unbound = self._annealed(point, uses, allowed, max_load, _REPAIR_EFFORT)
             point, has_guide = (point, False) if unbound is None else (unbound, True)
@@ -130,11 +130,11 @@ class BlockRounding:
         """By arc, whether a row counts single uses of it, and not only its load."""
         assert self._terms is not None
         left, first = self._terms.left, self._master.columns.first_choice
-        return self._on_uses(left.index[(left.value > 0) & (left.index >= first)]).any(axis=0)[:-1]
+        return self._on_uses(left.index[(left.value > 0) & (left.index >= first)])[:, :-1].sum(axis=0) > 0
 
     def _with_pins(self, allowed: Flags, uses: Floats) -> Flags:
         """A demand that makes a use which some row wants large stays on the path that it likes best."""
-        is_pinned = (self._is_pinned & (uses > 0.5)).any(axis=1)
+        is_pinned = (self._is_pinned & (uses > 0.5)).sum(axis=1) > 0
         if not is_pinned.any():
             return allowed
         lengths = np.ones(self._master.domain.allowed.shape)
@@ -167,9 +167,8 @@ class BlockRounding:
         found = np.zeros(uses.shape)
         if not len(present):
             return found
-        ends = {"source": traffic.source[present], "target": traffic.target[present]}
         terms = SideTerms(allowed[present], self._tolls()[present])
-        data = UnsplittableData(replace(traffic, amount=amount[present], **ends), terms=terms)
+        data = UnsplittableData(with_demands(traffic, present, amount[present]), terms=terms)
         self._seed += 1
         state = SolveState(Context().with_options(seed=self._seed % 2**30))
         incumbent, domain = UnsplittableIncumbent(data, state), ArcDomain.rough(data)
@@ -189,7 +188,7 @@ class BlockRounding:
         values = np.bincount(
             rows.index, rows.value.clip(min=0) * self._row_tolls[rows.row], len(self._terms.prices)
         )
-        return tolls + self._terms.as_tolls(values)
+        return tolls + self._terms.as_tolls(values.astype(float))
 
     def _raise_tolls(self, point: Floats) -> bool:
         """Returns whether a row is broken that a toll can help."""

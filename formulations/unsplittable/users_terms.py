@@ -146,7 +146,7 @@ class UsersTerms:
         return tolls
 
     def _path_tolls(self, values: Floats, is_single: Flags) -> Floats:
-        """The user's expressions have spread each arc's price over the paths through it. An LP undoes that."""
+        """The user's sums have spread each arc's price over the paths through it. An LP undoes that."""
         data, choices = self._master.data, self._master.choices
         tolls, chosen = np.zeros((len(data.amount), data.arcs + 1)), values.nonzero()[0]
         is_free = data.uses(choices, ((values == 0) & ~is_single) * 1.0) > 0

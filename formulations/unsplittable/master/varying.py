@@ -9,7 +9,6 @@ A demand whose amount may be 0 has one more choice: to be *absent*. It is a reje
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,12 +19,12 @@ from mipcallbacks.toolkit import Flags, Floats, MatrixModel, Rows
 from mipcallbacks.toolkit.graph import Paths
 
 from ..cuts.separator import ArcCuts
-from ..layout import Shares
+from ..layout import Shares, with_demands
 from .columns import MasterColumns
 from .mip import UnsplittableMaster
 
 _LARGEST_UNIT, _WIDEST = 4, 1e6
-"""A share's unit is at most so many times the largest whole demand, unless its range would be wider than this."""
+"""A share's unit is at most so many times the largest whole demand, within this range of its values."""
 
 
 class VaryingAmounts:
@@ -52,8 +51,7 @@ class VaryingAmounts:
             unit, np.maximum(_LARGEST_UNIT * self.least.max(initial=0) or np.inf, unit / _WIDEST)
         )
         each = np.r_[np.arange(self.count), owner]
-        ends = {"source": traffic.source[each], "target": traffic.target[each]}
-        self.traffic = replace(traffic, amount=np.r_[self.least, unit], **ends)
+        self.traffic = with_demands(traffic, each, np.r_[self.least, unit])
         vars(self.traffic)["limit"] = traffic.limit  # which the units would understate
         self.shares = Shares(
             np.arange(len(each)) < self.count, self.least[each], np.r_[np.ones(self.count), most / unit]

@@ -9,6 +9,7 @@ import pytest
 import mipcallbacks as mc
 from formulations import DelayRouting
 from tests.native import linear, native
+from tests.renumbering import in_units
 
 from ..routing.oracle import simple_paths
 from ..sums import add_row, set_objective
@@ -103,13 +104,16 @@ class RandomModel:
         model.optimize()
         return model.getObjVal() if model.getNSols() else math.inf
 
-    def check(self, api, expected, **options):
-        user, maximise, problem = native(api), self.draw.random() < 0.4, DelayRouting(self.problem)
+    def check(self, api, expected, units=(1, 1), **options):
+        """The problem is stated in these units of flow and cost, and the user's sums are not."""
+        user, maximise, (flow, cost) = native(api), self.draw.random() < 0.4, units
+        problem = DelayRouting(in_units(self.problem, flow, cost))
+        unit = {"uses": 1, "rate": flow, "load": flow, "cost": cost}
         own, amounts = {("binary", 0, 0): (user.variable(0, 1), 1)}, {}
         for k, (lower, upper, step) in self.ranges.items():
             variable = user.variable(0, upper / step) if step else user.variable(lower, upper, integer=False)
             own["amount", k, 0] = variable, step or 1
-            amounts[k] = linear(user, api, [own["amount", k, 0]])
+            amounts[k] = linear(user, api, [(variable, (step or 1) * flow)])
         block = problem.add_to(user.model, objective=False, amounts=amounts, loads=True)
         kinds = {
             "uses": block.uses,
@@ -119,7 +123,9 @@ class RandomModel:
         }
 
         def split(terms):
-            parts = [(kinds[key[0]](*key[1:]), c) for key, c in terms.items() if key not in own]
+            parts = [
+                (kinds[key[0]](*key[1:]), c / unit[key[0]]) for key, c in terms.items() if key not in own
+            ]
             return parts, [(own[key][0], c * own[key][1]) for key, c in terms.items() if key in own]
 
         overflows = []

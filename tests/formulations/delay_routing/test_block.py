@@ -28,7 +28,9 @@ PROBLEM = {
 @pytest.mark.parametrize("kind", [{}, {"amounts": True}, {"steep": 1e9}], ids=str)
 def test_random_rows_and_prices(api, kind):
     first = 10 * len(api) + ord(api[0])
-    for seed, options in enumerate([{}, {}, {"method": "loop"}, {"keep_cuts": True}], first):
+    for seed, options in enumerate(
+        [{}, {"units": (1e4, 1e-3)}, {"method": "loop"}, {"keep_cuts": True}], first
+    ):
         model = RandomModel(seed, **kind)
         model.check(api, model.optimum(), **options)
 

@@ -10,6 +10,7 @@ import pytest
 import mipcallbacks as mc
 from formulations import UnsplittableFlow
 from tests.native import linear, native
+from tests.renumbering import in_units
 
 from ..routing.oracle import simple_paths
 from ..sums import add_row, set_objective
@@ -103,12 +104,19 @@ class RandomModel:
             totals = totals + (np.where(excess > 1e-8, np.inf, 0) if price is None else price * excess)
         return totals.min(initial=math.inf)
 
-    def check(self, api, **options):
-        user, maximise, problem = native(api), self.draw.random() < 0.4, UnsplittableFlow(self.problem)
+    def check(self, api, units=(1, 1), **options):
+        """The problem is stated in these units of flow and cost, and the user's sums are not."""
+        user, maximise, (flow, cost) = native(api), self.draw.random() < 0.4, units
+        problem = UnsplittableFlow(in_units(self.problem | {"epsilon": 1e-6}, flow, cost))
+        factors = np.r_[np.ones(self.cost - self.arcs), np.full(self.arcs, 1 / flow), 1 / cost]
         binary, amounts, own = user.variable(0, 1), {}, {}
         for k, (lower, upper, step) in self.ranges.items():
             own[k] = user.variable(0, round((upper - lower) / step))
-            amounts[k] = linear(user, api, [(own[k], step)], lower) if lower < upper else float(lower)
+            amounts[k] = (
+                linear(user, api, [(own[k], step * flow)], lower * flow)
+                if lower < upper
+                else float(lower * flow)
+            )
         block = problem.add_to(user.model, objective=False, amounts=amounts)
         parts = [
             block.uses(k, arc) if arc < self.arcs else block.rejected(k)
@@ -118,7 +126,10 @@ class RandomModel:
 
         def split(vector):
             theirs = [(own[k], vector[self.cost + 1 + k] * step) for k, (_, _, step) in self.ranges.items()]
-            return [(e, c) for e, c in zip(parts, vector, strict=False) if c], [(binary, vector[-1]), *theirs]
+            return [(e, c) for e, c in zip(parts, vector[: self.cost + 1] * factors, strict=True) if c], [
+                (binary, vector[-1]),
+                *theirs,
+            ]
 
         overflows = []
         for vector, side, price in self.rows:

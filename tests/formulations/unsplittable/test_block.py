@@ -33,7 +33,9 @@ PROBLEM = {"arcs": ARCS, "demands": [{"source": "a", "target": "c", "amount": 1,
 @pytest.mark.parametrize("kind", [{}, {"amounts": True}, {"steep": 1e12}, {"dense": True}], ids=str)
 def test_random_rows_and_prices(api, kind):
     first = 10 * len(api) + ord(api[0])
-    for seed, options in enumerate([{}, {}, {"method": "loop"}, {"keep_cuts": True}], first):
+    for seed, options in enumerate(
+        [{}, {"units": (1e4, 1e-3)}, {"method": "loop"}, {"keep_cuts": True}], first
+    ):
         RandomModel(seed, **kind).check(api, **options)
 
 
