@@ -9,9 +9,9 @@ import pytest
 import mipcallbacks as mc
 from formulations import DelayRouting
 from tests.native import linear, native
-from tests.renumbering import in_units
 
 from ..routing.oracle import simple_paths
+from ..routing.variations import in_units
 from ..sums import add_row, set_objective
 from .oracle import tiny
 
