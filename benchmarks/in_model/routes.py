@@ -238,7 +238,7 @@ def unsplittable_under_rows(page: Page) -> None:
 
 
 def delay_under_rows(page: Page) -> None:
-    beside_compact(page, "Delay routing under binding rows", delay_cases("sndlib", "polska.txt", 4, 1))
+    beside_compact(page, "Delay routing under binding rows", delay_cases("sndlib", "polska.txt", 5, 4))
 
 
 PARTS = [unsplittable_flow, delay_routing, unsplittable_under_rows, delay_under_rows]

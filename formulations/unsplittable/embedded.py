@@ -20,6 +20,8 @@ from .master.varying import VaryingAmounts, VaryingMaster
 
 _TYPICAL_EXCESS = 0.25
 """The share of each excess that is routed to see what a routing costs. All of it may not fit."""
+_ABOVE_LEAST = 1000
+"""That counts for at most so many times the demands that are always there, or else the cheapest use."""
 _STEEPEST = 1e6
 """In the master's units. A first tangent is steeper only at a load that a loose bound allows."""
 
@@ -42,7 +44,8 @@ def block_master(
     if ranges:
         allowed = np.r_[real.allowed, real.allowed[varying.owner]]
         allowed[varying.optional, -1] = allowed[count:, -1] = True
-        domain, typical = ArcDomain(data, allowed), _typical_cost(varying)
+        domain = ArcDomain(data, allowed)
+        typical = _typical_cost(varying, domain)
     else:
         typical = find_typical_cost(incumbent, domain)
         _require_representable(layout, incumbent)
@@ -62,11 +65,21 @@ def _with_reachable_loads(traffic: Traffic, shares: Shares) -> UnsplittableData:
     return UnsplittableData(traffic, max_load=reachable[: traffic.arcs], shares=shares)
 
 
-def _typical_cost(varying: VaryingAmounts) -> float:
-    traffic, count = varying.traffic, varying.count
+def _typical_cost(varying: VaryingAmounts, domain: ArcDomain) -> float:
+    """Rather too low than too high, which would hide all other costs if a dear amount is left at 0."""
+    data, traffic, count = domain.data, varying.traffic, varying.count
     amount = varying.least.copy()
     amount[varying.owner] += _TYPICAL_EXCESS * traffic.amount[count:]
-    data = UnsplittableData(with_demands(traffic, np.arange(count), amount))
+    needed = np.setdiff1d(np.arange(count), varying.optional)
+    least = _routing_cost(with_demands(traffic, needed, varying.least[needed])) if len(needed) else 0.0
+    if not least:
+        rises = data.true_rises(np.minimum(amount.min(), _TYPICAL_EXCESS * data.costs.arcs["limit"]))
+        least = float(rises[rises > 0].min(initial=np.inf))
+    return min(_routing_cost(with_demands(traffic, np.arange(count), amount)), _ABOVE_LEAST * least)
+
+
+def _routing_cost(traffic: Traffic) -> float:
+    data = UnsplittableData(traffic)
     return find_typical_cost(UnsplittableIncumbent(data, SolveState(Context())), ArcDomain.full(data))
 
 
