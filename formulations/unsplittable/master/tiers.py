@@ -35,6 +35,8 @@ _LARGEST_STEP = 1000
 """The factor by which one cut may raise an arc's estimate."""
 _TYPICAL_SHARE = 1 / 16
 """Of a demand that is not whole, this much stands for a small use of an arc."""
+_LARGEST_BOUND = 1e9
+"""A larger bound on a cost column says nothing of its size."""
 _NEGLIGIBLE = 1e-5
 """A lower tier that adds at most this to a row is within the solvers' tolerances."""
 
@@ -61,8 +63,15 @@ class TieredColumns(MasterColumns):
 
     @cached_property
     def upper(self) -> Floats:
-        """A lower tier is bounded, so that it cannot stand in for a higher one with a huge value."""
+        """A lower tier is bounded, so that it cannot stand in for a higher one with a huge value.
+
+        So is the cost of a prohibitive arc. In a budget, the engine would otherwise give it a far smaller
+        unit to match the other arcs' costs, in which its cuts vanish.
+        """
         upper = np.r_[super().upper, np.full(self.first_choice - 2 * self.data.arcs, np.inf)]
+        is_dear = (self.cost_units > _TIER_WIDTH * self.cost_units.min(initial=np.inf)) & ~self.is_tiered
+        reach = 2 * self.data.max_rise / self.cost_units + 1
+        upper[: self.data.arcs] = np.where(is_dear & (reach < _LARGEST_BOUND), reach, np.inf)
         for tier, units in enumerate(self._units[:-1]):
             most = self.data.true_rises((self.data.amount * self.data.max_use) @ (self._tier_of <= tier))
             arcs = self._units[tier + 1].nonzero()[0]

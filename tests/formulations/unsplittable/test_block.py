@@ -172,3 +172,8 @@ def test_a_limit_on_open_arcs_gets_a_routing_in_a_short_time(sndlib):
     assert time.perf_counter() - started < 4.5
     assert solution.verified
     assert solution.penalty == 0
+
+
+@pytest.mark.parametrize("seed", [2015, 2044])
+def test_a_prohibitive_arc_in_a_budget_and_under_an_amount_of_0(seed):
+    RandomModel(seed, steep=1e12, amounts=True).check("scip")
