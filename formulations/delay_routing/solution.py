@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from formulations.common.chosen_amounts import saved_amounts
 from formulations.common.solution_parts import plain
 from mipcallbacks.toolkit import Floats, Ints, Panel, Solution, Status, Stroke, finite
 
@@ -108,9 +109,12 @@ class DelaySolution(Solution):
     Attributes:
         demands: One ``Flow`` for each demand, in the problem's order. Flows keep their routes here even if
             another has none, and the whole is ``infeasible``.
+        amounts: From a block with ``amounts``, those that the solve chose, by the demand's position. A flow
+            whose amount is 0 may have no route, at the cost 0.
     """
 
     demands: tuple[Flow, ...] = field(default=(), repr=False)
+    amounts: dict[int, float] = field(default_factory=dict, repr=False)
 
     @property
     def cost(self) -> float | None:
@@ -118,7 +122,7 @@ class DelaySolution(Solution):
         return None if self.objective is None else math.fsum(flow.cost or 0.0 for flow in self.demands)
 
     def summary(self) -> dict[str, str]:
-        count = sum(flow.cost is not None for flow in self.demands)
+        count = sum(bool(flow.nodes) for flow in self.demands)
         cost = "" if self.cost is None else f"; cost: {self.cost:.12g}"
         return {"Flows": f"{count:,} of {len(self.demands):,} have a route{cost}"}
 
@@ -166,4 +170,4 @@ class DelaySolution(Solution):
             return None
         flows = [plain(flow) | {"status": str(flow.status)} for flow in self.demands]
         cost = {} if self.cost is None else {"cost": self.cost}
-        return cost | {"embedded": self.embedded, "demands": flows}
+        return cost | {"embedded": self.embedded, "demands": flows} | saved_amounts(self.amounts)

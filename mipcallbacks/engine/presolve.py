@@ -13,9 +13,9 @@ from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel, columns_in
 from mipcallbacks.core.plugins import Lazy, Plugin, WarmUp
-from mipcallbacks.core.presolve import BlockPresolve, Presolved
+from mipcallbacks.core.presolve import Alone, BlockPresolve, Presolved
 from mipcallbacks.core.result import PluginStatistics
-from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.steps import AnyPlugin, Prefer, Presolve, PresolveView, Step
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
@@ -44,6 +44,16 @@ class _Replacement:
     """All its columns, the hidden ones first."""
 
 
+@dataclass(frozen=True)
+class AloneBlock:
+    """A block on ``columns`` that can be solved alone. ``users_rows`` are those that have no other terms."""
+
+    alone: Alone
+    columns: Ints
+    users_rows: Rows
+    statistics: PluginStatistics
+
+
 @dataclass
 class SolvePlugins:
     """The plugins of a solve once its steps have run."""
@@ -55,6 +65,9 @@ class SolvePlugins:
     statistics: dict[str, PluginStatistics] = field(default_factory=dict)
     replacements: list[_Replacement] = field(default_factory=list)
     has_blocks: bool = False
+    alone: list[AloneBlock] = field(default_factory=list)
+    reduced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The columns that blocks have reduced or added."""
 
     def restored(self, point: Floats) -> Floats:
         """A solution of the master, with the values that the user's model needs in its hidden variables."""
@@ -75,6 +88,7 @@ def presolve(
         presolver.run(own, control)
     if presolver.model is not master.model or presolver.tuning:
         master.take_presolved(presolver.model, presolver.reduced, presolver.tuning)
+    presolver.plugins.reduced = presolver.reduced
     return presolver.plugins
 
 
@@ -117,8 +131,7 @@ class Presolver:
                     self._run_blocks(step, context, control)
         except (Stopped, KeyboardInterrupt) as stop:
             control.fail(stop)
-        if self.model.integer[self.reduced].sum() < _TUNING_SHARE * self.model.integer.sum():
-            self.tuning = dict(_BESIDE_A_LARGER_MODEL) if self.tuning else {}
+        self.tuning = fitting_tuning(self.tuning, self.model, self.reduced)
         for preferred in self._preferences:
             for solver, parameters in preferred.tuning.items():
                 self.tuning[solver] = self.tuning.get(solver, {}) | parameters
@@ -166,6 +179,9 @@ class Presolver:
         else:
             part, (self.model, columns) = columns, _replaced(model, columns, step, presolved.model)
             plugins.replacements.append(_Replacement(hidden, columns, presolved.restore, part))
+        if presolved.alone is not None:
+            inside = NO_ROWS if presolved.restore else locks.rows.take(np.isfinite(locks.rows.upper))
+            plugins.alone.append(AloneBlock(presolved.alone, columns, inside.on(locks.columns), statistics))
         plugins.on_variables, self.reduced = others, np.union1d(self.reduced, columns)
         plugins.on_columns += presolved.plugins(columns)
         plugins.warm_up, self.tuning = plugins.warm_up or presolved.warm_up, self.tuning | presolved.tuning
@@ -186,6 +202,15 @@ class Presolver:
             and np.array_equal(self.model.lower[hidden], part.lower[: len(hidden)])
             and np.array_equal(self.model.upper[hidden], part.upper[: len(hidden)])
         )
+
+
+def fitting_tuning(
+    tuning: dict[str, dict[str, Any]], model: MatrixModel, reduced: Ints
+) -> dict[str, dict[str, Any]]:
+    """The parameters of the blocks on these columns, if they are most of the model."""
+    if tuning and model.integer[reduced].sum() < _TUNING_SHARE * model.integer.sum():
+        return dict(_BESIDE_A_LARGER_MODEL)
+    return tuning
 
 
 def _may_presolve(master: Master, context: Context) -> bool:
