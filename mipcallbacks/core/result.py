@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from .arrays import Floats
 from .tolerances import relative_gap
-from .variables import ColumnLookup, VariableGroup, column_numbers
+from .variables import ColumnLookup, TermsOf, column_numbers, values_at
 
 
 class Status(StrEnum):
@@ -123,6 +123,7 @@ class Result:
     history: tuple[Progress, ...] = field(default=(), repr=False)
     _point: Floats | None = field(default=None, repr=False)
     _lookup: ColumnLookup | None = field(default=None, repr=False)
+    _terms: TermsOf | None = field(default=None, repr=False)
 
     @property
     def gap(self) -> float:
@@ -133,7 +134,8 @@ class Result:
         """The best checked solution's values, in the user's own units.
 
         Args:
-            variables: One of the model's variables, or a mapping, Series, DataFrame, sequence or matrix.
+            variables: One of the model's variables or linear expressions, or a mapping, Series, DataFrame,
+                sequence or matrix of them.
 
         Returns:
             A float for one variable, a dict for a mapping, a Series or DataFrame with the same labels, and
@@ -145,7 +147,7 @@ class Result:
         """
         if self._point is None or self._lookup is None:
             raise ValueError(f"there is no solution to read; the status is '{self.status}'")
-        return VariableGroup(variables, self._lookup).values(self._point)
+        return values_at(self._point, variables, self._lookup, self._terms)
 
 
 AnyResult = TypeVar("AnyResult", bound=Result)

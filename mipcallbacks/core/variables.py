@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,22 @@ from .rows import NO_ROWS, Rows
 
 ColumnLookup = Callable[[Sequence[Any]], Ints]
 """Maps a flat sequence of one solver's variables to their columns."""
+TermsOf = Callable[[Any], tuple[list[Any], list[float], float]]
+"""Takes a linear expression in one solver's API apart into variables, coefficients and a constant."""
+
+
+def values_at(point: Floats, given: Any, lookup: ColumnLookup, terms_of: TermsOf | None) -> Any:
+    """The values of a user's variables or linear expressions, in the form in which they were given."""
+    arrangement = Arrangement.of(given)
+    try:
+        return arrangement.filled(point[lookup(arrangement.variables)])
+    except InputError:
+        # A bare number is more likely a wrong index than a constant.
+        if terms_of is None or any(isinstance(each, Number | np.bool_) for each in arrangement.variables):
+            raise
+    terms = map(terms_of, arrangement.variables)
+    sums = [point[lookup(variables)] @ coefficients + constant for variables, coefficients, constant in terms]
+    return arrangement.filled(np.array(sums, dtype=float))
 
 
 class VariableGroup:

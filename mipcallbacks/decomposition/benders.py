@@ -153,6 +153,7 @@ def benders(
         with_lookup(finished(result, started), assembled.lookup),
         blocks=benders_solve.subproblem_count,
         master_size=benders_solve.master_size,
+        _terms=None if assembled.user_model is None else assembled.user_model.terms,
         _scenario_lookups=assembled.scenario_lookups,
     )
 

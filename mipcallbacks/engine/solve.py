@@ -124,7 +124,9 @@ def run(model: Any, plugins: Sequence[AnyPlugin], context: Context) -> Result:
                 "method %s, plugins: %s", options.method, ", ".join(session.statistics.plugins) or "none"
             )
             solve_master = partial(_root_and_method, options=options)
-            ended = solve_alone(session, tracker, in_use, context, solve_master) if in_use.alone else None
+            ended = None
+            if in_use.alone and options.method == "callback":  # a loop stays pure, so that it can be compared
+                ended = solve_alone(session, tracker, in_use, context, solve_master)
             termination = ended or solve_master(session, tracker)
         if control.error is not None:
             raise control.error
@@ -241,4 +243,5 @@ def _result(
         history=(*tracker.history, Progress(seconds, objective, bound)),
         _point=point,
         _lookup=session.master.lookup,
+        _terms=None if session.master.user_model is None else session.master.user_model.terms,
     )

@@ -179,8 +179,9 @@ def _items(given: Any) -> list[Any] | None:
     if isinstance(given, np.ndarray):
         given = np.asarray(given)
     given = _single(given)  # Gurobi's MVar, too, becomes lists or a variable
-    # A SCIP variable is an expression, and so iterable.
-    if isinstance(given, str) or hasattr(given, "terms") or not isinstance(given, Iterable):
+    # A SCIP variable is an expression, and so iterable. docplex's expressions only pretend to be.
+    is_expression = hasattr(given, "terms") or hasattr(given, "iter_terms")
+    if isinstance(given, str) or is_expression or not isinstance(given, Iterable):
         return None
     if isinstance(given, ItemsView):
         raise InputError("the variables are a mapping's .items(); give the mapping itself")

@@ -87,3 +87,20 @@ def test_bounds_may_be_tightened_afterwards_but_not_widened():
     user.model.chgVarUb(sold, 6)
     with pytest.raises(mc.InputError, match="wider bounds than at add_to"):
         mc.solve(user.model)
+
+
+@pytest.mark.parametrize("api", APIS)
+@pytest.mark.parametrize("solve", [mc.solve, mc.benders])
+def test_a_result_gives_the_value_of_an_expression(api, solve):
+    user = native(api)
+    x, y = user.variable(2, 5), user.variable(3, 5, integer=False)
+    user.objective([(x, 1), (y, 1)])
+    both = linear(user, api, [(x, 2), (y, -1)], 10)
+    result = solve(user.model)
+    assert result.value(both) == pytest.approx(11)
+    assert result.value({"both": both, "y": linear(user, api, [(y, 2)])}) == pytest.approx(
+        {"both": 11, "y": 6}
+    )
+    assert result.value([both, both]).tolist() == pytest.approx([11, 11])
+    with pytest.raises(mc.InputError):
+        result.value(None if api == "cplex" else x * x)
