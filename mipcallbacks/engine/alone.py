@@ -20,7 +20,7 @@ from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel, columns_in
-from mipcallbacks.core.result import PluginStatistics, Progress, Status
+from mipcallbacks.core.result import PluginStatistics, Progress
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.core.tolerances import allowed_gap, noise
@@ -68,7 +68,8 @@ def solve_alone(
         parts.narrow()
     except (Stopped, KeyboardInterrupt) as stop:
         session.control.fail(stop)
-        return Termination.INTERRUPTED
+        if tracker.incumbent is not None:  # or else the blocks' first heuristics still get their overtime
+            return Termination.INTERRUPTED
     return None
 
 
@@ -223,11 +224,8 @@ class _Parts:
 
     def _search_for_incumbent(self, restriction: MatrixModel, settings: Settings) -> None:
         """For a rest with lazy rows, or with parts that only the solver can check."""
-        control, deadline, reason = self._control, self._control.deadline, self._control.reason
-        if reason is Status.TIME_LIMIT:
-            control.deadline, control.reason = control.started + control.seconds + _OVERTIME_SECONDS, None
-        _, restricted = self._search(restriction, settings, lambda _: self._tracker.heartbeat())
-        control.deadline, control.reason = deadline, control.reason or reason
+        with self._control.overtime(_OVERTIME_SECONDS):
+            _, restricted = self._search(restriction, settings, lambda _: self._tracker.heartbeat())
         if restricted.incumbent is not None:
             self._offer(restricted.incumbent, restricted.objective)
 
