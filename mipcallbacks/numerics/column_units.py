@@ -34,6 +34,8 @@ _MOST_BELOW_COSTS = 14.0
 """A level any further below the size by cost would hide the costs."""
 _MOST_BELOW_PROVEN = 14.0
 """A level any further below a size that the variables must have gives way to that size."""
+_MOST_BELOW_DEMANDED = 22.0
+"""In a unit any further below what a row can demand of a variable, solvers may drop it from that row."""
 _RESIDUE = 1e-12
 """A unit this small, at this share of the largest cost, is taken for a rounding error in the data."""
 
@@ -102,6 +104,7 @@ def _levels(
     if not np.isfinite(other_cost):  # compare with the dearest component instead
         by_cost = np.fmax.reduce(costs + level) - costs
     level = np.fmax(level, np.minimum(by_cost - _MOST_BELOW_COSTS, np.fmin(implied, 0)))
+    level = np.fmax(level, np.minimum(components.demanded(box) - _MOST_BELOW_DEMANDED, 0))
     level = np.fmin(level, components.reach(Box(model.lower, model.upper)))
     proven = components.proven(box)
     return np.where(proven > level + _MOST_BELOW_PROVEN, proven, level)  # a fact outranks any vote
@@ -153,6 +156,18 @@ class _Components:
             )
         )
         return np.where(np.isnan(forcing), limiting, forcing)
+
+    def demanded(self, box: Box) -> Floats:
+        """The most that one row can ask of the variables, when all others are near 1 and help least."""
+        rows = self._model.rows
+        near = Box(
+            np.maximum(box.lower, box.upper.clip(max=0) - 1), np.minimum(box.upper, box.lower.clip(0) + 1)
+        )
+        is_link = ~self._chosen[rows.index]
+        least, most = (rows.sum(each(rows.index, rows.value) * is_link) for each in (near.least, near.most))
+        needed = np.maximum(rows.lower - least, most - rows.upper).clip(min=0)
+        sizes = log_size(needed) + self._weight
+        return quantile_by_group(self._of_row, sizes, self._model.width, 1.0)
 
     def costs(self) -> Floats:
         """The typical cost of a variable at the level 0."""

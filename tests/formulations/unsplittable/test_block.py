@@ -39,6 +39,11 @@ def test_random_rows_and_prices(api, kind):
         RandomModel(seed, **kind).check(api, **options)
 
 
+def test_a_budget_on_a_forced_prohibitive_queue_is_feasible(api):
+    """The budget's coefficients alone would put the cost columns in units that their tangents lose."""
+    RandomModel(2083, steep=1e12, amounts=True).check(api, keep_cuts=True)
+
+
 def check_served_amount(api, seed, upper=6.0, width=1.0):
     """Demand 0 earns a reward for each unit. On each routing, the best amount is a convex search."""
     problem, reward = tiny(seed), [0.5, 2, 6][seed % 3]
