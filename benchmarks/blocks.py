@@ -16,4 +16,4 @@ if __name__ == "__main__":
         for part in getattr(import_module(f"in_model.{module.name}"), "PARTS", ()):
             if not sys.argv[1:] or part.__name__ in sys.argv[1:]:
                 part(page)
-    page.save()
+                page.save()
