@@ -12,7 +12,7 @@ from formulations.common.embedding import CONSTANTS, Embedding, Ties, nothing_is
 from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
 from formulations.routing.layout import lay_out
-from formulations.routing.solution import FlowSolution, StatedRouting
+from formulations.routing.solution import StatedRouting
 from formulations.routing.statement import RoutingStatement
 from mipcallbacks.toolkit import BlockPresolve, Floats, MatrixModel, Plugin, Result, Rows, power_of_two
 from mipcallbacks.toolkit.graph import PathFlow
@@ -194,7 +194,7 @@ class UnsplittableBlock:
             coefficients[-1] = master.fixed_uses[own, arc]
         return self._embedding.expression(coefficients)
 
-    def solution(self, result: Result) -> FlowSolution:
+    def solution(self, result: Result) -> ChosenFlowSolution:
         """Read the routing from a solve of your model, and verify it.
 
         Args:
@@ -204,10 +204,9 @@ class UnsplittableBlock:
             The paths, loads and costs, at the ``amounts`` that the solve chose. Status, objective and bound
             stay those of the whole model.
         """
-        kind = ChosenFlowSolution if self._ranges else FlowSolution
         return self._embedding.solution(
             result,
-            partial(kind.from_result, problem=PROBLEM, **self._provenance),
+            partial(ChosenFlowSolution.from_result, problem=PROBLEM, **self._provenance),
             self._recover,
             partial(verify_unsplittable, self._statement),
             lambda: self._why_infeasible or "no routing keeps the capacities and the other rows",

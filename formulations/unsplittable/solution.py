@@ -14,10 +14,10 @@ from mipcallbacks.toolkit import Verification
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChosenFlowSolution(FlowSolution):
-    """A ``FlowSolution`` from a block with ``amounts``, whose ``demands`` show those that the solve chose.
+    """A ``FlowSolution`` from a block, whose ``demands`` show the amounts that the solve chose.
 
     Attributes:
-        amounts: The same, by the demand's position.
+        amounts: Those given to ``add_to``, by the demand's position.
     """
 
     amounts: dict[int, float] = field(default_factory=dict, repr=False)

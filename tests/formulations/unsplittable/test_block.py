@@ -182,3 +182,13 @@ def test_a_limit_on_open_arcs_gets_a_routing_in_a_short_time(sndlib):
 @pytest.mark.parametrize("seed", [2015, 2044])
 def test_a_prohibitive_arc_in_a_budget_and_under_an_amount_of_0(seed):
     RandomModel(seed, steep=1e12, amounts=True).check("scip")
+
+
+def test_a_solution_has_empty_amounts_if_the_block_was_given_none():
+    arcs = [{"tail": "a", "head": "b", "capacity": 4, "cost": 16}]
+    model = native("scip").model
+    block = UnsplittableFlow({"arcs": arcs, "demands": [("a", "b", 3)]}).add_to(model)
+    solution = block.solution(mc.solve(model, block.plugins))
+    assert solution.verified
+    assert solution.amounts == {}
+    assert "amounts" not in solution.answer()
