@@ -73,7 +73,14 @@ class PlanSolution(Solution):
             for k, period in enumerate(self.periods)
             for arc in period.arcs
         ]
-        return {"periods": [_without_arcs(period) for period in self.periods], "arcs": arcs}
+        chosen = {
+            name: [
+                {"period": period, "node": node, "amount": each} for (period, node), each in amounts.items()
+            ]
+            for name, amounts in (("amounts", self.amounts), ("reactive_amounts", self.reactive_amounts))
+            if amounts
+        }
+        return {"periods": [_without_arcs(period) for period in self.periods], "arcs": arcs} | chosen
 
     def answer(self) -> dict[str, Any] | None:
         if self.cost is None:

@@ -148,3 +148,12 @@ def test_the_search_keeps_a_budget_and_forced_and_forbidden_arcs_before_the_tree
     used = [arc.arc for arc in free.periods[1].arcs]
     idle = max(set(range(used[-1])) - set(used))
     first_plan([({("used", 1, used[-2]): 1}, 0, 0), ({("used", 0, idle): 1}, 1, 1)])
+
+
+def test_the_records_list_the_amounts_that_the_model_chose():
+    problem = DistributionPlanning({"root": "grid", "arcs": [{"tail": "grid", "head": "town"}]}, periods=2)
+    model = native("scip").model
+    block = problem.add_to(model, amounts={(1, "town"): model.addVar(ub=4, obj=-1)})
+    records = block.solution(mc.solve(model, block.plugins)).records()
+    assert records["amounts"] == [{"period": 1, "node": "town", "amount": 4}]
+    assert "reactive_amounts" not in records
