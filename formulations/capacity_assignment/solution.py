@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from formulations.common.chosen_amounts import saved_amounts
 from formulations.common.solution_parts import capacity_panel, plain
 from formulations.routing.solution import RoutedSolution
 from mipcallbacks.toolkit import Panel
@@ -81,10 +82,7 @@ class CapacitySolution(RoutedSolution):
             return None
         names = ("cost", "investment", "routing_cost", "mean_delay", "embedded")
         totals = {name: getattr(self, name) for name in names}
-        if self.amounts:
-            totals["amounts"] = [{"demand": k, "amount": amount} for k, amount in self.amounts.items()]
-        if self.circulation:
-            totals["circulation"] = [{"arc": k, "amount": amount} for k, amount in self.circulation.items()]
+        totals |= saved_amounts(self.amounts) | saved_amounts(self.circulation, "circulation", "arc")
         if self._is_routed_by_solver:
             totals["routed_by_solver"] = True
         return totals | {"arcs": list(map(plain, self.arcs)), "demands": list(map(plain, self.demands))}

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.verifying import Rejected, claims, entries, number, verdict
+from formulations.common.chosen_amounts import amounts_in, require_block_for
+from formulations.common.verifying import Rejected, claims, verdict
 from formulations.routing.verify import TOLERANCE, check_paths, flattened, same_arcs
 from mipcallbacks.toolkit import Floats, Ints, Verification
 
@@ -25,8 +26,7 @@ def verify(statement: AssignmentStatement, saved: Mapping[str, Any]) -> Verifica
 def _check(
     statement: AssignmentStatement, saved: Mapping[str, Any], answer: Mapping[str, Any]
 ) -> Verification:
-    if answer.get("embedded") is not True and (keys := [key for key in _BLOCK_KEYS if key in answer]):
-        raise Rejected(f"only the solution of a block may have {keys[0]!r}")
+    require_block_for(answer, *_BLOCK_KEYS)
     statement = statement.with_amounts(*_listed(answer, "amounts", "demand", len(statement.network.amount)))
     network = statement.network
     arcs = list(same_arcs(network, answer))
@@ -63,12 +63,10 @@ def _check(
 
 def _listed(answer: Mapping[str, Any], key: str, kind: str, count: int) -> tuple[Ints, Floats]:
     """The positions and the amounts in an optional list of records."""
-    records = entries(answer, key) if key in answer else []
-    positions = [record.get(kind) for record in records]
-    if not all(type(k) is int and 0 <= k < count for k in positions) or len(set(positions)) < len(positions):
+    amounts = amounts_in(answer, count, key, kind)
+    if len(amounts) < len(answer.get(key, ())):
         raise Rejected(f"each entry of {key!r} must have the position of a different {kind}")
-    amounts = [number(record.get("amount"), f"an amount in {key!r}") for record in records]
-    return np.array(positions, np.int64), np.array(amounts, float)
+    return np.array(list(amounts), np.int64), np.array(list(amounts.values()), float)
 
 
 def _circulation(statement: AssignmentStatement, answer: Mapping[str, Any], loads: Floats) -> Floats:

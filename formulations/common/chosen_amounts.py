@@ -32,20 +32,30 @@ def amount_ranges(amounts: Amounts) -> dict[int, AmountRange]:
     return dict(zip(amounts.positions.tolist(), ranges, strict=True))
 
 
-def saved_amounts(amounts: Mapping[int, float]) -> dict[str, Any]:
-    """The answer's optional key."""
-    return {"amounts": [{"demand": k, "amount": each} for k, each in amounts.items()]} if amounts else {}
+def saved_amounts(
+    amounts: Mapping[Any, float], key: str = "amounts", kind: str = "demand", name: str = "amount"
+) -> dict[str, Any]:
+    """The answer's optional ``key``: a list of records, each with the fields ``kind`` and ``name``."""
+    return {key: [{kind: k, name: each} for k, each in amounts.items()]} if amounts else {}
 
 
-def amounts_in(answer: Mapping[str, Any], demands: int) -> dict[int, float]:
-    """The reverse, for a ``verify``. Raises ``Rejected``."""
-    if "amounts" not in answer:
+def amounts_in(
+    answer: Mapping[str, Any], count: int, key: str = "amounts", kind: str = "demand", name: str = "amount"
+) -> dict[int, float]:
+    """The reverse, for a ``verify``, by the position among ``count`` demands or arcs. Raises ``Rejected``."""
+    if key not in answer:
         return {}
-    if answer.get("embedded") is not True:
-        raise Rejected("only a block's answer may have amounts of its own")
+    require_block_for(answer, key)
     amounts = {}
-    for entry in entries(answer, "amounts"):
-        if type(position := entry.get("demand")) is not int or not 0 <= position < demands:
-            raise Rejected(f"there is an amount for the demand position {position!r}, which does not exist")
-        amounts[position] = number(entry.get("amount"), f"the amount of the demand at position {position}")
+    for entry in entries(answer, key):
+        if type(position := entry.get(kind)) is not int or not 0 <= position < count:
+            raise Rejected(f"{key!r} has the {kind} position {position!r}, which does not exist")
+        amounts[position] = number(entry.get(name), f"the {name} of the {kind} at position {position}")
     return amounts
+
+
+def require_block_for(answer: Mapping[str, Any], *keys: str) -> None:
+    """Raise ``Rejected`` if the answer has one of these keys and is not a block's."""
+    for key in keys:
+        if key in answer and answer.get("embedded") is not True:
+            raise Rejected(f"only a block's answer may have {key!r}")

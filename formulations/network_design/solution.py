@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from formulations.common.chosen_amounts import saved_amounts
 from formulations.common.solution_parts import Route, capacity_panel
 from mipcallbacks.toolkit import InputError, Panel, PathLike, Solution, write_text
 
@@ -143,7 +144,6 @@ def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[
         }
         for failure in solution.failures
     ]
-    amounts = [{"demand": position, "amount": amount} for position, amount in solution.amounts.items()]
     return {
         "cost": solution.cost,
         "investment": solution.investment,
@@ -152,7 +152,7 @@ def answer_of(solution: DesignSolution, *, shares_routes: bool = False) -> dict[
         "arcs": list(map(_plain_arc, solution.arcs)),
         "demands": routes,
         **({"failures": failures} if failures else {}),
-        **({"amounts": amounts} if amounts else {}),
+        **saved_amounts(solution.amounts),
     }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import add
 from typing import Any
 
+from formulations.common.chosen_amounts import amounts_in
 from formulations.common.verifying import (
     Rejected,
     claims,
@@ -38,25 +39,10 @@ def verify(
     """
 
     def check(answer: Mapping[str, Any]) -> Verification:
-        stated = statement.with_amounts(_model_amounts(statement, answer))
+        stated = statement.with_amounts(amounts_in(answer, len(statement.demands)))
         return _DesignCheck(stated, answer, pause).verification(saved)
 
     return verdict(saved, check)
-
-
-def _model_amounts(statement: DesignStatement, answer: Mapping[str, Any]) -> dict[int, float]:
-    """By position, the amounts that a user's model has set in place of the stated ones."""
-    if "amounts" not in answer:
-        return {}
-    if answer.get("embedded") is not True:
-        raise Rejected("only a block's answer may have amounts of its own")
-    amounts = {}
-    for entry in entries(answer, "amounts"):
-        position = entry.get("demand")
-        if type(position) is not int or not 0 <= position < len(statement.demands):
-            raise Rejected(f"there is an amount for the demand position {position!r}, which does not exist")
-        amounts[position] = number(entry.get("amount"), f"the amount of {statement.demands[position]}")
-    return amounts
 
 
 def _label(statement: DesignStatement, position: int) -> str:

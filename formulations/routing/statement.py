@@ -44,15 +44,20 @@ class RoutingStatement:
         name = demand + 1 if self.demand_ids[demand] is None else self.demand_ids[demand]
         return f"demand {name} from {self.nodes[self.source[demand]]} to {self.nodes[self.target[demand]]}"
 
+    def with_amounts(self, amounts: Mapping[int, float]) -> "RoutingStatement":
+        """With these, by position, in place of the stated ones."""
+        amount = self.amount.copy()
+        amount[list(amounts)] = list(amounts.values())
+        return replace(self, amount=amount)
+
     def taking_over(
         self, amounts: Mapping[int, float], capacities: Mapping[int, float]
     ) -> "RoutingStatement":
-        """With these amounts and capacities, by position, in place of the stated ones."""
-        amount, costs = self.amount.copy(), list(self.costs)
-        amount[list(amounts)] = list(amounts.values())
+        """The same for capacities too."""
+        costs = list(self.costs)
         for arc, capacity in capacities.items():
             costs[arc] = costs[arc].with_capacity(capacity)
-        return replace(self, amount=amount, costs=costs)
+        return replace(self.with_amounts(amounts), costs=costs)
 
     def describe(self, problem: str) -> str:
         """One line with the problem's name, its sizes and the note."""

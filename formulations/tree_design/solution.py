@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
+from formulations.common.chosen_amounts import saved_amounts
 from mipcallbacks.toolkit import Ints, Panel, Solution, Stroke
 
 from .feeder import Feeder, FeederReport
@@ -99,8 +100,7 @@ class TreeSolution(Solution):
         if self.feeder is not None:
             answer["feeder"] = asdict(self.feeder)
         for name, amounts in (("amounts", self.amounts), ("reactive_amounts", self.reactive_amounts)):
-            if amounts:
-                answer[name] = [{"node": node, "amount": amount} for node, amount in amounts.items()]
+            answer |= saved_amounts(amounts, name, "node")
         answer["arcs"] = list(map(TreeArc.plain, self.arcs))
         return answer
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+from formulations.common.chosen_amounts import require_block_for
 from formulations.common.verifying import Rejected, claims, entries, is_same, verdict
 from mipcallbacks.toolkit import Verification
 
@@ -63,8 +64,7 @@ def _amounts(statement: TreeStatement, answer: Mapping[str, Any]) -> dict[Amount
     for name, kind in (("amounts", ACTIVE), ("reactive_amounts", REACTIVE)):
         if name not in answer:
             continue
-        if answer.get("embedded") is not True:
-            raise Rejected(f"the answer has {name} of its own, which only that of a block may have")
+        require_block_for(answer, name)
         for stated in entries(answer, name):
             node, amount = _node(statement, stated.get("node")), stated.get("amount")
             if (

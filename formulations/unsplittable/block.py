@@ -21,7 +21,7 @@ from .embedded import block_master
 from .master.varying import VaryingMaster
 from .presolve import block_plugins, prepare
 from .rounding import BlockRounding
-from .solution import ChosenFlowSolution, verify_unsplittable, with_amounts
+from .solution import ChosenFlowSolution, verify_unsplittable
 from .solve import why_no_path
 from .statement import PROBLEM
 
@@ -69,7 +69,7 @@ class UnsplittableBlock:
         self._statement, self._provenance = statement, provenance
         given = read_amounts(model, amounts, self._demands)
         self._ranges = ranges = amount_ranges(given)
-        self._layout = layout = lay_out(with_amounts(statement, {k: own.upper for k, own in ranges.items()}))
+        self._layout = layout = lay_out(statement.with_amounts({k: own.upper for k, own in ranges.items()}))
         self._varying = {
             k: place
             for place, k in enumerate(layout.demand.tolist())
@@ -222,7 +222,7 @@ class UnsplittableBlock:
             if isinstance(master, VaryingMaster):
                 amount = self._routed_amounts(master, own)
                 amounts |= {k: float(amount[place]) for k, place in self._varying.items()}
-            fields["amounts"], layout = amounts, lay_out(with_amounts(self._statement, amounts))
+            fields["amounts"], layout = amounts, lay_out(self._statement.with_amounts(amounts))
             routing = routing.take(self._layout.demand.searchsorted(layout.demand))
             routing = routing._replace(demand=np.arange(len(layout.demand)))
         return fields | {"_routing": StatedRouting.of(layout, PathFlow(routing, layout.traffic.amount))}

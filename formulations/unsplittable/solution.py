@@ -1,7 +1,7 @@
 """The solution of a block whose amounts the user's model chose, and the check of any solution."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from formulations.common.chosen_amounts import amounts_in, saved_amounts
@@ -27,18 +27,11 @@ class ChosenFlowSolution(FlowSolution):
         return answer and answer | saved_amounts(self.amounts)
 
 
-def with_amounts(statement: RoutingStatement, amounts: Mapping[int, float]) -> RoutingStatement:
-    """With these, by position, in place of the stated ones."""
-    amount = statement.amount.copy()
-    amount[list(amounts)] = list(amounts.values())
-    return replace(statement, amount=amount)
-
-
 def verify_unsplittable(statement: RoutingStatement, saved: Mapping[str, Any]) -> Verification:
     """Check a saved solution, at the amounts that it lists if it is a block's."""
 
     def check(answer: Mapping[str, Any]) -> Verification:
-        chosen = with_amounts(statement, amounts_in(answer, len(statement.amount)))
+        chosen = statement.with_amounts(amounts_in(answer, len(statement.amount)))
         return verify(chosen, saved, single_path=True)
 
     return verdict(saved, check)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from formulations.common.chosen_amounts import saved_amounts
 from formulations.common.solution_parts import Path, plain
 from mipcallbacks.toolkit import Floats
 from mipcallbacks.toolkit.graph import PathFlow
@@ -42,12 +43,12 @@ class BlockFlowSolution(FlowSolution):
     def answer(self) -> dict[str, Any] | None:
         if (answer := super().answer()) is None:
             return None
-        more = {
-            "amounts": [{"demand": k, "amount": each} for k, each in self.amounts.items()],
-            "capacities": [{"arc": k, "capacity": each} for k, each in self.capacities.items()],
-            "circulations": list(map(plain, self.circulations)),
-        }
-        return answer | {name: values for name, values in more.items() if values}
+        answer |= saved_amounts(self.amounts) | saved_amounts(
+            self.capacities, "capacities", "arc", "capacity"
+        )
+        if self.circulations:
+            answer["circulations"] = list(map(plain, self.circulations))
+        return answer
 
 
 def routed_as_counted(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from formulations.common.chosen_amounts import amounts_in, require_block_for
 from formulations.common.verifying import Rejected, entries, listed, number, verdict
 from mipcallbacks.toolkit import Floats, Verification
 
@@ -20,12 +21,11 @@ def verify(statement: RoutingStatement, saved: Mapping[str, Any]) -> Verificatio
     """A block's answer is checked at the amounts and capacities that it says were the model's."""
 
     def of_answer(answer: Mapping[str, Any]) -> Verification:
+        require_block_for(answer, *_BLOCK_KEYS)
         if answer.get("embedded") is not True:
-            if keys := [key for key in _BLOCK_KEYS if key in answer]:
-                raise Rejected(f"the answer has {keys[0]!r}, which only that of a block may have")
             return verify_as_stated(statement, saved)
-        amounts = _chosen(answer, "amounts", "demand", "amount", len(statement.amount))
-        capacities = _chosen(answer, "capacities", "arc", "capacity", len(statement.tail))
+        amounts = amounts_in(answer, len(statement.amount))
+        capacities = amounts_in(answer, len(statement.tail), "capacities", "arc", "capacity")
         for arc, capacity in capacities.items():
             if (points := statement.costs[arc].points) and capacity > points[-1][0] * (1 + _TOLERANCE):
                 raise Rejected(f"{statement.arc_name(arc)} has a capacity beyond its last point")
@@ -39,27 +39,15 @@ def verify(statement: RoutingStatement, saved: Mapping[str, Any]) -> Verificatio
     return verdict(saved, of_answer)
 
 
-def _chosen(answer: Mapping[str, Any], key: str, kind: str, name: str, count: int) -> dict[int, float]:
-    """The numbers that the answer lists under ``key``, by the position of their demand or arc."""
-    records = entries(answer, key) if key in answer else []
-    if not _are_positions([record.get(kind) for record in records], count):
-        raise Rejected(f"each of the answer's {key} must have the position of its {kind}")
-    return {each[kind]: number(each.get(name), f"the {name} at position {each[kind]}") for each in records}
-
-
 def _circulating(statement: RoutingStatement, answer: Mapping[str, Any]) -> Floats:
     """What the answer's cycles put on each arc."""
     load = np.zeros(len(statement.tail))
     for cycle in entries(answer, "circulations") if "circulations" in answer else ():
         arcs = list(listed(cycle, "arcs", "a circulation"))
-        if not arcs or not _are_positions(arcs, len(load)):
+        if not arcs or not all(type(arc) is int and 0 <= arc < len(load) for arc in arcs):
             raise Rejected("a circulation has an arc position that does not exist, or none")
         head = statement.head[arcs]
         if (np.roll(head, 1) != statement.tail[arcs]).any() or not statement.is_through[head].all():
             raise Rejected("a circulation is no cycle of nodes that take through traffic")
         np.add.at(load, arcs, number(cycle.get("amount"), "a circulation's amount"))
     return load
-
-
-def _are_positions(values: Any, count: int) -> bool:
-    return all(type(value) is int and 0 <= value < count for value in values)

@@ -167,9 +167,10 @@ def test_verify_takes_amounts_only_from_a_block():
     def fault(**changes):
         return problem.verify(saved | {"answer": saved["answer"] | changes}).faults[0]
 
-    assert "only the solution of a block" in fault(embedded=False)
+    assert "only a block's answer" in fault(embedded=False)
     assert "not carried in full" in fault(amounts=[{"demand": 0, "amount": 5}])
-    assert "the position of a different demand" in fault(amounts=[{"demand": 1, "amount": 4}])
+    assert "does not exist" in fault(amounts=[{"demand": 1, "amount": 4}])
+    assert "the position of a different demand" in fault(amounts=[{"demand": 0, "amount": 4}] * 2)
 
 
 @pytest.mark.parametrize("loads", [False, True])

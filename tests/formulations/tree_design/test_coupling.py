@@ -263,7 +263,7 @@ def test_verify_takes_the_amounts_of_a_block_only():
     saved, problem = block.solution(mc.solve(user.model, block.plugins)).to_dict(), TreeDesign(FARM)
     assert problem.verify(saved)
     for change, fault in [
-        ({"embedded": False}, "only that of a block"),
+        ({"embedded": False}, "only a block's answer"),
         ({"amounts": [{"node": "farm", "amount": 3.01}]}, "capacity is 7"),
         ({"amounts": [{"node": "farm", "amount": "3"}]}, "must be a number"),
         ({"amounts": [{"node": ["barn"], "amount": 3}]}, "does not exist"),

@@ -15,7 +15,6 @@ from formulations.routing.layout import lay_out
 from formulations.unsplittable.embedded import block_master
 from formulations.unsplittable.presolve import block_plugins
 from formulations.unsplittable.rounding import BlockRounding
-from formulations.unsplittable.solution import with_amounts
 from tests.native import linear, native
 
 from ..sums import add_row
@@ -88,7 +87,7 @@ def test_cuts_keep_every_routing_at_every_amount():
     for seed in range(5):
         problem, draw = tiny(seed) | {"rejection_cost": 30}, np.random.default_rng(seed)
         del problem["demands"][3:]
-        layout = lay_out(with_amounts(UnsplittableFlow(problem)._statement, {0: 3.0, 1: 2.5}))
+        layout = lay_out(UnsplittableFlow(problem)._statement.with_amounts({0: 3.0, 1: 2.5}))
         master, _ = block_master(layout, {0: AmountRange(0.0, 3.0, 0.0), 1: AmountRange(1.0, 2.5, 0.0)})
         points = []
         for first, second in [(0.3, 1), (3, 2.5), (1.7, 2)]:
