@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from formulations.common.amounts import read_amounts
-from formulations.common.embedding import Embedding, nothing_is_feasible
-from formulations.common.lookup import ByArc, Lookup
+from formulations.common.embedding import NO_LOADS, Embedding, nothing_is_feasible
+from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Plugin, Result, Rows
+from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Plugin, Result, Rows, require_flag
 
 from .parts import FlowPart, ProjectedPart
 from .solution import CapacitySolution
@@ -42,13 +42,10 @@ class CapacityBlock:
         amounts: Any = None,
         loads: bool = False,
     ) -> None:
-        if not isinstance(loads, bool | np.bool_):
-            raise InputError(f"loads must be True or False, not {loads!r}")
+        require_flag(loads, "loads")
         self._statement, self._provenance, self._has_loads = statement, provenance, loads
-        network = statement.network
-        self._arcs = Lookup("arc", self._ends(network.tail, network.head), network.arc_ids)
-        demands = Lookup("demand", self._ends(network.source, network.target), network.demand_ids)
-        given = read_amounts(model, amounts, demands)
+        self._arcs = statement.network.arc_lookup()
+        given = read_amounts(model, amounts, statement.network.demand_lookup())
         self._part = part = (
             FlowPart(statement, given, shows_loads=loads)
             if loads or (given.lower < given.upper).any()
@@ -67,10 +64,6 @@ class CapacityBlock:
         else:
             self.plugins = []
         self._embedding.require(self.plugins)
-
-    def _ends(self, first: Ints, second: Ints) -> list[tuple[Any, Any]]:
-        nodes = self._statement.network.nodes
-        return [(nodes[a], nodes[b]) for a, b in zip(first.tolist(), second.tolist(), strict=True)]
 
     @cached_property
     def cost(self) -> Any:
@@ -96,7 +89,7 @@ class CapacityBlock:
             InputError: The block was added without ``loads=True``.
         """
         if not self._has_loads or not isinstance(self._part, FlowPart):
-            raise InputError("this block has no loads; pass loads=True to add_to")
+            raise InputError(NO_LOADS)
         master = self._part.master
         return self._by_arc(np.arange(len(master.load)), master.load, master.unit)
 

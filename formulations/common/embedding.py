@@ -28,6 +28,7 @@ from .problem import AnySolution, with_verification
 
 CONSTANTS = MatrixModel(np.arange(2.0), np.arange(2.0), np.zeros(2, bool), np.zeros(2))
 """0 and 1 as variables, because docplex refuses a row that has none."""
+NO_LOADS = "this block has no loads; pass loads=True to add_to"
 _COST_SLACK = 1e-5
 """The share of the cost's terms that a solver's integrality and feasibility tolerances can hide."""
 _ROUNDING = 1e-9
@@ -120,13 +121,12 @@ def binaries(count: int) -> MatrixModel:
     return MatrixModel(np.zeros(count), np.ones(count), np.ones(count, dtype=bool), np.zeros(count))
 
 
+def free_columns(count: int) -> MatrixModel:
+    """So many continuous variables, without bounds, costs or rows."""
+    bound = np.full(count, np.inf)
+    return MatrixModel(-bound, bound, np.zeros(count, bool), np.zeros(count))
+
+
 def nothing_is_feasible(variables: list[Any]) -> list[Plugin]:
     """The plugins of a block that is known to be infeasible before any solve."""
     return [Lazy(variables, lambda _: [Cut([], lower=1)], name="infeasible")]
-
-
-def position(value: Any, count: int, kind: str) -> int:
-    """A user's index into ``count`` things of this kind. Raises ``InputError`` if it is none."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value < count:
-        raise InputError(f"the {kind} must be a position from 0 to {count - 1}, not {value!r}")
-    return int(value)

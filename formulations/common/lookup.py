@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.toolkit import InputError
+from mipcallbacks.toolkit import InputError, Ints
 
 
 class Lookup:
@@ -23,6 +23,14 @@ class Lookup:
         """``kind`` is the word for messages. The ends of one that is reversible may come in either order."""
         self.kind, self._ends, self._ids = kind, list(ends), list(ids)
         self._is_reversible = np.broadcast_to(is_reversible, len(self._ends))
+
+    @staticmethod
+    def between(
+        kind: str, nodes: Sequence[Hashable], first: Ints, last: Ints, ids: Iterable[Hashable]
+    ) -> "Lookup":
+        """For ends that are positions in ``nodes``."""
+        ends = zip(first.tolist(), last.tolist(), strict=True)
+        return Lookup(kind, ((nodes[u], nodes[v]) for u, v in ends), ids)
 
     def __len__(self) -> int:
         return len(self._ends)

@@ -8,7 +8,7 @@ import numpy as np
 
 from formulations.common.amounts import read_amounts
 from formulations.common.chosen_amounts import amount_ranges
-from formulations.common.embedding import CONSTANTS, Embedding, Ties, nothing_is_feasible
+from formulations.common.embedding import CONSTANTS, NO_LOADS, Embedding, Ties, nothing_is_feasible
 from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import (
@@ -23,6 +23,7 @@ from mipcallbacks.toolkit import (
     Status,
     StopControl,
     power_of_two,
+    require_flag,
 )
 
 from .embedded import EmbeddedFlow
@@ -63,8 +64,7 @@ class DelayBlock:
     ) -> None:
         if statement.in_order:
             raise InputError("a block has no order of admission; add rows on the sums of its rates instead")
-        if not isinstance(loads, bool | np.bool_):
-            raise InputError(f"loads must be True or False, not {loads!r}")
+        require_flag(loads, "loads")
         self._statement, self._provenance, self._has_loads = statement, provenance, loads
         self._why_infeasible, self._flows = "", dict[int, PlacedFlow]()
         self._parts, self._names = [CONSTANTS], [f"{name}_zero", f"{name}_one"]
@@ -136,8 +136,7 @@ class DelayBlock:
     @cached_property
     def _arcs(self) -> Lookup:
         own = self._statement
-        ends = ([own.nodes[node] for node in end.tolist()] for end in (own.tail, own.head))
-        return Lookup("arc", zip(*ends, strict=True), own.arc_ids)
+        return Lookup.between("arc", own.nodes, own.tail, own.head, own.arc_ids)
 
     @cached_property
     def cost(self) -> Any:
@@ -153,7 +152,7 @@ class DelayBlock:
             InputError: ``add_to`` was not given ``loads=True``.
         """
         if not self._has_loads:
-            raise InputError("this block has no loads; pass loads=True to add_to")
+            raise InputError(NO_LOADS)
         terms = [
             (flow.master.layout.arcs["position"], columns.start + flow.master.rate, flow.master.unit)
             for flow, columns in self._flows.values()

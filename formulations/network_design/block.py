@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.embedding import Embedding, Ties, nothing_is_feasible
+from formulations.common.embedding import NO_LOADS, Embedding, Ties, nothing_is_feasible
 from formulations.common.lookup import ByArc, Lookup
 from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import (
@@ -135,7 +135,7 @@ class DesignBlock:
             InputError: The block was added without ``loads=True``.
         """
         if self._load is None:
-            raise InputError("the block has no loads; pass loads=True to add_to")
+            raise InputError(NO_LOADS)
         return self._load
 
     @cached_property

@@ -5,12 +5,10 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from formulations.common.amounts import read_amounts
 from formulations.common.lookup import Lookup
 from formulations.common.problem import UNSET, Problem, given
-from mipcallbacks.toolkit import Context, InputError, PathLike, Verification
+from mipcallbacks.toolkit import Context, InputError, PathLike, Verification, require_flag
 
 from .block import DesignBlock
 from .coupled.block import CoupledBlock
@@ -139,8 +137,7 @@ class NetworkDesign(Problem[DesignSolution]):
         """
         if max_modules is not None and (not isinstance(max_modules, Integral) or max_modules < 0):
             raise InputError(f"max_modules must be a whole number >= 0, not {max_modules!r}")
-        if not isinstance(loads, bool | np.bool_):
-            raise InputError(f"loads must be True or False, not {loads!r}")
+        require_flag(loads, "loads")
         demands = self._statement.demands
         lookup = Lookup("demand", ((d.source, d.target) for d in demands), (d.id for d in demands))
         given = read_amounts(model, amounts, lookup)

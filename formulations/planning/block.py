@@ -5,11 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.embedding import Embedding, Ties, binaries, nothing_is_feasible
-from formulations.common.lookup import ByArc, Lookup
+from formulations.common.embedding import (
+    NO_LOADS,
+    Embedding,
+    Ties,
+    binaries,
+    free_columns,
+    nothing_is_feasible,
+)
+from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
 from formulations.tree_design.interface import ACTIVE, REACTIVE
-from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, MatrixModel, Plugin, Result, Rows
+from mipcallbacks.toolkit import (
+    BlockPresolve,
+    Floats,
+    InputError,
+    Ints,
+    Plugin,
+    Result,
+    Rows,
+    require_flag,
+)
 
 from .amounts import PlanAmounts
 from .by_period import ByPeriod
@@ -45,19 +61,17 @@ class PlanBlock:
         objective: bool,
         loads: bool,
     ) -> None:
-        if not isinstance(loads, bool | np.bool_):
-            raise InputError(f"loads must be True or False, not {loads!r}")
+        require_flag(loads, "loads")
         self._statement, self._provenance, self._varying = statement, provenance, varying
         arcs, amounts, self._has_loads = statement.periods[0].arcs, varying.amounts, bool(loads)
-        ends, is_reversible = [(arc.tail, arc.head) for arc in arcs], [arc.reversible for arc in arcs]
-        self._arcs = Lookup("arc", ends, [arc.id for arc in arcs], is_reversible)
+        self._arcs = statement.periods[0].arc_lookup()
         # The seed and the user's rows are not known until ``mc.solve``, which runs the ``BlockPresolve``.
         self._layout = layout = PlanLayout(varying.applied_to(statement), seed=0)
         self._master: PlanMaster | None = None
         if layout.why_infeasible:
             shape = len(statement.periods), len(arcs)
             self._used = np.arange(shape[0] * shape[1]).reshape(shape)
-            self._part = binaries(self._used.size).beside(_free_columns(len(amounts)))
+            self._part = binaries(self._used.size).beside(free_columns(len(amounts)))
             ties = Ties(amounts, self._used.size + np.arange(len(amounts)), np.ones(len(amounts)))
         else:
             self._master = master = PlanMaster(layout, layout.period_masters(loads=self._has_loads))
@@ -97,7 +111,7 @@ class PlanBlock:
             InputError: The block was added without ``loads=True``.
         """
         if not self._has_loads:
-            raise InputError("the block has no loads; pass loads=True to add_to")
+            raise InputError(NO_LOADS)
         if self._master is None:
             return self._multiples(self._used, np.zeros(self._used.shape))
         return self._multiples(self._master.loads, self._master.load_unit)
@@ -153,8 +167,3 @@ class PlanBlock:
             return None
         active, reactive = (self._varying.by_place(values, kind) for kind in (ACTIVE, REACTIVE))
         return {**fields, "amounts": active, "reactive_amounts": reactive}
-
-
-def _free_columns(count: int) -> MatrixModel:
-    bound = np.full(count, np.inf)
-    return MatrixModel(-bound, bound, np.zeros(count, bool), np.zeros(count))

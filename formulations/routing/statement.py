@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from formulations.common.admissible_paths import read_admissible_paths
+from formulations.common.lookup import Lookup
 from formulations.common.read import demand_scale
 from mipcallbacks.toolkit import Flags, Floats, Ints, Network, is_sndlib
 from mipcallbacks.toolkit.graph import Paths
@@ -43,6 +44,14 @@ class RoutingStatement:
         """For a message: by its ``id``, or else counted from 1."""
         name = demand + 1 if self.demand_ids[demand] is None else self.demand_ids[demand]
         return f"demand {name} from {self.nodes[self.source[demand]]} to {self.nodes[self.target[demand]]}"
+
+    def arc_lookup(self) -> Lookup:
+        """The keys by which a block's user names the arcs."""
+        return Lookup.between("arc", self.nodes, self.tail, self.head, self.arc_ids)
+
+    def demand_lookup(self) -> Lookup:
+        """The same for the demands."""
+        return Lookup.between("demand", self.nodes, self.source, self.target, self.demand_ids)
 
     def with_amounts(self, amounts: Mapping[int, float]) -> "RoutingStatement":
         """With these, by position, in place of the stated ones."""

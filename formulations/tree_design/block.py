@@ -5,10 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.embedding import Embedding, Ties, binaries, nothing_is_feasible
-from formulations.common.lookup import ByArc, Lookup
+from formulations.common.embedding import (
+    NO_LOADS,
+    Embedding,
+    Ties,
+    binaries,
+    free_columns,
+    nothing_is_feasible,
+)
+from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, MatrixModel, Plugin, Result, Rows
+from mipcallbacks.toolkit import (
+    BlockPresolve,
+    Floats,
+    InputError,
+    Ints,
+    Plugin,
+    Result,
+    Rows,
+    require_flag,
+)
 
 from .amounts import NodeAmounts
 from .feeder import Feeder
@@ -47,13 +63,11 @@ class TreeBlock:
         objective: bool,
         loads: bool,
     ) -> None:
-        if not isinstance(loads, bool | np.bool_):
-            raise InputError(f"loads must be True or False, not {loads!r}")
+        require_flag(loads, "loads")
         self._statement, self._feeder, self._provenance = statement, feeder, provenance
         self._varying, self._has_loads = varying, bool(loads)
         arcs, amounts = statement.arcs, varying.amounts
-        ends, is_reversible = [(arc.tail, arc.head) for arc in arcs], [arc.reversible for arc in arcs]
-        self._arcs = Lookup("arc", ends, [arc.id for arc in arcs], is_reversible)
+        self._arcs = statement.arc_lookup()
         shown_names = [
             *(f"{name}_amount_{k}" for k in range(len(amounts))),
             *(f"{name}_load_{arc}" for arc in range(len(arcs) if loads else 0)),
@@ -68,7 +82,7 @@ class TreeBlock:
         )
         if part is None:
             self._model, self._unit = (
-                _free_columns(len(shown_names) - len(arcs)).beside(binaries(len(arcs))),
+                free_columns(len(shown_names) - len(arcs)).beside(binaries(len(arcs))),
                 1.0,
             )
         else:
@@ -107,7 +121,7 @@ class TreeBlock:
         are. Raises ``InputError`` unless ``add_to`` had ``loads=True``.
         """
         if not self._has_loads:
-            raise InputError("the block has no loads; pass loads=True to add_to")
+            raise InputError(NO_LOADS)
         return self._multiples(self._used_columns - len(self._arcs), np.full(len(self._arcs), self._unit))
 
     @cached_property
@@ -159,9 +173,3 @@ class TreeBlock:
             return None
         active, reactive = (varying.by_node(values, kind) for kind in (ACTIVE, REACTIVE))
         return {**fields, "amounts": active, "reactive_amounts": reactive}
-
-
-def _free_columns(count: int) -> MatrixModel:
-    return MatrixModel(
-        np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count, bool), np.zeros(count)
-    )

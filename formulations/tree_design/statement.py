@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
+from formulations.common.lookup import Lookup
 from mipcallbacks.toolkit import Network, Record
 
 PROBLEM = "tree-design"
@@ -47,6 +48,11 @@ class TreeStatement:
 
     No source has one. An array of amounts is in this order.
     """
+
+    def arc_lookup(self) -> Lookup:
+        """The keys by which a block's user names the arcs."""
+        ends, ids = [(arc.tail, arc.head) for arc in self.arcs], [arc.id for arc in self.arcs]
+        return Lookup("arc", ends, ids, [arc.reversible for arc in self.arcs])
 
     def with_loads(self, chosen: Mapping[AmountKey, float]) -> "TreeStatement":
         """The problem in which these loads are stated, and none varies."""

@@ -67,6 +67,7 @@ class UnsplittableBlock:
         amounts: Any,
     ) -> None:
         self._statement, self._provenance = statement, provenance
+        self._arcs, self._demands = statement.arc_lookup(), statement.demand_lookup()
         given = read_amounts(model, amounts, self._demands)
         self._ranges = ranges = amount_ranges(given)
         self._layout = layout = lay_out(statement.with_amounts({k: own.upper for k, own in ranges.items()}))
@@ -126,18 +127,6 @@ class UnsplittableBlock:
         choices = enumerate(zip(kinds, demands[master.choices.demand].tolist(), strict=True))
         names += [f"{name}_{kind}_{demand}_{choice}" for choice, (kind, demand) in choices]
         return [*names, f"{name}_zero", f"{name}_one", *(f"{name}_amount_{k}" for k in self._ranges)]
-
-    @cached_property
-    def _demands(self) -> Lookup:
-        own = self._statement
-        ends = ([own.nodes[node] for node in end.tolist()] for end in (own.source, own.target))
-        return Lookup("demand", zip(*ends, strict=True), own.demand_ids)
-
-    @cached_property
-    def _arcs(self) -> Lookup:
-        own = self._statement
-        ends = ([own.nodes[node] for node in end.tolist()] for end in (own.tail, own.head))
-        return Lookup("arc", zip(*ends, strict=True), own.arc_ids)
 
     @cached_property
     def cost(self) -> Any:

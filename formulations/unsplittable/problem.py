@@ -3,12 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from formulations.common.problem import UNSET, Problem, given
 from formulations.routing.layout import lay_out
 from formulations.routing.solution import FlowSolution
-from mipcallbacks.toolkit import Context, InputError, Options, Verification, unknown
+from mipcallbacks.toolkit import Context, InputError, Options, Verification, require_flag, unknown
 
 from .block import UnsplittableBlock
 from .branch_and_price.root import relaxation_bound
@@ -118,8 +116,7 @@ class UnsplittableFlow(Problem[FlowSolution]):
             InputError: A cost is not convex and rising, or is too large for a solver, or an amount is not
                 usable.
         """
-        if not isinstance(loads, bool | np.bool_):
-            raise InputError(f"loads must be True or False, not {loads!r}")
+        require_flag(loads, "loads")
         load_kernels()
         return UnsplittableBlock(
             self._statement, self._provenance, model, name, objective=objective, amounts=amounts

@@ -48,6 +48,7 @@ from mipcallbacks.core.stopping.checkpoints import (
 from mipcallbacks.core.stopping.control import StopControl, Stopped, plugin_seconds_left
 from mipcallbacks.core.stopping.interrupts import Polling, heartbeat, running_solve
 from mipcallbacks.core.tolerances import ZERO_DISTANCE, allowed_gap
+from mipcallbacks.cuts.inputs import require_flag
 from mipcallbacks.data import registry, xml
 from mipcallbacks.data.formats import Content, ModelFile
 from mipcallbacks.data.network import Network, Reading, is_read_from, is_sndlib

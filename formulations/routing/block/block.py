@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.common.embedding import Embedding
+from formulations.common.embedding import NO_LOADS, Embedding
 from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Plugin, Result, Rows, Status
@@ -14,7 +14,7 @@ from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Plugin, Resu
 from ..layout import lay_out, why_unserved
 from ..solve import require_compact_fits
 from .flows import FlowMaster
-from .master import RoutingMaster, arc_lookup
+from .master import RoutingMaster
 from .presolve import flow_plugins, presolved, projected_plugins
 from .solution import BlockFlowSolution, routed_as_counted, solution_fields
 from .subproblem import RoutingSubproblem
@@ -74,7 +74,7 @@ class RoutingBlock:
         expressions = self._embedding.expressions(self._master.capacity_rows())
         pairs = zip(expressions, statement.costs, strict=True)
         return ByArc(
-            (each if cost.capacity < math.inf else None for each, cost in pairs), arc_lookup(statement)
+            (each if cost.capacity < math.inf else None for each, cost in pairs), statement.arc_lookup()
         )
 
     @cached_property
@@ -85,11 +85,11 @@ class RoutingBlock:
             InputError: ``add_to`` was not given ``loads=True``.
         """
         if self._flows is None:
-            raise InputError("this block has no loads; pass loads=True to add_to")
+            raise InputError(NO_LOADS)
         statement = self._master.statement
         arcs = np.arange(len(statement.tail))
         rows = Rows.from_terms(0.0, 0.0, len(arcs), (arcs, self._flows.load[arcs], self._master.flow_unit))
-        return ByArc(self._embedding.expressions(rows), arc_lookup(statement))
+        return ByArc(self._embedding.expressions(rows), statement.arc_lookup())
 
     def solution(self, result: Result) -> BlockFlowSolution:
         """Route the amounts in a result over its capacities, and verify that.

@@ -9,7 +9,6 @@ import numpy as np
 
 from formulations.common.amounts import Amounts, read_amounts
 from formulations.common.embedding import Ties
-from formulations.common.lookup import Lookup
 from mipcallbacks.toolkit import Floats, InputError, Ints, MatrixModel, Rows, power_of_two
 
 from ..arc_costs import ArcCost
@@ -37,22 +36,10 @@ _FALL_ROUNDING = 1e-12
 """The share of its largest value by which a sampled cost may fall through rounding."""
 
 
-def arc_lookup(statement: RoutingStatement) -> Lookup:
-    """The keys of the arcs."""
-    return Lookup("arc", _ends(statement, statement.tail, statement.head), statement.arc_ids)
-
-
-def _ends(statement: RoutingStatement, first: Ints, last: Ints) -> list[tuple[Any, Any]]:
-    return [
-        (statement.nodes[u], statement.nodes[v]) for u, v in zip(first.tolist(), last.tolist(), strict=True)
-    ]
-
-
 def read_master(statement: RoutingStatement, model: Any, amounts: Any, capacities: Any) -> "RoutingMaster":
     """From the arguments of ``add_to``. The model is not changed."""
-    demands = Lookup("demand", _ends(statement, statement.source, statement.target), statement.demand_ids)
-    varying = read_amounts(model, amounts, demands)
-    given = read_amounts(model, capacities, arc_lookup(statement), argument="capacities")
+    varying = read_amounts(model, amounts, statement.demand_lookup())
+    given = read_amounts(model, capacities, statement.arc_lookup(), argument="capacities")
     return RoutingMaster(statement, varying, arrange_capacities(statement, model, given))
 
 
