@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.common.user_rows import known_rows, normalised
 from mipcallbacks.toolkit import NO_ROWS, Floats, Ints, Locks, Rows
 
 from .master import AssignmentMaster
@@ -31,8 +32,7 @@ class UserRows:
     def __init__(self, master: AssignmentMaster, cost: Floats, sums: Rows = NO_ROWS) -> None:
         """``cost`` is the objective's, and ``sums`` have upper sides."""
         self._master, self.cost, count = master, cost, len(master.arc)
-        sums = sums.take(sums.largest(np.abs(sums.value)) > 0)
-        self._sums = sums.scaled(1 / sums.largest(np.abs(sums.value)))
+        self._sums = normalised(sums)
         self.is_allowed, self.may_close = np.ones(count, bool), np.ones(len(master.unit_cost), bool)
         """By option and by arc: what the rows on the options of a single arc leave."""
         for index, value, _, side in self._sums.take(self._sums.count(self._sums.index >= count) == 0):
@@ -44,7 +44,7 @@ class UserRows:
     @staticmethod
     def of(master: AssignmentMaster, locks: Locks) -> "UserRows":
         """As a block's step finds them."""
-        return UserRows(master, locks.cost, locks.rows.take(~np.isnan(locks.rows.upper)))
+        return UserRows(master, locks.cost, known_rows(locks))
 
     def _options_of(self, arc: int) -> Ints:
         return np.arange(self._master.first_option[arc], self._master.first_option[arc + 1])

@@ -8,7 +8,12 @@ The problem as stated
 Solving
     ``watch``              the clock, Ctrl-C and progress over a whole solve, and the way to the engine
     ``tuning``             SCIP's parameters for our masters
-    ``embedding``          a master inside the user's own model, for a block
+A block
+    ``embedding``          a master inside the user's own model
+    ``lookup``             an arc or a demand by its position, its ends or its id
+    ``amounts``            demands and loads that are the user's variables or expressions
+    ``chosen_amounts``     the values that they may take, and those that a saved answer lists
+    ``user_rows``          what a problem's own method can take over from the user's rows
 The answer
     ``solution_parts``     paths, routes, and a picture of capacities and loads
     ``verifying``          reading an answer that may be damaged, for a problem's ``verify``

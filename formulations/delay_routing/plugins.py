@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.common.users_rows import UsersIntegers, bounds_under
+from formulations.common.user_rows import UserIntegers, bounds_under
 from mipcallbacks.toolkit import (
     NO_ROWS,
     Box,
@@ -66,9 +66,9 @@ class FlowPlugins:
         flows: list[PlacedFlow],
         prices: Floats,
         rows: Rows = NO_ROWS,
-        integers: UsersIntegers | None = None,
+        integers: UserIntegers | None = None,
     ) -> None:
-        self._flows, self._prices, self._users_rows, self._integers = flows, prices, rows, integers
+        self._flows, self._prices, self._user_rows, self._integers = flows, prices, rows, integers
         self._rows = rows
         self.start: Floats | None = None
         """Stands for the solver's point before there is one."""
@@ -97,7 +97,7 @@ class FlowPlugins:
     def _routes(self, guide: Floats) -> Floats | None:
         if self.start is not None and not any(guide[c.start + f.master.used].any() for f, c in self._flows):
             guide = self.start
-        rows = self._users_rows
+        rows = self._user_rows
         if self._integers is not None and len(fixed := self._integers.rows_for(guide)):
             self._rows = Rows.stack([rows.take(np.isfinite(rows.upper)), fixed])
             if (found := self._in_turns(guide)) is not None:

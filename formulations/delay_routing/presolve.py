@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from formulations.common.tuning import OUR_CUTS_ONLY
-from formulations.common.users_rows import UsersIntegers, bounds_under, may_bind
+from formulations.common.user_rows import UserIntegers, bounds_under, departs_from_prices, may_bind
 from mipcallbacks.toolkit import (
-    SAME_RATIO,
     Alone,
     Box,
     Context,
@@ -59,7 +58,7 @@ class _Step:
         rows = locks.rows.take(may_bind(locks.rows, self._box))
         self._rows = self._without_prices(rows)
         self.plugins = FlowPlugins(
-            flows, self.prices, self._for_heuristic(locks.rows, rows), UsersIntegers(locks)
+            flows, self.prices, self._for_heuristic(locks.rows, rows), UserIntegers(locks)
         )
         self._routes: list[DelayIncumbent | None] = []
 
@@ -68,16 +67,10 @@ class _Step:
         owner = np.full(self._part.width, len(self._flows))
         for place, (_, columns) in enumerate(self._flows):
             owner[columns] = place
-        is_term = rows.value != 0
-        row, column, value = rows.row[is_term], rows.index[is_term], rows.value[is_term]
-        groups, group = np.unique(row * (len(self._flows) + 1) + owner[column], return_inverse=True)
-        price, weight = self.prices[column], np.zeros(len(groups))
-        weight[group] = ratio = value / np.where(price > 0, price, np.inf)
-        is_alike = (ratio > 0) & np.isclose(ratio, weight[group], rtol=SAME_RATIO, atol=0)
-        priced = np.bincount(owner, self.prices > 0, len(self._flows) + 1)[groups % (len(self._flows) + 1)]
-        counts = np.bincount(group, minlength=len(groups))
-        stays = ~((np.bincount(group, is_alike, len(groups)) == counts) & (counts == priced))[group]
-        return Rows.from_entries(row[stays], column[stays], value[stays], rows.lower, rows.upper)
+        stays = departs_from_prices(rows, self.prices, owner)
+        return Rows.from_entries(
+            rows.row[stays], rows.index[stays], rows.value[stays], rows.lower, rows.upper
+        )
 
     def _for_heuristic(self, rows: Rows, binding: Rows) -> Rows:
         """All but those with an unknown side that only ask for a low price, such as the objective."""

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from formulations.common.user_rows import known_rows
 from mipcallbacks.toolkit import (
     Context,
     Floats,
@@ -76,7 +77,7 @@ def _workspace(
     layout: DesignLayout, locks: Locks, columns: BlockColumns, detour: Floats, context: Context
 ) -> DesignWorkspace:
     """One whose heuristics know the user's rows. ``detour`` is as for ``BlockColumns.on_point``."""
-    rows = columns.on_point(locks.rows.take(~np.isnan(locks.rows.upper)), detour)
+    rows = columns.on_point(known_rows(locks), detour)
     cost = np.r_[locks.cost[columns.items], locks.cost[columns.detours] @ detour]
     (model, links), rest = columns.rest(), None
     is_linked = len(links.value) > 0

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.toolkit import SAME_RATIO, Box, Flags, Floats, Ints, Locks, Rows, implied_box, log
+from formulations.common.user_rows import departs_from_prices
+from mipcallbacks.toolkit import Box, Flags, Floats, Ints, Locks, Rows, implied_box, log
 
 from .answer.infeasibility import why_unreachable
 from .layout import OPENING, DesignLayout, Reductions, lay_out_arrays
@@ -77,14 +78,4 @@ def _allowed_reductions(whole: DesignLayout, locks: Locks, has_max_modules: bool
 
 def follow_prices(rows: Rows, price: Floats, group: Ints, groups: int) -> Flags:
     """For each group of columns, whether every row is on it a multiple ≥ 0 of ``price``. -1 is no group."""
-    is_term = (group[rows.index] >= 0) & (rows.value != 0)
-    column, value = rows.index[is_term], rows.value[is_term]
-    pairs, pair = np.unique(rows.row[is_term] * groups + group[column], return_inverse=True)
-    ratio = np.divide(value, price[column], out=np.full(len(value), -1.0), where=price[column] > 0)
-    least, most = np.full(len(pairs), np.inf), np.zeros(len(pairs))
-    np.minimum.at(least, pair, ratio)
-    np.maximum.at(most, pair, ratio)
-    priced = np.bincount(group[(group >= 0) & (price > 0)], minlength=groups)
-    has_all = np.bincount(pair, minlength=len(pairs)) == priced[pairs % groups]
-    is_multiple = has_all & (least > 0) & (most - least <= SAME_RATIO * most)
-    return np.bincount(pairs[~is_multiple] % groups, minlength=groups) == 0
+    return np.bincount(group[rows.index[departs_from_prices(rows, price, group)]], minlength=groups) == 0

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from formulations.common.user_rows import known_rows, normalised
 from mipcallbacks.toolkit import Flags, Floats, Locks, MatrixModel, implied_box
 
 from .master import PlanMaster, PlanPrices
@@ -40,10 +41,8 @@ class SteeredSearch:
         weight = float(np.median(locks.cost[has_cost] / model.cost[has_cost])) if has_cost.any() else 1.0
         self._cost = locks.cost / weight if weight > 0 else model.cost
         """The user's objective, in the plan's own money."""
-        sums = locks.rows.take(~np.isnan(locks.rows.upper))
-        sums = sums.take(sums.largest(np.abs(sums.value)) > 0)
-        self._sums = sums.scaled(1 / sums.largest(np.abs(sums.value)))
-        self._row_prices, self._plan_cost = np.zeros(len(sums)), 0.0
+        self._sums = normalised(known_rows(locks))
+        self._row_prices, self._plan_cost = np.zeros(len(self._sums)), 0.0
 
     def exchange(self, point: Floats) -> Floats | None:
         """A plan that keeps the rows whose sides are known, by branch exchange from the point's trees."""

@@ -39,7 +39,7 @@ from .part import TreePart
 from .plugins import WARM_UP, TreeFormulation
 from .preprocessing.reductions import why_infeasible
 from .shown import ShownColumns
-from .user_sums import UserSums
+from .user_rows import UserRows
 
 _LARGEST_COEFFICIENT = 1e15
 """HiGHS refuses a row with this. A chain adds up its lines' costs, so it may pass where no line does."""
@@ -67,14 +67,14 @@ def presolved(part: TreePart, locks: Locks, context: Context) -> Presolved | Non
     if weights is None or (whole.layout.has_flow_costs and (weights < 0).any()):
         log.info("no presolve for a tree, because the model does more with its cost than to limit or pay it")
         return None
-    user_sums = UserSums(part, locks, weights)
-    layout = user_sums.restricted(whole.layout, expected_load(whole, locks))
+    user_rows = UserRows(part, locks, weights)
+    layout = user_rows.restricted(whole.layout, expected_load(whole, locks))
     if why_infeasible(layout):
         layout = whole.layout  # the solver will prove it
-    layout = reduced_layout(layout, user_sums.may_exchange)
+    layout = reduced_layout(layout, user_rows.may_exchange)
     context = context.with_options(progress=None)  # bounds found here are the block's alone
     for make_plan in (_load_indexed_plan, partial(_plan_on_arcs, closed=part.closed)):
-        if (plan := make_plan(layout, user_sums, whole.shown_unit, context)) is not None:
+        if (plan := make_plan(layout, user_rows, whole.shown_unit, context)) is not None:
             result = _in_place_of(part, plan, locks)
             if np.abs(weights[:-1]).max(initial=0) * result.model.cost.max(initial=0) >= _LARGEST_COEFFICIENT:
                 log.info("that master's costs would be too large for a row of the model")
@@ -86,7 +86,7 @@ def presolved(part: TreePart, locks: Locks, context: Context) -> Presolved | Non
 
 
 def _plan_on_arcs(
-    layout: TreeLayout, user_sums: UserSums, unit: float, context: Context, closed: Sequence[int]
+    layout: TreeLayout, user_rows: UserRows, unit: float, context: Context, closed: Sequence[int]
 ) -> _Plan:
     incumbent = TreeIncumbent(layout, Watch(context))
     with until_stopped(incumbent.watch):
@@ -97,10 +97,10 @@ def _plan_on_arcs(
         seed=context.heuristic_seed,
         start=incumbent.tree,
         deadline=heuristic_deadline(context),
-        may_exchange=user_sums.may_exchange,
-        side=user_sums.side_rows(layout, incumbent.tree),
-        loads=user_sums.has_loads,
-        steps=user_sums.steps,
+        may_exchange=user_rows.may_exchange,
+        side=user_rows.side_rows(layout, incumbent.tree),
+        loads=user_rows.has_loads,
+        steps=user_rows.steps,
     )
     incumbent.offer(layout, formulation.first_tree)
     master = formulation.master
@@ -109,10 +109,10 @@ def _plan_on_arcs(
     return _Plan(
         layout,
         formulation.model,
-        ShownColumns.of(master, loads=user_sums.has_loads),
+        ShownColumns.of(master, loads=user_rows.has_loads),
         master.tree,
         partial(
-            formulation.plugins, with_rounding=user_sums.has_open_rows, fit_amounts=user_sums.fit_amounts
+            formulation.plugins, with_rounding=user_rows.has_open_rows, fit_amounts=user_rows.fit_amounts
         ),
         formulation.tuning,
         WARM_UP,
@@ -120,13 +120,13 @@ def _plan_on_arcs(
 
 
 def _load_indexed_plan(
-    layout: TreeLayout, user_sums: UserSums, unit: float, context: Context
+    layout: TreeLayout, user_rows: UserRows, unit: float, context: Context
 ) -> _Plan | None:
     """None unless the root has a tree that can take the place of any dearer one, and so deletes columns."""
     if (reason := why_not_load_indexed(layout)) is not None:
         log.info("master: on arcs, since %s", reason)
         return None
-    ranking = user_sums.ranking()
+    ranking = user_rows.ranking()
     if ranking is None or 2 * np.count_nonzero(ranking > 0) < np.count_nonzero(layout.arcs.fixed_cost):
         log.info("master: on arcs, since the model may need a dearer tree than the root would keep")
         return None
@@ -135,7 +135,7 @@ def _load_indexed_plan(
     np.minimum.at(least, layout.arcs.head, costs)
     ranked = replace(layout, arcs=layout.arcs._replace(fixed_cost=costs - least[layout.arcs.head]))
     state = SolveState(context.with_share_of_time(_ROOT_SHARE))
-    root = solved_root(LoadIndexedMaster.of(ranked), state, user_sums.rows_for_fixed_costs(ranked))
+    root = solved_root(LoadIndexedMaster.of(ranked), state, user_rows.rows_for_fixed_costs(ranked))
     if root.tree is None:
         log.info("master: on arcs, since the root has found no tree that keeps the model's rows")
         return None
@@ -144,7 +144,7 @@ def _load_indexed_plan(
     binary_columns, amounts = master.width + np.arange(len(arcs)), layout.load[layout.amount_places] / unit
     model = replace(model_after(root), cost=np.r_[np.zeros(master.width), layout.arcs.fixed_cost[arcs]])
     uses = Rows.from_terms(0.0, 0.0, len(layout.statement.arcs), (layout.origin[arcs], binary_columns, 1.0))
-    loads = master.loads().in_units(np.full(master.width, 1 / unit)) if user_sums.has_loads else NO_ROWS
+    loads = master.loads().in_units(np.full(master.width, 1 / unit)) if user_rows.has_loads else NO_ROWS
     return _Plan(
         layout,
         model.beside(MatrixModel(amounts, amounts, np.zeros(len(amounts), bool), np.zeros(len(amounts)))),

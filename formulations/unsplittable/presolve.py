@@ -38,7 +38,7 @@ from .methods import TUNING
 from .plugins import cut_plugins
 from .rounding import BlockRounding
 from .solve import run_method
-from .users_terms import UsersTerms
+from .user_rows import UserRows
 
 _LEAST_VIOLATION = 1e-3
 """Of a cut at a fractional point, in the master's units: about a millionth of a typical routing's cost."""
@@ -71,7 +71,7 @@ def _is_linear(master: UnsplittableMaster) -> bool:
 
 def prepare(master: UnsplittableMaster, part: MatrixModel, locks: Locks, context: Context) -> Presolved:
     """``part`` is the block as it was added. With amounts that vary, only the heuristics gain."""
-    terms = UsersTerms(master, part, locks)
+    terms = UserRows(master, part, locks)
     rounding, upper = BlockRounding(master, context.heuristic_seed, terms), part.upper.copy()
     upper[master.columns.first_choice : master.model.width][~terms.is_open] = 0.0
     model = MatrixModel(part.lower, upper, part.integer, locks.cost)
@@ -86,7 +86,7 @@ def prepare(master: UnsplittableMaster, part: MatrixModel, locks: Locks, context
 class _BlockAlone:
     """The default method on the block. A routing's cost is its price plus the part's constant."""
 
-    def __init__(self, master: UnsplittableMaster, part: MatrixModel, terms: UsersTerms) -> None:
+    def __init__(self, master: UnsplittableMaster, part: MatrixModel, terms: UserRows) -> None:
         self._master, self._part, self._terms = master, part, terms
         self._traffic = with_max_load(master.data.traffic, terms.max_load)
         self._incumbent: UnsplittableIncumbent | None = None

@@ -11,7 +11,7 @@ from .heuristics.incumbent import UnsplittableIncumbent
 from .layout import SideTerms, UnsplittableData, with_demands, with_max_load
 from .master.mip import UnsplittableMaster
 from .master.varying import VaryingMaster
-from .users_terms import UsersTerms
+from .user_rows import UserRows
 
 _EFFORT, _REPAIR_EFFORT = 60, 5
 """Annealing moves for each demand, from a fractional point and from a candidate."""
@@ -40,7 +40,7 @@ class BlockRounding:
     - Under a budget, the objective's other terms are weighed against the cost, by bisection.
     """
 
-    def __init__(self, master: UnsplittableMaster, seed: int, terms: UsersTerms | None = None) -> None:
+    def __init__(self, master: UnsplittableMaster, seed: int, terms: UserRows | None = None) -> None:
         self._master, self._seed, self._terms, data = master, seed, terms, master.data
         self._count = master.varying.count if isinstance(master, VaryingMaster) else len(data.amount)
         unpriced = SideTerms(master.domain.allowed, np.zeros(master.domain.allowed.shape))

@@ -17,7 +17,7 @@ _SAME_AMOUNT = 1e-12
 """The share by which the ends of a range may differ through rounding alone."""
 
 
-class UserSums:
+class UserRows:
     """The sums that the user's model wants small, on the arcs' ``used`` and loads and on the tree's cost.
 
     The last is the objective. A sum is *open* if it has other variables or an amount: its side is unknown.

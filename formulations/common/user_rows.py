@@ -4,9 +4,11 @@ import numpy as np
 
 from mipcallbacks.toolkit import (
     NO_ROWS,
+    SAME_RATIO,
     Box,
     Flags,
     Floats,
+    Ints,
     LinearProgram,
     Locks,
     MatrixModel,
@@ -22,6 +24,17 @@ _NODES = 20
 """Of the search for the user's integers, which only a heuristic waits for."""
 _COST_SHARE = 1e-4
 """In that search, the dearest of them counts this much beside breaking a row by all that they can give."""
+
+
+def known_rows(locks: Locks) -> Rows:
+    """Those whose side is known, because they have none of the user's own variables."""
+    return locks.rows.take(~np.isnan(locks.rows.upper))
+
+
+def normalised(rows: Rows) -> Rows:
+    """Each over its largest coefficient. One that has no terms is left out."""
+    rows = rows.take(rows.largest(np.abs(rows.value)) > 0)
+    return rows.scaled(1 / rows.largest(np.abs(rows.value)))
 
 
 def bounds_under(rows: Rows, part: MatrixModel) -> Box:
@@ -44,7 +57,24 @@ def may_bind(rows: Rows, box: Box) -> Flags:
     return ~(rows.sum(most) <= rows.upper + 4 * _ROUNDING * np.abs(rows.upper))
 
 
-class UsersIntegers:
+def departs_from_prices(rows: Rows, price: Floats, group: Ints) -> Flags:
+    """By entry, whether its row is no multiple ≥ 0 of ``price`` on its group of columns. -1 is no group."""
+    groups, is_term = group.max(initial=0) + 1, (group[rows.index] >= 0) & (rows.value != 0)
+    column, value = rows.index[is_term], rows.value[is_term]
+    pairs, pair = np.unique(rows.row[is_term] * groups + group[column], return_inverse=True)
+    ratio = np.divide(value, price[column], out=np.full(len(value), -1.0), where=price[column] > 0)
+    least, most = np.full(len(pairs), np.inf), np.zeros(len(pairs))
+    np.minimum.at(least, pair, ratio)
+    np.maximum.at(most, pair, ratio)
+    priced = np.bincount(group[(group >= 0) & (price > 0)], minlength=groups)
+    has_all = np.bincount(pair, minlength=len(pairs)) == priced[pairs % groups]
+    is_multiple = has_all & (least > 0) & (most - least <= SAME_RATIO * most)
+    departs = np.zeros(len(is_term), bool)
+    departs[is_term] = ~is_multiple[pair]
+    return departs
+
+
+class UserIntegers:
     """The user's integers that share rows with a block, such as those that open arcs or buy capacity.
 
     A heuristic fixes them first, so that those rows become rows on the block alone.

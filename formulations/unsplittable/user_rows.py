@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from formulations.common.users_rows import UsersIntegers, bounds_under, may_bind
+from formulations.common.user_rows import UserIntegers, bounds_under, may_bind
 from mipcallbacks.toolkit import (
     SAME_RATIO,
     Box,
@@ -24,7 +24,7 @@ _ROUNDING = 1e-9
 """Of a row's terms. A choice that breaks it by less stays."""
 
 
-class UsersTerms:
+class UserRows:
     """What a method can take over, and the rows that are left.
 
     Args:
@@ -114,8 +114,8 @@ class UsersTerms:
         return master.fixed_uses + master.data.uses(master.choices, is_open * 1.0) > 0
 
     @cached_property
-    def _integers(self) -> UsersIntegers:
-        return UsersIntegers(self._locks)
+    def _integers(self) -> UserIntegers:
+        return UserIntegers(self._locks)
 
     def near(self, point: Floats) -> tuple[Flags, Floats] | None:
         """The allowed uses and the largest loads, at values of the user's integers that suit this point."""
