@@ -79,11 +79,8 @@ class Embedding:
 
     def expressions(self, rows: Rows) -> list[Any]:
         """One for each row, whose lower side is the constant."""
-        # docplex refuses a row without variables, so an empty sum gets one with the coefficient 0.
         return [
-            self._backend.expression(
-                [self.variables[k] for k in index or [0]], np.array(value or [0.0]), side
-            )
+            self._backend.expression([self.variables[k] for k in index], np.array(value), side)
             for index, value, side, _ in rows
         ]
 

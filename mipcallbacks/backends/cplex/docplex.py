@@ -64,7 +64,9 @@ class DocplexBackend(CplexBackend):
         ]
 
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
-        return self.native.scal_prod(list(variables), coefficients.tolist()) + constant
+        total = self.native.scal_prod(list(variables), coefficients.tolist()) + constant
+        # docplex makes a sum without terms a number, which a comparison would not turn into a constraint.
+        return total if isinstance(total, LinearOperand) else self.native.linear_expr(constant=total)
 
     def _terms(self, expression: Any) -> Terms | None:
         if not isinstance(expression, LinearOperand):
