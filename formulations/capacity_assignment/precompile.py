@@ -7,8 +7,8 @@ import numpy as np
 from formulations.routing import precompile as routing
 from mipcallbacks.toolkit import Network
 
+from .block.flow_columns import flow_columns
 from .cuts import AssignmentCuts
-from .flow_columns import flow_columns
 from .master import AssignmentMaster
 from .statement import read_statement
 from .subproblem import AssignmentSubproblem

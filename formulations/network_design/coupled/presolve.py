@@ -19,13 +19,13 @@ from mipcallbacks.toolkit import (
     log,
 )
 
+from ..block.reductions import implied_bounds, reduced, without_redundant_rows
 from ..layout import OPENING, with_routing_cost
 from ..master.flows import flow_count
 from ..master.projected import no_idle_opening_rows
 from ..master.selection import keeps_flows
 from ..methods import WARM_UP, MasterPlan, flow_plan, projected_plan
 from ..plugins import DesignWorkspace
-from ..reductions import implied_bounds, reduced, without_redundant_rows
 from .flows import VaryingFlows
 from .levels import VaryingLayout
 from .master import CoupledMaster, projected_master, with_loads

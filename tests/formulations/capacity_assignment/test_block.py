@@ -9,9 +9,9 @@ import pytest
 import instances
 import mipcallbacks as mc
 from formulations import CapacityAssignment
-from formulations.capacity_assignment import flow_columns
-from formulations.capacity_assignment.flow_cuts import DelayCuts, LinkingCuts
-from formulations.capacity_assignment.flow_master import FlowMaster
+from formulations.capacity_assignment.block import flow_columns
+from formulations.capacity_assignment.block.flow_cuts import DelayCuts, LinkingCuts
+from formulations.capacity_assignment.block.flow_master import FlowMaster
 from formulations.common.amounts import read_amounts
 from tests.native import linear, native
 

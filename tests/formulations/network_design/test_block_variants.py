@@ -10,10 +10,10 @@ import pytest
 
 import mipcallbacks as mc
 from formulations import NetworkDesign
+from formulations.network_design.block.surcharges import block_plugins
 from formulations.network_design.layout import lay_out
 from formulations.network_design.master.tiers import CostTiers, detours
 from formulations.network_design.plugins import DesignWorkspace
-from formulations.network_design.surcharges import block_plugins
 from tests.native import limit, native
 
 from .path_model import PathModel

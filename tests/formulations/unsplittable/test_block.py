@@ -12,9 +12,9 @@ import mipcallbacks as mc
 from formulations import UnsplittableFlow
 from formulations.common.chosen_amounts import AmountRange
 from formulations.routing.layout import lay_out
-from formulations.unsplittable.embedded import block_master
-from formulations.unsplittable.presolve import block_plugins
-from formulations.unsplittable.rounding import BlockRounding
+from formulations.unsplittable.block.embedded import block_master
+from formulations.unsplittable.block.presolve import block_plugins
+from formulations.unsplittable.block.rounding import BlockRounding
 from tests.native import linear, native
 
 from ..sums import add_row

@@ -7,10 +7,10 @@ import numpy as np
 from mipcallbacks.toolkit import SAME_RATIO, Flags, Floats, Ints, Locks, MatrixModel, Rows, implied_box
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
-from .heuristics.nearest_amounts import NearestAmounts
-from .heuristics.search import clipped_costs
-from .heuristics.side_rows import SideRows
-from .layout import TreeLayout
+from ..heuristics.nearest_amounts import NearestAmounts
+from ..heuristics.search import clipped_costs
+from ..heuristics.side_rows import SideRows
+from ..layout import TreeLayout
 from .part import TreePart
 
 _SAME_AMOUNT = 1e-12

@@ -10,9 +10,9 @@ from formulations.routing.solve import require_compact_fits
 from mipcallbacks.toolkit import Floats, MatrixModel, Rows, power_of_two
 from mipcallbacks.toolkit.graph import PathFlow, arc_loads
 
+from ..master import MAX_FLOWS, TYPICAL_UNITS, AssignmentMaster
+from ..statement import AssignmentStatement
 from .flow_columns import flow_columns
-from .master import MAX_FLOWS, TYPICAL_UNITS, AssignmentMaster
-from .statement import AssignmentStatement
 
 FULLEST = 1 - 1e-5
 """The share of a capacity that a load may reach. A solver cannot tell a fuller arc from one that is full."""

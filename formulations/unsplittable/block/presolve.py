@@ -27,17 +27,17 @@ from mipcallbacks.toolkit import (
     log,
 )
 
-from .branch_and_price.root import unsolved_root
-from .cuts.separator import ArcCutSeparator
-from .domain import ArcDomain
-from .heuristics.incumbent import UnsplittableIncumbent
-from .layout import UnsplittableData, with_max_load
-from .master.mip import UnsplittableMaster
-from .master.varying import VaryingMaster
-from .methods import TUNING
-from .plugins import cut_plugins
+from ..branch_and_price.root import unsolved_root
+from ..cuts.separator import ArcCutSeparator
+from ..domain import ArcDomain
+from ..heuristics.incumbent import UnsplittableIncumbent
+from ..layout import UnsplittableData, with_max_load
+from ..master.mip import UnsplittableMaster
+from ..master.varying import VaryingMaster
+from ..methods import TUNING
+from ..plugins import cut_plugins
+from ..solve import run_method
 from .rounding import BlockRounding
-from .solve import run_method
 from .user_rows import UserRows
 
 _LEAST_VIOLATION = 1e-3

@@ -12,10 +12,10 @@ from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
 from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Plugin, Result, Rows, require_flag
 
+from ..solution import CapacitySolution
+from ..statement import PROBLEM, AssignmentStatement
+from ..verify import verify
 from .parts import FlowPart, ProjectedPart
-from .solution import CapacitySolution
-from .statement import PROBLEM, AssignmentStatement
-from .verify import verify
 
 
 class CapacityBlock:

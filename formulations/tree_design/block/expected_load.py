@@ -10,9 +10,9 @@ import numpy as np
 
 from mipcallbacks.toolkit import Floats, LinearProgram, Locks, LpStatus, Rows, SolverError, solve_seconds_left
 
-from .cuts import LossCuts, function_cuts
-from .load_ranges import certain_load
-from .master import TreeMaster
+from ..cuts import LossCuts, function_cuts
+from ..load_ranges import certain_load
+from ..master import TreeMaster
 
 _PLAUSIBLE = 32
 """Ranges that allow at most this many times the certain load give good units, whatever the model sets."""

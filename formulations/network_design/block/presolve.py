@@ -20,18 +20,18 @@ from mipcallbacks.toolkit import (
     log,
 )
 
-from .cuts.on_flows import SinglePathLoads, may_hide_overloads
-from .heuristics.rest import RestOfModel
-from .heuristics.user_rows import UserRows
-from .lagrangian_root import fits_volume
-from .layout import DesignLayout, feasible_routing
-from .master.block_columns import BlockColumns
-from .master.flows import FlowColumns
-from .master.projected import master_model, no_idle_opening_rows
-from .master.selection import has_small_modules, is_fixed_charge, keeps_flows, room_for_rows, suits_linking
-from .master.tiers import CostTiers, detours
-from .methods import WARM_UP, MasterPlan, flow_plan, linked_plan, narrowed_by_root, projected_plan
-from .plugins import DesignWorkspace
+from ..cuts.on_flows import SinglePathLoads, may_hide_overloads
+from ..heuristics.rest import RestOfModel
+from ..heuristics.user_rows import UserRows
+from ..lagrangian_root import fits_volume
+from ..layout import DesignLayout, feasible_routing
+from ..master.block_columns import BlockColumns
+from ..master.flows import FlowColumns
+from ..master.projected import master_model, no_idle_opening_rows
+from ..master.selection import has_small_modules, is_fixed_charge, keeps_flows, room_for_rows, suits_linking
+from ..master.tiers import CostTiers, detours
+from ..methods import WARM_UP, MasterPlan, flow_plan, linked_plan, narrowed_by_root, projected_plan
+from ..plugins import DesignWorkspace
 from .priced_root import PricedRoot
 from .reductions import follow_prices, implied_bounds, reduced, without_redundant_rows
 from .surcharges import with_surcharges

@@ -7,8 +7,8 @@ import numpy as np
 from formulations.common.user_rows import departs_from_prices
 from mipcallbacks.toolkit import Box, Flags, Floats, Ints, Locks, Rows, implied_box, log
 
-from .answer.infeasibility import why_unreachable
-from .layout import OPENING, DesignLayout, Reductions, lay_out_arrays
+from ..answer.infeasibility import why_unreachable
+from ..layout import OPENING, DesignLayout, Reductions, lay_out_arrays
 
 
 def without_redundant_rows(locks: Locks, whole: DesignLayout) -> Locks:

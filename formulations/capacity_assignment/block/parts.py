@@ -12,13 +12,14 @@ from formulations.routing.layout import why_unserved
 from formulations.routing.state import LpFailure
 from mipcallbacks.toolkit import Context, Floats, Locks, MatrixModel, Plugin, Presolved
 
+from ..master import AssignmentMaster
+from ..plugins import plugins
+from ..solve import SolutionFields, check_largest_design, recover, solution_fields
+from ..statement import AssignmentStatement
+from ..subproblem import SLACK, AssignmentSubproblem
 from .flow_master import FlowMaster
-from .master import AssignmentMaster
-from .plugins import flow_plugins, plugins
+from .flow_plugins import flow_plugins
 from .presolve import with_flows_kept, without_flows
-from .solve import SolutionFields, check_largest_design, recover, solution_fields
-from .statement import AssignmentStatement
-from .subproblem import SLACK, AssignmentSubproblem
 
 _GAP = 1e-5
 """Of the routing cost; the model's own gap is not known yet."""

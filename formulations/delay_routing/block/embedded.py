@@ -8,9 +8,9 @@ import numpy as np
 from formulations.common.chosen_amounts import AmountRange
 from mipcallbacks.toolkit import Box, Floats, Ints, MatrixModel, Rows, Statistics, StopControl
 
-from .incumbent import DelayIncumbent
-from .layout import DelayLayout
-from .master import DelayMaster
+from ..incumbent import DelayIncumbent
+from ..layout import DelayLayout
+from ..master import DelayMaster
 
 
 class EmbeddedFlow:

@@ -22,22 +22,22 @@ from mipcallbacks.toolkit import (
     Rows,
 )
 
-from .answer.infeasibility import (
+from ..answer.infeasibility import (
     why_cut_off_or_refuse,
     why_not_on_single_paths,
     why_overloaded,
     why_unreachable,
 )
-from .answer.recovery import recover
-from .cuts.on_flows import SinglePathLoads, may_hide_overloads
-from .layout import OPENING, DesignLayout
-from .master.flows import FlowColumns
-from .master.tiers import CostTiers
-from .plugins import DesignWorkspace, flow_plugins
+from ..answer.recovery import recover
+from ..cuts.on_flows import SinglePathLoads, may_hide_overloads
+from ..layout import OPENING, DesignLayout
+from ..master.flows import FlowColumns
+from ..master.tiers import CostTiers
+from ..plugins import DesignWorkspace, flow_plugins
+from ..solution import DesignSolution
+from ..verify import verify
 from .presolve import can_presolve, presolved
-from .solution import DesignSolution
 from .surcharges import block_plugins
-from .verify import verify
 
 
 class DesignBlock:

@@ -10,13 +10,13 @@ from formulations.routing.layout import RoutingLayout
 from formulations.routing.traffic import Traffic
 from mipcallbacks.toolkit import Context, InputError, SolveState
 
-from .branch_and_price.root import first_cuts
-from .domain import ArcDomain
-from .heuristics.incumbent import UnsplittableIncumbent
-from .layout import Shares, UnsplittableData, with_demands
-from .master.mip import UnsplittableMaster, list_choices
-from .master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
-from .master.varying import VaryingAmounts, VaryingMaster
+from ..branch_and_price.root import first_cuts
+from ..domain import ArcDomain
+from ..heuristics.incumbent import UnsplittableIncumbent
+from ..layout import Shares, UnsplittableData, with_demands
+from ..master.mip import UnsplittableMaster, list_choices
+from ..master.tiers import LARGEST_COST, find_typical_cost, tiered_columns
+from ..master.varying import VaryingAmounts, VaryingMaster
 
 _TYPICAL_EXCESS = 0.25
 """The share of each excess that is routed to see what a routing costs. All of it may not fit."""

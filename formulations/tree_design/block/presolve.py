@@ -29,16 +29,16 @@ from mipcallbacks.toolkit import (
     log,
 )
 
+from ..heuristics.search import TreeIncumbent, heuristic_deadline
+from ..layout import TreeLayout
+from ..load_indexed.method import TUNING, model_after, plugins_after, solved_root
+from ..load_indexed.model import LoadIndexedMaster, why_not_load_indexed
+from ..methods import log_master_on_arcs, reduced_layout
+from ..plugins import WARM_UP, TreeFormulation
+from ..preprocessing.reductions import why_infeasible
+from ..shown import ShownColumns
 from .expected_load import expected_load
-from .heuristics.search import TreeIncumbent, heuristic_deadline
-from .layout import TreeLayout
-from .load_indexed.method import TUNING, model_after, plugins_after, solved_root
-from .load_indexed.model import LoadIndexedMaster, why_not_load_indexed
-from .methods import log_master_on_arcs, reduced_layout
 from .part import TreePart
-from .plugins import WARM_UP, TreeFormulation
-from .preprocessing.reductions import why_infeasible
-from .shown import ShownColumns
 from .user_rows import UserRows
 
 _LARGEST_COEFFICIENT = 1e15

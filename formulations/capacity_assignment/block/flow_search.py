@@ -17,10 +17,10 @@ from mipcallbacks.toolkit import (
     power_of_two,
 )
 
+from ..heuristics import AssignmentLocalSearch, Cutsets, PricedDesign
+from ..user_rows import NO_MERIT, Merit, UserRows
 from .flow_cuts import DelayCuts
 from .flow_master import FlowMaster
-from .heuristics import AssignmentLocalSearch, Cutsets, PricedDesign
-from .user_rows import NO_MERIT, Merit, UserRows
 
 _ROUNDS = 40
 """The most rounds of delay cuts for one design."""

@@ -17,13 +17,13 @@ from formulations.routing.statement import RoutingStatement
 from mipcallbacks.toolkit import BlockPresolve, Floats, MatrixModel, Plugin, Result, Rows, power_of_two
 from mipcallbacks.toolkit.graph import PathFlow
 
+from ..master.varying import VaryingMaster
+from ..solution import ChosenFlowSolution, verify_unsplittable
+from ..solve import why_no_path
+from ..statement import PROBLEM
 from .embedded import block_master
-from .master.varying import VaryingMaster
 from .presolve import block_plugins, prepare
 from .rounding import BlockRounding
-from .solution import ChosenFlowSolution, verify_unsplittable
-from .solve import why_no_path
-from .statement import PROBLEM
 
 _OVERLOAD = 1e-4
 """A solver's tolerances explain a load this share above its capacity. A solution shows amounts that fit."""

@@ -17,8 +17,8 @@ from mipcallbacks.toolkit import (
     Rows,
 )
 
-from .layout import SideTerms
-from .master.mip import UnsplittableMaster
+from ..layout import SideTerms
+from ..master.mip import UnsplittableMaster
 
 _ROUNDING = 1e-9
 """Of a row's terms. A choice that breaks it by less stays."""

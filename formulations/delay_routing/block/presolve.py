@@ -28,8 +28,8 @@ from mipcallbacks.toolkit import (
     log,
 )
 
-from .incumbent import DelayIncumbent
-from .lagrangian.ranges import RateRangeTree
+from ..incumbent import DelayIncumbent
+from ..lagrangian.ranges import RateRangeTree
 from .plugins import FlowPlugins, PlacedFlow, flow_control
 
 _GAP = 1e-9

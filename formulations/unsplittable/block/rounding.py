@@ -6,11 +6,11 @@ import numpy as np
 
 from mipcallbacks.toolkit import NO_ROWS, Context, Flags, Floats, Heuristic, Plugin, Schedule, SolveState
 
-from .domain import ArcDomain
-from .heuristics.incumbent import UnsplittableIncumbent
-from .layout import SideTerms, UnsplittableData, with_demands, with_max_load
-from .master.mip import UnsplittableMaster
-from .master.varying import VaryingMaster
+from ..domain import ArcDomain
+from ..heuristics.incumbent import UnsplittableIncumbent
+from ..layout import SideTerms, UnsplittableData, with_demands, with_max_load
+from ..master.mip import UnsplittableMaster
+from ..master.varying import VaryingMaster
 from .user_rows import UserRows
 
 _EFFORT, _REPAIR_EFFORT = 60, 5

@@ -4,8 +4,8 @@ import numpy as np
 
 from mipcallbacks.toolkit import NO_ROWS, Floats, Rows
 
+from ..subproblem import SLACK
 from .flow_master import FlowMaster
-from .subproblem import SLACK
 
 _LEAST_SHORTFALL = 1e-9
 """The share of the budget by which an arc's delay must be too low to get a cut."""

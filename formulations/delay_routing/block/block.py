@@ -26,15 +26,15 @@ from mipcallbacks.toolkit import (
     require_flag,
 )
 
+from ..incumbent import DelayIncumbent
+from ..layout import DelayLayout, FlowSpec
+from ..master import DelayMaster
+from ..solution import DelaySolution, Flow, refused_flow, routed_flow, why_refused
+from ..statement import PROBLEM, DelayStatement
+from ..verify import verify
 from .embedded import EmbeddedFlow
-from .incumbent import DelayIncumbent
-from .layout import DelayLayout, FlowSpec
-from .master import DelayMaster
 from .plugins import FlowPlugins, PlacedFlow
 from .presolve import prepare
-from .solution import DelaySolution, Flow, refused_flow, routed_flow, why_refused
-from .statement import PROBLEM, DelayStatement
-from .verify import verify
 
 
 class DelayBlock:

@@ -10,11 +10,11 @@ import numpy as np
 from formulations.common.embedding import binaries
 from mipcallbacks.toolkit import Floats, Ints, MatrixModel, Plugin, Rows
 
-from .heuristics.search import given_tree
-from .layout import TreeLayout
-from .plugins import TreeFormulation
-from .preprocessing.reductions import without_impossible_arcs
-from .shown import ShownColumns
+from ..heuristics.search import given_tree
+from ..layout import TreeLayout
+from ..plugins import TreeFormulation
+from ..preprocessing.reductions import without_impossible_arcs
+from ..shown import ShownColumns
 
 
 class TreePart:

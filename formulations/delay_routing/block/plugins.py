@@ -22,9 +22,9 @@ from mipcallbacks.toolkit import (
     plugin_seconds_left,
 )
 
+from ..lagrangian.ranges import RateRangeTree
+from ..master import CUTS
 from .embedded import EmbeddedFlow
-from .lagrangian.ranges import RateRangeTree
-from .master import CUTS
 
 _GAP = 1e-6
 """To which the heuristic routes each flow."""

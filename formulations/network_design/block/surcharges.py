@@ -9,10 +9,10 @@ import numpy as np
 from mipcallbacks.toolkit import NO_ROWS, Floats, Heuristic, Lazy, Plugin, Rows, Schedule
 from mipcallbacks.toolkit.separators import CapacityRouting, metric_row
 
-from .cuts.subproblems import ScenarioSubproblems
-from .layout import DesignLayout
-from .master.tiers import CostTiers, detours
-from .plugins import DesignWorkspace
+from ..cuts.subproblems import ScenarioSubproblems
+from ..layout import DesignLayout
+from ..master.tiers import CostTiers, detours
+from ..plugins import DesignWorkspace
 
 _SCHEDULE = Schedule(root_rounds=8, first_nodes=0, every=10)
 _UNSEEN_SHARE = 5e-7

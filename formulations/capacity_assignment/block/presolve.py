@@ -21,14 +21,15 @@ from mipcallbacks.toolkit import (
     log,
 )
 
-from .cuts import AssignmentCuts
+from ..cuts import AssignmentCuts
+from ..master import AssignmentMaster
+from ..plugins import TUNING, WARM_UP, plugins
+from ..subproblem import AssignmentSubproblem
+from ..user_rows import UserRows
 from .flow_columns import all_paths
 from .flow_cuts import DelayCuts
 from .flow_master import FULLEST, FlowMaster
-from .master import AssignmentMaster
-from .plugins import FLOW_WARM_UP, TUNING, TUNING_FOR_AMOUNTS, WARM_UP, flow_plugins, plugins
-from .subproblem import AssignmentSubproblem
-from .user_rows import UserRows
+from .flow_plugins import FLOW_WARM_UP, TUNING_FOR_AMOUNTS, flow_plugins
 
 _WIDEST_SPAN = 1e5
 """Of the numbers that would meet in one row. Benders cuts take prohibitive costs better, step by step."""

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .heuristics.repair import RepairHeuristic
-from .heuristics.rest import Tangent
-from .heuristics.user_rows import UserRows
-from .lagrangian_root import FixedChargeRoot
-from .layout import DesignLayout
+from ..heuristics.repair import RepairHeuristic
+from ..heuristics.rest import Tangent
+from ..heuristics.user_rows import UserRows
+from ..lagrangian_root import FixedChargeRoot
+from ..layout import DesignLayout
 
 _FIRST_STEP = 0.1
 """A multiplier's first step changes the costs in its row by this share."""

@@ -15,26 +15,17 @@ from formulations.common.embedding import (
 )
 from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import (
-    BlockPresolve,
-    Floats,
-    InputError,
-    Ints,
-    Plugin,
-    Result,
-    Rows,
-    require_flag,
-)
+from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Ints, Plugin, Result, Rows, require_flag
 
-from .amounts import NodeAmounts
-from .feeder import Feeder
-from .layout import lay_out
+from ..amounts import NodeAmounts
+from ..feeder import Feeder
+from ..layout import lay_out
+from ..preprocessing.reductions import why_infeasible
+from ..solution import TreeSolution, recover, with_feeder_report
+from ..statement import ACTIVE, PROBLEM, REACTIVE, TreeStatement
+from ..verify import verify
 from .part import TreePart
-from .preprocessing.reductions import why_infeasible
 from .presolve import presolved
-from .solution import TreeSolution, recover, with_feeder_report
-from .statement import ACTIVE, PROBLEM, REACTIVE, TreeStatement
-from .verify import verify
 
 
 class TreeBlock:
