@@ -7,17 +7,17 @@ import numpy as np
 from mipcallbacks.toolkit import SAME_RATIO, Flags, Floats, Ints, Locks, MatrixModel, Rows, implied_box
 from mipcallbacks.toolkit.separators import lower_quartile_cost
 
-from .heuristics.nearest_amounts import NearestAmounts
-from .heuristics.search import clipped_costs
-from .heuristics.side_rows import SideRows
-from .layout import TreeLayout
+from ..heuristics.nearest_amounts import NearestAmounts
+from ..heuristics.search import clipped_costs
+from ..heuristics.side_rows import SideRows
+from ..layout import TreeLayout
 from .part import TreePart
 
 _SAME_AMOUNT = 1e-12
 """The share by which the ends of a range may differ through rounding alone."""
 
 
-class UserSums:
+class UserRows:
     """The sums that the user's model wants small, on the arcs' ``used`` and loads and on the tree's cost.
 
     The last is the objective. A sum is *open* if it has other variables or an amount: its side is unknown.

@@ -17,13 +17,13 @@ from formulations.routing.statement import RoutingStatement
 from mipcallbacks.toolkit import BlockPresolve, Floats, MatrixModel, Plugin, Result, Rows, power_of_two
 from mipcallbacks.toolkit.graph import PathFlow
 
+from ..master.varying import VaryingMaster
+from ..solution import ChosenFlowSolution, verify_unsplittable
+from ..solve import why_no_path
+from ..statement import PROBLEM
 from .embedded import block_master
-from .master.varying import VaryingMaster
 from .presolve import block_plugins, prepare
 from .rounding import BlockRounding
-from .solution import ChosenFlowSolution, verify_unsplittable, with_amounts
-from .solve import why_no_path
-from .statement import PROBLEM
 
 _OVERLOAD = 1e-4
 """A solver's tolerances explain a load this share above its capacity. A solution shows amounts that fit."""
@@ -67,9 +67,10 @@ class UnsplittableBlock:
         amounts: Any,
     ) -> None:
         self._statement, self._provenance = statement, provenance
+        self._arcs, self._demands = statement.arc_lookup(), statement.demand_lookup()
         given = read_amounts(model, amounts, self._demands)
         self._ranges = ranges = amount_ranges(given)
-        self._layout = layout = lay_out(with_amounts(statement, {k: own.upper for k, own in ranges.items()}))
+        self._layout = layout = lay_out(statement.with_amounts({k: own.upper for k, own in ranges.items()}))
         self._varying = {
             k: place
             for place, k in enumerate(layout.demand.tolist())
@@ -126,18 +127,6 @@ class UnsplittableBlock:
         choices = enumerate(zip(kinds, demands[master.choices.demand].tolist(), strict=True))
         names += [f"{name}_{kind}_{demand}_{choice}" for choice, (kind, demand) in choices]
         return [*names, f"{name}_zero", f"{name}_one", *(f"{name}_amount_{k}" for k in self._ranges)]
-
-    @cached_property
-    def _demands(self) -> Lookup:
-        own = self._statement
-        ends = ([own.nodes[node] for node in end.tolist()] for end in (own.source, own.target))
-        return Lookup("demand", zip(*ends, strict=True), own.demand_ids)
-
-    @cached_property
-    def _arcs(self) -> Lookup:
-        own = self._statement
-        ends = ([own.nodes[node] for node in end.tolist()] for end in (own.tail, own.head))
-        return Lookup("arc", zip(*ends, strict=True), own.arc_ids)
 
     @cached_property
     def cost(self) -> Any:
@@ -221,7 +210,7 @@ class UnsplittableBlock:
             if isinstance(master, VaryingMaster):
                 amount = self._routed_amounts(master, own)
                 amounts |= {k: float(amount[place]) for k, place in self._varying.items()}
-            fields["amounts"], layout = amounts, lay_out(with_amounts(self._statement, amounts))
+            fields["amounts"], layout = amounts, lay_out(self._statement.with_amounts(amounts))
             routing = routing.take(self._layout.demand.searchsorted(layout.demand))
             routing = routing._replace(demand=np.arange(len(layout.demand)))
         return fields | {"_routing": StatedRouting.of(layout, PathFlow(routing, layout.traffic.amount))}
