@@ -43,7 +43,7 @@ _OVERTIME_SECONDS = 0.3
 SolveMaster = Callable[[Session, BoundTracker], Termination]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Found:
     """What is known of one block so far."""
 

@@ -191,3 +191,20 @@ def test_a_solution_has_empty_amounts_if_the_block_was_given_none():
     assert solution.verified
     assert solution.amounts == {}
     assert "amounts" not in solution.answer()
+
+
+@pytest.mark.parametrize("seeds", [(0, 1), (2, 2), (3, 4)])
+def test_two_blocks_that_are_each_solved_alone(seeds):
+    def ring(seed):
+        rng = np.random.default_rng(seed)
+        ends = [(node, (node + step) % 5) for node in range(5) for step in range(1, 5)]
+        arcs = [{"tail": a, "head": b, "capacity": 7, "cost": int(rng.integers(5, 20))} for a, b in ends]
+        demands = [(a, b, int(rng.integers(1, 5))) for a, b in ends[::3]]
+        return UnsplittableFlow({"arcs": arcs, "demands": demands})
+
+    problems, model = [ring(seed) for seed in seeds], native("scip").model
+    blocks = [problem.add_to(model) for problem in problems]
+    result = mc.solve(model, [plugin for block in blocks for plugin in block.plugins], gap=1e-4)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(sum(each.solve().objective for each in problems), rel=2e-4)
+    assert all(block.solution(result).verified for block in blocks)
