@@ -256,7 +256,7 @@ def _applied(
     is_old = new.rows.count(new.rows.index >= count) == 0
     is_new[is_old] = [key not in own for key in row_keys(new.rows.take(is_old))]
     rows = Rows.stack([model.rows, new.rows.take(is_new).on(columns)])
-    return replace(model, rows=rows, offset=model.offset + model.sign * new.offset), columns
+    return replace(model, rows=rows, offset=float(model.offset + model.sign * new.offset)), columns
 
 
 def _replaced(
@@ -290,7 +290,7 @@ def _replaced(
     model.lower[placed], model.upper[placed], model.integer[placed] = lower, upper, new.integer
     model.cost[placed] += weight * new.cost
     rows = Rows.stack([rows, new.rows.on(placed)])
-    return replace(model, rows=rows, offset=model.offset + weight * new.offset), placed
+    return replace(model, rows=rows, offset=float(model.offset + weight * new.offset)), placed
 
 
 def _with_new_cost(rows: Rows, hidden: Ints, weights: Floats, new: MatrixModel, placed: Ints) -> Rows:

@@ -152,3 +152,11 @@ def test_a_row_on_one_of_the_blocks_inner_variables_is_kept(api):
     block = TreeDesign({"root": 0, "nodes": [{"id": 1, "load": 2}], "arcs": arcs}).add_to(user.model)
     user.row(terms_of(api, block.cost)[:1], upper=0)
     assert mc.solve(user.model, block.plugins).objective == pytest.approx(9)
+
+
+def test_the_objective_of_a_presolved_block_is_a_plain_float():
+    arcs = [{"tail": a, "head": b, "loss": 1, "reversible": True} for a, b in ("ab", "bc", "ac")]
+    nodes = [{"id": "b", "load": 1}, {"id": "c", "load": 2}]
+    model = native("scip").model
+    block = TreeDesign({"root": "a", "nodes": nodes, "arcs": arcs}).add_to(model)
+    assert type(mc.solve(model, block.plugins).objective) is float
