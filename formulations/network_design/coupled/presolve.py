@@ -13,6 +13,7 @@ from mipcallbacks.toolkit import (
     MatrixModel,
     Plugin,
     Presolved,
+    Rows,
     Size,
     UserCuts,
     WarmUp,
@@ -26,6 +27,7 @@ from ..master.projected import no_idle_opening_rows
 from ..master.selection import keeps_flows
 from ..methods import WARM_UP, MasterPlan, flow_plan, projected_plan
 from ..plugins import DesignWorkspace
+from .alone import design_alone
 from .flows import VaryingFlows
 from .levels import VaryingLayout
 from .master import CoupledMaster, projected_master, with_loads
@@ -96,7 +98,17 @@ def presolved(
         found = own.plugins(columns.__getitem__, may_reward_loads=rewards_loads)
         return list(map(_only_in_warm_up, found)) if is_left_to_solver else found
 
-    return Presolved(replacement.model(), plugins, plan.tuning, plan.warm_up, replacement.restore)
+    alone = None
+    if sees_loads and not rewards_loads and _may_be_slack(added, locks) and not keeps_flows(whole, context):
+        alone = design_alone(whole, replacement.with_true_cost(locks.rows), replacement.items)
+    return Presolved(replacement.model(), plugins, plan.tuning, plan.warm_up, replacement.restore, alone)
+
+
+def _may_be_slack(added: CoupledMaster, locks: Locks) -> bool:
+    """Whether the demands are fixed and split, and only rows on the block alone limit the loads."""
+    is_priced = np.isnan(locks.rows.upper)[locks.rows.row] & (locks.rows.value != 0)
+    is_varied = len(added.levels) > 0 or added.varying.largest.is_single_path
+    return not is_varied and not np.isin(locks.rows.index[is_priced], added.loads).any()
 
 
 def _chosen_master(
@@ -175,11 +187,11 @@ class _Replacement:
         whole, layout, first = added.varying.largest, master.varying.largest, len(master.hidden)
         shown = np.zeros(added.model.width, np.int64)
         shown[added.shown] = first + np.arange(len(added.shown))
-        self._items = shown[added.items]
+        self.items = shown[added.items]
         self.columns = np.zeros(master.model.width, np.int64)
         """For each of the master's, its column in ``model``."""
         self.columns[master.hidden] = np.arange(first)
-        self.columns[master.items] = self._items[whole.item_of(layout.item_link, layout.item_kind)]
+        self.columns[master.items] = self.items[whole.item_of(layout.item_link, layout.item_kind)]
         self.columns[master.levels] = shown[added.levels]
         self.columns[master.loads] = shown[added.loads[: len(master.loads)]]
 
@@ -188,19 +200,28 @@ class _Replacement:
         added, own, first = self._added, self._master.model, len(self._master.hidden)
         lower, upper, cost = np.zeros((3, first + len(added.shown)))
         integer = np.r_[np.zeros(first, bool), added.model.integer[added.shown]]
-        lower[self._items] = upper[self._items] = self._fixed
+        lower[self.items] = upper[self.items] = self._fixed
         lower[self.columns], upper[self.columns], integer[self.columns] = own.lower, own.upper, own.integer
         cost[self.columns] = own.cost
-        cost[self._items] = 0.0
+        cost[self.items] = 0.0
         cost[self.columns[self._master.levels]] -= added.model.cost[added.levels]
         return MatrixModel(
             lower, upper, integer, cost, own.rows.on(self.columns), own.offset - added.model.offset
         )
 
+    def with_true_cost(self, users: Rows) -> MatrixModel:
+        """``model`` at the whole cost, under those of the rows on the added master that it can take."""
+        added, model, first = self._added, self.model(), len(self._master.hidden)
+        column = np.full(added.model.width, -1)
+        column[added.shown] = first + np.arange(len(added.shown))
+        users = users.take(np.isfinite(users.upper) & (users.count(column[users.index] < 0) == 0))
+        model.cost[self.items] = added.model.cost[added.items]
+        return replace(model.with_rows(users.on(column)), offset=model.offset + added.model.offset)
+
     def restore(self, values: Floats) -> Floats:
         """The added master's hidden variables, and then its loads."""
         added, master, point = self._added, self._master, values[self.columns]
-        items, levels = values[self._items], point[master.levels]
+        items, levels = values[self.items], point[master.levels]
         restored: Floats = np.zeros(added.model.width)
         if added.flows is None:
             if weight := added.model.cost[len(items)]:

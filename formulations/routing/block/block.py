@@ -9,7 +9,7 @@ import numpy as np
 from formulations.common.embedding import NO_LOADS, Embedding
 from formulations.common.lookup import ByArc
 from formulations.common.problem import Provenance
-from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Plugin, Result, Rows, Status
+from mipcallbacks.toolkit import BlockPresolve, Floats, InputError, Plugin, Result, Rows, Status, require_flag
 
 from ..layout import lay_out, why_unserved
 from ..solve import require_compact_fits
@@ -43,8 +43,7 @@ class RoutingBlock:
         loads: bool,
         objective: bool,
     ) -> None:
-        if not isinstance(loads, int | np.bool_):
-            raise InputError(f"loads must be True or False, not {loads!r}")
+        require_flag(loads, "loads")
         if loads:
             require_compact_fits(master.layout.statement, "leave loads=True out")
         self._master, self._subproblem = master, RoutingSubproblem(master)
