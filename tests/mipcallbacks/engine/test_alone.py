@@ -59,7 +59,9 @@ def test_an_integer_rest_is_searched_once(api, method):
     add_row(user, api, [(block.cost, 1)], [(items[0], 1)], 1000)
     result = mc.solve(user.model, block.plugins, method=method)
     assert_optimal(result, ROUTING_COST - best_worth())
-    assert (result.statistics.iterations, result.statistics.plugins["patterns"].calls) == (1, 0)
+    assert result.statistics.iterations == 1
+    # A loop stays pure: it works on the block's master, and so calls its separators.
+    assert (result.statistics.plugins["patterns"].calls > 0) == (method == "loop")
 
 
 def test_the_rest_keeps_its_lazy_rows(api, method):
