@@ -79,6 +79,8 @@ def column_units(model: MatrixModel, box: Box, chosen: Flags, suitable: SizeRang
     components = _Components(model, chosen)
     level = _levels(model, box, chosen, components, suitable)
     size = components.relative + level[components.of_column]
+    # First, so that such an outlier alone does not scale its component: that would hide a row that is wide.
+    size = np.fmax(size, np.minimum(components.demanded_of_each(box) - _MOST_BELOW_DEMANDED, 0))
     needs_unit = ~suitable.holds(level) | components.any(~suitable.holds(size, _OUTLIER))
     units: Floats = np.where(chosen & needs_unit[components.of_column], 2.0 ** size.round(), 1.0)
     is_real = components.any(chosen & ~_may_be_residue(model, units))
@@ -159,15 +161,25 @@ class _Components:
 
     def demanded(self, box: Box) -> Floats:
         """The most that one row can ask of the variables, when all others are near 1 and help least."""
+        sizes = log_size(self._needed(box)) + self._weight
+        return quantile_by_group(self._of_row, sizes, self._model.width, 1.0)
+
+    def demanded_of_each(self, box: Box) -> Floats:
+        """The same by column, from the rows in which it is the only chosen one."""
+        rows = self._model.rows
+        is_own = self._chosen[rows.index] & (rows.value != 0)
+        is_only = is_own & (rows.count(is_own) == 1)[rows.row]
+        sizes = log_size(self._needed(box)[rows.row[is_only]] / rows.value[is_only])
+        return quantile_by_group(rows.index[is_only], sizes, self._model.width, 1.0)
+
+    def _needed(self, box: Box) -> Floats:
         rows = self._model.rows
         near = Box(
             np.maximum(box.lower, box.upper.clip(max=0) - 1), np.minimum(box.upper, box.lower.clip(0) + 1)
         )
         is_link = ~self._chosen[rows.index]
         least, most = (rows.sum(each(rows.index, rows.value) * is_link) for each in (near.least, near.most))
-        needed = np.maximum(rows.lower - least, most - rows.upper).clip(min=0)
-        sizes = log_size(needed) + self._weight
-        return quantile_by_group(self._of_row, sizes, self._model.width, 1.0)
+        return np.maximum(rows.lower - least, most - rows.upper).clip(min=0)
 
     def costs(self) -> Floats:
         """The typical cost of a variable at the level 0."""

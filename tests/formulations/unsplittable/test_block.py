@@ -38,9 +38,10 @@ def test_random_rows_and_prices(api, kind):
         RandomModel(seed, **kind).check(api, **options)
 
 
-def test_a_budget_on_a_forced_prohibitive_queue_is_feasible(api):
+@pytest.mark.parametrize("seed", [2083, 8513])
+def test_a_budget_on_a_prohibitive_queue_loses_no_solution(api, seed):
     """The budget's coefficients alone would put the cost columns in units that their tangents lose."""
-    RandomModel(2083, steep=1e12, amounts=True).check(api, keep_cuts=True)
+    RandomModel(seed, steep=1e12, amounts=True).check(api, keep_cuts=True)
 
 
 def check_served_amount(api, seed, upper=6.0, width=1.0):
