@@ -1,5 +1,7 @@
 """What a problem's own method can take over from the user's rows, which ``Locks`` shows as sums ≤ sides."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mipcallbacks.toolkit import (
@@ -18,8 +20,6 @@ from mipcallbacks.toolkit import (
 
 _ROUNDING = 1e-13
 """Of a row's terms. Its slack may be off by this much."""
-_WHOLE = 1e-6
-"""A solver takes an integer's bound for whole if it is this near."""
 _NODES = 20
 """Of the search for the user's integers, which only a heuristic waits for."""
 _COST_SHARE = 1e-4
@@ -47,8 +47,7 @@ def bounds_under(rows: Rows, part: MatrixModel) -> Box:
     bound = (slack[rows.row] + np.where(is_known, least, 0.0))[is_known] / value
     np.minimum.at(upper, column[value > 0], bound[value > 0])
     np.maximum.at(lower, column[value < 0], bound[value < 0])
-    lower, upper = np.where(part.integer, [np.ceil(lower - _WHOLE), np.floor(upper + _WHOLE)], [lower, upper])
-    return Box(lower, upper)
+    return Box(*replace(part, lower=lower, upper=upper).whole_bounds)
 
 
 def may_bind(rows: Rows, box: Box) -> Flags:

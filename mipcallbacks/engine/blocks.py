@@ -87,7 +87,7 @@ def require_intact_blocks(
     ``call`` is the cure for the first.
     """
     lazy = [each.variables for each in plugins if isinstance(each, Lazy)]
-    for block, columns, theirs in list(_present(native, lookup)):
+    for block, columns, theirs in _present(native, lookup):
         has_turned = model.maximise != block.was_maximising and block.cost.any()
         is_given = not block.lazy_variables or any(
             own is each for own in block.lazy_variables for each in lazy

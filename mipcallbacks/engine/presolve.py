@@ -87,8 +87,7 @@ def presolve(
     if presolver.steps and _may_presolve(master, context):
         presolver.run(own, control)
     if presolver.model is not master.model or presolver.tuning:
-        master.take_presolved(presolver.model, presolver.reduced, presolver.tuning)
-    presolver.plugins.reduced = presolver.reduced
+        master.take_presolved(presolver.model, presolver.plugins.reduced, presolver.tuning)
     return presolver.plugins
 
 
@@ -112,8 +111,6 @@ class Presolver:
         self.steps = [each for each in given if isinstance(each, Step)]
         self.plugins = SolvePlugins([each for each in given if not isinstance(each, Step)])
         self.plugins.has_blocks = any(isinstance(each, BlockPresolve) for each in given)
-        self.reduced: Ints = np.zeros(0, np.int64)
-        """The columns that blocks have reduced or added."""
         self.tuning: dict[str, dict[str, Any]] = {}
         for plugin in self.plugins.on_variables:
             require_plugin(plugin)
@@ -131,7 +128,7 @@ class Presolver:
                     self._run_blocks(step, context, control)
         except (Stopped, KeyboardInterrupt) as stop:
             control.fail(stop)
-        self.tuning = fitting_tuning(self.tuning, self.model, self.reduced)
+        self.tuning = fitting_tuning(self.tuning, self.model, self.plugins.reduced)
         for preferred in self._preferences:
             for solver, parameters in preferred.tuning.items():
                 self.tuning[solver] = self.tuning.get(solver, {}) | parameters
@@ -173,7 +170,7 @@ class Presolver:
         presolved = control.call(statistics, partial(step.prepare, locks, own))
         if presolved is None:
             return
-        self.reduced = np.union1d(self.reduced, columns)
+        plugins.reduced = np.union1d(plugins.reduced, columns)
         if presolved.restore is None:
             self.model, columns = _applied(model, columns, step.part, presolved)
         else:
@@ -182,7 +179,7 @@ class Presolver:
         if presolved.alone is not None:
             inside = NO_ROWS if presolved.restore else locks.rows.take(np.isfinite(locks.rows.upper))
             plugins.alone.append(AloneBlock(presolved.alone, columns, inside.on(locks.columns), statistics))
-        plugins.on_variables, self.reduced = others, np.union1d(self.reduced, columns)
+        plugins.on_variables, plugins.reduced = others, np.union1d(plugins.reduced, columns)
         plugins.on_columns += presolved.plugins(columns)
         plugins.warm_up, self.tuning = plugins.warm_up or presolved.warm_up, self.tuning | presolved.tuning
 
