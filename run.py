@@ -46,7 +46,7 @@ def main(arguments: list[str]) -> int:
         return 2
     extras, command = COMMANDS[arguments[0]]
     if {"gurobi", "cplex"} & {argument.removeprefix("--solver=") for argument in arguments}:
-        extras = extras or "[all]"
+        extras = extras or "[gurobi,cplex]"
     try:
         install(extras)
         return subprocess.run([str(PYTHON), "-m", *command, *arguments[1:]], cwd=ROOT).returncode
