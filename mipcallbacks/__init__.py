@@ -16,12 +16,14 @@ from .cuts.checker import InvalidCutError, check_cuts
 from .decomposition.user_subproblems import Oracle, Scenario
 
 if TYPE_CHECKING:
+    from .backends.layers.arrays import ArrayModel
     from .decomposition.benders import benders
     from .engine.solve import solve
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ArrayModel",
     "Campaign",
     "Cut",
     "Cuts",
@@ -50,7 +52,11 @@ __all__ = [
     "solve",
 ]
 
-_IMPORTED_ON_FIRST_USE = {"benders": ".decomposition.benders", "solve": ".engine.solve"}
+_IMPORTED_ON_FIRST_USE = {
+    "ArrayModel": ".backends.layers.arrays",
+    "benders": ".decomposition.benders",
+    "solve": ".engine.solve",
+}
 """These load HiGHS and SciPy, for which ``mipcallbacks --help`` should not wait."""
 
 

@@ -3,7 +3,9 @@
 import math
 import sys
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +19,7 @@ def _needing(name):
 
 APIS = [_needing(name) for name in PACKAGES]
 SOLVERS = [_needing(name) for name in ("gurobi", "cplex", "scip")]
+LAYERS = sorted(path.stem for path in Path(__file__).with_name("layered").glob("[a-z]*.py"))
 
 
 def _finite(bound, instead):
@@ -258,11 +261,15 @@ class Scip:
 
 
 def native(api):
+    if api in LAYERS:
+        return import_module(f"{__package__}.layered.{api}").Writer()
     return {"gurobi": Gurobi, "cplex": Cplex, "docplex": Docplex, "scip": Scip}[api]()
 
 
 def limit(user, api, expression, upper):
-    if api == "cplex":
+    if api in LAYERS:
+        user.limit(expression, upper)
+    elif api == "cplex":
         user.model.linear_constraints.add([expression], "L", [float(upper)])
     else:
         add = {"gurobi": "addConstr", "docplex": "add_constraint", "scip": "addCons"}[api]
@@ -271,6 +278,8 @@ def limit(user, api, expression, upper):
 
 def linear(user, api, terms, constant=0):
     """Pairs of a variable and its coefficient, as an expression in the model's own API."""
+    if api in LAYERS:
+        return user.linear(terms, constant)
     if api != "cplex":
         return sum(float(c) * v for v, c in terms) + constant
     terms = [*terms, *([(user.variable(1, 1, integer=False), constant)] if constant else [])]
@@ -279,6 +288,8 @@ def linear(user, api, terms, constant=0):
 
 def pairs(api, expression):
     """The reverse of ``linear``: the pairs, and the constant."""
+    if api in LAYERS:
+        return native(api).pairs(expression)
     if api == "cplex":
         return list(zip(expression.ind, expression.val, strict=True)), 0
     if api == "docplex":

@@ -1,11 +1,10 @@
 """What the engine asks of a MIP solver (``Backend``), and what it offers it during a search (``Handler``)."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
-from mipcallbacks.core.variables import ColumnLookup
+
+from .user_model import UserModel
 
 INFINITY = 1e19
 """Every solver's own infinity is above this."""
@@ -114,33 +114,17 @@ class Handler(Protocol):
         """Stop, and raise this once the solver has returned."""
 
 
-class Terms(NamedTuple):
-    """A linear expression taken apart. A variable may occur more than once."""
-
-    variables: list[Any]
-    coefficients: list[float]
-    constant: float = 0.0
-
-
-class Backend(ABC):
+class Backend(UserModel):
     """A solver's model: the user's own, or one that the engine built from arrays.
 
     Every change that ``optimize`` makes to its parameters is undone on return.
     """
 
     name: ClassVar[str]
-    native: Any
-    """The model in the solver's own API."""
-    callback: Any = None
-    """The user's own, if there is one."""
     rounds_candidates: ClassVar[bool] = False
     """Whether a callback sees a candidate only after its integers have been rounded."""
     row_prefix = ROW_PREFIX
     """Starts the name of each row from ``add_rows``."""
-
-    @abstractmethod
-    def __init__(self, native: Any) -> None:
-        """Wrap a model of the solver's own API."""
 
     @classmethod
     @abstractmethod
@@ -177,14 +161,6 @@ class Backend(ABC):
         """Finish a model that ``fill`` is building."""
 
     @abstractmethod
-    def variable_names(self) -> Sequence[str]:
-        """The names of the columns, as they were last read."""
-
-    @abstractmethod
-    def row_names(self) -> Sequence[str]:
-        """The names of the linear rows, as they were last read."""
-
-    @abstractmethod
     def pass_hints(self, copy: Any, units: Floats, cost_unit: float) -> None:
         """Give a sibling, which holds this model in other units, its parameters, starts and priorities.
 
@@ -195,10 +171,6 @@ class Backend(ABC):
     def cutoff(self) -> float:
         """The model's own limit on the objective, beyond which the solver prunes. It may be infinite."""
 
-    def slack_columns(self) -> Ints:
-        """Variables that the solver has made for a row of the user's, who may not know of them."""
-        return np.zeros(0, dtype=np.int64)
-
     def prefers_a_copy(self, lazy_columns: Ints | None) -> bool:
         """Whether a solve in place would give no bound, as with a weighted objective, or leave traces."""
         return False
@@ -206,43 +178,6 @@ class Backend(ABC):
     @abstractmethod
     def set_sense(self, maximise: bool) -> None:
         """Choose between minimising and maximising."""
-
-    @abstractmethod
-    def append(
-        self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
-    ) -> list[Any]:
-        """Add the variables, rows and objective terms of ``part``, and return the new variables.
-
-        In its rows, the columns after its own stand for the ``existing`` variables.
-        """
-
-    @abstractmethod
-    def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
-        """A linear expression in the solver's own form."""
-
-    def terms(self, expression: Any) -> Terms:
-        """The reverse of ``expression``, also for a variable or a number. Raises ``InputError`` otherwise."""
-        if (terms := self._terms(expression)) is not None:
-            return terms
-        if isinstance(expression, Real) and not isinstance(expression, bool):
-            return Terms([], [], float(expression))
-        raise InputError(f"{expression!r} is no variable or linear expression of this model")
-
-    @abstractmethod
-    def _terms(self, expression: Any) -> Terms | None:
-        """None if it is no variable or linear expression in this API."""
-
-    @abstractmethod
-    def is_maximising(self) -> bool:
-        """Whether the model maximises, once any weight on its objective is counted."""
-
-    @abstractmethod
-    def read(self) -> MatrixModel:
-        """The model without an earlier solve's temporary rows. The methods below refer to its columns."""
-
-    @abstractmethod
-    def lookup(self) -> ColumnLookup:
-        """The function from the user's variables to their columns."""
 
     @abstractmethod
     def settings(self) -> Settings:
@@ -288,10 +223,10 @@ class Backend(ABC):
     def optimize(self, settings: Settings, handler: Handler) -> SolverOutcome:
         """Solve from scratch. Raises ``OverLimit`` if the licence refuses the model's size."""
 
-    def interrupt(self) -> None:  # noqa: B027 (optional)
+    def interrupt(self) -> None:
         """From another thread, stop an ``optimize`` that may not call back for a long time."""
 
-    def release(self) -> None:  # noqa: B027 (optional)
+    def release(self) -> None:
         """Free a model that the engine built."""
 
 

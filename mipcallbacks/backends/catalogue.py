@@ -1,4 +1,4 @@
-"""Which solvers are installed, and what their licences allow."""
+"""Which solvers are installed, what their licences allow, and which class reads a user's model."""
 
 import re
 import sys
@@ -6,14 +6,19 @@ from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
+from pkgutil import iter_modules
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mipcallbacks.core.containers.dialects import Dialect, packages_of, register_finder
 from mipcallbacks.core.errors import InputError, SolverError, unknown
 from mipcallbacks.core.model import MatrixModel, SpecialOrderedSet
 
+from . import layers
 from .base import Backend, OverLimit
+from .user_model import UserModel
 
 
 class Size(NamedTuple):
@@ -193,18 +198,45 @@ def preload(name: str) -> None:
         return
 
 
-def wrap(model: Any) -> Backend:
-    """The backend for a user's own model."""
+def wrap(model: Any) -> UserModel:
+    """The backend or the layer for a user's own model."""
     for module, api in _APIS.items():
         # A package that nobody has imported cannot have made the model.
         if isinstance(model, getattr(sys.modules.get(module), api.model_class, ())):
             if (solver := SOLVERS[api.solver]).is_installed:
                 solver.require_version()
             return _backend_class(module)(model)
+    packages = packages_of(type(model))
+    for layer in filter(None, map(_layer_module, packages)):
+        if isinstance(model, layer.MODEL):
+            wrapped: UserModel = layer.LAYER(model)
+            return wrapped
+    origin = "" if packages[0] in ("builtins", "__main__") else f" of the package {packages[0]}"
     raise InputError(
-        "the model must be a gurobipy.Model, cplex.Cplex, docplex.mp.model.Model or pyscipopt.Model, "
-        f"not {type(model).__name__}"
+        "the model must be a gurobipy.Model, cplex.Cplex, docplex.mp.model.Model or pyscipopt.Model, or a "
+        f"model of Pyomo, linopy, PuLP or highspy, not {type(model).__name__}{origin}; "
+        "give any other as plain arrays, in a mipcallbacks.ArrayModel"
     )
+
+
+@cache
+def _layer_module(package: str) -> ModuleType | None:
+    """Our module for a modelling layer's package, if there is one."""
+    name = "arrays" if package == "mipcallbacks" else package
+    if package == "arrays" or name not in {each.name for each in iter_modules(layers.__path__)}:
+        return None
+    return import_module(f"{layers.__name__}.{name}")
+
+
+def _find_dialect(package: str) -> type[Dialect] | None:
+    for module in _APIS:
+        if module.partition(".")[0] == package:
+            return _backend_class(module)
+    layer = None if package == "mipcallbacks" else _layer_module(package)
+    return None if layer is None else layer.LAYER
+
+
+register_finder(_find_dialect)
 
 
 def _backend_class(module: str) -> type[Backend]:

@@ -11,6 +11,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.bulk import Cuts
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
+from mipcallbacks.core.containers.dialects import variable_identity
 from mipcallbacks.core.containers.kinds import is_labelled
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
@@ -23,7 +24,7 @@ from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import VariableGroup
 from mipcallbacks.engine.separation import name_of, require_plugin
 
-from .inputs import KeyedVariables, read_amount, variable_identity
+from .inputs import KeyedVariables, read_amount
 
 _SHOWN_TERMS = 12
 """Of a cut in a message. The error's ``cut`` has them all."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
+from mipcallbacks.core.containers.dialects import variable_identity
 from mipcallbacks.core.containers.kinds import as_mapping, is_labelled, is_series, require_distinct
 from mipcallbacks.core.errors import InputError
 
@@ -42,13 +43,6 @@ class KeyedVariables(list[Any]):
             (variable for part in parts.values() for variable in part),
             ((role, label) for role, part in parts.items() for label in part.labels),
         )
-
-
-def variable_identity(variable: Any) -> Hashable:
-    """A key that is equal for the same variable. Solvers overload ``==`` to build a row."""
-    if isinstance(variable, str | int | np.integer):
-        return variable
-    return ("object", variable.ptr() if hasattr(variable, "ptr") else id(variable))
 
 
 def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:

@@ -6,13 +6,17 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from mipcallbacks.backends.catalogue import preload
+from mipcallbacks.backends.user_model import Layer
 from mipcallbacks.core.containers.kinds import require_unspent, reusable
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.plugins import WarmUp, listed_plugins
-from mipcallbacks.core.result import Progress, Result, extended, finished, with_lookup
+from mipcallbacks.core.result import Progress, Result, extended, finished, point_of, with_lookup
 from mipcallbacks.core.steps import AnyPlugin
 from mipcallbacks.core.variables import ColumnLookup
+from mipcallbacks.engine.layers import options_for, start_plugins, written_back
 from mipcallbacks.engine.options import Context, Options
 from mipcallbacks.engine.separation import require_plugin
 
@@ -85,7 +89,7 @@ def benders(
     progress: Callable[[Progress], object] | None = None,
     solver_log: bool = False,
 ) -> BendersResult:
-    """Solve a gurobipy, cplex, docplex or PySCIPOpt model by Benders decomposition, and leave it as it is.
+    """Solve a model by Benders decomposition.
 
     The complicating variables form the master. The others fall apart into independent subproblems, called
     blocks here, which may be linear, convex quadratic or, under binary master variables, integer. They give
@@ -93,7 +97,8 @@ def benders(
     model's own.
 
     Args:
-        model: The whole model, or the first stage if ``blocks`` has scenarios.
+        model: The whole model, or the first stage if ``blocks`` has scenarios, in any form that ``solve``
+            takes. A solver's own model is left as it is. A modelling layer's gets the solution written back.
         master: The complicating variables. By default the integer ones; with ``blocks``, all that are in
             no block. The variables that a problem's ``add_to`` has made are always among them.
         method: ``"callback"`` for branch-and-Benders-cut in one tree, or ``"loop"`` to solve the master
@@ -102,7 +107,8 @@ def benders(
         gap: The relative gap to prove.
         threads: How many the master's solver may use.
         seed: The random seed of the master's solver.
-        solver: Where the master runs: by default the model's own solver. ``"auto"`` falls back on SCIP.
+        solver: Where the master runs: by default the model's own solver, or ``"auto"`` if it has none.
+            ``"auto"`` falls back on SCIP.
         blocks: Subproblems by hand, each a ``Scenario``, an ``Oracle`` or a collection of the model's
             variables.
         plugins: Your own plugins, on master variables, and those that ``add_to`` has returned.
@@ -144,16 +150,27 @@ def benders(
         preload(solver)
     started = time.perf_counter()
     assembled = assemble(model, master, _listed(blocks), given)
-    whole = presolve_whole(assembled, given, Context(options, started, user_model=assembled.user_model))
+    written, starts = assembled.written, []
+    if isinstance(written, Layer):
+        options = options_for(written, options)
+        start = written.start()
+        starts = start_plugins(np.where(assembled.is_master[: len(start)], start, np.nan), assembled.model)
+    context = Context(options, started, user_model=assembled.user_model)
+    whole = presolve_whole(assembled, given, context, starts)
     benders_options = replace(benders_options, plugins=whole.plugins, warm_up=whole.steps.warm_up)
     benders_solve = BendersSolve(whole.assembled, benders_options)
     result = whole.restored(benders_solve.solve(whole.context))
+    point = point_of(result)
+    for layer, place in assembled.scenario_layers:
+        layer.write_back(result, None if point is None else point[place])
+    if isinstance(written, Layer):
+        result = written_back(written, result, started)
     return extended(
         BendersResult,
         with_lookup(finished(result, started), assembled.lookup),
         blocks=benders_solve.subproblem_count,
         master_size=benders_solve.master_size,
-        _terms=None if assembled.user_model is None else assembled.user_model.terms,
+        _terms=None if written is None else written.terms,
         _scenario_lookups=assembled.scenario_lookups,
     )
 

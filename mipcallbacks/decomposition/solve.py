@@ -198,6 +198,6 @@ class BendersSolve:
 
     def _widest_numbers(self) -> str:
         """For a message: the model's numbers that lie farthest apart."""
-        user_model = self._assembled.user_model
-        row_names = [] if user_model is None else list(user_model.row_names())
+        written = self._assembled.written
+        row_names = [] if written is None else list(written.row_names())
         return widest_numbers(self._decomposed.model, NO_ROWS, row_names)

@@ -20,7 +20,7 @@ class Scenario:
     """A second-stage model: one scenario's recourse problem in a two-stage stochastic programme.
 
     Args:
-        model: A gurobipy, cplex, docplex or PySCIPOpt model with the same sense as the first stage. It is
+        model: In any form that ``benders`` takes, and with the same sense as the first stage. It is
             read when ``benders`` is called, so each scenario needs its own.
         link: Pairs, or a mapping, of a first-stage variable and its stand-in: its copy in ``model``. A
             stand-in always takes the first-stage value, whatever its own type and bounds. A pair may also

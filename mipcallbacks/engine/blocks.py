@@ -45,7 +45,7 @@ def _recorded(model: Any) -> list[AddedBlock] | None:
 
 
 def blocks_in(model: Any) -> list[AddedBlock]:
-    """Those of a model in a solver's own API. Append to the list to add one."""
+    """Those of a user's model. Append to the list to add one."""
     blocks = _recorded(model)
     if blocks is None:
         blocks = []

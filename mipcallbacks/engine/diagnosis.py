@@ -17,11 +17,9 @@ _TINY = 1e-300
 def master_numbers(master: Master, cuts: Rows) -> str:
     """The master's widest numbers, by the user's names. ``cuts`` are the last that a plugin returned."""
     model, row_names = master.model, []
-    if master.user_model is not None:
-        model, row_names = (
-            replace(model, names=master.user_model.variable_names()),
-            list(master.user_model.row_names()),
-        )
+    if master.written is not None:
+        model = replace(model, names=master.written.variable_names())
+        row_names = list(master.written.row_names())
     return widest_numbers(model, Rows.stack([*master.added, cuts]), row_names)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.backends import catalogue
 from mipcallbacks.backends.base import (
     INFINITY,
     ROW_PREFIX,
@@ -21,6 +20,7 @@ from mipcallbacks.backends.base import (
     Termination,
 )
 from mipcallbacks.backends.catalogue import SOLVERS, Size, Solver
+from mipcallbacks.backends.user_model import Layer, UserModel
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.errors import InputError, LicenceLimitError, SolverError
 from mipcallbacks.core.log import log
@@ -52,14 +52,17 @@ class Master:
 
     backend: Backend
 
-    def __init__(self, source: Any, context: Context) -> None:
+    def __init__(self, source: UserModel | MatrixModel, context: Context) -> None:
+        self.written = source if isinstance(source, UserModel) else None
+        """The model as a user has written it, in a solver's API or in a modelling layer."""
         self.added: list[Rows] = []
         """Cuts that have become ordinary rows."""
         self.user_model: Backend | None = None
+        """The same, if it is in a solver's API."""
         self.is_stale = False
         """Whether the solver has yet to get the latest ``conditioning``. A running search then restarts."""
         self._context, self._options, solver = context, context.options, context.options.solver
-        has_own_solver = not isinstance(source, MatrixModel) or context.user_model is not None
+        has_own_solver = isinstance(source, Backend) or context.user_model is not None
         self._may_switch = solver == "auto" or (solver is None and not has_own_solver)
         self.cutoff = math.inf
         self.notice = ""
@@ -69,16 +72,18 @@ class Master:
         self._obstacles: list[str] = []
         """What the user's model holds that a copy would lack."""
         wanted = context.solvers()
+        if isinstance(source, Backend):
+            self._take(source)
+            return
         if isinstance(source, MatrixModel):
             self.model, self.lookup = source, column_numbers(source.width)
-            self.feedback = ConditioningFeedback(source)
-            self._condition(None)
-            self._open_first_that_fits(wanted)
-            own = self.backend.settings()
-            origin = context.user_model
-            self.settings = replace(own, gap=DEFAULT_GAP) if origin is None else origin.settings()
         else:
-            self._take(catalogue.wrap(source))
+            self.model, self.lookup = source.read(), source.lookup()
+        self.feedback = ConditioningFeedback(self.model)
+        self._condition(None)
+        self._open_first_that_fits(wanted)
+        own, origin = self.backend.settings(), context.user_model
+        self.settings = replace(own, gap=DEFAULT_GAP) if origin is None else origin.settings()
 
     def _take(self, user_model: Backend) -> None:
         solver = self._options.solver
@@ -296,7 +301,8 @@ class Master:
             keep_solution = False
         elif not self.is_in_place:
             self.backend.release()
-            self.added, keep_solution = [], False
+            is_kept = isinstance(self.written, Layer) and self._options.keep_cuts and keep_rows
+            self.added, keep_solution = self.added if is_kept else [], False
         elif self.added and not keep_rows:
             self.backend.remove_added_rows()
             self.added, keep_solution = [], False

@@ -8,10 +8,14 @@ from functools import partial
 from typing import Any
 
 from mipcallbacks.backends.base import Termination
+from mipcallbacks.backends.catalogue import wrap
+from mipcallbacks.backends.user_model import Layer, UserModel
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
+from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import WarmUp, listed_plugins
 from mipcallbacks.core.result import Progress, Result, Status
+from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.steps import AnyPlugin
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 
@@ -19,6 +23,7 @@ from .alone import solve_alone
 from .blocks import require_intact_blocks
 from .diagnosis import master_numbers
 from .handing_back import hand_back
+from .layers import options_for, start_plugins, written_back
 from .master import Master
 from .methods import Method, branch_and_cut, solve_and_resolve
 from .options import Context, Options
@@ -57,7 +62,8 @@ def solve(
     Options left out keep the model's own settings, and its parameters are restored afterwards.
 
     Args:
-        model: A gurobipy, cplex, docplex or PySCIPOpt model.
+        model: A gurobipy, cplex, docplex or PySCIPOpt model. Or one of a modelling layer (Pyomo, linopy,
+            PuLP, highspy or ``ArrayModel``), which gets the solution written back.
         plugins: Any of ``Lazy``, ``UserCuts``, ``Heuristic``, ``Presolve`` and ``Prefer``.
         method: ``"callback"`` for one tree, or ``"loop"`` to solve, add cuts and solve again.
         time_limit: Wall seconds for everything, plugins included.
@@ -65,7 +71,8 @@ def solve(
         threads: How many the solver may use.
         seed: The solver's random seed.
         solver: ``"scip"`` solves a copy of the model on SCIP; ``"auto"`` does so only if the model is, or
-            grows, too large for its licence.
+            grows, too large for its licence. A modelling layer's model runs on ``"gurobi"``, ``"cplex"`` or
+            ``"scip"``, and by default on the first whose licence takes it.
         warm_up: Separate on the LP relaxation first; the nearly tight rows become model rows. A loop does so
             by default, since it has no other fractional points.
         callback: Your own callback, to run beside ours: a function for Gurobi, or for CPLEX an object with
@@ -98,22 +105,28 @@ def solve(
         progress=progress,
         solver_log=solver_log,
     )
-    context = Context(options)
-    return run(model, listed_plugins(plugins), context)
+    context, given = Context(options), listed_plugins(plugins)
+    written = model if isinstance(model, MatrixModel) else wrap(model)
+    if not isinstance(written, Layer):
+        return run(written, given, context)
+    result = run(written, given, replace(context, options=options_for(written, options)))
+    return written_back(written, result, context.started)
 
 
-def run(model: Any, plugins: Sequence[AnyPlugin], context: Context) -> Result:
-    """``solve`` for callers inside the project, whose model may also be a ``MatrixModel``."""
+def run(model: UserModel | MatrixModel, plugins: Sequence[AnyPlugin], context: Context) -> Result:
+    """``solve`` for callers inside the project."""
     options, master = context.options, Master(model, context)
     as_given, keep_rows, keep_solution = master.model, False, False
     given_units = master.conditioning.units
     try:
-        if master.user_model is not None:
-            require_intact_blocks(model, master.model, master.lookup, plugins)
+        if master.written is not None:
+            require_intact_blocks(master.written.native, master.model, master.lookup, plugins)
         settings = context.applied_to(master.settings)
         control = StopControl(context.started, settings.time_limit)
         with control.catching_interrupts():
             in_use = presolve(master, plugins, context, control)
+            if isinstance(model, Layer):
+                in_use.on_columns += start_plugins(model.start(), as_given)
             if options.warm_up is None and in_use.warm_up:
                 options = replace(options, warm_up=in_use.warm_up)
             session = Session(master, in_use, settings, control)
@@ -137,6 +150,8 @@ def run(model: Any, plugins: Sequence[AnyPlugin], context: Context) -> Result:
     finally:
         master.close(keep_rows=keep_rows, keep_solution=keep_solution)
     session.statistics.rows_left = sum(map(len, master.added))
+    if isinstance(model, Layer) and master.added:
+        model.keep_rows(Rows.stack(master.added))
     user_model = master.user_model
     incumbent = None if tracker.incumbent is None else in_use.restored(tracker.incumbent)
     if user_model is not None and master.is_copy_on_own_solver and keep_rows and incumbent is not None:
@@ -243,5 +258,5 @@ def _result(
         history=(*tracker.history, Progress(seconds, objective, bound)),
         _point=point,
         _lookup=session.master.lookup,
-        _terms=None if session.master.user_model is None else session.master.user_model.terms,
+        _terms=None if session.master.written is None else session.master.written.terms,
     )

@@ -11,12 +11,13 @@ from docplex.mp.operand import LinearOperand
 from docplex.mp.utils import DOcplexLimitsExceeded
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.dialects import Terms
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import OverLimit, Terms
+from ..base import OverLimit
 from .backend import CplexBackend
 from .model import CplexModel
 from .reading import is_mip

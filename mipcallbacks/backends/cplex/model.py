@@ -10,6 +10,7 @@ import numpy as np
 from cplex.exceptions import CplexError
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.dialects import Terms
 from mipcallbacks.core.containers.kinds import is_whole
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
@@ -17,7 +18,7 @@ from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup, column_numbers
 
-from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, Terms, weight_is_negative, with_infinities
+from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, weight_is_negative, with_infinities
 from .reading import is_mip, read_model
 
 _LARGE_COEFFICIENT = 100.0

@@ -10,13 +10,14 @@ import numpy as np
 from gurobipy import GRB
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.dialects import Terms
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, Terms, weight_is_negative, with_infinities
+from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, weight_is_negative, with_infinities
 from .environment import (
     OwnEnvironment,
     changed_parameters,

@@ -9,13 +9,14 @@ from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE, Expr, ExprCons
 from pyscipopt.scip import Term
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.dialects import Terms
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, Terms, with_infinities
+from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, with_infinities
 from .reading import ScipReader, solution_values
 
 _IN_THE_UNIT_OF_COST = ("limits/primal", "limits/dual")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from .dialects import Single, unpacked
 from .kinds import (
     are_positions,
     entries_of,
@@ -44,6 +45,8 @@ class Arrangement:
         """Read whatever a user has given as variables. Raises ``InputError`` for a form that misleads."""
         if isinstance(given, Arrangement):
             return given
+        if isinstance(given := unpacked(given), Single):
+            return Arrangement([given.item], ())
         if isinstance(given, Mapping):
             found = Arrangement(list(given.values()), (len(given),), list(given))
         elif is_labelled(given):
@@ -156,6 +159,9 @@ def are_crossed(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
 
 def members(given: Any) -> Iterator[Any]:
     """The variables in collections of any kind and depth, where neither keys nor order matter."""
+    if isinstance(given := unpacked(given), Single):
+        yield given.item
+        return
     if isinstance(given, Mapping):
         given = given.values()
     items = entries_of(given) if is_labelled(given) else _items(given)

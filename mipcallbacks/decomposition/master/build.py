@@ -100,8 +100,8 @@ class BendersMaster:
         )
         self.model = self._estimates.master_model(self._first)
         """The complicating variables, and then the estimates."""
-        # With oracles or plugins, the whole model's relaxation does not describe the problem.
-        if not decomposed.assembled.oracles and not options.plugins:
+        # With oracles or cuts, the whole model's relaxation does not describe the problem.
+        if not decomposed.assembled.oracles and all(isinstance(each, Heuristic) for each in options.plugins):
             self.model = _bounded(self.model, decomposed.conditioned, context)
 
     def solve(self) -> Result:

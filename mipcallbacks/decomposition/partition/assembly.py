@@ -8,8 +8,10 @@ import numpy as np
 
 from mipcallbacks.backends import catalogue
 from mipcallbacks.backends.base import Backend
+from mipcallbacks.backends.user_model import Layer, UserModel
 from mipcallbacks.core.arrays import Flags, Ints
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement, are_crossed, members
+from mipcallbacks.core.containers.dialects import is_mapping, unpacked
 from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, require_distinct
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, MatrixModel
@@ -26,7 +28,7 @@ class AssembledModel:
 
     model: MatrixModel
     """The columns of the user's model, and then those of each scenario."""
-    user_model: Backend | None
+    written: UserModel | None
     """None if a ``MatrixModel`` was given."""
     lookup: ColumnLookup
     scenario_lookups: dict[Scenario, ColumnLookup]
@@ -35,6 +37,13 @@ class AssembledModel:
     listed_in: Ints
     """For each column, the position in ``blocks`` of the collection that lists it, or -1."""
     oracles: list[Oracle]
+    scenario_layers: list[tuple[Layer, Ints]]
+    """Each scenario that is in a modelling layer, with the place of each of its columns."""
+
+    @property
+    def user_model(self) -> Backend | None:
+        """The model as it was written, if that is in a solver's own API."""
+        return self.written if isinstance(self.written, Backend) else None
 
     def in_master(self, variables: Any, owner: str) -> VariableGroup:
         """A user's variables, bound to the master's columns.
@@ -74,20 +83,21 @@ def assemble(
         _place_slacks(model.rows, user_model.slack_columns(), is_master, listed_in)
 
     scenarios = [each for each in subproblems if isinstance(each, Scenario)]
-    whole, scenario_lookups = _extensive_form(model, lookup, scenarios) if scenarios else (model, {})
+    whole, stages = _extensive_form(model, lookup, scenarios) if scenarios else (model, {})
     added = whole.width - model.width
     return AssembledModel(
         whole,
         user_model,
         lookup,
-        scenario_lookups,
+        {scenario: _moved(stage.lookup(), place) for scenario, (stage, place) in stages.items()},
         is_master=np.r_[is_master, np.zeros(added, dtype=bool)],
         listed_in=np.r_[listed_in, np.full(added, -1)],
         oracles=[each for each in subproblems if isinstance(each, Oracle)],
+        scenario_layers=[(stage, place) for stage, place in stages.values() if isinstance(stage, Layer)],
     )
 
 
-def _read(backend: Backend) -> MatrixModel:
+def _read(backend: UserModel) -> MatrixModel:
     model = replace(backend.read(), names=backend.variable_names())
     obstacles = list(model.extras.unread)
     if backend.callback is not None:
@@ -130,18 +140,18 @@ def _place_slacks(rows: Rows, slacks: Ints, is_master: Flags, listed_in: Ints) -
 
 def _extensive_form(
     first: MatrixModel, lookup: ColumnLookup, scenarios: list[Scenario]
-) -> tuple[MatrixModel, dict[Scenario, ColumnLookup]]:
-    """The first stage with all scenarios, and a lookup for each scenario's variables.
+) -> tuple[MatrixModel, dict[Scenario, tuple[UserModel, Ints]]]:
+    """The first stage with all scenarios, and for each its model and the place of each of its columns.
 
     A scenario's copy of a first-stage variable gets no column, and its terms go to the original.
     """
     lower, upper, integer, costs = [first.lower], [first.upper], [first.integer], [first.cost.copy()]
     rows, extras = [first.rows], Extras(list(first.extras.objective), list(first.extras.constraints))
     offset, width = first.offset, first.width
-    names, lookups = list(first.names or [""] * width), {}
+    names, stages = list(first.names or [""] * width), {}
     for number, scenario in enumerate(scenarios, 1):
         try:
-            stage, stage_lookup, place = _read_scenario(scenario, first, lookup, width)
+            written, stage, place = _read_scenario(scenario, first, lookup, width)
         except InputError as error:
             raise InputError(f"scenario {number}: {error}") from None
         is_own, weight = place >= width, scenario.probability
@@ -155,7 +165,7 @@ def _extensive_form(
         rows.append(Rows.from_entries(own.row, place[own.index], own.value, own.lower, own.upper))
         extras.objective += [(i, j, weight * value) for i, j, value in more.objective]
         extras.constraints += more.constraints
-        lookups[scenario] = _moved(stage_lookup, place)
+        stages[scenario] = written, place
         offset, width = offset + weight * stage.offset, width + int(is_own.sum())
     whole = MatrixModel(
         np.concatenate(lower),
@@ -168,13 +178,13 @@ def _extensive_form(
         extras,
         names,
     )
-    return whole, lookups
+    return whole, stages
 
 
 def _read_scenario(
     scenario: Scenario, first: MatrixModel, lookup: ColumnLookup, width: int
-) -> tuple[MatrixModel, ColumnLookup, Ints]:
-    """The scenario's model and lookup, and the place of each of its columns in the extensive form.
+) -> tuple[UserModel, MatrixModel, Ints]:
+    """The scenario's model and its arrays, and the place of each of its columns in the extensive form.
 
     Its own columns come after the ``width`` that are there already.
     """
@@ -193,7 +203,7 @@ def _read_scenario(
         place[copies] = originals
     is_own = place < 0
     place[is_own] = width + np.arange(is_own.sum())
-    return stage, stage_lookup, place
+    return backend, stage, place
 
 
 def _moved(lookup: ColumnLookup, place: Ints) -> ColumnLookup:
@@ -231,11 +241,11 @@ def _each_paired(firsts: list[Any], seconds: list[Any]) -> tuple[list[Any], list
 
 
 def _has_labels(variables: Any) -> bool:
-    return isinstance(variables, Mapping) or is_labelled(variables)
+    return is_mapping(variables) or is_labelled(variables)
 
 
 def _parts(variables: Any) -> list[Any]:
-    if isinstance(variables, Mapping):
+    if isinstance(variables := unpacked(variables), Mapping):
         return list(variables.values())
     return list(variables) if isinstance(variables, list | tuple) else []
 

@@ -42,8 +42,13 @@ class PresolvedWhole:
         return result if point is None else with_point(result, self.steps.restored(point))
 
 
-def presolve_whole(assembled: AssembledModel, given: Sequence[AnyPlugin], context: Context) -> PresolvedWhole:
-    """Run the steps among the plugins. The columns that they add go to the master."""
+def presolve_whole(
+    assembled: AssembledModel, given: Sequence[AnyPlugin], context: Context, own: Sequence[Plugin] = ()
+) -> PresolvedWhole:
+    """Run the steps among the plugins. The columns that they add go to the master.
+
+    The plugins that come back are on column numbers, as those in ``own`` already are.
+    """
 
     def in_master(model: MatrixModel) -> Flags:
         return np.r_[assembled.is_master, np.ones(model.width - assembled.model.width, bool)]
@@ -60,11 +65,10 @@ def presolve_whole(assembled: AssembledModel, given: Sequence[AnyPlugin], contex
     unseen = [column for group in groups for column in group.columns.tolist()]
     presolver = Presolver(assembled.model, assembled.lookup, given, master_size, unseen)
     steps = presolver.plugins
-    if not presolver.steps:
-        return PresolvedWhole(assembled, steps.on_variables, context, steps)
     control = StopControl(context.started, context.settings().time_limit)
-    with control.running():
-        presolver.run(context, control)
+    if presolver.steps:
+        with control.running():
+            presolver.run(context, control)
     if control.is_interrupted:  # what follows then stops at once
         context = context.with_options(time_limit=0.0)
     model = replace(presolver.model, names=assembled.model.names)
@@ -76,7 +80,7 @@ def presolve_whole(assembled: AssembledModel, given: Sequence[AnyPlugin], contex
         listed_in=np.r_[assembled.listed_in, np.full(model.width - assembled.model.width, -1)],
         oracles=list(map(on_columns, assembled.oracles)),
     )
-    plugins = [*map(on_columns, steps.on_variables), *steps.on_columns]
+    plugins = [*map(on_columns, steps.on_variables), *steps.on_columns, *own]
     return PresolvedWhole(
         presolved, plugins, context.with_tuning(presolver.tuning), steps, control.is_interrupted
     )

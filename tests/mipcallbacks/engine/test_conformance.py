@@ -2,11 +2,13 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
 import mipcallbacks as mc
+from tests.native import APIS, LAYERS, PACKAGES, native
 
 from .models import (
     distances,
@@ -18,6 +20,21 @@ from .models import (
     two_variables,
     y_at_least_2,
 )
+
+# All layers share one route to the solvers, so each gets one solver, and the plain arrays get all three.
+_SOLVERS = ("scip", "gurobi", "cplex")
+_LAYERS_ON_SOLVERS = [f"arrays on {solver}" for solver in _SOLVERS] + [
+    f"{layer} on {solver}" for layer, solver in zip(LAYERS[1:], itertools.cycle(_SOLVERS))
+]
+
+
+@pytest.fixture(params=[*APIS, *_LAYERS_ON_SOLVERS])
+def user(request, monkeypatch):
+    api, _, solver = request.param.partition(" on ")
+    if solver:
+        pytest.importorskip(PACKAGES[solver])
+        monkeypatch.setattr(mc, "solve", partial(mc.solve, solver=solver))
+    return native(api)
 
 
 def assert_optimal(result, objective):
