@@ -15,6 +15,7 @@ from .containers.kinds import is_whole
 from .cut import Cut, CutReader
 from .errors import InputError
 from .rows import NO_ROWS, Rows
+from .written_rows import WrittenRows
 
 ColumnLookup = Callable[[Sequence[Any]], Ints]
 """Maps a flat sequence of one solver's variables to their columns."""
@@ -37,12 +38,13 @@ def values_at(point: Floats, given: Any, lookup: ColumnLookup, terms_of: TermsOf
 
 
 class VariableGroup:
-    """A collection of variables, or a single one, bound to columns. It keeps nothing of the solver's."""
+    """A collection of variables, or a single one, bound to columns. It can be pickled."""
 
     def __init__(self, variables: Any, lookup: ColumnLookup) -> None:
         given = Arrangement.of(variables)
         self.columns = lookup(given.variables)
-        self._arrangement = replace(given, variables=self.columns.tolist())
+        read_rows = given.read_rows or WrittenRows(given.variables, self.columns, lookup)
+        self._arrangement = replace(given, variables=self.columns.tolist(), read_rows=read_rows)
         self._reader = CutReader(self._arrangement)
         self._last_values: Any = None
 
@@ -61,9 +63,6 @@ class VariableGroup:
 
     def read(self, cuts: Sequence[Cut], values: Any) -> list[Cut]:
         """The cuts that a separator made for these values, as it means them."""
-        for cut in cuts:
-            if not isinstance(cut, Cut):
-                raise InputError(f"a separator returns Cut objects, not {type(cut).__name__}")
         return self._reader.read(cuts, values)
 
     def rows(self, cuts: Rows | Sequence[Any]) -> Rows:
@@ -75,8 +74,8 @@ class VariableGroup:
             if self._distinct:
                 return cuts.on(self.columns)
             return Rows.from_entries(cuts.row, self.columns[cuts.index], cuts.value, cuts.lower, cuts.upper)
-        if matrices := [self._matrix_rows(each) for each in cuts if isinstance(each, Cuts)]:
-            return Rows.stack([*matrices, self.rows([each for each in cuts if not isinstance(each, Cuts)])])
+        if others := [each for each in cuts if not isinstance(each, Cut)]:
+            return Rows.stack([*self._other_rows(others), self.rows([c for c in cuts if isinstance(c, Cut)])])
         cuts = self.read(cuts, self._last_values)
         if not self._arrangement.is_ordered and not all(map(self._treats_all_alike, cuts)):
             raise InputError(NO_POSITIONS)
@@ -87,6 +86,14 @@ class VariableGroup:
             [cut.lower for cut in cuts],
             [cut.upper for cut in cuts],
         )
+
+    def _other_rows(self, given: list[Any]) -> list[Rows]:
+        """Those of matrices, and those that are written in the model's own API."""
+        found = [self._matrix_rows(each) for each in given if isinstance(each, Cuts)]
+        if written := [each for each in given if not isinstance(each, Cuts)]:
+            assert self._arrangement.read_rows is not None  # only an oracle's group is pickled
+            found.append(self.rows(self._arrangement.read_rows(written)))
+        return found
 
     def _matrix_rows(self, cuts: Cuts) -> Rows:
         if not self._arrangement.is_ordered:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
-from mipcallbacks.core.bulk import Cuts
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
 from mipcallbacks.core.containers.dialects import variable_identity
 from mipcallbacks.core.containers.kinds import is_labelled
@@ -22,6 +21,7 @@ from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.steps import AnyPlugin, Prefer, Step
 from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import VariableGroup
+from mipcallbacks.core.written_rows import WrittenRows, is_written_row
 from mipcallbacks.engine.separation import name_of, require_plugin
 
 from .inputs import KeyedVariables, read_amount
@@ -116,7 +116,9 @@ class _CheckedSeparator:
         given = Arrangement.of(plugin.variables)
         self._is_ready_made = isinstance(plugin.variables, KeyedVariables)
         self._keys = plugin.variables.labels if self._is_ready_made else given.keys
-        self._group = VariableGroup(given, lambda flat: np.arange(len(flat)))
+        positions = np.arange(len(given.variables))  # there is no model here, so these stand for columns
+        given_rows = replace(given, read_rows=WrittenRows(given.variables, positions))
+        self._group = VariableGroup(given_rows, lambda _: positions)
         self._solution = _known_values(KeyedVariables(given.variables, self._keys), known, name)
 
     def try_solution(self) -> None:
@@ -126,10 +128,10 @@ class _CheckedSeparator:
             list(found)
 
     def __call__(self, value: Any) -> Any:
-        found = self._separate(copy(value))  # it may write into its argument
+        found = self._separate(_copied(value))  # it may write into its argument
         if isinstance(found, Rows | list):
             self._test(found, value)
-        elif isinstance(found, Iterable):
+        elif isinstance(found, Iterable) and not is_written_row(found):
             return self._test_each(found, value)
         elif found is not None:
             self._test([found], value)
@@ -143,7 +145,7 @@ class _CheckedSeparator:
 
     def _test(self, cuts: Rows | list[Any], value: Any) -> None:
         try:
-            if isinstance(cuts, list) and any(isinstance(each, Cuts) for each in cuts):
+            if isinstance(cuts, list) and not all(isinstance(each, Cut) for each in cuts):
                 cuts = self._group.rows(cuts)
             cuts = cuts if isinstance(cuts, Rows) else self._group.read(cuts, value)
             rows, solution = self._group.rows(cuts), self._solution
@@ -163,6 +165,13 @@ class _CheckedSeparator:
             cut = cuts[first[0]]
         point = dict(zip(self._keys, value.tolist(), strict=True)) if self._is_ready_made else value
         raise InvalidCutError(self._name, cut, float(row.violation(solution)[0]), point)
+
+
+def _copied(value: Any) -> Any:
+    """Named groups need a copy of each."""
+    if isinstance(value, dict) and not all(isinstance(each, float) for each in value.values()):
+        return {name: _copied(each) for name, each in value.items()}
+    return copy(value)
 
 
 def _read_solution(solution: Any) -> dict[Hashable, float]:

@@ -18,6 +18,7 @@ from mipcallbacks.core.steps import AnyPlugin, Presolve
 from mipcallbacks.core.stopping.control import StopControl, Stopped
 from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
+from mipcallbacks.core.written_rows import is_written_row
 
 from .master import Master
 from .selection import select
@@ -66,7 +67,7 @@ def called_for_cuts(
         found = function()
         if found is None or isinstance(found, Rows | list):
             return found
-        if isinstance(found, Cut) or not isinstance(found, Iterable):
+        if isinstance(found, Cut) or not isinstance(found, Iterable) or is_written_row(found):
             return [found]
         with named_errors(name):
             require_unspent(found, "cuts")

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 from docplex.mp.constants import EffortLevel
+from docplex.mp.constr import LinearConstraint, RangeConstraint
 from docplex.mp.dvar import Var
 from docplex.mp.operand import LinearOperand
 from docplex.mp.utils import DOcplexLimitsExceeded
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.containers.dialects import Terms
+from mipcallbacks.core.containers.dialects import LinearRow, Terms
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup
 
-from ..base import OverLimit
+from ..base import OverLimit, with_infinities
 from .backend import CplexBackend
 from .model import CplexModel
 from .reading import is_mip
@@ -69,11 +70,27 @@ class DocplexBackend(CplexBackend):
         # docplex makes a sum without terms a number, which a comparison would not turn into a constraint.
         return total if isinstance(total, LinearOperand) else self.native.linear_expr(constant=total)
 
-    def _terms(self, expression: Any) -> Terms | None:
+    @staticmethod
+    def _terms(expression: Any) -> Terms | None:
         if not isinstance(expression, LinearOperand):
             return None
         terms = list(expression.iter_terms())
         return Terms([each for each, _ in terms], [each for _, each in terms], expression.get_constant())
+
+    @classmethod
+    def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
+        if isinstance(constraint, RangeConstraint):
+            terms = cls._terms(constraint.expr)
+            return (
+                None if terms is None else [terms.between(*with_infinities([constraint.lb, constraint.ub]))]
+            )
+        if not isinstance(constraint, LinearConstraint):
+            return None
+        net = list(constraint.iter_net_linear_coefs())
+        terms = Terms([each for each, _ in net], [each for _, each in net])
+        return [
+            terms.against(constraint.sense.cplex_code, float(with_infinities(constraint.cplex_num_rhs())))
+        ]
 
     def is_maximising(self) -> bool:
         return bool(self.native.is_maximized()) != (self._weight() < 0)

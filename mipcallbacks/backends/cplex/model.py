@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from functools import reduce
+from numbers import Real
 from typing import Any, Self
 
 import cplex
@@ -10,7 +11,7 @@ import numpy as np
 from cplex.exceptions import CplexError
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.containers.dialects import Terms
+from mipcallbacks.core.containers.dialects import LinearRow, Terms
 from mipcallbacks.core.containers.kinds import is_whole
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
@@ -165,7 +166,8 @@ class CplexModel(Backend):
             pair.val.append(constant)
         return pair
 
-    def _terms(self, expression: Any) -> Terms | None:
+    @staticmethod
+    def _terms(expression: Any) -> Terms | None:
         """A whole number is a variable here, so a constant has to be a float."""
         if isinstance(expression, str) or is_whole(expression):
             return Terms([expression], [1.0])
@@ -176,6 +178,16 @@ class CplexModel(Backend):
         except (TypeError, ValueError):
             return None
         return terms if len(terms.variables) == len(terms.coefficients) else None
+
+    @classmethod
+    def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
+        """A row is written as ``linear_constraints.add`` takes it: a ``SparsePair``, a sense and a side."""
+        if not isinstance(constraint, tuple | list):
+            return None
+        pair, sense, side = constraint
+        if sense not in ("L", "G", "E") or not isinstance(side, Real) or (terms := cls._terms(pair)) is None:
+            return None
+        return [terms.against(sense, float(with_infinities(side)))]
 
     def add_rows(self, rows: Rows) -> None:
         self._has_large_rows |= bool((np.abs(rows.value) > _LARGE_COEFFICIENT).any())

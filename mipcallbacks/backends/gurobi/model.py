@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import gurobipy as gp
@@ -10,7 +11,7 @@ import numpy as np
 from gurobipy import GRB
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.containers.dialects import Terms
+from mipcallbacks.core.containers.dialects import LinearRow, Terms
 from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from mipcallbacks.core.rows import Rows
@@ -138,7 +139,8 @@ class GurobiModel(Backend):
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
         return gp.LinExpr(coefficients.tolist(), list(variables)) + constant
 
-    def _terms(self, expression: Any) -> Terms | None:
+    @staticmethod
+    def _terms(expression: Any) -> Terms | None:
         if isinstance(expression, gp.MVar | gp.MLinExpr) and expression.size == 1:
             expression = expression.item()
         if not isinstance(expression, gp.Var | gp.LinExpr):
@@ -146,6 +148,25 @@ class GurobiModel(Backend):
         linear = gp.LinExpr(expression)
         each = range(linear.size())
         return Terms(list(map(linear.getVar, each)), list(map(linear.getCoeff, each)), linear.getConstant())
+
+    @classmethod
+    def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
+        """A ``TempConstr`` has no public accessors."""
+        if not isinstance(constraint, gp.TempConstr) or constraint._sense not in SENSES:
+            return None
+        left, right, sense = constraint._lhs, constraint._rhs, SENSES[constraint._sense]
+        if isinstance(right, list | tuple):  # expression == [lower, upper]
+            terms = cls._terms(left)
+            return None if terms is None else [terms.between(*with_infinities(right))]
+        if not isinstance(right, Real | np.ndarray | gp.Var | gp.LinExpr | gp.MVar | gp.MLinExpr):
+            return None
+        difference, rows = left - right, []
+        places = list(np.ndindex(shape)) if (shape := getattr(difference, "shape", ())) else None
+        for entry in [difference] if places is None else [difference[place] for place in places]:
+            if (terms := cls._terms(entry)) is None:
+                return None
+            rows.append(terms._replace(constant=0.0).against(sense, float(with_infinities(-terms.constant))))
+        return rows
 
     def add_rows(self, rows: Rows) -> None:
         self.native.update()

@@ -9,7 +9,7 @@ from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE, Expr, ExprCons
 from pyscipopt.scip import Term
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.containers.dialects import Terms
+from mipcallbacks.core.containers.dialects import LinearRow, Terms
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow
 from mipcallbacks.core.rows import Rows
@@ -141,13 +141,24 @@ class ScipModel(Backend):
         terms = zip(coefficients.tolist(), variables, strict=True)
         return pyscipopt.quicksum(coefficient * variable for coefficient, variable in terms) + constant
 
-    def _terms(self, expression: Any) -> Terms | None:
+    @staticmethod
+    def _terms(expression: Any) -> Terms | None:
         if isinstance(expression, pyscipopt.Variable):
             return Terms([expression], [1.0])
         if not isinstance(expression, Expr) or expression.degree() > 1:
             return None
         linear = {term: value for term, value in expression.terms.items() if len(term)}
         return Terms([term[0] for term in linear], list(linear.values()), expression.terms.get(Term(), 0.0))
+
+    @classmethod
+    def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
+        rows = []
+        for each in np.asarray(constraint).flat if isinstance(constraint, np.ndarray) else [constraint]:
+            if not isinstance(each, ExprCons) or (terms := cls._terms(each.expr)) is None:
+                return None
+            sides = -np.inf if each._lhs is None else each._lhs, np.inf if each._rhs is None else each._rhs
+            rows.append(terms.between(*with_infinities(sides)))
+        return rows
 
     def add_rows(self, rows: Rows) -> None:
         model = self._editable()

@@ -1,15 +1,16 @@
 """A user's collection of variables: its members, their keys, and values in the same form."""
 
-from collections.abc import Hashable, ItemsView, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from numbers import Number
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .dialects import Single, unpacked
+from .dialects import Single, dialect_of, unpacked
 from .kinds import (
     are_positions,
     entries_of,
@@ -24,11 +25,12 @@ from .kinds import (
 )
 
 NO_POSITIONS = "a set of variables has no order, and so no positions; give a list or a mapping"
+_SHOWN_GROUPS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
-    """A mapping, Series, DataFrame, sequence or matrix of variables, or a single one."""
+    """A mapping, Series, DataFrame, sequence or matrix of variables, named groups of them, or just one."""
 
     variables: list[Any]
     shape: tuple[int, ...]
@@ -39,6 +41,10 @@ class Arrangement:
     is_ordered: bool = True
     numbered: Any = None
     """The mapping or Series itself, if its variables are column numbers and so look like coefficients."""
+    groups: Mapping[Hashable, "_Group"] | None = None
+    """By name, if it is a mapping that holds collections. Their variables follow each other."""
+    read_rows: Callable[[Sequence[Any]], Any] | None = None
+    """Once ``variables`` are column numbers, what still reads a row over the user's own."""
 
     @staticmethod
     def of(given: Any) -> "Arrangement":
@@ -48,6 +54,8 @@ class Arrangement:
         if isinstance(given := unpacked(given), Single):
             return Arrangement([given.item], ())
         if isinstance(given, Mapping):
+            if _holds_collections(given):
+                return _named_groups(given)
             found = Arrangement(list(given.values()), (len(given),), list(given))
         elif is_labelled(given):
             found = Arrangement(entries_of(given), given.shape, labels_of(given), tuple(given.axes))
@@ -70,6 +78,20 @@ class Arrangement:
         position = {key: place for place, key in enumerate(self.keys)}
         if len(self.axes) == 1 and not has_numbers(self.keys):  # as in ValueSeries
             position.update((place, place) for place in range(len(self.keys)))
+        if self.groups is not None:
+            require_distinct(self.keys, "the variables")
+            return self._other_keys_of_groups(self.groups) | position
+        return position
+
+    @staticmethod
+    def _other_keys_of_groups(groups: Mapping[Hashable, "_Group"]) -> dict[Hashable, int]:
+        """``("x", (i, j))`` and ``("x", i, j)`` are the same variable."""
+        position: dict[Hashable, int] = {}
+        for name, (span, part) in groups.items():
+            for key, place in part._position.items() if part.shape else ():
+                position[name, key] = span.start + place
+                if isinstance(key, tuple):
+                    position[name, *key] = span.start + place
         return position
 
     def has(self, key: Any) -> bool:
@@ -97,12 +119,23 @@ class Arrangement:
     def _kind_of_keys(self) -> str:
         if self.labels is None:
             return f"positions in shape {self.shape}"
+        if self.groups is not None:
+            return (
+                f"a group's name with a key of that group, or a single variable's name, as in {self._samples}"
+            )
         if not self.axes:
             return "the mapping's keys"
         return "the Series' labels" if len(self.axes) == 1 else "pairs of a row's and a column's label"
 
+    @property
+    def _samples(self) -> str:
+        spans = [span for span, part in (self.groups or {}).values() if part.variables]
+        return " and ".join(repr(self.keys[span.start]) for span in spans[:_SHOWN_GROUPS])
+
     def filled(self, values: Floats) -> Any:
         """One value for each variable, in the form in which the variables were given."""
+        if self.groups is not None:
+            return {name: part.filled(values[span]) for name, (span, part) in self.groups.items()}
         if self.axes:
             from .series import labelled
 
@@ -115,7 +148,9 @@ class Arrangement:
         """The reverse of ``filled``. Keys that a mapping or Series leaves out count as 0."""
         count = len(self.variables)
         expected = f"expected {count} finite values, one for each variable"
-        if isinstance(values, Mapping):
+        if isinstance(values, Mapping) and self.groups is not None:
+            values = self._joined(self.groups, values)
+        elif isinstance(values, Mapping):
             values = self._spread(list(values), values.values())
         elif is_labelled(values) and self._goes_by_label(labels := labels_of(values)):
             require_distinct(labels, "the values")
@@ -129,6 +164,20 @@ class Arrangement:
         if are_crossed(array.shape, self.shape):
             raise InputError(f"the values have the shape {array.shape}, but the variables {self.shape}")
         return array.ravel()
+
+    def _joined(self, groups: Mapping[Hashable, "_Group"], values: Mapping[Any, Any]) -> list[Any]:
+        """Values by group, or under the keys that a cut would use."""
+        keys = [key for key in values if key not in groups]
+        joined = self._spread(keys, [values[key] for key in keys])
+        for name in values.keys() & groups.keys():
+            span, part = groups[name]
+            if any(span.start <= place < span.stop for place in self.positions(keys)):
+                raise InputError(f"the group {name!r} has values both as a whole and by key")
+            try:
+                joined[span] = part.flatten(values[name]).tolist()
+            except InputError as error:
+                raise InputError(f"the group {name!r}: {error}") from None
+        return joined
 
     def _spread(self, keys: list[Any], values: Iterable[Any]) -> list[Any]:
         given = dict(zip(self.positions(keys), values, strict=True))
@@ -149,6 +198,55 @@ class Arrangement:
                 "order; give .to_dict() to go by label or .to_numpy() to go by position"
             )
         return True
+
+
+class _Group(NamedTuple):
+    span: slice
+    part: Arrangement
+    """Its form. In place of the variables, which may not be picklable, it has None."""
+
+
+def _may_be_collection(kind: type) -> bool:
+    """Most mappings hold single variables, and a look at each type is much quicker than at each entry."""
+    is_single = (
+        issubclass(kind, str | Number | np.generic) or hasattr(kind, "ptr") or hasattr(kind, "iter_terms")
+    )
+    return not is_single and (hasattr(kind, "__iter__") or hasattr(kind, "__getitem__"))
+
+
+def _holds_collections(given: Mapping[Any, Any]) -> bool:
+    kinds = set(filter(_may_be_collection, set(map(type, given.values()))))
+    return bool(kinds) and any(type(each) in kinds and _is_collection(each) for each in given.values())
+
+
+def _is_collection(given: Any) -> bool:
+    if (plain := unpacked(given)) is not given:
+        return not isinstance(plain, Single)
+    # Gurobi's lookup takes an MVar of one entry for a variable.
+    is_one_entry = dialect_of(given) and not isinstance(given, np.ndarray) and getattr(given, "size", 0) == 1
+    return not is_one_entry and (
+        isinstance(given, Iterator) or is_labelled(given) or _items(given) is not None
+    )
+
+
+def _named_groups(given: Mapping[Any, Any]) -> Arrangement:
+    variables, labels, groups = list[Any](), list[Hashable](), dict[Hashable, _Group]()
+    for name, member in given.items():
+        try:
+            part = Arrangement.of(member)
+        except InputError as error:
+            raise InputError(f"the group {name!r}: {error}") from None
+        span = slice(len(variables), len(variables) + len(part.variables))
+        groups[name] = _Group(span, replace(part, variables=[None] * len(part.variables), numbered=None))
+        variables += part.variables
+        if not part.shape:
+            labels.append(name)
+        elif part.groups is None:
+            labels += [(name, key) for key in part.keys]
+        else:  # so that x[i][j][k] has the key (i, j, k)
+            labels += [(name, key) if key in part.groups else (name, *key) for key in part.keys]  # type: ignore[misc]
+    is_ordered = all(part.is_ordered for _, part in groups.values())
+    return Arrangement(variables, (len(variables),), labels, is_ordered=is_ordered, groups=groups)
 
 
 def are_crossed(one: tuple[int, ...], other: tuple[int, ...]) -> bool:

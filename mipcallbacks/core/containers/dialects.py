@@ -4,6 +4,7 @@ The classes of ``backends`` answer these questions. ``core`` may not import them
 registers a function that finds the right one.
 """
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -24,6 +25,10 @@ class Terms(NamedTuple):
     def between(self, lower: float, upper: float) -> "LinearRow":
         """The row ``lower <= expression <= upper``."""
         return LinearRow(self.variables, self.coefficients, lower - self.constant, upper - self.constant)
+
+    def against(self, sense: str, side: float = 0.0) -> "LinearRow":
+        """The row with the sense L, G or E."""
+        return self.between(-math.inf if sense == "L" else side, math.inf if sense == "G" else side)
 
 
 class LinearRow(NamedTuple):

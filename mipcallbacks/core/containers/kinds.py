@@ -92,8 +92,12 @@ def reusable(variables: Any) -> Any:
         items = [reusable(item) for item in variables]
         if any(new is not old for new, old in zip(items, variables, strict=True)):
             return items
+    if type(variables) is dict and _may_hold_iterators(variables.values()):
+        groups = {name: reusable(group) for name, group in variables.items()}
+        if any(groups[name] is not group for name, group in variables.items()):
+            return groups
     return variables
 
 
 def _may_hold_iterators(items: Iterable[Any]) -> bool:
-    return any(issubclass(kind, Iterator | list | tuple) for kind in set(map(type, items)))
+    return any(issubclass(kind, Iterator | list | tuple | dict) for kind in set(map(type, items)))
