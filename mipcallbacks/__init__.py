@@ -7,6 +7,7 @@ from . import cuts
 from .campaigns.campaign import Campaign, DisagreementError
 from .campaigns.compare import compare
 from .core.bulk import Cuts
+from .core.context import CallbackContext
 from .core.cut import Cut
 from .core.errors import InputError, LicenceLimitError, SolverError
 from .core.plugins import Heuristic, Lazy, Schedule, UserCuts, WarmUp
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CallbackContext",
     "Campaign",
     "Cut",
     "Cuts",

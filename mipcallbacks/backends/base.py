@@ -83,6 +83,8 @@ class Handler(Protocol):
     """Whether any plugin sees fractional points."""
     has_cuts: bool
     """Whether rows may be added at them."""
+    wants_context: bool
+    """Whether each point must be preceded by ``on_position``, and by fresh bounds if there are any."""
     seeks_proof: bool
     """Whether the solver's bound matters."""
     catches_interrupts: bool
@@ -97,6 +99,9 @@ class Handler(Protocol):
 
         Without ``enforce`` the solver only wants a verdict, and need not be able to act on the rows.
         """
+
+    def on_position(self, nodes: int, is_root: bool) -> None:
+        """Take note of how many nodes this call of the solver has explored before the current one."""
 
     def is_due(self, node: int) -> bool:
         """Whether any plugin wants the fractional point of this node."""

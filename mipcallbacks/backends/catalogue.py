@@ -217,12 +217,12 @@ class _IdleHandler:
     """A ``Handler`` that wants nothing, for the solve that tests a licence."""
 
     lazy_columns: Any = None
-    wants_relaxations = has_cuts = seeks_proof = catches_interrupts = stopped = False
+    wants_relaxations = wants_context = has_cuts = seeks_proof = catches_interrupts = stopped = False
 
     def _nothing(self, *arguments: Any, **options: Any) -> Any:
         return None
 
-    on_candidate = is_due = on_fractional = proposal = on_bounds = fail = _nothing
+    on_candidate = on_position = is_due = on_fractional = proposal = on_bounds = fail = _nothing
 
 
 class Licences:

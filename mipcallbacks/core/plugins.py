@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from .containers.kinds import require_unspent, reusable
+from .context import PluginFunction
 from .errors import InputError
 
 
@@ -86,6 +87,7 @@ def _require_function_and_schedule(plugin: object, function: object, schedule: o
     kind = type(plugin).__name__
     if not callable(function):
         raise InputError(f"{kind} takes the variables and then a function, not {type(function).__name__}")
+    PluginFunction(function)  # refuses one that cannot be called with the values
     if not isinstance(schedule, Schedule):
         raise InputError(f"{kind} takes a Schedule to say when it sees fractional points, not {schedule!r}")
 
@@ -98,17 +100,18 @@ class Lazy:
         variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
         separate: Takes their values in the same form, with whole integers at a candidate. It yields ``Cut``
             objects, or returns a list of them, one, or None. It must give a violated row every time that it
-            sees an infeasible candidate. Rows that the point satisfies are ignored.
+            sees an infeasible candidate. Rows that the point satisfies are ignored. A second parameter
+            without a default gets a ``CallbackContext``.
         fractional: With True or a ``Schedule``, it is also tried at fractional points.
         name: Its key in the statistics; by default the function's name.
 
     Raises:
-        InputError: ``separate`` is no function, ``fractional`` is no flag or ``Schedule``, or ``variables``
-            is a generator that has been used up.
+        InputError: ``separate`` is no such function, ``fractional`` is no flag or ``Schedule``, or
+            ``variables`` is a generator that has been used up.
     """
 
     variables: Any
-    separate: Callable[[Any], Any]
+    separate: Callable[..., Any]
     _: KW_ONLY
     fractional: bool | Schedule = False
     name: str | None = None
@@ -132,17 +135,18 @@ class UserCuts:
     Args:
         variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
         separate: Takes their values at a fractional point, in the same form. It yields ``Cut`` objects, or
-            returns a list of them, one, or None.
+            returns a list of them, one, or None. A second parameter without a default gets a
+            ``CallbackContext``.
         schedule: When it is called, and which of its cuts are kept.
         name: Its key in the statistics; by default the function's name.
 
     Raises:
-        InputError: ``separate`` is no function, ``schedule`` is no ``Schedule``, or ``variables`` is a
+        InputError: ``separate`` is no such function, ``schedule`` is no ``Schedule``, or ``variables`` is a
             generator that has been used up.
     """
 
     variables: Any
-    separate: Callable[[Any], Any]
+    separate: Callable[..., Any]
     _: KW_ONLY
     schedule: Schedule = Schedule()
     name: str | None = None
@@ -162,19 +166,19 @@ class Heuristic:
     Args:
         variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
         propose: Takes their values in the same form, and returns values for them, or None. Keys that a
-            mapping leaves out count as 0.
+            mapping leaves out count as 0. A second parameter without a default gets a ``CallbackContext``.
         schedule: When it sees fractional points.
         repair: Also call it with each candidate that a ``Lazy`` plugin rejects.
         at_start: Also call it before any LP is solved, with every variable as near to 0 as its bounds allow.
         name: Its key in the statistics; by default the function's name.
 
     Raises:
-        InputError: ``propose`` is no function, ``schedule`` is no ``Schedule``, or ``variables`` is a
+        InputError: ``propose`` is no such function, ``schedule`` is no ``Schedule``, or ``variables`` is a
             generator that has been used up.
     """
 
     variables: Any
-    propose: Callable[[Any], Any]
+    propose: Callable[..., Any]
     _: KW_ONLY
     schedule: Schedule = Schedule(root_rounds=3, first_nodes=10, every=50)
     repair: bool = True

@@ -12,6 +12,7 @@ from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.bulk import Cuts
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
 from mipcallbacks.core.containers.kinds import is_labelled
+from mipcallbacks.core.context import CallbackContext, PluginFunction
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
@@ -101,7 +102,9 @@ def check_cuts(
         if isinstance(plugin, Lazy):
             separator.try_solution()
         log.info("every cut of the plugin %r is tested against the known solution", name)
-        checked.append(replace(plugin, separate=separator, name=name))
+        checked.append(
+            replace(plugin, separate=PluginFunction(plugin.separate).stand_in(separator), name=name)
+        )
     return [*checked, *preferences]
 
 
@@ -111,7 +114,7 @@ class _CheckedSeparator:
     def __init__(
         self, plugin: Lazy | UserCuts, name: str, known: Result | dict[Hashable, float], tolerance: float
     ) -> None:
-        self._separate, self._name, self._tolerance = plugin.separate, name, tolerance
+        self._separate, self._name, self._tolerance = PluginFunction(plugin.separate), name, tolerance
         given = Arrangement.of(plugin.variables)
         self._is_ready_made = isinstance(plugin.variables, KeyedVariables)
         self._keys = plugin.variables.labels if self._is_ready_made else given.keys
@@ -120,12 +123,12 @@ class _CheckedSeparator:
 
     def try_solution(self) -> None:
         """Separate the known solution itself, and run a generator to its end."""
-        found = self(self._group.values(self._solution))
+        found = self(self._group.values(self._solution), CallbackContext(is_candidate=True))
         if isinstance(found, Iterator):
             list(found)
 
-    def __call__(self, value: Any) -> Any:
-        found = self._separate(copy(value))  # it may write into its argument
+    def __call__(self, value: Any, context: CallbackContext | None = None) -> Any:
+        found = self._separate(copy(value), context)  # it may write into its argument
         if isinstance(found, Rows | list):
             self._test(found, value)
         elif isinstance(found, Iterable):

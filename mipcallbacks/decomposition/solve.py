@@ -4,13 +4,16 @@ import math
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.context import CallbackContext, PluginFunction
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import Extras
+from mipcallbacks.core.plugins import Heuristic, Plugin
 from mipcallbacks.core.result import Result, Status, point_of, with_point, without_solution
 from mipcallbacks.core.rows import NO_ROWS
 from mipcallbacks.core.stopping.control import Stopped
@@ -18,6 +21,7 @@ from mipcallbacks.engine.diagnosis import widest_numbers
 from mipcallbacks.engine.final_status import LEANS, rejudged_with_objective
 from mipcallbacks.engine.options import Context
 from mipcallbacks.engine.retries import better_of, precise_if_needed
+from mipcallbacks.engine.separation import name_of
 from mipcallbacks.engine.solve import run
 
 from .master.build import BendersMaster, BendersOptions, on_master
@@ -178,7 +182,9 @@ class BendersSolve:
             model=replace(model, cost=np.zeros(model.width), extras=Extras([], model.extras.constraints)),
             oracles=[replace(oracle, probability=0.0) for oracle in assembled.oracles],
         )
-        result = BendersSolve(without_costs, self._options).solve(context.with_options(progress=None))
+        plugins = [_told_no_bounds(each, -model.sign * math.inf) for each in self._options.plugins]
+        options = replace(self._options, plugins=plugins)
+        result = BendersSolve(without_costs, options).solve(context.with_options(progress=None))
         status = result.status if result.objective is None else Status.UNBOUNDED
         return replace(without_solution(result), status=status, bound=self._trivial_bound(status), history=())
 
@@ -201,3 +207,17 @@ class BendersSolve:
         user_model = self._assembled.user_model
         row_names = [] if user_model is None else list(user_model.row_names())
         return widest_numbers(self._decomposed.model, NO_ROWS, row_names)
+
+
+def _told_no_bounds(plugin: Plugin, trivial_bound: float) -> Plugin:
+    """For a solve without costs, whose incumbent and bound say nothing about the user's objective."""
+    function = PluginFunction(plugin.propose if isinstance(plugin, Heuristic) else plugin.separate)
+    if not function.asks:
+        return plugin
+
+    def call(value: Any, context: CallbackContext) -> Any:
+        return function(value, replace(context, incumbent=None, bound=trivial_bound))
+
+    if isinstance(plugin, Heuristic):
+        return replace(plugin, propose=call, name=name_of(plugin))
+    return replace(plugin, separate=call, name=name_of(plugin))

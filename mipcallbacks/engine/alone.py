@@ -237,9 +237,11 @@ class _Parts:
         given = self._plugins.on_variables, self._plugins.on_columns
         on_variables, on_columns = ([each for each in own if each in self._of_rest] for own in given)
         self._hand_to_master(model)
-        session = Session(self._session.master, SolvePlugins(on_variables, on_columns), settings, control)
+        plugins, position = SolvePlugins(on_variables, on_columns), self._session.position
+        session = Session(self._session.master, plugins, settings, control, position)
         tracker = BoundTracker(model, control, progress)
         termination = self._solve(session, tracker)
+        position.move_to(0, is_root=True)  # the master's own tree is yet to come
         control.on_heartbeat = heartbeat
         self._hand_to_master(self._whole)
         total.nodes += session.statistics.nodes

@@ -44,7 +44,7 @@ class _OnlyThisPoint:
     """A callback handler that proposes one point, and cuts off every other."""
 
     wants_relaxations = has_cuts = True
-    seeks_proof = catches_interrupts = False
+    wants_context = seeks_proof = catches_interrupts = False
 
     def __init__(self, objective: float, point: Floats, units: Floats, is_optimal: bool) -> None:
         self.lazy_columns: Ints | None = np.arange(len(point))
@@ -60,6 +60,9 @@ class _OnlyThisPoint:
 
     def on_candidate(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
         return self.rows_against(candidate)
+
+    def on_position(self, nodes: int, is_root: bool) -> None:
+        pass
 
     def is_due(self, node: int) -> bool:
         return True

@@ -45,6 +45,7 @@ class CallbackHandler:
         self._sees_solutions = with_plugins or not self._separation.lazy
         self.lazy_columns: Ints | None = self._separation.lazy_columns if with_plugins else None
         self.wants_relaxations = bool(scheduled)
+        self.wants_context = with_plugins and session.wants_context
         self.has_cuts = with_plugins and bool(self._separation.fractional)
         self.catches_interrupts = self._control.catches_interrupts
         self.bound_is_valid = True
@@ -156,6 +157,9 @@ class CallbackHandler:
             return False
         self._faint_rejections[key := self._separation.key(point)] += 1
         return self._faint_rejections[key] > _FAINT_REJECTIONS
+
+    def on_position(self, nodes: int, is_root: bool) -> None:
+        self._session.position.move_to(nodes, is_root)
 
     def is_due(self, node: int) -> bool:
         if node and self._is_at_root:

@@ -10,6 +10,7 @@ from mipcallbacks.core.stopping.control import StopControl
 from mipcallbacks.numerics.conditioning import Conditioning
 
 from .master import Master
+from .position import PointKind
 from .separation import AttachedPlugin, Separation
 from .tracker import BoundTracker
 
@@ -66,17 +67,23 @@ class Heuristics:
         """Run those that need no point."""
         for each in self.plugins:
             if isinstance(each.plugin, Heuristic) and each.plugin.at_start:
-                self.run(each, tracker.model.clip(np.zeros(tracker.model.width)), tracker)
+                self.run(each, tracker.model.clip(np.zeros(tracker.model.width)), tracker, PointKind.START)
 
     def repair(self, candidate: Floats, tracker: BoundTracker) -> None:
         """Run those that take a rejected candidate."""
         for each in self.plugins:
             if isinstance(each.plugin, Heuristic) and each.plugin.repair:
-                self.run(each, candidate, tracker)
+                self.run(each, candidate, tracker, PointKind.CANDIDATE)
 
-    def run(self, plugin: AttachedPlugin, point: Floats, tracker: BoundTracker) -> None:
+    def run(
+        self,
+        plugin: AttachedPlugin,
+        point: Floats,
+        tracker: BoundTracker,
+        kind: PointKind = PointKind.FRACTIONAL,
+    ) -> None:
         """Ask one heuristic for a proposal near the point, then complete and check it."""
-        values = plugin.propose(point)
+        values = plugin.propose(point, kind)
         if values is None:
             return
         own, merged = plugin.group.columns, point.copy()

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.containers.kinds import require_unspent
+from mipcallbacks.core.context import PluginFunction
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.plugins import Heuristic, Lazy, Plugin
@@ -20,6 +21,7 @@ from mipcallbacks.core.tolerances import broken_by_candidate
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
 
 from .master import Master
+from .position import PointKind, SearchPosition
 from .selection import select
 
 _QUICK_SECONDS = 0.05
@@ -31,26 +33,32 @@ _KEY_DECIMALS = 10
 class AttachedPlugin:
     """A plugin that knows its variables' columns in the model, and is called on the solve's clock."""
 
-    def __init__(self, plugin: Plugin, name: str, lookup: ColumnLookup, control: StopControl) -> None:
+    def __init__(
+        self, plugin: Plugin, name: str, lookup: ColumnLookup, control: StopControl, position: SearchPosition
+    ) -> None:
         self.plugin, self.name, self.schedule = plugin, name, plugin.schedule
         self.statistics = PluginStatistics()
-        self._control = control
-        self._function = _function(plugin)
+        self._control, self._position = control, position
+        self._function = PluginFunction(_function(plugin))
+        self.wants_context = self._function.asks
         with named_errors(name):
             self.group = VariableGroup(plugin.variables, lookup)
 
-    def separate(self, point: Floats) -> Rows:
+    def separate(self, point: Floats, kind: PointKind) -> Rows:
         """Call the separator on its part of the point. Returns its cuts over the model's columns."""
-        group = self.group
         return called_for_cuts(
-            lambda: self._function(group.values(point)), group, self.name, self._control, self.statistics
+            lambda: self._call(point, kind), self.group, self.name, self._control, self.statistics
         )
 
-    def propose(self, point: Floats) -> Floats | None:
+    def propose(self, point: Floats, kind: PointKind) -> Floats | None:
         """Values for ``group.columns``."""
-        found = self._control.call(self.statistics, lambda: self._function(self.group.values(point)))
+        found = self._control.call(self.statistics, lambda: self._call(point, kind))
         with named_errors(self.name):
             return None if found is None else self.group.flatten(found)
+
+    def _call(self, point: Floats, kind: PointKind) -> Any:
+        context = self._position.context(kind) if self.wants_context else None
+        return self._function(self.group.values(point), context)
 
 
 def called_for_cuts(
@@ -113,13 +121,17 @@ def name_of(plugin: Plugin | Presolve, taken: Container[str | None] = ()) -> str
 
 
 def attach(
-    plugins: Sequence[Plugin], lookup: ColumnLookup, control: StopControl, statistics: Statistics
+    plugins: Sequence[Plugin],
+    lookup: ColumnLookup,
+    control: StopControl,
+    statistics: Statistics,
+    position: SearchPosition,
 ) -> list[AttachedPlugin]:
     """Attach each plugin, and give it an entry in the statistics."""
     attached = []
     for plugin in plugins:
         name = name_of(plugin, statistics.plugins)
-        attached.append(AttachedPlugin(plugin, name, lookup, control))
+        attached.append(AttachedPlugin(plugin, name, lookup, control, position))
         statistics.plugins[name] = attached[-1].statistics
     return attached
 
@@ -170,7 +182,7 @@ class Separation:
             return self._last_rejected[1]
         found = []
         for plugin in self.lazy:
-            if len(rows := self._call(plugin, point)):
+            if len(rows := self._call(plugin, point, PointKind.CANDIDATE)):
                 found.append(self._broken(rows, point))
                 plugin.statistics.cuts += len(found[-1])
         broken = Rows.stack(found)
@@ -199,14 +211,14 @@ class Separation:
     ) -> Rows:
         """The best rows that a plugin finds at a fractional point, judged at ``target`` if that differs."""
         assert plugin.schedule is not None
-        rows, conditioning = self._call(plugin, point), self._master.conditioning
+        rows, conditioning = self._call(plugin, point, PointKind.FRACTIONAL), self._master.conditioning
         rows = conditioning.without_too_wide(rows)  # optional, and not worth a doubt about the bound
         rows = select(rows, point if target is None else target, plugin.schedule, conditioning.units)
         plugin.statistics.cuts += len(rows)
         return rows
 
-    def _call(self, plugin: AttachedPlugin, point: Floats) -> Rows:
-        rows = plugin.separate(point)
+    def _call(self, plugin: AttachedPlugin, point: Floats, kind: PointKind) -> Rows:
+        rows = plugin.separate(point, kind)
         if not len(rows):
             return rows
         if not rows.lengths.all():

@@ -13,6 +13,7 @@ from mipcallbacks.core.stopping.control import StopControl
 
 from .heuristics import Completion, Heuristics
 from .master import Master
+from .position import SearchPosition
 from .presolve import SolvePlugins
 from .separation import Separation, attach
 from .tracker import BoundTracker
@@ -36,9 +37,14 @@ class Session:
     """
 
     def __init__(
-        self, master: Master, plugins: SolvePlugins, settings: Settings, control: StopControl
+        self,
+        master: Master,
+        plugins: SolvePlugins,
+        settings: Settings,
+        control: StopControl,
+        position: SearchPosition,
     ) -> None:
-        self.master, self.settings, self.control = master, settings, control
+        self.master, self.settings, self.control, self.position = master, settings, control, position
         self.statistics = Statistics(dict(plugins.statistics))
         self.has_blocks = plugins.has_blocks
         self.detail = ""
@@ -51,8 +57,10 @@ class Session:
         tolerance = settings.feasibility_tolerance
         self.row_tolerance = _ROW_ALLOWANCE * tolerance
         """For the model's own rows at a point that comes from a solver."""
-        attached = attach(plugins.on_variables, master.lookup, control, self.statistics)
-        attached += attach(plugins.on_columns, _own_columns, control, self.statistics)
+        attached = attach(plugins.on_variables, master.lookup, control, self.statistics, position)
+        attached += attach(plugins.on_columns, _own_columns, control, self.statistics, position)
+        self.wants_context = any(each.wants_context for each in attached)
+        """Whether any plugin asks where the search stands."""
         self.separation = Separation(attached, master, control, tolerance)
         self.heuristics = Heuristics(attached, master, self.separation, control, tolerance)
 
@@ -65,6 +73,7 @@ class Session:
         """Count one call of the solver."""
         self.statistics.iterations += 1
         self.statistics.nodes += outcome.nodes
+        self.position.finish_tree(outcome.nodes)
         self.detail = outcome.detail
         self.is_native_answer_checked = (
             not outcome.solutions and outcome.termination is not Termination.UNBOUNDED

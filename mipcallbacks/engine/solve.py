@@ -22,6 +22,7 @@ from .handing_back import hand_back
 from .master import Master
 from .methods import Method, branch_and_cut, solve_and_resolve
 from .options import Context, Options
+from .position import SearchPosition
 from .presolve import presolve
 from .retries import has_misleading_units, recondition
 from .session import Session
@@ -116,8 +117,8 @@ def run(model: Any, plugins: Sequence[AnyPlugin], context: Context) -> Result:
             in_use = presolve(master, plugins, context, control)
             if options.warm_up is None and in_use.warm_up:
                 options = replace(options, warm_up=in_use.warm_up)
-            session = Session(master, in_use, settings, control)
             tracker = BoundTracker(master.model, control, options.progress)
+            session = Session(master, in_use, settings, control, SearchPosition(tracker))
             tracker.is_watched = options.progress is not None and not context.is_progress_internal
             tracker.least_cost = master.conditioning.objective.least_cost
             log.info(

@@ -85,7 +85,7 @@ class BoundTracker:
     def heartbeat(self) -> None:
         """Call the progress function, if it has not heard from us for a while."""
         if self._progress is not None and self._control.seconds > self._last_told + HEARTBEAT_SECONDS:
-            self._tell(self._now())
+            self._tell(self.now())
 
     @property
     def minimised_bound(self) -> float:
@@ -133,14 +133,15 @@ class BoundTracker:
         terms = float(np.abs(self.model.cost) @ np.abs(self.incumbent))
         return max(terms, abs(self._objective), min(self.least_cost, 1.0))
 
-    def _now(self) -> Progress:
+    def now(self) -> Progress:
+        """Both bounds as a user is shown them."""
         best, sign = min(self._objective, self._solver_objective), self.model.sign
         return Progress(
             self._control.seconds, sign * best if best < math.inf else None, sign * min(self._bound, best)
         )
 
     def _record(self) -> None:
-        now, history = self._now(), self.history
+        now, history = self.now(), self.history
         # A long search raises its bound at almost every node; thin those entries out as time goes by.
         step = max(_HISTORY_STEP_SECONDS, now.seconds / _HISTORY_STEPS)
         if (

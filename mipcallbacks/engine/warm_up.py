@@ -145,7 +145,8 @@ class _DeferredProof:
         self._unproven, session, objective = optimum, self._session, self._tracker.objective
         distance = math.inf if objective is None else self._tracker.model.sign * objective - optimum.value
         may_close = distance <= 2 * allowed_gap(session.settings, optimum.value)
-        if may_close or self._tracker.is_watched or session.control.seconds >= self._due:
+        is_shown = self._tracker.is_watched or session.wants_context
+        if may_close or is_shown or session.control.seconds >= self._due:
             self.prove()
 
     def prove(self) -> None:

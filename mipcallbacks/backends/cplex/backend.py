@@ -253,10 +253,16 @@ class CplexCallback:
             objective = context.get_double_info(_Context.info.best_solution)
             self._handler.on_bounds(objective, context.get_double_info(_Context.info.best_bound))
 
+    def _report_position(self, context: Any, nodes: int) -> None:
+        self._handler.on_position(nodes, is_root=nodes == 0)
+        self._report(context)  # the last report of progress may be thousands of nodes old
+
     def _at_candidate(self, context: Any) -> None:
         if not context.is_candidate_point():
             self.saw_ray = True
             return
+        if self._handler.wants_context:
+            self._report_position(context, context.get_long_info(_Context.info.node_count))
         rows = self._handler.on_candidate(np.array(context.get_candidate_point()))
         if rows is None:
             context.reject_candidate()
@@ -273,7 +279,9 @@ class CplexCallback:
         node = context.get_long_info(_Context.info.node_count)
         if not self._handler.is_due(node) or context.get_relaxation_status() != _LP_OPTIMAL:
             return
-        if node == 0:
+        if self._handler.wants_context:
+            self._report_position(context, node)
+        elif node == 0:
             self._report(context)
         rows = Rows.stack(self._handler.on_fractional(np.array(context.get_relaxation_point()), node))
         if len(rows):

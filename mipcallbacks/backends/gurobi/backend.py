@@ -186,6 +186,9 @@ class GurobiCallback:
 
     def _at_candidate(self, model: Any) -> None:
         self._handler.on_bounds(model.cbGet(_AT.MIPSOL_OBJBST), model.cbGet(_AT.MIPSOL_OBJBND))
+        if self._handler.wants_context:
+            nodes = int(model.cbGet(_AT.MIPSOL_NODCNT))
+            self._handler.on_position(nodes, is_root=nodes == 0)
         rows = self._handler.on_candidate(np.array(model.cbGetSolution(self._variables)))
         if rows is None:
             self._refuse(model)
@@ -204,6 +207,8 @@ class GurobiCallback:
         if not self._handler.is_due(node) or model.cbGet(_AT.MIPNODE_STATUS) != GRB.OPTIMAL:
             return
         self._handler.on_bounds(model.cbGet(_AT.MIPNODE_OBJBST), model.cbGet(_AT.MIPNODE_OBJBND))
+        if self._handler.wants_context:
+            self._handler.on_position(node, is_root=node == 0)
         lazy, cuts = self._handler.on_fractional(np.array(model.cbGetNodeRel(self._variables)), node)
         for add, rows in ((model.cbLazy, lazy), (model.cbCut, cuts)):
             for row in expressions(rows, self._variables):

@@ -213,7 +213,19 @@ class ScipCallback(Conshdlr):
             self.model.interruptSolve()
         return answer
 
+    def report_bounds(self, handler: Handler) -> None:
+        """Tell the handler SCIP's bounds, if they mean anything yet."""
+        if self.model.getStage() == SCIP_STAGE.SOLVING and not self.saw_ray:
+            handler.on_bounds(self.model.getPrimalbound(), self.model.getDualbound())
+
+    def _report_context(self, handler: Handler) -> None:
+        if handler.wants_context:
+            # Both counts include the current node, and only the total survives a restart.
+            handler.on_position(max(self.model.getNTotalNodes() - 1, 0), is_root=self.model.getNNodes() <= 1)
+            self.report_bounds(handler)  # no event comes between two rounds of cuts
+
     def _check(self, handler: Handler, solution: Any) -> int:
+        self._report_context(handler)
         point = solution_values(self.model, solution, self._variables)
         finite = np.abs(point).max(initial=0) < INFINITY
         rows = handler.on_candidate(point, enforce=False) if finite else None
@@ -226,6 +238,7 @@ class ScipCallback(Conshdlr):
 
     def _enforce(self, handler: Handler) -> int:
         self.saw_ray |= self.model.getLPSolstat() == SCIP_LPSOLSTAT.UNBOUNDEDRAY
+        self._report_context(handler)
         rows = None if self.saw_ray else handler.on_candidate(self._lp_point())
         if rows is None:
             return int(SCIP_RESULT.INFEASIBLE)
@@ -239,6 +252,7 @@ class ScipCallback(Conshdlr):
         self._post_proposal(handler)  # repaired while SCIP was checking a solution, when it takes none
         if not handler.is_due(node) or model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL:
             return int(SCIP_RESULT.DIDNOTRUN)
+        self._report_context(handler)
         rows = Rows.stack(handler.on_fractional(self._lp_point(), node))
         result = self._add(rows, force=False) if len(rows) else SCIP_RESULT.DIDNOTFIND
         self._post_proposal(handler)
@@ -288,8 +302,4 @@ class _BoundWatcher(Eventhdlr):
 
     def eventexec(self, event: Any) -> None:
         """What SCIP calls at each of those events."""
-        self._callback.guarded(self._report, None)
-
-    def _report(self, handler: Handler) -> None:
-        if self.model.getStage() == SCIP_STAGE.SOLVING and not self._callback.saw_ray:
-            handler.on_bounds(self.model.getPrimalbound(), self.model.getDualbound())
+        self._callback.guarded(self._callback.report_bounds, None)

@@ -10,6 +10,7 @@ import numpy as np
 from mipcallbacks.backends.catalogue import Size
 from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.context import CallbackContext, PluginFunction
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
@@ -179,15 +180,18 @@ def _with_estimates(
 ) -> Heuristic:
     """A user's heuristic on the master. The user cannot know the estimates that go with a proposal."""
     group = assembled.in_master(heuristic.variables, "a plugin")
+    function = PluginFunction(heuristic.propose)
 
-    def propose(point: Floats) -> Floats | None:
-        if (values := heuristic.propose(group.values(point))) is None:
+    def propose(point: Floats, context: CallbackContext | None = None) -> Floats | None:
+        if (values := function(group.values(point), context)) is None:
             return None
         merged = point.copy()
         merged[group.columns] = group.flatten(values)
         return rounding.completed(merged)
 
-    return replace(heuristic, variables=np.arange(width), propose=propose, name=name_of(heuristic))
+    return replace(
+        heuristic, variables=np.arange(width), propose=function.stand_in(propose), name=name_of(heuristic)
+    )
 
 
 def _group_count(cuts: str | int, master: MatrixModel, subproblems: int, context: Context) -> tuple[int, str]:
