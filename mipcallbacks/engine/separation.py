@@ -39,8 +39,9 @@ class AttachedPlugin:
         self.plugin, self.name, self.schedule = plugin, name, plugin.schedule
         self.statistics = PluginStatistics()
         self._control, self._position = control, position
-        self._function = PluginFunction(_function(plugin))
-        self.wants_context = self._function.asks
+        self._function = _function(plugin)
+        self._with_context = PluginFunction(self._function)
+        self.wants_context = self._with_context.asks
         with named_errors(name):
             self.group = VariableGroup(plugin.variables, lookup)
 
@@ -57,8 +58,9 @@ class AttachedPlugin:
             return None if found is None else self.group.flatten(found)
 
     def _call(self, point: Floats, kind: PointKind) -> Any:
-        context = self._position.context(kind) if self.wants_context else None
-        return self._function(self.group.values(point), context)
+        if self.wants_context:
+            return self._with_context(self.group.values(point), self._position.context(kind))
+        return self._function(self.group.values(point))
 
 
 def called_for_cuts(
