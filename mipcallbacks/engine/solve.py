@@ -27,6 +27,7 @@ from .layers import options_for, start_plugins, written_back
 from .master import Master
 from .methods import Method, branch_and_cut, solve_and_resolve
 from .options import Context, Options
+from .position import SearchPosition
 from .presolve import presolve
 from .retries import has_misleading_units, recondition
 from .session import Session
@@ -129,8 +130,8 @@ def run(model: UserModel | MatrixModel, plugins: Sequence[AnyPlugin], context: C
                 in_use.on_columns += start_plugins(model.start(), as_given)
             if options.warm_up is None and in_use.warm_up:
                 options = replace(options, warm_up=in_use.warm_up)
-            session = Session(master, in_use, settings, control)
             tracker = BoundTracker(master.model, control, options.progress)
+            session = Session(master, in_use, settings, control, SearchPosition(tracker))
             tracker.is_watched = options.progress is not None and not context.is_progress_internal
             tracker.least_cost = master.conditioning.objective.least_cost
             log.info(
