@@ -48,7 +48,9 @@ class PluginFunction:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, signatures = function, _signatures(function)
-        needs_more = not _accept(signatures, None)
+        # A decorator that takes anything may itself supply a second argument, so only the name tells.
+        is_named = bool(signatures) and "context" in signatures[-1].parameters
+        needs_more = not _accept(signatures if is_named else signatures[:1], None)
         by_position = needs_more and _accept(signatures, None, None)
         self._by_keyword = needs_more and not by_position and _accept(signatures, None, context=None)
         self.asks = by_position or self._by_keyword

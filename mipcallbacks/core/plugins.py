@@ -97,11 +97,12 @@ class Lazy:
     """Rows that must hold, and that are added only when a candidate solution breaks them.
 
     Args:
-        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
+        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables, or a mapping
+            of named groups of them.
         separate: Takes their values in the same form, with whole integers at a candidate. It yields ``Cut``
-            objects, or returns a list of them, one, or None. It must give a violated row every time that it
-            sees an infeasible candidate. Rows that the point satisfies are ignored. A second parameter
-            without a default gets a ``CallbackContext``.
+            objects or linear rows in the model's own API, or returns a list of them, one, or None. It must
+            give a violated row every time that it sees an infeasible candidate. Rows that the point
+            satisfies are ignored. A second parameter without a default gets a ``CallbackContext``.
         fractional: With True or a ``Schedule``, it is also tried at fractional points.
         name: Its key in the statistics; by default the function's name.
 
@@ -133,10 +134,10 @@ class UserCuts:
     """Rows that only tighten the relaxation: they must remove no feasible solution.
 
     Args:
-        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
-        separate: Takes their values at a fractional point, in the same form. It yields ``Cut`` objects, or
-            returns a list of them, one, or None. A second parameter without a default gets a
-            ``CallbackContext``.
+        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables, or a mapping
+            of named groups of them.
+        separate: Takes their values at a fractional point, in the same form. It gives rows as that of
+            ``Lazy`` does. A second parameter without a default gets a ``CallbackContext``.
         schedule: When it is called, and which of its cuts are kept.
         name: Its key in the statistics; by default the function's name.
 
@@ -164,7 +165,8 @@ class Heuristic:
     plugin, so a wrong one costs only time.
 
     Args:
-        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables.
+        variables: A mapping, Series, DataFrame, sequence or matrix of the model's variables, or a mapping
+            of named groups of them.
         propose: Takes their values in the same form, and returns values for them, or None. Keys that a
             mapping leaves out count as 0. A second parameter without a default gets a ``CallbackContext``.
         schedule: When it sees fractional points.

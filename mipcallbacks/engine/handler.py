@@ -40,7 +40,7 @@ class CallbackHandler:
         self._session, self._tracker, self._control = session, tracker, session.control
         self._separation, self._heuristics = session.separation, session.heuristics
         self._conditioning = session.master.conditioning
-        scheduled = self._separation.fractional + self._heuristics.plugins if with_plugins else []
+        scheduled = self._separation.fractional + self._heuristics.scheduled if with_plugins else []
         self._timetables = {each: Timetable(each.schedule) for each in scheduled if each.schedule}
         self._sees_solutions = with_plugins or not self._separation.lazy
         self.lazy_columns: Ints | None = self._separation.lazy_columns if with_plugins else None

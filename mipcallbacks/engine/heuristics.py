@@ -54,6 +54,12 @@ class Heuristics:
         tolerance: float,
     ) -> None:
         self.plugins = [each for each in plugins if isinstance(each.plugin, Heuristic)]
+        self.scheduled = [
+            each
+            for each in self.plugins
+            if each.schedule and each.schedule.root_rounds + each.schedule.node_rounds
+        ]
+        """Those that ever see a fractional point."""
         self._completions = dict[tuple[AttachedPlugin, int], Completion]()
         self._others = dict[AttachedPlugin, Ints]()
         self._proposed = np.full(master.model.width, np.nan)

@@ -183,7 +183,7 @@ def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
         recondition(session, tracker)
     first_incumbent = tracker.incumbent
     wanted = options.method == "loop" if options.warm_up is None else options.warm_up
-    if wanted and (session.separation.fractional or session.heuristics.plugins):
+    if wanted and (session.separation.fractional or session.heuristics.scheduled):
         warm_up(session, tracker, wanted if isinstance(wanted, WarmUp) else WarmUp())
     if tracker.incumbent is not first_incumbent:
         recondition(session, tracker)

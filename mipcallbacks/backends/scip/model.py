@@ -97,7 +97,8 @@ class ScipModel(Backend):
         self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
     ) -> list[Any]:
         model = self._editable()
-        binary = (part.lower >= 0) & (part.upper <= 1)
+        lower, upper = part.whole_bounds
+        binary = (lower >= 0) & (lower <= upper) & (upper <= 1)  # SCIP refuses a binary whose bounds cross
         kinds = np.where(part.integer, np.where(binary, "B", "I"), "C").tolist()
         columns = (
             names or [""] * part.width,

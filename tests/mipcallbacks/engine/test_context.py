@@ -238,6 +238,7 @@ def forms(note):
         passing_on(supplying),
         functools.wraps(two)(lambda value, **keywords: two(value, None, **keywords)),
         functools.wraps(three)(lambda *values: three(0, *values, None)),
+        functools.wraps(lambda value, data: None)(lambda *values: note(*values[1:] or [None])),
     ]
     return asking, others
 

@@ -63,7 +63,14 @@ def test_arrays_are_copied_and_the_model_can_be():
 
 
 @pytest.mark.parametrize(
-    "arguments", [{"bounds": (2, 1)}, {"constraints": ([1], 2, 1)}, {"constraints": ([0], 1, 2)}]
+    "arguments",
+    [
+        {"bounds": (2, 1)},
+        {"bounds": (1, 0)},
+        {"bounds": (0.2, 0.8)},
+        {"constraints": ([1], 2, 1)},
+        {"constraints": ([0], 1, 2)},
+    ],
 )
 def test_sides_that_cross_are_infeasible(solver, arguments):
     for call in (mc.solve, mc.benders):
