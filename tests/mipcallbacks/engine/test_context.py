@@ -224,7 +224,7 @@ def forms(note):
         functools.partial(three, 0),
         functools.partial(passing_on(three), 0),
         functools.partial(lambda value, data, context: note(context), data=0),
-        passing_on(passing_on(two)),
+        passing_on(passing_on(lambda value, context: note(context))),
         functools.wraps(one)(lambda value, context: note(context)),
     ]
     others = [
