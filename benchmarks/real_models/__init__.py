@@ -1,1 +1,1 @@
-"""The parts of ``real_models.py``. Each module lists its own as ``PARTS``: functions of a page and a limit."""
+"""The parts of ``real_models.py``. A module lists its own in ``PARTS``: functions of a page and a limit."""
