@@ -12,7 +12,7 @@ from mipcallbacks.core.result import Status
 from mipcallbacks.data import documents, registry
 from mipcallbacks.data.text import write_text
 from mipcallbacks.problems.files import RegisteredProblem, load_problem
-from mipcallbacks.problems.solution import Solution, document, load_saved, settings_of
+from mipcallbacks.problems.solution import Solution, document, format_of, load_saved, settings_of
 
 from . import terminal
 from .arguments import PATH, parse_settings, require_outputs, settings_option, solver_option, verbose_option
@@ -37,7 +37,9 @@ _DEMO_METHODS = {
 @click.option("--time-limit", type=float, metavar="S", help="In seconds.")
 @click.option("--gap", default=1e-4, metavar="G", help="The relative gap to prove. Default: 1e-4.")
 @click.option("--threads", type=int, metavar="N", help="Default: the solver's.")
-@click.option("--seed", type=int, metavar="N", help="For the solver and our heuristics.")
+@click.option(
+    "--seed", type=int, metavar="N", help="For the solver, our heuristics and a sample of scenarios."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 @click.option("--output", type=PATH, metavar="SOLUTION", help="Save the solution.")
 @click.option("--plot", type=PATH, metavar="IMAGE", help="Draw it, as .png, .svg or .pdf.")
@@ -57,7 +59,7 @@ def solve(
     solver_log: bool,
     **options: Any,
 ) -> None:
-    """Solve a problem file, or a model in MPS or LP format, and verify the answer."""
+    """Solve a problem file, or a model in MPS, LP or SMPS format, and verify the answer."""
     fields = parse_settings(settings, problem_name)
     # These two are passed only if they are given, since another package's problem may not take them.
     if seed is not None:
@@ -73,7 +75,7 @@ def solve(
         terminal.showing_decisions(verbose),
         terminal.progress_line(is_wanted=not solver_log) as progress,  # a solver would write over it
     ):
-        problem, reading, inputs = load_problem(file, fields)
+        problem, reading, inputs = load_problem(file, fields, seed=seed)
         require_outputs(inputs, output=output, export=export, plot=plot)
         if export is not None and not getattr(problem, "_can_export", False):
             raise InputError(
@@ -128,7 +130,7 @@ def _summary(solution: Solution) -> dict[str, str]:
         "Objective": terminal.number(solution.objective),
         "Bound": bound,
         **solution.summary(),
-        "Verified": "" if solution.answer() is None else verified,
+        "Verified": verified if solution.verified or solution.answer() is not None else "",
         "Time": effort,
     }
 
@@ -139,7 +141,7 @@ def _summary(solution: Solution) -> dict[str, str]:
 def verify(file: Path, solution: Path) -> None:
     """Check that a saved solution is feasible, and recompute its cost."""
     saved = load_saved(solution)
-    problem, reading, _ = load_problem(file, settings_of(saved))
+    problem, reading, _ = load_problem(file, settings_of(saved), saved_format=format_of(saved))
     verification = problem.verify(saved.values)
     if verification:
         terminal.labelled({**reading, "Verified": "yes", "Cost": terminal.number(verification.cost)})

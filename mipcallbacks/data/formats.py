@@ -7,6 +7,7 @@ from typing import Any
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.two_stage import TwoStageModel
 
 from .network import Network, Reading
 from .record import Record
@@ -44,8 +45,56 @@ class ModelFile:
         return replace(self, fields=replace(self.fields, values={**self.fields.values, **fields}))
 
 
-Content = Network | ModelFile
-"""Either has ``fields``, of which ``problem`` names the class that takes it."""
+@dataclass(frozen=True)
+class Sample:
+    """Scenarios that were drawn in place of a file's own.
+
+    Attributes:
+        size: How many.
+        seed: With the same files and size, it gives the same ones.
+        source: Words for what they were drawn from.
+    """
+
+    size: int
+    seed: int
+    source: str
+
+    def __str__(self) -> str:
+        return f"a sample of {self.size:,} scenarios from {self.source}, with seed {self.seed}"
+
+
+@dataclass(frozen=True, repr=False)
+class TwoStageFile:
+    """What the three files of an SMPS programme hold.
+
+    Attributes:
+        model: Its core and its scenarios.
+        row_names: One for each of ``model.core.rows``.
+        sample: How the scenarios were drawn, or None if they are all that the files state.
+        digests: Of the three texts, under "cor", "tim" and "sto".
+        notes: Wherever the reading rests on a convention, or leaves something out.
+        fields: The name of the problem that takes it, and the user's settings.
+        reading: How the files were read.
+    """
+
+    model: TwoStageModel
+    row_names: Sequence[str]
+    sample: Sample | None
+    digests: Mapping[str, str]
+    notes: Sequence[str]
+    fields: Record
+    reading: Reading | None = None
+
+    def __repr__(self) -> str:
+        return f"<TwoStageFile: {_sizes(self)}, after {self.model.first_width} in the first stage>"
+
+    def with_fields(self, fields: Mapping[str, Any]) -> "TwoStageFile":
+        """A copy in which ``fields`` are added to its own, or replace them."""
+        return replace(self, fields=replace(self.fields, values={**self.fields.values, **fields}))
+
+
+Content = Network | ModelFile | TwoStageFile
+"""Each has ``fields``, of which ``problem`` names the class that takes it."""
 
 
 @dataclass(frozen=True)
@@ -67,21 +116,74 @@ class Format:
     settings: tuple[str, ...] = ()
 
 
-def read(path: PathLike, formats: Mapping[str, Format], settings: Mapping[str, Any]) -> Content:
-    """Read a file with the first format that knows it, and set ``settings`` as fields of its content."""
+@dataclass(frozen=True, kw_only=True)
+class ModelFormat(Format):
+    """A format of whole models, whose file may instead be one of the three of an SMPS programme.
+
+    Attributes:
+        smps: The format that reads it then.
+        is_smps: Tells that from the text, the file's name and the settings.
+    """
+
+    smps: Format
+    is_smps: Callable[[str, str, Mapping[str, Any]], bool]
+
+
+def read(
+    path: PathLike,
+    formats: Mapping[str, Format],
+    settings: Mapping[str, Any],
+    *,
+    seed: int | None = None,
+    saved_format: object = None,
+) -> Content:
+    """Read a file with the first format that knows it, and set ``settings`` as fields of its content.
+
+    Args:
+        path: The file.
+        formats: By name, in the order in which to try them.
+        settings: For the format's parser if it takes them, and otherwise fields.
+        seed: For a sample of scenarios, unless ``settings`` has one.
+        saved_format: That of a solution which is to be verified. Earlier versions took an SMPS core for a
+            whole model, and their solutions answer that model.
+    """
     text, file = read_text(path), str(path)
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError("the file is empty", file, 1)
     for name, candidate in sorted(formats.items(), key=lambda entry: entry[0] == _TRIED_LAST):
-        if candidate.recognises(text):
-            for_parser = {key: value for key, value in settings.items() if key in candidate.settings}
-            fields = {key: value for key, value in settings.items() if key not in for_parser}
-            content = candidate.parse(text, file, **for_parser).with_fields(fields)
-            log.info("read %s as %s: %s", file, candidate.title, _sizes(content))
-            return replace(content, reading=Reading(file, name, dict(settings)))
+        if not candidate.recognises(text):
+            continue
+        if (
+            isinstance(candidate, ModelFormat)
+            and saved_format != name
+            and candidate.is_smps(text, file, settings)
+        ):
+            return _read_smps(candidate.smps, text, file, settings, seed)
+        return replace(_parsed(candidate, text, file, settings), reading=Reading(file, name, dict(settings)))
     titles = ", ".join(each.title for each in formats.values())
     hint = "; a table of arcs needs the columns 'tail' and 'head'" if ".csv" in file.lower() else ""
     raise InputError(f"the content is in no known format{hint}; known: {titles}", file, 1)
+
+
+def title_of(reading: Reading, formats: Mapping[str, Format]) -> str:
+    """The name in messages of the format in which a file was read."""
+    return formats[reading.format].title if reading.format in formats else reading.format.upper()
+
+
+def _parsed(candidate: Format, text: str, file: str, settings: Mapping[str, Any]) -> Content:
+    for_parser = {key: value for key, value in settings.items() if key in candidate.settings}
+    fields = {key: value for key, value in settings.items() if key not in for_parser}
+    content = candidate.parse(text, file, **for_parser).with_fields(fields)
+    log.info("read %s as %s: %s", file, candidate.title, _sizes(content))
+    return content
+
+
+def _read_smps(smps: Format, text: str, file: str, settings: Mapping[str, Any], seed: int | None) -> Content:
+    """Its reading states the sample in full, so that no later default can change what was solved."""
+    content = _parsed(smps, text, file, {"seed": seed, **settings})
+    assert isinstance(content, TwoStageFile)
+    drawn = {"scenarios": content.sample.size, "seed": content.sample.seed} if content.sample else {}
+    return replace(content, reading=Reading(file, "smps", {**settings, **drawn}, content.digests))
 
 
 def _sizes(content: Content) -> str:
@@ -90,4 +192,6 @@ def _sizes(content: Content) -> str:
         return f"{len(content.arcs)} arcs, {len(content.demands)} demands"
     if isinstance(content, ModelFile):
         return f"{content.model.width} variables, {len(content.model.rows)} rows"
+    if isinstance(content, TwoStageFile):
+        return f"{len(content.model)} scenarios of {content.model.second_width} variables"
     return f"a {type(content).__name__}"

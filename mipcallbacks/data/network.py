@@ -22,11 +22,13 @@ class Reading:
         file: Its name, as it was given.
         format: The name of the format's entry point, such as "sndlib".
         settings: What the user set by keyword or by ``--set``.
+        digests: Of the files' texts by their role, where the format keeps them.
     """
 
     file: str
     format: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    digests: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, repr=False)

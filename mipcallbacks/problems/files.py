@@ -50,11 +50,16 @@ class LoadedProblem(NamedTuple):
     """The file and its companions, such as a table of demands, each with its digest."""
 
 
-def load_problem(file: PathLike, settings: Mapping[str, Any]) -> LoadedProblem:
-    """Read a file in any format, and build the problem that it or the setting ``problem`` names."""
+def load_problem(
+    file: PathLike, settings: Mapping[str, Any], *, seed: int | None = None, saved_format: object = None
+) -> LoadedProblem:
+    """Read a file in any format, and build the problem that it or the setting ``problem`` names.
+
+    ``seed`` and ``saved_format`` are those of ``formats.read``.
+    """
     known = registry.load_all("format")
     with files_read() as files:
-        content = formats.read(file, known, settings)
+        content = formats.read(file, known, settings, seed=seed, saved_format=saved_format)
         if "problem" not in content.fields.values:
             raise InputError("the file names no problem; give one with --problem", str(file))
         try:
@@ -64,7 +69,7 @@ def load_problem(file: PathLike, settings: Mapping[str, Any]) -> LoadedProblem:
         problem: RegisteredProblem = problem_class(content)
     assert content.reading is not None
     companions = "".join(f", with {each}" for each in files if each != Path(file))
-    source = f"{file} ({known[content.reading.format].title}){companions}"
+    source = f"{file} ({formats.title_of(content.reading, known)}){companions}"
     description = problem.describe()
     log.info("understood as %s", description)
     return LoadedProblem(problem, {"File": source, "Problem": description}, files)

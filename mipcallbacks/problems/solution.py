@@ -212,6 +212,8 @@ def document(solution: Solution) -> dict[str, Any]:
     """The JSON object that ``save`` writes and ``--json`` prints."""
     reading = solution.reading
     how = None if reading is None else {"format": reading.format, "settings": dict(reading.settings)}
+    if how and reading and reading.digests:
+        how["digests"] = dict(reading.digests)
     return {"kind": KIND, "version": VERSION, "reading": how, **solution.to_dict()}
 
 
@@ -225,6 +227,12 @@ def load_saved(path: PathLike) -> Record:
     if saved.values.get("version") != VERSION:
         raise saved.error(f"version {saved.values.get('version')!r} needs a newer mipcallbacks", "version")
     return saved
+
+
+def format_of(saved: Record) -> object:
+    """The format in which the solution's problem file was read, if it tells."""
+    reading = saved.values.get("reading")
+    return reading.get("format") if isinstance(reading, Mapping) else None
 
 
 def settings_of(saved: Record) -> dict[str, Any]:

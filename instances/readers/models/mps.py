@@ -3,11 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.log import log
 from mipcallbacks.data.formats import ModelFile
 
+from .fields import expect, free_or_fixed
 from .parts import (
     END_PADDING,
     LIMITED_SIDES,
@@ -19,6 +22,7 @@ from .parts import (
     side,
     unsupported,
 )
+from .sides import Sides, with_infinities
 
 _REFUSED = {
     "GENCONS": "general constraints (GENCONS)",
@@ -35,8 +39,6 @@ _BARE_BOUNDS = {
     "BV": {"G": "0", "L": "1"},
 }
 """The types that take no number, with the limits that they stand for."""
-_FIXED_FIELDS = [slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61)]
-_FIXED_LINE = re.compile(r" .. .{8}  .{8}  .{12}   .{8}  .{12} *")
 _SENSE = re.compile(r"(MIN|MAX)(IMI[SZ]E)?", re.IGNORECASE)
 _OBJECTIVE, _FREE = -1, -2
 """In place of a row's number: the objective, and any further row of type N."""
@@ -44,39 +46,41 @@ _MULTI_OBJECTIVE_FIELDS = 6
 """Gurobi writes a priority, a weight and two tolerances after each of several objectives."""
 
 
-def parse(text: str, file: str) -> ModelFile:
+class MpsFile(NamedTuple):
+    """A model, and what else of its file the other files of an SMPS programme refer to."""
+
+    content: ModelFile
+    sides: Sides
+    objective_name: str
+    free_rows: set[str]
+    """All rows of type N, the objective among them."""
+    vectors: dict[str, str]
+    """By section, the name of its one vector."""
+    first_extra_line: int | None
+    """Where the first section starts that a linear model does not have."""
+
+
+def read_mps(text: str, file: str, *, is_core: bool = False) -> MpsFile:
     """The model in an MPS file, or an ``InputError`` with the line of the first fault."""
     lines = text.rstrip(END_PADDING).split("\n")
     if not any(line.strip().upper() == "ENDATA" for line in reversed(lines)):
         raise InputError("the file is cut short: it has no ENDATA", file, len(lines))
-    try:
-        parser = _MpsParser(file).read(lines, str.split)
-    except InputError as as_free:
-        # Only the fixed format allows blanks in names. The reading that gets further names the fault.
-        try:
-            parser = _MpsParser(file).read(lines, _by_position)
-        except InputError as as_fixed:
-            raise max(as_free, as_fixed, key=lambda error: error.line or 0) from None
-        log.info("%s is read as fixed MPS, since free MPS fails on line %s", file, as_free.line)
-    return parser.finish()
-
-
-def _by_position(line: str) -> list[str]:
-    """A line's fields in the fixed format."""
-    if not _FIXED_LINE.fullmatch(line.ljust(_FIXED_FIELDS[-1].stop)):
-        raise LineError("the fields are not in the columns of the fixed format")
-    return [word for place in _FIXED_FIELDS if (word := line[place].strip())]
-
-
-def _expect(fields: list[str], counts: tuple[int, ...], what: str) -> None:
-    if len(fields) not in counts:
-        raise LineError(f"expected {what}, not {' '.join(fields)[:QUOTED_LINE_LENGTH]!r}")
+    parser = free_or_fixed(lambda split: _MpsParser(file, is_core).read(lines, split), file)
+    rhs, ranges = np.zeros(len(parser.senses)), np.full(len(parser.senses), np.nan)
+    for numbers, section in ((rhs, "RHS"), (ranges, "RANGES")):
+        for row, value in parser.sides[section].items():
+            if row >= 0:
+                numbers[row] = value
+    sides = Sides(np.array(parser.senses, dtype=str), with_infinities(rhs), ranges)
+    free = {name for name, row in parser.rows.items() if row < 0}
+    return MpsFile(parser.finish(), sides, parser.objective_name, free, parser.vectors, None)
 
 
 class _MpsParser:
     """Hands each line's fields to the method for its section."""
 
-    def __init__(self, file: str) -> None:
+    def __init__(self, file: str, is_core: bool) -> None:
+        self.is_core = is_core
         self.parts, self.line, self.section = ModelParts(file), 0, ""
         self.sense, self.objective_name = "", ""
         self.rows: dict[str, int] = {}
@@ -122,7 +126,8 @@ class _MpsParser:
                 if not words or line[0] == "*":
                     continue
                 word = words[0].upper()
-                takes_more = word in _WITH_ARGUMENT and not line[0].isspace()
+                names_vector = word in (*self.sides, "BOUNDS") and len(words) == 2 and word != self.section
+                takes_more = (word in _WITH_ARGUMENT or names_vector) and not line[0].isspace()
                 if word in readers and (len(words) == 1 or takes_more) and self.section != "ENDATA":
                     self._start(word, words[1:])
                     read = readers[word]
@@ -171,7 +176,7 @@ class _MpsParser:
         kind = fields[0].upper()
         if kind == "N" and len(fields) == _MULTI_OBJECTIVE_FIELDS:
             raise LineError("several objectives are not supported; keep one")
-        _expect(fields, (2,), "a row's type and name")
+        expect(fields, (2,), "a row's type and name")
         name = fields[1]
         if kind not in ("N", "E", "G", "L"):
             raise LineError(f"a row's type must be N, E, G or L, not {fields[0]!r}")
@@ -204,7 +209,7 @@ class _MpsParser:
                 raise LineError(f"expected the marker {expected}, not {fields[-1]}")
             self.is_marked = not self.is_marked
             return
-        _expect(fields, (3, 5), "a variable and one or two pairs of row and number")
+        expect(fields, (3, 5), "a variable and one or two pairs of row and number")
         name, columns = fields[0], self.parts.columns
         if name != self.column_name:
             if name in columns:
@@ -230,13 +235,13 @@ class _MpsParser:
             raise LineError(f"{self.section} holds a second vector, {name!r}, after {first!r}; keep one")
 
     def _side(self, fields: list[str]) -> None:
-        _expect(fields, (2, 3, 4, 5), "one or two pairs of row and number")
+        expect(fields, (2, 3, 4, 5), "one or two pairs of row and number")
         if len(fields) % 2:  # the vector's name may be left out
             self._only_vector(fields.pop(0))
         given = self.sides[self.section]
         for name, word in zip(fields[::2], fields[1::2], strict=True):
             row = self._known_row(name) if self.section == "RHS" else self._constraint(name)
-            if row in given:
+            if row in given and not (self.is_core and given[row] == number(word, may_be_infinite=True)):
                 raise LineError(f"the row {name!r} is given twice in {self.section}")
             if row == _OBJECTIVE:
                 given[row] = number(word)
@@ -251,12 +256,12 @@ class _MpsParser:
             name = next((word for word in fields[2:0:-1] if word in self.parts.columns), fields[-1])
             raise unsupported(f"semi-continuous and semi-integer variables, such as {name!r},")
         if kind in _BARE_BOUNDS:
-            _expect(fields, (2, 3, 4), "a bound's type, vector and variable")
+            expect(fields, (2, 3, 4), "a bound's type, vector and variable")
             if len(fields) == 4:  # some writers add a number that means nothing
                 number(fields.pop(), may_be_infinite=True)
             words = _BARE_BOUNDS[kind]
         elif kind in _BOUND_SENSES:
-            _expect(fields, (3, 4), "a bound's type, vector, variable and number")
+            expect(fields, (3, 4), "a bound's type, vector, variable and number")
             words = dict.fromkeys(LIMITED_SIDES[_BOUND_SENSES[kind]], fields.pop())
         else:
             raise LineError(f"unknown type of bound or section {fields[0]!r}")
@@ -278,11 +283,11 @@ class _MpsParser:
             self.parts.start_set(fields[min(place, len(fields) - 1)], int(kind[1]))
             return
         fields = fields[0].rsplit(":", 1) if len(fields) == 1 else fields
-        _expect(fields, (2,), "S1, S2, or a variable and its weight")
+        expect(fields, (2,), "S1, S2, or a variable and its weight")
         self.parts.add_member(*fields)
 
     def _product(self, fields: list[str]) -> None:
-        _expect(fields, (3,), "two variables and a number")
+        expect(fields, (3,), "two variables and a number")
         one, other, value = self.parts.column(fields[0]), self.parts.column(fields[1]), number(fields[2])
         if self.section == "QCMATRIX":
             self.parts.products.setdefault(self.quadratic_row, []).append((one, other, value))
