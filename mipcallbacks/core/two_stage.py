@@ -79,6 +79,14 @@ class TwoStageModel:
         numbers[..., self.position[self._is_in[place]]] = values
         return numbers
 
+    def first_stage(self) -> MatrixModel:
+        """The first stage's columns and rows, with the objective's constant."""
+        core, own = self.core, slice(self.first_width)
+        arrays = (core.lower[own], core.upper[own], core.integer[own], core.cost[own])
+        rows = core.rows.take(np.arange(self.first_height))
+        rows = Rows.from_entries(rows.row, rows.index, rows.value, rows.lower, rows.upper)
+        return MatrixModel(*arrays, rows, core.offset, core.maximise, names=core.names[own])
+
     def scenario(self, number: int) -> MatrixModel:
         """The core with this scenario's numbers, and its costs unweighted."""
         cost, lower, upper, row_lower, row_upper, value = (self.numbers(place, number) for place in Place)

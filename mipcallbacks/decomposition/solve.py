@@ -55,6 +55,7 @@ class BendersSolve:
         incumbent: Floats | None = None,
         least_cap: float = 0.0,
     ) -> None:
+        assembled = assembled.whole()
         self._assembled, self._options = assembled, options
         self._decomposed = DecomposedModel(assembled, worker_count(options.workers), incumbent, least_cap)
         self.subproblem_count = self._decomposed.subproblem_count

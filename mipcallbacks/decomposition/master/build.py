@@ -103,7 +103,7 @@ class BendersMaster:
         """The complicating variables, and then the estimates."""
         # With oracles or cuts, the whole model's relaxation does not describe the problem.
         if not decomposed.assembled.oracles and all(isinstance(each, Heuristic) for each in options.plugins):
-            self.model = _bounded(self.model, decomposed.conditioned, context)
+            self.model = _bounded(self.model, decomposed, context)
 
     def solve(self) -> Result:
         """Run the engine on the master. The result's point has the columns of ``model``."""
@@ -216,7 +216,7 @@ def _group_count(cuts: str | int, master: MatrixModel, subproblems: int, context
     return groups, "subproblems are grouped, to keep the master small"
 
 
-def _bounded(master: MatrixModel, whole: MatrixModel, context: Context) -> MatrixModel:
+def _bounded(master: MatrixModel, decomposed: DecomposedModel, context: Context) -> MatrixModel:
     """The master with a row that keeps its objective above the whole model's relaxation, if it needs one.
 
     Raises:
@@ -227,7 +227,7 @@ def _bounded(master: MatrixModel, whole: MatrixModel, context: Context) -> Matri
     program = LinearProgram(Conditioning(master).model, dual_feasibility_tolerance=_RAY_TOLERANCE)
     if program.solve(context.seconds_left, prove_infeasible=False) is not LpStatus.UNBOUNDED:
         return master
-    if (relaxation := _relaxation_value(whole, context)) is None:
+    if (relaxation := _relaxation_value(decomposed.relaxation(), context)) is None:
         return master
     log.info("the Benders master is unbounded until it is cut: the whole model's relaxation bounds it")
     cost = master.sign * master.cost

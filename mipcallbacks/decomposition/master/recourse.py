@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.model import MatrixModel
-from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.rows import NO_ROWS, Rows
 
 from ..subproblems.batch import BatchAnswer, BatchLayout, BatchRequest
 from ..workers.pool import Workers
@@ -43,6 +43,8 @@ class Recourse:
         self.columns = np.concatenate([layout.columns for layout in layouts])
         self.has_integers = any(layout.is_integer for layout in layouts)
         self.cost_size = max(layout.cost_size for layout in layouts)
+        self.part = _parts(layouts)
+        """Of each subproblem, rising from 0. Those of one part can only be solved together."""
 
         directions = np.concatenate([layout.relaxing_direction for layout in layouts])
         total = np.bincount(self.slope_column, directions, master.width)
@@ -55,12 +57,19 @@ class Recourse:
         self._solutions: dict[bytes, BatchAnswer] = {}
         self._dearest_first: list[tuple[float, bytes]] = []
 
-    def solve(self, point: Floats, seconds: float, *, integer: bool = False) -> BatchAnswer:
-        """Solve every subproblem with the complicating variables at ``point``, and return all cuts.
+    def solve(
+        self, point: Floats, seconds: float, *, integer: bool = False, which: Flags | None = None
+    ) -> BatchAnswer:
+        """Solve the subproblems with the complicating variables at ``point``, and return their cuts.
 
         Integer subproblems are relaxed, unless ``integer`` is set. The answer has the subproblems' variables
         if the point is integral and every subproblem has a solution.
+
+        Given ``which``, only the parts with a marked subproblem are solved. The others have the constant -inf
+        and no feasibility cut, so such an answer never shows that the point is feasible.
         """
+        if which is not None and not which.all():
+            return self._solve_some(BatchRequest(point, seconds, integer), which)
         key, is_integral = _key(point), not (point[self._integer] % 1).any()
         answers = self._reusable_answers(key, integer=integer)
         requests = {
@@ -103,6 +112,16 @@ class Recourse:
         """Add up, for each subproblem, one number a slope."""
         return np.bincount(self.slope_subproblem, terms, self.count).astype(float)
 
+    def _solve_some(self, request: BatchRequest, which: Flags) -> BatchAnswer:
+        requests = {
+            batch: request._replace(lower_bounds=self.lower_bounds[subproblems], which=which[subproblems])
+            for batch, subproblems in enumerate(self._ranges)
+            if which[subproblems].any()
+        }
+        answers = dict(zip(requests, self._workers.solve(requests), strict=True)) if requests else {}
+        in_order = [answers.get(batch) or _unsolved(layout) for batch, layout in enumerate(self._layouts)]
+        return _joined(in_order, with_values=False)._replace(values=None)
+
     def _reusable_answers(self, key: bytes, *, integer: bool) -> dict[int, BatchAnswer]:
         """By batch, those of the last relaxed solve, if that was at the same point."""
         if self._last_relaxed is None or self._last_relaxed[0] != key:
@@ -123,6 +142,18 @@ class Recourse:
         if len(self._solutions) > max(_KEPT_BYTES // (size + ENTRY_BYTES), _LEAST_KEPT):
             _, dearest = heapq.heappop(self._dearest_first)
             del self._solutions[dearest]
+
+
+def _parts(layouts: Sequence[BatchLayout]) -> Ints:
+    counts = [len(layout.lower_bounds) for layout in layouts]
+    starts = [np.arange(n) % (layout.part_size or n) == 0 for layout, n in zip(layouts, counts, strict=True)]
+    return np.concatenate(starts).cumsum() - 1
+
+
+def _unsolved(layout: BatchLayout) -> BatchAnswer:
+    return BatchAnswer(
+        np.full(len(layout.lower_bounds), -np.inf), np.zeros(len(layout.slope_column)), NO_ROWS
+    )
 
 
 def _key(point: Floats) -> bytes:

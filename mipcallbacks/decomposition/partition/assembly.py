@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,20 @@ from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, requir
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.two_stage import TwoStageModel
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup, column_numbers
 from mipcallbacks.engine.blocks import columns_of_blocks, has_lazy_block, require_intact_blocks
 
 from ..user_subproblems import Oracle, Scenario
+
+
+class WholeSize(NamedTuple):
+    """Of a model with all of its scenarios."""
+
+    variables: int
+    rows: int
+    nonzeros: int
+    integers: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +37,7 @@ class AssembledModel:
     """All that the user has given, as arrays."""
 
     model: MatrixModel
-    """The columns of the user's model, and then those of each scenario."""
+    """The columns of the user's model, and then those of each scenario that is not in ``two_stage``."""
     written: UserModel | None
     """None if a ``MatrixModel`` was given."""
     lookup: ColumnLookup
@@ -39,6 +49,30 @@ class AssembledModel:
     oracles: list[Oracle]
     scenario_layers: list[tuple[Layer, Ints]]
     """Each scenario that is in a modelling layer, with the place of each of its columns."""
+    two_stage: TwoStageModel | None = None
+    """The scenarios, if they are not in ``model``. That is then the first stage, and all of it the master."""
+
+    @property
+    def size(self) -> WholeSize:
+        """Of the model that ``whole`` would build."""
+        model, stages = self.model, self.two_stage
+        own = WholeSize(model.width, len(model.rows), len(model.rows.value), int(model.integer.sum()))
+        if stages is None:
+            return own
+        core = stages.core
+        with_one = (core.width, len(core.rows), len(core.rows.value), int(core.integer.sum()))
+        pairs = zip(own, with_one, strict=True)
+        return WholeSize(*(first + len(stages) * (both - first) for first, both in pairs))
+
+    def whole(self) -> "AssembledModel":
+        """The same with all scenarios in ``model``, which takes the memory of the extensive form."""
+        if self.two_stage is None:
+            return self
+        model = replace(self.two_stage.extensive_form(), names=self.model.names)
+        is_master = np.arange(model.width) < self.model.width
+        return replace(
+            self, model=model, is_master=is_master, listed_in=np.full(model.width, -1), two_stage=None
+        )
 
     @property
     def user_model(self) -> Backend | None:
@@ -55,7 +89,7 @@ class AssembledModel:
 
         def lookup(flat: Sequence[Any]) -> Ints:
             columns = self.lookup(flat)
-            if (outside := columns[~self.is_master[columns]]).size:
+            if (outside := columns[~np.isin(columns, self.is_master.nonzero()[0])]).size:
                 raise InputError(f"{owner} uses {self.model.name(outside[0])}, which is not in the master")
             return master_column[columns]
 
@@ -70,6 +104,10 @@ def assemble(
     Raises:
         InputError: A model cannot be read in full, a variable has two roles, or a link does not fit.
     """
+    if isinstance(source, TwoStageModel):
+        if master is None and all(isinstance(each, Oracle) for each in subproblems):
+            return _of_two_stages(source, list(subproblems))
+        source = source.extensive_form()
     user_model = None if isinstance(source, MatrixModel) else catalogue.wrap(source)
     model = source if user_model is None else _read(user_model)
     lookup = column_numbers(model.width) if user_model is None else user_model.lookup()
@@ -95,6 +133,13 @@ def assemble(
         oracles=[each for each in subproblems if isinstance(each, Oracle)],
         scenario_layers=[(stage, place) for stage, place in stages.values() if isinstance(stage, Layer)],
     )
+
+
+def _of_two_stages(stages: TwoStageModel, oracles: list[Oracle]) -> AssembledModel:
+    first = stages.first_stage()
+    is_master, listed_in = np.ones(first.width, dtype=bool), np.full(first.width, -1)
+    lookup = column_numbers(stages.width)
+    return AssembledModel(first, None, lookup, {}, is_master, listed_in, oracles, [], stages)
 
 
 def _read(backend: UserModel) -> MatrixModel:

@@ -81,6 +81,10 @@ class DecomposedModel:
             len(self.batches),
         )
 
+    def relaxation(self) -> MatrixModel:
+        """A model whose LP bounds the whole model's, and is unbounded only if that is."""
+        return self.conditioned
+
     def _counts_by_kind(self, batches: list[BatchData]) -> dict[str, int]:
         kinds: dict[type, str] = {
             LinearBatch: "linear",

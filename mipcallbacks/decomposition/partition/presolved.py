@@ -13,8 +13,9 @@ from mipcallbacks.backends.catalogue import Size
 from mipcallbacks.core.arrays import Flags
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Plugin
+from mipcallbacks.core.presolve import BlockPresolve
 from mipcallbacks.core.result import Result, Status, point_of, with_point
-from mipcallbacks.core.steps import AnyPlugin
+from mipcallbacks.core.steps import AnyPlugin, Presolve
 from mipcallbacks.core.stopping.control import StopControl
 from mipcallbacks.core.variables import VariableGroup, column_numbers
 from mipcallbacks.engine.options import Context
@@ -49,6 +50,9 @@ def presolve_whole(
 
     The plugins that come back are on column numbers, as those in ``own`` already are.
     """
+
+    if any(isinstance(each, Presolve | BlockPresolve) for each in given):
+        assembled = assembled.whole()
 
     def in_master(model: MatrixModel) -> Flags:
         return np.r_[assembled.is_master, np.ones(model.width - assembled.model.width, bool)]

@@ -7,7 +7,7 @@ answer holds only the numbers.
 
 from typing import NamedTuple, Protocol
 
-from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.rows import Rows
 
@@ -24,6 +24,8 @@ class BatchRequest(NamedTuple):
     """Also return the subproblems' variables."""
     lower_bounds: Floats | None = None
     """The best that are known on each subproblem's cost."""
+    which: Flags | None = None
+    """The subproblems that are wanted, if not all are. A batch may solve the others too."""
 
 
 class BatchAnswer(NamedTuple):
@@ -59,6 +61,8 @@ class BatchLayout(NamedTuple):
     is_integer: bool = False
     cost_size: float = 0.0
     """For subproblems that are solved inexactly: a cost far below this may be noise."""
+    part_size: int | None = None
+    """How many subproblems in a row are solved together, if ``BatchRequest.which`` can spare the others."""
 
 
 class SubproblemBatch(Protocol):

@@ -1,0 +1,102 @@
+"""Seeded two-stage programmes, and their optima from the extensive form."""
+
+import numpy as np
+from scipy import optimize, sparse
+
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.two_stage import Place, TwoStageModel
+
+
+def draw_two_stage(seed, scenarios=None, *, integer_recourse=False, height=4):
+    """Any of its arrays may be random. A scenario may fall apart, be infeasible or be unbounded."""
+    rng = np.random.default_rng(seed)
+    count = scenarios or int(rng.integers(1, 12))
+    first, rows = int(rng.integers(1, 5)), int(rng.integers(1, height + 1))
+    own = int(rng.integers(1, 2 * height))
+    dense = rng.integers(-4, 6, (rows, first + own)) * (
+        rng.random((rows, first + own)) < rng.uniform(0.2, 0.8)
+    )
+    slack = np.c_[np.eye(rows), -np.eye(rows)][:, rng.random(2 * rows) < rng.choice([0.3, 0.8, 1])]
+    dense = np.c_[dense, slack]
+    width = dense.shape[1]
+    is_first, is_slack = np.arange(width) < first, np.arange(width) >= first + own
+    lower = np.where(is_first | is_slack, 0, rng.choice([0, 0, 0, 0, -3, -np.inf], width))
+    upper = np.where(is_slack, np.inf, rng.choice([4, 7, 7, 20, np.inf], width))
+    integer = is_first & (rng.random(width) < rng.choice([0, 0.5, 1]))
+    if integer_recourse:
+        lower, upper = lower.clip(min=-3), np.where(is_first, 1, np.where(is_slack, upper, upper.clip(max=7)))
+        integer = is_first | (~is_slack & (rng.random(width) < 0.6))
+    cost = np.where(is_slack, 30.0, rng.integers(-3, 9, width))
+    middle = dense @ np.minimum(rng.integers(0, 3, width) * ~is_slack, upper)
+    sense = rng.integers(0, 4, rows)
+    row_lower = np.r_[-np.inf, np.where(sense == 0, -np.inf, middle - (sense != 3) * 2)]
+    row_upper = np.r_[2.0 * first, np.where(sense == 1, np.inf, middle + (sense != 3) * 2)]
+    dense = np.vstack([is_first, dense])
+    matrix = Rows.from_entries(*dense.nonzero(), dense[dense != 0], row_lower, row_upper)
+    sign = rng.choice([1, -1])
+    core = MatrixModel(lower, upper, integer, sign * cost, matrix, float(rng.integers(0, 9)), bool(sign < 0))
+
+    def some(allowed):
+        return (allowed & (rng.random(len(allowed)) < rng.choice([0, 0.5]))).nonzero()[0]
+
+    def around(numbers, low, high):
+        return numbers + rng.integers(low, high + 1, (count, len(numbers)))
+
+    moved = 1 + (rng.random(rows) < 0.7).nonzero()[0]
+    shift = around(np.zeros(len(moved)), -2, 2)
+    priced, floored, capped = some(~is_first), some(~is_first), some(~is_first)
+    is_second = matrix.row > 0
+    entries = np.r_[some(is_second & is_first[matrix.index]), some(is_second & ~is_first[matrix.index])]
+    random = [
+        (Place.COST, priced, around(core.cost[priced], -2, 2)),
+        (Place.LOWER, floored, around(lower[floored], -1, 1)),
+        (Place.UPPER, capped, np.where(rng.random((count, 1)) < 0.1, 9, around(upper[capped], -1, 1))),
+        (Place.ROW_LOWER, moved, row_lower[moved] + shift),
+        (Place.ROW_UPPER, moved, row_upper[moved] + shift),
+        (Place.COEFFICIENT, entries, around(matrix.value[entries], -1, 1)),
+    ]
+    probability = rng.choice([0, 1, 1, 1, 2, 2, 5, 9], count) / (2.5 * count)
+    return TwoStageModel(
+        core,
+        first,
+        1,
+        probability,
+        np.concatenate([np.full(len(position), place) for place, position, _ in random]),
+        np.concatenate([position for _, position, _ in random]),
+        np.hstack([values for _, _, values in random]),
+    )
+
+
+def whole_optimum(stages):
+    """The status and the objective of the extensive form, by scipy."""
+    model = stages.extensive_form()
+    rows = model.rows
+    matrix = sparse.csr_array((rows.value, rows.index, rows.start), (len(rows), model.width))
+
+    def solve(cost, integer):
+        return optimize.milp(
+            cost,
+            constraints=optimize.LinearConstraint(matrix, rows.lower, rows.upper),
+            integrality=integer,
+            bounds=optimize.Bounds(model.lower, model.upper),
+            options={"mip_rel_gap": 1e-9, "presolve": False},
+        )
+
+    if solve(0 * model.cost, model.integer).status == 2:
+        return "infeasible", None
+    if solve(model.sign * model.cost, 0).status != 0:
+        return "unbounded", None
+    return "optimal", model.sign * solve(model.sign * model.cost, model.integer).fun + model.offset
+
+
+def assert_solves(result, stages, expected=None, tolerance=1e-5):
+    status, optimum = expected or whole_optimum(stages)
+    assert result.status == status, (result.status, status, result.message)
+    if optimum is not None:
+        model, point = stages.extensive_form(), result.value(np.arange(stages.width))
+        allowed = tolerance * max(abs(optimum), 1)
+        assert abs(result.objective - optimum) <= allowed, (result.objective, optimum)
+        assert abs(model.objective(point) - optimum) <= allowed
+        assert np.array_equal(model.snap(point), point)
+        assert model.satisfies_rows(point, 1e-5)
