@@ -1,1 +1,1 @@
-"""Any model from an MPS or LP file, solved by Benders decomposition or whole."""
+"""Any model from an MPS, LP or SMPS file, solved by Benders decomposition or whole."""

@@ -13,19 +13,25 @@ from formulations.common.problem import Problem, with_verification
 from mipcallbacks.toolkit import (
     Content,
     Context,
+    Flags,
     Indicator,
     InputError,
+    MatrixModel,
     ModelFile,
     QuadraticRow,
     Record,
     Result,
     SpecialOrderedSet,
+    TwoStageFile,
+    TwoStageModel,
     Verification,
+    point_of,
     run,
 )
 
-from .solution import ModelSolution
+from .solution import ModelSolution, TwoStageSolution
 from .verify import verify
+from .verify_scenarios import verify_saved, verify_stages
 
 _EXTRAS = {QuadraticRow: "quadratic rows", Indicator: "indicators", SpecialOrderedSet: "SOS"}
 _NAME = re.compile(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s,])+")
@@ -33,7 +39,7 @@ _NAME = re.compile(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s,])+")
 
 
 class GeneralModel(Problem[ModelSolution]):
-    """A model from an MPS or LP file.
+    """A model from an MPS or LP file, or a two-stage programme from SMPS files.
 
     The methods ``"callback"`` and ``"loop"`` are those of ``mipcallbacks.benders``. ``"compact"`` solves the
     model whole.
@@ -49,44 +55,42 @@ class GeneralModel(Problem[ModelSolution]):
     methods = ("callback", "loop", "compact")
 
     def __init__(self, file: Content, /) -> None:
-        if not isinstance(file, ModelFile):
+        if not isinstance(file, ModelFile | TwoStageFile):
             raise file.fields.error("the problem 'model' needs an MPS or LP file, not a network", "problem")
-        self._file, self._settings = file, _benders_settings(file.fields, file.model.names)
+        names = file.model.core.names if isinstance(file, TwoStageFile) else file.model.names
+        self._file, self._settings = file, _benders_settings(file.fields, names)
+        if isinstance(file, TwoStageFile) and "master" in self._settings:
+            self._settings["master"] = _in_every_scenario(file.model, self._settings["master"])
         self._reading = file.reading
 
     def describe(self) -> str:
         """One line with the model's sense and size, and the reader's notes."""
-        model = self._file.model
-        extras = Counter(_EXTRAS[type(each)] for each in model.extras.constraints)
-        parts = [
-            f"{model.width:,} variables ({model.integer.sum():,} integer)",
-            f"{len(model.rows):,} rows",
-            f"{len(model.rows.value):,} nonzeros",
-            *(f"{count:,} {kind}" for kind, count in extras.items()),
-        ]
-        if model.extras.objective:
-            parts.append("a quadratic objective")
-        sense = "maximise" if model.maximise else "minimise"
-        return "; ".join([f"{sense}: {', '.join(parts)}", *self._file.notes])
+        file = self._file
+        sizes = _sizes_by_stage(file) if isinstance(file, TwoStageFile) else _sizes(file.model)
+        model = file.model.core if isinstance(file, TwoStageFile) else file.model
+        return "; ".join([f"{'maximise' if model.maximise else 'minimise'}: {sizes}", *file.notes])
 
     @staticmethod
     def _load_kernels() -> None:
         """It has none."""
 
     def _solve(self, method: str, context: Context) -> ModelSolution:
-        model = self._file.model
+        file = self._file
         if method == "compact":
-            result, sizes = run(model, [], context), dict[str, int]()
+            whole = file.model.extensive_form() if isinstance(file, TwoStageFile) else file.model
+            result, split = run(whole, [], context), dict[str, Any]()
         else:
-            result, sizes = self._solve_by_benders(context.with_options(method=method))
-        solution = ModelSolution.from_result(result, problem="model", **sizes)
+            result, split = self._solve_by_benders(context.with_options(method=method))
+        if isinstance(file, TwoStageFile):
+            return _two_stage_solution(file, result, split)
+        solution = ModelSolution.from_result(result, problem="model", **split)
         if result.objective is not None:
-            point = result.value(np.arange(model.width)).tolist()
-            solution = replace(solution, values=dict(zip(model.names, point, strict=True)))
+            point = result.value(np.arange(file.model.width)).tolist()
+            solution = replace(solution, values=dict(zip(file.model.names, point, strict=True)))
             solution = with_verification(solution, self.verify(solution))
         return solution
 
-    def _solve_by_benders(self, context: Context) -> tuple[Result, dict[str, int]]:
+    def _solve_by_benders(self, context: Context) -> tuple[Result, dict[str, Any]]:
         """The result, and the solution's fields for the size of the decomposition."""
         shared = ("method", "solver", "time_limit", "gap", "threads", "seed", "progress", "solver_log")
         try:
@@ -100,7 +104,60 @@ class GeneralModel(Problem[ModelSolution]):
         return result, {"blocks": result.blocks, "master_size": result.master_size}
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
-        return verify(self._file, saved)
+        file = self._file
+        return verify_saved(file, saved) if isinstance(file, TwoStageFile) else verify(file, saved)
+
+
+def _sizes(model: MatrixModel) -> str:
+    extras = Counter(_EXTRAS[type(each)] for each in model.extras.constraints)
+    parts = [
+        _counts(model.integer, len(model.rows)),
+        f"{len(model.rows.value):,} nonzeros",
+        *(f"{count:,} {kind}" for kind, count in extras.items()),
+    ]
+    if model.extras.objective:
+        parts.append("a quadratic objective")
+    return ", ".join(parts)
+
+
+def _sizes_by_stage(file: TwoStageFile) -> str:
+    model, core = file.model, file.model.core
+    first = _counts(core.integer[: model.first_width], model.first_height)
+    second = _counts(core.integer[model.first_width :], len(core.rows) - model.first_height)
+    scenarios = file.sample or f"{len(model):,} scenarios"
+    return f"two stages, {scenarios}; first stage: {first}; each scenario: {second}"
+
+
+def _counts(integer: Flags, height: int) -> str:
+    return f"{len(integer):,} variables ({integer.sum():,} integer), {height:,} rows"
+
+
+def _two_stage_solution(file: TwoStageFile, result: Result, split: dict[str, Any]) -> TwoStageSolution:
+    """Verified on its arrays, since the second stage may have millions of values."""
+    model, width = file.model, file.model.first_width
+    solution = TwoStageSolution.from_result(
+        result,
+        problem="model",
+        probabilities=model.probability,
+        sample=file.sample,
+        second_names=model.core.names[width:],
+        **split,
+    )
+    if result.objective is None or (point := point_of(result)) is None:
+        return solution
+    first, second = point[:width], point[width : model.width].reshape(len(model), -1)
+    values = dict(zip(model.core.names[:width], first.tolist(), strict=True))
+    verification = verify_stages(file, first, second, result.objective)
+    return with_verification(replace(solution, values=values, second_stage=second), verification)
+
+
+def _in_every_scenario(model: TwoStageModel, columns: list[int]) -> list[int] | None:
+    """The extensive form's columns for these of the core. None stands for just the first stage."""
+    if columns == list(range(model.first_width)):
+        return None
+    first = [column for column in columns if column < model.first_width]
+    shifts = np.arange(len(model)) * model.second_width
+    return first + np.add.outer(shifts, np.array(columns[len(first) :], dtype=int)).ravel().tolist()
 
 
 def _benders_settings(fields: Record, names: Sequence[str]) -> dict[str, Any]:

@@ -30,6 +30,7 @@ from mipcallbacks.core.result import (
     Statistics,
     Status,
     finished,
+    point_of,
     with_point,
 )
 from mipcallbacks.core.rows import NO_ROWS, Rows
@@ -48,9 +49,10 @@ from mipcallbacks.core.stopping.checkpoints import (
 from mipcallbacks.core.stopping.control import StopControl, Stopped, plugin_seconds_left
 from mipcallbacks.core.stopping.interrupts import Polling, heartbeat, running_solve
 from mipcallbacks.core.tolerances import ZERO_DISTANCE, allowed_gap
+from mipcallbacks.core.two_stage import Place, TwoStageModel
 from mipcallbacks.cuts.inputs import require_flag
 from mipcallbacks.data import registry, xml
-from mipcallbacks.data.formats import Content, ModelFile
+from mipcallbacks.data.formats import Content, ModelFile, Sample, TwoStageFile
 from mipcallbacks.data.network import Network, Reading, is_read_from, is_sndlib
 from mipcallbacks.data.record import Record
 from mipcallbacks.data.tables import is_frame

@@ -24,7 +24,7 @@ def by_position(line: str) -> list[str]:
 
 
 def free_or_fixed(read: Callable[[Split], Read], file: str) -> Read:
-    """Only the fixed format allows blanks in names. If both fail, the one that gets further names the fault."""
+    """Only the fixed format allows blanks in names. The reading that gets further names a fault."""
     try:
         return read(str.split)
     except InputError as error:

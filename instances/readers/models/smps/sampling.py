@@ -57,7 +57,7 @@ def all_scenarios(factors: Sequence[Factor]) -> tuple[Floats, Floats]:
     """Every combination of outcomes and its probability. The last factor changes fastest."""
     count = scenario_count(factors)
     assert count is not None
-    values, probability, run = [np.zeros((count, 0))], np.ones(count), count
+    values, probability, run = list[Floats](), np.ones(count), count
     for factor in factors:
         assert isinstance(factor, Discrete)
         run //= len(factor.probability)
@@ -74,7 +74,7 @@ def sample(factors: Sequence[Factor], count: int, seed: int) -> tuple[Floats, Fl
     version, but not the same distributions from them, so those are made here.
     """
     bits = np.random.PCG64(seed).random_raw((count, len(factors)))
-    values = [np.zeros((count, 0))]
+    values = []
     for factor, own in zip(factors, bits.T, strict=True):
         values.append(factor.quantiles(((own >> np.uint64(12)) + 0.5) / 2**52))  # never 0 or 1
     return np.hstack(values), np.full(count, 1 / count)

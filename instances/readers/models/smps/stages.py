@@ -139,7 +139,8 @@ class _TimeParser(SectionParser):
         (first_column, first_row), (column, row) = self.starts
         if first_column or first_row:
             kind = "variable" if first_column else "row"
-            cause = f"the first period must start with the core's first {kind}, {next(iter(self.numbers[kind]))!r}"
+            name = next(iter(self.numbers[kind]))
+            cause = f"the first period must start with the core's first {kind}, {name!r}"
             raise InputError(cause, self.file, self.period_lines[0])
         if row is None:
             cause = "the second period must start with a constraint, not with a row of type N"

@@ -119,7 +119,7 @@ class _StochParser(SectionParser):
         return self.groups.setdefault(key, _Group(label, self.line))
 
     def _period(self, name: str) -> None:
-        """Published files give either period, whatever their entries belong to, so only the name is checked."""
+        """Published files give either period for the second stage, so only the name is checked."""
         if name.upper() not in map(str.upper, self.core.periods):
             known = " and ".join(map(repr, self.core.periods))
             raise LineError(f"unknown period {name!r}; the time file has two stages, {known}")
