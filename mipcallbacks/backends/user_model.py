@@ -48,6 +48,10 @@ class UserModel(Dialect, ABC):
         """Variables that the solver has made for a row of the user's, who may not know of them."""
         return np.zeros(0, dtype=np.int64)
 
+    def benders_partition(self) -> Ints | None:
+        """CPLEX's Benders annotation of each column, if the model has one: 0 for the master."""
+        return None
+
     @abstractmethod
     def is_maximising(self) -> bool:
         """Whether the model maximises, once any weight on its objective is counted."""

@@ -5,6 +5,7 @@ variables are fixed, the rest of the model falls apart into independent *subprob
 *recourse* function. Users know a subproblem as a "block", so messages and public names say that.
 
 - ``benders`` is the entry, and ``user_subproblems`` has ``Scenario`` and ``Oracle``.
+- ``auto`` is the default method. It chooses the master, and may take the model whole.
 - ``solve`` runs a solve from start to result, with its retries.
 - ``master`` builds the master. One round of cuts is ``master.separator``.
 - ``partition`` splits the model.

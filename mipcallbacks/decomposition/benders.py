@@ -11,20 +11,25 @@ import numpy as np
 from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.backends.user_model import Layer
 from mipcallbacks.core.containers.kinds import require_unspent, reusable
-from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.errors import InputError, unknown
+from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import WarmUp, listed_plugins
 from mipcallbacks.core.result import Progress, Result, extended, finished, point_of, with_lookup
 from mipcallbacks.core.steps import AnyPlugin
 from mipcallbacks.core.variables import ColumnLookup
 from mipcallbacks.engine.layers import options_for, start_plugins, written_back
-from mipcallbacks.engine.options import Context, Options
+from mipcallbacks.engine.options import METHODS, Context, Options
 from mipcallbacks.engine.separation import require_plugin
 
+from .auto.in_place import solve_in_place
+from .auto.solve import AutoSolve
 from .master.build import BendersOptions
-from .partition.assembly import assemble
+from .partition.assembly import OpaqueModel, assemble
 from .partition.presolved import presolve_whole
 from .solve import BendersSolve
 from .user_subproblems import Oracle, Scenario
+
+_METHODS = ("auto", *METHODS)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,13 +37,15 @@ class BendersResult(Result):
     """A ``Result`` for the whole model, subproblems included, with the size of its decomposition.
 
     Attributes:
-        blocks: The number of subproblems, oracles included.
+        blocks: The number of subproblems, oracles included; 0 if the model was solved whole.
         master_size: The master's variables: the complicating ones, and the estimates of the subproblems'
             costs.
+        method_reason: What the method ``"auto"`` split off or kept, and why.
     """
 
     blocks: int
     master_size: int
+    method_reason: str = ""
     _scenario_lookups: Mapping[Scenario, ColumnLookup] = field(default_factory=dict, repr=False)
 
     def value(self, variables: Any, scenario: Scenario | None = None) -> Any:
@@ -74,7 +81,7 @@ def benders(
     model: Any,
     master: Any = None,
     *,
-    method: str = "callback",
+    method: str = "auto",
     time_limit: float | None = None,
     gap: float | None = None,
     threads: int | None = None,
@@ -99,10 +106,12 @@ def benders(
     Args:
         model: The whole model, or the first stage if ``blocks`` has scenarios, in any form that ``solve``
             takes. A solver's own model is left as it is. A modelling layer's gets the solution written back.
-        master: The complicating variables. By default the integer ones; with ``blocks``, all that are in
-            no block. The variables that a problem's ``add_to`` has made are always among them.
-        method: ``"callback"`` for branch-and-Benders-cut in one tree, or ``"loop"`` to solve the master
-            again after each round of cuts.
+        master: The complicating variables. By default ``"auto"`` takes CPLEX's annotation or finds them,
+            and the other methods take the integer ones; with ``blocks``, they are all that are in no block.
+            The variables that a problem's ``add_to`` has made are always among them.
+        method: ``"auto"`` keeps some blocks or all in the master where that is faster, or where they cannot
+            be subproblems. ``"callback"`` is pure branch-and-Benders-cut in one tree, and ``"loop"`` solves
+            the master again after each round of cuts.
         time_limit: Wall seconds for everything, subproblems included.
         gap: The relative gap to prove.
         threads: How many the master's solver may use.
@@ -132,8 +141,10 @@ def benders(
         SolverError: A solver did not start or failed, or the Dask cluster was lost.
         Exception: Whatever an oracle, a plugin or ``progress`` raises.
     """
+    if method not in _METHODS:
+        raise InputError(unknown("method", method, _METHODS))
     options = Options(
-        method=method,
+        method="callback" if method == "auto" else method,
         solver=solver,
         time_limit=time_limit,
         gap=gap,
@@ -149,17 +160,28 @@ def benders(
     if solver is not None:
         preload(solver)
     started = time.perf_counter()
-    assembled = assemble(model, master, _listed(blocks), given)
-    written, starts = assembled.written, []
+    subproblems = _listed(blocks)
+    try:
+        assembled = assemble(model, master, subproblems, given)
+    except OpaqueModel as obstacle:
+        if method != "auto" or any(isinstance(each, Scenario | Oracle) for each in subproblems):
+            raise
+        return _whole_in_place(model, given, Context(options, started), obstacle)
+    written, start, starts = assembled.written, None, []
     if isinstance(written, Layer):
-        options = options_for(written, options)
-        start = written.start()
+        options, start = options_for(written, options), written.start()
+    if start is not None and method != "auto":
         starts = start_plugins(np.where(assembled.is_master[: len(start)], start, np.nan), assembled.model)
     context = Context(options, started, user_model=assembled.user_model)
     whole = presolve_whole(assembled, given, context, starts)
     benders_options = replace(benders_options, plugins=whole.plugins, warm_up=whole.steps.warm_up)
-    benders_solve = BendersSolve(whole.assembled, benders_options)
-    result = whole.restored(benders_solve.solve(whole.context))
+    solve: AutoSolve | BendersSolve
+    if method == "auto":
+        is_given = master is not None or bool(subproblems)
+        solve = AutoSolve(whole.assembled, benders_options, start, is_given=is_given)
+    else:
+        solve = BendersSolve(whole.assembled, benders_options)
+    result = replace(whole.restored(solve.solve(whole.context)), method=method)
     point = point_of(result)
     for layer, place in assembled.scenario_layers:
         layer.write_back(result, None if point is None else point[place])
@@ -168,11 +190,22 @@ def benders(
     return extended(
         BendersResult,
         with_lookup(finished(result, started), assembled.lookup),
-        blocks=benders_solve.subproblem_count,
-        master_size=benders_solve.master_size,
+        blocks=solve.subproblem_count,
+        master_size=solve.master_size,
+        method_reason=solve.reason if isinstance(solve, AutoSolve) else "as asked",
         _terms=None if written is None else written.terms,
         _scenario_lookups=assembled.scenario_lookups,
     )
+
+
+def _whole_in_place(
+    model: Any, plugins: list[AnyPlugin], context: Context, obstacle: OpaqueModel
+) -> BendersResult:
+    reason = f"solved whole, since {obstacle.cause}"
+    log.info("auto: %s", reason)
+    result, width = solve_in_place(model, plugins, context)
+    result = finished(result, context.started)
+    return extended(BendersResult, result, method="auto", blocks=0, master_size=width, method_reason=reason)
 
 
 def _listed(blocks: Any) -> list[Any]:

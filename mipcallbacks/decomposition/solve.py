@@ -10,7 +10,6 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.context import CallbackContext, PluginFunction
-from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import Extras
 from mipcallbacks.core.plugins import Heuristic, Plugin
@@ -86,11 +85,12 @@ class BendersSolve:
             with closing(start_workers(options.workers, decomposed.batches, oracles)) as workers:
                 layouts = [batch.layout for batch in decomposed.batches]
                 subproblems = Recourse(layouts, workers, decomposed.first_stage)
+                subproblems.on_round = options.on_round
                 return precise_if_needed(partial(self._solve_master, subproblems), context)
         except UnboundedSubproblem:
             return self._unbounded_if_feasible(context)
         except FailedSubproblem as failure:
-            raise SolverError(f"{failure}: {self._widest_numbers()}") from None
+            raise FailedSubproblem(f"{failure}: {self._widest_numbers()}") from None
         except Stopped:
             return self._ended_early(Status.TIME_LIMIT, context)
         except KeyboardInterrupt:

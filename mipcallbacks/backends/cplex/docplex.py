@@ -92,6 +92,14 @@ class DocplexBackend(CplexBackend):
             terms.against(constraint.sense.cplex_code, float(with_infinities(constraint.cplex_num_rhs())))
         ]
 
+    def benders_partition(self) -> Ints | None:
+        """docplex holds its annotations back until it solves, and then gives 0 to a variable without one."""
+        annotated = [pair for pair in self.native.iter_benders_annotations() if isinstance(pair[0], Var)]
+        partition = np.zeros(self._cplex.variables.get_num(), dtype=np.int64)
+        for variable, subproblem in annotated:
+            partition[variable.index] = subproblem
+        return partition if annotated else None
+
     def is_maximising(self) -> bool:
         return bool(self.native.is_maximized()) != (self._weight() < 0)
 

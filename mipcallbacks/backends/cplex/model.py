@@ -78,6 +78,15 @@ class CplexModel(Backend):
         finally:
             stream._fn = shown
 
+    def benders_partition(self) -> Ints | None:
+        annotations = self._cplex.long_annotations
+        for number in range(annotations.get_num()):
+            if annotations.get_names(number) == annotations.benders_annotation:
+                columns = list(range(self._cplex.variables.get_num()))
+                values = annotations.get_values(number, annotations.object_type.variable, columns)
+                return np.array(values, dtype=np.int64)
+        return None
+
     def is_maximising(self) -> bool:
         objective = self._cplex.objective
         return bool(objective.get_sense() == objective.sense.maximize) != weight_is_negative(self._weight())

@@ -1,6 +1,6 @@
 """The master problem as the engine gets it: a model with estimates, its plugins, and their settings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -65,6 +65,8 @@ class BendersOptions:
     plugins: Sequence[Plugin] = ()
     warm_up: WarmUp | bool = False
     """The one that the plugins prefer, for a model that turns out to have no subproblems."""
+    on_round: Callable[[float], None] | None = None
+    """Called before the subproblems are solved, with the share of them. It may raise ``Stopped``."""
 
     def __post_init__(self) -> None:
         is_count = isinstance(self.cuts, Integral) and not isinstance(self.cuts, bool) and int(self.cuts) >= 1
@@ -123,7 +125,9 @@ class BendersMaster:
             solver: _TUNING.get(solver, {}) | preferred.get(solver, {}) for solver in _TUNING | preferred
         }
         context = self._context.with_options(progress=progress, warm_up=warm_up).with_tuning(tuning)
-        context = replace(context, is_progress_internal=options.progress is None)
+        context = replace(
+            context, is_progress_internal=options.progress is None or context.is_progress_internal
+        )
         return run(self.model, self._plugins(separator, rounding), context)
 
     def _solve_at_start(self) -> tuple[BatchAnswer, BatchAnswer]:

@@ -1,7 +1,7 @@
 """The recourse function: all subproblems together, as the master sees them."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -52,6 +52,8 @@ class Recourse:
         self.relaxing_direction = np.where(all_agree, np.sign(total), 0.0)
         """Of each complicating variable: 1 or -1 if all subproblems agree, else 0."""
 
+        self.on_round: Callable[[float], None] | None = None
+        """As in ``BendersOptions``."""
         self._integer = master.integer.nonzero()[0]
         self._last_relaxed: tuple[bytes, list[BatchAnswer]] | None = None
         self._solutions: dict[bytes, BatchAnswer] = {}
@@ -68,6 +70,8 @@ class Recourse:
         Given ``which``, only the parts with a marked subproblem are solved. The others have the constant -inf
         and no feasibility cut, so such an answer never shows that the point is feasible.
         """
+        if self.on_round is not None:
+            self.on_round(1.0 if which is None else float(which.mean()))
         if which is not None and not which.all():
             return self._solve_some(BatchRequest(point, seconds, integer), which)
         key, is_integral = _key(point), not (point[self._integer] % 1).any()

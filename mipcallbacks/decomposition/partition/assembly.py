@@ -23,6 +23,10 @@ from mipcallbacks.engine.blocks import columns_of_blocks, has_lazy_block, requir
 from ..user_subproblems import Oracle, Scenario
 
 
+class OpaqueModel(InputError):
+    """The model has parts that only its own solver can evaluate."""
+
+
 class WholeSize(NamedTuple):
     """Of a model with all of its scenarios."""
 
@@ -148,7 +152,7 @@ def _read(backend: UserModel) -> MatrixModel:
     if backend.callback is not None:
         obstacles.append("a callback of its own")
     if obstacles:
-        raise InputError(f"the model cannot be decomposed: it has {', '.join(obstacles)}")
+        raise OpaqueModel(f"the model cannot be decomposed: it has {', '.join(obstacles)}")
     return model
 
 

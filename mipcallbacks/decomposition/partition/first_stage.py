@@ -162,7 +162,10 @@ def _with_its_own(incidence: Incidence, is_first: Flags) -> Flags:
     main = np.bincount(kind, width)[kind].argmax()
     scenarios, first = copies[kind[main]], is_first.sum()
     if scenarios > 1:
-        is_own, room = (copies[kind] % scenarios != 0) & (shape != shape[main]), max(2 * width[main], 4 * first)
+        is_own, room = (
+            (copies[kind] % scenarios != 0) & (shape != shape[main]),
+            max(2 * width[main], 4 * first),
+        )
     else:
         is_own, room = 4 * width <= width[main], first
     if width[is_own].sum() > min(room, _MOST * incidence.width - first):

@@ -54,10 +54,14 @@ class Incidence:
 
     def columns_in(self, rows: Flags) -> Flags:
         """The variables that any of these constraints have."""
-        return np.bincount(self.column[rows[self.row]], minlength=self.width) > 0
+        return self.count_in(rows) > 0
 
     def of_rows(self, block: Ints) -> Ints:
         """The block of each constraint, given each variable's; -1 for one of the master."""
         of_rows, of_entries = np.full(self.height, -1), block[self.column]
         of_rows[self.row[of_entries >= 0]] = of_entries[of_entries >= 0]
         return of_rows
+
+    def count_in(self, rows: Flags) -> Ints:
+        """How many of these constraints each variable is in."""
+        return np.bincount(self.column[rows[self.row]], minlength=self.width)

@@ -1,0 +1,253 @@
+"""The first choice: which variables are the master's, from the user's word, the structure and the licence."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mipcallbacks.backends.catalogue import Size
+from mipcallbacks.core.arrays import Flags, Ints
+from mipcallbacks.core.model import MatrixModel
+from mipcallbacks.core.plugins import Plugin
+from mipcallbacks.core.variables import VariableGroup
+from mipcallbacks.engine.options import Context
+
+from ..partition.assembly import AssembledModel
+from ..partition.first_stage import find_first_stage
+from ..partition.incidence import Incidence
+from ..partition.quadratic_terms import without_epigraphs
+from .structure import Split, Structure, split_of_core, times_scenarios
+
+_MASTER_SHARE = 0.1
+"""Of a MIP's variables. A larger master is about as hard as the model, and lacks its rows."""
+_LEAST_LINKS = 4
+"""A master variable in fewer rows switches a flow on through a big M, which a solver's cuts repair."""
+_SEVERAL = 4.5
+"""With fewer blocks, a round of cuts costs about as much as the whole model's LP."""
+_FEW_BINARIES = 30
+"""Integer L-shaped cuts come close to enumerating the first stage."""
+_VARIABLES_A_BLOCK, _LP_WORK = 5, 1000
+"""An LP takes more rounds the larger its first stage is. Splitting pays with a block for every few of those
+variables, or with blocks times their variables this many times as large."""
+_MOST_KEPT = 0.5
+"""A master that has to keep more than this share of the variables takes them all."""
+_NO_ROOM = "the licence does not take the whole model"
+
+
+class Plan(NamedTuple):
+    """A model with the master to start from, and the words for why."""
+
+    assembled: AssembledModel
+    reason: str
+
+
+def first_plan(
+    assembled: AssembledModel, plugins: Sequence[Plugin], context: Context, *, is_given: bool
+) -> Plan:
+    """``is_given`` says that the user has chosen ``assembled.is_master``; otherwise it has the integers."""
+    if assembled.two_stage is not None:
+        return _of_scenarios(assembled, plugins, context)
+    if is_given:
+        return _Planner(assembled, context).as_given("as given")
+    required = _required(assembled, plugins)
+    partition = None if assembled.written is None else assembled.written.benders_partition()
+    if partition is not None:
+        return _as_annotated(assembled, partition, required, context)
+    return _Planner(assembled, context).found(required)
+
+
+def undivided(assembled: AssembledModel) -> AssembledModel:
+    """With all variables in the master. Only oracles remain as subproblems."""
+    whole = assembled.whole()
+    return _with_master(whole, np.ones(whole.model.width, dtype=bool))
+
+
+def is_undivided(assembled: AssembledModel) -> bool:
+    """Whether the master has all variables."""
+    return assembled.two_stage is None and bool(assembled.is_master.all())
+
+
+def may_take_whole(assembled: AssembledModel, context: Context) -> bool:
+    """Whether a solver that the user allows is licensed for the whole model."""
+    size = Size.of(assembled.model)
+    if (stages := assembled.two_stage) is not None:
+        size = Size(stages.width, size.rows + len(stages) * (Size.of(stages.core).rows - size.rows))
+    more = len(assembled.oracles)
+    return (
+        context.solver_for(size._replace(variables=size.variables + more, rows=size.rows + more)) is not None
+    )
+
+
+def objection(structure: Structure) -> str | None:
+    """Why the whole model is likely to be faster than this split, if it is."""
+    master, rest, blocks = structure.master, structure.rest, structure.blocks
+    if not structure.master_integers and not structure.rest_integers:
+        is_wide = blocks >= max(2.5, master / _VARIABLES_A_BLOCK)
+        if is_wide or rest * blocks >= _LP_WORK * master:
+            return None
+        return f"its blocks are too few and small for a first stage of {master:,} variables"
+    if master > _MASTER_SHARE * (master + rest):
+        return f"the master would have {master:,} of its {master + rest:,} variables"
+    if structure.links_each < _LEAST_LINKS:
+        return "each master variable is in few rows, which only the whole model's cuts would tighten"
+    if blocks < _SEVERAL and structure.rest_integers:
+        return "its integer variables lie in few blocks"
+    if blocks < _SEVERAL and structure.is_network:
+        return "the rest is one network, or few, whose cuts would be weak and dear"
+    if structure.rest_integers and structure.linking > max(_FEW_BINARIES, blocks):
+        return f"integer L-shaped cuts are too weak for {structure.linking:,} binary variables"
+    return None
+
+
+class _Planner:
+    """Plans for a model that has all of its scenarios."""
+
+    def __init__(self, assembled: AssembledModel, context: Context) -> None:
+        self._assembled, self._context = assembled, context
+        # The row that carries SCIP's quadratic objective would join all blocks.
+        self._model, epigraphs = without_epigraphs(assembled.model, assembled.is_master)
+        self._is_epigraph = np.isin(np.arange(self._model.width), [each.column for each in epigraphs])
+        self._incidence = Incidence(self._model)
+
+    def as_given(self, source: str) -> Plan:
+        """The assembled split, but for the blocks that cannot be subproblems."""
+        split, kept = self._possible(self._split(self._assembled.is_master))
+        if kept and self._keeps_most(split) and may_take_whole(self._assembled, self._context):
+            return Plan(undivided(self._assembled), f"a block would have {kept}")
+        reason = f"split {source}" + (kept and f"; the master keeps the blocks with {kept}")
+        return self._plan(split, reason)
+
+    def found(self, required: Flags) -> Plan:
+        """The best split with the ``required`` variables in the master, or none."""
+        by_integers = self._split(self._assembled.is_master | required)
+        if self._model.extras.objective and not by_integers.obstacles():
+            # Cuts only approach a curved cost over continuous variables, so those stay in the blocks.
+            reason = "split at the integer variables, which leave a convex quadratic programme"
+            if self._has_blocks(by_integers) and self._fits(by_integers):
+                return self._plan(by_integers, reason)
+        candidates = self._candidates(required, by_integers)
+        objections = []
+        for split, source in candidates:
+            possible, kept = self._possible(split)
+            if kept and self._keeps_most(possible):
+                objections.append(f"a block would have {kept}")
+            elif not self._has_blocks(possible) or not possible.is_master.any():
+                objections.append("it has no first stage")
+            elif (against := objection(possible.structure())) is not None:
+                objections.append(against)
+            elif self._fits(possible):
+                return self._improved(possible, source, kept)
+            else:
+                objections.append("the licence does not take its master")
+        if not may_take_whole(self._assembled, self._context):
+            return self._within_licence(candidates)
+        return Plan(undivided(self._assembled), objections[0])
+
+    def _candidates(self, required: Flags, by_integers: Split) -> list[tuple[Split, str]]:
+        last = (by_integers, "at the integer variables")
+        if (is_first := find_first_stage(self._model, self._incidence)) is None:
+            return [last]
+        split, integer = self._split(is_first | required), self._model.integer
+        if (integer & ~split.is_master).sum() <= split.is_master.sum():  # a few are easier in the master
+            split = split.with_in_master(integer)
+        first = (split, f"at a first stage of {split.is_master.sum():,} variables")
+        return [first] if np.array_equal(split.is_master, by_integers.is_master) else [first, last]
+
+    def _improved(self, split: Split, source: str, kept: str) -> Plan:
+        with_costless = split.with_in_master(split.costless())
+        if with_costless is not split and self._fits(with_costless, room=2):
+            split, kept = with_costless, " or ".join(filter(None, [kept, "no costs"]))
+        return self._plan(split, f"split {source}" + (kept and f"; the master keeps the blocks with {kept}"))
+
+    def _within_licence(self, candidates: list[tuple[Split, str]]) -> Plan:
+        """Any split that fits. If none does, the solve of the last says what the licence allows."""
+        if not self._model.integer.any() and self._fits(by_integers := candidates[-1][0]):
+            if not by_integers.obstacles():
+                return self._plan(by_integers, f"split off the whole LP for HiGHS, since {_NO_ROOM}")
+        for split, source in candidates:
+            possible, _ = self._possible(split)
+            plan = self._plan(possible, f"split {source}, since {_NO_ROOM}")
+            if self._fits(possible):
+                break
+        return plan
+
+    def _possible(self, split: Split) -> tuple[Split, str]:
+        """With the blocks that cannot be subproblems in the master, and the words for what they have."""
+        obstacles = split.obstacles()
+        for columns in obstacles.values():
+            split = split.with_in_master(columns)
+        return split, " or ".join(obstacles)
+
+    def _split(self, is_master: Flags) -> Split:
+        return Split(self._model, self._incidence, is_master)
+
+    def _has_blocks(self, split: Split) -> bool:
+        return bool((~split.is_master & ~self._is_epigraph).any())
+
+    def _keeps_most(self, split: Split) -> bool:
+        kept = (split.is_master | self._is_epigraph).mean()
+        return bool(kept > _MOST_KEPT)
+
+    def _fits(self, split: Split, room: int = 1) -> bool:
+        """Whether the licence takes ``room`` times this master, and an estimate."""
+        model, is_own = self._model, ~self._incidence.rows_with(~split.is_master)
+        height, others = len(model.rows), len(model.extras.constraints)
+        rows = int(model.rows.side_counts[is_own[:height]].sum()) + others
+        is_quadratic = bool(is_own[height + others :].any()) or (bool(others) and model.extras.is_quadratic)
+        size = Size(room * int(split.is_master.sum()) + 1, room * rows, is_quadratic)
+        return self._context.solver_for(size) is not None
+
+    def _plan(self, split: Split, reason: str) -> Plan:
+        return Plan(_with_master(self._assembled, split.is_master & ~self._is_epigraph), reason)
+
+
+def _of_scenarios(assembled: AssembledModel, plugins: Sequence[Plugin], context: Context) -> Plan:
+    """From the core alone, so that the extensive form is built only if it is solved."""
+    stages = assembled.two_stage
+    assert stages is not None
+    reason, split = f"split into its first stage and {len(stages):,} scenarios", split_of_core(stages)
+    if not stages.second_width:
+        return Plan(undivided(assembled), "it has no second stage")
+    if split.obstacles():
+        whole = assembled.whole()
+        whole = _with_master(whole, whole.model.integer)
+        return _Planner(whole, context).found(_required(whole, plugins))
+    if (against := objection(times_scenarios(split.structure(), len(stages)))) is None:
+        return Plan(assembled, reason)
+    if may_take_whole(assembled, context):
+        return Plan(undivided(assembled), against)
+    return Plan(assembled, f"{reason}, since {_NO_ROOM}")
+
+
+def _as_annotated(assembled: AssembledModel, partition: Ints, required: Flags, context: Context) -> Plan:
+    """CPLEX's annotation has 0 for the master, and a number from 1 for each subproblem."""
+    partition = np.r_[partition, np.zeros(assembled.model.width - len(partition), dtype=np.int64)]
+    is_master, source = (partition == 0) | required, "by the model's Benders annotation"
+    listed_in = np.where(is_master | (partition < 0), -1, np.unique(partition, return_inverse=True)[1])
+    if not _are_independent(assembled.model, is_master, listed_in):
+        listed_in, source = (
+            np.full(len(partition), -1),
+            f"{source}, with its subproblems that share rows joined",
+        )
+    return _Planner(replace(assembled, is_master=is_master, listed_in=listed_in), context).as_given(source)
+
+
+def _are_independent(model: MatrixModel, is_master: Flags, listed_in: Ints) -> bool:
+    block, is_listed = Incidence(model).blocks(is_master), listed_in >= 0
+    pairs = np.unique(np.c_[block, listed_in][is_listed], axis=0)
+    return len(pairs) == len(np.unique(pairs[:, 0]))
+
+
+def _required(assembled: AssembledModel, plugins: Sequence[Plugin]) -> Flags:
+    """What any master has to have: the variables of plugins and oracles, and those that ``add_to`` made."""
+    required = assembled.is_master & ~assembled.model.integer
+    if assembled.written is not None:
+        required[assembled.written.slack_columns()] = False
+    for each in (*plugins, *assembled.oracles):
+        required[VariableGroup(each.variables, assembled.lookup).columns] = True
+    return required
+
+
+def _with_master(assembled: AssembledModel, is_master: Flags) -> AssembledModel:
+    return replace(assembled, is_master=is_master, listed_in=np.where(is_master, -1, assembled.listed_in))
