@@ -1,6 +1,6 @@
 """The first choice: which variables are the master's, from the user's word, the structure and the licence."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ from ..partition.incidence import Incidence
 from ..partition.quadratic_terms import without_epigraphs
 from .structure import Split, Structure, split_of_core, times_scenarios
 
+_TINY, _TINY_MASTER = 100, 15
+"""In variables. Such a MIP takes no time either way, so it is split, as the user would expect."""
 _MASTER_SHARE = 0.1
 """Of a MIP's variables. A larger master is about as hard as the model, and lacks its rows."""
 _LEAST_LINKS = 4
@@ -34,6 +36,8 @@ _MOST_KEPT = 0.5
 """A master that has to keep more than this share of the variables takes them all."""
 _NO_ROOM = "the licence does not take the whole model"
 
+Judge = Callable[[Structure], str | None]
+
 
 class Plan(NamedTuple):
     """A model with the master to start from, and the words for why."""
@@ -43,18 +47,24 @@ class Plan(NamedTuple):
 
 
 def first_plan(
-    assembled: AssembledModel, plugins: Sequence[Plugin], context: Context, *, is_given: bool
+    assembled: AssembledModel, plugins: Sequence[Plugin], context: Context, *, is_given: bool, is_wanted: bool
 ) -> Plan:
-    """``is_given`` says that the user has chosen ``assembled.is_master``; otherwise it has the integers."""
+    """Choose the master without solving anything.
+
+    Args:
+        is_given: The user has chosen ``assembled.is_master``; otherwise it has the integer variables.
+        is_wanted: The user has set options for subproblems, so any split that is possible gets its chance.
+    """
+    judge = (lambda _: None) if is_wanted else objection
     if assembled.two_stage is not None:
-        return _of_scenarios(assembled, plugins, context)
+        return _of_scenarios(assembled, plugins, context, judge)
     if is_given:
         return _Planner(assembled, context).as_given("as given")
     required = _required(assembled, plugins)
     partition = None if assembled.written is None else assembled.written.benders_partition()
     if partition is not None:
         return _as_annotated(assembled, partition, required, context)
-    return _Planner(assembled, context).found(required)
+    return _Planner(assembled, context).found(required, judge)
 
 
 def undivided(assembled: AssembledModel) -> AssembledModel:
@@ -87,6 +97,8 @@ def objection(structure: Structure) -> str | None:
         if is_wide or rest * blocks >= _LP_WORK * master:
             return None
         return f"its blocks are too few and small for a first stage of {master:,} variables"
+    if master + rest <= _TINY and master <= _TINY_MASTER and not structure.rest_integers:
+        return None
     if master > _MASTER_SHARE * (master + rest):
         return f"the master would have {master:,} of its {master + rest:,} variables"
     if structure.links_each < _LEAST_LINKS:
@@ -118,7 +130,7 @@ class _Planner:
         reason = f"split {source}" + (kept and f"; the master keeps the blocks with {kept}")
         return self._plan(split, reason)
 
-    def found(self, required: Flags) -> Plan:
+    def found(self, required: Flags, judge: Judge) -> Plan:
         """The best split with the ``required`` variables in the master, or none."""
         by_integers = self._split(self._assembled.is_master | required)
         if self._model.extras.objective and not by_integers.obstacles():
@@ -134,7 +146,7 @@ class _Planner:
                 objections.append(f"a block would have {kept}")
             elif not self._has_blocks(possible) or not possible.is_master.any():
                 objections.append("it has no first stage")
-            elif (against := objection(possible.structure())) is not None:
+            elif (against := judge(possible.structure())) is not None:
                 objections.append(against)
             elif self._fits(possible):
                 return self._improved(possible, source, kept)
@@ -148,11 +160,14 @@ class _Planner:
         last = (by_integers, "at the integer variables")
         if (is_first := find_first_stage(self._model, self._incidence)) is None:
             return [last]
-        split, integer = self._split(is_first | required), self._model.integer
+        integer = self._model.integer
+        split = self._split(is_first | required | (integer & (self._incidence.degree == 0)))
         if (integer & ~split.is_master).sum() <= split.is_master.sum():  # a few are easier in the master
             split = split.with_in_master(integer)
         first = (split, f"at a first stage of {split.is_master.sum():,} variables")
-        return [first] if np.array_equal(split.is_master, by_integers.is_master) else [first, last]
+        if np.array_equal(split.is_master, by_integers.is_master):
+            return [first]
+        return [last, first] if self._model.width <= _TINY and integer.any() else [first, last]
 
     def _improved(self, split: Split, source: str, kept: str) -> Plan:
         with_costless = split.with_in_master(split.costless())
@@ -162,9 +177,8 @@ class _Planner:
 
     def _within_licence(self, candidates: list[tuple[Split, str]]) -> Plan:
         """Any split that fits. If none does, the solve of the last says what the licence allows."""
-        if not self._model.integer.any() and self._fits(by_integers := candidates[-1][0]):
-            if not by_integers.obstacles():
-                return self._plan(by_integers, f"split off the whole LP for HiGHS, since {_NO_ROOM}")
+        if not (last := candidates[-1][0]).is_master.any() and not last.obstacles():
+            return self._plan(last, f"split off the whole LP for HiGHS, since {_NO_ROOM}")
         for split, source in candidates:
             possible, _ = self._possible(split)
             plan = self._plan(possible, f"split {source}, since {_NO_ROOM}")
@@ -202,7 +216,7 @@ class _Planner:
         return Plan(_with_master(self._assembled, split.is_master & ~self._is_epigraph), reason)
 
 
-def _of_scenarios(assembled: AssembledModel, plugins: Sequence[Plugin], context: Context) -> Plan:
+def _of_scenarios(assembled: AssembledModel, plugins: Sequence[Plugin], context: Context, judge: Judge) -> Plan:
     """From the core alone, so that the extensive form is built only if it is solved."""
     stages = assembled.two_stage
     assert stages is not None
@@ -212,8 +226,8 @@ def _of_scenarios(assembled: AssembledModel, plugins: Sequence[Plugin], context:
     if split.obstacles():
         whole = assembled.whole()
         whole = _with_master(whole, whole.model.integer)
-        return _Planner(whole, context).found(_required(whole, plugins))
-    if (against := objection(times_scenarios(split.structure(), len(stages)))) is None:
+        return _Planner(whole, context).found(_required(whole, plugins), judge)
+    if (against := judge(times_scenarios(split.structure(), len(stages)))) is None:
         return Plan(assembled, reason)
     if may_take_whole(assembled, context):
         return Plan(undivided(assembled), against)

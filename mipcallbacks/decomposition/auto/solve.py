@@ -70,12 +70,12 @@ class AutoSolve:
             self._ledger.add(self._interrupted())
         assert self._ledger.result is not None
         self._ledger.result.statistics.plugins.pop(NAME, None)
-        if not self.subproblem_count and (unused := self._unused_options()):
+        if not self.subproblem_count and (unused := self._block_options()):
             self._say(f"without blocks, {unused} had no effect")
         return self._ledger.result
 
     def _follow_plan(self) -> None:
-        plan = first_plan(self._assembled, self._options.plugins, self._context, is_given=self._is_given)
+        plan = first_plan(self._assembled, self._options.plugins, self._context, is_given=self._is_given, is_wanted=bool(self._block_options()))
         is_whole = is_undivided(plan.assembled) and not plan.reason.startswith("split")
         self._say(f"solved whole, since {plan.reason}" if is_whole else plan.reason)
         if is_undivided(plan.assembled):
@@ -197,7 +197,8 @@ class AutoSolve:
             solver_reason="it ended before the master was solved",
         )
 
-    def _unused_options(self) -> str:
+    def _block_options(self) -> str:
+        """Those that the user has set and that only subproblems use."""
         options = self._options
         is_set = {
             "cuts": options.cuts != "auto",

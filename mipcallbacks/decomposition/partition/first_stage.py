@@ -37,13 +37,19 @@ class _Split(NamedTuple):
     widths: Ints
     """Of the blocks, with zeros between them."""
 
+    @staticmethod
+    def of(incidence: Incidence, label: Ints, is_first: Flags) -> "_Split":
+        """From the labels of the constraints. A variable that is in none makes no block."""
+        in_blocks = ~is_first & (incidence.degree > 0)
+        return _Split(is_first, np.bincount(incidence.of_columns(label)[in_blocks], minlength=1))
+
     @property
     def share(self) -> float:
         return float(self.is_first.mean())
 
     @property
     def is_in_pieces(self) -> bool:
-        return bool(self.widths.max() <= _LARGEST_BLOCK * self.widths.sum())
+        return bool(0 < self.widths.max() <= _LARGEST_BLOCK * self.widths.sum())
 
     @property
     def has_twins(self) -> bool:
@@ -82,7 +88,7 @@ def _splits(incidence: Incidence, measure: Ints) -> Iterator[_Split]:
     below, above = _jumps(measure, _MOST)
     for level in np.sort(below[np.argsort(below / above, kind="stable")[:_MOST_LEVELS]]):
         label, is_back = incidence.joined(label, (measure <= level) & ~is_back), measure <= level
-        split = _Split(~is_back, np.bincount(incidence.of_columns(label)[is_back]))
+        split = _Split.of(incidence, label, ~is_back)
         if split.widths.max() > _LARGEST_BLOCK * incidence.width:
             return
         if split.is_in_pieces:
@@ -145,7 +151,7 @@ def _coarsened(incidence: Incidence, split: _Split, like_rows: Ints, copies: Int
     for each in groups[np.argsort(-sizes, kind="stable")[:_MOST_LEVELS]]:
         is_first = split.is_first & (group != each)
         joined = incidence.joined(label, split.is_first & ~is_first)
-        coarser = _Split(is_first, np.bincount(incidence.of_columns(joined)[~is_first]))
+        coarser = _Split.of(incidence, joined, is_first)
         if is_first.any() and coarser.has_twins:
             split, label = coarser, joined
     return split
