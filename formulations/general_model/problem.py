@@ -41,8 +41,8 @@ _NAME = re.compile(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s,])+")
 class GeneralModel(Problem[ModelSolution]):
     """A model from an MPS or LP file, or a two-stage programme from SMPS files.
 
-    The methods ``"callback"`` and ``"loop"`` are those of ``mipcallbacks.benders``. ``"compact"`` solves the
-    model whole.
+    The methods ``"auto"``, ``"callback"`` and ``"loop"`` are those of ``mipcallbacks.benders``. ``"compact"``
+    solves the model whole.
 
     Args:
         file: From ``instances.read``. Its fields ``cuts``, ``strong`` and ``workers`` go to ``benders``. So
@@ -52,7 +52,7 @@ class GeneralModel(Problem[ModelSolution]):
         InputError: The file holds a network, or a field is unknown or not usable.
     """
 
-    methods = ("callback", "loop", "compact")
+    methods = ("auto", "callback", "loop", "compact")
 
     def __init__(self, file: Content, /) -> None:
         if not isinstance(file, ModelFile | TwoStageFile):
@@ -80,7 +80,7 @@ class GeneralModel(Problem[ModelSolution]):
             whole = file.model.extensive_form() if isinstance(file, TwoStageFile) else file.model
             result, split = run(whole, [], context), dict[str, Any]()
         else:
-            result, split = self._solve_by_benders(context.with_options(method=method))
+            result, split = self._solve_by_benders(method, context)
         if isinstance(file, TwoStageFile):
             return _two_stage_solution(file, result, split)
         solution = ModelSolution.from_result(result, problem="model", **split)
@@ -90,18 +90,20 @@ class GeneralModel(Problem[ModelSolution]):
             solution = with_verification(solution, self.verify(solution))
         return solution
 
-    def _solve_by_benders(self, context: Context) -> tuple[Result, dict[str, Any]]:
+    def _solve_by_benders(self, method: str, context: Context) -> tuple[Result, dict[str, Any]]:
         """The result, and the solution's fields for the size of the decomposition."""
-        shared = ("method", "solver", "time_limit", "gap", "threads", "seed", "progress", "solver_log")
+        shared = ("solver", "time_limit", "gap", "threads", "seed", "progress", "solver_log")
         try:
             result = mipcallbacks.benders(
                 self._file.model,
+                method=method,
                 **{name: getattr(context.options, name) for name in shared},
                 **self._settings,
             )
         except InputError as error:
             raise self._file.fields.error(f"{error.cause}; --method compact solves it whole") from None
-        return result, {"blocks": result.blocks, "master_size": result.master_size}
+        reason = result.method_reason if method == "auto" else ""
+        return result, {"blocks": result.blocks, "master_size": result.master_size, "method_reason": reason}
 
     def _verify(self, saved: Mapping[str, Any]) -> Verification:
         file = self._file

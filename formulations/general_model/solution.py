@@ -19,18 +19,21 @@ class ModelSolution(Solution):
 
     Attributes:
         values: Of every variable, by name; None if there is no solution.
-        blocks: The number of Benders subproblems; None if the model was solved whole.
-        master_size: The master's variables, estimates included; None if the model was solved whole.
+        blocks: The number of Benders subproblems, or 0; None under the method ``"compact"``.
+        master_size: The master's variables, estimates included; None under the method ``"compact"``.
+        method_reason: What the method ``"auto"`` split off or kept, and why.
     """
 
     values: Mapping[str, float] | None = field(default=None, repr=False)
     blocks: int | None = None
     master_size: int | None = None
+    method_reason: str = ""
 
     def summary(self) -> dict[str, str]:
         if self.blocks is None:
             return {}
-        return {"Split": f"master variables with estimates: {self.master_size:,}; blocks: {self.blocks:,}"}
+        split = {"Split": f"master variables with estimates: {self.master_size:,}; blocks: {self.blocks:,}"}
+        return split | ({"Choice": self.method_reason} if self.method_reason else {})
 
     def table(self) -> list[dict[str, Any]]:
         return [{"variable": name, "value": value} for name, value in (self.values or {}).items() if value]
@@ -43,7 +46,8 @@ class ModelSolution(Solution):
         return None if self.values is None else {"values": dict(self.values)}
 
     def to_dict(self) -> dict[str, Any]:
-        return {"blocks": self.blocks, "master_size": self.master_size, **super().to_dict()}
+        split = {"blocks": self.blocks, "master_size": self.master_size, "method_reason": self.method_reason}
+        return split | super().to_dict()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

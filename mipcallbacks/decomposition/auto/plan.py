@@ -216,7 +216,9 @@ class _Planner:
         return Plan(_with_master(self._assembled, split.is_master & ~self._is_epigraph), reason)
 
 
-def _of_scenarios(assembled: AssembledModel, plugins: Sequence[Plugin], context: Context, judge: Judge) -> Plan:
+def _of_scenarios(
+    assembled: AssembledModel, plugins: Sequence[Plugin], context: Context, judge: Judge
+) -> Plan:
     """From the core alone, so that the extensive form is built only if it is solved."""
     stages = assembled.two_stage
     assert stages is not None

@@ -75,7 +75,13 @@ class AutoSolve:
         return self._ledger.result
 
     def _follow_plan(self) -> None:
-        plan = first_plan(self._assembled, self._options.plugins, self._context, is_given=self._is_given, is_wanted=bool(self._block_options()))
+        plan = first_plan(
+            self._assembled,
+            self._options.plugins,
+            self._context,
+            is_given=self._is_given,
+            is_wanted=bool(self._block_options()),
+        )
         is_whole = is_undivided(plan.assembled) and not plan.reason.startswith("split")
         self._say(f"solved whole, since {plan.reason}" if is_whole else plan.reason)
         if is_undivided(plan.assembled):

@@ -136,7 +136,7 @@ def test_two_blocks_share_a_demand_and_the_model_is_solved_again():
 def test_under_benders(seed):
     problem, side = random_case(seed)
     built = Built(CapacityAssignment(problem), side, "scip")
-    result = mc.benders(built.user.model, plugins=built.block.plugins, threads=1)
+    result = mc.benders(built.user.model, plugins=built.block.plugins, threads=1, method="callback")
     built.assert_is_optimum(built.block.solution(result), optimum_of_case(seed))
 
 

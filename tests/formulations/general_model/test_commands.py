@@ -25,7 +25,7 @@ def test_solve_save_and_verify(cli, write, tmp_path, solver, method):
 
 def test_the_summary(cli, write):
     out = cli("solve", write(LP, "model")).out
-    for words in ("(LP)", "maximise: 7 variables (2 integer), 5 rows", "callback on", "blocks: 1", "stock"):
+    for words in ("(LP)", "maximise: 7 variables (2 integer), 5 rows", "auto on", "blocks: 1", "stock"):
         assert words in out
 
 
@@ -79,7 +79,8 @@ def test_a_damaged_file_has_status_2(cli, write):
 
 def test_what_cannot_be_decomposed_points_to_compact(cli, write):
     file = write(changed(LP, "End", "SOS\n s: S1 :: ax:1 by:2\nEnd"), "model")
-    run = cli("solve", file)
+    assert "solved whole, since a block would have" in cli("solve", file).out
+    run = cli("solve", file, "--method", "callback")
     assert run.status == 2
     assert "--method compact" in run.err
     assert cli("solve", file, "--method", "compact", "--json").json["verified"]

@@ -219,7 +219,12 @@ def test_the_checker_and_benders_take_a_blocks_plugins():
     block = NetworkDesign(TWO_WAYS).add_to(user.model)
     result = mc.solve(user.model, block.plugins, gap=0)
     assert mc.solve(user.model, mc.check_cuts(block.plugins, result), gap=0).objective == 16
-    assert mc.benders(user.model, user.model.getVars(), plugins=block.plugins, gap=0).objective == 16
+    assert (
+        mc.benders(
+            user.model, user.model.getVars(), plugins=block.plugins, gap=0, method="callback"
+        ).objective
+        == 16
+    )
 
 
 def test_a_solve_that_stops_before_the_solver_starts_leaves_its_solution_in_the_model(user):

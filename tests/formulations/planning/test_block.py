@@ -58,7 +58,7 @@ def test_other_ways_through_the_engine(options):
 def test_under_benders():
     problem, side = random_case(3)
     built = Built(DistributionPlanning(problem), side, "scip")
-    result = mc.benders(built.user.model, plugins=built.block.plugins, threads=1)
+    result = mc.benders(built.user.model, plugins=built.block.plugins, threads=1, method="callback")
     built.assert_is_optimum(built.block.solution(result), optimum_of_case(3))
 
 

@@ -46,7 +46,7 @@ def test_only_the_users_environment_is_asked(monkeypatch, count, method):
 def test_the_size_limit_is_that_of_the_users_environment(monkeypatch):
     model, _ = plants(2100)
     asked = refuse_environments(monkeypatch)
-    result = mc.benders(model, solver="auto")
+    result = mc.benders(model, solver="auto", method="callback")
     assert (result.status, round(result.objective), asked) == ("optimal", 6, [])
     assert result.solver == "gurobi" or "licence allows 2,000" in result.solver_reason
 
@@ -99,7 +99,7 @@ def test_auto_passes_over_a_solver_that_does_not_start(monkeypatch, count):
     rows = Rows.from_entries([0, 0], [0, count], [8, -1], [0], [np.inf])
     model = MatrixModel(lower, np.r_[np.ones(count), np.inf], lower == 0, cost, rows)
     asked = refuse_environments(monkeypatch)
-    result = mc.benders(model, solver="auto")
+    result = mc.benders(model, solver="auto", method="callback")
     assert (result.status, round(result.objective), len(asked)) == ("optimal", 6, 1)
     assert "Gurobi did not start: no token is free" in result.solver_reason
 
@@ -157,7 +157,7 @@ def test_an_environments_parameters_do_not_reach_the_master(tmp_path):
     file = tmp_path / "mine.sol"
     file.write_text("mine")
     model, _ = plants(3, ResultFile=str(file), Cutoff=6.5, SolutionLimit=1, BestObjStop=1e9, NodeLimit=0)
-    result = mc.benders(model, warm_up=False)
+    result = mc.benders(model, warm_up=False, method="callback")
     assert (result.status, round(result.objective), file.read_text()) == ("optimal", 6, "mine")
 
 

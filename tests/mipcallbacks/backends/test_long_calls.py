@@ -51,14 +51,19 @@ def test_ctrl_c_in_a_highs_subproblem(workers):
     y, told = market_split(user := native("scip"), 5, 45), []
     with ctrl_c_when_asked() as ask:
         result = mc.benders(
-            user.model, [y], time_limit=LIMIT, workers=workers, progress=lambda now: told.append(ask())
+            user.model,
+            [y],
+            time_limit=LIMIT,
+            workers=workers,
+            progress=lambda now: told.append(ask()),
+            method="callback",
         )
     assert (result.status, result.seconds < LIMIT / 4) == ("interrupted", True)
 
 
 def test_progress_goes_on_in_a_highs_subproblem():
     y, told = market_split(user := native("scip"), 5, 45), []
-    mc.benders(user.model, [y], time_limit=2, progress=told.append)
+    mc.benders(user.model, [y], time_limit=2, progress=told.append, method="callback")
     assert any(0.8 < now.seconds < 1.9 for now in told)
 
 

@@ -48,7 +48,7 @@ def test_the_master_of_benders(user, solver_log, capfd):
     plants(user, 8)
     before = user.parameters()
     capfd.readouterr()
-    result = mc.benders(user.model, warm_up=False, solver_log=solver_log)
+    result = mc.benders(user.model, warm_up=False, solver_log=solver_log, method="callback")
     assert result.objective == pytest.approx(13)
     check_output(capfd, result.solver, solver_log)
     check_still_silent(user, before, capfd)
@@ -97,7 +97,7 @@ def test_the_users_gurobi_environment_stays_silent(capfd):
         user.model = user.gp.Model(env=environment)
         plants(user, 1e9)
         mc.solve(user.model, solver_log=True)
-        mc.benders(user.model, solver_log=True)
+        mc.benders(user.model, solver_log=True, method="callback")
         check_output(capfd, "gurobi", True)
         assert user.gp.Model(env=environment).Params.OutputFlag == 0
 

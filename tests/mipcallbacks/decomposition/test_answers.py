@@ -59,7 +59,7 @@ def test_published_optima(public_data, name):
     costs = [clients[k + 1 : k + 1 + sites] for k in range(0, len(clients), sites + 1)]
     shape, user = location(head[::2], head[1::2], clients[:: sites + 1], costs), native("scip")
     x = build(shape, user)
-    assert_optimal(mc.benders(user.model, gap=0), shape, x, PUBLISHED[name], 1e-8)
+    assert_optimal(mc.benders(user.model, gap=0, method="callback"), shape, x, PUBLISHED[name], 1e-8)
 
 
 @pytest.mark.parametrize("cuts", ["single", "multi"])
@@ -97,14 +97,14 @@ def test_a_wide_block():
     """Far more variables than rows."""
     shape = random_location(8, 100, room=4)
     x = build(shape, user := native("scip"))
-    assert_optimal(mc.benders(user.model, gap=0), shape, x, compact_optimum(shape))
+    assert_optimal(mc.benders(user.model, gap=0, method="callback"), shape, x, compact_optimum(shape))
 
 
 @pytest.mark.parametrize("integer", [True, False])
 def test_a_single_variable(user, integer):
     x = user.variable(1, 5, integer)
     user.objective([(x, 2)], 3)
-    result = mc.benders(user.model)
+    result = mc.benders(user.model, method="callback")
     assert (result.status, result.objective, result.value(x)) == ("optimal", 5, 1)
 
 

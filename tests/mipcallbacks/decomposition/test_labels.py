@@ -35,7 +35,7 @@ def test_a_link_between_collections(api, form):
     first, second, x, copy = stages(api)
     scenario = mc.Scenario(second, [LINKS[form](x, copy)])
     for _ in range(2):
-        assert mc.benders(first, blocks=[scenario]).objective == pytest.approx(-3)
+        assert mc.benders(first, blocks=[scenario], method="callback").objective == pytest.approx(-3)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_a_link_between_collections(api, form):
 def test_a_refused_link(link, words):
     first, second, x, copy = stages("docplex")
     with pytest.raises(mc.InputError, match=words):
-        mc.benders(first, blocks=[mc.Scenario(second, link(x, copy))])
+        mc.benders(first, blocks=[mc.Scenario(second, link(x, copy))], method="callback")
 
 
 @pytest.mark.parametrize("form", [dict, pd.Series])
@@ -63,7 +63,7 @@ def test_a_subgradient_in_another_order(user, form, keys):
         away = pd.Series(value) - centre
         return (away**2).sum(), 2 * away.iloc[::-1]
 
-    result = mc.benders(user.model, blocks=[mc.Oracle(x, bowl)], gap=0)
+    result = mc.benders(user.model, blocks=[mc.Oracle(x, bowl)], gap=0, method="callback")
     assert dict(result.value(x)) == dict(zip(keys, [2, -4], strict=True))
 
 
@@ -75,7 +75,7 @@ def test_a_refused_answer(shape, found, words):
     user = native("cplex")
     x = np.reshape([user.variable(0, 1) for _ in range(np.prod(shape))], shape)
     with pytest.raises(mc.InputError, match=words):
-        mc.benders(user.model, blocks=[mc.Oracle(x, lambda value: found)])
+        mc.benders(user.model, blocks=[mc.Oracle(x, lambda value: found)], method="callback")
 
 
 @pytest.mark.parametrize(
@@ -86,5 +86,5 @@ def test_a_master_of_several_collections(user, form):
     y, z = {0: user.variable(0, 1)}, {0: user.variable(0, 1)}
     user.row([(flow, 1), (y[0], -1), (z[0], -2)], upper=0)
     user.objective([(flow, -2), (y[0], 3), (z[0], 3)])
-    result = mc.benders(user.model, form(y, z))
+    result = mc.benders(user.model, form(y, z), method="callback")
     assert (result.objective, result.master_size) == (pytest.approx(-1), 3)

@@ -15,7 +15,7 @@ from .shapes import INF, Shape, build
 def logged(caplog, shape, **options):
     build(shape, user := native("scip"))
     with caplog.at_level(logging.INFO, "mipcallbacks"):
-        mc.benders(user.model, **options)
+        mc.benders(user.model, method="callback", **options)
     return caplog.text
 
 

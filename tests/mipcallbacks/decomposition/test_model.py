@@ -23,20 +23,23 @@ def test_the_model_is_untouched(user, method, capfd):
     assert (user.size(), user.parameters()) == before
     assert not user.has_solution()
     assert_optimal(result, SMALL, x, user.solve())
-    assert_optimal(mc.benders(user.model, gap=0), SMALL, x, result.objective)
+    assert_optimal(mc.benders(user.model, gap=0, method="callback"), SMALL, x, result.objective)
 
 
 def test_the_models_time_limit_is_kept(user):
     build(SMALL, user)
     user.set_limits(1e-6, 0)
-    assert mc.benders(user.model).status == "time_limit"
-    assert mc.benders(user.model, time_limit=50).status == "optimal"
+    assert mc.benders(user.model, method="callback").status == "time_limit"
+    assert mc.benders(user.model, time_limit=50, method="callback").status == "optimal"
 
 
 def test_the_models_gap_is_kept(user):
     build(random_location(10, 15, room=1.7), user)
     user.set_limits(50, 0.9)
-    loose, tight = mc.benders(user.model, warm_up=False), mc.benders(user.model, gap=0)
+    loose, tight = (
+        mc.benders(user.model, warm_up=False, method="callback"),
+        mc.benders(user.model, gap=0, method="callback"),
+    )
     assert loose.status == tight.status == "optimal"
     assert tight.gap < 1e-6 < loose.gap <= 0.9
 
@@ -44,7 +47,7 @@ def test_the_models_gap_is_kept(user):
 def test_only_the_master_must_fit_the_licence(solver):
     shape = random_location(6, 400)
     x = build(shape, user := native(solver))
-    result = mc.benders(user.model, gap=0)
+    result = mc.benders(user.model, gap=0, method="callback")
     fixed, sites = shape.cost[:6], range(6)
     optimum = min(
         sum(fixed[j] for j in chosen) + sum(min(shape.cost[k + j] for j in chosen) for k in range(6, 2406, 6))
@@ -58,12 +61,12 @@ def test_only_the_master_must_fit_the_licence(solver):
 def test_a_master_over_the_licence(name):
     shape = Shape([(0, 1, True)] * 2100 + [(0, 1, False)], [({2100: 1, 0: -1}, -INF, 0)], [1] * 2100 + [-3])
     x = build(shape, user := native(name))
-    result = mc.benders(user.model, solver="auto")
+    result = mc.benders(user.model, solver="auto", method="callback")
     assert_optimal(result, shape, x, -2)
     if result.solver == name:
         pytest.skip("this licence has no size limit")
     with pytest.raises(mc.LicenceLimitError, match="auto"):
-        mc.benders(user.model)
+        mc.benders(user.model, method="callback")
 
 
 OBSTACLES = {
@@ -86,7 +89,7 @@ def test_an_obstacle_is_refused_in_a_block_and_accepted_in_the_master(words, met
     add, optimum = OBSTACLES[words]
     add(user.gp, model, y, a, b)
     with pytest.raises(mc.InputError, match=f"{words}.*(alpha|beta)"):
-        mc.benders(model)
+        mc.benders(model, method="callback")
     result = mc.benders(model, [y, a, b], method=method)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum, rel=1e-4)
@@ -97,8 +100,8 @@ def test_an_integer_block_needs_a_binary_master(user, link):
     shape = Shape([link, (0, 9, True)], [({1: 2, 0: -3}, -INF, 0)], [0, -1])
     x = build(shape, user)
     with pytest.raises(mc.InputError, match="only on binary"):
-        mc.benders(user.model, [x[0]])
-    assert_optimal(mc.benders(user.model, x), shape, x, -(3 * link[1] // 2))
+        mc.benders(user.model, [x[0]], method="callback")
+    assert_optimal(mc.benders(user.model, x, method="callback"), shape, x, -(3 * link[1] // 2))
 
 
 @pytest.mark.parametrize(
@@ -128,7 +131,7 @@ def test_plugins(user, method, has_blocks):
 def test_a_plugin_on_a_blocks_variable_is_refused(user):
     x = build(SMALL, user)
     with pytest.raises(mc.InputError, match="not in the master"):
-        mc.benders(user.model, plugins=[mc.Lazy(x, lambda value: None)])
+        mc.benders(user.model, plugins=[mc.Lazy(x, lambda value: None)], method="callback")
 
 
 @pytest.mark.parametrize(("method", "calls"), [("callback", 1), ("callback", 6), ("loop", 6)])

@@ -44,7 +44,9 @@ def test_a_quadratic_block_asked_far_out():
     shape = draw_shape(random.Random("gurobi callback 12962"), "quadratic")
     x = build(shape, user := native("gurobi"))
     for warm_up in (True, False):
-        result = mc.benders(user.model, [x[j] for j in shape.master], gap=1e-6, threads=1, warm_up=warm_up)
+        result = mc.benders(
+            user.model, [x[j] for j in shape.master], gap=1e-6, threads=1, warm_up=warm_up, method="callback"
+        )
         assert_optimal(result, shape, x, -14.5625, 2e-5)
 
 
@@ -55,7 +57,12 @@ def test_most_blocks_cost_next_to_nothing(name, seed, factor):
     shape = random_location(5, 9, seed=seed)
     shape.cost[5:30] = (factor * np.array(shape.cost[5:30])).tolist()
     x = build(shape, user := native(name))
-    assert_optimal(mc.benders(user.model, gap=0, threads=1, warm_up=False), shape, x, compact_optimum(shape))
+    assert_optimal(
+        mc.benders(user.model, gap=0, threads=1, warm_up=False, method="callback"),
+        shape,
+        x,
+        compact_optimum(shape),
+    )
 
 
 @pytest.mark.parametrize("tiny", [1e-7, 1e-12])
@@ -87,6 +94,6 @@ def test_rentacar_is_not_called_infeasible(public_data, tmp_path):
     user, path = native("scip"), tmp_path / "rentacar.mps"
     path.write_bytes(gzip.decompress((public_data("miplib3") / "rentacar.mps.gz").read_bytes()))
     user.model.readProblem(str(path))
-    result = mc.benders(user.model, time_limit=10)
+    result = mc.benders(user.model, time_limit=10, method="callback")
     assert result.status in ("optimal", "time_limit")
     assert result.bound <= 30356761.1  # MIPLIB 3's optimum

@@ -44,11 +44,11 @@ def test_bad_scenarios():
     stock = first.variable(0, 1)
     model, stand_in, _ = second_stage("scip", 3, False)
     with pytest.raises(mc.InputError, match=r"scenario 1.*opposite sense"):
-        mc.benders(first.model, blocks=[mc.Scenario(model, [(stock, stand_in)])])
+        mc.benders(first.model, blocks=[mc.Scenario(model, [(stock, stand_in)])], method="callback")
     first.objective([], maximise=True)
     for link in ([(stand_in, stock)], [(stock, stand_in)] * 2, [([stock, stock], [stand_in])]):
         with pytest.raises(mc.InputError, match="scenario 1"):
-            mc.benders(first.model, blocks=[mc.Scenario(model, link)])
+            mc.benders(first.model, blocks=[mc.Scenario(model, link)], method="callback")
     for probability in (-1, math.nan, "1"):
         with pytest.raises(mc.InputError, match="probability"):
             mc.Scenario(model, [], probability)
@@ -96,7 +96,7 @@ def test_an_oracles_feasibility_cuts(solver, method):
 def test_an_oracles_bad_returns(found):
     model, x = two_integers("scip")
     with pytest.raises(mc.InputError, match="oracle 1"):
-        mc.benders(model, blocks=[mc.Oracle(x, lambda value: found)])
+        mc.benders(model, blocks=[mc.Oracle(x, lambda value: found)], method="callback")
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -105,7 +105,7 @@ def test_a_bound_that_the_oracle_beats(sign, bound):
     model, x = two_integers("scip", sign < 0)
     oracle = mc.Oracle(x, lambda value: [sign * part for part in bowl(value)], bound=sign * bound)
     with pytest.raises(mc.InputError, match=r"oracle 1.*bound"):
-        mc.benders(model, blocks=[oracle])
+        mc.benders(model, blocks=[oracle], method="callback")
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_an_oracles_exception_arrives_as_itself(solver, method, calls, error):
 def test_blocks_as_lists_of_variables(user):
     shape = random_location(4, 6)
     x = build(shape, user)
-    result = mc.benders(user.model, blocks=[x[4:12], x[12:]], gap=0)
+    result = mc.benders(user.model, blocks=[x[4:12], x[12:]], gap=0, method="callback")
     assert_optimal(result, shape, x, compact_optimum(shape))
     assert result.blocks == 2
     for master, blocks, words in [
@@ -147,7 +147,7 @@ def test_blocks_as_lists_of_variables(user):
         (x[:5], [x[4:]], "in the master and in a block"),
     ]:
         with pytest.raises(mc.InputError, match=words):
-            mc.benders(user.model, master, blocks=blocks)
+            mc.benders(user.model, master, blocks=blocks, method="callback")
 
 
 @pytest.mark.parametrize("lists_carrier", [False, True])
@@ -157,5 +157,5 @@ def test_the_variable_that_carries_a_quadratic_objective_does_not_change_the_cou
     user.row([(x, 1), (y, 1)], lower=3)
     user.objective([(y, 1), (carrier, 1)])
     user.model.addCons(x * x <= carrier)
-    result = mc.benders(user.model, [y], blocks=[[x, carrier] if lists_carrier else [x]])
+    result = mc.benders(user.model, [y], blocks=[[x, carrier] if lists_carrier else [x]], method="callback")
     assert (result.objective, result.blocks) == (pytest.approx(3), 1)

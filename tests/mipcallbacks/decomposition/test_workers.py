@@ -59,9 +59,9 @@ def test_an_oracle_travels_and_its_exception_comes_back(cluster):
     user = native("scip")
     x = user.variable(0, 9)
     oracle = mc.Oracle(x, lambda value: ((value - 3.2) ** 2, 2 * (value - 3.2)))
-    assert mc.benders(user.model, blocks=[oracle], workers=cluster).value(x) == 3
+    assert mc.benders(user.model, blocks=[oracle], workers=cluster, method="callback").value(x) == 3
     with pytest.raises(ZeroDivisionError):
-        mc.benders(user.model, blocks=[mc.Oracle(x, lambda value: 1 / 0)], workers=cluster)
+        mc.benders(user.model, blocks=[mc.Oracle(x, lambda value: 1 / 0)], workers=cluster, method="callback")
 
 
 def kill_at_third_call(client, count):
@@ -111,7 +111,7 @@ def test_a_block_that_kills_its_workers(monkeypatch):
     user = native("scip")
     oracle = mc.Oracle(user.variable(0, 9), lambda value: os._exit(1))
     with local_client(1, 1, processes=True) as client, pytest.raises(mc.SolverError, match="killed every"):
-        mc.benders(user.model, blocks=[oracle], workers=client, time_limit=120)
+        mc.benders(user.model, blocks=[oracle], workers=client, time_limit=120, method="callback")
 
 
 @pytest.mark.parametrize(("fate", "words"), [("kill", "lost"), ("suspend", "not answered")])
@@ -151,7 +151,12 @@ def test_an_oracle_that_a_worker_cannot_load(cluster):
 
     user = native("scip")
     with pytest.raises(mc.SolverError, match=r"cannot load a block.*only_on_the_client"):
-        mc.benders(user.model, blocks=[mc.Oracle(user.variable(0, 9), Unloadable())], workers=cluster)
+        mc.benders(
+            user.model,
+            blocks=[mc.Oracle(user.variable(0, 9), Unloadable())],
+            workers=cluster,
+            method="callback",
+        )
 
 
 class Stalling:
@@ -255,6 +260,8 @@ def test_progress_goes_on_while_waiting_and_stays_on_the_callers_thread(two_thre
                 oracle.released.set()
 
     oracles = [mc.Oracle(user.variable(0, 20), oracle, bound=0)]
-    result = mc.benders(user.model, blocks=oracles, workers=two_threads, progress=follow, time_limit=30)
+    result = mc.benders(
+        user.model, blocks=oracles, workers=two_threads, progress=follow, time_limit=30, method="callback"
+    )
     oracle.released.set()
     assert (result.status, set(threads)) == ("optimal", {threading.current_thread()})

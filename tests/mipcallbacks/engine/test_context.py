@@ -156,7 +156,7 @@ def test_benders_without_costs_gives_no_bound(user):
     user.row([(x, 1), (y, -1)], lower=0)
     user.objective([(x, 1)], 3, maximise=True)
     lazy = Recorder()
-    assert mc.benders(user.model, plugins=[mc.Lazy([y], lazy)]).status == "unbounded"
+    assert mc.benders(user.model, plugins=[mc.Lazy([y], lazy)], method="callback").status == "unbounded"
     assert {(each.incumbent, each.bound) for each in lazy.seen} == {(None, math.inf)}
 
 

@@ -82,7 +82,9 @@ def by_dominance(view):
 
 
 @pytest.mark.parametrize("api", SOLVERS)
-@pytest.mark.parametrize("solve", [mc.solve, lambda model, plugins: mc.benders(model, plugins=plugins)])
+@pytest.mark.parametrize(
+    "solve", [mc.solve, lambda model, plugins: mc.benders(model, plugins=plugins, method="callback")]
+)
 def test_a_reduction_that_the_view_allows_keeps_an_optimum(api, solve):
     reduced = 0
     for seed in range(25):

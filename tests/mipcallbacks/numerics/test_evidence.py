@@ -1,6 +1,7 @@
 """Nothing in a model, and nothing left from an earlier solve, leads to a false claim."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -64,7 +65,7 @@ def test_cplex_does_not_prune_by_an_objective_difference(name, value):
 
 @pytest.mark.parametrize("api", ["gurobi", "cplex"])
 @pytest.mark.parametrize("weight", [-1, 1, 2, -0.5])
-@pytest.mark.parametrize("solve", [mc.benders, mc.solve])
+@pytest.mark.parametrize("solve", [partial(mc.benders, method="callback"), mc.benders, mc.solve])
 def test_the_weight_of_a_single_objective(api, weight, solve):
     user, sign = native(api), np.sign(weight)
     y, x = user.variable(0, 1), user.variable(integer=False)
@@ -112,7 +113,7 @@ def test_benders_ignores_them_too_and_the_users_later_rows_stay(user):
     if hasattr(user.model, "freeTransform"):
         user.model.freeTransform()
     user.row([(staff, 1), (overtime, 1)], lower=2)
-    assert mc.benders(user.model).objective == pytest.approx(2)
+    assert mc.benders(user.model, method="callback").objective == pytest.approx(2)
     assert solve(4).objective == pytest.approx(4)
 
 
@@ -142,7 +143,7 @@ def test_a_warm_up_that_is_stopped_has_a_solution(solver):
             bounds.add(None)
             raise KeyboardInterrupt
 
-    result = mc.benders(user.model, stock, progress=stop)
+    result = mc.benders(user.model, stock, progress=stop, method="callback")
     assert (result.status, result.statistics.iterations) == ("interrupted", 0)
     assert result.value(stock).sum() == pytest.approx(200)
     assert result.objective == pytest.approx((need - result.value(stock)).max(axis=1).clip(min=0).sum())
@@ -180,7 +181,7 @@ def test_a_block_whose_only_point_is_on_an_edge(user, unit):
     user.row([(a, 7)], upper=21 * unit)
     user.row([(a, -2), (c, 1), (y, 3 * unit)], 5 * unit, 5 * unit)
     user.objective([(y, -4e3), (c, -2e3 / unit)])
-    result = mc.benders(user.model)
+    result = mc.benders(user.model, method="callback")
     assert (result.status, result.objective) == ("optimal", pytest.approx(-2e4))
 
 
@@ -197,7 +198,7 @@ def test_an_optimum_that_has_to_pay_a_prohibitive_cost(api, user):
     # Only y = 2 and y = 3 are feasible. The less y, the less z, and w is as large as its row allows.
     most = (3e6 + 2 * 2.19e6) / 1.26
     expected = 1e6 * (1e6 + 2 * 5.14e6 - 0.48 * most) / 5.9
-    result = mc.benders(user.model, [y], gap=1e-4)
+    result = mc.benders(user.model, [y], gap=1e-4, method="callback")
     assert result.bound <= expected * (1 + 1e-6)
     assert result.objective == pytest.approx(expected, rel=1e-4)
 
@@ -221,5 +222,5 @@ def test_equations_that_force_large_values_in_an_integer_block(user):
     user.row([(w, -4.82), (x, 5.77)], -21.039e9, -21.039e9)
     user.row([(x, 1.48), (y, 1.86e9)], 9.956e9, 9.956e9)
     user.objective([(x, 10), (y, -4)])
-    result = mc.benders(user.model, [], gap=1e-4)
+    result = mc.benders(user.model, [], gap=1e-4, method="callback")
     assert (result.status, result.objective) == ("optimal", pytest.approx(1.7e10, rel=1e-4))
