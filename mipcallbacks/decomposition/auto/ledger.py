@@ -81,11 +81,11 @@ class Ledger:
         if later.status is Status.OPTIMAL and joined.objective == later.objective:
             return replace(joined, bound=self._best_with(Progress(0, later.objective, later.bound)).bound)
         joined = replace(joined, bound=sign * max(sign * earlier.bound, sign * later.bound))
-        if joined.objective is None:
+        if (objective := joined.objective) is None:
             return joined
         if joined.status is Status.STALLED:
             joined = replace(joined, status=Status.FEASIBLE)
-        return rejudged_with_objective(joined, joined.objective, self._context, sign)
+        return rejudged_with_objective(joined, objective, self._context, sign)
 
     def _beats(self, objective: float, later: Result) -> bool:
         """A later optimum is not given up for a solution that is better only within the tolerances."""

@@ -84,7 +84,8 @@ def _best_split(incidence: Incidence, measure: Ints) -> _Split | None:
 
 def _splits(incidence: Incidence, measure: Ints) -> Iterator[_Split]:
     """Put the variables back from the lowest measure up, for as long as the model stays in pieces."""
-    label, is_back = np.arange(incidence.height), np.zeros(incidence.width, dtype=bool)
+    label: Ints = np.arange(incidence.height)
+    is_back = np.zeros(incidence.width, dtype=bool)
     below, above = _jumps(measure, _MOST)
     for level in np.sort(below[np.argsort(below / above, kind="stable")[:_MOST_LEVELS]]):
         label, is_back = incidence.joined(label, (measure <= level) & ~is_back), measure <= level

@@ -113,7 +113,7 @@ def solved(plants, user, way, **options):
     lazy = {"lazy links": ["link"], "lazy demands": ["demand"], "all lazy": ["link", "demand"]}.get(way, [])
     variables, cuts = build(plants, user, lazy)
     if way == "benders":
-        return mc.benders(user.model, **options), variables
+        return mc.benders(user.model, **{"method": "callback", **options}), variables
     plugins = [mc.Lazy(variables, lambda _: cuts, fractional=plants.seed % 2 == 0)] * bool(cuts)
     return mc.solve(user.model, plugins, **options), variables
 
