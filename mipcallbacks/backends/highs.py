@@ -107,6 +107,15 @@ class LinearProgram:
         """Replace both sides of these rows."""
         _require(self._highs.changeRowsBounds(len(rows), rows, lower, upper), "change right-hand sides")
 
+    def basis(self) -> Any:
+        """The last solve's, for ``set_basis``, in a byte for each row and variable. None if there is none."""
+        basis = self._highs.getBasis()
+        return basis if basis.valid else None
+
+    def set_basis(self, basis: Any) -> None:
+        """Start the next solve from a ``basis`` of an LP with the same matrix."""
+        _require(self._highs.setBasis(basis), "take a basis")
+
     def require_integer(self, columns: Ints) -> None:
         """Make these variables integers, and so the programme a MIP."""
         self._has_integers |= bool(len(columns))

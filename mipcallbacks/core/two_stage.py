@@ -9,6 +9,10 @@ import numpy as np
 from .arrays import Flags, Floats, Ints
 from .model import MatrixModel
 from .rows import Rows
+from .tolerances import RELATIVE_ROUNDING
+
+_CHUNK = 200_000
+"""How many of the scenarios' numbers are written out at a time."""
 
 
 class Place(IntEnum):
@@ -66,18 +70,93 @@ class TwoStageModel:
     def _is_in(self) -> dict[Place, Flags]:
         return {place: self.place == place for place in Place}
 
+    @property
+    def _core_arrays(self) -> tuple[Floats, ...]:
+        core, rows = self.core, self.core.rows
+        return core.cost, core.lower, core.upper, rows.lower, rows.upper, rows.value
+
+    def _core_with(self, *arrays: Floats) -> MatrixModel:
+        cost, lower, upper, row_lower, row_upper, value = arrays
+        rows = Rows(self.core.rows.start, self.core.rows.index, value, row_lower, row_upper)
+        return replace(self.core, cost=cost, lower=lower, upper=upper, rows=rows)
+
     def varies(self, place: Place) -> bool:
         """Whether any scenario has numbers of its own in this array."""
         return bool(self._is_in[place].any())
 
     def numbers(self, place: Place, scenarios: int | slice | Ints) -> Floats:
         """One of the core's arrays as these scenarios have it, with a row for each if they are several."""
-        core, rows = self.core, self.core.rows
-        own = (core.cost, core.lower, core.upper, rows.lower, rows.upper, rows.value)[place]
+        own = self._core_arrays[place]
         values = self.values[scenarios][..., self._is_in[place]]
         numbers = np.broadcast_to(own, (*values.shape[:-1], len(own))).copy()
         numbers[..., self.position[self._is_in[place]]] = values
         return numbers
+
+    def numbers_at(self, place: Place, positions: Ints) -> Floats:
+        """Some entries of one of the core's arrays, with a row for each scenario."""
+        own, is_in = self._core_arrays[place], self._is_in[place]
+        slot = np.full(len(own), -1)
+        slot[self.position[is_in]] = is_in.nonzero()[0]
+        numbers, is_random = np.tile(own[positions], (len(self), 1)), slot[positions] >= 0
+        numbers[:, is_random] = self.values[:, slot[positions[is_random]]]
+        return numbers
+
+    def with_numbers(self, place: Place, positions: Ints, values: Floats) -> "TwoStageModel":
+        """The reverse of ``numbers_at``. What is the same in all scenarios goes into the core."""
+        arrays, differs = list(self._core_arrays), (values != values[0]).any(axis=0)
+        arrays[place] = arrays[place].copy()
+        arrays[place][positions] = values[0]
+        stays = ~(self._is_in[place] & np.isin(self.position, positions))
+        return replace(
+            self,
+            core=self._core_with(*arrays),
+            place=np.r_[self.place[stays], np.full(differs.sum(), place)],
+            position=np.r_[self.position[stays], positions[differs]],
+            values=np.hstack([self.values[:, stays], values[:, differs]]),
+        )
+
+    @property
+    def flat_position(self) -> Ints:
+        """Where each random number stands if the core's arrays follow each other, in the order of ``Place``."""
+        starts: Ints = np.cumsum([0, *map(len, self._core_arrays)])
+        return starts[self.place] + self.position
+
+    def only(self, scenarios: slice | Ints) -> "TwoStageModel":
+        """With these scenarios, at their own probabilities."""
+        return replace(self, probability=self.probability[scenarios], values=self.values[scenarios])
+
+    def without_costs(self) -> "TwoStageModel":
+        """For telling whether it is feasible."""
+        core = replace(self.core, cost=np.zeros(self.core.width))
+        return replace(self, core=core, values=np.where(self._is_in[Place.COST], 0.0, self.values))
+
+    def chunks(self) -> list[slice]:
+        """All scenarios, in runs that take little memory when they are written out."""
+        step = max(_CHUNK // (self.core.width + len(self.core.rows.value) + 1), 1)
+        return [slice(first, first + step) for first in range(0, len(self), step)]
+
+    def satisfies_rows(self, first: Floats, second: Floats, tolerance: float) -> bool:
+        """As ``MatrixModel.satisfies_rows`` on the extensive form. ``second`` has a row for each scenario."""
+        rows, every = self.core.rows, slice(None)
+        terms = np.hstack([np.broadcast_to(first, (len(self), len(first))), second]).take(rows.index, axis=1)
+        terms *= self.numbers(Place.COEFFICIENT, every) if self.varies(Place.COEFFICIENT) else rows.value
+        has_terms = rows.lengths > 0
+
+        def by_row(entries: Floats) -> Floats:
+            sums = np.zeros((len(self), len(rows)))
+            if has_terms.any():
+                sums[:, has_terms] = np.add.reduceat(entries, rows.start[:-1][has_terms], axis=1)
+            return sums
+
+        activity = by_row(terms)
+        below, above = (
+            self.numbers(Place.ROW_LOWER, every) - activity,
+            activity - self.numbers(Place.ROW_UPPER, every),
+        )
+        if ((violation := np.maximum(below, above)) <= tolerance).all():
+            return True
+        weight = np.where(self.core.integer[rows.index], RELATIVE_ROUNDING, tolerance)
+        return bool((violation <= tolerance + by_row(np.abs(terms) * weight)).all())
 
     def first_stage(self) -> MatrixModel:
         """The first stage's columns and rows, with the objective's constant."""
@@ -89,9 +168,7 @@ class TwoStageModel:
 
     def scenario(self, number: int) -> MatrixModel:
         """The core with this scenario's numbers, and its costs unweighted."""
-        cost, lower, upper, row_lower, row_upper, value = (self.numbers(place, number) for place in Place)
-        rows = Rows(self.core.rows.start, self.core.rows.index, value, row_lower, row_upper)
-        return replace(self.core, cost=cost, lower=lower, upper=upper, rows=rows)
+        return self._core_with(*(self.numbers(place, number) for place in Place))
 
     def extensive_form(self) -> MatrixModel:
         """All scenarios in one model, without names. It takes the memory that this class is there to save."""

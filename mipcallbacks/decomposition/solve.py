@@ -37,6 +37,8 @@ _SUBPROBLEM_NOISE = 1e-8
 """The share of the objective's terms that the subproblems' own tolerance leaves open in any proof."""
 _MOST_RETRIES = 4
 """In other numbers. Each raises the cap on costs about a thousandfold, or takes units from an incumbent."""
+_SMALL_EXTENSIVE_FORM = 1_000_000
+"""In nonzeros. Up to this size, scenarios that fail in common units are written out, and each gets its own."""
 _RECOVERY_SECONDS = 0.7
 """For solving the subproblems once more after a stop. A solve may overrun a stop by a second."""
 
@@ -55,7 +57,6 @@ class BendersSolve:
         incumbent: Floats | None = None,
         least_cap: float = 0.0,
     ) -> None:
-        assembled = assembled.whole()
         self._assembled, self._options = assembled, options
         self._decomposed = DecomposedModel(assembled, worker_count(options.workers), incumbent, least_cap)
         self.subproblem_count = self._decomposed.subproblem_count
@@ -131,22 +132,15 @@ class BendersSolve:
         """All variables in the user's units, or None unless they satisfy the model's own rows."""
         if answer.values is None:
             return None
-        model, conditioning = self._decomposed.model, self._decomposed.conditioning
-        point: Floats = np.zeros(model.width)
-        is_in_model = subproblems.columns >= 0
-        point[subproblems.columns[is_in_model]] = answer.values[is_in_model]
-        point = model.snap(conditioning.from_solver(point))
-        point[self._assembled.is_master] = y
-        return point if conditioning.fits(point, _ROW_TOLERANCE) else None
+        return self._decomposed.conditioned.whole_point(subproblems.columns, answer.values, y, _ROW_TOLERANCE)
 
     def _with_objective(
         self, result: Result, point: Floats, oracle_costs: Floats, context: Context
     ) -> Result:
         """With the point's own objective in place of the estimates, and the status that this leaves."""
-        model, least_cost = self._decomposed.model, self._decomposed.conditioning.objective.least_cost
-        products = [value * point[i] * point[j] for i, j, value in model.extras.objective]
-        terms = np.r_[model.cost * point, products, model.sign * oracle_costs]
-        size = max(float(np.abs(terms).sum()), min(least_cost, 1.0))
+        model, conditioned = self._decomposed.model, self._decomposed.conditioned
+        terms = np.r_[conditioned.cost_terms(point), model.sign * oracle_costs]
+        size = max(float(np.abs(terms).sum()), min(conditioned.least_cost, 1.0))
         # This excuse counts only once the tightest tolerances have been tried.
         noise = _SUBPROBLEM_NOISE * (size + min(size, 1.0)) if context.precise else 0.0
         objective = math.fsum(terms) + model.offset
@@ -160,15 +154,16 @@ class BendersSolve:
         decomposed, has_oracles = self._decomposed, bool(self._assembled.oracles)
         if not decomposed.batches:
             return None
-        conditioning, point = decomposed.conditioning, point_of(result)
-        objective = conditioning.objective
-        if objective.is_capped.any() and (
-            point is None or objective.uncounted_cost(conditioning.to_solver(point))
-        ):
+        point = point_of(result)
+        if (cap := decomposed.conditioned.higher_cap(point)) is not None:
             log.info("retry with a higher cap on prohibitive costs: Benders ended %s", result.status)
             # The model's objective leaves the oracles out, so it does not tell what the point costs.
             incumbent = None if has_oracles else point
-            return BendersSolve(self._assembled, self._options, incumbent, objective.next_cap)
+            return BendersSolve(self._assembled, self._options, incumbent, cap)
+        is_small = self._assembled.size.nonzeros <= _SMALL_EXTENSIVE_FORM
+        if self._assembled.two_stage is not None and is_small and result.status is not Status.UNBOUNDED:
+            log.info("retry in units for each scenario: Benders ended %s", result.status)
+            return BendersSolve(self._assembled.whole(), self._options, None if has_oracles else point)
         if point is None or has_oracles or decomposed.solution_cost < math.inf:
             return None
         log.info("retry in units chosen from the incumbent: Benders ended %s", result.status)
@@ -182,6 +177,7 @@ class BendersSolve:
             assembled,
             model=replace(model, cost=np.zeros(model.width), extras=Extras([], model.extras.constraints)),
             oracles=[replace(oracle, probability=0.0) for oracle in assembled.oracles],
+            two_stage=None if assembled.two_stage is None else assembled.two_stage.without_costs(),
         )
         plugins = [_told_no_bounds(each, -model.sign * math.inf) for each in self._options.plugins]
         options = replace(self._options, plugins=plugins)
@@ -207,7 +203,7 @@ class BendersSolve:
         """For a message: the model's numbers that lie farthest apart."""
         written = self._assembled.written
         row_names = [] if written is None else list(written.row_names())
-        return widest_numbers(self._decomposed.model, NO_ROWS, row_names)
+        return widest_numbers(self._decomposed.conditioned.example, NO_ROWS, row_names)
 
 
 def _told_no_bounds(plugin: Plugin, trivial_bound: float) -> Plugin:

@@ -1,11 +1,12 @@
-"""The three decorators with which all kernels are compiled.
+"""The decorators with which all kernels are compiled.
 
 - ``kernel`` is for any function that numba can compile.
 - ``lean_kernel`` is for one that neither makes an array nor returns one. It compiles faster, because it needs
   no reference counts, which are much of the machine code of a function that takes tuples of arrays.
+- ``parallel_kernel`` is a lean one that releases the GIL, for worker threads.
 - ``subroutine`` is for a lean one that only other kernels call. It is linked into each caller.
 
-The last two rely on numba's internals, so under an untested version of numba both give a plain kernel.
+The lean ones rely on numba's internals, so under an untested version of numba all give a plain kernel.
 """
 
 import sys
@@ -51,6 +52,21 @@ def lean_kernel(function: Function) -> Function:
     if _IS_LEAN:
         compiled.targetoptions.update(_LEAN_OPTIONS)
     return cast(Function, compiled)
+
+
+def parallel_kernel(function: Function) -> Function:
+    """A lean kernel that other threads can run beside."""
+    compiled: Any = lean_kernel(function)
+    if compiled is not function:
+        compiled.targetoptions["nogil"] = True
+    return cast(Function, compiled)
+
+
+def is_compiled(compiled: Any, *arguments: Any) -> bool:
+    """Whether a kernel has machine code for these arguments, in memory or on disk."""
+    if (cache := caches.get(compiled)) is None or compiled.signatures:
+        return bool(getattr(compiled, "signatures", ()))
+    return cache.load_overload(tuple(map(numba.typeof, arguments)), compiled.targetctx) is not None
 
 
 def subroutine(function: Function) -> Function:

@@ -25,11 +25,11 @@ from .units import log_size
 
 _SUITABLE_SIZES = SizeRange(-6, 16)
 """Variables of about 0.02 to 65,000 keep the unit 1, because absolute tolerances suit them as they are."""
-_SMALL_ROW = 2.0**-7
+SMALL_ROW = 2.0**-7
 """A row of smaller terms is scaled up: a tolerance of 1e-6 would be more than 1e-4 of it."""
 _BIG_M, _BIG_M_IN_CUTS = 2.0**17, 2.0**10
 """A solver's presolve tightens a moderate M itself, but it never sees a cut."""
-_RESIDUE = 1e-11
+RESIDUE = 1e-11
 """A solver's value this near to a bound, or to 0, is off only by rounding."""
 _NEAR_THE_CAP = 4
 """Caps lie far above what solutions should cost, so a bound within this factor shows them to be too low."""
@@ -100,7 +100,7 @@ class Conditioning:
     def _condition(self, added: Rows, feedback: ConditioningFeedback, big_m: float) -> None:
         """Scale and tighten the rows, and turn the big Ms that remain into indicators."""
         model, scaled = self._model, self.objective.scaled()
-        normalised = scaled_up(model.rows, model.integer, self._small_units, _SMALL_ROW)
+        normalised = scaled_up(model.rows, model.integer, self._small_units, SMALL_ROW)
         own = self._tightened(normalised, big_m)
         if own is not normalised:  # a tightened row stands for the original only within the box
             lower = np.where(model.integer, self.box.lower, scaled.lower)
@@ -185,7 +185,7 @@ class Conditioning:
             return point
         # In a large unit, or at a prohibitive cost, a solver's rounding errors would count.
         for clean in (self.model.lower, self.model.upper, 0.0):
-            point = np.where(np.abs(point - clean) < _RESIDUE, clean, point)
+            point = np.where(np.abs(point - clean) < RESIDUE, clean, point)
         return point * self.units
 
     def true_objective(self, value: float, point: Floats) -> float:

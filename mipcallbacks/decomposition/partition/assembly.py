@@ -105,7 +105,7 @@ def assemble(
         InputError: A model cannot be read in full, a variable has two roles, or a link does not fit.
     """
     if isinstance(source, TwoStageModel):
-        if master is None and all(isinstance(each, Oracle) for each in subproblems):
+        if master is None and source.second_width and all(isinstance(each, Oracle) for each in subproblems):
             return _of_two_stages(source, list(subproblems))
         source = source.extensive_form()
     user_model = None if isinstance(source, MatrixModel) else catalogue.wrap(source)

@@ -19,12 +19,12 @@ from mipcallbacks.core.model import (
 )
 from mipcallbacks.core.rows import Rows
 
+from ..subproblems.family import Family
 from ..subproblems.integer import rounded_inwards
 from ..subproblems.parametric import BatchData
+from .families import BATCH_SIZE, find_families, in_batches
 from .quadratic_terms import hessian_of, non_convex_column
 
-_BATCH_SIZE = 10_000
-"""In nonzeros and variables. Small subproblems share an LP up to this size: a solve has a fixed price."""
 _LINEAR, _QUADRATIC, _INTEGER = range(3)
 _CONSTRAINT_NAMES = {
     QuadraticRow: "a quadratic constraint",
@@ -50,6 +50,45 @@ def split(
     Raises:
         InputError: A subproblem is of no kind that can be solved, or two collections are not independent.
     """
+    master, whole, rows = _separated(model, is_master, listed_in)
+    batches = _in_batches(whole, rows, workers)
+    _require_l_shaped_cuts(batches, model, master, is_master)
+    return master, batches
+
+
+def split_sharing(
+    model: MatrixModel, is_master: Flags, listed_in: Ints, workers: int
+) -> tuple[MatrixModel, list[BatchData | Family]]:
+    """As ``split``, but many subproblems of one pattern come as a family, after the others."""
+    master, whole, rows = _separated(model, is_master, listed_in)
+    families = find_families(whole, rows)
+    if families:
+        is_left = ~np.isin(whole.column_subproblem, np.concatenate([members for _, members in families]))
+        rows = rows[is_left[whole.matrix.indices[whole.matrix.indptr[rows]]]]
+        whole = _with_columns(whole, is_left.nonzero()[0])
+    batches = _in_batches(whole, rows, workers)
+    _require_l_shaped_cuts([*batches, *(family.template for family, _ in families)], model, master, is_master)
+    return master, [*batches, *(part for family, _ in families for part in in_batches(family, workers))]
+
+
+def _with_columns(whole: BatchData, columns: Ints) -> BatchData:
+    """With only these, which make up whole subproblems."""
+    return whole._replace(
+        matrix=whole.matrix[:, columns],
+        lower=whole.lower[columns],
+        upper=whole.upper[columns],
+        cost=whole.cost[columns],
+        integer=whole.integer[columns],
+        column_subproblem=np.unique(whole.column_subproblem[columns], return_inverse=True)[1],
+        columns=whole.columns[columns],
+        hessian=None if whole.hessian is None else whole.hessian[columns][:, columns],
+    )
+
+
+def _separated(
+    model: MatrixModel, is_master: Flags, listed_in: Ints | None
+) -> tuple[MatrixModel, BatchData, Ints]:
+    """The master, all subproblems as one batch with all of the model's rows, and which of those are theirs."""
     _require_linear_rows(model, is_master)
     complicating, width = is_master.nonzero()[0], model.width
     model, hessian = _without_subproblem_products(model, is_master)
@@ -57,13 +96,10 @@ def split(
     matrix, linking = _by_role(model, recourse, complicating)
     is_subproblem_row = np.diff(matrix.indptr) > 0
     master = _master(model, is_master, linking, (~is_subproblem_row).nonzero()[0])
-    if not len(recourse):
-        return master, []
-
     if hessian is not None:
         hessian = hessian[recourse][:, recourse]
     subproblem = _components(matrix, hessian)
-    if listed_in is not None and (listed_in >= 0).any():
+    if listed_in is not None and (listed_in >= 0).any() and len(recourse):
         listed_in = np.r_[listed_in, np.full(model.width - width, -1)]
         subproblem = _joined_as_listed(subproblem, listed_in[recourse], model, recourse)
     whole = BatchData(
@@ -80,11 +116,7 @@ def split(
         columns=np.where(recourse < width, recourse, -1),
         hessian=hessian,
     )
-    batches = _in_batches(whole, is_subproblem_row.nonzero()[0], workers)
-    for batch in batches:
-        if batch.integer.any():
-            _require_l_shaped_cuts(batch, model, master, complicating)
-    return master, batches
+    return master, whole, is_subproblem_row.nonzero()[0]
 
 
 def _require_linear_rows(model: MatrixModel, is_master: Flags) -> None:
@@ -188,6 +220,8 @@ def _joined_as_listed(component: Ints, listed_in: Ints, model: MatrixModel, colu
 
 def _in_batches(whole: BatchData, rows: Ints, workers: int) -> list[BatchData]:
     """Cut all subproblems, which have these of the ``rows``, into batches."""
+    if not len(whole.cost):
+        return []
     subproblem, starts = _numbered_by_batch(whole, workers)
     # Sort the rows and columns by subproblem once, so that each batch is a slice of both.
     row_subproblem = subproblem[whole.matrix.indices[whole.matrix.indptr[rows]]]
@@ -237,15 +271,24 @@ def _numbered_by_batch(whole: BatchData, workers: int) -> tuple[Ints, Ints]:
 
     size = np.bincount(subproblem[whole.matrix.indices], minlength=count) + np.bincount(subproblem)
     share_of_a_worker = (size.sum() + workers - 1) // workers
-    by_size = (size.cumsum() - size) // max(min(_BATCH_SIZE, share_of_a_worker), 1)
+    by_size = (size.cumsum() - size) // max(min(BATCH_SIZE, share_of_a_worker), 1)
     starts_batch = (np.diff(by_size) != 0) | (np.diff(kind) != 0) | (kind[1:] == _INTEGER)
     return subproblem, np.r_[0, 1 + starts_batch.nonzero()[0], count]
 
 
 def _require_l_shaped_cuts(
-    batch: BatchData, model: MatrixModel, master: MatrixModel, complicating: Ints
+    batches: list[BatchData], model: MatrixModel, master: MatrixModel, is_master: Flags
 ) -> None:
     """Integer L-shaped cuts need a MIP that HiGHS can solve, under binary complicating variables."""
+    complicating = is_master.nonzero()[0]
+    for batch in batches:
+        if batch.integer.any():
+            _require_binary_links(batch, model, master, complicating)
+
+
+def _require_binary_links(
+    batch: BatchData, model: MatrixModel, master: MatrixModel, complicating: Ints
+) -> None:
     example = model.name(batch.columns[batch.integer.argmax()])
     if batch.hessian is not None:
         raise InputError(

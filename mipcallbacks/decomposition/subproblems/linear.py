@@ -1,7 +1,7 @@
 """Linear subproblems: an optimality cut from the LP's duals, or a feasibility cut from an elastic LP's."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -37,7 +37,9 @@ class LinearBatch:
     """One warm LP for all of its subproblems, which spares small ones the fixed price of a solve."""
 
     def __init__(self, data: BatchData, master_lower: Floats, master_upper: Floats) -> None:
-        self._data, self._scale = _equilibrated(data)
+        self._scaling, self._master_bounds = equilibration(data), (master_lower, master_upper)
+        self._data = data if self._scaling is None else self._scaling.applied(data)
+        self._scale = 1.0 if self._scaling is None else self._scaling.scale
         self._lp = ParametricLp(self._data, master_lower, master_upper)
         self.layout, self._unit = self._lp.layout, cost_unit(self._data.cost)
         self._elastic: _ElasticLp | None = None
@@ -48,6 +50,34 @@ class LinearBatch:
         attributes = {name: value for name, value in vars(self).items() if name != "_program"}
         return attributes | {"_elastic": None}
 
+    def take_numbers(self, data: BatchData, basis: Any) -> None:
+        """Become the batch of other data with the same pattern, and keep of the LPs what still holds.
+
+        ``basis`` is the one that this data had last, or None. The layout stays as it is.
+        """
+        old, new = self._data, data if self._scaling is None else self._scaling.applied(data)
+        has_same_matrix = np.array_equal(old.matrix.data, new.matrix.data)
+        if (
+            has_same_matrix
+            and np.array_equal(old.linking.data, new.linking.data)
+            and _are_finite_alike(old, new)
+        ):
+            self._lp = self._lp.with_sides_of(new)
+        else:
+            self._lp, self._elastic = ParametricLp(new, *self._master_bounds), None
+        self._data, self._was_infeasible = new, False
+        if not has_same_matrix:
+            vars(self).pop("_program", None)
+        if not np.array_equal(old.cost, new.cost):
+            self._unit = cost_unit(new.cost)
+            self._program.set_cost(new.cost / self._unit)
+        if basis is not None:
+            self._program.set_basis(basis)
+
+    def basis(self) -> Any:
+        """Of the last solve, for ``take_numbers``."""
+        return self._program.basis()
+
     def solve(self, request: BatchRequest) -> BatchAnswer:
         bounds = self._lp.bounds_at(request.point)
         of_crossed_bounds = self._lp.cut_off_crossed_bounds(bounds)
@@ -57,7 +87,7 @@ class LinearBatch:
 
         if self._elastic is None:
             self._elastic = _ElasticLp(self._lp, bounds)
-        of_rows, widening = self._elastic.feasibility_cuts(bounds, request.seconds)
+        of_rows, widening = self._elastic.feasibility_cuts(self._lp, bounds, request.seconds)
         self._was_infeasible = len(of_rows) > 0
         feasibility_cuts = Rows.stack([of_crossed_bounds, of_rows])
         # The duals of widened rows give optimality cuts as well, so that no subproblem's effort is lost.
@@ -105,6 +135,8 @@ class _WarmLp:
         continuous = np.zeros(len(lp.cost), dtype=bool)
         model = MatrixModel(zeros, zeros, continuous, lp.cost / unit, as_rows(lp.matrix, -free, free))
         self._program = LinearProgram(model, **HIGHS_OPTIONS)
+        self.set_cost, self.set_basis = self._program.set_cost, self._program.set_basis
+        self.basis = self._program.basis
         self._row_bounds: tuple[Floats, Floats] = (-free, free)
         self._bounds: tuple[Floats, Floats] = (zeros, zeros)
 
@@ -126,6 +158,11 @@ class _WarmLp:
         return self._program.values()
 
 
+def _are_finite_alike(one: BatchData, other: BatchData) -> bool:
+    ones, others = (np.concatenate([d.row_lower, d.row_upper, d.lower, d.upper]) for d in (one, other))
+    return np.array_equal(np.isfinite(ones), np.isfinite(others))
+
+
 def _changed(before: tuple[Floats, Floats], lower: Floats, upper: Floats) -> Ints:
     return ((before[0] != lower) | (before[1] != upper)).nonzero()[0]
 
@@ -140,10 +177,11 @@ class _ElasticLp:
     """
 
     def __init__(self, lp: ParametricLp, bounds: LpBounds, *, relaxes_all: bool = False) -> None:
-        self._lp, self._relaxes_all = lp, relaxes_all
+        self._relaxes_all = relaxes_all
         self._fallback: _ElasticLp | None = None
         two_sided, width = as_rows(lp.matrix, bounds.row_lower, bounds.row_upper), len(lp.cost)
         row_size = two_sided.largest(np.abs(lp.matrix.data))
+        row_size[row_size == 0] = 1.0
         self._z_coefficient = row_size if relaxes_all else np.where(lp.is_linked, row_size, 0.0)
 
         # Each finite side of a row becomes a row ``sign · activity + coefficient · z ≥ sign · side``.
@@ -165,9 +203,9 @@ class _ElasticLp:
         model = MatrixModel(lower, upper, np.zeros(len(cost), dtype=bool), cost, rows)
         self._program = LinearProgram(model, **_ELASTIC_OPTIONS)
 
-    def feasibility_cuts(self, bounds: LpBounds, seconds: float) -> tuple[Rows, Floats]:
+    def feasibility_cuts(self, lp: ParametricLp, bounds: LpBounds, seconds: float) -> tuple[Rows, Floats]:
         """One cut for each infeasible subproblem, and by how much to widen each row to make all feasible."""
-        lp, program, width = self._lp, self._program, len(self._lp.cost)
+        program, width = self._program, len(lp.cost)
         program.set_bounds(np.arange(width), bounds.lower, bounds.upper)
         sides = np.concatenate([bounds.row_lower[self._with_lower], -bounds.row_upper[self._with_upper]])
         program.set_row_bounds(np.arange(len(sides)), sides, self._no_upper)
@@ -176,7 +214,7 @@ class _ElasticLp:
                 raise FailedSubproblem(HIGHS_FAILED)
             if self._fallback is None:
                 self._fallback = _ElasticLp(lp, bounds, relaxes_all=True)
-            return self._fallback.feasibility_cuts(bounds, seconds)
+            return self._fallback.feasibility_cuts(lp, bounds, seconds)
         z = program.values()[width:].clip(min=0)
         widening, is_infeasible = z[lp.row_subproblem] * self._z_coefficient, z > FEASIBILITY_TOLERANCE
         if not is_infeasible.any():
@@ -193,31 +231,45 @@ def cost_unit(cost: Floats) -> float:
     return power_of_two(max(typical_size(cost), _LEAST_UNIT * np.abs(cost).max(initial=0)))
 
 
-def _equilibrated(data: BatchData) -> tuple[BatchData, Floats | float]:
-    """The batch in variables x / scale, so that one tolerance suits all rows, and that scale.
+class Scaling(NamedTuple):
+    """Powers of two, which change no digit: each row is multiplied by its weight, and x becomes x / scale."""
 
-    All factors are powers of two, which change no digit.
-    """
-    size = np.abs(data.matrix.data)
+    weight: Floats
+    scale: Floats
+
+    def applied(self, data: BatchData) -> BatchData:
+        """The matrices keep their patterns."""
+        weight, scale, hessian = self.weight, self.scale, data.hessian
+        return data._replace(
+            matrix=_times(data.matrix, weight, scale),
+            linking=_times(data.linking, weight, np.ones(data.linking.shape[1])),
+            row_lower=data.row_lower * weight,
+            row_upper=data.row_upper * weight,
+            lower=data.lower / scale,
+            upper=data.upper / scale,
+            cost=data.cost * scale,
+            hessian=None if hessian is None else _times(hessian, scale, scale),
+        )
+
+
+def _times(matrix: sparse.csr_array, by_row: Floats, by_column: Floats) -> sparse.csr_array:
+    values = matrix.data * by_row.repeat(np.diff(matrix.indptr)) * by_column[matrix.indices]
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def equilibration(data: BatchData) -> Scaling | None:
+    """The scaling with which one tolerance suits all rows, if the batch needs any."""
+    is_entry = data.matrix.data != 0
+    size = np.abs(data.matrix.data[is_entry])
     if data.hessian is None and are_even(log_size(size)):
-        return data, 1.0
+        return None
     height, width = data.matrix.shape
-    entries = data.matrix.tocoo()
+    entry_row, entry_column = (each[is_entry] for each in data.matrix.tocoo().coords)
     # A quadratic cost tells a variable's size as well: it counts as one more row for each subproblem.
     diagonal = np.zeros(width) if data.hessian is None else np.sqrt(data.hessian.diagonal())
     curved = diagonal.nonzero()[0]
-    row, column = np.r_[entries.row, height + data.column_subproblem[curved]], np.r_[entries.col, curved]
+    row, column = np.r_[entry_row, height + data.column_subproblem[curved]], np.r_[entry_column, curved]
     scale = 2.0 ** relative_sizes(row, column, log_size(np.r_[size, diagonal[curved]]), ~data.integer).round()
-    weight = 2.0 ** -mean_by_group(entries.row, log_size(size * scale[entries.col]), height).round()
-    by_column, by_row = sparse.diags_array(scale), sparse.diags_array(weight)
-    scaled = data._replace(
-        matrix=sparse.csr_array(by_row @ data.matrix @ by_column),
-        linking=sparse.csr_array(by_row @ data.linking),
-        row_lower=data.row_lower * weight,
-        row_upper=data.row_upper * weight,
-        lower=data.lower / scale,
-        upper=data.upper / scale,
-        cost=data.cost * scale,
-        hessian=None if data.hessian is None else sparse.csr_array(by_column @ data.hessian @ by_column),
+    return Scaling(
+        2.0 ** -mean_by_group(entry_row, log_size(size * scale[entry_column]), height).round(), scale
     )
-    return scaled, scale

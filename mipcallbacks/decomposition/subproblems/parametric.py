@@ -3,6 +3,7 @@
 This is the algebra alone. The other modules of this package call the solvers.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .batch import BatchLayout, FailedSubproblem
 
 FEASIBILITY_TOLERANCE = 1e-8
 """Of a subproblem's LP. A smaller violation gives no feasibility cut."""
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 """A sum below this share of its terms is rounding error, and counts as 0."""
 _WORST_DUAL_ERROR = 1e-6
 """The share of the costs by which duals may be infeasible. Beyond it, their cut is not trusted."""
@@ -82,17 +83,18 @@ class ParametricLp:
     def __init__(self, data: BatchData, master_lower: Floats, master_upper: Floats) -> None:
         self.cost, self.column_subproblem = data.cost, data.column_subproblem
         self.subproblem_count, width = int(data.column_subproblem[-1]) + 1, len(data.cost)
-        self._slope_subproblem, self._slope_column, row_slopes = _row_slopes(data, len(master_lower))
+        self._slope_subproblem, self._slope_column, by_slope = row_slopes(data, len(master_lower))
 
         is_bound = np.diff(data.matrix.indptr) == 1
-        kept = (~is_bound).nonzero()[0]
+        is_bound[is_bound] = data.matrix.data[data.matrix.indptr[:-1][is_bound]] != 0
+        self._kept = kept = (~is_bound).nonzero()[0]
         self.matrix, self.row_subproblem = data.matrix[kept], data.row_subproblem[kept]
         self._transposed = self.matrix.T.tocsr()
-        low, high = _as_bounds(data, is_bound.nonzero()[0])
+        self._bound_rows = is_bound.nonzero()[0]
+        low, high = _as_bounds(data, self._bound_rows)
         self._lower_columns, self._upper_columns = low.column, high.column
 
-        runs = [data.row_lower[kept], data.row_upper[kept], data.lower, data.upper]
-        runs += [low.constant, high.constant]
+        runs = self._runs(data, low, high)
         self._starts = np.cumsum([0, *map(len, runs)]).tolist()
         self._constant = np.concatenate(runs)
         self._is_finite = np.isfinite(self._constant)
@@ -105,7 +107,7 @@ class ParametricLp:
         factor = np.concatenate([np.ones(2 * len(kept)), fixed, low.factor, high.factor]) * self._is_finite
         self._side_slopes = sparse.csr_array((len(source), len(self._slope_column)))
         if len(self._slope_column):
-            self._side_slopes = sparse.csr_array(sparse.diags_array(factor) @ row_slopes[source])
+            self._side_slopes = sparse.csr_array(sparse.diags_array(factor) @ by_slope[source])
             self._side_slopes.eliminate_zeros()
         self._slopes_transposed = self._side_slopes.T.tocsr()
         self._entry_sizes, self._slope_sizes = abs(self._transposed), abs(self._slopes_transposed)
@@ -113,6 +115,24 @@ class ParametricLp:
         self.is_linked = self._linked_rows()
         """Whether each row depends on the master, through its own bounds or those of its variables."""
         self.layout = self._layout(data, master_lower[self._slope_column], master_upper[self._slope_column])
+
+    def with_sides_of(self, data: BatchData) -> "ParametricLp":
+        """For data with other costs, and other values where sides are finite. It keeps this one's layout."""
+        other = copy(self)
+        other._constant = np.concatenate(self._runs(data, *_as_bounds(data, self._bound_rows)))
+        other._finite_constant, other.cost = np.where(self._is_finite, other._constant, 0.0), data.cost
+        return other
+
+    def _runs(self, data: BatchData, low: _BoundRows, high: _BoundRows) -> list[Floats]:
+        kept = self._kept
+        return [
+            data.row_lower[kept],
+            data.row_upper[kept],
+            data.lower,
+            data.upper,
+            low.constant,
+            high.constant,
+        ]
 
     def bounds_at(self, point: Floats) -> LpBounds:
         """The LP's bounds with the complicating variables fixed at ``point``."""
@@ -163,7 +183,7 @@ class ParametricLp:
 
         # Each sum is judged by its own terms: beside another subproblem's, a true value can be tiny.
         terms_size = self._entry_sizes @ np.abs(duals)
-        is_nonzero = np.abs(reduced) > _ROUNDING * terms_size
+        is_nonzero = np.abs(reduced) > ROUNDING * terms_size
         side = np.where(reduced > 0, bounds.lower_side, bounds.upper_side)
         lacks_side = is_nonzero & ~self._is_finite[side]
         if lacks_side.any():
@@ -181,7 +201,7 @@ class ParametricLp:
             self.row_subproblem, of_rows[:rows] + of_rows[rows:], self.subproblem_count
         )
         slopes = self._slopes_transposed @ weight
-        slopes[np.abs(slopes) < _ROUNDING * (self._slope_sizes @ np.abs(weight))] = 0.0
+        slopes[np.abs(slopes) < ROUNDING * (self._slope_sizes @ np.abs(weight))] = 0.0
         return constants, slopes
 
     def feasibility_cuts(self, bounds: LpBounds, ray: Floats, is_infeasible: Flags) -> Rows:
@@ -249,7 +269,7 @@ def as_rows(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Rows:
     return Rows(matrix.indptr, matrix.indices, matrix.data, lower, upper)
 
 
-def _row_slopes(data: BatchData, master_width: int) -> tuple[Ints, Ints, sparse.csr_array]:
+def row_slopes(data: BatchData, master_width: int) -> tuple[Ints, Ints, sparse.csr_array]:
     """The subproblem and the master's column of each slope, and ``-linking`` with a column for each slope."""
     linking, stride = data.linking, max(master_width, 1)
     entry_subproblem = data.row_subproblem.repeat(np.diff(linking.indptr))
