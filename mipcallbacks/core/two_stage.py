@@ -117,7 +117,7 @@ class TwoStageModel:
 
     @property
     def flat_position(self) -> Ints:
-        """Where each random number stands if the core's arrays follow each other, in the order of ``Place``."""
+        """Of each random number, if the core's arrays follow each other in the order of ``Place``."""
         starts: Ints = np.cumsum([0, *map(len, self._core_arrays)])
         return starts[self.place] + self.position
 

@@ -38,7 +38,7 @@ _SUBPROBLEM_NOISE = 1e-8
 _MOST_RETRIES = 4
 """In other numbers. Each raises the cap on costs about a thousandfold, or takes units from an incumbent."""
 _SMALL_EXTENSIVE_FORM = 1_000_000
-"""In nonzeros. Up to this size, scenarios that fail in common units are written out, and each gets its own."""
+"""In nonzeros. Up to this size, scenarios that fail in common units are written out to get their own."""
 _RECOVERY_SECONDS = 0.7
 """For solving the subproblems once more after a stop. A solve may overrun a stop by a second."""
 

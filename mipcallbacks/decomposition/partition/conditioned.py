@@ -38,7 +38,7 @@ class ConditionedModel(Protocol):
         """A model whose LP bounds the whole model's, and is unbounded only if that is."""
 
     def whole_point(self, columns: Ints, values: Floats, y: Floats, tolerance: float) -> Floats | None:
-        """From the subproblems' ``values`` and the master's y; None unless it satisfies the model's own rows."""
+        """From the subproblems' ``values`` and the master's y; None if it breaks the model's own rows."""
 
     def cost_terms(self, point: Floats) -> Floats:
         """They add up to the objective, without its constant."""

@@ -1,6 +1,7 @@
 """Finding the subproblems of a model that have one pattern, and choosing the solvers for such a family."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +33,7 @@ def in_batches(family: Family, workers: int) -> list[Family | BatchData]:
 
 
 def find_families(whole: BatchData, rows: Ints) -> list[tuple[Family, Ints]]:
-    """Among all subproblems, which have these of the ``rows``. Each comes with the numbers of its subproblems."""
+    """Among all subproblems, which have these of the ``rows``. Each comes with its subproblems' numbers."""
     subproblem, count = whole.column_subproblem, int(whole.column_subproblem.max(initial=-1)) + 1
     if count < _LEAST_MEMBERS:
         return []
@@ -44,7 +45,8 @@ def find_families(whole: BatchData, rows: Ints) -> list[tuple[Family, Ints]]:
     if whole.hessian is not None:
         is_linear[subproblem[np.diff(whole.hessian.indptr) > 0]] = False
     by_column, by_row = np.argsort(subproblem, kind="stable"), rows[np.argsort(row_subproblem, kind="stable")]
-    first, linear, found = shape.cumsum(axis=0) - shape, is_linear.nonzero()[0], []
+    first, linear = shape.cumsum(axis=0) - shape, is_linear.nonzero()[0]
+    found: list[tuple[Family, Ints]] = []
     for alike in _equal_rows(shape[linear]):
         members = linear[alike]
         width, height, nonzeros, _ = shape[members[0]].tolist()
@@ -56,13 +58,13 @@ def find_families(whole: BatchData, rows: Ints) -> list[tuple[Family, Ints]]:
 
 
 def _of_one_shape(whole: BatchData, rows: Ints, columns: Ints) -> list[tuple[Family, Ints]]:
-    """The families among subproblems of equal size. ``rows`` and ``columns`` have a row for each subproblem."""
+    """The families among subproblems of equal size. ``rows`` and ``columns`` have a row for each."""
     (count, width), height = columns.shape, rows.shape[1]
     place = np.zeros(len(whole.cost), np.int32)
     place[columns] = np.arange(width)
     matrix, linking = whole.matrix[rows.ravel()], whole.linking[rows.ravel()]
 
-    def by_member(numbers: Floats | Ints) -> Floats:
+    def by_member(numbers: Any) -> Any:
         return numbers.reshape(count, len(numbers) // count)
 
     lengths, linked_lengths = by_member(np.diff(matrix.indptr)), by_member(np.diff(linking.indptr))
@@ -83,9 +85,12 @@ def _of_one_shape(whole: BatchData, rows: Ints, columns: Ints) -> list[tuple[Fam
         blank = BatchData(
             _pattern(lengths[one], index[one], width),
             _pattern(linked_lengths[one], linked[one], linking.shape[1]),
-            *np.zeros((2, height)),
+            np.zeros(height),
+            np.zeros(height),
             np.zeros(height, np.int64),
-            *np.zeros((3, width)),
+            np.zeros(width),
+            np.zeros(width),
+            np.zeros(width),
             whole.integer[columns[one]],
             np.zeros(width, np.int64),
             whole.columns[columns[one]],

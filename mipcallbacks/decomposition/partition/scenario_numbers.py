@@ -1,7 +1,7 @@
 """A two-stage programme in numbers that suit an LP solver, found without its extensive form.
 
-These are the steps of ``Conditioning``. All scenarios get the units and row factors of a typical one, so that they
-still share their matrix. The first stage keeps the user's numbers.
+These are the steps of ``Conditioning``. All scenarios get the units and row factors of a typical one, so
+that they still share their matrix. The first stage keeps the user's numbers.
 """
 
 from dataclasses import replace
@@ -39,7 +39,7 @@ class Caps(NamedTuple):
 
 
 def typical_scenario(stages: TwoStageModel) -> TwoStageModel:
-    """One scenario with the probability of all, whose numbers are of a typical size. It need not be feasible."""
+    """One scenario with the probability of all and numbers of a typical size. It need not be feasible."""
     return replace(
         stages, probability=stages.probability.sum(keepdims=True), values=typical_of(stages.values)[None]
     )
@@ -77,7 +77,7 @@ def _scaled(stages: TwoStageModel, factors: Floats, units: Floats) -> TwoStageMo
 
 
 def _tightened(stages: TwoStageModel, units: Floats, big_m: float) -> TwoStageModel:
-    """Each scenario's big Ms shrunk within the bounds that its rows imply, which its integers then have to keep."""
+    """Each scenario's big Ms shrunk within the bounds that its rows imply. The integers get those bounds."""
     core, rows, first = stages.core, stages.core.rows, stages.first_width
     is_entry = stages.place == Place.COEFFICIENT
     sizes, largest = np.abs(stages.values[:, is_entry]), np.abs(rows.value)

@@ -1,4 +1,4 @@
-"""A two-stage programme made ready for Benders, with its first stage as the master. No extensive form is built."""
+"""A two-stage programme made ready for Benders without its extensive form. The first stage is the master."""
 
 import math
 from dataclasses import replace
@@ -38,7 +38,7 @@ class ConditionedScenarios:
         return typical_scenario(self._stages).scenario(0)
 
     def split(self, workers: int) -> tuple[MatrixModel, list[BatchData | Family]]:
-        """The core is split once, with labels for numbers. Each of its batches is the template of a family."""
+        """The core is split once, with labels for numbers. Each of its batches is a family's template."""
         stages, first = self._conditioned, self._conditioned.first_width
         typical = typical_scenario(stages).scenario(0)
         rows = typical.rows
@@ -91,7 +91,7 @@ class ConditionedScenarios:
         return point
 
     def cost_terms(self, point: Floats) -> Floats:
-        """Those of the first stage, and for each scenario the sums of its positive and of its negative terms."""
+        """Those of the first stage, and for each scenario the sums of its positive and negative terms."""
         stages, first = self._stages, self._stages.first_width
         sums = [stages.core.cost[:first] * point[:first]]
         for scenarios in stages.chunks():

@@ -88,7 +88,7 @@ def _with_columns(whole: BatchData, columns: Ints) -> BatchData:
 def _separated(
     model: MatrixModel, is_master: Flags, listed_in: Ints | None
 ) -> tuple[MatrixModel, BatchData, Ints]:
-    """The master, all subproblems as one batch with all of the model's rows, and which of those are theirs."""
+    """The master, all subproblems as one batch with all the model's rows, and which of those are theirs."""
     _require_linear_rows(model, is_master)
     complicating, width = is_master.nonzero()[0], model.width
     model, hessian = _without_subproblem_products(model, is_master)

@@ -1,4 +1,4 @@
-"""A family's cuts from the compiled simplex method. It takes the steps of ``LinearBatch``, for many LPs at once."""
+"""A family's cuts from the compiled simplex method: the steps of ``LinearBatch``, for many LPs at once."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .simplex.program import FamilyProgram
 
 _ALLOWANCE = 1e-9
-"""On top of the elastic LP's widening, absolutely and as a share of it, since the two LPs round differently."""
+"""On top of the elastic LP's widening, absolutely and relatively, since the two LPs round differently."""
 
 
 class MemberAnswers:
@@ -28,9 +28,9 @@ class MemberAnswers:
 
     def __init__(self, family: Family, layout: BatchLayout, *, with_values: bool) -> None:
         count = len(family)
-        self.constants = np.full((count, family.subproblem_count), -np.inf)
-        self.slopes = np.zeros((count, len(layout.slope_column) // count))
-        self.values = np.zeros((count, len(family.template.cost) * with_values))
+        self.constants: Floats = np.full((count, family.subproblem_count), -np.inf)
+        self.slopes: Floats = np.zeros((count, len(layout.slope_column) // count))
+        self.values: Floats = np.zeros((count, len(family.template.cost) * with_values))
         self.feasibility_cuts: list[Rows] = []
         self.is_solved, self.has_values = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
 
@@ -58,7 +58,7 @@ class MemberAnswers:
 
 
 class CompiledFamily:
-    """An infeasible member gets a feasibility cut from its elastic LP, and an optimality cut from wider rows."""
+    """An infeasible member gives a feasibility cut by its elastic LP, and an optimality cut by wider rows."""
 
     def __init__(self, family: Family, layout: BatchLayout, master_width: int) -> None:
         self._family, self._master_width = family, master_width
@@ -135,13 +135,13 @@ def _give(family: Family) -> Floats:
 
 
 def _elastic(family: Family, give: Floats) -> Family:
-    """The family of the elastic LPs: each subproblem minimises one more variable, by which its rows give way."""
+    """The elastic LPs: each subproblem minimises one more variable, by which its rows give way."""
     template, count = family.template, family.subproblem_count
     labels, width = labelled(template), len(template.cost)
     more = np.r_[0.0, 1.0, -np.inf, np.inf, give, -give]
     zero, one, no_lower, no_upper, of_give = len(family.numbers) + 1.0 + np.arange(5)
 
-    # A row that gives way is taken once for each finite side. Every row is taken at least once, for its slopes.
+    # A row that gives way is taken once for each finite side. No row is left out, so the slopes are the same.
     has_upper = (give > 0) & np.isfinite(template.row_upper)
     source = np.r_[(~has_upper | np.isfinite(template.row_lower)).nonzero()[0], has_upper.nonzero()[0]]
     is_upper, gives = np.arange(len(source)) >= len(source) - has_upper.sum(), give[source] > 0

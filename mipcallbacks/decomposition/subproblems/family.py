@@ -1,7 +1,7 @@
 """A *family*: subproblems with one pattern, held as a template and the numbers in which its *members* differ.
 
-All of a batch's numbers stand in one flat array. A *label* is a position in it, counted from 1 so that a sparse
-matrix keeps it. Rearranging a batch of labels, in place of numbers, tells where each number has gone.
+All of a batch's numbers stand in one flat array. A *label* is a position in it, counted from 1 so that a
+sparse matrix keeps it. Rearranging a batch of labels, in place of numbers, tells where each number has gone.
 """
 
 from collections.abc import Sequence
@@ -63,8 +63,8 @@ class Family:
     """Each member is the template with numbers of its own, and stands for one or more equal *copies*.
 
     Attributes:
-        template: Linear, perhaps of several subproblems. It has the ``typical_of`` the members' numbers, so a side
-            is finite in it if it is in any member. A member's entry may be 0.
+        template: Linear, perhaps of several subproblems. It has the ``typical_of`` the members' numbers, so
+            a side is finite in it if it is in any member. A member's entry may be 0.
         position: Of the numbers that differ, in the flat array.
         values: A row for each member, and a column for each position.
         weight: Of each member's costs.
@@ -127,7 +127,7 @@ class Family:
         return data._replace(cost=data.cost * self.weight[member])
 
     def arrays(self, members: slice) -> list[Floats]:
-        """The weighted costs, the four bounds and both matrices' entries, each with a row for every member."""
+        """The weighted costs, the four bounds and both matrices' entries, with a row for each member."""
         numbers = np.tile(self.numbers, (len(self.weight[members]), 1))
         numbers[:, self.position] = self.values[members]
         cost, *others = _split(self.template, numbers)

@@ -1,4 +1,4 @@
-"""What the master knows of a family's subproblems before any is solved, as ``ParametricLp`` finds it for a batch."""
+"""What the master knows of a family's subproblems before any is solved."""
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,7 @@ def family_layout(family: Family, master_lower: Floats, master_upper: Floats) ->
 
 
 def _least_costs(family: Family, members: slice, master: Box) -> tuple[Floats, Floats]:
-    """Of each subproblem: its cost with each variable at its cheapest bound, and 1 if it can cost anything."""
+    """Of each subproblem: its cost with each variable at its cheapest, and 1 if it can cost anything."""
     template, rows = family.template, family.is_bound_row.nonzero()[0]
     cost, lower, upper, row_lower, row_upper, own, linked = family.arrays(members)
     linking, entry = template.linking, template.matrix.indptr[rows]

@@ -1,4 +1,4 @@
-"""Subproblems that share a matrix, such as the scenarios of a stochastic programme, and so share its memory."""
+"""Subproblems that share a matrix, such as the scenarios of a stochastic programme."""
 
 import time
 from functools import cached_property
@@ -19,9 +19,9 @@ from .integer import IntegerBatch
 from .linear import LinearBatch, equilibration
 
 _MOST_ROWS = 2000
-"""Of a member that the compiled method takes. In a larger LP, HiGHS's sparse pivots make up for its set-up."""
+"""Of a member that the compiled method takes. Beyond it, HiGHS's sparse pivots make up for its set-up."""
 _COMPILING_SECONDS = 30.0
-"""With less time left, the method is used only if it is in the cache. Compiling it takes some seconds, once."""
+"""With less time left, the method is used only if it is in the cache: compiling it takes some seconds."""
 _WHOLE = 1e-9
 """A relaxation whose integer variables are this near to whole numbers has solved the MIP."""
 _KEPT_SIZE = 2_000_000

@@ -1,4 +1,5 @@
-"""A compiled dual simplex method for many small LPs with one matrix, whose time HiGHS would spend setting up.
+"""A compiled dual simplex method for many small LPs with one matrix, which HiGHS is slow to set up.
 
-Nothing rests on its pivots. Each answer is checked against the LP's own numbers, and HiGHS takes any that fails.
+Nothing rests on its pivots. Each answer is checked against the LP's own numbers, and HiGHS takes any LP
+whose answer fails.
 """

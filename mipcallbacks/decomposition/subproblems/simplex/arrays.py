@@ -1,7 +1,7 @@
 """What the kernels work on. They allocate nothing.
 
-The LP is ``A x + s = 0`` within bounds. Its variables are the *structurals* x, and then a *logical* s for each row.
-Indices are unsigned, which spares the kernels a test for negative ones.
+The LP is ``A x + s = 0`` within bounds. Its variables are the *structurals* x, and then a *logical* s for
+each row. Indices are unsigned, which spares the kernels a test for negative ones.
 """
 
 from typing import NamedTuple
@@ -130,7 +130,7 @@ class Model(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The arrays of ``Model`` and of the matrix are views of ``numbers``, into which each member writes its own."""
+    """The arrays of ``Model`` and of the matrix are views of ``numbers``, which each member patches."""
 
     numbers: Floats
     position: Indices

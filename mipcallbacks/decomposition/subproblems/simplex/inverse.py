@@ -1,4 +1,4 @@
-"""The product form of a basis's inverse (Dantzig and Orchard-Hays), which suits bases that are nearly triangular."""
+"""The product form of a basis's inverse, which suits bases that are nearly triangular."""
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.jit.compiled import subroutine

@@ -19,7 +19,7 @@ _PIVOTS_A_ROW, _SPARE_PIVOTS = 10, 100
 _PIVOTS_A_PASS = 8
 """New factors count as this many pivots, so that the method also ends if it makes none."""
 _DUAL_ERROR = 1e-8
-"""The share of a reduced cost's terms, or of the unit, that it may be off by if its variable lacks the bound."""
+"""The share of a reduced cost's terms, or of the unit, that it may have if its variable lacks the bound."""
 _GAP = 1e-9
 """The share of its terms, or of the unit, by which a cut may miss the solution's cost."""
 

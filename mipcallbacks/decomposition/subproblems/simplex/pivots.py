@@ -1,7 +1,4 @@
-"""The dual simplex method with bounded variables, Devex weights, and a ratio test that flips bounds.
-
-It follows Koberstein, "The dual simplex method, techniques for a fast and stable implementation".
-"""
+"""The dual simplex method with bounded variables, Devex weights, and a ratio test that flips bounds."""
 
 import math
 
@@ -79,7 +76,7 @@ def place(simplex: Simplex) -> bool:
 
 @subroutine
 def iterate(simplex: Simplex) -> tuple[int, int]:
-    """Pivot from a dual feasible basis, until the end or until new factors are due. Also counts the pivots."""
+    """Pivot from a dual feasible basis until the end, or until new factors are due. Counts the pivots."""
     inverse, scratch = simplex.inverse, simplex.scratch
     _, lower, upper, _, x, _ = simplex.vertex
     basic, pivots = inverse.basic, 0
@@ -106,7 +103,7 @@ def iterate(simplex: Simplex) -> tuple[int, int]:
 
 @subroutine
 def _find_pivot_row(simplex: Simplex, row: int) -> int:
-    """A row of the inverse times the matrix. Lists the variables that have an entry in it, and counts them."""
+    """A row of the inverse times the matrix. Lists the variables with an entry in it, and counts them."""
     start, index, value = simplex.rows
     scratch, count = simplex.scratch, 0
     vector = scratch.by_row
@@ -175,8 +172,8 @@ def _pivot(simplex: Simplex, row: int, count: int) -> int:
 def _ratio_test(simplex: Simplex, count: int, excess: float) -> tuple[int, int]:
     """The entering variable or -1, and how many variables at the start of ``queue`` go to their other bound.
 
-    Variables whose reduced costs reach 0 together, within the tolerance, flip as long as the leaving one stays
-    beyond its bound. Of the next such group, the one with the largest entry enters.
+    Variables whose reduced costs reach 0 together, within the tolerance, flip as long as the leaving one
+    stays beyond its bound. Of the next such group, the one with the largest entry enters.
     """
     _, lower, upper, status, _, reduced = simplex.vertex
     alpha, queue, candidates = simplex.scratch.pivot_row, simplex.scratch.queue, 0

@@ -1,7 +1,6 @@
 """A family's LPs as the kernels take them, kept warm from one point to the next."""
 
 import time
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +12,7 @@ from mipcallbacks.jit.compiled import is_compiled
 
 from ..family import Family, labelled
 from ..parametric import BatchData, row_slopes
-from .arrays import NO_BASIS, Indices, Members, Model, Round, Sides, Sparse, simplex_for
+from .arrays import NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
 from .members import solve_members
 
 
@@ -114,7 +113,7 @@ class FamilyProgram:
             np.zeros((count, width)),
         )
 
-    def _arguments(self, asked: Round) -> tuple[Any, ...]:
+    def _arguments(self, asked: Round) -> tuple[Simplex, Model, Members, Sides, Round]:
         return self._simplex, self._model, self._members, self._sides, asked
 
 
