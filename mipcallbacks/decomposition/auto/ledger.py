@@ -21,6 +21,8 @@ _TOLERANCE = 1e-6
 """The share of the objective that a solver's feasibility tolerance may be worth."""
 _LOST_SOLUTION = "the model was called infeasible, though a solution had passed every check"
 
+Observer = Callable[[Progress], None]
+
 
 class Ledger:
     """Joins the results of the courses into one. ``sign`` is -1 for a maximisation."""
@@ -29,21 +31,28 @@ class Ledger:
         self._sign, self._context = sign, context
         self.result: Result | None = None
         """Of all courses so far."""
+        self._latest: Progress | None = None
+
+    @property
+    def gap(self) -> float:
+        """As the running course last told it."""
+        return math.inf if self._latest is None else self._latest.gap
 
     @property
     def incumbent(self) -> Floats | None:
         """The best solution of the courses that have ended."""
         return None if self.result is None else point_of(self.result)
 
-    def progress(self, observe: Callable[[Progress], None] | None) -> Callable[[Progress], None] | None:
+    def progress(self, observe: Observer | None, *, needs_gap: bool) -> Observer | None:
         """For the next course: the user sees the best of all, and ``observe`` only that course's own."""
         shown = self._context.options.progress
-        if shown is None and observe is None:
+        if shown is None and observe is None and not needs_gap:
             return None
 
         def progress(now: Progress) -> None:
+            self._latest = self._best_with(now)
             if shown is not None:
-                shown(self._best_with(now))
+                shown(self._latest)
             if observe is not None:
                 observe(now)
 

@@ -10,7 +10,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.errors import LicenceLimitError
 from mipcallbacks.core.log import log
-from mipcallbacks.core.plugins import Plugin
+from mipcallbacks.core.plugins import Heuristic, Plugin
 from mipcallbacks.core.result import Progress, Result, Status
 from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.engine.layers import start_plugins
@@ -24,6 +24,7 @@ from ..subproblems.batch import FailedSubproblem
 from ..workers.pool import worker_count
 from .ledger import Ledger
 from .plan import first_plan, is_undivided, may_take_whole, undivided
+from .sub_mip import LEAST_NONZEROS, SubMip
 from .watch import NAME, Watch
 
 _TRIALS = 2
@@ -170,9 +171,11 @@ class AutoSolve:
     ) -> Result:
         """One course, from the incumbent of those before it. Returns the result of all."""
         options = options or self._options
-        plugins = [*options.plugins, *self._starts(assembled)]
+        searches = self._searches(assembled)
+        plugins = [*options.plugins, *self._starts(assembled), *searches]
+        progress = self._ledger.progress(observe, needs_gap=bool(searches))
         context = replace(
-            context.with_options(progress=self._ledger.progress(observe)),
+            context.with_options(progress=progress),
             is_progress_internal=context.options.progress is None,
         )
         if is_undivided(assembled) and not assembled.oracles:
@@ -184,6 +187,18 @@ class AutoSolve:
         result = benders.solve(context)
         self.subproblem_count, self.master_size = benders.subproblem_count, benders.master_size
         return self._ledger.add(result)
+
+    def _searches(self, assembled: AssembledModel) -> list[Plugin]:
+        """The sub-MIP heuristic, where the model's rows are all that there is to a solution."""
+        model, ledger = assembled.model, self._ledger
+        is_plain = not (model.extras or assembled.oracles or assembled.two_stage is not None)
+        is_plain = is_plain and all(isinstance(each, Heuristic) for each in self._options.plugins)
+        if not is_plain or len(model.rows.value) < LEAST_NONZEROS:
+            return []
+        if not model.integer.any() or (model.integer & ~assembled.is_master).any():
+            return []
+        search = SubMip(model, model.integer.nonzero()[0], lambda: ledger.gap, self._context.started)
+        return [search.in_whole_model() if is_undivided(assembled) else search.in_master()]
 
     def _starts(self, assembled: AssembledModel) -> list[Plugin]:
         start = self._start if self._ledger.incumbent is None else self._ledger.incumbent
