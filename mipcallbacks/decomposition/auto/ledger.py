@@ -32,6 +32,8 @@ class Ledger:
         self.result: Result | None = None
         """Of all courses so far."""
         self._latest: Progress | None = None
+        self._floor: Progress | None = None
+        """The best that the courses which have ended have shown."""
 
     @property
     def gap(self) -> float:
@@ -60,13 +62,18 @@ class Ledger:
 
     def add(self, result: Result) -> Result:
         """Take in a course that has ended, and return the result of all."""
-        self.result = result if self.result is None else self._joined(self.result, result)
+        self.result = result if self.result is None else self._borne_out(self._joined(self.result, result))
+        self._floor = Progress(0.0, self.result.objective, self.result.bound)
+        if (
+            result.status is Status.TIME_LIMIT and self._latest is not None
+        ):  # an estimate may be a hair better
+            self._floor = self._best_with(self._latest)
         return self.result
 
     def _best_with(self, now: Progress) -> Progress:
-        if self.result is None:
+        if self._floor is None:
             return now
-        sign, earlier = self._sign, self.result
+        sign, earlier = self._sign, self._floor
         objectives = [sign * each for each in (earlier.objective, now.objective) if each is not None]
         least = min(objectives, default=math.inf)
         bound = min(max(sign * earlier.bound, sign * now.bound), least)
@@ -88,13 +95,29 @@ class Ledger:
             return joined
         # A proof stands by itself, also against the bound of a course that was given up for its numbers.
         if later.status is Status.OPTIMAL and joined.objective == later.objective:
-            return replace(joined, bound=self._best_with(Progress(0, later.objective, later.bound)).bound)
+            best = min(max(sign * earlier.bound, sign * later.bound), sign * (later.objective or 0.0))
+            return replace(joined, bound=sign * best)
         joined = replace(joined, bound=sign * max(sign * earlier.bound, sign * later.bound))
         if (objective := joined.objective) is None:
             return joined
         if joined.status is Status.STALLED:
             joined = replace(joined, status=Status.FEASIBLE)
         return rejudged_with_objective(joined, objective, self._context, sign)
+
+    def _borne_out(self, result: Result) -> Result:
+        """With a history that claims no more than the result does."""
+        sign, objective = self._sign, result.objective
+        history = [
+            Progress(
+                each.seconds,
+                None
+                if each.objective is None or objective is None
+                else sign * max(sign * each.objective, sign * objective),
+                sign * min(sign * each.bound, sign * result.bound),
+            )
+            for each in result.history
+        ]
+        return replace(result, history=tuple(history))
 
     def _beats(self, objective: float, later: Result) -> bool:
         """A later optimum is not given up for a solution that is better only within the tolerances."""

@@ -126,7 +126,7 @@ class _Planner:
         """The assembled split, but for the blocks that cannot be subproblems."""
         split, kept = self._possible(self._split(self._assembled.is_master))
         if kept and self._keeps_most(split) and may_take_whole(self._assembled, self._context):
-            return Plan(undivided(self._assembled), f"a block would have {kept}")
+            return _whole(self._assembled, f"a block would have {kept}")
         reason = f"split {source}" + (kept and f"; the master keeps the blocks with {kept}")
         return self._plan(split, reason)
 
@@ -154,7 +154,7 @@ class _Planner:
                 objections.append("the licence does not take its master")
         if not may_take_whole(self._assembled, self._context):
             return self._within_licence(candidates)
-        return Plan(undivided(self._assembled), objections[0])
+        return _whole(self._assembled, objections[0])
 
     def _candidates(self, required: Flags, by_integers: Split) -> list[tuple[Split, str]]:
         last = (by_integers, "at the integer variables")
@@ -224,7 +224,7 @@ def _of_scenarios(
     assert stages is not None
     reason, split = f"split into its first stage and {len(stages):,} scenarios", split_of_core(stages)
     if not stages.second_width:
-        return Plan(undivided(assembled), "it has no second stage")
+        return _whole(assembled, "it has no second stage")
     if split.obstacles():
         whole = assembled.whole()
         whole = _with_master(whole, whole.model.integer)
@@ -232,7 +232,7 @@ def _of_scenarios(
     if (against := judge(times_scenarios(split.structure(), len(stages)))) is None:
         return Plan(assembled, reason)
     if may_take_whole(assembled, context):
-        return Plan(undivided(assembled), against)
+        return _whole(assembled, against)
     return Plan(assembled, f"{reason}, since {_NO_ROOM}")
 
 
@@ -263,6 +263,10 @@ def _required(assembled: AssembledModel, plugins: Sequence[Plugin]) -> Flags:
     for each in (*plugins, *assembled.oracles):
         required[VariableGroup(each.variables, assembled.lookup).columns] = True
     return required
+
+
+def _whole(assembled: AssembledModel, cause: str) -> Plan:
+    return Plan(undivided(assembled), f"solved whole, since {cause}")
 
 
 def _with_master(assembled: AssembledModel, is_master: Flags) -> AssembledModel:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats
-from mipcallbacks.core.errors import LicenceLimitError
+from mipcallbacks.core.errors import InputError, LicenceLimitError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Plugin
 from mipcallbacks.core.result import Progress, Result, Status
@@ -38,6 +38,8 @@ _LEAD = 0.01
 """The share of the decomposition's gap by which the whole model's bound has to pass it."""
 _ROUNDING = 1e-6
 """As a share of the bound, for that lead where there is no gap to take a share of."""
+_MOST_NONZEROS = 2_000_000
+"""A larger model is not taken whole to mend a proof: it would take gigabytes, and might never end."""
 _UNPROVEN = (Status.FEASIBLE, Status.STALLED)
 
 
@@ -83,33 +85,52 @@ class AutoSolve:
             is_given=self._is_given,
             is_wanted=bool(self._block_options()),
         )
-        is_whole = is_undivided(plan.assembled) and not plan.reason.startswith("split")
-        self._say(f"solved whole, since {plan.reason}" if is_whole else plan.reason)
-        if is_undivided(plan.assembled):
-            self._solve(plan.assembled, self._context)
+        self._say(plan.reason)
+        try:
+            self._follow(plan.assembled)
+        except LicenceLimitError as refusal:
+            # A solver may count differently, as when a big M becomes an indicator.
+            if np.array_equal(plan.assembled.is_master, self._assembled.is_master):
+                raise
+            self._say("then split as the method callback does, since the licence refused that")
+            try:
+                self._solve(self._assembled, self._context)
+            except InputError:
+                raise refusal from None
+
+    def _follow(self, assembled: AssembledModel) -> None:
+        # An oracle is a subproblem on any course, and a fresh start would ask it the same again.
+        if is_undivided(assembled) or assembled.oracles:
+            self._solve(assembled, self._context)
             return
         least_work = 0.0
         for _ in range(_TRIALS):
-            watch = Watch(plan.assembled.size.nonzeros, least_work)
-            if self._decompose(plan.assembled, watch) or self._try_whole(plan.assembled, watch.verdict):
+            watch = Watch(assembled.size.nonzeros, least_work)
+            if self._decompose(assembled, watch) or self._try_whole(assembled, watch.verdict):
                 return
             least_work = _PATIENCE * watch.work
-        self._decompose(plan.assembled, None)
+        self._decompose(assembled, None)
 
     def _decompose(self, assembled: AssembledModel, watch: Watch | None) -> bool:
         """Returns whether the solve is over, which it is unless the watch asks for a trial."""
-        context = self._context
         try:
-            result = self._solve(assembled, context, *self._watching(assembled, watch))
+            result = self._solve(assembled, self._context, *self._watching(assembled, watch))
         except FailedSubproblem as failure:
-            if not may_take_whole(assembled, context):
+            if not self._may_fall_back(assembled):
                 raise
             self._finish_whole(assembled, f"the decomposition failed ({failure})")
             return True
-        if result.status in _UNPROVEN and may_take_whole(assembled, context):
+        if result.status in _UNPROVEN and self._may_fall_back(assembled):
             self._finish_whole(assembled, "the decomposition ended without a proof")
         is_stopped = watch is not None and bool(watch.verdict) and result.status is Status.TIME_LIMIT
-        return not is_stopped or context.seconds_left <= 0
+        return not is_stopped or self._context.seconds_left <= 0
+
+    def _may_fall_back(self, assembled: AssembledModel) -> bool:
+        """Not with quadratic terms, on which a solver may go on for ever where the cuts have given up."""
+        is_within_reach = (
+            assembled.size.nonzeros <= _MOST_NONZEROS and not assembled.model.extras.is_quadratic
+        )
+        return is_within_reach and may_take_whole(assembled, self._context)
 
     def _watching(
         self, assembled: AssembledModel, watch: Watch | None
@@ -132,11 +153,11 @@ class AutoSolve:
         """Give the whole model the time that the solve has had. Returns whether the solve is over."""
         context, sign, before = self._context, assembled.model.sign, self._ledger.result
         assert before is not None
-        bar, has_passed = _bar(before, sign), False
+        bar, gap, has_passed = _bar(before, sign), context.settings().gap, False
 
         def race(now: Progress) -> None:
             nonlocal has_passed
-            if not has_passed and sign * now.bound > bar:
+            if not has_passed and sign * now.bound > bar and now.gap > gap:
                 has_passed = True
                 raise Stopped
 
@@ -145,7 +166,9 @@ class AutoSolve:
         log.info("auto: trial of the whole model, since the decomposition has %s", verdict)
         sizes, whole = (self.subproblem_count, self.master_size), undivided(assembled)
         try:
-            result = self._solve(whole, context.with_options(time_limit=limit), race)
+            # An LP shows its bound only when it is solved.
+            observe = race if whole.model.integer.any() else None
+            result = self._solve(whole, context.with_options(time_limit=limit), observe)
         except LicenceLimitError:
             result = before
         is_over = result.status is not Status.TIME_LIMIT and result.status not in _UNPROVEN

@@ -114,7 +114,9 @@ def _dive(model: MatrixModel, deadline: float) -> Floats | None:
     """Round the variables that are nearest to their safe side, solve the LP again, and repeat."""
     integer, rounds_up = model.integer.nonzero()[0], _has_fewer_locks_above(model)
     program, point = LinearProgram(model, presolve="on"), None
-    while (status := program.solve(deadline - time.perf_counter(), prove_infeasible=False)) is LpStatus.OPTIMAL:
+    while (
+        status := program.solve(deadline - time.perf_counter(), prove_infeasible=False)
+    ) is LpStatus.OPTIMAL:
         point = program.values()
         rounded = np.where(rounds_up, np.ceil(point - _WHOLE), np.floor(point + _WHOLE))
         distance = np.abs(rounded - point)
