@@ -20,6 +20,8 @@ _PIVOTS_A_PASS = 8
 """New factors count as this many pivots, so that the method also ends if it makes none."""
 _DUAL_ERROR = 1e-8
 """The share of a reduced cost's terms, or of the unit, that it may have if its variable lacks the bound."""
+_RESIDUE = 1e-14
+"""A smaller dual is what subtraction has left of a 0. In a cut it would mislead the choice of units."""
 _GAP = 1e-9
 """The share of its terms, or of the unit, by which a cut may miss the solution's cost."""
 
@@ -149,6 +151,8 @@ def _cut(simplex: Simplex, model: Model, sides: Sides, asked: Round, position: i
     width, height, dual = len(model.cost), len(simplex.inverse.basic), sides.dual
     fill_array(dual, 0.0)
     find_duals(simplex, dual)
+    for row in range(height):
+        dual[row] = dual[row] if abs(dual[row]) > _RESIDUE else 0.0
     gap, size = 0.0, 1.0
     for row in range(height):
         if dual[row] != 0:
