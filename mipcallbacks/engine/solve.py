@@ -35,6 +35,8 @@ from .tracker import BoundTracker
 from .unbounded import solve_unbounded_master
 from .warm_up import bound_by_relaxation, warm_up
 
+OwnWarmUp = Callable[[Session, BoundTracker], None]
+
 _METHODS: dict[str, Method] = {"callback": branch_and_cut, "loop": solve_and_resolve}
 _HANDING_BACK_SECONDS = 1.0
 """A solution found on a copy reaches the user's model even if the time is up."""
@@ -114,8 +116,16 @@ def solve(
     return written_back(written, result, context.started)
 
 
-def run(model: UserModel | MatrixModel, plugins: Sequence[AnyPlugin], context: Context) -> Result:
-    """``solve`` for callers inside the project."""
+def run(
+    model: UserModel | MatrixModel,
+    plugins: Sequence[AnyPlugin],
+    context: Context,
+    own_warm_up: OwnWarmUp | None = None,
+) -> Result:
+    """``solve`` for callers inside the project.
+
+    ``own_warm_up`` takes the place of the engine's. If it closes the gap, there is no tree.
+    """
     options, master = context.options, Master(model, context)
     as_given, keep_rows, keep_solution = master.model, False, False
     given_units = master.conditioning.units
@@ -137,7 +147,7 @@ def run(model: UserModel | MatrixModel, plugins: Sequence[AnyPlugin], context: C
             log.info(
                 "method %s, plugins: %s", options.method, ", ".join(session.statistics.plugins) or "none"
             )
-            solve_master = partial(_root_and_method, options=options)
+            solve_master = partial(_root_and_method, options=options, own_warm_up=own_warm_up)
             ended = None
             if in_use.alone and options.method == "callback":  # a loop stays pure, so that it can be compared
                 ended = solve_alone(session, tracker, in_use, context, solve_master)
@@ -166,16 +176,20 @@ def run(model: UserModel | MatrixModel, plugins: Sequence[AnyPlugin], context: C
     return _result(session, tracker, incumbent, status, message, options.method)
 
 
-def _root_and_method(session: Session, tracker: BoundTracker, options: Options) -> Termination:
+def _root_and_method(
+    session: Session, tracker: BoundTracker, options: Options, own_warm_up: OwnWarmUp | None
+) -> Termination:
     try:
-        _root(session, tracker, options)
+        _root(session, tracker, options, own_warm_up)
+        if own_warm_up is not None and options.method == "callback" and tracker.is_closed(session.settings):
+            return Termination.OPTIMAL
         return _prove(session, tracker, _METHODS[options.method])
     except (Stopped, KeyboardInterrupt) as stop:
         session.control.fail(stop)
         return Termination.INTERRUPTED
 
 
-def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
+def _root(session: Session, tracker: BoundTracker, options: Options, own_warm_up: OwnWarmUp | None) -> None:
     """All that comes before the solver sees the model. Each new incumbent may show better units."""
     with session.control.overtime(_FIRST_SOLUTION_SECONDS) if session.has_blocks else nullcontext():
         session.heuristics.start(tracker)
@@ -183,7 +197,9 @@ def _root(session: Session, tracker: BoundTracker, options: Options) -> None:
         recondition(session, tracker)
     first_incumbent = tracker.incumbent
     wanted = options.method == "loop" if options.warm_up is None else options.warm_up
-    if wanted and (session.separation.fractional or session.heuristics.scheduled):
+    if own_warm_up is not None:
+        own_warm_up(session, tracker)
+    elif wanted and (session.separation.fractional or session.heuristics.scheduled):
         warm_up(session, tracker, wanted if isinstance(wanted, WarmUp) else WarmUp())
     if tracker.incumbent is not first_incumbent:
         recondition(session, tracker)

@@ -51,6 +51,7 @@ class Relaxation:
         self.cuts = self._solver_cuts = self._unloaded = NO_ROWS
         self._master = master
         self._loaded: tuple[Conditioning, LinearProgram] | None = None
+        self._is_weighted = False
 
     def add(self, cuts: Rows) -> None:
         """For the next solve."""
@@ -69,10 +70,17 @@ class Relaxation:
         lengths = np.sqrt(cuts.sum((cuts.value * self._master.conditioning.units[cuts.index]) ** 2))
         return -cuts.violation(point) / lengths
 
-    def solve(self, seconds: float) -> Optimum | None:
-        """None if there is no optimum, or if HiGHS failed: the MIP solver will have the last word."""
+    def solve(self, seconds: float, weights: Floats | None = None) -> Optimum | None:
+        """None if there is no optimum, or if HiGHS failed: the MIP solver will have the last word.
+
+        ``weights`` multiply the variables' costs, for this solve.
+        """
         try:
             conditioning, program = self._updated()
+            if weights is not None or self._is_weighted:
+                cost = conditioning.model.sign * conditioning.model.cost
+                program.set_cost(cost if weights is None else cost * weights)
+                self._is_weighted = weights is not None
         except SolverError:
             return None
         if program.solve(seconds, prove_infeasible=False) is not LpStatus.OPTIMAL:
@@ -117,23 +125,30 @@ def bound_by_relaxation(session: Session, tracker: BoundTracker) -> None:
 
 def warm_up(session: Session, tracker: BoundTracker, plan: WarmUp) -> None:
     """Raise the bound, and hand the solver the nearly tight rows, from which it derives cuts of its own."""
-    relaxation, proof = Relaxation(session.master), _DeferredProof(session, tracker)
+    relaxation, proof = Relaxation(session.master), DeferredProof(session, tracker)
     try:
         point = _in_out_loop(session, tracker, plan, relaxation, proof)
     finally:
         proof.prove()
     if point is not None:
-        cuts, distance = relaxation.cuts, relaxation.distances(point)
-        nearest = np.argsort(distance, kind="stable")[: (distance <= plan.keep_slack).sum()]
-        count = session.master.room_for(cuts.take(nearest))
-        session.master.add_rows(cuts.take(np.sort(nearest[:count])))
-        for heuristic in session.heuristics.plugins:
-            session.heuristics.run(heuristic, point, tracker)
-        rounds = session.statistics.warm_up_rounds
-        log.info("root after %d warm-up rounds: %s; the master gets %d cuts", rounds, tracker, count)
+        hand_over(session, tracker, relaxation, point, plan.keep_slack)
 
 
-class _DeferredProof:
+def hand_over(
+    session: Session, tracker: BoundTracker, relaxation: Relaxation, point: Floats, keep_slack: float
+) -> None:
+    """Give the master the cuts that are nearly tight at the last LP point, and the heuristics that point."""
+    cuts, distance = relaxation.cuts, relaxation.distances(point)
+    nearest = np.argsort(distance, kind="stable")[: (distance <= keep_slack).sum()]
+    count = session.master.room_for(cuts.take(nearest))
+    session.master.add_rows(cuts.take(np.sort(nearest[:count])))
+    for heuristic in session.heuristics.plugins:
+        session.heuristics.run(heuristic, point, tracker)
+    rounds = session.statistics.warm_up_rounds
+    log.info("root after %d warm-up rounds: %s; the master gets %d cuts", rounds, tracker, count)
+
+
+class DeferredProof:
     """Puts the LP's bound into the tracker now and then, and whenever it may close the gap or is shown."""
 
     def __init__(self, session: Session, tracker: BoundTracker) -> None:
@@ -157,7 +172,7 @@ class _DeferredProof:
 
 
 def _in_out_loop(
-    session: Session, tracker: BoundTracker, plan: WarmUp, relaxation: Relaxation, proof: _DeferredProof
+    session: Session, tracker: BoundTracker, plan: WarmUp, relaxation: Relaxation, proof: DeferredProof
 ) -> Floats | None:
     """Returns the last LP point, if there was one."""
     stabiliser, is_feasible = tracker.incumbent, tracker.incumbent is not None

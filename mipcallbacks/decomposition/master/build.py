@@ -32,6 +32,7 @@ from ..subproblems.batch import BatchAnswer, BatchRequest
 from .estimates import Estimates
 from .points import BendersRounding, core_point, starting_point
 from .recourse import Recourse
+from .root import BendersRoot
 from .separator import BendersCuts, CutStage
 
 _MOST_GROUPS = 128
@@ -128,7 +129,13 @@ class BendersMaster:
         context = replace(
             context, is_progress_internal=options.progress is None or context.is_progress_internal
         )
-        return run(self.model, self._plugins(separator, rounding), context)
+        # The root judges points by the arrays alone, and a user's own plan is the engine's to follow.
+        root = None
+        if warm_up is _WARM_UP and not self.model.extras and not context.precise:
+            root = BendersRoot(
+                self._subproblems, self._estimates, separator, self._start, options.method == "loop"
+            )
+        return run(self.model, self._plugins(separator, rounding), context, root)
 
     def _solve_at_start(self) -> tuple[BatchAnswer, BatchAnswer]:
         """The first answer, and the sample from which the estimates take their unit."""

@@ -56,6 +56,8 @@ class Estimates:
         self._member_group = np.arange(len(self._members)) * count // max(len(self._members), 1)
         group = np.full(subproblems.count, -1)
         group[self._members] = self._member_group
+        self.group = group
+        """Of each subproblem, or -1."""
         slope_group = group[subproblems.slope_subproblem]
         self._member_slopes = (slope_group >= 0).nonzero()[0]
 

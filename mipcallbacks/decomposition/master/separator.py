@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.arrays import Flags, Floats
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.control import plugin_seconds_left
@@ -78,10 +78,10 @@ class BendersCuts:
         """The cuts for a point of the master, estimates included. The engine keeps the violated ones."""
         y = point[: self._complicating_count]
         if not self._is_integral(y):
-            return self._cuts(self._solve_subproblems(y, self._stages[0]), point)
+            return self.cuts(self._solve_subproblems(y, self._stages[0]), point)
         # A candidate that no cut removes becomes the incumbent, so it has to pass every stage.
-        for stage in self._stages:
-            cuts = self._cuts(self._solve_cached(y, stage), point)
+        for stage in self._stages_for(y, point):
+            cuts = self.cuts(self._solve_cached(y, stage), point)
             if stage is self._stages[-1] or self._clearly_removes(cuts, point):
                 break
         return cuts
@@ -91,7 +91,7 @@ class BendersCuts:
 
         ``cutoff`` is in the minimised objective, without its constant.
         """
-        for stage in self._stages:
+        for stage in self._stages_for(y):
             answer = self._solve_cached(y, stage)
             point = np.concatenate([y, self._estimates.values(answer, y)])
             feasibility_cuts = answer.feasibility_cuts
@@ -101,6 +101,17 @@ class BendersCuts:
                 return None
         return point if np.isfinite(point).all() and not len(feasibility_cuts) else None
 
+    def relaxed_answer(self, y: Floats, *, exact: bool, which: Flags | None = None) -> BatchAnswer:
+        """Of the subproblems' relaxations, or of those that ``which`` marks.
+
+        Unless it has to be ``exact`` at y, it may come from a step towards the core point.
+        """
+        if which is not None:
+            return self._subproblems.solve(y, plugin_seconds_left(), which=which)
+        if not self._is_integral(y):
+            return self._solve_subproblems(y, CutStage.RELAXED if exact else self._stages[0])
+        return self._solve_cached(y, CutStage.RELAXED if exact else self._stages_for(y)[0])
+
     def cache(self, y: Floats, stage: CutStage, answer: BatchAnswer) -> None:
         """Keep an answer, since solvers come back to the same y with other estimates."""
         self._cache[y.tobytes(), stage] = answer._replace(values=None)
@@ -108,6 +119,13 @@ class BendersCuts:
         size = y.nbytes + answer.slopes.nbytes + answer.constants.nbytes + of_feasibility_cuts
         if len(self._cache) > _LEAST_CACHED + _CACHE_BYTES // (size + ENTRY_BYTES):
             self._cache.popitem(last=False)
+
+    def _stages_for(self, y: Floats, point: Floats | None = None) -> list[CutStage]:
+        """Once y has been solved exactly, a Pareto-optimal cut is worth an LP only to remove ``point``."""
+        exact = self._cache.get((y.tobytes(), CutStage.RELAXED))
+        if exact is None or (point is not None and self._clearly_removes(self.cuts(exact, point), point)):
+            return self._stages
+        return [stage for stage in self._stages if stage is not CutStage.PARETO]
 
     def _solve_cached(self, y: Floats, stage: CutStage) -> BatchAnswer:
         answer = self._cache.get((y.tobytes(), stage))
@@ -122,7 +140,8 @@ class BendersCuts:
             y = y + _STEP * (self._core_point - y)
         return self._subproblems.solve(y, plugin_seconds_left(), integer=stage is CutStage.INTEGER)
 
-    def _cuts(self, answer: BatchAnswer, point: Floats) -> Rows:
+    def cuts(self, answer: BatchAnswer, point: Floats) -> Rows:
+        """The answer's feasibility and optimality cuts."""
         feasibility_cuts = answer.feasibility_cuts
         if self._single_cut and len(feasibility_cuts) and self._clearly_removes(feasibility_cuts, point):
             return feasibility_cuts.take(np.array([feasibility_cuts.violation(point).argmax()]))
