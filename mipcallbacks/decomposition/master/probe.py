@@ -4,6 +4,7 @@ y are the complicating variables, and a *point* has the estimates too.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,9 +55,10 @@ class Probe:
         self._cost = self._master.sign * self._master.cost * (1.0 if self.weights is None else self.weights)
 
         # The engine conditions, selects and counts cuts if they come from a plugin.
-        (benders,) = (each for each in session.separation.lazy if each.plugin.separate is separator)
+        benders = session.separation.lazy[-1]
+        assert isinstance(benders.plugin, Lazy) and benders.plugin.separate is separator
         self._others = [each for each in session.separation.fractional if each is not benders]
-        plugin = Lazy(np.arange(self._master.width), self._solve_subproblems, fractional=benders.schedule)
+        plugin = replace(benders.plugin, separate=self._solve_subproblems)
         lookup = session.master.lookup
         self._plugin = AttachedPlugin(plugin, benders.name, lookup, session.control, session.position)
         self._plugin.statistics = benders.statistics
@@ -99,7 +101,7 @@ class Probe:
         return point, not self._cost[lacks_cut].any()
 
     def _offer(self, y: Floats) -> Rows:
-        """Make y the incumbent if it is better and passes every check. Returns the lazy rows that it breaks."""
+        """Make y the incumbent if it is better and passes every check. Returns the lazy rows it breaks."""
         session, tracker, master = self._session, self._tracker, self._master
         cutoff = math.inf if tracker.objective is None else master.sign * (tracker.objective - master.offset)
         point = session.control.call(

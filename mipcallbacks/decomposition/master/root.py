@@ -31,7 +31,7 @@ _SAMPLE_GAP = 1e-2
 _PATIENCE, _PROGRESS = 50, 0.9
 """It gives up after this many rounds, and one for each variable, that leave this share of the gap."""
 _LAST_ROUNDS, _SMALL = 5, 20_000
-"""With up to this many variables in the subproblems, these few rounds beyond the gap seek the exact vertex."""
+"""With up to this many variables in the subproblems, a few rounds beyond the gap seek the exact vertex."""
 _KEEP_SLACK = 1.0
 """A cut goes on to the solver if the last LP point is within this distance of it."""
 _PURGE_EVERY, _OLDEST = 5, 10

@@ -57,7 +57,7 @@ class Stabiliser:
         return point.clip(self._lower, self._upper) + 0.0
 
     def learn(self, point: Floats, finding: Finding, *, is_cut_off: bool) -> None:
-        """Adapt the weight as Pessoa, Sadykov, Uchoa and Vanderbeck do, and move the centre if it is beaten."""
+        """Adapt the weight as Pessoa, Sadykov, Uchoa and Vanderbeck do, and move a centre that is beaten."""
         if self.centre is None:
             self._reach = 2 * self._reach if is_cut_off else math.inf
         elif not is_cut_off:  # the cuts are exact as far as this point
