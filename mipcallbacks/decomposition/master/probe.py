@@ -55,8 +55,8 @@ class Probe:
         self._cost = self._master.sign * self._master.cost * (1.0 if self.weights is None else self.weights)
 
         # The engine conditions, selects and counts cuts if they come from a plugin.
-        benders = session.separation.lazy[-1]
-        assert isinstance(benders.plugin, Lazy) and benders.plugin.separate is separator
+        benders = session.separation.lazy[-1]  # ours come after the user's
+        assert isinstance(benders.plugin, Lazy)
         self._others = [each for each in session.separation.fractional if each is not benders]
         plugin = replace(benders.plugin, separate=self._solve_subproblems)
         lookup = session.master.lookup
