@@ -4,7 +4,7 @@ The constants define the family of instances, as docs/delay-routing.md describes
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data import formats, registry
 from mipcallbacks.data.network import Network, is_sndlib
-from mipcallbacks.graph.digraph import Digraph
-from mipcallbacks.graph.quickest import quickest_path
-from mipcallbacks.graph.shortest_paths import shortest_paths, tree_path
 
 from .common import BY_SIZE, ArgumentChecks, Draw, draws
+
+if TYPE_CHECKING:  # the graph kernels load numba, which reading a file should not wait for
+    from mipcallbacks.graph.digraph import Digraph
 
 _MAX_WAXMAN_NODES, _MAX_ARCS, _MAX_FLOWS = 100_000, 2_000_000, 100_000
 """So that a slip cannot fill the memory."""
@@ -166,8 +166,10 @@ def _rounded(values: Any) -> Floats:
     return np.array([float(f"{value:.4g}") for value in values])
 
 
-def _graph(network: Network) -> Digraph:
+def _graph(network: Network) -> "Digraph":
     """With an arc each way for a link that is not directed."""
+    from mipcallbacks.graph.digraph import Digraph
+
     ends = [tuple(network.node_numbers[arc.node(end)] for end in ("tail", "head")) for arc in network.arcs]
     if is_sndlib(network):  # some list both directions, and some only one
         listed = set(ends)
@@ -186,14 +188,14 @@ def _sites(network: Network) -> Floats:
     return sites
 
 
-def _link_delays(graph: Digraph, sites: Floats) -> Floats:
+def _link_delays(graph: "Digraph", sites: Floats) -> Floats:
     """In proportion to length. An arc whose length is not known gets the mean."""
     length = np.hypot(*(sites[graph.tail] - sites[graph.head]).T)
     mean = float(length[length > 0].mean()) if (length > 0).any() else 1.0
     return _rounded(np.nan_to_num(length / mean, nan=1.0) * MEAN_DELAY)
 
 
-def _speeds(graph: Digraph, draw: Draw) -> Floats:
+def _speeds(graph: "Digraph", draw: Draw) -> Floats:
     """By the betweenness of both directions together, so that the core of the network is fastest."""
     ends = np.sort([graph.tail, graph.head], axis=0).T
     link_of_arc = np.unique(ends, axis=0, return_inverse=True)[1].ravel()
@@ -202,8 +204,10 @@ def _speeds(graph: Digraph, draw: Draw) -> Floats:
     return np.array(SPEEDS)[np.digitize(quantile, _SPEED_QUANTILES)]
 
 
-def _betweenness(graph: Digraph, draw: Draw) -> list[int]:
+def _betweenness(graph: "Digraph", draw: Draw) -> list[int]:
     """For each arc, the number of shortest paths from a sample of nodes that use it."""
+    from mipcallbacks.graph.shortest_paths import shortest_paths
+
     sources = sorted(range(graph.nodes), key=lambda _: draw())[:_BETWEENNESS_SOURCES]
     lengths, tail = np.array([1 + _TIE_BREAK * draw() for _ in graph.tail], float), graph.tail.tolist()
     paths = [0] * len(tail)
@@ -217,12 +221,15 @@ def _betweenness(graph: Digraph, draw: Draw) -> list[int]:
 
 
 def _flow(
-    graph: Digraph, links: dict[str, Floats], fixed_delay: Floats, source: int, draw: Draw
+    graph: "Digraph", links: dict[str, Floats], fixed_delay: Floats, source: int, draw: Draw
 ) -> dict[str, Any]:
     """A flow to some node that the source reaches, with both given by number.
 
     Its deadline lies between the least possible delay and that of the cheapest path at the flow's own rate.
     """
+    from mipcallbacks.graph.quickest import quickest_path
+    from mipcallbacks.graph.shortest_paths import shortest_paths, tree_path
+
     (distance,), (entering,) = shortest_paths(graph, links["unit_cost"], np.array([source]))
     reached = ((distance > 0) & (distance < np.inf)).nonzero()[0]
     target = int(reached[int(len(reached) * draw())])
