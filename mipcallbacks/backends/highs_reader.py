@@ -1,4 +1,4 @@
-"""HiGHS's readers of linear models in MPS and LP format."""
+"""HiGHS's reader of linear models in LP format."""
 
 import tempfile
 from pathlib import Path
@@ -9,19 +9,17 @@ import numpy as np
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import Rows
-
-SMALLEST_COEFFICIENT = 1e-12
-"""HiGHS takes an entry of this size or less for 0, and cannot be set to keep it."""
+from mipcallbacks.core.tolerances import SMALLEST_COEFFICIENT
 
 
-def read_linear(text: str, suffix: str, file: str) -> tuple[MatrixModel, bool]:
+def read_linear(text: str, file: str) -> tuple[MatrixModel, bool]:
     """The model in a text, and whether tiny entries were lost. Any other loss is an ``InputError``.
 
-    ``suffix`` is ``mps`` or ``lp``, and ``file`` is the name for messages.
+    ``file`` is the name for messages.
     """
     highs = highspy.Highs()
     with tempfile.TemporaryDirectory(prefix="mipcallbacks-") as folder:
-        path, log = Path(folder, f"model.{suffix}"), Path(folder, "log")
+        path, log = Path(folder, "model.lp"), Path(folder, "log")
         path.write_text(text, encoding="ascii")
         highs.setOptionValue("log_to_console", False)
         highs.setOptionValue("log_file", str(log))

@@ -21,6 +21,8 @@ NOISE = 1e-6
 """The relative error in an objective value that a solver's tolerances explain."""
 RELATIVE_ROUNDING = 1e-9
 """The share of its terms' sizes by which a sum may be off through floating-point rounding alone."""
+SMALLEST_COEFFICIENT = 1e-12
+"""HiGHS takes an entry of this size or less for 0, and cannot be set to keep it."""
 
 _NOISE_MARGIN = 10
 """A bound is called wrong only if it is off by this many times what noise explains."""

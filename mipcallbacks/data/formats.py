@@ -1,7 +1,9 @@
 """File formats: what a reader returns, and how a file's content tells which reader it needs."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from mipcallbacks.core.errors import InputError
@@ -11,7 +13,7 @@ from mipcallbacks.core.two_stage import TwoStageModel
 
 from .network import Network, Reading
 from .record import Record
-from .text import PathLike, read_text
+from .text import NeedsWholeText, PathLike, Pieces, opening_of_long_text, read_pieces, read_text
 
 _TRIED_LAST = "csv"
 """Any text might hold two words with a comma between them, so every other format comes first."""
@@ -123,10 +125,12 @@ class ModelFormat(Format):
     Attributes:
         smps: The format that reads it then.
         is_smps: Tells that from the text, the file's name and the settings.
+        takes_pieces: Whether ``parse`` also takes ``Pieces``, so that a long text need not be held whole.
     """
 
     smps: Format
     is_smps: Callable[[str, str, Mapping[str, Any]], bool]
+    takes_pieces: bool = False
 
 
 def read(
@@ -147,18 +151,24 @@ def read(
         saved_format: That of a solution which is to be verified. Earlier versions took an SMPS core for a
             whole model, and their solutions answer that model.
     """
-    text, file = read_text(path), str(path)
+    file, opening = str(path), opening_of_long_text(path)
+    name, candidate = _first_to_recognise(opening, formats) if opening else ("", None)
+    if opening and isinstance(candidate, ModelFormat) and candidate.takes_pieces:
+        with suppress(NeedsWholeText):
+            if not candidate.is_smps(opening, file, settings):
+                content = _parsed(candidate, partial(read_pieces, path), file, settings)
+                return replace(content, reading=Reading(file, name, dict(settings)))
+    text = read_text(path)
     if not text or text.isspace():
         raise InputError("the file is empty", file, 1)
-    for name, candidate in sorted(formats.items(), key=lambda entry: entry[0] == _TRIED_LAST):
-        if not candidate.recognises(text):
-            continue
-        if (
-            isinstance(candidate, ModelFormat)
-            and saved_format != name
-            and candidate.is_smps(text, file, settings)
-        ):
-            return _read_smps(candidate.smps, text, file, settings, seed)
+    name, candidate = _first_to_recognise(text, formats)
+    if (
+        isinstance(candidate, ModelFormat)
+        and saved_format != name
+        and candidate.is_smps(text, file, settings)
+    ):
+        return _read_smps(candidate.smps, text, file, settings, seed)
+    if candidate is not None:
         return replace(_parsed(candidate, text, file, settings), reading=Reading(file, name, dict(settings)))
     titles = ", ".join(each.title for each in formats.values())
     hint = "; a table of arcs needs the columns 'tail' and 'head'" if ".csv" in file.lower() else ""
@@ -170,7 +180,12 @@ def title_of(reading: Reading, formats: Mapping[str, Format]) -> str:
     return formats[reading.format].title if reading.format in formats else reading.format.upper()
 
 
-def _parsed(candidate: Format, text: str, file: str, settings: Mapping[str, Any]) -> Content:
+def _first_to_recognise(text: str, formats: Mapping[str, Format]) -> tuple[str, Format | None]:
+    in_order = sorted(formats.items(), key=lambda entry: entry[0] == _TRIED_LAST)
+    return next(((name, each) for name, each in in_order if each.recognises(text)), ("", None))
+
+
+def _parsed(candidate: Format, text: str | Pieces, file: str, settings: Mapping[str, Any]) -> Content:
     for_parser = {key: value for key, value in settings.items() if key in candidate.settings}
     fields = {key: value for key, value in settings.items() if key not in for_parser}
     content = candidate.parse(text, file, **for_parser).with_fields(fields)

@@ -8,8 +8,8 @@ import os
 import secrets
 import shutil
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -36,6 +36,13 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
+_PIECE = 2**18
+"""Bytes or letters in a piece. Its words still fit the processor's cache."""
+_LONGEST_LINE = 4 * _PIECE
+"""Of a file that is read in pieces."""
+
+Pieces = Callable[[], Iterator[str]]
+"""Gives a text from its start, each time that it is called, in pieces of whole lines."""
 PathLike = str | os.PathLike[str]
 _digests = ContextVar[dict[Path, str] | None]("digests", default=None)
 
@@ -60,6 +67,66 @@ def read_text(path: PathLike) -> str:
         if data.startswith(signature):
             raise InputError(f"this is {kind}; unpack it, or save it as CSV", str(path))
     return _decoded(data, str(path))
+
+
+class NeedsWholeText(Exception):
+    """The file cannot be read in pieces. ``read_text`` reads it, or names its fault."""
+
+
+def read_pieces(path: PathLike) -> Generator[str, None, None]:
+    """What ``read_text`` gives, in pieces of whole lines.
+
+    Raises:
+        NeedsWholeText: Perhaps after some pieces. The file is damaged, not in the first encoding that is
+            tried, or a pipe, which can be read only once.
+    """
+    digests, digest, size, rest = _digests.get(), hashlib.sha256(), 0, ""
+    try:
+        if not Path(path).is_file() or Path(path).stat().st_size > MAX_BYTES:
+            raise NeedsWholeText
+        with open(path, "rb") as file:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+            data = source.read(_PIECE)
+            encoding = _encodings_to_try(data)[0]
+            decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+            while data:
+                if digests is not None:
+                    digest.update(data)
+                size, text = size + len(data), rest + decoder.decode(data)
+                if size > MAX_BYTES or len(text) > _LONGEST_LINE or "\0" in text:
+                    raise NeedsWholeText
+                end = text.rfind("\n") + 1
+                if end:
+                    yield text[:end]
+                data, rest = source.read(_PIECE), text[end:]
+            yield rest + decoder.decode(b"", final=True)
+    except (OSError, EOFError, zlib.error, UnicodeError):
+        raise NeedsWholeText from None
+    log.info("decoded %s as %s: %d bytes", path, encoding, size)
+    if digests is not None:
+        digests[Path(path)] = digest.hexdigest()
+
+
+def opening_of_long_text(path: PathLike) -> str | None:
+    """The first piece of a file that has more, and seems fit for ``read_pieces``."""
+    with suppress(NeedsWholeText), closing(read_pieces(path)) as pieces:
+        first = next(pieces)
+        if next(pieces, "").endswith("\n"):
+            return first
+    return None
+
+
+def in_pieces(text: str) -> Pieces:
+    """For a reader of pieces, a text that is in memory already."""
+
+    def pieces() -> Iterator[str]:
+        start = 0
+        while start < len(text):
+            end = text.find("\n", start + _PIECE) + 1 or len(text)
+            yield text[start:end]
+            start = end
+
+    return pieces
 
 
 def _unpacked_bytes(path: PathLike) -> bytes:

@@ -1,9 +1,4 @@
-"""Whole models in MPS and LP format.
-
-HiGHS reads the linear part. Left to itself it passes over damage and misreads some dialects, so each
-format's parser first checks every line and writes that part out again with plain names. It keeps what HiGHS
-does not read, such as indicators, in ``ModelParts``, which then joins the two.
-"""
+"""Whole models in MPS and LP format, and two-stage programmes in SMPS format."""
 
 import re
 from collections.abc import Mapping
@@ -12,6 +7,7 @@ from typing import Any
 
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data.formats import Format, ModelFile, ModelFormat, TwoStageFile
+from mipcallbacks.data.text import Pieces
 
 from .smps.files import beside, role_of
 
@@ -25,8 +21,8 @@ _LP = re.compile(
 )
 
 
-def _parse_mps(text: str, file: str) -> ModelFile:
-    from .mps import read_mps  # every command loads every format, and most never need this one
+def _parse_mps(text: str | Pieces, file: str) -> ModelFile:
+    from .mps.read import read_mps  # every command loads every format, and most never need this one
 
     return _with_smps_note(read_mps(text, file).content, file)
 
@@ -70,5 +66,6 @@ MPS = ModelFormat(
     _parse_mps,
     smps=_SMPS,
     is_smps=_is_smps,
+    takes_pieces=True,
 )
 LP = ModelFormat("LP", lambda text: bool(_LP.match(text)), _parse_lp, smps=_SMPS, is_smps=_is_smps)

@@ -1,10 +1,18 @@
-"""The parser for LP files, as CPLEX, Gurobi and SCIP write them."""
+"""The parser for LP files, as CPLEX, Gurobi and SCIP write them.
+
+HiGHS reads the linear part. Left to itself it passes over damage and misreads some dialects, so the parser
+first checks every line and writes that part out again, with column j under the name ``v{j}``.
+"""
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
+
+from mipcallbacks.backends.highs_reader import read_linear
 from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.model import Products
+from mipcallbacks.core.model import MatrixModel, Products
 from mipcallbacks.data.formats import ModelFile
 
 from ..common import QUOTED_LENGTH
@@ -98,6 +106,7 @@ class _LpParser:
         self.rows: list[str] = []
         self.bounds: dict[str, dict[int, float]] = {"G": {}, "L": {}}
         self.integers: set[int] = set()
+        self.binaries: list[int] = []
         self.only_bounded: list[str] = []  # variables that first appear under Bounds
 
     def line(self) -> int:
@@ -139,7 +148,7 @@ class _LpParser:
             "rows": self._row,
             "cuts": self._row,
             "bounds": self._bound,
-            "binaries": lambda: self.parts.binaries.append(self._integer()),
+            "binaries": lambda: self.binaries.append(self._integer()),
             "integers": lambda: self.integers.add(self._integer()),
             "semis": self._semi,
             "sets": self._set,
@@ -292,5 +301,28 @@ class _LpParser:
             parts.notes.append(f"variables that stand in no row, such as {names[0]!r}: {len(names):,}")
         lines = [self.objective, "st", *self.rows, "bounds"]
         lines += [f" {lower.get(j, 0)} <= v{j} <= {upper.get(j, 'inf')}" for j in parts.columns.values()]
-        lines += ["general", *(f" v{j}" for j in self.integers.union(parts.binaries))]
-        return parts.finish("\n".join([*lines, "end\n"]), "lp")
+        lines += ["general", *(f" v{j}" for j in self.integers.union(self.binaries))]
+        parts.require_variables()
+        model, lost_entries = read_linear("\n".join([*lines, "end\n"]), parts.file)
+        if (model.width, len(model.rows)) != (len(parts.columns), len(parts.row_names)):
+            raise InputError("HiGHS does not find all of its variables and rows", parts.file)
+        if lost_entries:
+            parts.note_tiny_coefficients()
+        return parts.joined(self._in_own_order(model))
+
+    def _in_own_order(self, model: MatrixModel) -> MatrixModel:
+        """With the file's names and order of columns, and the bounds of its binaries."""
+        own = np.array([int(name[1:]) for name in model.names])
+        order = own.argsort()
+        lower, upper = model.lower[order], model.upper[order]
+        lower[self.binaries] = np.maximum(lower[self.binaries], 0)
+        upper[self.binaries] = np.minimum(upper[self.binaries], 1)
+        return replace(
+            model,
+            lower=lower,
+            upper=upper,
+            integer=model.integer[order],
+            cost=model.cost[order],
+            rows=model.rows.on(own),
+            names=list(self.parts.columns),
+        )

@@ -1,15 +1,16 @@
-"""What a parser gathers from a file, and how that joins HiGHS's reading of the linear part."""
+"""What a parser gathers from a file, and how that joins the linear part."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from mipcallbacks.backends.highs_reader import SMALLEST_COEFFICIENT, read_linear
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, Products, QuadraticRow, SpecialOrderedSet
+from mipcallbacks.core.tolerances import SMALLEST_COEFFICIENT
 from mipcallbacks.data.formats import ModelFile
 from mipcallbacks.data.record import LARGEST_NUMBER, Record
 
@@ -68,15 +69,11 @@ class RowSwitch(NamedTuple):
 
 @dataclass
 class ModelParts:
-    """What a parser has gathered beside the linear part.
-
-    HiGHS is given column j under the name ``v{j}``, and the rows in the order of ``row_names``.
-    """
+    """What a parser has gathered beside the linear part."""
 
     file: str
     columns: dict[str, int] = field(default_factory=dict)
     row_names: list[str] = field(default_factory=list)
-    binaries: list[int] = field(default_factory=list)
     objective: Products = field(default_factory=list)
     """Its quadratic terms."""
     products: dict[int, Products] = field(default_factory=dict)
@@ -104,16 +101,17 @@ class ModelParts:
         members.index.append(self.column(name))
         members.weights.append(number(weight))
 
-    def finish(self, linear_text: str, suffix: str) -> ModelFile:
-        """Have HiGHS read the linear part, written as "lp" or "mps", and join the rest to it."""
+    def require_variables(self) -> None:
+        """Refuse a model without any."""
         if not self.columns:
             raise InputError("the model has no variables", self.file)
-        model, lost_entries = read_linear(linear_text, suffix, self.file)
-        if (model.width, len(model.rows)) != (len(self.columns), len(self.row_names)):
-            raise InputError("HiGHS does not find all of its variables and rows", self.file)
-        if lost_entries:
-            self.notes.append(f"coefficients of {SMALLEST_COEFFICIENT:g} or less count as 0")
-        model = self._in_own_order(model)
+
+    def note_tiny_coefficients(self) -> None:
+        """Say that some were left out."""
+        self.notes.append(f"coefficients of {SMALLEST_COEFFICIENT:g} or less count as 0")
+
+    def joined(self, model: MatrixModel) -> ModelFile:
+        """The linear part, which has a row for each of ``row_names``, with the rest joined to it."""
         named = [*self._special_rows(model), *self._sorted_sets()]
         is_plain = np.ones(len(model.rows), dtype=bool)
         is_plain[[*self.products, *self.switches]] = False
@@ -121,27 +119,10 @@ class ModelParts:
         extras = Extras(objective, [each for _, each in named])
         return ModelFile(
             replace(model, rows=model.rows.take(is_plain), extras=extras),
-            [name for name, keep in zip(self.row_names, is_plain, strict=True) if keep],
+            list(compress(self.row_names, is_plain.tolist())),
             [name for name, _ in named],
             self.notes,
             Record({"problem": "model"}, "", self.file),
-        )
-
-    def _in_own_order(self, model: MatrixModel) -> MatrixModel:
-        """With the file's names and order of columns, and the bounds of its binaries."""
-        own = np.array([int(name[1:]) for name in model.names])
-        order = own.argsort()
-        lower, upper = model.lower[order], model.upper[order]
-        lower[self.binaries] = np.maximum(lower[self.binaries], 0)
-        upper[self.binaries] = np.minimum(upper[self.binaries], 1)
-        return replace(
-            model,
-            lower=lower,
-            upper=upper,
-            integer=model.integer[order],
-            cost=model.cost[order],
-            rows=model.rows.on(own),
-            names=list(self.columns),
         )
 
     def _special_rows(self, model: MatrixModel) -> Iterator[tuple[str, QuadraticRow | Indicator]]:

@@ -11,7 +11,7 @@ from mipcallbacks.core.log import log
 from mipcallbacks.data.formats import Sample, TwoStageFile
 from mipcallbacks.data.text import read_text
 
-from ..mps import MpsFile, read_mps
+from ..mps.read import MpsFile, read_mps
 from .entries import two_stage_model
 from .files import TITLES, all_three
 from .sampling import MOST_NUMBERS, Discrete, Factor, all_scenarios, sample, scenario_count

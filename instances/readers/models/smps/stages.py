@@ -10,7 +10,7 @@ from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import MatrixModel
 
 from ..fields import expect
-from ..mps import MpsFile
+from ..mps.read import MpsFile
 from ..parts import LineError
 from ..sides import Sides
 from .lines import SectionParser, parsed
