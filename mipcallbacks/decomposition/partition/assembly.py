@@ -23,6 +23,10 @@ from mipcallbacks.engine.blocks import columns_of_blocks, has_lazy_block, requir
 from ..user_subproblems import Oracle, Scenario
 
 
+class OpaqueModel(InputError):
+    """The model has parts that only its own solver can evaluate."""
+
+
 class WholeSize(NamedTuple):
     """Of a model with all of its scenarios."""
 
@@ -105,7 +109,7 @@ def assemble(
         InputError: A model cannot be read in full, a variable has two roles, or a link does not fit.
     """
     if isinstance(source, TwoStageModel):
-        if master is None and all(isinstance(each, Oracle) for each in subproblems):
+        if master is None and source.second_width and all(isinstance(each, Oracle) for each in subproblems):
             return _of_two_stages(source, list(subproblems))
         source = source.extensive_form()
     user_model = None if isinstance(source, MatrixModel) else catalogue.wrap(source)
@@ -148,7 +152,7 @@ def _read(backend: UserModel) -> MatrixModel:
     if backend.callback is not None:
         obstacles.append("a callback of its own")
     if obstacles:
-        raise InputError(f"the model cannot be decomposed: it has {', '.join(obstacles)}")
+        raise OpaqueModel(f"the model cannot be decomposed: it has {', '.join(obstacles)}")
     return model
 
 
