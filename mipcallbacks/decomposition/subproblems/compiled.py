@@ -74,11 +74,15 @@ class CompiledFamily:
 
     def solve(self, point: Floats, members: Ints, deadline: float, answers: MemberAnswers) -> None:
         """Write into ``answers``. Members that the method fails on stay unsolved there."""
-        values = answers.values.size > 0
-        solved = self._program.solve(point, members, deadline, values=values)
+        solved = self._program.solve(point, members, deadline, values=answers.values.size > 0)
         answers.take_optimal(solved)
-        if not len(members := members[solved.outcome == INFEASIBLE]):
-            return
+        if len(infeasible := members[solved.outcome == INFEASIBLE]):
+            self._solve_infeasible(point, infeasible, deadline, answers)
+        # Crossed bounds give a cut each, which is enough to take from the member where they cross most.
+        answers.is_solved[solved.crossed_member[solved.crossing > FEASIBILITY_TOLERANCE]] = False
+
+    def _solve_infeasible(self, point: Floats, members: Ints, deadline: float, answers: MemberAnswers) -> None:
+        values = answers.values.size > 0
         elastic = self._elastic.solve(point, members, deadline)
         is_optimal = elastic.outcome == OPTIMAL
         constants, slopes = elastic.constants[is_optimal], elastic.slopes[is_optimal]

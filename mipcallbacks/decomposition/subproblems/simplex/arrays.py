@@ -51,6 +51,7 @@ class Scratch(NamedTuple):
     """Room for one factorisation or one pivot."""
 
     row_count: Ints
+    column_sum: Ints
     column_count: Ints
     queue: Indices
     listed: Indices
@@ -61,6 +62,8 @@ class Scratch(NamedTuple):
     pivot_row: Floats
     """All 0 between uses."""
     edge_weight: Floats
+    effort: Ints
+    """One number: about how many entries the solve has visited."""
 
 
 class Vertex(NamedTuple):
@@ -79,6 +82,10 @@ class Simplex(NamedTuple):
 
     columns: Sparse
     rows: Sparse
+    entry_column: Indices
+    """Of each entry of ``columns``. One flat loop over all entries is faster than many short ones."""
+    entry_row: Indices
+    """Of each entry of ``rows``."""
     inverse: Inverse
     scratch: Scratch
     vertex: Vertex
@@ -97,18 +104,25 @@ def simplex_for(columns: Sparse, rows: Sparse) -> Simplex:
     inverse = Inverse(np.zeros(1, np.int64), indices(most), np.zeros(most), etas, logicals)
     scratch = Scratch(
         np.zeros(height, np.int64),
+        np.zeros(height, np.int64),
         np.zeros(count, np.int64),
-        indices(count),
-        indices(count),
+        indices(count + 1),  # a list without branches writes one place beyond its end
+        indices(count + 1),
         indices(count),
         np.zeros(count, bool),
         np.zeros(height),
         np.zeros(count),
         np.ones(height),
+        np.zeros(1, np.int64),
     )
     cost, lower, upper, value, reduced = np.zeros((5, count))
     status = np.where(np.arange(count) < count - height, AT_LOWER, BASIC).astype(np.int8)
-    return Simplex(columns, rows, inverse, scratch, Vertex(cost, lower, upper, status, value, reduced))
+    vertex = Vertex(cost, lower, upper, status, value, reduced)
+    return Simplex(columns, rows, _lines(columns), _lines(rows), inverse, scratch, vertex)
+
+
+def _lines(matrix: Sparse) -> Indices:
+    return np.arange(len(matrix.start) - 1, dtype=np.uint32).repeat(np.diff(matrix.start))
 
 
 class Model(NamedTuple):
@@ -154,6 +168,10 @@ class Round(NamedTuple):
     slopes: Floats
     values: Floats
     """Without columns if they are not wanted."""
+    crossing: Floats
+    """For each variable, the most by which its bounds have crossed."""
+    crossed_member: Ints
+    """Where that was."""
 
 
 class Sides(NamedTuple):
@@ -165,4 +183,6 @@ class Sides(NamedTuple):
     lower: Floats
     upper: Floats
     dual: Floats
+    size: Floats
+    """Of the terms in each row, or in each reduced cost."""
     slope_size: Floats

@@ -11,8 +11,8 @@ _THRESHOLD = 0.1
 """For sparsity, a pivot may be this share of its column's largest entry."""
 ZERO = 1e-14
 """A smaller entry is what cancellation has left of a 0."""
-_DONE = -1
-"""In place of the count of a row or column that has its pivot."""
+_DONE = -(2**40)
+"""In place of the count of a row or column that has its pivot. No counting makes it positive."""
 
 
 @subroutine
@@ -54,9 +54,8 @@ def exchange(inverse: Inverse, variable: int, row: int, column: Floats) -> None:
     eta = inverse.length[0]
     end = start[eta] + 0
     for other in range(len(column)):
-        if abs(column[other]) > ZERO and other != row:
-            index[end], value[end] = other, column[other]
-            end += 1
+        index[end], value[end] = other, column[other]
+        end += (abs(column[other]) > ZERO) & (other != row)
     inverse.pivot_row[eta], inverse.pivot[eta], inverse.basic[row] = row, 1 / column[row], variable
     start[eta + 1], inverse.length[0] = end, eta + 1
 
@@ -69,71 +68,100 @@ def factorise(simplex: Simplex) -> bool:
     themselves, so only the *bump* in between fills in.
     """
     inverse, status, scratch = simplex.inverse, simplex.vertex.status, simplex.scratch
-    start, index, value = simplex.columns
-    row_count, column_count = scratch.row_count, scratch.column_count
-    height = len(row_count)
+    row_count, height = scratch.row_count, len(inverse.basic)
     width = len(status) - height
     inverse.length[0] = 0
     for row in range(height):
         inverse.basic[row] = width + row
-        row_count[row] = _DONE if status[width + row] == BASIC else 0
-        column_count[width + row] = _DONE
+        row_count[row], scratch.column_sum[row] = _DONE * (status[width + row] == BASIC), 0
     count = 0
     for column in range(width):
-        column_count[column] = _DONE
-        if status[column] == BASIC:
-            scratch.listed[count], column_count[column] = column, 0
-            count += 1
-            for entry in range(start[column], start[column + 1]):
-                if row_count[index[entry]] != _DONE and value[entry] != 0:
-                    row_count[index[entry]] += 1
-                    column_count[column] += 1
-
-    found = _singletons(simplex, True)
-    for place in range(found):
-        _append_column(inverse, simplex.columns, scratch.queue[place], scratch.other_listed[place])
-    found = _singletons(simplex, False)
-    fits = _eliminate_bump(simplex, count, len(inverse.etas.value) - len(value) - height)
-    for place in range(found - 1, -1, -1):
-        _append_column(inverse, simplex.columns, scratch.other_listed[place], scratch.queue[place])
+        scratch.listed[count], scratch.column_count[column] = column, _DONE
+        count += status[column] == BASIC
+    _take_row_singletons(simplex, count)
+    fits = True
+    if inverse.length[0] < count:
+        found = _find_column_singletons(simplex, count)
+        fits = _eliminate_bump(simplex, count, len(inverse.etas.value) - len(simplex.rows.value) - height)
+        for place in range(found - 1, -1, -1):
+            _append_column(inverse, simplex.columns, scratch.other_listed[place], scratch.queue[place])
     for row in range(height):
-        if row_count[row] != _DONE:
-            status[width + row] = BASIC
+        status[width + row] = BASIC if row_count[row] >= 0 else status[width + row]
     return fits
 
 
 @subroutine
-def _singletons(simplex: Simplex, of_rows: bool) -> int:
-    """Pivot on the rows, or the columns, that have one entry left, and count them.
+def _take_row_singletons(simplex: Simplex, count: int) -> None:
+    """Pivot on each row that has one of the ``count`` listed columns left, which their sum then names.
 
-    They are listed in ``queue``, and the column or row of each pivot in ``other_listed``.
+    Most bases are done with after this, so it avoids branches: a mispredicted one costs more than the work.
     """
-    scratch = simplex.scratch
-    own, crossing = (simplex.rows, simplex.columns) if of_rows else (simplex.columns, simplex.rows)
-    own_count = scratch.row_count if of_rows else scratch.column_count
-    crossing_count = scratch.column_count if of_rows else scratch.row_count
-    queue, queued, taken, found = scratch.queue, 0, 0, 0
-    for line in range(len(own_count)):
-        if own_count[line] == 1:
-            queue[queued] = line
-            queued += 1
+    inverse, scratch = simplex.inverse, simplex.scratch
+    start, index, value = simplex.columns
+    row_count, column_sum, queue = scratch.row_count, scratch.column_sum, scratch.queue
+    for place in range(count):
+        column = scratch.listed[place]
+        scratch.column_count[column] = 0
+        for entry in range(start[column], start[column + 1]):
+            row_count[index[entry]] += 1
+            column_sum[index[entry]] += column
+    queued = taken = eta = end = 0
+    for row in range(len(row_count)):
+        queue[queued] = row
+        queued += row_count[row] == 1
     while taken < queued:
-        line = queue[taken]
+        pivot_row = queue[taken]
         taken += 1
-        for entry in range(own.start[line], own.start[line + 1]):
-            partner = own.other[entry]
-            if crossing_count[partner] != _DONE and abs(own.value[entry]) > _LEAST_PIVOT:
-                own_count[line] = crossing_count[partner] = _DONE
-                queue[found], scratch.other_listed[found] = line, partner
+        if row_count[pivot_row] != 1:
+            continue
+        column, pivot = column_sum[pivot_row], 0.0
+        for entry in range(start[column], start[column + 1]):
+            other = index[entry]
+            inverse.etas.other[end], inverse.etas.value[end] = other, value[entry]
+            end += other != pivot_row
+            pivot += value[entry] * (other == pivot_row)
+            row_count[other] -= 1
+            column_sum[other] -= column
+            queue[queued] = other
+            queued += row_count[other] == 1
+        scratch.column_count[column] = _DONE
+        if abs(pivot) <= _LEAST_PIVOT:
+            simplex.vertex.status[column], end = AT_LOWER, inverse.etas.start[eta]
+            continue
+        inverse.pivot_row[eta], inverse.pivot[eta], inverse.basic[pivot_row] = pivot_row, 1 / pivot, column
+        eta += 1
+        inverse.etas.start[eta], row_count[pivot_row] = end, _DONE
+    inverse.length[0] = eta
+
+
+@subroutine
+def _find_column_singletons(simplex: Simplex, count: int) -> int:
+    """Set aside each listed column that has one row left. They go into ``queue``, and their rows beside it."""
+    scratch, rows = simplex.scratch, simplex.rows
+    start, index, value = simplex.columns
+    row_count, column_count, queue = scratch.row_count, scratch.column_count, scratch.queue
+    queued = taken = found = 0
+    for place in range(count):
+        column = scratch.listed[place]
+        if column_count[column] == 0:
+            for entry in range(start[column], start[column + 1]):
+                column_count[column] += row_count[index[entry]] >= 0
+            queue[queued] = column
+            queued += column_count[column] == 1
+    while taken < queued:
+        column = queue[taken]
+        taken += 1
+        for entry in range(start[column], start[column + 1]):
+            row = index[entry]
+            if row_count[row] >= 0 and abs(value[entry]) > _LEAST_PIVOT:
+                row_count[row] = column_count[column] = _DONE
+                queue[found], scratch.other_listed[found] = column, row
                 found += 1
-                for crossed in range(crossing.start[partner], crossing.start[partner + 1]):
-                    other = crossing.other[crossed]
-                    if own_count[other] > 0 and crossing.value[crossed] != 0:
-                        own_count[other] -= 1
-                        if own_count[other] == 1:
-                            queue[queued] = other
-                            queued += 1
-                break
+                for crossed in range(rows.start[row], rows.start[row + 1] - 1):  # the last is the logical
+                    other = rows.other[crossed]
+                    column_count[other] -= 1
+                    queue[queued] = other
+                    queued += column_count[other] == 1
     return found
 
 
@@ -161,7 +189,7 @@ def _eliminate_bump(simplex: Simplex, count: int, room: int) -> bool:
     row_count, column_count, listed = scratch.row_count, scratch.column_count, scratch.listed
     vector, left = scratch.by_row, 0
     for place in range(count):
-        if column_count[listed[place]] != _DONE:
+        if column_count[listed[place]] >= 0:
             listed[left] = listed[place]
             left += 1
     while left:
@@ -178,23 +206,21 @@ def _eliminate_bump(simplex: Simplex, count: int, room: int) -> bool:
             vector[row] = 0.0
         for entry in range(start[column], start[column + 1]):
             vector[index[entry]] = value[entry]
-            if row_count[index[entry]] > 0:
-                row_count[index[entry]] -= 1
+            row_count[index[entry]] -= 1
         forward(inverse, vector)
         largest, best = 0.0, -1
         for row in range(len(vector)):
-            if abs(vector[row]) > largest and row_count[row] != _DONE:
+            if abs(vector[row]) > largest and row_count[row] >= 0:
                 largest = abs(vector[row])
         if largest <= _LEAST_PIVOT:
             simplex.vertex.status[column] = AT_LOWER
             continue
         for row in range(len(vector)):
-            is_stable = abs(vector[row]) >= _THRESHOLD * largest and row_count[row] != _DONE
+            is_stable = abs(vector[row]) >= _THRESHOLD * largest and row_count[row] >= 0
             if is_stable and (best < 0 or row_count[row] < row_count[best]):
                 best = row
         exchange(inverse, column + 0, best, vector)
         row_count[best] = _DONE
-        for entry in range(simplex.rows.start[best], simplex.rows.start[best + 1]):
-            if column_count[simplex.rows.other[entry]] > 0:
-                column_count[simplex.rows.other[entry]] -= 1
+        for entry in range(simplex.rows.start[best], simplex.rows.start[best + 1] - 1):
+            column_count[simplex.rows.other[entry]] -= 1
     return True

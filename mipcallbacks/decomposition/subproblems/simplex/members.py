@@ -12,12 +12,17 @@ from .arrays import BASIC, FAILED, NEEDS_FACTORS, NO_BASIS, OPTIMAL, Members, Mo
 from .inverse import factorise
 from .pivots import find_duals, iterate, place, price
 
-_SLICE = 10_000_000
-"""Entries that are visited before the caller gets a turn: some hundredths of a second."""
+_SLICE = 20_000_000
+"""The effort before the caller gets a turn: some hundredths of a second."""
 _PIVOTS_A_ROW, _SPARE_PIVOTS = 10, 100
 """With more pivots than this the method has stalled. It does not perturb costs, as HiGHS does."""
 _PIVOTS_A_PASS = 8
 """New factors count as this many pivots, so that the method also ends if it makes none."""
+_START, _FACTORISING = 4, 2
+"""The effort of a solve without pivots, and of its factors, for each entry of the matrix."""
+_TRIAL_SHARE = 24.0
+"""The start that has done worse is tried again after this many times its effort."""
+_SMOOTHING = 0.25
 _DUAL_ERROR = 1e-8
 """The share of a reduced cost's terms, or of the unit, that it may have if its variable lacks the bound."""
 _GAP = 1e-9
@@ -28,9 +33,14 @@ _GAP = 1e-9
 def solve_members(
     simplex: Simplex, model: Model, members: Members, sides: Sides, asked: Round, first: int
 ) -> int:
-    """Solve the round's members from position ``first`` on, for a slice of time. Returns where to go on."""
+    """Solve the round's members from position ``first`` on, for a slice of time. Returns where to go on.
+
+    A member starts from its own last basis or from its predecessor's, whichever has lately taken less effort.
+    Its own is nearer after a small step of the master, and the predecessor's after a large one.
+    """
     status, size = simplex.vertex.status, len(simplex.rows.value) + len(model.linking.value)
     work, has_factors = 0, False
+    effort, other_effort, spent, starts_from_own = 0.0, 0.0, 0.0, True
     for position in range(first, len(asked.member)):
         if work > _SLICE:
             return position
@@ -39,17 +49,25 @@ def solve_members(
             members.numbers[members.position[number]] = members.values[member, number]
         for column in range(len(model.cost)):
             simplex.vertex.cost[column] = model.cost[column] * members.cost_factor[member]
-        asked.outcome[position] = FAILED
-        if not _find_bounds(simplex, model, sides, asked, position):
-            continue
+        _find_bounds(simplex, model, sides, asked, position)
         has_factors &= members.has_one_matrix
-        if members.status[member, 0] != NO_BASIS:  # or else it starts from its predecessor's
+        is_trial = spent > _TRIAL_SHARE * other_effort
+        if starts_from_own != is_trial and members.status[member, 0] != NO_BASIS:
             for variable in range(len(status)):
                 has_factors &= (status[variable] == BASIC) == (members.status[member, variable] == BASIC)
                 status[variable] = members.status[member, variable]
-        outcome, pivots = _optimise(simplex, sides, has_factors)
+        simplex.scratch.effort[0] = size * (_START + _FACTORISING * (not has_factors))
+        outcome = _optimise(simplex, sides, has_factors)
+        own_effort = float(simplex.scratch.effort[0])
+        spent += own_effort
+        if is_trial:
+            other_effort, spent = own_effort if other_effort == 0 else (other_effort + own_effort) / 2, 0.0
+        else:
+            effort = own_effort if effort == 0 else effort + _SMOOTHING * (own_effort - effort)
+        if 0 < other_effort < effort:
+            effort, other_effort, starts_from_own = other_effort, effort, not starts_from_own
         if outcome == OPTIMAL and not (
-            _is_feasible(simplex) and _cut(simplex, model, sides, asked, position)
+            _is_feasible(simplex, sides) and _cut(simplex, model, sides, asked, position)
         ):
             outcome = FAILED
         asked.outcome[position], has_factors = outcome, outcome != FAILED
@@ -57,13 +75,13 @@ def solve_members(
             members.status[member, variable] = status[variable]
         for column in range(asked.values.shape[1]):
             asked.values[position, column] = simplex.vertex.value[column]
-        work += size * (_PIVOTS_A_PASS + pivots)
+        work += simplex.scratch.effort[0]
     return len(asked.member)
 
 
 @subroutine
-def _find_bounds(simplex: Simplex, model: Model, sides: Sides, asked: Round, position: int) -> bool:
-    """Into ``sides``. Returns False if any of them cross."""
+def _find_bounds(simplex: Simplex, model: Model, sides: Sides, asked: Round, position: int) -> None:
+    """Into ``sides``. Bounds that cross are noted, and made to meet."""
     start, slope, value = model.linking
     width, height, lower, upper = len(model.cost), len(simplex.inverse.basic), sides.lower, sides.upper
     for column in range(width):
@@ -88,15 +106,15 @@ def _find_bounds(simplex: Simplex, model: Model, sides: Sides, asked: Round, pos
             upper[column], sides.upper_row[column] = high, row
     for variable in range(len(lower)):
         if lower[variable] > upper[variable]:
-            if lower[variable] > upper[variable] + FEASIBILITY_TOLERANCE:
-                return False
+            if lower[variable] - upper[variable] > asked.crossing[variable]:
+                asked.crossing[variable] = lower[variable] - upper[variable]
+                asked.crossed_member[variable] = asked.member[position]
             lower[variable] = upper[variable]
-    return True
 
 
 @subroutine
-def _optimise(simplex: Simplex, sides: Sides, has_factors: bool) -> tuple[int, int]:
-    """From the basis that the statuses name. Returns the outcome and the number of pivots.
+def _optimise(simplex: Simplex, sides: Sides, has_factors: bool) -> int:
+    """From the basis that the statuses name. Returns the outcome.
 
     If the basis is not dual feasible, a first phase solves the LP within a box around 0, of the directions in
     which the variables are unbounded. Any basis is dual feasible for that, and its optimal one for the LP.
@@ -120,66 +138,75 @@ def _optimise(simplex: Simplex, sides: Sides, has_factors: bool) -> tuple[int, i
         outcome, more = iterate(simplex)
         has_factors = outcome != NEEDS_FACTORS
         if has_factors and not in_first_phase:
-            return outcome, pivots + more
+            return outcome
         in_first_phase &= not has_factors
         pivots += more + _PIVOTS_A_PASS
-    return FAILED, pivots
+        simplex.scratch.effort[0] += _FACTORISING * len(simplex.rows.value)
+    return FAILED
 
 
 @subroutine
-def _is_feasible(simplex: Simplex) -> bool:
+def _is_feasible(simplex: Simplex, sides: Sides) -> bool:
     """Whether the values, which are within their bounds, also satisfy the rows."""
-    start, index, value = simplex.rows
-    for row in range(len(start) - 1):
-        residual = size = 0.0
-        for entry in range(start[row], start[row + 1]):
-            term = value[entry] * simplex.vertex.value[index[entry]]
-            residual += term
-            size += abs(term)
-        if not abs(residual) <= FEASIBILITY_TOLERANCE / 2 + ROUNDING * size:
-            return False
-    return True
+    _, index, value = simplex.columns
+    residual, size = simplex.scratch.by_row, sides.size
+    for row in range(len(residual)):
+        residual[row] = size[row] = 0.0
+    for entry in range(len(value)):
+        term = value[entry] * simplex.vertex.value[simplex.entry_column[entry]]
+        residual[index[entry]] += term
+        size[index[entry]] += abs(term)
+    holds = True
+    for row in range(len(residual)):
+        holds &= abs(residual[row]) <= FEASIBILITY_TOLERANCE / 2 + ROUNDING * size[row]
+    return holds
 
 
 @subroutine
 def _cut(simplex: Simplex, model: Model, sides: Sides, asked: Round, position: int) -> bool:
     """Write the cuts of the basis's duals. Returns whether they prove the values optimal."""
-    start, index, value = simplex.columns
-    cost, lower, upper, _, x, _ = simplex.vertex
-    width, height, dual = len(model.cost), len(simplex.inverse.basic), sides.dual
+    _, index, value = simplex.rows
+    cost, lower, upper, _, x, reduced = simplex.vertex
+    width, height, dual, terms = len(model.cost), len(simplex.inverse.basic), sides.dual, sides.size
     fill_array(dual, 0.0)
     find_duals(simplex, dual)
     gap, size = 0.0, 1.0
     for row in range(height):
-        if dual[row] != 0:
-            bound = upper[width + row] if dual[row] > 0 else lower[width + row]
-            if abs(bound) == math.inf:
-                dual[row] = 0.0
-            else:
-                gap += abs(dual[row] * (x[width + row] - bound))
+        slack = x[width + row] - (upper[width + row] if dual[row] > 0 else lower[width + row])
+        has_side = abs(slack) < math.inf
+        dual[row] = dual[row] if has_side else 0.0
+        gap += abs(dual[row] * (slack if has_side else 0.0))
+    for variable in range(len(cost)):
+        reduced[variable], terms[variable] = cost[variable], 0.0
+    for entry in range(len(value)):
+        term = value[entry] * dual[simplex.entry_row[entry]]
+        reduced[index[entry]] -= term
+        terms[index[entry]] += abs(term)
+
+    # Most variables stand at a bound of 0 that does not move, and add nothing.
+    listed, count = simplex.scratch.listed, 0
+    for column in range(width):
+        size += terms[column] * abs(x[column])
+        is_plain = (reduced[column] > 0) & (lower[column] == 0) & (x[column] == 0) & (sides.lower_row[column] < 0)
+        listed[count] = column
+        count += ~is_plain & (abs(reduced[column]) > ROUNDING * terms[column])
     for subproblem in range(asked.constants.shape[1]):
         asked.constants[position, subproblem] = 0.0
-    for column in range(width):
-        reduced, terms = cost[column], 0.0
-        for entry in range(start[column], start[column + 1]):
-            term = value[entry] * dual[index[entry]]
-            reduced -= term
-            terms += abs(term)
-        size += terms * abs(x[column])
-        if abs(reduced) <= ROUNDING * terms:
-            continue
-        bound = lower[column] if reduced > 0 else upper[column]
+    for each in range(count):
+        column = listed[each]
+        at_lower = reduced[column] > 0
+        bound = lower[column] if at_lower else upper[column]
         if abs(bound) == math.inf:
-            if abs(reduced) > _DUAL_ERROR * (1 + terms):
+            if abs(reduced[column]) > _DUAL_ERROR * (1 + terms[column]):
                 return False
             continue
-        gap += abs(reduced * (x[column] - bound))
-        row = sides.lower_row[column] if reduced > 0 else sides.upper_row[column]
+        gap += abs(reduced[column] * (x[column] - bound))
+        row = sides.lower_row[column] if at_lower else sides.upper_row[column]
         if row >= 0:
-            dual[row] = reduced / model.single_value[row - height]
+            dual[row] = reduced[column] / model.single_value[row - height]
         else:
-            own = model.lower[column] if reduced > 0 else model.upper[column]
-            asked.constants[position, model.column_subproblem[column]] += reduced * own
+            own = model.lower[column] if at_lower else model.upper[column]
+            asked.constants[position, model.column_subproblem[column]] += reduced[column] * own
     _add_rows(model, sides, asked, position)
     return gap <= _GAP * size
 

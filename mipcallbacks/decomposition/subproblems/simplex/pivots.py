@@ -15,6 +15,8 @@ _DUAL_TOLERANCE = 1e-9
 _LEAST_PIVOT = 1e-7
 _PIVOT_ERROR = 1e-7
 """The share by which a pivot may differ between its row and its column, before the factors are renewed."""
+_PASSES, _RATIO_EFFORT = 6, 3
+"""For counting effort: a pivot's passes over the rows and over its own entries, and the price of a ratio."""
 
 
 @subroutine
@@ -29,16 +31,13 @@ def find_duals(simplex: Simplex, dual: Floats) -> None:
 @subroutine
 def price(simplex: Simplex) -> None:
     """Compute the reduced costs anew."""
-    start, index, value = simplex.rows
+    _, index, value = simplex.rows
     dual, reduced, cost = simplex.scratch.by_row, simplex.vertex.reduced, simplex.vertex.cost
     find_duals(simplex, dual)
     for variable in range(len(cost)):
         reduced[variable] = cost[variable]
-    for row in range(len(dual)):
-        factor = dual[row]
-        if factor != 0:
-            for entry in range(start[row], start[row + 1]):
-                reduced[index[entry]] -= value[entry] * factor
+    for entry in range(len(value)):
+        reduced[index[entry]] -= value[entry] * dual[simplex.entry_row[entry]]
 
 
 @subroutine
@@ -48,26 +47,23 @@ def place(simplex: Simplex) -> bool:
     Returns False, and computes nothing, if one lacks that bound: the basis is not dual feasible.
     """
     _, lower, upper, status, x, reduced = simplex.vertex
-    start, index, value = simplex.columns
+    _, index, value = simplex.columns
     vector, basic = simplex.scratch.by_row, simplex.inverse.basic
-    fill_array(vector, 0.0)
-    for variable in range(len(status)):
-        if status[variable] == BASIC:
-            continue
-        is_indifferent = abs(reduced[variable]) <= _DUAL_TOLERANCE
-        at_upper = status[variable] == AT_UPPER if is_indifferent else reduced[variable] < 0
+    lacks_bound = False
+    for variable in range(len(status)):  # without branches, which would be mispredicted
+        is_basic, cost = status[variable] == BASIC, reduced[variable]
+        has_lower, has_upper = lower[variable] > -math.inf, upper[variable] < math.inf
+        needs_lower, needs_upper = cost > _DUAL_TOLERANCE, cost < -_DUAL_TOLERANCE
+        lacks_bound |= ~is_basic & ((needs_lower & ~has_lower) | (needs_upper & ~has_upper))
+        at_upper = has_upper & (needs_upper | ~has_lower | ((status[variable] == AT_UPPER) & ~needs_lower))
         bound = upper[variable] if at_upper else lower[variable]
-        if abs(bound) == math.inf:
-            if not is_indifferent:
-                return False
-            at_upper = not at_upper
-            bound = upper[variable] if at_upper else lower[variable]
-            if abs(bound) == math.inf:
-                bound = 0.0
-        status[variable], x[variable] = AT_UPPER if at_upper else AT_LOWER, bound
-        if bound != 0:
-            for entry in range(start[variable], start[variable + 1]):
-                vector[index[entry]] -= value[entry] * bound
+        x[variable] = bound if ~is_basic & (has_lower | has_upper) else 0.0
+        status[variable] = BASIC * is_basic + AT_UPPER * (at_upper & ~is_basic)
+    if lacks_bound:
+        return False
+    fill_array(vector, 0.0)
+    for entry in range(len(value)):
+        vector[index[entry]] -= value[entry] * x[simplex.entry_column[entry]]
     forward(simplex.inverse, vector)
     for row in range(len(basic)):
         x[basic[row]] = vector[row]
@@ -93,6 +89,7 @@ def iterate(simplex: Simplex) -> tuple[int, int]:
             return NEEDS_FACTORS, pivots
         count = _find_pivot_row(simplex, row)
         outcome = _pivot(simplex, row, count)
+        scratch.effort[0] += _PASSES * (len(basic) + count) + inverse.etas.start[inverse.length[0]]
         for position in range(count):
             variable = scratch.listed[position]
             scratch.pivot_row[variable], scratch.is_listed[variable] = 0.0, False
@@ -116,9 +113,9 @@ def _find_pivot_row(simplex: Simplex, row: int) -> int:
             for entry in range(start[other], start[other + 1]):
                 variable = index[entry]
                 scratch.pivot_row[variable] += factor * value[entry]
-                if not scratch.is_listed[variable]:
-                    scratch.listed[count], scratch.is_listed[variable] = variable, True
-                    count += 1
+                scratch.listed[count] = variable
+                count += not scratch.is_listed[variable]
+                scratch.is_listed[variable] = True
     return count
 
 
@@ -180,15 +177,14 @@ def _ratio_test(simplex: Simplex, count: int, excess: float) -> tuple[int, int]:
     sign, left = 1.0 if excess > 0 else -1.0, abs(excess)
     for position in range(count):
         variable = simplex.scratch.listed[position]
-        if status[variable] == BASIC or abs(alpha[variable]) < _LEAST_PIVOT:
-            continue
         helps = (sign * alpha[variable] > 0) == (status[variable] == AT_LOWER)
-        is_free = lower[variable] == -math.inf and upper[variable] == math.inf
-        if (helps and lower[variable] < upper[variable]) or is_free:
-            queue[candidates] = variable
-            candidates += 1
+        is_free = (lower[variable] == -math.inf) & (upper[variable] == math.inf)
+        can_enter = (status[variable] != BASIC) & (abs(alpha[variable]) >= _LEAST_PIVOT)
+        queue[candidates] = variable
+        candidates += can_enter & ((helps & (lower[variable] < upper[variable])) | is_free)
     flips = 0
     while flips < candidates:
+        simplex.scratch.effort[0] += _RATIO_EFFORT * (candidates - flips)
         longest = math.inf
         for position in range(flips, candidates):
             variable = queue[position]

@@ -31,6 +31,7 @@ class FamilyProgram:
         linking, singles = -negated[order], labels.matrix[order[height:]]
         one = len(family.numbers) + 1.0
         rows = sparse.hstack([labels.matrix[order[:height]], one * sparse.eye_array(height)], format="csr")
+        rows.sort_indices()
         columns = rows.tocsc()
 
         parts = [labels.cost, labels.lower, labels.upper, labels.row_lower[order], labels.row_upper[order]]
@@ -67,6 +68,7 @@ class FamilyProgram:
             np.zeros(count),
             np.zeros(count),
             np.zeros(len(order)),
+            np.zeros(count),
             np.zeros(len(self._slope_column)),
         )
         self._subproblems, self._weight = family.subproblem_count, family.weight * unit
@@ -111,6 +113,8 @@ class FamilyProgram:
             np.zeros((count, self._subproblems)),
             np.zeros((count, len(point))),
             np.zeros((count, width)),
+            np.zeros(len(self._sides.lower)),
+            np.zeros(len(self._sides.lower), np.int64),
         )
 
     def _arguments(self, asked: Round) -> tuple[Simplex, Model, Members, Sides, Round]:
