@@ -112,7 +112,7 @@ class BendersSolve:
         """The master's result with the whole solution for its complicating variables y, checked."""
         seconds = 0.0 if result.status is Status.INTERRUPTED else max(context.seconds_left, 0.0)
         try:
-            answer = subproblems.solution(y, seconds + _RECOVERY_SECONDS)
+            answer = subproblems.solution(y, seconds + max(_RECOVERY_SECONDS, subproblems.recovery_seconds))
         except (Stopped, KeyboardInterrupt) as stop:
             is_interrupted = result.status is Status.INTERRUPTED or isinstance(stop, KeyboardInterrupt)
             status = Status.INTERRUPTED if is_interrupted else Status.TIME_LIMIT

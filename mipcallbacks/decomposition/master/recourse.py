@@ -1,6 +1,8 @@
 """The recourse function: all subproblems together, as the master sees them."""
 
 import heapq
+import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -17,6 +19,13 @@ _KEPT_BYTES = 64 * 2**20
 """For the subproblems' solutions at the cheapest candidates."""
 _LEAST_KEPT = 4
 """Of solutions. The cheapest need not be the incumbent, since a user's plugin may reject it."""
+_MANY_VALUES, _MANY_UNDER_INTEGERS = 20_000, 2_000_000
+"""With more variables in families, the subproblems give them only at the end. A continuous master has a
+candidate in every round, and one with integers has few."""
+_RECOVERY_ROUNDS, _TIMED_ROUNDS = 2.0, 3
+"""That last solve is allowed this many times the longest of the latest rounds."""
+_OVERRUN = 0.5
+"""The seconds of it that may lie beyond the time limit. The rounds end early enough for the rest."""
 ENTRY_BYTES = 1000
 """What Python needs around the arrays of one answer that is kept."""
 _ROUNDING = 1e-9
@@ -55,6 +64,11 @@ class Recourse:
         self.on_round: Callable[[float], None] | None = None
         """As in ``BendersOptions``."""
         self._integer = master.integer.nonzero()[0]
+        most = _MANY_UNDER_INTEGERS if len(self._integer) else _MANY_VALUES
+        has_oracles = any(not len(layout.columns) for layout in layouts)  # which may not answer after a stop
+        shared = sum(len(layout.columns) for layout in layouts if layout.part_size is not None)
+        self._defers_values = shared > most and not has_oracles and not self.has_integers
+        self._round_seconds = deque([0.0], maxlen=_TIMED_ROUNDS)
         self._last_relaxed: tuple[bytes, list[BatchAnswer]] | None = None
         self._solutions: dict[bytes, BatchAnswer] = {}
         self._dearest_first: list[tuple[float, bytes]] = []
@@ -65,41 +79,54 @@ class Recourse:
         """Solve the subproblems with the complicating variables at ``point``, and return their cuts.
 
         Integer subproblems are relaxed, unless ``integer`` is set. The answer has the subproblems' variables
-        if the point is integral and every subproblem has a solution.
+        if the point is integral and every subproblem has a solution, unless they are very many.
 
         Given ``which``, only the parts with a marked subproblem are solved. The others have the constant -inf
         and no feasibility cut, so such an answer never shows that the point is feasible.
         """
         if self.on_round is not None:
             self.on_round(1.0 if which is None else float(which.mean()))
+        seconds -= max(self.recovery_seconds - _OVERRUN, 0.0)
         if which is not None and not which.all():
             return self._solve_some(BatchRequest(point, seconds, integer), which)
-        key, is_integral = _key(point), not (point[self._integer] % 1).any()
-        answers = self._reusable_answers(key, integer=integer)
+        values = not self._defers_values and not (point[self._integer] % 1).any()
+        return self._solve_all(BatchRequest(point, seconds, integer, values))
+
+    @property
+    def recovery_seconds(self) -> float:
+        """What ``solution`` may need for a point that has been solved."""
+        return _RECOVERY_ROUNDS * max(self._round_seconds) if self._defers_values else 0.0
+
+    def _solve_all(self, request: BatchRequest) -> BatchAnswer:
+        key, integer, started = _key(request.point), request.integer, time.perf_counter()
+        answers = (
+            {} if request.values and self._defers_values else self._reusable_answers(key, integer=integer)
+        )
         requests = {
-            batch: BatchRequest(point, seconds, integer, is_integral, self.lower_bounds[subproblems])
+            batch: request._replace(lower_bounds=self.lower_bounds[subproblems])
             for batch, subproblems in enumerate(self._ranges)
             if batch not in answers
         }
         if requests:
             answers.update(zip(requests, self._workers.solve(requests), strict=True))
+            self._round_seconds.append(time.perf_counter() - started)
         in_order = [answers[batch] for batch in range(len(self._layouts))]
         if not integer:
             self._last_relaxed = (key, in_order)
-        answer = _joined(in_order, with_values=is_integral)
+        answer = _joined(in_order, with_values=request.values)
         is_exact = integer or not self.has_integers
-        if is_integral and is_exact:
-            self._keep_solution(key, point, answer)
+        if request.values and is_exact:
+            self._keep_solution(key, request.point, answer)
         return answer
 
     def solution(self, point: Floats, seconds: float) -> BatchAnswer:
         """The exact answer at an integral point.
 
-        The cheapest are kept from when their points were checked, so that the incumbent's needs neither
-        time nor a worker once the solve has stopped.
+        Unless they are very large, the cheapest are kept from when their points were checked, so that the
+        incumbent's needs neither time nor a worker once the solve has stopped.
         """
         kept = self._solutions.get(_key(point))
-        return self.solve(point, seconds, integer=True) if kept is None else kept
+        return self._solve_all(BatchRequest(point, seconds, True, True)) if kept is None else kept
 
     def costs(self, answer: BatchAnswer, point: Floats) -> Floats:
         """The value at a point of each subproblem's optimality cut: its cost, if it was solved there."""

@@ -81,7 +81,9 @@ class CompiledFamily:
         # Crossed bounds give a cut each, which is enough to take from the member where they cross most.
         answers.is_solved[solved.crossed_member[solved.crossing > FEASIBILITY_TOLERANCE]] = False
 
-    def _solve_infeasible(self, point: Floats, members: Ints, deadline: float, answers: MemberAnswers) -> None:
+    def _solve_infeasible(
+        self, point: Floats, members: Ints, deadline: float, answers: MemberAnswers
+    ) -> None:
         values = answers.values.size > 0
         elastic = self._elastic.solve(point, members, deadline)
         is_optimal = elastic.outcome == OPTIMAL

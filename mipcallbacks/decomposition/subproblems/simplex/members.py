@@ -25,6 +25,8 @@ _TRIAL_SHARE = 24.0
 _SMOOTHING = 0.25
 _DUAL_ERROR = 1e-8
 """The share of a reduced cost's terms, or of the unit, that it may have if its variable lacks the bound."""
+_RESIDUE = 1e-14
+"""A smaller dual is what subtraction has left of a 0. In a cut it would mislead the choice of units."""
 _GAP = 1e-9
 """The share of its terms, or of the unit, by which a cut may miss the solution's cost."""
 
@@ -174,7 +176,7 @@ def _cut(simplex: Simplex, model: Model, sides: Sides, asked: Round, position: i
     for row in range(height):
         slack = x[width + row] - (upper[width + row] if dual[row] > 0 else lower[width + row])
         has_side = abs(slack) < math.inf
-        dual[row] = dual[row] if has_side else 0.0
+        dual[row] = dual[row] if has_side & (abs(dual[row]) > _RESIDUE) else 0.0
         gap += abs(dual[row] * (slack if has_side else 0.0))
     for variable in range(len(cost)):
         reduced[variable], terms[variable] = cost[variable], 0.0
@@ -187,7 +189,9 @@ def _cut(simplex: Simplex, model: Model, sides: Sides, asked: Round, position: i
     listed, count = simplex.scratch.listed, 0
     for column in range(width):
         size += terms[column] * abs(x[column])
-        is_plain = (reduced[column] > 0) & (lower[column] == 0) & (x[column] == 0) & (sides.lower_row[column] < 0)
+        is_plain = (
+            (reduced[column] > 0) & (lower[column] == 0) & (x[column] == 0) & (sides.lower_row[column] < 0)
+        )
         listed[count] = column
         count += ~is_plain & (abs(reduced[column]) > ROUNDING * terms[column])
     for subproblem in range(asked.constants.shape[1]):
