@@ -18,8 +18,8 @@ from .models import two_stage
 
 _COUNTS = (1000, 10_000)
 _SAMPLING = (
-    "storm's file has 125 scenarios, and equal ones are solved once. So each right-hand side is drawn by itself"
-    " from its values in the file, which makes all scenarios differ."
+    "storm's file has 125 scenarios, and equal ones are solved once. So each right-hand side is drawn"
+    " by itself from its values in the file, which makes all scenarios differ."
 )
 _BY_COMMAND = """
 import runpy, sys

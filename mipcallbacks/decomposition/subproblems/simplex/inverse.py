@@ -136,7 +136,7 @@ def _take_row_singletons(simplex: Simplex, count: int) -> None:
 
 @subroutine
 def _find_column_singletons(simplex: Simplex, count: int) -> int:
-    """Set aside each listed column that has one row left. They go into ``queue``, and their rows beside it."""
+    """Set aside each listed column that has one row left. They go into ``queue``, beside their rows."""
     scratch, rows = simplex.scratch, simplex.rows
     start, index, value = simplex.columns
     row_count, column_count, queue = scratch.row_count, scratch.column_count, scratch.queue
