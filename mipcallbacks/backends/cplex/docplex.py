@@ -122,8 +122,14 @@ class DocplexBackend(CplexBackend):
         self.native.remove_constraints([self.native.get_constraint_by_index(k) for k in positions])
 
     def read(self) -> MatrixModel:
+        self._forget_annotation()
         self.native.sync_cplex_engine()  # docplex holds changed bounds back until it solves
+        self._forget_annotation()
         return super().read()
+
+    def _forget_annotation(self) -> None:
+        """At each sync docplex deletes CPLEX's Benders annotation, and then fails on its old number."""
+        self.native.get_engine()._benders_anno_idx = -1
 
     def lookup(self) -> ColumnLookup:
         model, width = self.native, self._cplex.variables.get_num()
@@ -173,6 +179,7 @@ class DocplexBackend(CplexBackend):
             starts[:] = given
 
     def _run(self) -> None:
+        self._forget_annotation()
         try:
             self.native.solve()
         except DOcplexLimitsExceeded as error:

@@ -1,7 +1,7 @@
 """The method ``auto``, which chooses what to project out: all subproblems, some, or none.
 
 - ``plan`` makes the first choice, from the ``structure`` of a split.
-- ``watch`` follows the decomposition, and says when the whole model deserves a trial.
+- ``watch`` follows the decomposition, and says when the whole model deserves a ``trial``.
 - ``solve`` runs each course in turn, and ``ledger`` carries the incumbent and the bound between them.
 - ``sub_mip`` is a heuristic on the whole model, for any course.
 - ``in_place`` takes the models that only their own solver can read.

@@ -12,7 +12,6 @@ from mipcallbacks.core.errors import InputError, LicenceLimitError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Plugin
 from mipcallbacks.core.result import Progress, Result, Status
-from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.engine.layers import start_plugins
 from mipcallbacks.engine.options import Context
 from mipcallbacks.engine.solve import run
@@ -25,19 +24,14 @@ from ..workers.pool import worker_count
 from .ledger import Ledger
 from .plan import first_plan, is_undivided, may_take_whole, undivided
 from .sub_mip import LEAST_NONZEROS, SubMip
+from .trial import Trial
 from .watch import NAME, Watch
 
 _TRIALS = 2
 _PATIENCE = 8
 """After a lost trial, the decomposition gets this many times the work that it had."""
-_LEAST_TRIAL_SECONDS = 1.0
-"""A trial lasts as long as the solve has so far, and at least this. Solvers share no measure of work."""
 _LATEST_TRIAL = 0.3
 """Of the time limit. After that, the decomposition's tree is worth more than a fresh start."""
-_LEAD = 0.01
-"""The share of the decomposition's gap by which the whole model's bound has to pass it."""
-_ROUNDING = 1e-6
-"""As a share of the bound, for that lead where there is no gap to take a share of."""
 _MOST_NONZEROS = 2_000_000
 """A larger model is not taken whole to mend a proof: it would take gigabytes, and might never end."""
 _UNPROVEN = (Status.FEASIBLE, Status.STALLED)
@@ -105,7 +99,7 @@ class AutoSolve:
             return
         least_work = 0.0
         for _ in range(_TRIALS):
-            watch = Watch(assembled.size.nonzeros, least_work)
+            watch = Watch(assembled, self._may_try_whole, least_work)
             if self._decompose(assembled, watch) or self._try_whole(assembled, watch.verdict):
                 return
             least_work = _PATIENCE * watch.work
@@ -113,8 +107,12 @@ class AutoSolve:
 
     def _decompose(self, assembled: AssembledModel, watch: Watch | None) -> bool:
         """Returns whether the solve is over, which it is unless the watch asks for a trial."""
+        options, observe = self._options, None
+        if watch is not None:
+            options = replace(options, plugins=[*options.plugins, *watch.plugins()], on_round=watch.on_round)
+            observe = watch.on_progress
         try:
-            result = self._solve(assembled, self._context, *self._watching(assembled, watch))
+            result = self._solve(assembled, self._context, observe, options)
         except FailedSubproblem as failure:
             if not self._may_fall_back(assembled):
                 raise
@@ -132,54 +130,31 @@ class AutoSolve:
         )
         return is_within_reach and may_take_whole(assembled, self._context)
 
-    def _watching(
-        self, assembled: AssembledModel, watch: Watch | None
-    ) -> tuple[Callable[[Progress], None] | None, BendersOptions]:
-        """What has to see the progress, and the options with the watch's counters."""
-        options, context = self._options, self._context
-        if watch is None:
-            return None, options
-        latest = _LATEST_TRIAL * context.settings().time_limit
-        watch.may_stop = lambda: (
-            time.perf_counter() - context.started <= latest and may_take_whole(assembled, context)
-        )
-        integers = (assembled.is_master & assembled.model.integer).nonzero()[0]
-        counters = [watch.node_counter(integers[0])] if len(integers) else []
-        return watch.on_progress, replace(
-            options, plugins=[*options.plugins, *counters], on_round=watch.on_round
-        )
+    def _may_try_whole(self) -> bool:
+        context = self._context
+        is_early = time.perf_counter() - context.started <= _LATEST_TRIAL * context.settings().time_limit
+        return is_early and may_take_whole(self._assembled, context)
 
     def _try_whole(self, assembled: AssembledModel, verdict: str) -> bool:
         """Give the whole model the time that the solve has had. Returns whether the solve is over."""
-        context, sign, before = self._context, assembled.model.sign, self._ledger.result
+        before, sizes = self._ledger.result, (self.subproblem_count, self.master_size)
         assert before is not None
-        bar, gap, has_passed = _bar(before, sign), context.settings().gap, False
-
-        def race(now: Progress) -> None:
-            nonlocal has_passed
-            if not has_passed and sign * now.bound > bar and now.gap > gap:
-                has_passed = True
-                raise Stopped
-
-        spent = time.perf_counter() - context.started
-        limit = min(spent + max(spent, _LEAST_TRIAL_SECONDS), context.settings().time_limit)
         log.info("auto: trial of the whole model, since the decomposition has %s", verdict)
-        sizes, whole = (self.subproblem_count, self.master_size), undivided(assembled)
+        whole = undivided(assembled)
+        trial = Trial(whole.model, before, self._context)
         try:
-            # An LP shows its bound only when it is solved.
-            observe = race if whole.model.integer.any() else None
-            result = self._solve(whole, context.with_options(time_limit=limit), observe)
+            result = self._solve(whole, trial.context, trial.on_progress)
         except LicenceLimitError:
             result = before
         is_over = result.status is not Status.TIME_LIMIT and result.status not in _UNPROVEN
-        if is_over or has_passed:
+        if is_over or trial.is_won:
             self._say(f"then solved whole, which did better than {verdict}")
-            if not is_over:
-                self._solve(whole, context)
+            if not is_over and trial.needs_restart:
+                self._solve(whole, self._context)
             return True
         self.subproblem_count, self.master_size = sizes
         self._say(f"a trial of the whole model did no better than {verdict}")
-        return context.seconds_left <= 0
+        return self._context.seconds_left <= 0
 
     def _finish_whole(self, assembled: AssembledModel, cause: str) -> None:
         self._say(f"then solved whole, since {cause}")
@@ -254,13 +229,3 @@ class AutoSolve:
     def _say(self, reason: str) -> None:
         log.info("auto: %s", reason)
         self._reasons.append(reason)
-
-
-def _bar(result: Result, sign: float) -> float:
-    """The bound, as that of a minimisation, beyond which the whole model has won its trial."""
-    bound = sign * result.bound
-    if not math.isfinite(bound):
-        return bound
-    if result.objective is None:
-        return bound + _ROUNDING * abs(bound)
-    return bound + _LEAD * (sign * result.objective - bound)

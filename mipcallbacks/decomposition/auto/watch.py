@@ -13,38 +13,52 @@ from mipcallbacks.core.plugins import Heuristic, Schedule
 from mipcallbacks.core.result import Progress
 from mipcallbacks.core.stopping.control import Stopped
 
+from ..partition.assembly import AssembledModel
+
 NAME = "auto's watch"
-_NODES_A_VISIT = 25
+_NODES_A_VISIT = 20
 _NODES_A_ROUND = 4
 """A round of cuts takes about as long as this many of the master's nodes."""
-_FIRST_LOOK = 200
-"""The work at which the gap is first noted. It is judged each time that the work has doubled."""
-_WIDE_GAP = 0.03
+_FIRST_LOOK = 50
+"""The work after the warm-up at which the gap is first noted. It is judged whenever the work has doubled."""
+_LATER = 4
+"""Looks come this many times later without a warm-up to wait for, and where blocks have integer variables:
+their cuts start only in the tree, and the whole model is seldom faster."""
+_WIDE_GAP = 0.05
 """A solver's cuts on the whole model may close such a gap, where the master's nodes would not."""
-_STUCK, _SLOW = 0.75, 0.5
+_STUCK, _SLOW = 0.8, 0.6
 """The share of the gap that is left after doubling the work."""
 _NONZEROS_A_NODE_IF_STUCK, _NONZEROS_A_NODE_IF_SLOW = 200, 20
 """A trial takes the whole model's root, so a large model has to earn it with more work."""
+_LEAST_WORK_IF_SLOW = 400
+"""A narrow gap often stands still for some nodes, and then closes at once."""
 
 
 class Watch:
     """Stops the decomposition once, by raising ``Stopped`` from within it.
 
     Args:
-        nonzeros: Of the whole model.
+        assembled: With the master that is to be watched.
+        may_stop: Asked last, since it may have to ask a licence server.
         least_work: No stop comes sooner.
     """
 
-    def __init__(self, nonzeros: int, least_work: float = 0.0) -> None:
-        self.work = 0.0
+    def __init__(self, assembled: AssembledModel, may_stop: Callable[[], bool], least_work: float) -> None:
         self.verdict = ""
-        """Why it has stopped the decomposition, if it has."""
-        self.may_stop: Callable[[], bool] = lambda: True
-        """Asked last, since it may have to ask a licence server."""
-        self._nonzeros, self._least_work = nonzeros, least_work
-        self._next_look, self._gap = _FIRST_LOOK, math.inf
-        self._last_gap: float | None = None
+        """How the decomposition stood when it was stopped, if it was."""
+        self._nonzeros, self._may_stop, self._least_work = assembled.size.nonzeros, may_stop, least_work
+        self._integers = (assembled.is_master & assembled.model.integer).nonzero()[0]
         self._nodes, self._rounds = 0, 0.0
+        has_tree = len(self._integers) > 0
+        self._warm_up_work = None if has_tree else 0.0
+        self._next_look = _FIRST_LOOK * (1 if 0 < len(self._integers) == assembled.size.integers else _LATER)
+        self._gap = math.inf
+        self._last_gap: float | None = None
+
+    @property
+    def work(self) -> float:
+        """In nodes."""
+        return self._nodes + _NODES_A_ROUND * self._rounds
 
     def on_progress(self, now: Progress) -> None:
         """Take note of the gap."""
@@ -55,27 +69,33 @@ class Watch:
         self._rounds += share
         self._look()
 
-    def node_counter(self, column: int) -> Heuristic:
-        """A plugin on any one of the master's columns, which proposes nothing."""
+    def plugins(self) -> list[Heuristic]:
+        """One that proposes nothing. It is called at the end of the warm-up, and then counts the nodes."""
         schedule = Schedule(root_rounds=0, first_nodes=0, every=_NODES_A_VISIT)
-        return Heuristic(np.array([column]), self._on_nodes, schedule=schedule, repair=False, name=NAME)
+        counter = Heuristic(
+            np.array(self._integers[:1]), self._visit, schedule=schedule, repair=False, name=NAME
+        )
+        return [counter] if len(self._integers) else []
 
-    def _on_nodes(self, _point: Floats) -> None:
-        self._nodes += _NODES_A_VISIT
-        self._look()
+    def _visit(self, _point: Floats) -> None:
+        if self._warm_up_work is None:
+            self._warm_up_work = self.work
+        else:
+            self._nodes += _NODES_A_VISIT
+            self._look()
 
     def _look(self) -> None:
-        self.work = self._nodes + _NODES_A_ROUND * self._rounds
-        if self.work < self._next_look or self.verdict:
+        if self._warm_up_work is None or self.work - self._warm_up_work < self._next_look or self.verdict:
             return
         before, self._last_gap, self._next_look = self._last_gap, self._gap, 2 * self._next_look
-        if before is not None and self.work >= self._least_work and self._lags(before) and self.may_stop():
+        if before is not None and self.work >= self._least_work and self._lags(before) and self._may_stop():
             state = f"a gap of {self._gap:.2%}" if math.isfinite(self._gap) else "no finite gap"
             self.verdict = f"{state} after {self._rounds:,.0f} rounds of cuts and {self._nodes:,} nodes"
             raise Stopped
 
     def _lags(self, before: float) -> bool:
-        gap = self._gap
+        gap, work = self._gap, self.work
         if gap >= max(_WIDE_GAP, _STUCK * before):
-            return self.work * _NONZEROS_A_NODE_IF_STUCK >= self._nonzeros
-        return gap >= _SLOW * before and self.work * _NONZEROS_A_NODE_IF_SLOW >= self._nonzeros
+            return work * _NONZEROS_A_NODE_IF_STUCK >= self._nonzeros
+        is_late = work >= max(_LEAST_WORK_IF_SLOW, self._nonzeros / _NONZEROS_A_NODE_IF_SLOW)
+        return is_late and gap >= _SLOW * before

@@ -10,7 +10,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks.decomposition.auto import solve as courses
-from mipcallbacks.decomposition.auto import sub_mip, watch
+from mipcallbacks.decomposition.auto import sub_mip, trial, watch
 from tests.native import APIS, native
 
 from .models import assert_optimal, compact_optimum, location, random_location
@@ -55,7 +55,9 @@ def solved(shape, api="scip", **options):
 @pytest.fixture
 def impatient(monkeypatch):
     """The watch stops the decomposition within its first rounds."""
-    monkeypatch.setattr(watch, "_FIRST_LOOK", 8)
+    monkeypatch.setattr(watch, "_FIRST_LOOK", 4)
+    monkeypatch.setattr(watch, "_STUCK", 0)
+    monkeypatch.setattr(watch, "_WIDE_GAP", 0)
 
 
 @pytest.mark.parametrize("api", APIS)
@@ -114,17 +116,15 @@ def test_a_change_of_course_never_steps_back(solver, maximise, impatient):
     for steps in (seen, result.history):
         for before, after in pairwise(steps):
             assert after.seconds >= before.seconds
-            assert sign * after.bound >= sign * before.bound - 1e-9
+            assert sign * after.bound >= sign * before.bound - 1e-3  # Gurobi takes its last digits back
             assert before.objective is None or sign * after.objective <= sign * before.objective + 1e-9
 
 
-def test_a_lost_trial_leads_back(impatient, monkeypatch):
-    follow = mc.engine.options.Context.with_options
-    monkeypatch.setattr(  # the trial gets no time
-        mc.engine.options.Context,
-        "with_options",
-        lambda self, **changes: follow(self, **({"time_limit": 0.0} if "time_limit" in changes else changes)),
-    )
+@pytest.mark.parametrize("most_nonzeros", [0, INF])
+def test_a_lost_trial_leads_back(most_nonzeros, impatient, monkeypatch):
+    monkeypatch.setattr(trial, "_QUICK_NONZEROS", most_nonzeros)
+    monkeypatch.setattr(trial, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(trial, "_TIME_SHARE", 0)
     result = solved(big_m_location(2), given=True)
     assert "a trial of the whole model did no better" in result.method_reason
     assert result.blocks == 1
