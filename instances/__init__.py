@@ -1,7 +1,7 @@
 """Readers, generators and the project's own small samples.
 
 Each module beside this one reads one format, and offers it as its ``FORMAT``; ``common`` has what they share.
-``models`` reads MPS and LP, and ``generators`` draws random instances.
+``models`` reads MPS, LP and SMPS, and ``generators`` draws random instances.
 """
 
 from pathlib import Path
@@ -53,18 +53,20 @@ def read(path: PathLike, /, **settings: Any) -> formats.Content:
     """Read a problem or a model from a file, whose content tells its format.
 
     The formats are our JSON problem file, CSV tables, SNDlib (native and XML), Canad, MATPOWER, OR-Library's
-    capacitated trees, TNTP, GML, GraphML, MPS and LP, and those that other packages add.
+    capacitated trees, TNTP, GML, GraphML, MPS, LP and SMPS, and those that other packages add.
 
     Args:
         path: The file. It may be in any common encoding, and packed by gzip.
         **settings: What ``--set`` gives on the command line. A few steer a format's reader: ``nodes``,
             ``demands`` and ``decimal`` for CSV, ``load_unit`` and ``impedance_unit`` for MATPOWER,
-            ``instance`` and ``capacity`` for OR-Library, and ``trips`` for TNTP; see docs/files.md. All
-            others set fields of the problem, such as ``problem="smnd"``. Those are listed on the problem's
-            page in docs/, and are checked once the problem is built.
+            ``instance`` and ``capacity`` for OR-Library, ``trips`` for TNTP, and ``scenarios``, ``seed``,
+            ``tim`` and ``sto`` for SMPS; see docs/files.md. All others set fields of the problem, such as
+            ``problem="smnd"``. Those are listed on the problem's page in docs/, and are checked once the
+            problem is built.
 
     Returns:
-        A ``Network`` to hand to a problem in ``formulations``, or for MPS and LP a ``ModelFile``.
+        A ``Network`` to hand to a problem in ``formulations``, for MPS and LP a ``ModelFile``, and for SMPS
+        a ``TwoStageFile``. ``mipcallbacks.benders`` takes the ``model`` of either.
 
     Raises:
         InputError: The file cannot be read, is in no known format, or is damaged. The message names the line.

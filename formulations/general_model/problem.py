@@ -34,6 +34,7 @@ from .verify import verify
 from .verify_scenarios import verify_saved, verify_stages
 
 _EXTRAS = {QuadraticRow: "quadratic rows", Indicator: "indicators", SpecialOrderedSet: "SOS"}
+_SETTINGS = ("master", "cuts", "strong", "workers")
 _NAME = re.compile(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s,])+")
 """One name in a list with commas or spaces. A comma inside brackets is part of a name, as in x[1,2]."""
 
@@ -57,6 +58,8 @@ class GeneralModel(Problem[ModelSolution]):
     def __init__(self, file: Content, /) -> None:
         if not isinstance(file, ModelFile | TwoStageFile):
             raise file.fields.error("the problem 'model' needs an MPS or LP file, not a network", "problem")
+        if isinstance(file, TwoStageFile):  # the reader has taken its own, but a misspelt one is left
+            file.fields.allow_only("problem", *_SETTINGS, "scenarios", "seed", "tim", "sto")
         names = file.model.core.names if isinstance(file, TwoStageFile) else file.model.names
         self._file, self._settings = file, _benders_settings(file.fields, names)
         if isinstance(file, TwoStageFile) and "master" in self._settings:
@@ -164,7 +167,7 @@ def _in_every_scenario(model: TwoStageModel, columns: list[int]) -> list[int] | 
 
 def _benders_settings(fields: Record, names: Sequence[str]) -> dict[str, Any]:
     """Keyword arguments of ``benders``, checked here so that an error names the file."""
-    fields.allow_only("problem", "master", "cuts", "strong", "workers")
+    fields.allow_only("problem", *_SETTINGS)
     settings = {name: value for name, value in fields.values.items() if name != "problem"}
     cuts = settings.get("cuts", "auto")
     if not _is_count(cuts) and cuts not in ("auto", "single", "multi"):
