@@ -248,8 +248,9 @@ class CplexModel(Backend):
             self._parameter(name).set(value)
 
     def prefer(self, parameters: dict[str, Any]) -> None:
-        changed = self._changed_parameters() if parameters else {}
-        self.tune({name: value for name, value in parameters.items() if name not in changed})
+        for name, value in parameters.items():  # listing all that have changed takes milliseconds
+            if (parameter := self._parameter(name)).get() == parameter.default():
+                parameter.set(value)
 
     def show_log(self) -> None:
         for kind in _LOG_STREAMS:

@@ -71,10 +71,13 @@ def find_first_stage(model: MatrixModel, incidence: Incidence | None = None) -> 
     incidence = incidence or Incidence(model)
     if not len(incidence.row):
         return None
+    dense = _dense_columns(incidence.degree)
+    if dense is not None and np.array_equal(dense, model.integer):  # two signs that agree need no third
+        return _with_its_own(incidence, dense)
     split = _best_split(incidence, incidence.degree)
     if split is None or split.share > _VERY_FEW:
         split = _between_copies(model, incidence) or (split if split and split.share <= _FEW else None)
-    is_first = _dense_columns(incidence.degree) if split is None else split.is_first
+    is_first = dense if split is None else split.is_first
     return None if is_first is None else _with_its_own(incidence, is_first)
 
 
