@@ -104,15 +104,15 @@ def cplex(page: Page, limit: float = 60) -> None:
         "Fixed-charge flow, 10 nodes, 35 arcs, 10 commodities": fixed_charge_flow(10, 35, 10),
         "Fixed-charge flow, 12 nodes, 50 arcs, 14 commodities": fixed_charge_flow(12, 50, 14),
     }
-    page.table("CPLEX's automatic Benders", "Model", "Variables", "Rows", "CPLEX's", "callback", "Speed-up")
+    page.table("CPLEX's automatic Benders", "Model", "Variables", "Rows", "CPLEX's", "auto", "Speed-up")
     ratios = []
     for name, model in models.items():
         ours, theirs = side_by_side(
-            partial(by_benders, model, "cplex", limit), partial(by_cplex_benders, model, limit)
+            partial(by_benders, model, "cplex", limit, "auto"), partial(by_cplex_benders, model, limit)
         )
         ratios.append(speed_up(theirs, ours))
         page.row([name, model.width, len(model.rows), theirs, ours, ratios[-1]])
-    page.mean(ratios, 1 / 1.5)
+    page.mean(ratios, 1)
 
 
 def _split(model: MatrixModel) -> None:

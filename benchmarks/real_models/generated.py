@@ -1,4 +1,4 @@
-"""Seeded models of kinds that the default method's rules were not tuned on."""
+"""Seeded models of kinds that the public sets lack."""
 
 from dataclasses import replace
 

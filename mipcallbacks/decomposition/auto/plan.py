@@ -21,6 +21,8 @@ from .structure import Split, Structure, split_of_core, times_scenarios
 
 _TINY, _TINY_MASTER = 100, 15
 """In variables. Such a MIP takes no time either way, so it is split, as the user would expect."""
+_SMALL_NONZEROS = 5000
+"""Up to this, a node of the whole model costs less than the Python around a round of cuts."""
 _MASTER_SHARE = 0.1
 """Of a MIP's variables. A larger master is about as hard as the model, and lacks its rows."""
 _LEAST_LINKS = 4
@@ -44,6 +46,8 @@ class Plan(NamedTuple):
 
     assembled: AssembledModel
     reason: str
+    is_small_and_tight: bool = False
+    """Whether a few nodes on the whole model's LP may end the solve sooner than any cuts would."""
 
 
 def first_plan(
@@ -139,6 +143,20 @@ class _Planner:
             if self._has_blocks(by_integers) and self._fits(by_integers):
                 return self._plan(by_integers, reason)
         candidates = self._candidates(required, by_integers)
+        plan = self._best(candidates, judge)
+        is_tight = judge is objection and self._is_small_and_tight(candidates[0][0])
+        return plan._replace(is_small_and_tight=is_tight)
+
+    def _is_small_and_tight(self, split: Split) -> bool:
+        model = self._model
+        is_small = model.width > _TINY and len(model.rows.value) <= _SMALL_NONZEROS
+        if model.extras or not is_small or not model.integer.any() or not self._has_blocks(split):
+            return False
+        structure = split.structure()
+        has_few_integers = not structure.rest_integers and structure.master <= _MASTER_SHARE * model.width
+        return has_few_integers and structure.links_each >= _LEAST_LINKS
+
+    def _best(self, candidates: list[tuple[Split, str]], judge: Judge) -> Plan:
         objections = []
         for split, source in candidates:
             possible, kept = self._possible(split)

@@ -4,9 +4,11 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from mipcallbacks.backends.catalogue import Size
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.errors import InputError, LicenceLimitError
 from mipcallbacks.core.log import log
@@ -34,6 +36,15 @@ _LATEST_TRIAL = 0.3
 """Of the time limit. After that, the decomposition's tree is worth more than a fresh start."""
 _MOST_NONZEROS = 2_000_000
 """A larger model is not taken whole to mend a proof: it would take gigabytes, and might never end."""
+_PLAIN_TREE: dict[str, dict[str, Any]] = {
+    "cplex": {
+        "mip.limits.nodes": 300,
+        "mip.limits.cutpasses": -1,
+        "mip.strategy.heuristicfreq": -1,
+        "mip.strategy.probe": -1,
+    }
+}
+"""Only CPLEX's nodes are cheap enough for it: on SCIP, even a small model is faster split."""
 _UNPROVEN = (Status.FEASIBLE, Status.STALLED)
 
 
@@ -79,6 +90,8 @@ class AutoSolve:
             is_given=self._is_given,
             is_wanted=bool(self._block_options()),
         )
+        if plan.is_small_and_tight and self._ends_in_a_plain_tree():
+            return
         self._say(plan.reason)
         try:
             self._follow(plan.assembled)
@@ -91,6 +104,19 @@ class AutoSolve:
                 self._solve(self._assembled, self._context)
             except InputError:
                 raise refusal from None
+
+    def _ends_in_a_plain_tree(self) -> bool:
+        """Branch on the whole model for a few nodes, without the solver's cuts and heuristics."""
+        context = self._context
+        solver = context.solver_for(Size.of(self._assembled.model))
+        if solver is None or solver.name not in _PLAIN_TREE or self._options.plugins or context.tuning:
+            return False
+        result = self._solve(undivided(self._assembled), context.with_tuning(_PLAIN_TREE))
+        if result.message:  # that of the node limit, or of a failed proof
+            self._say("a few nodes on the whole model left a gap")
+            return False
+        self._say("solved whole, since it is small and tight enough for a few plain nodes")
+        return True
 
     def _follow(self, assembled: AssembledModel) -> None:
         # An oracle is a subproblem on any course, and a fresh start would ask it the same again.

@@ -98,6 +98,14 @@ def test_big_ms_are_left_to_the_solver_and_strong_rows_are_split():
     assert solved(STRONG).blocks == 1
 
 
+@pytest.mark.parametrize(("nodes", "blocks"), [(300, 0), (0, 1)])
+def test_a_small_tight_model_first_gets_a_few_nodes_on_cplex(nodes, blocks, monkeypatch):
+    monkeypatch.setitem(courses._PLAIN_TREE["cplex"], "mip.limits.nodes", nodes)
+    result = solved(random_location(8, 20, room=1.7, seed=1), "cplex")
+    assert (result.blocks, result.message) == (blocks, "")
+    assert "nodes" in result.method_reason
+
+
 def test_options_that_had_no_effect_are_named():
     shape = Shape([(0, 3, True)] * 2, [({0: 1, 1: 2}, 3, INF)], [1, 1])
     assert solved(shape, workers=2).method_reason.endswith("without blocks, workers= had no effect")
