@@ -65,8 +65,8 @@ def _against_whole(
         missed += not is_kept
         page.row([name, auto.course, ours, whole, speed_up(whole, ours), "kept" if is_kept else "missed"])
     page.say(
-        f"\nThe rule is at most {_FACTOR} times the whole model's time plus a second, or no larger a gap after "
-        f"{limit:g} s. It is kept on {len(models) - missed} of {len(models)}, in one run each."
+        f"\nThe rule is at most {_FACTOR} times the whole model's time plus a second, or no larger a gap"
+        f" after {limit:g} s. It is kept on {len(models) - missed} of {len(models)}, in one run each."
     )
 
 
