@@ -203,7 +203,9 @@ class AutoSolve:
             is_progress_internal=context.options.progress is None,
         )
         if is_undivided(assembled) and not assembled.oracles:
-            if context.options.warm_up is True and options.warm_up:
+            if not options.plugins:  # with nothing to separate, a warm-up would only solve the LP twice
+                context = context.with_options(warm_up=False)
+            elif context.options.warm_up is True and options.warm_up:
                 context = context.with_options(warm_up=options.warm_up)
             self.subproblem_count, self.master_size = 0, assembled.model.width
             return self._ledger.add(run(assembled.model, plugins, context))
