@@ -30,6 +30,8 @@ _STUCK, _SLOW = 0.8, 0.6
 """The share of the gap that is left after doubling the work."""
 _NONZEROS_A_NODE_IF_STUCK, _NONZEROS_A_NODE_IF_SLOW = 200, 20
 """A trial takes the whole model's root, so a large model has to earn it with more work."""
+_NONZEROS_A_NODE_IF_INTEGER = 4
+"""With integer recourse, the gap stands still until much of the first stage has been enumerated."""
 _LEAST_WORK_IF_SLOW = 400
 """A narrow gap often stands still for some nodes, and then closes at once."""
 
@@ -49,6 +51,8 @@ class Watch:
         self._nonzeros, self._may_stop, self._least_work = assembled.size.nonzeros, may_stop, least_work
         self._integers = (assembled.is_master & assembled.model.integer).nonzero()[0]
         self._nodes, self._rounds = 0, 0.0
+        if assembled.size.integers > len(self._integers):
+            self._least_work = max(least_work, self._nonzeros / _NONZEROS_A_NODE_IF_INTEGER)
         has_tree = len(self._integers) > 0
         self._warm_up_work = None if has_tree else 0.0
         self._next_look = _FIRST_LOOK * (1 if 0 < len(self._integers) == assembled.size.integers else _LATER)
