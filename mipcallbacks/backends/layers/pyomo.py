@@ -1,0 +1,573 @@
+"""Pyomo's concrete models and their blocks.
+
+Pyomo's own compilers replace a fixed variable by its value. Here it stays a column, which a link or a
+block's amount may rest on, so this module takes the expressions apart itself.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import expr as nodes
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.numvalue import NumericValue, native_numeric_types
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.staleflag import StaleFlagManager
+
+from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.dialects import LinearRow, Terms
+from mipcallbacks.core.errors import InputError
+from mipcallbacks.core.log import log
+from mipcallbacks.core.model import Extras, MatrixModel, Products, QuadraticRow, SpecialOrderedSet, columns_in
+from mipcallbacks.core.result import Result
+from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.variables import ColumnLookup
+
+from ..base import INFINITY, with_infinities
+from ..user_model import Layer
+
+_NOISE = 1e-9
+"""By so much an integer that was fixed at a solver's value may miss a whole number."""
+_TRANSFORMATIONS = {
+    "Disjunct": "gdp.bigm",
+    "Disjunction": "gdp.bigm",
+    "LogicalConstraint": "core.logical_to_linear",
+    "Complementarity": "mpec.simple_disjunction",
+    "Arc": "network.expand_arcs",
+    "DerivativeVar": "dae.finite_difference",
+}
+_NOT_QUADRATIC = "is neither linear nor quadratic; reformulate it, or deactivate it and write a Lazy plugin"
+_written: WeakSet[Result] = WeakSet()
+"""Pyomo's stale flag is global, and the scenarios of one result must not make each other stale."""
+
+Polynomial = dict[tuple[int, ...], float]
+"""The coefficient of each product of none, one or two variables, by their ids."""
+
+
+class _Refusal(Exception):
+    """What is wrong with a component, as the end of a sentence that starts with its name."""
+
+
+def _number(node: Any) -> float:
+    """The present value of an expression without free variables."""
+    try:
+        return float(node if type(node) in native_numeric_types else pyo.value(node, exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        raise _Refusal(f"holds {node}, which has no value as a real number; give it one") from None
+
+
+class _Expander(nodes.StreamBasedExpressionVisitor):
+    """Takes expressions apart. It remembers the named ones, so it must not outlive an edit of the model."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.variables: list[Any] = []
+        self.coefficients: list[float] = []
+        self.products: list[tuple[Any, Any, float]] = []
+        self.substituted: set[int] = set()
+        """The ids of the fixed variables whose values had to stand in for them."""
+        self._variable: dict[int, Any] = {}
+        self._named: dict[int, Polynomial | None] = {}
+
+    def add(self, expression: Any) -> float:
+        """Append the expression's terms to the three lists, and return its constant."""
+        variables, coefficients, constant = self.variables, self.coefficients, 0.0
+        pending = [((expression,), 1.0)]
+        while pending:
+            summands, sign = pending.pop()
+            for node in summands:
+                kind = type(node)
+                if kind is MonomialTermExpression:
+                    factor, variable = node.args
+                    variables.append(variable)
+                    coefficients.append(sign * (factor if type(factor) in (int, float) else _number(factor)))
+                elif isinstance(node, VarData):
+                    variables.append(node)
+                    coefficients.append(sign)
+                elif kind is LinearExpression or kind is nodes.SumExpression:
+                    pending.append((node.args, sign))
+                elif kind is nodes.NegationExpression:
+                    pending.append((node.args, -sign))
+                elif _is_constant(node):
+                    constant += sign * _number(node)
+                else:
+                    constant += self._add_polynomial(self.walk_expression(node), sign)
+        return constant
+
+    def _add_polynomial(self, polynomial: Polynomial | None, sign: float) -> float:
+        if polynomial is None:
+            raise _Refusal(_NOT_QUADRATIC)
+        for key, factor in polynomial.items():
+            if len(key) == 1:
+                self.variables.append(self._variable[key[0]])
+                self.coefficients.append(sign * factor)
+            elif key and factor:
+                self.products.append((self._variable[key[0]], self._variable[key[1]], sign * factor))
+        return sign * polynomial.get((), 0.0)
+
+    def initializeWalker(self, root: Any) -> tuple[bool, Polynomial | None]:
+        return self.beforeChild(None, root, 0)
+
+    def beforeChild(self, parent: Any, node: Any, position: int) -> tuple[bool, Polynomial | None]:
+        """Whether to descend, and otherwise the node's polynomial."""
+        if isinstance(node, VarData) or type(node) is MonomialTermExpression:
+            factor, variable = (1, node) if isinstance(node, VarData) else node.args
+            self._variable[id(variable)] = variable
+            return False, {(id(variable),): _number(factor)}
+        if _is_constant(node):
+            return False, {(): _number(node)}
+        if id(node) in self._named or not node.is_expression_type():
+            return False, self._named.get(id(node))
+        return True, None
+
+    def exitNode(self, node: Any, parts: list[Any]) -> Polynomial | None:
+        """None stands for all that is neither linear nor quadratic."""
+        if node.is_named_expression_type():
+            return self._named.setdefault(id(node), parts[0])
+        if isinstance(node, nodes.SumExpression):
+            return None if None in parts else _sum(parts)
+        if isinstance(node, nodes.NegationExpression):
+            return self._product({(): -1.0}, parts[0])
+        if isinstance(node, nodes.ProductExpression):
+            return self._product(*parts)
+        if isinstance(node, nodes.DivisionExpression) and (divisor := self._value(parts[1])) is not None:
+            if not divisor:
+                raise _Refusal(f"divides by {node.arg(1)}, which is 0")
+            return self._product({(): 1 / divisor}, parts[0])
+        if isinstance(node, nodes.PowExpression) and (power := self._value(parts[1])) in (0, 1, 2):
+            return self._product(*(parts[0] if power > k else {(): 1.0} for k in range(2)))
+        if isinstance(node, nodes.Expr_ifExpression) and (is_true := self._value(parts[0])) is not None:
+            return parts[1 if is_true else 2]
+        values = tuple(map(self._value, parts))
+        if None in values:
+            return None
+        return {(): _number(node if node.is_fixed() else node.create_node_with_local_data(values))}
+
+    def _product(self, one: Polynomial | None, other: Polynomial | None) -> Polynomial | None:
+        """A fixed variable gives way to its value only if neither factor is a plain number."""
+        for simplified in (lambda polynomial: polynomial, self._without_fixed):
+            for first, second in ((one, other), (other, one)):
+                if (factor := _constant_of(simplified(first))) is not None:
+                    if second is None:
+                        return None if factor else {}
+                    return {key: factor * value for key, value in second.items()}
+        one, other = self._without_fixed(one), self._without_fixed(other)
+        if one is None or other is None or max(map(len, one)) + max(map(len, other)) > 2:
+            return None
+        return _sum([{tuple(sorted(i + j)): a * b for j, b in other.items()} for i, a in one.items()])
+
+    def _without_fixed(self, polynomial: Polynomial | None) -> Polynomial | None:
+        """Also without the terms that are 0."""
+        if polynomial is None:
+            return None
+        free: Polynomial = defaultdict(float)
+        for key, factor in polynomial.items():
+            if len(key) == 1 and self._variable[key[0]].fixed:  # those in a product are gone already
+                self.substituted.add(key[0])
+                key, factor = (), factor * _number(self._variable[key[0]])
+            free[key] += factor
+        return {key: factor for key, factor in free.items() if factor}
+
+    def _value(self, polynomial: Polynomial | None) -> float | None:
+        return _constant_of(self._without_fixed(polynomial))
+
+
+def _is_constant(node: Any) -> bool:
+    return type(node) in (int, float) or not nodes.is_potentially_variable(node)
+
+
+def _constant_of(polynomial: Polynomial | None) -> float | None:
+    return None if polynomial is None or any(polynomial) else polynomial.get((), 0.0)
+
+
+def _sum(parts: list[Polynomial]) -> Polynomial:
+    total = dict(parts[0]) if parts else {}
+    for part in parts[1:]:
+        for key, factor in part.items():
+            total[key] = total.get(key, 0.0) + factor
+    return total
+
+
+def _bounded(relation: Any) -> list[tuple[float, Any, float]]:
+    """A comparison as rows ``lower <= body <= upper``."""
+    if isinstance(relation, nodes.RangedExpression):
+        lower, body, upper = relation.args
+        if _is_constant(lower) and _is_constant(upper):
+            return [(_side(lower, -math.inf), body, _side(upper, math.inf))]
+        return [_compared(lower, body, False), _compared(body, upper, False)]
+    left, right = relation.args
+    return [_compared(left, right, isinstance(relation, nodes.EqualityExpression))]
+
+
+def _compared(left: Any, right: Any, is_equal: bool) -> tuple[float, Any, float]:
+    if _is_constant(right):
+        side = _side(right, math.inf)
+        return side if is_equal else -math.inf, left, side
+    if _is_constant(left):
+        side = _side(left, -math.inf)
+        return side, right, side if is_equal else math.inf
+    return 0.0 if is_equal else -math.inf, nodes.SumExpression([left, nodes.NegationExpression((right,))]), 0
+
+
+def _side(side: Any, absent: float) -> float:
+    return absent if side is None else _number(side)
+
+
+def _components(model: Any) -> dict[Any, list[Any]]:
+    """By type, the active ones on the model and the active blocks in it. The model may be deactivated."""
+    found, blocks, seen = defaultdict(list), [model], {id(model)}
+    for block in blocks:
+        for component in block.component_objects(descend_into=False):
+            if not component.active:
+                continue
+            found[component.ctype].append(component)
+            if component.ctype is pyo.Block:
+                inner = [each for each in _active([component]) if id(each) not in seen]
+                seen.update(map(id, inner))
+                blocks += inner
+    return found
+
+
+def _active(components: list[Any]) -> list[Any]:
+    """Their active members, each once, though a ``Reference`` may show it again."""
+    return list({id(each): each for each in _members(components) if each.active}.values())
+
+
+def _members(components: list[Any]) -> Iterator[Any]:
+    for component in components:
+        yield from component.values() if isinstance(component, IndexedComponent) else [component]
+
+
+def _objective(components: dict[Any, list[Any]]) -> Any:
+    objectives = _active(components[pyo.Objective])
+    if len(objectives) > 1:
+        raise InputError(
+            f"the model has {len(objectives)} active objectives, such as {objectives[0].name!r} and "
+            f"{objectives[1].name!r}; deactivate all but one"
+        )
+    return objectives[0] if objectives else None
+
+
+def _require_algebraic(components: dict[Any, list[Any]]) -> None:
+    """Refuse the components that bear on the answer in some other way than by rows."""
+    for suffix in components[pyo.Suffix]:
+        if suffix.local_name == "sosno" and suffix.export_enabled() and len(suffix):
+            raise InputError(f"the Suffix {suffix.name!r} is not taken; declare an SOSConstraint instead")
+    for kind, listed in components.items():
+        is_known = kind in (pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
+        if not is_known and issubclass(kind, ActiveComponent | pyo.Var) and (left := _active(listed)):
+            transformation = _TRANSFORMATIONS.get(kind.__name__)
+            cure = f"apply TransformationFactory({transformation!r})" if transformation else "deactivate it"
+            raise InputError(f"the {kind.__name__} {left[0].name!r} is not taken as it is; {cure} first")
+
+
+def _column(variable: Any, is_integer: dict[int, bool]) -> tuple[float, float, bool]:
+    """Its bounds and integrality. ``is_integer`` remembers the domains that were met."""
+    if variable.fixed:  # as in Pyomo's own solve, the value overrides bounds and domain
+        if variable.value is None or not abs(value := float(variable.value)) < INFINITY:
+            raise _Refusal(f"is fixed at {variable.value}; give it a finite value, or unfix it")
+        is_whole = abs(value - round(value)) <= _NOISE and variable.is_integer()
+        return (round(value), round(value), True) if is_whole else (value, value, False)
+    if id(domain := variable.domain) not in is_integer:
+        if not (variable.is_integer() or variable.is_continuous() or domain is pyo.Any):
+            raise _Refusal(f"has gaps in its domain {domain}; choose among its values with binary variables")
+        is_integer[id(domain)] = variable.is_integer()
+    try:
+        lower, upper = variable.bounds
+    except (ArithmeticError, TypeError, ValueError) as error:
+        raise _Refusal(f"has a bound that is not usable: {error}") from None
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if not (lower < INFINITY and upper > -INFINITY):
+        raise _Refusal(f"has the bounds {lower} and {upper}, between which there is no finite number")
+    return lower, upper, is_integer[id(domain)]
+
+
+class _Names(Sequence[str]):
+    """Pyomo makes a name anew each time, which takes as long as reading the component."""
+
+    def __init__(self, components: list[Any]) -> None:
+        self._components = components
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    def __getitem__(self, position: Any) -> Any:
+        chosen = self._components[position]
+        return _Names(chosen) if isinstance(position, slice) else chosen.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets the texts, and not the model behind them."""
+        return list, (list(self),)
+
+
+class PyomoLayer(Layer):
+    """The layer of a ``ConcreteModel`` or a block.
+
+    Its columns are the variables of its active blocks, and then all others that the active rows use.
+    """
+
+    def __init__(self, native: Any) -> None:
+        if isinstance(native, IBlock):
+            raise InputError("a block of pyomo.kernel is not taken; write a pyomo.environ.ConcreteModel")
+        if not isinstance(native, BlockData):
+            raise InputError(f"{native.name!r} is an indexed Block; give one of its members, or the model")
+        if not native.parent_component().is_constructed():
+            raise InputError("the model is abstract, and has no data yet; give model.create_instance(data)")
+        self.native = native
+
+    @classmethod
+    def unpack(cls, given: Any) -> Any:
+        if isinstance(given, IndexedComponent_slice):
+            given = pyo.Reference(given)
+        if isinstance(given, IndexedComponent) and given.is_indexed():
+            return dict(given.items())
+        if isinstance(given, BlockData):
+            return list({id(each): each for each in _members(_components(given)[pyo.Var])}.values())
+        return given if isinstance(given, NumericValue) else None
+
+    @classmethod
+    def identity(cls, variable: Any) -> int:
+        return id(variable)
+
+    @classmethod
+    def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
+        if constraint is pyo.Constraint.Skip:
+            return []
+        kinds = nodes.InequalityExpression, nodes.EqualityExpression, nodes.RangedExpression
+        if not isinstance(constraint, kinds) or np.any(getattr(constraint, "strict", False)):
+            return None
+        try:
+            rows = [(cls._terms(body), lower, upper) for lower, body, upper in _bounded(constraint)]
+        except _Refusal:
+            return None
+        linear = [terms.between(lower, upper) for terms, lower, upper in rows if terms is not None]
+        return linear if len(linear) == len(rows) else None
+
+    @classmethod
+    def _terms(cls, expression: Any) -> Terms | None:
+        if not isinstance(expression, NumericValue) and type(expression) not in (int, float):
+            return None
+        expander = _Expander()
+        try:
+            constant = expander.add(expression)
+        except _Refusal as refusal:
+            if str(refusal) == _NOT_QUADRATIC:
+                return None
+            raise InputError(f"the expression {refusal}") from None
+        return None if expander.products else Terms(expander.variables, expander.coefficients, constant)
+
+    def read(self) -> MatrixModel:
+        with PauseGC():
+            components = _components(self.native)
+            _require_algebraic(components)
+            self._suffixes = components[pyo.Suffix]
+            self._variables: list[Any] = []
+            self._position: dict[int, int] = {}
+            self._bounds: list[tuple[float, float, bool]] = []
+            self._domains: dict[int, bool] = {}
+            for variable in _members(components[pyo.Var]):
+                try:  # noqa: SIM105 (suppress takes as long as the rest)
+                    self._add_column(variable)
+                except InputError:  # it does no harm unless it is used
+                    pass
+            return self._read_rows(components)
+
+    def _add_column(self, variable: Any) -> None:
+        if id(variable) not in self._position:
+            try:
+                self._bounds.append(_column(variable, self._domains))
+            except _Refusal as refusal:
+                raise InputError(f"the variable {variable.name!r} {refusal}") from None
+            self._position[id(variable)] = len(self._variables)
+            self._variables.append(variable)
+
+    def _columns(self, variables: Sequence[Any]) -> list[int]:
+        """Those that are declared elsewhere get theirs now."""
+        try:
+            return [self._position[id(each)] for each in variables]
+        except KeyError:
+            for each in variables:
+                self._add_column(each)
+            return self._columns(variables)
+
+    def _read_rows(self, components: dict[Any, list[Any]]) -> MatrixModel:
+        expander, extras, objective = _Expander(), Extras(), _objective(components)
+        variables, coefficients = expander.variables, expander.coefficients
+        self._rows: list[Any] = []
+        ends, lowers, uppers, current = [0], [], [], objective
+        try:
+            offset = 0.0 if objective is None else expander.add(objective.expr)
+            cost_columns, costs, extras.objective = self._take(expander, 0, offset)
+            for current in _active(components[pyo.Constraint]):
+                for lower, body, upper in _bounded(current.expr):
+                    constant = expander.add(body)
+                    if not (lower < INFINITY and upper > -INFINITY and math.isfinite(constant)):
+                        raise _Refusal("has a side that is NaN, or infinite on the wrong end")
+                    lower, upper = lower - constant, upper - constant
+                    if expander.products:
+                        index, value, products = self._take(expander, ends[-1], constant)
+                        sides = {"E": lower} if lower == upper else {"G": lower, "L": upper}
+                        extras.constraints += [
+                            QuadraticRow(products, index, value, sense, side)
+                            for sense, side in sides.items()
+                            if abs(side) < INFINITY
+                        ]
+                        continue
+                    self._rows.append(current)
+                    ends.append(len(variables))
+                    lowers.append(lower)
+                    uppers.append(upper)
+            for current in _active(components[pyo.SOSConstraint]):
+                extras.constraints += self._ordered_set(current)
+            row, values = np.arange(len(lowers)).repeat(np.diff(ends)), np.array(coefficients, dtype=float)
+            if (unusable := row[~np.isfinite(values)]).size:
+                current = self._rows[unusable[0]]
+                raise _Refusal("has a coefficient that is NaN or infinite")
+        except _Refusal as refusal:
+            raise InputError(f"the {current.ctype.__name__} {current.name!r} {refusal}") from None
+        columns = self._columns(variables)
+        rows = Rows.from_entries(row, columns, values, with_infinities(lowers), with_infinities(uppers))
+        self.width = len(self._variables)
+        cost = np.bincount(np.array(cost_columns, dtype=np.int64), costs, self.width).astype(float)
+        self._is_used = np.zeros(self.width, dtype=bool)
+        self._is_used[columns + cost_columns + _columns_in(extras)] = True
+        least, most, integer = np.array(self._bounds, dtype=float).reshape(-1, 3).T
+        maximise = objective is not None and not objective.is_minimizing()
+        return MatrixModel(
+            with_infinities(least), with_infinities(most), integer > 0, cost, rows, offset, maximise, extras
+        )
+
+    def _take(
+        self, expander: _Expander, first: int, offset: float
+    ) -> tuple[list[int], list[float], Products]:
+        """Remove the linear terms from ``first`` on and the products, and return them added up."""
+        linear: dict[int, float] = defaultdict(float)
+        terms = zip(self._columns(expander.variables[first:]), expander.coefficients[first:], strict=True)
+        for column, factor in terms:
+            linear[column] += factor
+        quadratic: dict[tuple[int, ...], float] = defaultdict(float)
+        for one, other, factor in expander.products:
+            quadratic[tuple(sorted(self._columns([one, other])))] += factor
+        del expander.variables[first:], expander.coefficients[first:], expander.products[:]
+        if not all(map(math.isfinite, [offset, *linear.values(), *quadratic.values()])):
+            raise _Refusal("has a coefficient that is NaN or infinite")
+        return list(linear), list(linear.values()), [(i, j, c) for (i, j), c in quadratic.items() if c]
+
+    def _ordered_set(self, constraint: Any) -> list[SpecialOrderedSet]:
+        if constraint.level > 2:
+            raise _Refusal(f"is of type {constraint.level}, but solvers know only types 1 and 2")
+        members = [each for each, _ in sorted(constraint.get_items(), key=lambda item: _number(item[1]))]
+        ranks = np.arange(1.0, len(members) + 1).tolist()  # a solver may refuse equal weights
+        return [SpecialOrderedSet(constraint.level, self._columns(members), ranks)] if members else []
+
+    def lookup(self) -> ColumnLookup:
+        return self._look_up
+
+    def _look_up(self, variables: Sequence[Any]) -> Ints:
+        try:
+            columns = np.array([self._position[id(each)] for each in variables], dtype=np.int64)
+        except KeyError:
+            raise self._unknown(next(each for each in variables if id(each) not in self._position)) from None
+        self._is_used[columns] = True
+        return columns
+
+    def _unknown(self, given: Any) -> InputError:
+        if not isinstance(given, VarData):
+            shown = str(given) if isinstance(given, NumericValue | IndexedComponent) else given
+            return InputError(f"the {type(given).__name__} {shown!r} is not a variable of the Pyomo model")
+        if given.model() is not self.native.model():
+            return InputError(f"the variable {given.name!r} belongs to another model, such as a clone")
+        try:
+            _column(given, {})
+        except _Refusal as refusal:
+            return InputError(f"the variable {given.name!r} {refusal}")
+        return InputError(
+            f"the variable {given.name!r} is not in this solve: it was made after the solve began, or "
+            "neither an active block holds it nor an active row uses it"
+        )
+
+    def variable_names(self) -> Sequence[str]:
+        return _Names(self._variables)
+
+    def row_names(self) -> Sequence[str]:
+        return _Names(self._rows)
+
+    def is_maximising(self) -> bool:
+        objective = _objective(_components(self.native))
+        return objective is not None and not objective.is_minimizing()
+
+    def append(
+        self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
+    ) -> list[Any]:
+        """All goes on a new block, which joins the model once it is complete."""
+        objective, block = _objective(_components(self.native)), pyo.Block(concrete=True)
+        is_named = names is not None and len(set(names)) == part.width
+        with PauseGC():
+            block.x = pyo.Var(list(names or ()) if is_named else range(part.width))
+            variables = list(block.x.values())
+            columns = variables, part.lower.tolist(), part.upper.tolist(), part.integer, part.binary
+            for variable, lower, upper, is_integer, is_binary in zip(*columns, strict=True):
+                variable.bounds = lower, upper
+                if is_integer:
+                    variable.domain = pyo.Binary if is_binary else pyo.Integers
+            block.rows, every = pyo.ConstraintList(), [*variables, *existing]
+            for index, value, lower, upper in part.rows:
+                body = LinearExpression(linear_coefs=value, linear_vars=[every[j] for j in index])
+                sides = [None if math.isinf(side) else side for side in (lower, upper)]
+                if sides != [None, None]:
+                    block.rows.add(body == lower if lower == upper else (sides[0], body, sides[1]))
+        if (used := np.flatnonzero(part.cost)).size or part.offset:
+            cost = self.expression([variables[j] for j in used], part.cost[used], part.offset)
+            if objective is None:
+                block.objective = pyo.Objective(expr=cost)
+            else:
+                objective.expr = objective.expr + cost
+        candidates = (f"mipcallbacks_{number}" for number in count(1))
+        self.native.add_component(next(name for name in candidates if not hasattr(self.native, name)), block)
+        return variables
+
+    def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
+        return LinearExpression(
+            constant=float(constant), linear_coefs=coefficients.tolist(), linear_vars=list(variables)
+        )
+
+    def start(self) -> Floats:
+        return np.array([each.value for each in self._variables], dtype=float)
+
+    def variables_at(self, columns: Ints) -> list[Any]:
+        return [self._variables[j] for j in columns.tolist()]
+
+    def write_back(self, result: Result, point: Floats | None) -> None:
+        """A variable that neither the model nor a plugin uses keeps its value, if it has one."""
+        if result not in _written:
+            _written.add(result)
+            StaleFlagManager.mark_all_as_stale()
+        values = [None] * self.width if point is None else point.tolist()
+        for variable, value, is_used in zip(self._variables, values, self._is_used.tolist(), strict=True):
+            if not variable.fixed and (is_used or variable.value is None):
+                variable.set_value(value, skip_validation=True)
+        for suffix in self._suffixes:
+            if suffix.export_enabled() and len(suffix):
+                log.warning("the Suffix %r was not passed to the solver", suffix.name)
+            if suffix.import_enabled():
+                suffix.clear_all_values()
+                log.warning("the Suffix %r is left empty, since only variables get values", suffix.name)
+
+
+def _columns_in(extras: Extras) -> list[int]:
+    in_objective = [column for product in extras.objective for column in product[:2]]
+    return in_objective + [column for row in extras.constraints for column in columns_in(row)]
+
+
+MODEL, LAYER = (BlockData, pyo.Block, IBlock), PyomoLayer
