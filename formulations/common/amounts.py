@@ -88,6 +88,7 @@ def read_amounts(
     if not entries:
         return NO_AMOUNTS
     backend = wrap(model)
+    backend.include(expression for _, expression in entries.values())
     whole, lookup = backend.read(), backend.lookup()
     variable_in, columns, values, constants = dict[int, Any](), [], [], []
     for key, expression in entries.values():

@@ -1,7 +1,7 @@
 """A model as its user has written it: in a solver's own API (``Backend``), or in a ``Layer``."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,6 +15,9 @@ from mipcallbacks.core.result import Result
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup
 
+BLOCKS_ATTRIBUTE = "_mipcallbacks_blocks"
+"""Under this name, a user's model holds the list of what ``add_to`` has put into it."""
+
 
 class UserModel(Dialect, ABC):
     """A model that can be read into arrays, and extended by ``add_to``."""
@@ -27,6 +30,9 @@ class UserModel(Dialect, ABC):
     @abstractmethod
     def __init__(self, native: Any) -> None:
         """Wrap a model of this API."""
+
+    def include(self, named: Iterable[Any]) -> None:
+        """Before ``read``: variables and expressions that the user has named, for a ``LooseLayer``."""
 
     @abstractmethod
     def read(self) -> MatrixModel:
@@ -108,3 +114,14 @@ class Layer(UserModel):
         used, position = np.unique(rows.index, return_inverse=True)
         none, moved = np.zeros(0), Rows(rows.start, position, rows.value, rows.lower, rows.upper)
         self.append(MatrixModel(none, none, none.astype(bool), none, moved), None, self.variables_at(used))
+
+
+class LooseLayer(Layer):
+    """A layer whose variables belong to no model: a model knows those that it uses, and two may share one.
+
+    ``read`` also makes a column for each variable that ``include`` has been given.
+    """
+
+    @abstractmethod
+    def used_variables(self) -> list[Any]:
+        """Those that the model knows by itself."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mipcallbacks.backends.user_model import BLOCKS_ATTRIBUTE
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.certificates import Box
 from mipcallbacks.core.errors import InputError
@@ -16,7 +17,6 @@ from mipcallbacks.core.plugins import Lazy
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
 
-_ATTRIBUTE = "_mipcallbacks_blocks"
 _ROUNDING = 1e-9
 """By which a coefficient may change on its way through a solver."""
 _by_identity: dict[int, list["AddedBlock"]] = {}
@@ -41,7 +41,7 @@ class AddedBlock:
 
 
 def _recorded(model: Any) -> list[AddedBlock] | None:
-    return getattr(model, _ATTRIBUTE, _by_identity.get(id(model)))
+    return getattr(model, BLOCKS_ATTRIBUTE, _by_identity.get(id(model)))
 
 
 def blocks_in(model: Any) -> list[AddedBlock]:
@@ -50,7 +50,7 @@ def blocks_in(model: Any) -> list[AddedBlock]:
     if blocks is None:
         blocks = []
         try:
-            setattr(model, _ATTRIBUTE, blocks)
+            setattr(model, BLOCKS_ATTRIBUTE, blocks)
         except AttributeError:
             _by_identity[id(model)] = blocks
             weakref.finalize(model, _by_identity.pop, id(model))

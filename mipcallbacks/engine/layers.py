@@ -1,11 +1,15 @@
 """Around the solve of a modelling layer's model: its options and start values before, its solution after."""
 
+from collections.abc import Container, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from mipcallbacks.backends.user_model import Layer
+from mipcallbacks.backends.user_model import Layer, LooseLayer
 from mipcallbacks.core.arrays import Flags, Floats
+from mipcallbacks.core.containers.arrangement import members
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Heuristic, Plugin, Schedule
@@ -25,6 +29,41 @@ def options_for(layer: Layer, options: Options) -> Options:
         )
     own = {name: value for name, value in layer.own_options().items() if getattr(options, name) is None}
     return replace(options, **own)
+
+
+def variables_of(plugins: Iterable[Any]) -> list[Any]:
+    """The collection of each plugin that has one."""
+    return [each.variables for each in plugins if hasattr(each, "variables")]
+
+
+def by_identity(variables: Any) -> dict[int, Any]:
+    """The members of a user's collection by ``id``."""
+    with suppress(InputError):  # it is raised again where the collection is used, with its owner's name
+        return {id(each): each for each in members(variables)}
+    return {}
+
+
+def include_connected(
+    layer: LooseLayer,
+    collections: Iterable[Any],
+    known: Mapping[int, Any] | None = None,
+    barred: Container[int] = (),
+) -> dict[int, Any]:
+    """Give the layer the variables that only these collections have. Returns all that it then has, by ``id``.
+
+    A collection counts if it shares a variable with the model, the ``known`` ones, or another that counts.
+    Any other could not bear on the model, and is left to be refused as that of another model.
+    """
+    found = {id(each): each for each in layer.used_variables()} | dict(known or {})
+    waiting, new = list(map(by_identity, collections)), dict[int, Any]()
+    while joined := [each for each in waiting if not found or not found.keys().isdisjoint(each)]:
+        waiting = [each for each in waiting if found and found.keys().isdisjoint(each)]
+        for each in joined:
+            new |= {key: variable for key, variable in each.items() if key not in found and key not in barred}
+        found |= new
+    if new:
+        layer.include(new.values())
+    return found
 
 
 def start_plugins(start: Floats, model: MatrixModel) -> list[Plugin]:

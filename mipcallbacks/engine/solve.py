@@ -9,7 +9,7 @@ from typing import Any
 
 from mipcallbacks.backends.base import Termination
 from mipcallbacks.backends.catalogue import wrap
-from mipcallbacks.backends.user_model import Layer, UserModel
+from mipcallbacks.backends.user_model import Layer, LooseLayer, UserModel
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import MatrixModel
@@ -23,7 +23,7 @@ from .alone import solve_alone
 from .blocks import require_intact_blocks
 from .diagnosis import master_numbers
 from .handing_back import hand_back
-from .layers import options_for, start_plugins, written_back
+from .layers import include_connected, options_for, start_plugins, variables_of, written_back
 from .master import Master
 from .methods import Method, branch_and_cut, solve_and_resolve
 from .options import Context, Options
@@ -110,6 +110,8 @@ def solve(
     written = model if isinstance(model, MatrixModel) else wrap(model)
     if not isinstance(written, Layer):
         return run(written, given, context)
+    if isinstance(written, LooseLayer):
+        include_connected(written, variables_of(given))
     result = run(written, given, replace(context, options=options_for(written, options)))
     return written_back(written, result, context.started)
 

@@ -71,6 +71,7 @@ def arrange_capacities(statement: RoutingStatement, model: Any, given: Amounts) 
     if not len(given):
         return found
     backend = wrap(model)
+    backend.include(given.variables)
     variables = _Variables(backend.read(), backend.lookup()(given.variables))
     whole, by_variables = list[int](), dict[tuple[int, ...], list[int]]()
     for k, (arc, (index, _, _, _)) in enumerate(

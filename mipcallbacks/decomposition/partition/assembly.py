@@ -1,6 +1,7 @@
 """One model from the user's model and scenarios, the extensive form, with the role of each variable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from mipcallbacks.backends.user_model import Layer, UserModel
 from mipcallbacks.core.arrays import Flags, Ints
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement, are_crossed, members
 from mipcallbacks.core.containers.dialects import is_mapping, unpacked
-from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, require_distinct
+from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, require_distinct, reusable
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
@@ -20,6 +21,7 @@ from mipcallbacks.core.variables import ColumnLookup, VariableGroup, column_numb
 from mipcallbacks.engine.blocks import columns_of_blocks, has_lazy_block, require_intact_blocks
 
 from ..user_subproblems import Oracle, Scenario
+from .stages import settle_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,12 @@ def assemble(
         InputError: A model cannot be read in full, a variable has two roles, or a link does not fit.
     """
     user_model = None if isinstance(source, MatrixModel) else catalogue.wrap(source)
+    master, subproblems = reusable(master), reusable(list(subproblems))
+    scenarios, written = [each for each in subproblems if isinstance(each, Scenario)], {}
+    for number, scenario in enumerate(scenarios, 1):
+        with _in_scenario(number):
+            written[scenario] = catalogue.wrap(scenario.model)
+    shared = settle_stages(user_model, written, master, subproblems, plugins)
     model = source if user_model is None else _read(user_model)
     lookup = column_numbers(model.width) if user_model is None else user_model.lookup()
     is_master, listed_in = _roles(model, lookup, master, subproblems)
@@ -82,8 +90,7 @@ def assemble(
             is_master[amounts] |= listed_in[amounts] < 0
         _place_slacks(model.rows, user_model.slack_columns(), is_master, listed_in)
 
-    scenarios = [each for each in subproblems if isinstance(each, Scenario)]
-    whole, stages = _extensive_form(model, lookup, scenarios) if scenarios else (model, {})
+    whole, stages = _extensive_form(model, lookup, scenarios, written, shared) if scenarios else (model, {})
     added = whole.width - model.width
     return AssembledModel(
         whole,
@@ -95,6 +102,14 @@ def assemble(
         oracles=[each for each in subproblems if isinstance(each, Oracle)],
         scenario_layers=[(stage, place) for stage, place in stages.values() if isinstance(stage, Layer)],
     )
+
+
+@contextmanager
+def _in_scenario(number: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"scenario {number}: {error}") from None
 
 
 def _read(backend: UserModel) -> MatrixModel:
@@ -139,7 +154,11 @@ def _place_slacks(rows: Rows, slacks: Ints, is_master: Flags, listed_in: Ints) -
 
 
 def _extensive_form(
-    first: MatrixModel, lookup: ColumnLookup, scenarios: list[Scenario]
+    first: MatrixModel,
+    lookup: ColumnLookup,
+    scenarios: list[Scenario],
+    written: dict[Scenario, UserModel],
+    shared: dict[Scenario, list[Any]],
 ) -> tuple[MatrixModel, dict[Scenario, tuple[UserModel, Ints]]]:
     """The first stage with all scenarios, and for each its model and the place of each of its columns.
 
@@ -150,10 +169,10 @@ def _extensive_form(
     offset, width = first.offset, first.width
     names, stages = list(first.names or [""] * width), {}
     for number, scenario in enumerate(scenarios, 1):
-        try:
-            written, stage, place = _read_scenario(scenario, first, lookup, width)
-        except InputError as error:
-            raise InputError(f"scenario {number}: {error}") from None
+        with _in_scenario(number):
+            stage, place = _read_scenario(
+                scenario, written[scenario], shared.get(scenario, []), first, lookup, width
+            )
         is_own, weight = place >= width, scenario.probability
         lower.append(stage.lower[is_own])
         upper.append(stage.upper[is_own])
@@ -165,7 +184,7 @@ def _extensive_form(
         rows.append(Rows.from_entries(own.row, place[own.index], own.value, own.lower, own.upper))
         extras.objective += [(i, j, weight * value) for i, j, value in more.objective]
         extras.constraints += more.constraints
-        stages[scenario] = written, place
+        stages[scenario] = written[scenario], place
         offset, width = offset + weight * stage.offset, width + int(is_own.sum())
     whole = MatrixModel(
         np.concatenate(lower),
@@ -182,13 +201,18 @@ def _extensive_form(
 
 
 def _read_scenario(
-    scenario: Scenario, first: MatrixModel, lookup: ColumnLookup, width: int
-) -> tuple[UserModel, MatrixModel, Ints]:
-    """The scenario's model and its arrays, and the place of each of its columns in the extensive form.
+    scenario: Scenario,
+    backend: UserModel,
+    shared: list[Any],
+    first: MatrixModel,
+    lookup: ColumnLookup,
+    width: int,
+) -> tuple[MatrixModel, Ints]:
+    """The scenario's arrays, and the place of each of its columns in the extensive form.
 
-    Its own columns come after the ``width`` that are there already.
+    Its own columns come after the ``width`` that are there already. The variables that it has ``shared``
+    with the first stage are their own stand-ins.
     """
-    backend = catalogue.wrap(scenario.model)
     stage, stage_lookup = _read(backend), backend.lookup()
     if has_lazy_block(scenario.model, stage_lookup):
         raise InputError("it holds a problem from add_to, whose plugins can only run in the first stage")
@@ -201,9 +225,16 @@ def _read_scenario(
         if (place[copies] >= 0).any() or len(np.unique(copies)) < len(copies):
             raise InputError("a stand-in is linked twice")
         place[copies] = originals
+    if shared:
+        originals, copies = lookup(shared), stage_lookup(shared)
+        if (crossed := copies[(place[copies] >= 0) & (place[copies] != originals)]).size:
+            raise InputError(
+                f"{stage.name(crossed[0])} is in the first stage, so it cannot stand in for another"
+            )
+        place[copies] = originals
     is_own = place < 0
     place[is_own] = width + np.arange(is_own.sum())
-    return backend, stage, place
+    return stage, place
 
 
 def _moved(lookup: ColumnLookup, place: Ints) -> ColumnLookup:
