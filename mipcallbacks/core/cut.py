@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .containers.arrangement import Arrangement
+from .containers.dialects import as_data
 from .containers.kinds import (
     are_positions,
     as_mapping,
@@ -77,11 +78,14 @@ class Cut:
         if isinstance(keys, str) or not isinstance(keys, Iterable):
             raise InputError(f"a cut takes a collection of keys; write [{keys!r}] for a single one")
         require_unspent(keys, "a cut's keys")
-        if coefficients is _ONES and (pairs := _pairs_in(keys)):
+        if coefficients is _ONES and (pairs := _pairs_in(keys := as_data(keys))):
             vars(self)["_pairs"] = pairs
             keys, coefficients = keys.keys(), pairs.numbers  # type: ignore[attr-defined]
         source, keys = keys, _listed_keys(keys)
-        given = _in_order(coefficients, keys, source)
+        given = _in_order(as_data(coefficients), keys, source)
+        if isinstance(given, list | tuple):
+            given = list(map(as_data, given))
+        lower, upper = as_data(lower), as_data(upper)
         try:
             values, lower, upper = np.asarray(given, dtype=float), float(lower), float(upper)
         except (TypeError, ValueError):
@@ -110,6 +114,7 @@ def _pairs_in(keys: Any) -> _Pairs | None:
     """None if there are only keys, as in a mapping to variables or a Series of names."""
     if isinstance(keys, Mapping):
         values = tuple(keys.values())
+        values = tuple(map(as_data, values))
         count = sum(map(_is_number, values))
         if 0 < count < len(values):
             key = next(key for key in keys if not _is_number(keys[key]))

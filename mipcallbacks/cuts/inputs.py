@@ -9,7 +9,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
-from mipcallbacks.core.containers.dialects import variable_identity
+from mipcallbacks.core.containers.dialects import as_data, variable_identity
 from mipcallbacks.core.containers.kinds import as_mapping, is_labelled, is_series, require_distinct
 from mipcallbacks.core.errors import InputError
 
@@ -47,6 +47,7 @@ class KeyedVariables(list[Any]):
 
 def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
     """The entry for each key of a mapping, Series, sequence or matrix; anything else stands for all."""
+    data = as_data(data)
     if isinstance(data, str) or not hasattr(data, "__getitem__") or isinstance(data, np.generic):
         return [data] * len(keys)
     if is_series(data):
@@ -60,7 +61,7 @@ def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
     entries = []
     for key in keys:
         try:
-            entries.append(data[key])
+            entries.append(as_data(data[key]))
         except LookupError:
             raise InputError(f"{name} has no entry for {key!r}") from None
     return entries
@@ -68,6 +69,7 @@ def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
 
 def read_amount(value: Any, name: str) -> float:
     """A finite number ≥ 0 as a float. Anything else is an ``InputError`` about ``name``."""
+    value = as_data(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a finite number >= 0, not {value!r}")
     return float(value)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.dialects import as_data
 from mipcallbacks.core.containers.kinds import as_mapping, is_series
 from mipcallbacks.core.errors import InputError, unknown
 from mipcallbacks.core.log import log
@@ -79,7 +80,7 @@ class BoughtCapacity:
 
 def _read_pairs(data: Any, name: str, form: str) -> dict[tuple[Any, ...], float]:
     """A number ≥ 0 for each pair of nodes. ``form`` says in an error what a key should be."""
-    if is_series(data):
+    if is_series(data := as_data(data)):
         data = as_mapping(data, name)
     if not isinstance(data, Mapping):
         raise InputError(f"{name} must be a mapping from {form} to a number, not {type(data).__name__}")

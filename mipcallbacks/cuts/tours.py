@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mipcallbacks.core.containers.dialects import as_data, unpacked
 from mipcallbacks.core.containers.kinds import (
     as_mapping,
     entries_of,
@@ -74,6 +75,7 @@ def connectivity(
     from mipcallbacks.separators.tours.connectivity import ConnectivitySeparator
 
     require_flag(directed, "directed")
+    paths, root, terminals = as_data(paths), as_data(root), unpacked(terminals)
     if not isinstance(paths, Integral) or paths < 1:
         raise InputError(f"paths must be a whole number >= 1, not {paths!r}")
     if terminals is not None and (isinstance(terminals, str) or not isinstance(terminals, Iterable)):
@@ -147,12 +149,13 @@ def rounded_capacity(x: Any, loads: Any, capacity: float, *, root: Hashable) -> 
     from mipcallbacks.graph.digraph import Digraph
     from mipcallbacks.separators.tours.rounded_capacity import RoundedCapacitySeparator
 
-    if read_amount(capacity, "capacity") == 0:
+    capacity, root = read_amount(capacity, "capacity"), as_data(root)
+    if capacity == 0:
         raise InputError("capacity must be positive, not 0")
     arcs = KeyedArcs(x, merge_mirrored=True)
     source = arcs.node(root, "root")
     customers = [node for node in arcs.number if node != root]
     load = np.insert(read_amounts(loads, customers, "loads"), source, 0.0)
     graph = Digraph.of(len(arcs.number), arcs.tail, arcs.head)
-    separator = RoundedCapacitySeparator(graph, source, load, float(capacity))
+    separator = RoundedCapacitySeparator(graph, source, load, capacity)
     return Lazy(arcs.variables, separator, fractional=_OFTEN, name="rounded_capacity")

@@ -54,6 +54,11 @@ class Dialect:
         return None
 
     @classmethod
+    def data_of(cls, given: Any) -> Any:
+        """The present value of a parameter, or a dict of them by label. None for any other object."""
+        return None
+
+    @classmethod
     def identity(cls, variable: Any) -> Hashable:
         """A key that is equal for the same variable, since ``==`` builds a constraint."""
         return variable.ptr() if hasattr(variable, "ptr") else id(variable)
@@ -104,6 +109,13 @@ def unpacked(given: Any) -> Any:
     if plain is None:
         return given
     return Single(given) if plain is given else plain
+
+
+def as_data(given: Any) -> Any:
+    """A modelling layer's parameter as a number, or a dict of numbers. Any other is returned as it is."""
+    dialect = dialect_of(given)
+    plain = None if dialect is None else dialect.data_of(given)
+    return given if plain is None else plain
 
 
 def is_mapping(given: Any) -> bool:
