@@ -21,6 +21,8 @@ from mipcallbacks.toolkit import (
     LpStatus,
     MatrixModel,
     Rows,
+    log,
+    unpacked,
     wrap,
 )
 
@@ -102,6 +104,13 @@ def read_amounts(
         variable_in.update(zip(columns[-1].tolist(), variables, strict=True))
         values.append(coefficients)
         constants.append(constant)
+    if changeable := [name for _, each in entries.values() for name in backend.parameters_in(each)]:
+        log.warning(
+            "%s: the block keeps the present value of %r, and will not follow a change; "
+            "for that, give a bounded variable, and fix it after add_to",
+            argument,
+            changeable[0],
+        )
 
     row, zeros = np.arange(len(entries)).repeat([len(each) for each in columns]), np.zeros(len(entries))
     rows = Rows.from_entries(row, np.concatenate(columns), np.concatenate(values), zeros, zeros)
@@ -132,6 +141,8 @@ def _by_position(
     """Each entry with its key, sorted."""
     if given is None:
         return {}
+    if isinstance(labelled := unpacked(given), Mapping):
+        given = labelled
     if not isinstance(given, Mapping) and not (hasattr(given, "items") and getattr(given, "ndim", 0) == 1):
         raise InputError(
             f"{argument} must be a mapping, such as {{0: variable}}, not {type(given).__name__}; "

@@ -54,6 +54,10 @@ class UserModel(Dialect, ABC):
         """Variables that the solver has made for a row of the user's, who may not know of them."""
         return np.zeros(0, dtype=np.int64)
 
+    def substituted_columns(self) -> Ints:
+        """Fixed variables that ``read`` has replaced by their values somewhere, as in a product."""
+        return np.zeros(0, dtype=np.int64)
+
     @abstractmethod
     def is_maximising(self) -> bool:
         """Whether the model maximises, once any weight on its objective is counted."""
@@ -78,6 +82,10 @@ class UserModel(Dialect, ABC):
         if isinstance(expression, Real) and not isinstance(expression, bool):
             return Terms([], [], float(expression))
         raise InputError(f"{expression!r} is no variable or linear expression of this model")
+
+    def parameters_in(self, expression: Any) -> list[str]:
+        """The names of all that the user may change later, and that ``terms`` takes at its present value."""
+        return []
 
     @abstractmethod
     def _terms(self, expression: Any) -> Terms | None:

@@ -11,6 +11,7 @@ import numpy as np
 from mipcallbacks.backends.user_model import BLOCKS_ATTRIBUTE
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.containers.dialects import Dialect, dialect_of
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Lazy
@@ -59,7 +60,8 @@ def blocks_in(model: Any) -> list[AddedBlock]:
 
 def _present(native: Any, lookup: ColumnLookup) -> Iterator[tuple[AddedBlock, Ints, Ints]]:
     """Each block that is still in the model, with its columns and those of the user's in its amounts."""
-    for block in _recorded(native) or ():
+    models = [native, *(dialect_of(native) or Dialect).inner_models(native)]
+    for block in [each for model in models for each in _recorded(model) or ()]:
         with suppress(InputError):  # the user has taken it out of the model again
             yield block, lookup(block.variables), lookup(block.amount_variables)
 

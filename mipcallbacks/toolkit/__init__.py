@@ -10,6 +10,7 @@ from mipcallbacks.backends.highs import LinearProgram, LpStatus
 from mipcallbacks.backends.timed_lp import solve_in_time
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.containers.dialects import unpacked
 from mipcallbacks.core.cut import Cut
 from mipcallbacks.core.errors import InputError, LicenceLimitError, SolverError, unknown
 from mipcallbacks.core.log import log

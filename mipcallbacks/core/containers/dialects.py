@@ -68,6 +68,11 @@ class Dialect:
         """The rows of a constraint that a separator has written. None if it is no linear constraint."""
         return None
 
+    @classmethod
+    def inner_models(cls, model: Any) -> list[Any]:
+        """The parts of a model, at any depth, that ``add_to`` takes as models of their own."""
+        return []
+
 
 _finders: list[Callable[[str], type[Dialect] | None]] = []
 
@@ -92,7 +97,7 @@ def _dialect_of_type(kind: type) -> type[Dialect] | None:
 def dialect_of(given: Any) -> type[Dialect] | None:
     """None for an object that belongs to no modelling API."""
     kind: type = type(given)
-    return _dialect_of_type(kind)
+    return _dialect_of_type(given if kind is type else kind)  # Pyomo's Constraint.Skip is a class
 
 
 @dataclass(frozen=True, eq=False)

@@ -225,6 +225,12 @@ def _read_scenario(
         if (place[copies] >= 0).any() or len(np.unique(copies)) < len(copies):
             raise InputError("a stand-in is linked twice")
         place[copies] = originals
+    for copy in (substituted := backend.substituted_columns())[place[substituted] >= 0]:
+        if not first.lower[place[copy]] == first.upper[place[copy]] == stage.lower[copy]:
+            raise InputError(
+                f"{stage.name(copy)} is a stand-in, but its rows are linear only while it is fixed; "
+                "unfix it, and write them without its products and functions"
+            )
     if shared:
         originals, copies = lookup(shared), stage_lookup(shared)
         if (crossed := copies[(place[copies] >= 0) & (place[copies] != originals)]).size:
