@@ -6,8 +6,12 @@ block's amount may rest on, so this module takes the expressions apart itself.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count
+from numbers import Real
+from textwrap import shorten
 from typing import Any
 from weakref import WeakSet
 
@@ -17,8 +21,10 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import expr as nodes
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numvalue import NumericValue, native_numeric_types
@@ -35,7 +41,7 @@ from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup
 
 from ..base import INFINITY, with_infinities
-from ..user_model import Layer
+from ..user_model import LooseLayer
 
 _NOISE = 1e-9
 """By so much an integer that was fixed at a solver's value may miss a whole number."""
@@ -48,6 +54,11 @@ _TRANSFORMATIONS = {
     "DerivativeVar": "dae.finite_difference",
 }
 _NOT_QUADRATIC = "is neither linear nor quadratic; reformulate it, or deactivate it and write a Lazy plugin"
+_NOT_FINITE = "has a coefficient that is NaN or infinite"
+_RELATIONS = nodes.InequalityExpression, nodes.EqualityExpression, nodes.RangedExpression
+_LOOSE = False, (False, False)
+"""What ``strict`` is for ``<=`` and for a range."""
+_SHOWN_CHARACTERS = 80
 _written: WeakSet[Result] = WeakSet()
 """Pyomo's stale flag is global, and the scenarios of one result must not make each other stale."""
 
@@ -75,8 +86,8 @@ class _Expander(nodes.StreamBasedExpressionVisitor):
         self.variables: list[Any] = []
         self.coefficients: list[float] = []
         self.products: list[tuple[Any, Any, float]] = []
-        self.substituted: set[int] = set()
-        """The ids of the fixed variables whose values had to stand in for them."""
+        self.substituted: dict[int, Any] = {}
+        """By id, the fixed variables whose values had to stand in for them."""
         self._variable: dict[int, Any] = {}
         self._named: dict[int, Polynomial | None] = {}
 
@@ -146,22 +157,23 @@ class _Expander(nodes.StreamBasedExpressionVisitor):
                 raise _Refusal(f"divides by {node.arg(1)}, which is 0")
             return self._product({(): 1 / divisor}, parts[0])
         if isinstance(node, nodes.PowExpression) and (power := self._value(parts[1])) in (0, 1, 2):
-            return self._product(*(parts[0] if power > k else {(): 1.0} for k in range(2)))
+            return self._product(parts[0], parts[0]) if power == 2 else parts[0] if power else {(): 1.0}
         if isinstance(node, nodes.Expr_ifExpression) and (is_true := self._value(parts[0])) is not None:
             return parts[1 if is_true else 2]
         values = tuple(map(self._value, parts))
         if None in values:
             return None
-        return {(): _number(node if node.is_fixed() else node.create_node_with_local_data(values))}
+        return {(): _number(node.create_node_with_local_data(values))}
 
     def _product(self, one: Polynomial | None, other: Polynomial | None) -> Polynomial | None:
         """A fixed variable gives way to its value only if neither factor is a plain number."""
-        for simplified in (lambda polynomial: polynomial, self._without_fixed):
+        for value_of in (_constant_of, self._value):
             for first, second in ((one, other), (other, one)):
-                if (factor := _constant_of(simplified(first))) is not None:
+                if (factor := value_of(first)) is not None:
                     if second is None:
                         return None if factor else {}
                     return {key: factor * value for key, value in second.items()}
+        self._substitute(one, other)
         one, other = self._without_fixed(one), self._without_fixed(other)
         if one is None or other is None or max(map(len, one)) + max(map(len, other)) > 2:
             return None
@@ -174,13 +186,20 @@ class _Expander(nodes.StreamBasedExpressionVisitor):
         free: Polynomial = defaultdict(float)
         for key, factor in polynomial.items():
             if len(key) == 1 and self._variable[key[0]].fixed:  # those in a product are gone already
-                self.substituted.add(key[0])
-                key, factor = (), factor * _number(self._variable[key[0]])
-            free[key] += factor
+                free[()] += factor * _number(self._variable[key[0]])
+            else:
+                free[key] += factor
         return {key: factor for key, factor in free.items() if factor}
 
     def _value(self, polynomial: Polynomial | None) -> float | None:
-        return _constant_of(self._without_fixed(polynomial))
+        """None if it depends on a free variable."""
+        if (value := _constant_of(self._without_fixed(polynomial))) is not None:
+            self._substitute(polynomial)
+        return value
+
+    def _substitute(self, *polynomials: Polynomial | None) -> None:
+        variables = (self._variable[i] for each in polynomials for key in each or () for i in key)
+        self.substituted.update((id(each), each) for each in variables if each.fixed)
 
 
 def _is_constant(node: Any) -> bool:
@@ -200,13 +219,14 @@ def _sum(parts: list[Polynomial]) -> Polynomial:
 
 
 def _bounded(relation: Any) -> list[tuple[float, Any, float]]:
-    """A comparison as rows ``lower <= body <= upper``."""
-    if isinstance(relation, nodes.RangedExpression):
-        lower, body, upper = relation.args
+    """A comparison or a triple as rows ``lower <= body <= upper``."""
+    if len(parts := relation if isinstance(relation, tuple | list) else relation.args) == 3:
+        lower, body, upper = parts
         if _is_constant(lower) and _is_constant(upper):
             return [(_side(lower, -math.inf), body, _side(upper, math.inf))]
-        return [_compared(lower, body, False), _compared(body, upper, False)]
-    left, right = relation.args
+        pairs = (lower, body), (body, upper)
+        return [_compared(a, b, False) for a, b in pairs if a is not None and b is not None]
+    left, right = parts
     return [_compared(left, right, isinstance(relation, nodes.EqualityExpression))]
 
 
@@ -224,11 +244,11 @@ def _side(side: Any, absent: float) -> float:
     return absent if side is None else _number(side)
 
 
-def _components(model: Any) -> dict[Any, list[Any]]:
+def _components(model: Any, kind: Any = None) -> dict[Any, list[Any]]:
     """By type, the active ones on the model and the active blocks in it. The model may be deactivated."""
     found, blocks, seen = defaultdict(list), [model], {id(model)}
     for block in blocks:
-        for component in block.component_objects(descend_into=False):
+        for component in block.component_objects(kind, descend_into=False):
             if not component.active:
                 continue
             found[component.ctype].append(component)
@@ -257,6 +277,10 @@ def _objective(components: dict[Any, list[Any]]) -> Any:
             f"{objectives[1].name!r}; deactivate all but one"
         )
     return objectives[0] if objectives else None
+
+
+def _is_maximising(objective: Any) -> bool:
+    return objective is not None and not objective.is_minimizing()
 
 
 def _require_algebraic(components: dict[Any, list[Any]]) -> None:
@@ -311,10 +335,11 @@ class _Names(Sequence[str]):
         return list, (list(self),)
 
 
-class PyomoLayer(Layer):
+class PyomoLayer(LooseLayer):
     """The layer of a ``ConcreteModel`` or a block.
 
-    Its columns are the variables of its active blocks, and then all others that the active rows use.
+    Its columns are the variables of its active blocks, and then all others that an active row uses or the
+    user names. So it is loose: a block may use its parent's variables, and share them with another block.
     """
 
     def __init__(self, native: Any) -> None:
@@ -325,38 +350,65 @@ class PyomoLayer(Layer):
         if not native.parent_component().is_constructed():
             raise InputError("the model is abstract, and has no data yet; give model.create_instance(data)")
         self.native = native
+        self._linear: MatrixModel | None = None
+        """The objective and the rows, once they are read. Further columns may follow."""
+        self._variables: list[Any] = []
+        self._position: dict[int, int] = {}
+        self._bounds: list[tuple[float, float, bool]] = []
+        self._domains: dict[int, bool] = {}
+        self._rows: list[Any] = []
 
     @classmethod
     def unpack(cls, given: Any) -> Any:
+        """A block stands for its variables, as in ``master=model.first_stage``."""
         if isinstance(given, IndexedComponent_slice):
             given = pyo.Reference(given)
         if isinstance(given, IndexedComponent) and given.is_indexed():
-            return dict(given.items())
+            return None if given.ctype is pyo.Set else dict(given.items())
         if isinstance(given, BlockData):
             return list({id(each): each for each in _members(_components(given)[pyo.Var])}.values())
         return given if isinstance(given, NumericValue) else None
+
+    @classmethod
+    def data_of(cls, given: Any) -> Any:
+        if isinstance(given, pyo.Param) and given.is_indexed():
+            return {key: pyo.value(each, exception=False) for key, each in given.items()}
+        is_number = isinstance(given, NumericValue) and not given.is_potentially_variable()
+        return pyo.value(given, exception=False) if is_number else None
 
     @classmethod
     def identity(cls, variable: Any) -> int:
         return id(variable)
 
     @classmethod
+    def inner_models(cls, model: Any) -> list[Any]:
+        return _active(_components(model, pyo.Block)[pyo.Block])
+
+    @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
+        """A ``Constraint`` counts too, though it is deactivated."""
         if constraint is pyo.Constraint.Skip:
             return []
-        kinds = nodes.InequalityExpression, nodes.EqualityExpression, nodes.RangedExpression
-        if not isinstance(constraint, kinds) or np.any(getattr(constraint, "strict", False)):
-            return None
+        if isinstance(constraint, pyo.Constraint | ConstraintData):
+            if not constraint.parent_component().is_constructed():
+                return None
+            parts = [cls.rows_of(each.expr) for each in _members([constraint])]
+            return None if None in parts else [row for part in parts for row in part or ()]
+        if isinstance(constraint, tuple | list):
+            is_row = all(each is None or isinstance(each, NumericValue | Real) for each in constraint)
+        else:
+            is_row = isinstance(constraint, _RELATIONS) and getattr(constraint, "strict", False) in _LOOSE
         try:
-            rows = [(cls._terms(body), lower, upper) for lower, body, upper in _bounded(constraint)]
+            rows = [(cls._terms(row[1]), row[0], row[2]) for row in _bounded(constraint)] if is_row else None
         except _Refusal:
             return None
-        linear = [terms.between(lower, upper) for terms, lower, upper in rows if terms is not None]
-        return linear if len(linear) == len(rows) else None
+        if rows is None or any(terms is None for terms, _, _ in rows):
+            return None
+        return [terms.between(lower, upper) for terms, lower, upper in rows if terms]
 
     @classmethod
     def _terms(cls, expression: Any) -> Terms | None:
-        if not isinstance(expression, NumericValue) and type(expression) not in (int, float):
+        if not isinstance(expression, NumericValue | Real) or isinstance(expression, bool):
             return None
         expander = _Expander()
         try:
@@ -367,30 +419,61 @@ class PyomoLayer(Layer):
             raise InputError(f"the expression {refusal}") from None
         return None if expander.products else Terms(expander.variables, expander.coefficients, constant)
 
-    def read(self) -> MatrixModel:
-        with PauseGC():
-            components = _components(self.native)
-            _require_algebraic(components)
-            self._suffixes = components[pyo.Suffix]
-            self._variables: list[Any] = []
-            self._position: dict[int, int] = {}
-            self._bounds: list[tuple[float, float, bool]] = []
-            self._domains: dict[int, bool] = {}
-            for variable in _members(components[pyo.Var]):
-                try:  # noqa: SIM105 (suppress takes as long as the rest)
-                    self._add_column(variable)
-                except InputError:  # it does no harm unless it is used
-                    pass
-            return self._read_rows(components)
+    def terms(self, expression: Any) -> Terms:
+        if isinstance(expression, NumericValue) and self._terms(expression) is None:
+            raise InputError(f"the expression {shorten(str(expression), _SHOWN_CHARACTERS)} is not linear")
+        return super().terms(expression)
 
-    def _add_column(self, variable: Any) -> None:
+    def parameters_in(self, expression: Any) -> list[str]:
+        (expander := _Expander()).add(expression)
+        fixed = [each for each in nodes.identify_variables(expression) if id(each) in expander.substituted]
+        mutable = [
+            each for each in nodes.identify_mutable_parameters(expression) if isinstance(each, ParamData)
+        ]
+        return [each.name for each in mutable + fixed]
+
+    def used_variables(self) -> list[Any]:
+        return self._variables[: self._read_once().width]
+
+    def include(self, named: Iterable[Any]) -> None:
+        self._read_once()
+        for each in named:
+            with suppress(InputError):  # it is raised again where the variable is looked up
+                variables = [each] if isinstance(each, VarData) else self.terms(each).variables
+                self._columns([v for v in variables if v.model() is self.native.model()])
+
+    def read(self) -> MatrixModel:
+        linear, self.width = self._read_once(), len(self._variables)
+        lower, upper, integer = np.array(self._bounds, dtype=float).reshape(-1, 3).T
+        cost, extras = np.r_[linear.cost, np.zeros(self.width - linear.width)], linear.extras
+        self._is_used = cost != 0
+        self._is_used[linear.rows.index] = True
+        self._is_used[[j for product in extras.objective for j in product[:2]]] = True
+        self._is_used[[j for row in extras.constraints for j in columns_in(row)]] = True
+        lower, upper = with_infinities(lower), with_infinities(upper)
+        return replace(linear, lower=lower, upper=upper, integer=integer > 0, cost=cost)
+
+    def _read_once(self) -> MatrixModel:
+        if self._linear is None:
+            with PauseGC():
+                components = _components(self.native)
+                _require_algebraic(components)
+                self._suffixes = components[pyo.Suffix]
+                for variable in _members(components[pyo.Var]):
+                    self._add_column(variable, is_needed=False)
+                self._linear = self._read_rows(components)
+        return self._linear
+
+    def _add_column(self, variable: Any, *, is_needed: bool) -> None:
         if id(variable) not in self._position:
             try:
                 self._bounds.append(_column(variable, self._domains))
             except _Refusal as refusal:
-                raise InputError(f"the variable {variable.name!r} {refusal}") from None
-            self._position[id(variable)] = len(self._variables)
-            self._variables.append(variable)
+                if is_needed:
+                    raise InputError(f"the variable {variable.name!r} {refusal}") from None
+            else:
+                self._position[id(variable)] = len(self._variables)
+                self._variables.append(variable)
 
     def _columns(self, variables: Sequence[Any]) -> list[int]:
         """Those that are declared elsewhere get theirs now."""
@@ -398,13 +481,12 @@ class PyomoLayer(Layer):
             return [self._position[id(each)] for each in variables]
         except KeyError:
             for each in variables:
-                self._add_column(each)
+                self._add_column(each, is_needed=True)
             return self._columns(variables)
 
     def _read_rows(self, components: dict[Any, list[Any]]) -> MatrixModel:
+        """With the objective, and with zeros for the bounds."""
         expander, extras, objective = _Expander(), Extras(), _objective(components)
-        variables, coefficients = expander.variables, expander.coefficients
-        self._rows: list[Any] = []
         ends, lowers, uppers, current = [0], [], [], objective
         try:
             offset = 0.0 if objective is None else expander.add(objective.expr)
@@ -413,7 +495,7 @@ class PyomoLayer(Layer):
                 for lower, body, upper in _bounded(current.expr):
                     constant = expander.add(body)
                     if not (lower < INFINITY and upper > -INFINITY and math.isfinite(constant)):
-                        raise _Refusal("has a side that is NaN, or infinite on the wrong end")
+                        raise _Refusal("has a side that is NaN, or infinite in a way that no number meets")
                     lower, upper = lower - constant, upper - constant
                     if expander.products:
                         index, value, products = self._take(expander, ends[-1], constant)
@@ -425,28 +507,23 @@ class PyomoLayer(Layer):
                         ]
                         continue
                     self._rows.append(current)
-                    ends.append(len(variables))
+                    ends.append(len(expander.variables))
                     lowers.append(lower)
                     uppers.append(upper)
             for current in _active(components[pyo.SOSConstraint]):
                 extras.constraints += self._ordered_set(current)
-            row, values = np.arange(len(lowers)).repeat(np.diff(ends)), np.array(coefficients, dtype=float)
+            row, values = np.arange(len(lowers)).repeat(np.diff(ends)), np.array(expander.coefficients, float)
             if (unusable := row[~np.isfinite(values)]).size:
                 current = self._rows[unusable[0]]
-                raise _Refusal("has a coefficient that is NaN or infinite")
+                raise _Refusal(_NOT_FINITE)
         except _Refusal as refusal:
             raise InputError(f"the {current.ctype.__name__} {current.name!r} {refusal}") from None
-        columns = self._columns(variables)
+        columns, self._substituted = self._columns(expander.variables), list(expander.substituted.values())
+        self._columns(self._substituted)
         rows = Rows.from_entries(row, columns, values, with_infinities(lowers), with_infinities(uppers))
-        self.width = len(self._variables)
-        cost = np.bincount(np.array(cost_columns, dtype=np.int64), costs, self.width).astype(float)
-        self._is_used = np.zeros(self.width, dtype=bool)
-        self._is_used[columns + cost_columns + _columns_in(extras)] = True
-        least, most, integer = np.array(self._bounds, dtype=float).reshape(-1, 3).T
-        maximise = objective is not None and not objective.is_minimizing()
-        return MatrixModel(
-            with_infinities(least), with_infinities(most), integer > 0, cost, rows, offset, maximise, extras
-        )
+        zeros, cost = np.zeros((2, len(self._variables)))
+        cost[cost_columns] = costs
+        return MatrixModel(zeros, zeros, zeros > 0, cost, rows, offset, _is_maximising(objective), extras)
 
     def _take(
         self, expander: _Expander, first: int, offset: float
@@ -461,7 +538,7 @@ class PyomoLayer(Layer):
             quadratic[tuple(sorted(self._columns([one, other])))] += factor
         del expander.variables[first:], expander.coefficients[first:], expander.products[:]
         if not all(map(math.isfinite, [offset, *linear.values(), *quadratic.values()])):
-            raise _Refusal("has a coefficient that is NaN or infinite")
+            raise _Refusal(_NOT_FINITE)
         return list(linear), list(linear.values()), [(i, j, c) for (i, j), c in quadratic.items() if c]
 
     def _ordered_set(self, constraint: Any) -> list[SpecialOrderedSet]:
@@ -493,9 +570,12 @@ class PyomoLayer(Layer):
         except _Refusal as refusal:
             return InputError(f"the variable {given.name!r} {refusal}")
         return InputError(
-            f"the variable {given.name!r} is not in this solve: it was made after the solve began, or "
-            "neither an active block holds it nor an active row uses it"
+            f"the variable {given.name!r} is not in this solve: it was made later, or neither an active "
+            "block holds it nor an active row uses it"
         )
+
+    def substituted_columns(self) -> Ints:
+        return self._look_up(self._substituted)
 
     def variable_names(self) -> Sequence[str]:
         return _Names(self._variables)
@@ -504,8 +584,7 @@ class PyomoLayer(Layer):
         return _Names(self._rows)
 
     def is_maximising(self) -> bool:
-        objective = _objective(_components(self.native))
-        return objective is not None and not objective.is_minimizing()
+        return _is_maximising(_objective(_components(self.native)))
 
     def append(
         self, part: MatrixModel, names: Sequence[str] | None = None, existing: Sequence[Any] = ()
@@ -563,11 +642,6 @@ class PyomoLayer(Layer):
             if suffix.import_enabled():
                 suffix.clear_all_values()
                 log.warning("the Suffix %r is left empty, since only variables get values", suffix.name)
-
-
-def _columns_in(extras: Extras) -> list[int]:
-    in_objective = [column for product in extras.objective for column in product[:2]]
-    return in_objective + [column for row in extras.constraints for column in columns_in(row)]
 
 
 MODEL, LAYER = (BlockData, pyo.Block, IBlock), PyomoLayer
