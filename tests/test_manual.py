@@ -18,6 +18,7 @@ PRINTED = {
     "data_centres.py": "optimal: ",
     "delay.py": "least delay",
     "feeder.py": "optimal: open",
+    "lot_sizing_pyomo.py": "optimal: cost",
     "planning.py": "optimal",
     "facility_location.py": "optimal",
     "scheduling.py": "optimal",

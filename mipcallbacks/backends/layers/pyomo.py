@@ -82,7 +82,7 @@ class _Expander(nodes.StreamBasedExpressionVisitor):
     """Takes expressions apart. It remembers the named ones, so it must not outlive an edit of the model."""
 
     def __init__(self) -> None:
-        super().__init__()
+        self._can_walk = False
         self.variables: list[Any] = []
         self.coefficients: list[float] = []
         self.products: list[tuple[Any, Any, float]] = []
@@ -113,11 +113,14 @@ class _Expander(nodes.StreamBasedExpressionVisitor):
                 elif _is_constant(node):
                     constant += sign * _number(node)
                 else:
-                    constant += self._add_polynomial(self.walk_expression(node), sign)
+                    constant += self._add_expanded(node, sign)
         return constant
 
-    def _add_polynomial(self, polynomial: Polynomial | None, sign: float) -> float:
-        if polynomial is None:
+    def _add_expanded(self, node: Any, sign: float) -> float:
+        if not self._can_walk:  # setting up the walker takes longer than a plain sum, which most cuts are
+            super().__init__()
+            self._can_walk = True
+        if (polynomial := self.walk_expression(node)) is None:
             raise _Refusal(_NOT_QUADRATIC)
         for key, factor in polynomial.items():
             if len(key) == 1:
@@ -244,6 +247,21 @@ def _side(side: Any, absent: float) -> float:
     return absent if side is None else _number(side)
 
 
+def _relation(constraint: Any) -> Any:
+    """The rows of a ``MatrixConstraint`` have no ``expr``."""
+    relation = getattr(constraint, "expr", None)
+    return (constraint.lower, constraint.body, constraint.upper) if relation is None else relation
+
+
+def _quadratic_rows(
+    products: Products, index: list[int], value: list[float], lower: float, upper: float
+) -> list[QuadraticRow]:
+    sides = [("E", lower)] if lower == upper else [("G", lower), ("L", upper)]
+    return [
+        QuadraticRow(products, index, value, sense, side) for sense, side in sides if abs(side) < INFINITY
+    ]
+
+
 def _components(model: Any, kind: Any = None) -> dict[Any, list[Any]]:
     """By type, the active ones on the model and the active blocks in it. The model may be deactivated."""
     found, blocks, seen = defaultdict(list), [model], {id(model)}
@@ -361,6 +379,8 @@ class PyomoLayer(LooseLayer):
     @classmethod
     def unpack(cls, given: Any) -> Any:
         """A block stands for its variables, as in ``master=model.first_stage``."""
+        if type(given) is VarData:  # by far the most frequent
+            return given
         if isinstance(given, IndexedComponent_slice):
             given = pyo.Reference(given)
         if isinstance(given, IndexedComponent) and given.is_indexed():
@@ -392,7 +412,7 @@ class PyomoLayer(LooseLayer):
         if isinstance(constraint, pyo.Constraint | ConstraintData):
             if not constraint.parent_component().is_constructed():
                 return None
-            parts = [cls.rows_of(each.expr) for each in _members([constraint])]
+            parts = [cls.rows_of(_relation(each)) for each in _members([constraint])]
             return None if None in parts else [row for part in parts for row in part or ()]
         if isinstance(constraint, tuple | list):
             is_row = all(each is None or isinstance(each, NumericValue | Real) for each in constraint)
@@ -492,20 +512,18 @@ class PyomoLayer(LooseLayer):
             offset = 0.0 if objective is None else expander.add(objective.expr)
             cost_columns, costs, extras.objective = self._take(expander, 0, offset)
             for current in _active(components[pyo.Constraint]):
-                for lower, body, upper in _bounded(current.expr):
+                for lower, body, upper in _bounded(_relation(current)):
                     constant = expander.add(body)
                     if not (lower < INFINITY and upper > -INFINITY and math.isfinite(constant)):
                         raise _Refusal("has a side that is NaN, or infinite in a way that no number meets")
                     lower, upper = lower - constant, upper - constant
                     if expander.products:
                         index, value, products = self._take(expander, ends[-1], constant)
-                        sides = {"E": lower} if lower == upper else {"G": lower, "L": upper}
-                        extras.constraints += [
-                            QuadraticRow(products, index, value, sense, side)
-                            for sense, side in sides.items()
-                            if abs(side) < INFINITY
-                        ]
-                        continue
+                        if products:
+                            extras.constraints += _quadratic_rows(products, index, value, lower, upper)
+                            continue
+                        expander.variables += [self._variables[j] for j in index]  # they have cancelled
+                        expander.coefficients += value
                     self._rows.append(current)
                     ends.append(len(expander.variables))
                     lowers.append(lower)
@@ -545,6 +563,8 @@ class PyomoLayer(LooseLayer):
         if constraint.level > 2:
             raise _Refusal(f"is of type {constraint.level}, but solvers know only types 1 and 2")
         members = [each for each, _ in sorted(constraint.get_items(), key=lambda item: _number(item[1]))]
+        if len(set(map(id, members))) < len(members):
+            raise _Refusal("lists a variable twice")
         ranks = np.arange(1.0, len(members) + 1).tolist()  # a solver may refuse equal weights
         return [SpecialOrderedSet(constraint.level, self._columns(members), ranks)] if members else []
 

@@ -280,6 +280,20 @@ def test_quadratic_terms(solver):
     assert mc.solve(m, solver=solver).objective == pytest.approx(best) == pyo.value(m.obj)
 
 
+def test_products_that_cancel_leave_a_linear_row(solver):
+    m = knapsack()
+    m.row = pyo.Constraint(expr=m.x["a"] * m.x["b"] + m.x["c"] <= m.x["b"] * m.x["a"])
+    assert mc.solve(m, solver=solver).objective == 111.5
+
+
+def test_matrix_constraint():
+    from pyomo.core.base.matrix_constraint import MatrixConstraint
+
+    m = knapsack()
+    m.rows = MatrixConstraint([1.0, 1.0], [0, 1], [0, 2], [None], [1], list(m.x.values()))
+    assert mc.solve(m).objective == 111.5
+
+
 def test_quadratic_range_that_is_not_convex():
     m = pyo.ConcreteModel()
     m.x = pyo.Var([0, 1], domain=pyo.Integers, bounds=(0, 9))
@@ -399,6 +413,7 @@ def complementarity(m):
         (lambda m: with_variable(m, pyo.Var(domain=pyo.RangeSet(0, 10, 2))), "'z' has gaps"),
         (lambda m: with_variable(m, pyo.Var(domain=pyo.RangeSet(0.5, 3.5))), "'z' has gaps"),
         (lambda m: pyo.SOSConstraint(var=m.x, sos=3), "SOSConstraint 'bad' is of type 3"),
+        (lambda m: pyo.SOSConstraint(rule=lambda m: [m.x["a"]] * 2, sos=1), "'bad' lists a variable twice"),
         (sosno, "Suffix 'sosno'"),
         (derivative, "DerivativeVar 'bad"),
         (complementarity, "Complementarity 'bad'"),
