@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from mipcallbacks.backends.user_model import BLOCKS_ATTRIBUTE
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.certificates import Box
+from mipcallbacks.core.containers.dialects import Dialect, dialect_of
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Lazy
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
 
-_ATTRIBUTE = "_mipcallbacks_blocks"
 _ROUNDING = 1e-9
 """By which a coefficient may change on its way through a solver."""
 _by_identity: dict[int, list["AddedBlock"]] = {}
@@ -41,7 +42,7 @@ class AddedBlock:
 
 
 def _recorded(model: Any) -> list[AddedBlock] | None:
-    return getattr(model, _ATTRIBUTE, _by_identity.get(id(model)))
+    return getattr(model, BLOCKS_ATTRIBUTE, _by_identity.get(id(model)))
 
 
 def blocks_in(model: Any) -> list[AddedBlock]:
@@ -50,7 +51,7 @@ def blocks_in(model: Any) -> list[AddedBlock]:
     if blocks is None:
         blocks = []
         try:
-            setattr(model, _ATTRIBUTE, blocks)
+            setattr(model, BLOCKS_ATTRIBUTE, blocks)
         except AttributeError:
             _by_identity[id(model)] = blocks
             weakref.finalize(model, _by_identity.pop, id(model))
@@ -59,7 +60,8 @@ def blocks_in(model: Any) -> list[AddedBlock]:
 
 def _present(native: Any, lookup: ColumnLookup) -> Iterator[tuple[AddedBlock, Ints, Ints]]:
     """Each block that is still in the model, with its columns and those of the user's in its amounts."""
-    for block in _recorded(native) or ():
+    models = [native, *(dialect_of(native) or Dialect).inner_models(native)]
+    for block in [each for model in models for each in _recorded(model) or ()]:
         with suppress(InputError):  # the user has taken it out of the model again
             yield block, lookup(block.variables), lookup(block.amount_variables)
 
