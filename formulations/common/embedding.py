@@ -71,6 +71,8 @@ class Embedding:
     def require(self, plugins: Iterable[object]) -> None:
         """Make it an error to solve the model without the block's plugins, if it has lazy ones."""
         self._added.lazy_variables = [each.variables for each in plugins if isinstance(each, Lazy)]
+        if self._added.lazy_variables:
+            self._backend.guard(self.variables)
 
     def expression(self, coefficients: Floats, constant: float = 0.0) -> Any:
         """A linear expression over the master's columns, in the model's own API."""

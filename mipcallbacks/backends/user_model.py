@@ -71,6 +71,9 @@ class UserModel(Dialect, ABC):
         In its rows, the columns after its own stand for the ``existing`` variables.
         """
 
+    def guard(self, variables: Sequence[Any]) -> None:
+        """Hear that a block's variables need its lazy plugins, for a model whose copies forget their blocks."""
+
     @abstractmethod
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
         """A linear expression in the API's own form."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
+from mipcallbacks.core.containers.data_arrays import entries_at, is_data_array, listed_keys
 from mipcallbacks.core.containers.dialects import as_data, variable_identity
 from mipcallbacks.core.containers.kinds import as_mapping, is_labelled, is_series, require_distinct
 from mipcallbacks.core.errors import InputError
@@ -22,7 +23,7 @@ class KeyedVariables(list[Any]):
 
     def __init__(self, variables: Iterable[Any] = (), labels: Iterable[Hashable] = ()) -> None:
         super().__init__(variables)
-        self.labels = list(labels)
+        self.labels = listed_keys(labels)
 
     @staticmethod
     def of(variables: Any) -> "KeyedVariables":
@@ -47,7 +48,7 @@ class KeyedVariables(list[Any]):
 
 def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
     """The entry for each key of a mapping, Series, sequence or matrix; anything else stands for all."""
-    data = as_data(data)
+    data = entries_at(data, keys, name) if is_data_array(data) else as_data(data)
     if isinstance(data, str) or not hasattr(data, "__getitem__") or isinstance(data, np.generic):
         return [data] * len(keys)
     if is_series(data):
@@ -99,7 +100,7 @@ class KeyedArcs:
         given = KeyedVariables.of(variables)
         if not given:
             raise InputError("there are no variables, and so no graph")
-        self.variables = KeyedVariables()
+        self.variables = KeyedVariables((), listed_keys((), like=given.labels))
         self.number: dict[Hashable, int] = {}
         self.tail: list[int] = []
         self.head: list[int] = []

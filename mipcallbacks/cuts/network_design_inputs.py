@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.containers.dialects import as_data
+from mipcallbacks.core.containers.data_arrays import entries_by_key, is_data_array
+from mipcallbacks.core.containers.dialects import Dialect, as_data, dialect_of
 from mipcallbacks.core.containers.kinds import as_mapping, is_series
 from mipcallbacks.core.errors import InputError, unknown
 from mipcallbacks.core.log import log
@@ -78,8 +79,11 @@ class BoughtCapacity:
         return np.append(items, 0.0)
 
 
-def _read_pairs(data: Any, name: str, form: str) -> dict[tuple[Any, ...], float]:
+def _read_pairs(data: Any, name: str, form: str, arcs: KeyedArcs) -> dict[tuple[Any, ...], float]:
     """A number ≥ 0 for each pair of nodes. ``form`` says in an error what a key should be."""
+    if is_data_array(data):  # in which NaN marks a pair that is absent
+        entries = entries_by_key(data, name, like=arcs.variables.labels)
+        data = {key: value for key, value in entries.items() if value == value}
     if is_series(data := as_data(data)):
         data = as_mapping(data, name)
     if not isinstance(data, Mapping):
@@ -120,7 +124,7 @@ def _read_links(arcs: KeyedArcs, existing: Any, kind: str) -> tuple[Ints, Ints, 
     Parallel keys become one link, since their capacities add up. Nodes that only ``existing`` names are
     added to ``arcs``.
     """
-    present = _read_pairs({} if existing is None else existing, "existing", "(tail, head)")
+    present = _read_pairs({} if existing is None else existing, "existing", "(tail, head)", arcs)
     listed = [
         *zip(arcs.tail, arcs.head, strict=True),
         *((arcs.add_node(key[0]), arcs.add_node(key[1])) for key in present),
@@ -135,7 +139,7 @@ def _read_demands(arcs: KeyedArcs, demands: Any) -> Floats:
     """A row of source, target and amount for each demand that needs any capacity."""
     wanted = [
         (arcs.node(key[0], "source"), arcs.node(key[1], "target"), amount)
-        for key, amount in _read_pairs(demands, "demands", "(source, target)").items()
+        for key, amount in _read_pairs(demands, "demands", "(source, target)", arcs).items()
         if amount > 0 and key[0] != key[1]
     ]
     return np.array(wanted).reshape(-1, 3)
@@ -144,12 +148,7 @@ def _read_demands(arcs: KeyedArcs, demands: Any) -> Floats:
 def _refuse_continuous(variables: KeyedVariables) -> None:
     """As far as variables tell their type: CPLEX's indices do not, nor do Gurobi's before an update."""
     for key, variable in zip(variables.labels, variables, strict=True):
-        if hasattr(variable, "is_continuous"):
-            is_continuous = variable.is_continuous()
-        else:
-            kind = getattr(variable, "vtype", None)
-            is_continuous = (kind() if callable(kind) else kind) in ("C", "CONTINUOUS")
-        if is_continuous:
+        if (dialect_of(variable) or Dialect).is_continuous(variable):
             raise InputError(
                 f"y[{key!r}] is continuous, so rounded cuts would be invalid; use metric with integer=False"
             )

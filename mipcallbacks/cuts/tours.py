@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mipcallbacks.core.containers.data_arrays import is_data_array
 from mipcallbacks.core.containers.dialects import as_data, unpacked
 from mipcallbacks.core.containers.kinds import (
     as_mapping,
@@ -106,6 +107,8 @@ def connectivity(
 def _read_terminals(terminals: Any, arcs: KeyedArcs) -> Any:
     """The terminals without pandas: a Series may list nodes, or map nodes to binaries."""
     require_unspent(terminals, "terminals")
+    if is_data_array(terminals):
+        return terminals.values.ravel().tolist()
     if not is_labelled(terminals):
         return terminals
     if not is_series(terminals):

@@ -41,8 +41,12 @@ class AddedBlock:
     """The user's expressions over those variables, each between the values that their bounds then allowed."""
 
 
+def _holder(model: Any) -> Any:
+    return (dialect_of(model) or Dialect).holder(model)
+
+
 def _recorded(model: Any) -> list[AddedBlock] | None:
-    return getattr(model, BLOCKS_ATTRIBUTE, _by_identity.get(id(model)))
+    return getattr(_holder(model), BLOCKS_ATTRIBUTE, _by_identity.get(id(model)))
 
 
 def blocks_in(model: Any) -> list[AddedBlock]:
@@ -51,7 +55,7 @@ def blocks_in(model: Any) -> list[AddedBlock]:
     if blocks is None:
         blocks = []
         try:
-            setattr(model, BLOCKS_ATTRIBUTE, blocks)
+            setattr(_holder(model), BLOCKS_ATTRIBUTE, blocks)
         except AttributeError:
             _by_identity[id(model)] = blocks
             weakref.finalize(model, _by_identity.pop, id(model))

@@ -14,6 +14,7 @@ class Writer:
     def __init__(self):
         self.linopy, self.xarray = pytest.importorskip("linopy"), pytest.importorskip("xarray")
         self._model, self._variables, self._rows = self.linopy.Model(), [], []
+        self._constants = 0
 
     @property
     def model(self):
@@ -58,7 +59,8 @@ class Writer:
     def objective(self, terms, constant=0, maximise=False):
         """linopy takes a constant only as the cost of a fixed variable."""
         terms = [*terms, *([(self.variable(1, 1, integer=False), constant)] if constant else [])]
-        self._model.add_objective(self.linear(terms), overwrite=True, sense="max" if maximise else "min")
+        self._constants += bool(constant)
+        self.model.add_objective(self.linear(terms), overwrite=True, sense="max" if maximise else "min")
 
     def add_products(self, products):
         objective = self.model.objective
@@ -85,7 +87,7 @@ class Writer:
         return self.model.status == "ok"
 
     def size(self):
-        return self.model.nvars, self.model.ncons
+        return self.model.nvars - self._constants, self.model.ncons
 
     def linear(self, terms, constant=0):
         data = self._data(np.array(self._labelled(terms), dtype=float)).assign(const=float(constant))

@@ -7,7 +7,6 @@ operation on its xarray objects takes milliseconds, so everything here works on 
 import copy
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property
 from itertools import compress, count, repeat
 from typing import Any, NoReturn
@@ -22,7 +21,7 @@ from scipy.sparse import csr_array
 from xarray import DataArray, Dataset
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.containers.data_arrays import keys_of
+from mipcallbacks.core.containers.data_arrays import NamedMapping, keys_of
 from mipcallbacks.core.containers.dialects import LinearRow, Terms
 from mipcallbacks.core.containers.kinds import require_distinct
 from mipcallbacks.core.errors import InputError
@@ -38,7 +37,10 @@ from ..user_model import Layer
 _MASKED = -1
 _ONE = "mipcallbacks_one"
 """A variable that is fixed at 1 and carries a block's constants, since linopy's objective takes none."""
+_GUARDED = "mipcallbacks_needs_plugins"
+"""An attribute of a block's arrays, which a copy keeps, and of ``model.variables``, which a copy loses."""
 _CONSTRAINTS = getattr(linopy, "ConstraintBase", linopy.Constraint)
+_COLLECTIONS = linopy.Variables, getattr(linopy.expressions, "Expressions", linopy.Variables)
 _FROZEN = getattr(linopy, "CSRConstraint", ())
 _ENDINGS = {
     Status.OPTIMAL: "optimal",
@@ -63,7 +65,7 @@ class BlockVariable(linopy.Variable):
         return linopy.Variable(*given, **more) if is_data else super().__new__(cls)
 
     def __init__(self, layer: "LinopyLayer", array: str, position: int, label: int) -> None:
-        self._layer, self._array, self._position, self.label = layer, array, position, label
+        self._layer, self.array, self._position, self.label = layer, array, position, label
 
     @property
     def model(self) -> Any:
@@ -73,7 +75,7 @@ class BlockVariable(linopy.Variable):
     @property
     def data(self) -> Any:
         """Its part of the array's data."""
-        whole = self.model.variables[self._array].data
+        whole = self.model.variables[self.array].data
         return whole.isel(dict.fromkeys(whole.dims, self._position), drop=True)
 
     def to_linexpr(self, coefficient: Any = 1, **options: Any) -> Any:
@@ -123,7 +125,7 @@ class LinopyLayer(Layer):
 
     @classmethod
     def unpack(cls, given: Any) -> Any:
-        if isinstance(given, linopy.Variables):
+        if isinstance(given, _COLLECTIONS):
             return dict(given.items())
         if isinstance(given, BlockVariable | ScalarVariable | ScalarLinearExpression):
             return given
@@ -148,6 +150,15 @@ class LinopyLayer(Layer):
         return id(variable) if label is None else (id(variable.model), label)
 
     @classmethod
+    def is_continuous(cls, variable: Any) -> bool:
+        array = _array_of(variable)
+        return array is not None and not (array.attrs["binary"] or array.attrs["integer"])
+
+    @classmethod
+    def holder(cls, model: Any) -> Any:
+        return model.variables
+
+    @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
         if isinstance(constraint, AnonymousScalarConstraint):
             sign, side = constraint.sign, float(constraint.rhs)
@@ -162,6 +173,8 @@ class LinopyLayer(Layer):
         return [LinearRow(list(map(ScalarVariable, labels, repeat(model))), *rest) for labels, *rest in rows]
 
     def _terms(self, expression: Any) -> Terms | None:
+        if isinstance(expression, linopy.Objective):
+            expression = expression.expression
         if _label(expression) is not None:
             terms = Terms([expression], [1.0])
         elif isinstance(expression, ScalarLinearExpression):
@@ -195,6 +208,11 @@ class LinopyLayer(Layer):
                 raise InputError(
                     f"the variable {name!r} is semi-continuous, which is not taken; "
                     "write it with a binary variable and two constraints"
+                )
+            if _GUARDED in data.attrs and name not in getattr(self.native.variables, _GUARDED, ()):
+                raise InputError(
+                    f"the variable {name!r} is of a block from add_to, but this model is a copy, on which the "
+                    "block's plugins cannot run; copy the model first, and call add_to on the copy"
                 )
             if "sos_type" in data.attrs:
                 extras.constraints += self._ordered_sets(data)
@@ -428,6 +446,12 @@ class LinopyLayer(Layer):
             data = data.assign_coords({row: np.arange(len(group))})
             self.native.add_constraints(linopy.Constraint(data, self.native), name=name)
 
+    def guard(self, variables: Sequence[Any]) -> None:
+        arrays, names = self.native.variables, {each.array for each in variables}
+        setattr(arrays, _GUARDED, getattr(arrays, _GUARDED, set()) | names)
+        for name in names:
+            arrays[name].attrs[_GUARDED] = 1
+
     def _one_label(self) -> int | None:
         one = self.native.variables.data.get(_ONE)
         return None if one is None else _label(one)
@@ -454,14 +478,20 @@ def _label(variable: Any) -> int | None:
     return None
 
 
+def _array_of(variable: Any) -> Any:
+    """The model's variable of which it is an entry. None if it is masked, removed or no variable."""
+    if (label := _label(variable)) is None:
+        return None
+    arrays = variable.model.variables.data.values()
+    return next((each for each in arrays if each.range[0] <= label < each.range[1]), None)
+
+
 def _described(given: Any) -> str:
     """For a message. linopy's own text has many lines."""
     if isinstance(given, linopy.Variable) and _label(given) is None:
         return f"the array {given.name!r}"
-    with suppress(ValueError, KeyError, IndexError):  # it has been removed
-        if (label := _label(given)) is not None and label >= 0:
-            name = given.model.variables.get_label_position(label)[0]
-            return repr(_names(name, given.model.variables[name].labels, [label])[0])
+    if (array := _array_of(given)) is not None:
+        return repr(_names(array.name, array.labels, [_label(given)])[0])
     is_linopy = type(given).__module__.startswith(("linopy", __name__))
     return f"a {type(given).__name__.lstrip('_')}" if is_linopy else repr(given)
 
@@ -474,7 +504,8 @@ def _scalar_terms(expression: Any) -> Terms:
 
 def _by_key(like: Any, is_there: Any, entries: list[Any]) -> dict[Hashable, Any]:
     keys = list(compress(keys_of(like), is_there.tolist()))
-    by_key = dict(zip(keys, entries, strict=True))
+    by_key = NamedMapping(zip(keys, entries, strict=True))
+    by_key.dimensions = like.dims
     if len(by_key) < len(keys):
         require_distinct(keys, "the variables")
     return by_key

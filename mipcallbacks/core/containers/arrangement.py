@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from .data_arrays import dimensions_of, entries_at, is_data_array, listed_keys
 from .dialects import Single, dialect_of, unpacked
 from .kinds import (
     are_positions,
@@ -56,7 +57,7 @@ class Arrangement:
         if isinstance(given, Mapping):
             if _holds_collections(given):
                 return _named_groups(given)
-            found = Arrangement(list(given.values()), (len(given),), list(given))
+            found = Arrangement(list(given.values()), (len(given),), listed_keys(given))
         elif is_labelled(given):
             found = Arrangement(entries_of(given), given.shape, labels_of(given), tuple(given.axes))
         else:
@@ -148,6 +149,8 @@ class Arrangement:
         """The reverse of ``filled``. Keys that a mapping or Series leaves out count as 0."""
         count = len(self.variables)
         expected = f"expected {count} finite values, one for each variable"
+        if is_data_array(values) and self.labels is not None:
+            values = self._matched(values)
         if isinstance(values, Mapping) and self.groups is not None:
             values = self._joined(self.groups, values)
         elif isinstance(values, Mapping):
@@ -164,6 +167,20 @@ class Arrangement:
         if are_crossed(array.shape, self.shape):
             raise InputError(f"the values have the shape {array.shape}, but the variables {self.shape}")
         return array.ravel()
+
+    def _matched(self, array: Any) -> Any:
+        """A DataArray's entries by key. Those that are no variable's, such as masked ones, are left out."""
+        entries = entries_at(array, self.keys, "the values")
+        if len(entries) == len(self.keys):
+            return entries
+        if not dimensions_of(self.keys):  # its labels say nothing about these variables
+            return array
+        if not entries or not all(dimension in array.indexes for dimension in array.dims):
+            missing = next(key for key in self.keys if key not in entries)
+            raise InputError(
+                f"the values have no entry for {missing!r}; give them the variables' coordinates"
+            )
+        return entries
 
     def _joined(self, groups: Mapping[Hashable, "_Group"], values: Mapping[Any, Any]) -> list[Any]:
         """Values by group, or under the keys that a cut would use."""

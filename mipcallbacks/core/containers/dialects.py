@@ -64,9 +64,22 @@ class Dialect:
         return variable.ptr() if hasattr(variable, "ptr") else id(variable)
 
     @classmethod
+    def is_continuous(cls, variable: Any) -> bool:
+        """False also if the variable does not tell its type."""
+        if hasattr(variable, "is_continuous"):
+            return bool(variable.is_continuous())
+        kind = getattr(variable, "vtype", None)
+        return (kind() if callable(kind) else kind) in ("C", "CONTINUOUS")
+
+    @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
         """The rows of a constraint that a separator has written. None if it is no linear constraint."""
         return None
+
+    @classmethod
+    def holder(cls, model: Any) -> Any:
+        """The model, or a part of it that takes an attribute in its place."""
+        return model
 
     @classmethod
     def inner_models(cls, model: Any) -> list[Any]:

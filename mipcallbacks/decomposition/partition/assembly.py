@@ -12,6 +12,7 @@ from mipcallbacks.backends.base import Backend
 from mipcallbacks.backends.user_model import Layer, UserModel
 from mipcallbacks.core.arrays import Flags, Ints
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement, are_crossed, members
+from mipcallbacks.core.containers.data_arrays import turned_like
 from mipcallbacks.core.containers.dialects import is_mapping, unpacked
 from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, require_distinct, reusable
 from mipcallbacks.core.errors import InputError
@@ -258,6 +259,7 @@ def _paired(first: Any, second: Any) -> tuple[list[Any], list[Any]]:
         return ones, others
     if _has_labels(first) and _has_labels(second):
         one, other = Arrangement.of(first), Arrangement.of(second)
+        other = replace(other, labels=turned_like(other.keys, one.keys))
         if one.keys != other.keys and set(one.keys) == set(other.keys):
             require_distinct(one.keys, "a link")
             return _each_paired(one.variables, [other.variables[k] for k in other.positions(one.keys)])
