@@ -11,6 +11,7 @@ from . import ROOT
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 PRINTED = {
     "budget.py": "less to invest: optimal",
+    "pypsa_linopy.py": "optimal: ",
     "capacitated_tree.py": "capacity 2: optimal",
     "capacity_assignment.py": "optimal",
     "convex_flow.py": "kleinrock: optimal",

@@ -72,7 +72,7 @@ class UserModel(Dialect, ABC):
         """
 
     def guard(self, variables: Sequence[Any]) -> None:
-        """Hear that a block's variables need its lazy plugins, for a model whose copies forget their blocks."""
+        """Mark a block's variables as needing its plugins, if a copy of the model forgets its blocks."""
 
     @abstractmethod
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:

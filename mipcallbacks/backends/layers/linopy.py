@@ -7,6 +7,7 @@ operation on its xarray objects takes milliseconds, so everything here works on 
 import copy
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress, count, repeat
 from typing import Any, NoReturn
@@ -170,7 +171,7 @@ class LinopyLayer(Layer):
         if constraint.data.variables["rhs"].ndim:  # in an array, a row of masked variables is itself masked
             rows = rows.take(is_there & ~np.isnan(rows.lower) & ~np.isnan(rows.upper) & (rows.lengths > 0))
         model = constraint.model
-        return [LinearRow(list(map(ScalarVariable, labels, repeat(model))), *rest) for labels, *rest in rows]
+        return [LinearRow(list(map(ScalarVariable, row[0], repeat(model))), *row[1:]) for row in rows]
 
     def _terms(self, expression: Any) -> Terms | None:
         if isinstance(expression, linopy.Objective):
@@ -187,10 +188,10 @@ class LinopyLayer(Layer):
             raise InputError(f"{_described(expression)} is no single variable or linear expression")
         else:
             return None
-        one = self._one_label()
-        is_kept = [_label(each) != one or each.model is not self.native for each in terms.variables]
-        constant = terms.constant + sum(compress(terms.coefficients, (not each for each in is_kept)))
-        return Terms(*(list(compress(part, is_kept)) for part in terms[:2]), constant)
+        one, (variables, coefficients, constant) = self._one_label(), terms
+        is_kept = [_label(each) != one or each.model is not self.native for each in variables]
+        constant += sum(value for value, stays in zip(coefficients, is_kept, strict=True) if not stays)
+        return Terms(list(compress(variables, is_kept)), list(compress(coefficients, is_kept)), constant)
 
     def read(self) -> MatrixModel:
         self._data = {name: variable.data for name, variable in self.native.variables.items()}
@@ -211,8 +212,8 @@ class LinopyLayer(Layer):
                 )
             if _GUARDED in data.attrs and name not in getattr(self.native.variables, _GUARDED, ()):
                 raise InputError(
-                    f"the variable {name!r} is of a block from add_to, but this model is a copy, on which the "
-                    "block's plugins cannot run; copy the model first, and call add_to on the copy"
+                    f"the variable {name!r} is of a block from add_to, but this model is a copy, on which "
+                    "the block's plugins cannot run; copy the model first, and call add_to on the copy"
                 )
             if "sos_type" in data.attrs:
                 extras.constraints += self._ordered_sets(data)
@@ -228,7 +229,14 @@ class LinopyLayer(Layer):
         )[self._is_column].astype(bool)
         rows = self._read_rows(extras)
         cost, offset = self._read_objective(extras)
-        self._read = MatrixModel(lower, upper, integer, cost, rows, offset, self.is_maximising(), extras)
+        if (label := self._one_label()) is not None and lower[one := self._column[label]] == upper[one] == 1:
+            # Back into constants, since as a variable it would tie the rows together.
+            of_one = np.where(rows.index == one, rows.value, 0.0)
+            rows = replace(rows, value=rows.value - of_one).shifted(-rows.sum(of_one))
+            offset, cost[one] = offset + float(cost[one]), 0.0
+        self._read = MatrixModel(
+            lower, upper, integer, cost, _summed(rows), offset, self.is_maximising(), extras
+        )
         return self._read
 
     def _of_columns(self, field: str) -> Floats:
@@ -264,7 +272,7 @@ class LinopyLayer(Layer):
                     log.info("%s has rows whose variables are all masked; linopy leaves those out", owner)
                 is_there &= rows.lengths > 0
                 rows, labels = rows.take(is_there), _flat(data, "labels", data.variables["rhs"])[is_there]
-                rows = Rows(rows.start, self._columns(rows.index, owner), rows.value, rows.lower, rows.upper)
+                rows = replace(rows, index=self._columns(rows.index, owner))
             if not np.isfinite(rows.value).all():
                 raise InputError(f"{owner} has a coefficient that is NaN or infinite")
             if not ((rows.lower < math.inf) & (rows.upper > -math.inf)).all():
@@ -282,13 +290,7 @@ class LinopyLayer(Layer):
             else:
                 parts.append(rows.take(is_limit))
                 self._row_names.append((constraint, labels[is_limit]))
-        rows = Rows.stack(parts)
-        if (one := self._one_label()) is not None:  # as a constant, it ties no rows together
-            is_one = rows.index == self._column[one]
-            rows = Rows(
-                rows.start, rows.index, np.where(is_one, 0.0, rows.value), rows.lower, rows.upper
-            ).shifted(-rows.sum(np.where(is_one, rows.value, 0.0)))
-        return _summed(rows)
+        return Rows.stack(parts)
 
     def _frozen_rows(self, constraint: Any, owner: str) -> tuple[Rows, Ints]:
         """Without its ``data``, which would pad every row to the length of the longest."""
@@ -315,9 +317,6 @@ class LinopyLayer(Layer):
         extras.objective = list(zip(*pairs, values[is_term & is_product].tolist(), strict=True))
         is_term &= ~is_product
         cost = np.bincount(self._columns(labels[is_term], owner), values[is_term], self.width).astype(float)
-        if (one := self._one_label()) is not None:
-            offset += float(cost[self._column[one]])
-            cost[self._column[one]] = 0.0
         return cost, offset
 
     def lookup(self) -> ColumnLookup:
@@ -426,9 +425,8 @@ class LinopyLayer(Layer):
         """As a few arrays, each for rows of like length, since linopy pads them all to the longest."""
         if (is_empty := rows.lengths == 0).any():  # linopy would drop them, even if they cannot hold
             empty = rows.take(is_empty).shifted(np.ones(is_empty.sum()))
-            ones = Rows.from_terms(
-                empty.lower, empty.upper, len(empty), (np.arange(len(empty)), len(labels), 1.0)
-            )
+            ones = Rows.from_dense(np.ones((len(empty), 1)), empty.lower).on(np.array([len(labels)]))
+            ones = replace(ones, upper=empty.upper)
             rows, labels = Rows.stack([rows.take(~is_empty), ones]), np.r_[labels, self._one_label()]
         is_equation = rows.lower == rows.upper
         sides = is_equation, ~is_equation & (rows.lower > -math.inf), ~is_equation & (rows.upper < math.inf)

@@ -177,9 +177,7 @@ class Arrangement:
             return array
         if not entries or not all(dimension in array.indexes for dimension in array.dims):
             missing = next(key for key in self.keys if key not in entries)
-            raise InputError(
-                f"the values have no entry for {missing!r}; give them the variables' coordinates"
-            )
+            raise InputError(f"the values have no entry for {missing!r}; use the variables' coordinates")
         return entries
 
     def _joined(self, groups: Mapping[Hashable, "_Group"], values: Mapping[Any, Any]) -> list[Any]:
