@@ -43,6 +43,9 @@ class LinearRow(NamedTuple):
 class Dialect:
     """The questions that need no model. The answers here are for an API with nothing special."""
 
+    has_numbered_variables = False
+    """Whether ``identity`` is the variable's column number, which the API also takes in its place."""
+
     @classmethod
     def unpack(cls, given: Any) -> Any:
         """One of the API's objects in plain form.
@@ -115,4 +118,6 @@ def variable_identity(variable: Any) -> Hashable:
     """A key that is equal for the same variable."""
     if isinstance(variable, str | int | np.integer):
         return variable
-    return ("object", (dialect_of(variable) or Dialect).identity(variable))
+    dialect = dialect_of(variable) or Dialect
+    key = dialect.identity(variable)
+    return key if dialect.has_numbered_variables else ("object", key)
