@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .dialects import Single, dialect_of, unpacked
+from .dialects import Single, dialect_of, is_numbered_variable, unpacked
 from .kinds import (
     are_positions,
     entries_of,
@@ -100,8 +100,12 @@ class Arrangement:
 
     def positions(self, keys: Sequence[Any]) -> list[int]:
         """The place of each key in ``variables``. Raises ``InputError`` for an unknown key or a mask."""
+        kinds = set(map(type, keys))
+        # highspy's variables would pass for the keys that equal their column numbers.
+        if any(map(is_numbered_variable, kinds)) and kinds.isdisjoint(map(type, self.labels or ())):
+            raise InputError(f"keys are {self._kind_of_keys}, not variables; a row over those needs no Cut")
         # True and False would pass for the keys 1 and 0.
-        if _has_flags(keys) and not _has_flags(self.labels or ()):
+        if _has_flags(kinds) and not _has_flags(map(type, self.labels or ())):
             advice = (
                 "numpy.flatnonzero or numpy.argwhere" if self.labels is None else "the keys that it marks"
             )
@@ -270,8 +274,8 @@ def members(given: Any) -> Iterator[Any]:
             yield from members(item)
 
 
-def _has_flags(keys: Iterable[Any]) -> bool:
-    return not {bool, np.bool_}.isdisjoint(map(type, keys))
+def _has_flags(kinds: Iterable[type]) -> bool:
+    return not {bool, np.bool_}.isdisjoint(kinds)
 
 
 def _single(given: Any) -> Any:

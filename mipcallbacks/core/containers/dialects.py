@@ -93,6 +93,11 @@ def dialect_of(given: Any) -> type[Dialect] | None:
     return _dialect_of_type(kind)
 
 
+def is_numbered_variable(kind: type) -> bool:
+    """Whether the class is of an API whose variables pass for their column numbers."""
+    return (_dialect_of_type(kind) or Dialect).has_numbered_variables
+
+
 @dataclass(frozen=True, eq=False)
 class Single:
     """One variable or expression, whatever it pretends to be."""
