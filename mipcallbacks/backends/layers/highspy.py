@@ -47,6 +47,7 @@ _UNUSED_OPTIONS = (
 )
 """Those that say when a search ends or what counts as a solution. The rest only steer HiGHS's own."""
 _ALL_ENTRIES = {"small_matrix_value": SMALLEST_COEFFICIENT, "large_matrix_value": math.inf}
+_ONLY_EVALUATING = {"output_flag": False, "presolve": "off", "threads": 1, "time_limit": math.inf}
 _BLOCK_ENDS = "_mipcallbacks_block_ends"
 """On a model: the column of each block's last variable, by its name."""
 
@@ -236,9 +237,9 @@ class HighsLayer(Layer):
             return
         # ``val`` does not ask whether the values are valid, so the old ones have to go.
         solution.col_value = np.full(self.width, math.nan) if point is None else point
-        with _with_options(highs, {"output_flag": False, "presolve": "off", "threads": 1}):
+        with _with_options(highs, _ONLY_EVALUATING):
             highs.clearSolver()
-            if point is None or highs.getHessianNumNz() or not _evaluate(highs, solution):
+            if point is None or not _evaluate(highs, solution):
                 highs.setSolution(solution)
             if point is None:
                 highs.clearSolver()
@@ -249,6 +250,8 @@ def _evaluate(highs: Any, solution: Any) -> bool:
 
     Only the postsolve of a presolve that is switched off does that without a search. The status is unknown.
     """
+    if highs.getHessianNumNz() or not highs.getNumCol():  # it has no postsolve for these
+        return False
     highs.resetGlobalScheduler(True)  # as in ``LinearProgram``: a presolve fixes the number of threads too
     try:
         return highs.presolve() != _ERROR and highs.postsolve(solution) != _ERROR
