@@ -47,7 +47,14 @@ _UNUSED_OPTIONS = (
 )
 """Those that say when a search ends or what counts as a solution. The rest only steer HiGHS's own."""
 _ALL_ENTRIES = {"small_matrix_value": SMALLEST_COEFFICIENT, "large_matrix_value": math.inf}
-_ONLY_EVALUATING = {"output_flag": False, "presolve": "off", "threads": 1, "time_limit": math.inf}
+_ONLY_EVALUATING = {
+    "output_flag": False,
+    "presolve": "off",
+    "threads": 1,
+    "time_limit": math.inf,
+    "solve_relaxation": True,
+}
+"""The presolve of a MIP scales columns even when it is off, so it has to pass for an LP."""
 _BLOCK_ENDS = "_mipcallbacks_block_ends"
 """On a model: the column of each block's last variable, by its name."""
 
@@ -254,7 +261,8 @@ def _evaluate(highs: Any, solution: Any) -> bool:
         return False
     highs.resetGlobalScheduler(True)  # as in ``LinearProgram``: a presolve fixes the number of threads too
     try:
-        return highs.presolve() != _ERROR and highs.postsolve(solution) != _ERROR
+        is_set = highs.presolve() != _ERROR and highs.postsolve(solution) != _ERROR
+        return is_set and highs.getSolution().col_value == solution.col_value
     finally:
         highs.resetGlobalScheduler(True)
 

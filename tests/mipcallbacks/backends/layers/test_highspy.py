@@ -1,6 +1,7 @@
 """What is special to highspy. The independent answer is HiGHS's own solve."""
 
 import math
+import random
 
 import highspy
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 import mipcallbacks as mc
 from tests.formulations.common.test_under_benders import PROBLEMS
+from tests.mipcallbacks.decomposition.shapes import build, draw_shape
+from tests.native import native
 
 Type = highspy.HighsVarType
 
@@ -169,3 +172,11 @@ def test_block_is_written_and_not_moved_in_silence(tmp_path):
 def test_empty_model():
     (h := silent()).changeObjectiveOffset(3)
     assert mc.solve(h).objective == 3
+
+
+@pytest.mark.parametrize("seed", [170, 172, 246])
+def test_values_are_written_back_where_highs_would_scale_the_columns(seed):
+    x = build(draw_shape(random.Random(seed), "linear"), user := native("highspy"))
+    result = mc.solve(user.model)
+    assert user.model.vals(x).tolist() == result.value(x).tolist()
+    assert user.model.getObjectiveValue() == pytest.approx(result.objective)

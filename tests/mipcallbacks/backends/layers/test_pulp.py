@@ -95,7 +95,7 @@ def test_reporting_code_sees_this_solve_only():
     problem, x, y, room, least = small()
     x.cat = "Continuous"
     own_optimum(problem)
-    assert room.pi is not None
+    room.pi = x.dj = 1.0  # older versions get none from HiGHS
     result = mc.solve(problem, mc.Lazy([x], lambda _: x <= 3))
     assert (problem.status, problem.sol_status) == (pulp.LpStatusOptimal, pulp.LpSolutionOptimal)
     assert [x.varValue, y.varValue, pulp.value(problem.objective)] == pytest.approx([3, 3.5, 22.5])
