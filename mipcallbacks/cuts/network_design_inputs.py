@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.containers.dialects import Dialect, dialect_of
 from mipcallbacks.core.containers.kinds import as_mapping, is_series
 from mipcallbacks.core.errors import InputError, unknown
 from mipcallbacks.core.log import log
@@ -141,14 +142,8 @@ def _read_demands(arcs: KeyedArcs, demands: Any) -> Floats:
 
 
 def _refuse_continuous(variables: KeyedVariables) -> None:
-    """As far as variables tell their type: CPLEX's indices do not, nor do Gurobi's before an update."""
     for key, variable in zip(variables.labels, variables, strict=True):
-        if hasattr(variable, "is_continuous"):
-            is_continuous = variable.is_continuous()
-        else:
-            kind = getattr(variable, "vtype", None)
-            is_continuous = (kind() if callable(kind) else kind) in ("C", "CONTINUOUS")
-        if is_continuous:
+        if (dialect_of(variable) or Dialect).is_continuous(variable):
             raise InputError(
                 f"y[{key!r}] is continuous, so rounded cuts would be invalid; use metric with integer=False"
             )

@@ -62,6 +62,14 @@ class Dialect:
         return variable.ptr() if hasattr(variable, "ptr") else id(variable)
 
     @classmethod
+    def is_continuous(cls, variable: Any) -> bool:
+        """As far as it tells its type: CPLEX's indices do not, nor do Gurobi's variables before an update."""
+        if hasattr(variable, "is_continuous"):
+            return bool(variable.is_continuous())
+        kind = getattr(variable, "vtype", None)
+        return (kind() if callable(kind) else kind) in ("C", "CONTINUOUS")
+
+    @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
         """The rows of a constraint that a separator has written. None if it is no linear constraint."""
         return None
