@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -76,6 +76,12 @@ class HighsLayer(Layer):
     @classmethod
     def identity(cls, variable: Any) -> int:
         return int(variable.index) if isinstance(variable, highspy.highs_var) else id(variable)
+
+    @classmethod
+    def is_continuous(cls, variable: Any) -> bool:
+        with suppress(ReferenceError, AttributeError):  # its model is gone, or it is no variable
+            return bool(variable.highs.getColIntegrality(variable.index)[1] == _Type.kContinuous)
+        return False
 
     @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:

@@ -49,6 +49,10 @@ class PulpLayer(LooseLayer):
         return id(variable)
 
     @classmethod
+    def is_continuous(cls, variable: Any) -> bool:
+        return isinstance(variable, pulp.LpVariable) and variable.cat not in (pulp.LpInteger, pulp.LpBinary)
+
+    @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
         if not isinstance(constraint, pulp.LpConstraint) or constraint.sense not in _SENSES.values():
             return None

@@ -180,3 +180,13 @@ def test_values_are_written_back_where_highs_would_scale_the_columns(seed):
     result = mc.solve(user.model)
     assert user.model.vals(x).tolist() == result.value(x).tolist()
     assert user.model.getObjectiveValue() == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize("has_integers", [True, False])
+def test_rounded_cuts_refuse_a_continuous_variable(has_integers):
+    h, x, y = small(Type.kInteger if has_integers else Type.kContinuous)
+    with pytest.raises(mc.InputError, match="is continuous"):
+        mc.cuts.cutsets({(0, 1): y}, {(0, 1): 3}, 2, links="directed")
+    if has_integers:
+        plugin = mc.cuts.metric({(0, 1): x[1]}, {(0, 1): 3}, 2, links="directed", integer=True)
+        assert mc.solve(h, plugin).value(x[1]) == 2

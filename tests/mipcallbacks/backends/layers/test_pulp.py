@@ -13,6 +13,8 @@ import pytest
 
 import formulations
 import mipcallbacks as mc
+from mipcallbacks.backends.catalogue import wrap
+from mipcallbacks.core.model import MatrixModel
 from tests.formulations.common.test_under_benders import PROBLEMS, RING
 from tests.mipcallbacks.engine.models import distances, shortest_tour
 
@@ -353,10 +355,16 @@ def test_copy_needs_the_blocks_plugins(duplicate):
 
 
 def test_block_variable_without_a_row_stays():
-    from mipcallbacks.backends.catalogue import wrap
-    from mipcallbacks.core.model import MatrixModel
-
     problem = small()[0]
     new = wrap(problem).append(MatrixModel(np.ones(2), np.ones(2), np.ones(2, bool), np.zeros(2)))
     assert mc.solve(problem.deepcopy()).value(new).tolist() == [1, 1]
     assert own_optimum(problem) == 24.5
+
+
+def test_rounded_cuts_refuse_a_continuous_variable():
+    problem, x, y, _, _ = small()
+    with pytest.raises(mc.InputError, match="is continuous"):
+        mc.cuts.cutsets({(0, 1): y}, {(0, 1): 3}, 2, links="directed")
+    problem.sense = pulp.LpMinimize
+    plugin = mc.cuts.metric({(0, 1): x}, {(0, 1): 3}, 2, links="directed", integer=True)
+    assert mc.solve(problem, plugin).value(x) == 2
