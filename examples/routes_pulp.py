@@ -1,4 +1,4 @@
-"""Capacitated vehicle routing in PuLP. The rows that keep routes within the capacity come from a plugin."""
+"""Capacitated vehicle routing in PuLP 3.3.1 or newer. The capacity rows come from a ready-made plugin."""
 
 import itertools
 import math
