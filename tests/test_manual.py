@@ -19,6 +19,7 @@ PRINTED = {
     "conflicts_highspy.py": "optimal: ",
     "delay.py": "least delay",
     "feeder.py": "optimal: open",
+    "lot_sizing_pyomo.py": "optimal: cost",
     "planning.py": "optimal",
     "facility_location.py": "optimal",
     "routes_pulp.py": "Optimal: ",

@@ -57,6 +57,11 @@ class Dialect:
         return None
 
     @classmethod
+    def data_of(cls, given: Any) -> Any:
+        """The present value of a parameter, or a dict of them by label. None for any other object."""
+        return None
+
+    @classmethod
     def identity(cls, variable: Any) -> Hashable:
         """A key that is equal for the same variable, since ``==`` builds a constraint."""
         return variable.ptr() if hasattr(variable, "ptr") else id(variable)
@@ -73,6 +78,11 @@ class Dialect:
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
         """The rows of a constraint that a separator has written. None if it is no linear constraint."""
         return None
+
+    @classmethod
+    def inner_models(cls, model: Any) -> list[Any]:
+        """The parts of a model, at any depth, that ``add_to`` takes as models of their own."""
+        return []
 
 
 _finders: list[Callable[[str], type[Dialect] | None]] = []
@@ -98,7 +108,7 @@ def _dialect_of_type(kind: type) -> type[Dialect] | None:
 def dialect_of(given: Any) -> type[Dialect] | None:
     """None for an object that belongs to no modelling API."""
     kind: type = type(given)
-    return _dialect_of_type(kind)
+    return _dialect_of_type(given if kind is type else kind)  # Pyomo's Constraint.Skip is a class
 
 
 def is_numbered_variable(kind: type) -> bool:
@@ -120,6 +130,13 @@ def unpacked(given: Any) -> Any:
     if plain is None:
         return given
     return Single(given) if plain is given else plain
+
+
+def as_data(given: Any) -> Any:
+    """A modelling layer's parameter as a number, or a dict of numbers. Any other is returned as it is."""
+    dialect = dialect_of(given)
+    plain = None if dialect is None else dialect.data_of(given)
+    return given if plain is None else plain
 
 
 def is_mapping(given: Any) -> bool:
