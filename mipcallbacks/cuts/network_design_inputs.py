@@ -146,7 +146,6 @@ def _read_demands(arcs: KeyedArcs, demands: Any) -> Floats:
 
 
 def _refuse_continuous(variables: KeyedVariables) -> None:
-    """As far as variables tell their type: CPLEX's indices do not, nor do Gurobi's before an update."""
     for key, variable in zip(variables.labels, variables, strict=True):
         if (dialect_of(variable) or Dialect).is_continuous(variable):
             raise InputError(

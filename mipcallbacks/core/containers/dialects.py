@@ -43,6 +43,9 @@ class LinearRow(NamedTuple):
 class Dialect:
     """The questions that need no model. The answers here are for an API with nothing special."""
 
+    has_numbered_variables = False
+    """Whether ``identity`` is the variable's column number, which the API also takes in its place."""
+
     @classmethod
     def unpack(cls, given: Any) -> Any:
         """One of the API's objects in plain form.
@@ -65,7 +68,7 @@ class Dialect:
 
     @classmethod
     def is_continuous(cls, variable: Any) -> bool:
-        """False also if the variable does not tell its type."""
+        """As far as it tells its type: CPLEX's indices do not, nor do Gurobi's variables before an update."""
         if hasattr(variable, "is_continuous"):
             return bool(variable.is_continuous())
         kind = getattr(variable, "vtype", None)
@@ -113,6 +116,11 @@ def dialect_of(given: Any) -> type[Dialect] | None:
     return _dialect_of_type(given if kind is type else kind)  # Pyomo's Constraint.Skip is a class
 
 
+def is_numbered_variable(kind: type) -> bool:
+    """Whether the class is of an API whose variables pass for their column numbers."""
+    return (_dialect_of_type(kind) or Dialect).has_numbered_variables
+
+
 @dataclass(frozen=True, eq=False)
 class Single:
     """One variable or expression, whatever it pretends to be."""
@@ -145,4 +153,6 @@ def variable_identity(variable: Any) -> Hashable:
     """A key that is equal for the same variable."""
     if isinstance(variable, str | int | np.integer):
         return variable
-    return ("object", (dialect_of(variable) or Dialect).identity(variable))
+    dialect = dialect_of(variable) or Dialect
+    key = dialect.identity(variable)
+    return key if dialect.has_numbered_variables else ("object", key)
