@@ -44,4 +44,4 @@ if __name__ == "__main__":
 
     print(f"{result.status}: {n.objective / 1e6:.1f} million a year, with {result.blocks} subproblems")
     print(n.generators.p_nom_opt[n.generators.p_nom_extendable].round())
-    print(n.statistics()[["Optimal Capacity", "Capital Expenditure", "Operational Expenditure"]].round())
+    print(n.statistics()[["Optimal Capacity", "Supply"]].round())

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import linopy
 import numpy as np
-from linopy.constants import TERM_DIM
+from linopy.constants import FACTOR_DIM, TERM_DIM
 from linopy.constraints import AnonymousScalarConstraint
 from linopy.expressions import ScalarLinearExpression
 from linopy.variables import ScalarVariable
@@ -35,14 +35,15 @@ from mipcallbacks.core.variables import ColumnLookup
 from ..base import with_infinities
 from ..user_model import Layer
 
+if not hasattr(linopy.Variable, "update"):
+    raise InputError(f"linopy {linopy.__version__} is too old; install version 0.9 or newer")
+
 _MASKED = -1
 _ONE = "mipcallbacks_one"
 """A variable that is fixed at 1 and carries a block's constants, since linopy's objective takes none."""
 _GUARDED = "mipcallbacks_needs_plugins"
 """An attribute of a block's arrays, which a copy keeps, and of ``model.variables``, which a copy loses."""
-_CONSTRAINTS = getattr(linopy, "ConstraintBase", linopy.Constraint)
 _COLLECTIONS = linopy.Variables, getattr(linopy.expressions, "Expressions", linopy.Variables)
-_FROZEN = getattr(linopy, "CSRConstraint", ())
 _ENDINGS = {
     Status.OPTIMAL: "optimal",
     Status.FEASIBLE: "suboptimal",
@@ -113,6 +114,9 @@ class _Names(Sequence[str]):
     def __getitem__(self, position: Any) -> Any:
         return self._all[position]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (self._all,)
+
 
 class LinopyLayer(Layer):
     """The columns are the entries that are not masked, variable by variable."""
@@ -165,7 +169,7 @@ class LinopyLayer(Layer):
             sign, side = constraint.sign, float(constraint.rhs)
             lower, upper = -math.inf if "<" in sign else side, math.inf if ">" in sign else side
             return [_scalar_terms(constraint.lhs).between(lower, upper)]
-        if not isinstance(constraint, _CONSTRAINTS) or getattr(constraint, "is_indicator", False):
+        if not isinstance(constraint, linopy.ConstraintBase) or constraint.is_indicator:
             return None
         rows, is_there = _dense_rows(constraint.data)
         if constraint.data.variables["rhs"].ndim:  # in an array, a row of masked variables is itself masked
@@ -234,9 +238,8 @@ class LinopyLayer(Layer):
             of_one = np.where(rows.index == one, rows.value, 0.0)
             rows = replace(rows, value=rows.value - of_one).shifted(-rows.sum(of_one))
             offset, cost[one] = offset + float(cost[one]), 0.0
-        self._read = MatrixModel(
-            lower, upper, integer, cost, _summed(rows), offset, self.is_maximising(), extras
-        )
+        rows = _summed(rows)
+        self._read = MatrixModel(lower, upper, integer, cost, rows, offset, self.is_maximising(), extras)
         return self._read
 
     def _of_columns(self, field: str) -> Floats:
@@ -263,8 +266,8 @@ class LinopyLayer(Layer):
     def _read_rows(self, extras: Extras) -> Rows:
         parts, self._row_names = [], []
         for name, constraint in self.native.constraints.items():
-            owner, is_indicator = f"the constraint {name!r}", getattr(constraint, "is_indicator", False)
-            if isinstance(constraint, _FROZEN) and not is_indicator:
+            owner, is_indicator = f"the constraint {name!r}", constraint.is_indicator
+            if isinstance(constraint, linopy.CSRConstraint) and not is_indicator:
                 rows, labels = self._frozen_rows(constraint, owner)
             else:
                 rows, is_there = _dense_rows(data := constraint.data)
@@ -304,11 +307,8 @@ class LinopyLayer(Layer):
     def _read_objective(self, extras: Extras) -> tuple[Floats, float]:
         data, owner = self.native.objective.expression.data, "the objective"
         values = _flat(data, "coeffs")
-        factors = _flat(data, "vars").reshape(
-            data.variables["vars"].shape[0] if "_factor" in data.dims else 1, -1
-        )
-        is_product, labels = factors.min(axis=0) >= 0, factors.max(axis=0)
-        is_product &= len(factors) == 2
+        factors = _flat(data, "vars").reshape(data.sizes.get(FACTOR_DIM, 1), len(values))
+        is_product, labels = (factors >= 0).sum(axis=0) == 2, factors.max(axis=0)
         is_term = (labels >= 0) & (values != 0)
         offset = float(np.nansum(_flat(data, "const")))
         if not np.isfinite(values[is_term]).all() or math.isinf(offset):

@@ -13,6 +13,8 @@ import pytest
 import formulations
 import mipcallbacks as mc
 from instances import generate
+from mipcallbacks.backends.catalogue import wrap
+from mipcallbacks.core.model import MatrixModel
 
 linopy, xr, pd = (pytest.importorskip(name) for name in ("linopy", "xarray", "pandas"))
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")  # of linopy's coming rules for masks
@@ -87,6 +89,7 @@ def test_edits_between_solves_are_seen():
         first.value(model["w"])
 
 
+@pytest.mark.skipif(not hasattr(linopy.Variable, "scaling"), reason="linopy is older than 0.10")
 def test_frozen_rows_and_scaling():
     model, y, _ = plants()
     model.add_constraints(y.loc["a"] + y.loc["a"] >= 1, freeze=True, scaling=100)
@@ -288,6 +291,24 @@ def test_block_works_in_the_users_rows_and_objective(design, tmp_path):
         first.fix(0)
     model.to_file(tmp_path / "model.lp")
     assert model.solve("highs", output_flag=False) == ("ok", "optimal")
+
+
+def test_array_of_amounts_and_a_constant_cost():
+    problem, model = formulations.NetworkDesign(generate("network-design", nodes=4)), linopy.Model()
+    sold = model.add_variables(0, 3, coords=[pd.Index([1, 0], name="demand")])
+    model.add_objective(1e4 * sold.loc[1] - 1e4 * sold.loc[0], sense="max")
+    block = problem.add_to(model, amounts=sold + 1, loads=True)
+    model.add_constraints(linopy.merge(list(block.load)) <= 1e6)
+    result = mc.solve(model, block.plugins)
+    assert result.value(sold) == pytest.approx({0: 0, 1: 3})
+    assert block.solution(result).verified
+
+    layer = wrap(model := linopy.Model())  # linopy takes no constant in an objective
+    (z,) = layer.append(MatrixModel(np.ones(1), np.ones(1), np.ones(1, bool), np.ones(1), offset=7.0))
+    assert mc.solve(model).objective == 8 == own_optimum(model)
+    model.add_objective(layer.expression([z], np.array([2.0]), 3.0), overwrite=True)
+    model.add_constraints(layer.expression([], np.zeros(0), 5.0) <= 5)
+    assert mc.solve(model).objective == 5
 
 
 def test_copy_of_a_model_with_a_block_is_not_solved_without_its_plugins():
