@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mipcallbacks.data import shared_names as _shared_names
+
 if TYPE_CHECKING:
     from .capacity_assignment.problem import CapacityAssignment
     from .convex_flow.problem import ConvexFlow
@@ -34,13 +36,23 @@ _FOLDERS = {
     "QueueingRouting": "queueing",
     "CapacityAssignment": "capacity_assignment",
 }
+_ALSO_NEEDED = {
+    "planning": ["tree_design"],
+    **{folder: ["routing"] for folder in ("capacity_assignment", "convex_flow", "queueing", "unsplittable")},
+}
+"""The folders that a problem imports beside its own and ``common``. A user's module may hide any of them."""
+
+_shared_names.share(__name__)
 
 
 def __getattr__(name: str) -> Any:
     """A problem is imported when it is first named, so that each starts as fast as if it were alone."""
     if name not in _FOLDERS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_FOLDERS[name]}.problem", __name__), name)
+    folder = _FOLDERS[name]
+    needed = [folder, "common", *_ALSO_NEEDED.get(folder, ())]
+    _shared_names.require_ours(*(f"{__name__}.{each}" for each in needed))
+    return getattr(import_module(f".{folder}.problem", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,52 +1,60 @@
 """Readers, generators and the project's own small samples.
 
-Each module beside this one reads one format, and offers it as its ``FORMAT``; ``common`` has what they share.
-``models`` reads MPS and LP, and ``generators`` draws random instances.
+Each module in ``readers`` reads one format, and offers it as its ``FORMAT``. ``generators`` draws random
+instances.
 """
 
 from pathlib import Path
 from typing import Any
 
 from mipcallbacks.core.errors import InputError, unknown
-from mipcallbacks.data import formats, registry
+from mipcallbacks.data import formats, registry, shared_names
 from mipcallbacks.data.network import Network
 from mipcallbacks.data.text import PathLike
 
-from .generators import GENERATORS
-from .readers import (
-    canad,
-    cmst,
-    csv_tables,
-    gml,
-    graphml,
-    matpower,
-    models,
-    problem_file,
-    sndlib,
-    sndlib_xml,
-    tntp,
-)
-
 __all__ = ["generate", "read", "sample"]
 
-_FORMATS = {
-    "json": problem_file.FORMAT,
-    "canad": canad.FORMAT,
-    "sndlib-xml": sndlib_xml.FORMAT,
-    "cmst": cmst.FORMAT,
-    "gml": gml.FORMAT,
-    "graphml": graphml.FORMAT,
-    "matpower": matpower.FORMAT,
-    "sndlib": sndlib.FORMAT,
-    "tntp": tntp.FORMAT,
-    "mps": models.MPS,
-    "lp": models.LP,
-    "csv": csv_tables.FORMAT,
-}
-"""In the order in which they are tried. The entry points name them too, but only once we are installed."""
 _SAMPLES = Path(__file__).with_name("samples")
 _DEMO = _SAMPLES / "backbone.json"
 """``mipcallbacks demo`` finds it through an entry point."""
+
+shared_names.share(__name__)
+
+
+def _formats() -> dict[str, formats.Format]:
+    """In the order in which they are tried. The entry points name them too, but only once we are installed.
+
+    They are imported only now, so that a user's own ``instances/readers.py`` does not fail this package.
+    """
+    shared_names.require_ours(f"{__name__}.readers")
+    from .readers import (
+        canad,
+        cmst,
+        csv_tables,
+        gml,
+        graphml,
+        matpower,
+        models,
+        problem_file,
+        sndlib,
+        sndlib_xml,
+        tntp,
+    )
+
+    return {
+        "json": problem_file.FORMAT,
+        "canad": canad.FORMAT,
+        "sndlib-xml": sndlib_xml.FORMAT,
+        "cmst": cmst.FORMAT,
+        "gml": gml.FORMAT,
+        "graphml": graphml.FORMAT,
+        "matpower": matpower.FORMAT,
+        "sndlib": sndlib.FORMAT,
+        "tntp": tntp.FORMAT,
+        "mps": models.MPS,
+        "lp": models.LP,
+        "csv": csv_tables.FORMAT,
+    }
 
 
 def read(path: PathLike, /, **settings: Any) -> formats.Content:
@@ -69,7 +77,7 @@ def read(path: PathLike, /, **settings: Any) -> formats.Content:
     Raises:
         InputError: The file cannot be read, is in no known format, or is damaged. The message names the line.
     """
-    return formats.read(path, {**_FORMATS, **registry.load_all("format")}, settings)
+    return formats.read(path, {**_formats(), **registry.load_all("format")}, settings)
 
 
 def generate(kind: str, /, *, seed: int = 0, **settings: Any) -> Network:
@@ -88,6 +96,9 @@ def generate(kind: str, /, *, seed: int = 0, **settings: Any) -> Network:
     Raises:
         InputError: The kind or a setting is unknown, or a value is out of range.
     """
+    shared_names.require_ours(f"{__name__}.generators")
+    from .generators import GENERATORS
+
     generator = GENERATORS.get(kind) or registry.load("generator", kind)
     return Network.of(generator(seed=seed, **settings))
 

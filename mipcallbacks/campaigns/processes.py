@@ -30,6 +30,7 @@ import cloudpickle
 import psutil
 
 from mipcallbacks.core.errors import InputError, LicenceLimitError
+from mipcallbacks.data.shared_names import put_ours_first
 
 from .job import Job, Row
 
@@ -177,6 +178,8 @@ def _run_as_child(folder: Path, supervisor: int) -> None:
     threading.Thread(target=_exit_after, args=[supervisor], daemon=True).start()
     sys.path[:0] = json.loads((folder / "path").read_text())
     job: Job = pickle.loads((folder / "job").read_bytes())
+    if isinstance(job.source, Path):
+        put_ours_first()
     try:
         row = job.measure((folder / "ready").touch)
     except LicenceLimitError as error:

@@ -12,6 +12,9 @@ _ALLOCATIONS_A_COLLECTION = 500_000
 def main() -> int:
     """Run the command with the process's arguments, and return its exit status."""
     gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
+    from mipcallbacks.data.shared_names import put_ours_first
+
     from .app import run
 
+    put_ours_first()
     return run()

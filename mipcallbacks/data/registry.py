@@ -8,6 +8,8 @@ from typing import Any
 
 from mipcallbacks.core.errors import InputError, unknown
 
+from .shared_names import require_ours
+
 
 def _entries(group: str) -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group=f"mipcallbacks.{group}s")}
@@ -18,9 +20,16 @@ def load(group: str, name: object) -> Any:
     entries = _entries(group)
     if not isinstance(name, str) or name not in entries:
         raise InputError(unknown(group, name, entries))
-    return entries[name].load()
+    return _loaded(entries[name])
 
 
 def load_all(group: str) -> dict[str, Any]:
     """Import what every entry point of the group names."""
-    return {name: entry.load() for name, entry in _entries(group).items()}
+    return {name: _loaded(entry) for name, entry in _entries(group).items()}
+
+
+def _loaded(entry: EntryPoint) -> Any:
+    require_ours(entry.module)
+    if entry.module.startswith("formulations."):  # the package itself checks this only for its public names
+        require_ours("formulations.common")
+    return entry.load()

@@ -8,6 +8,7 @@ from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.result import Progress
 from mipcallbacks.data import formats, registry
+from mipcallbacks.data.shared_names import HiddenPackageError
 from mipcallbacks.data.text import PathLike, files_read
 
 from .solution import Solution, Verification
@@ -59,6 +60,8 @@ def load_problem(file: PathLike, settings: Mapping[str, Any]) -> LoadedProblem:
             raise InputError("the file names no problem; give one with --problem", str(file))
         try:
             problem_class = registry.load("problem", content.fields.values["problem"])
+        except HiddenPackageError:  # not the file's fault
+            raise
         except InputError as error:
             raise content.fields.error(error.cause, "problem") from None
         problem: RegisteredProblem = problem_class(content)
