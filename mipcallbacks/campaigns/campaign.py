@@ -15,7 +15,7 @@ from typing import Any
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.data.text import PathLike, require_writable, write_text
 
-from . import analysis
+from . import analysis, display
 from .job import MEASURES, Row
 
 KIND = "mipcallbacks campaign"
@@ -28,7 +28,7 @@ _BYTE_ORDER_MARK = "\ufeff"
 
 @dataclass(frozen=True, repr=False)
 class Campaign:
-    """The runs of a comparison, as ``mipcallbacks.compare`` returns them.
+    """The runs of a comparison, as ``mipcallbacks.compare`` returns them. ``print`` shows the tables.
 
     Attributes:
         rows: A dict for each run, with what was asked, the ``status`` and what was measured.
@@ -39,6 +39,9 @@ class Campaign:
 
     def __repr__(self) -> str:
         return f"<Campaign: {len(self.rows)} runs>"
+
+    def __str__(self) -> str:
+        return display.text(self.rows)
 
     @staticmethod
     def load(path: PathLike) -> "Campaign":
@@ -58,7 +61,7 @@ class Campaign:
 
     @property
     def disagreements(self) -> list[str]:
-        """A sentence for each run whose bound, or claim of infeasibility, contradicts a verified solution."""
+        """A sentence for each run whose bound, or claim of infeasibility, contradicts another's solution."""
         return analysis.disagreements(self.rows)
 
     def summary(self) -> list[dict[str, Any]]:
@@ -67,7 +70,8 @@ class Campaign:
         Returns:
             A dict for each ``method`` and ``solver``, with the numbers of ``runs`` and of those ``solved``,
             and the shifted geometric means of ``seconds``, ``nodes``, ``iterations``, ``cuts`` and
-            ``plugin_seconds``. An unsolved run counts with at least its time limit.
+            ``plugin_seconds``. An unsolved run counts with at least its time limit. A baseline's also has
+            ``matched``: its runs that report what another run has proven, which count with their own time.
         """
         return analysis.summary(self.rows)
 
@@ -104,7 +108,7 @@ class Campaign:
 
 
 class DisagreementError(RuntimeError):
-    """One run's bound passes another's verified solution, so one of the two is wrong.
+    """One run's bound passes another's verified solution or a baseline's objective, so one is wrong.
 
     Attributes:
         campaign: All the rows. Its ``disagreements`` name the runs.

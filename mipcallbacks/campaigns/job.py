@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -13,10 +13,13 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from mipcallbacks.core.errors import InputError
-from mipcallbacks.core.result import Result
+from mipcallbacks.core.result import Result, Status
 from mipcallbacks.problems.files import load_problem
 from mipcallbacks.problems.solution import finite
+
+from .baselines import Answer, run_baseline
+from .packing import Packed
+from .subjects import Form, Subject, build
 
 Row = dict[str, Any]
 """What is known of one run, as JSON can hold it."""
@@ -42,8 +45,8 @@ class Job:
     """
 
     instance: str
-    source: Path | Callable[[str], Any]
-    """A file, or a function from a solver's name to a problem or to a model and its plugins."""
+    source: Path | Packed | Callable[[str], Any]
+    """A file, a user's instance as it is packed, or a function from a solver's name to an instance."""
     method: str = DEFAULT_METHOD
     solver: str = "auto"
     seed: int = 0
@@ -53,12 +56,19 @@ class Job:
     threads: int = 1
     settings: Mapping[str, Any] = field(default_factory=dict)
     content: str = ""
-    """A digest of its files, so that a changed one is run again."""
+    """A digest of its files or its model, so that a changed one is run again."""
+    baseline: str = ""
+    """A digest of the user's function, if ``method`` is the name of one."""
+    model_digest: str | None = None
+    """Of the user's model as it is built for this solver. It is in the row, but not in the key."""
 
     @property
     def asked(self) -> Row:
         """Its part of a row, as JSON gives it back. There, the gap asked for is ``gap_limit``."""
-        values = {name: value for name, value in vars(self).items() if name not in ("source", "gap")}
+        left_out = ["source", "gap", "model_digest"]
+        if not self.baseline:  # so that the keys in older results files still fit
+            left_out.append("baseline")
+        values = {name: value for name, value in vars(self).items() if name not in left_out}
         return dict(json.loads(json.dumps(values | {"gap_limit": self.gap}, default=repr)))
 
     @property
@@ -71,39 +81,40 @@ class Job:
         blank: Row = {**dict.fromkeys(MEASURES), "verified": False, "solver_used": "", "history": []}
         ended = datetime.now(UTC).isoformat(timespec="seconds")
         outcome = {"status": status, "message": message, **blank, **measured}
+        if self.model_digest is not None:
+            outcome["model_digest"] = self.model_digest
         return {"key": self.key, **self.asked, **outcome, "ended": ended, **machine()}
 
     def measure(self, ready: Callable[[], object] = lambda: None) -> Row:
         """Run it in this process. ``ready`` is called once reading, building and compiling are over."""
-        if callable(self.source):
-            built = self.source(self.solver)
+        source, baseline = self.source.open() if isinstance(self.source, Packed) else (self.source, None)
+        if isinstance(source, Path):
+            subject = Subject(Form.PROBLEM, load_problem(source, self.settings).problem)
         else:
-            built = load_problem(self.source, self.settings).problem
-        if isinstance(built, tuple) and len(built) == 2:
+            subject = build(source, self.solver)
+        subject.load_code(self.solver)
+        limits = {name: getattr(self, name) for name in ("solver", "time_limit", "gap", "threads", "seed")}
+        if baseline is not None:
+            row = self._row_of_baseline(run_baseline(baseline, subject, limits, ready))
+        else:
+            if not self.seed:  # 0 keeps the solver's own
+                del limits["seed"]
             ready()
-            from mipcallbacks.engine.solve import solve  # importing the package must not load HiGHS
+            row = self._row_of(subject.solve(None if self.method == DEFAULT_METHOD else self.method, limits))
+        return row | {"form": str(subject.form), "versions": row["versions"] | _versions(subject.packages)}
 
-            model, plugins = built
-            return self._row_of(solve(model, plugins, **self._solve_options()))
-        if not hasattr(built, "verify"):
-            raise InputError(f"expected a problem or a pair (model, plugins), not {type(built).__name__}")
-        if hasattr(built, "_load_kernels"):  # another package's problem has none
-            built._load_kernels()
-        ready()
-        return self._row_of(built.solve(**self._solve_options()))
-
-    def _solve_options(self) -> dict[str, Any]:
-        options = {
-            "solver": self.solver,
-            "time_limit": self.time_limit,
-            "gap": self.gap,
-            "threads": self.threads,
-        }
-        if self.seed:  # 0 keeps the solver's own
-            options["seed"] = self.seed
-        if self.method != DEFAULT_METHOD:
-            options["method"] = self.method
-        return options
+    def _row_of_baseline(self, answer: Answer) -> Row:
+        """Never ``verified``: even a ``Result`` may be of a model that the baseline has changed."""
+        said = answer.said
+        if isinstance(said, Result):
+            row = self._row_of(said)
+        else:
+            row = self.row(str(said.status), objective=finite(said.objective), unchecked=True)
+        is_late = answer.seconds > self.time_limit
+        if is_late and row["status"] == Status.FEASIBLE:
+            row["status"] = str(Status.TIME_LIMIT)
+        measured = {"seconds": answer.seconds, "solver_used": answer.solver, "maximise": answer.is_maximising}
+        return row | measured | {"verified": False}
 
     def _row_of(self, result: Result) -> Row:
         history = result.history
@@ -126,10 +137,7 @@ def machine() -> Row:
     """The ``versions`` and the ``hardware`` that every row records."""
     import psutil
 
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(PackageNotFoundError):
-            versions[package] = version(package)
+    versions = {"python": platform.python_version(), **_versions(_PACKAGES)}
     hardware = {
         "processor": _processor(),
         "cores": os.cpu_count(),
@@ -137,6 +145,14 @@ def machine() -> Row:
         "system": platform.system(),
     }
     return {"versions": versions, "hardware": hardware}
+
+
+def _versions(packages: Iterable[str]) -> dict[str, str]:
+    versions = {}
+    for package in packages:
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return versions
 
 
 def _processor() -> str:

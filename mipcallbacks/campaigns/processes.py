@@ -48,6 +48,8 @@ _BYTES_A_MEGABYTE = 1e6
 _PID_PREFIX = "pid-"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 """For NumPy's linear algebra, unless the user's environment says otherwise."""
+_ONE_ORDER = {"PYTHONHASHSEED": "0"}
+"""So that a function which walks over a set of names builds the same model in every run."""
 
 
 def supervised(job: Job, should_stop: Callable[[], bool] = lambda: False) -> Row:
@@ -115,7 +117,7 @@ class _ChildProcess:
         # In a group of its own, Ctrl-C does not reach it, and so leaves no row of a run that was cut short.
         self.started = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(folder), str(os.getpid())],
-            env={**_ONE_THREAD, **os.environ},
+            env={**_ONE_THREAD, **_ONE_ORDER, **os.environ},
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
