@@ -3,6 +3,7 @@
 import inspect
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from importlib import import_module
@@ -99,10 +100,13 @@ class Subject:
             if hasattr(self.model, "_load_kernels"):  # another package's problem has none
                 self.model._load_kernels()
             return
-        from mipcallbacks.backends.catalogue import preload  # importing the package must not load HiGHS
+        from mipcallbacks.backends.catalogue import preload, wrap  # importing the package must not load HiGHS
 
         import_module("mipcallbacks.decomposition.benders")
         preload(solver)
+        for model in (self.model, *(each.model for each in self.scenarios)):
+            with suppress(InputError):  # the solve says so, and a baseline may take it all the same
+                wrap(model)
 
     def assembled(self) -> Any:
         """Its model and scenarios as arrays. Raises ``InputError`` for what cannot be read."""
