@@ -32,8 +32,8 @@ def share(package: str) -> None:
     module = sys.modules[package]
     module.__path__ = _SharedPath(package)  # type: ignore[assignment]
     module.__class__ = _SharedPackage
-    if _finder not in sys.meta_path:
-        sys.meta_path.insert(0, _finder)
+    if _finder not in sys.meta_path:  # after hooks such as pytest's, which rewrites a user's assertions
+        sys.meta_path.insert(sys.meta_path.index(PathFinder) if PathFinder in sys.meta_path else 0, _finder)
 
 
 def put_ours_first() -> None:
@@ -96,22 +96,21 @@ def _is_loaded_from_ours(name: str) -> bool:
 
 def _is_in_a_copy_of_ours(file: Path) -> bool:
     """Whether it is the ``__init__.py`` of a package that lies beside a ``mipcallbacks``."""
-    return file.name == "__init__.py" and (file.parent.parent / "mipcallbacks" / "__init__.py").is_file()
+    engine = file.parent.parent / "mipcallbacks" / "__init__.py"
+    return file.name == "__init__.py" and file.is_file() and engine.is_file()
 
 
 def _their_folders(name: str) -> list[str]:
     """For a dotted name. ``sys.path`` is read each time, since scripts and test runners change it."""
     parts = name.split(".")
-    roots = [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)]
-    return [
-        folder
-        for root in dict.fromkeys(roots)
-        if os.path.isdir(folder := os.path.join(root, *parts))
-        and not (
-            os.path.isfile(init := os.path.join(root, parts[0], "__init__.py"))
-            and _is_in_a_copy_of_ours(Path(init))
-        )
+    folders = [
+        os.path.abspath(folder)
+        for root in sys.path
+        if isinstance(root, str)
+        and os.path.isdir(folder := os.path.join(root, *parts))
+        and not _is_in_a_copy_of_ours(Path(root, parts[0], "__init__.py"))
     ]
+    return list(dict.fromkeys(folders))
 
 
 def _their_spec(name: str) -> ModuleSpec | None:
