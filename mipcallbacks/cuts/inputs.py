@@ -1,7 +1,7 @@
 """Reading a user's variables and data: flat lists that keep their keys, and the graph that keys describe."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -62,10 +62,18 @@ def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
     entries = []
     for key in keys:
         try:
-            entries.append(as_data(data[key]))
+            entries.append(as_data(_entry(data, key)))
         except LookupError:
             raise InputError(f"{name} has no entry for {key!r}") from None
     return entries
+
+
+def _entry(data: Any, key: Any) -> Any:
+    """Nested mappings, as PuLP's users write them, hold the entry for ``(i, j)`` at ``[i][j]``."""
+    is_path = isinstance(key, tuple) and len(key) > 1 and isinstance(data, Mapping) and key not in data
+    if is_path and key[0] in data and isinstance(data[key[0]], Mapping | list | np.ndarray):
+        return _entry(data[key[0]], key[1:] if len(key) > 2 else key[1])
+    return data[key]
 
 
 def read_amount(value: Any, name: str) -> float:

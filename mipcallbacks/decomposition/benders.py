@@ -10,6 +10,7 @@ import numpy as np
 
 from mipcallbacks.backends.catalogue import preload
 from mipcallbacks.backends.user_model import Layer
+from mipcallbacks.core.containers.dialects import is_mapping
 from mipcallbacks.core.containers.kinds import require_unspent, reusable
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.plugins import WarmUp, listed_plugins
@@ -179,7 +180,7 @@ def _listed(blocks: Any) -> list[Any]:
     """The argument as a list. A single scenario or oracle needs none around it."""
     if isinstance(blocks, Scenario | Oracle):
         return [blocks]
-    if isinstance(blocks, Mapping) and not all(isinstance(key, Scenario | Oracle) for key in blocks):
+    if is_mapping(blocks) and not all(isinstance(key, Scenario | Oracle) for key in blocks):
         raise InputError("the blocks are a mapping; give its .values()")
     if not isinstance(blocks, Iterable):
         raise InputError(f"blocks takes a list, not {type(blocks).__name__}")

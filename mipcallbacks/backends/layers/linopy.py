@@ -18,13 +18,10 @@ from linopy.constants import FACTOR_DIM, TERM_DIM
 from linopy.constraints import AnonymousScalarConstraint
 from linopy.expressions import ScalarLinearExpression
 from linopy.variables import ScalarVariable
-from scipy.sparse import csr_array
 from xarray import DataArray, Dataset
 
 from mipcallbacks.core.arrays import Floats, Ints
-from mipcallbacks.core.containers.data_arrays import NamedMapping, keys_of
 from mipcallbacks.core.containers.dialects import LinearRow, Terms
-from mipcallbacks.core.containers.kinds import require_distinct
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, SpecialOrderedSet
@@ -34,11 +31,21 @@ from mipcallbacks.core.variables import ColumnLookup
 
 from ..base import with_infinities
 from ..user_model import Layer
+from .linopy_arrays import (
+    MASKED,
+    dense_rows,
+    entry_names,
+    flat_field,
+    joined_arrays,
+    keyed_entries,
+    row_sides,
+    terms_in,
+    with_summed_terms,
+)
 
 if not hasattr(linopy.Variable, "update"):
     raise InputError(f"linopy {linopy.__version__} is too old; install version 0.9 or newer")
 
-_MASKED = -1
 _ONE = "mipcallbacks_one"
 """A variable that is fixed at 1 and carries a block's constants, since linopy's objective takes none."""
 _GUARDED = "mipcallbacks_needs_plugins"
@@ -138,15 +145,15 @@ class LinopyLayer(Layer):
             labels = like.values.ravel()
             is_there = labels >= 0
             entries = map(ScalarVariable, labels[is_there].astype(np.int64).tolist(), repeat(given.model))
-            return _by_key(like, is_there, list(entries))
+            return keyed_entries(like, is_there, list(entries))
         if isinstance(given, linopy.LinearExpression) and (like := given.const).ndim:
-            rows = _terms_in(given.data, like, constant := like.values.ravel().astype(float), constant)
+            rows = terms_in(given.data, like, constant := like.values.ravel().astype(float), constant)
             is_there = ~np.isnan(constant) & ((rows.lengths > 0) | (constant != 0))
             sums = []
             for labels, coefficients, offset, _ in rows.take(is_there):
                 sums.append(_ExpressionEntry(coefficients, labels, given.model))
                 sums[-1].constant = offset
-            return _by_key(like, is_there, sums)
+            return keyed_entries(like, is_there, sums)
         return given
 
     @classmethod
@@ -171,7 +178,7 @@ class LinopyLayer(Layer):
             return [_scalar_terms(constraint.lhs).between(lower, upper)]
         if not isinstance(constraint, linopy.ConstraintBase) or constraint.is_indicator:
             return None
-        rows, is_there = _dense_rows(constraint.data)
+        rows, is_there = dense_rows(constraint.data)
         if constraint.data.variables["rhs"].ndim:  # in an array, a row of masked variables is itself masked
             rows = rows.take(is_there & ~np.isnan(rows.lower) & ~np.isnan(rows.upper) & (rows.lengths > 0))
         model = constraint.model
@@ -185,7 +192,7 @@ class LinopyLayer(Layer):
         elif isinstance(expression, ScalarLinearExpression):
             terms = _scalar_terms(expression)
         elif isinstance(expression, linopy.LinearExpression) and expression.const.size == 1:
-            labels, coefficients = (_flat(expression.data, name).tolist() for name in ("vars", "coeffs"))
+            labels, coefficients = (flat_field(expression.data, name).tolist() for name in ("vars", "coeffs"))
             terms = _scalar_terms(ScalarLinearExpression(coefficients, labels, expression.model))
             terms = terms._replace(constant=float(expression.const.item()))
         elif isinstance(expression, linopy.Variable | linopy.LinearExpression | linopy.QuadraticExpression):
@@ -199,7 +206,9 @@ class LinopyLayer(Layer):
 
     def read(self) -> MatrixModel:
         self._data = {name: variable.data for name, variable in self.native.variables.items()}
-        self._labels = _joined(_flat(data, "labels") for data in self._data.values()).astype(np.int64)
+        self._labels = joined_arrays(flat_field(data, "labels") for data in self._data.values()).astype(
+            np.int64
+        )
         self._is_column = self._labels >= 0
         self._labels = self._labels[self._is_column]
         self.width = len(self._labels)
@@ -227,7 +236,7 @@ class LinopyLayer(Layer):
                 f"the variable {self.variable_names()[bad[0]]!r} has the bounds {lower[bad[0]]} and "
                 f"{upper[bad[0]]}; write -numpy.inf and numpy.inf for none, or mask the entry"
             )
-        integer = _joined(
+        integer = joined_arrays(
             np.full(data.variables["labels"].size, bool(data.attrs["binary"] or data.attrs["integer"]))
             for data in self._data.values()
         )[self._is_column].astype(bool)
@@ -238,14 +247,14 @@ class LinopyLayer(Layer):
             of_one = np.where(rows.index == one, rows.value, 0.0)
             rows = replace(rows, value=rows.value - of_one).shifted(-rows.sum(of_one))
             offset, cost[one] = offset + float(cost[one]), 0.0
-        rows = _summed(rows)
+        rows = with_summed_terms(rows)
         self._read = MatrixModel(lower, upper, integer, cost, rows, offset, self.is_maximising(), extras)
         return self._read
 
     def _of_columns(self, field: str) -> Floats:
         """One of the variables' fields. A variable that lacks it has NaN."""
-        return _joined(
-            _flat(data, field, like) if field in data.variables else np.full(like.size, math.nan)
+        return joined_arrays(
+            flat_field(data, field, like) if field in data.variables else np.full(like.size, math.nan)
             for data in self._data.values()
             for like in [data.variables["labels"]]
         )[self._is_column]
@@ -270,11 +279,14 @@ class LinopyLayer(Layer):
             if isinstance(constraint, linopy.CSRConstraint) and not is_indicator:
                 rows, labels = self._frozen_rows(constraint, owner)
             else:
-                rows, is_there = _dense_rows(data := constraint.data)
+                rows, is_there = dense_rows(data := constraint.data)
                 if (is_there & (rows.lengths == 0) & ((rows.lower > 0) | (rows.upper < 0))).any():
                     log.info("%s has rows whose variables are all masked; linopy leaves those out", owner)
                 is_there &= rows.lengths > 0
-                rows, labels = rows.take(is_there), _flat(data, "labels", data.variables["rhs"])[is_there]
+                rows, labels = (
+                    rows.take(is_there),
+                    flat_field(data, "labels", data.variables["rhs"])[is_there],
+                )
                 rows = replace(rows, index=self._columns(rows.index, owner))
             if not np.isfinite(rows.value).all():
                 raise InputError(f"{owner} has a coefficient that is NaN or infinite")
@@ -283,12 +295,14 @@ class LinopyLayer(Layer):
             is_limit = (rows.lower > -math.inf) | (rows.upper < math.inf)
             if is_indicator:
                 switches, values = (
-                    _flat(data, field, data.variables["rhs"])[is_there]
+                    flat_field(data, field, data.variables["rhs"])[is_there]
                     for field in ("binary_var", "binary_val")
                 )
                 is_limit &= switches >= 0
                 switched = self._columns(switches[is_limit], owner).tolist(), values[is_limit].tolist()
-                for switch, value, row in zip(*switched, _summed(rows.take(is_limit)).sides(), strict=True):
+                for switch, value, row in zip(
+                    *switched, with_summed_terms(rows.take(is_limit)).sides(), strict=True
+                ):
                     extras.constraints.append(Indicator(switch, bool(value), *row))
             else:
                 parts.append(rows.take(is_limit))
@@ -302,15 +316,15 @@ class LinopyLayer(Layer):
         except (ValueError, IndexError):
             raise InputError(f"{owner} has a variable that was removed, or is of another model") from None
         start, index = (each.astype(np.int64) for each in (matrix.indptr, matrix.indices))
-        return Rows(start, index, matrix.data.astype(float), *_sides(sign, side)), labels
+        return Rows(start, index, matrix.data.astype(float), *row_sides(sign, side)), labels
 
     def _read_objective(self, extras: Extras) -> tuple[Floats, float]:
         data, owner = self.native.objective.expression.data, "the objective"
-        values = _flat(data, "coeffs")
-        factors = _flat(data, "vars").reshape(data.sizes.get(FACTOR_DIM, 1), len(values))
+        values = flat_field(data, "coeffs")
+        factors = flat_field(data, "vars").reshape(data.sizes.get(FACTOR_DIM, 1), len(values))
         is_product, labels = (factors >= 0).sum(axis=0) == 2, factors.max(axis=0)
         is_term = (labels >= 0) & (values != 0)
-        offset = float(np.nansum(_flat(data, "const")))
+        offset = float(np.nansum(flat_field(data, "const")))
         if not np.isfinite(values[is_term]).all() or math.isinf(offset):
             raise InputError("the objective has a coefficient that is NaN or infinite")
         pairs = self._columns(factors[:, is_term & is_product], owner).tolist()
@@ -329,7 +343,7 @@ class LinopyLayer(Layer):
                     raise InputError(f"{_described(variable)} is not one variable of this linopy model")
                 if variable.model is not model:
                     raise InputError(f"{_described(variable)} is a variable of another model")
-                if label == _MASKED:
+                if label == MASKED:
                     raise InputError("a masked entry of a linopy variable is no variable; leave it out")
             found = column.take(np.array(labels, dtype=np.int64), mode="clip")
             if (found < 0).any():
@@ -343,14 +357,14 @@ class LinopyLayer(Layer):
     def variable_names(self) -> Sequence[str]:
         data = self._data
         return _Names(
-            self.width, lambda: [each for name in data for each in _names(name, data[name]["labels"])]
+            self.width, lambda: [each for name in data for each in entry_names(name, data[name]["labels"])]
         )
 
     def row_names(self) -> Sequence[str]:
         parts = self._row_names
         return _Names(
             len(self._read.rows),
-            lambda: [name for rows, labels in parts for name in _names(rows.name, rows.labels, labels)],
+            lambda: [name for rows, labels in parts for name in entry_names(rows.name, rows.labels, labels)],
         )
 
     def is_maximising(self) -> bool:
@@ -436,7 +450,7 @@ class LinopyLayer(Layer):
         for number, each in enumerate(np.unique(size), 1):
             name, group = f"{stem}_rows{number}", rows.take(is_chosen := size == each)
             is_term = np.arange(group.lengths.max()) < group.lengths[:, None]
-            variables, coefficients = np.full(is_term.shape, _MASKED), np.full(is_term.shape, math.nan)
+            variables, coefficients = np.full(is_term.shape, MASKED), np.full(is_term.shape, math.nan)
             variables[is_term], coefficients[is_term] = labels[group.index], group.value
             row, term = f"{name}_row", (f"{name}_row", TERM_DIM)
             fields = {"vars": (term, variables), "coeffs": (term, coefficients)}
@@ -489,7 +503,7 @@ def _described(given: Any) -> str:
     if isinstance(given, linopy.Variable) and _label(given) is None:
         return f"the array {given.name!r}"
     if (array := _array_of(given)) is not None:
-        return repr(_names(array.name, array.labels, [_label(given)])[0])
+        return repr(entry_names(array.name, array.labels, [_label(given)])[0])
     is_linopy = type(given).__module__.startswith(("linopy", __name__))
     return f"a {type(given).__name__.lstrip('_')}" if is_linopy else repr(given)
 
@@ -498,66 +512,6 @@ def _scalar_terms(expression: Any) -> Terms:
     is_there = [label >= 0 for label in expression.vars]
     variables = list(map(ScalarVariable, compress(expression.vars, is_there), repeat(expression.model)))
     return Terms(variables, list(compress(expression.coeffs, is_there)), getattr(expression, "constant", 0.0))
-
-
-def _by_key(like: Any, is_there: Any, entries: list[Any]) -> dict[Hashable, Any]:
-    keys = list(compress(keys_of(like), is_there.tolist()))
-    by_key = NamedMapping(zip(keys, entries, strict=True))
-    by_key.dimensions = like.dims
-    if len(by_key) < len(keys):
-        require_distinct(keys, "the variables")
-    return by_key
-
-
-def _names(name: str, labels: Any, chosen: Any = None) -> list[str]:
-    """Such as ``x[a, 3]``, for the entries with the chosen labels, or else for all that are not masked."""
-    flat = labels.values.ravel()
-    keys = compress(keys_of(labels), (flat >= 0 if chosen is None else np.isin(flat, chosen)).tolist())
-    if labels.ndim < 2:
-        return [f"{name}[{key}]" if labels.ndim else name for key in keys]
-    return [f"{name}[{', '.join(map(str, key))}]" for key in keys]  # type: ignore[call-overload]
-
-
-def _joined(arrays: Iterator[Any]) -> Any:
-    return np.concatenate([np.zeros(0), *arrays])
-
-
-def _flat(data: Any, field: str, like: Any = None, *last: Hashable) -> Any:
-    """A field's entries, spread over the dimensions of ``like`` and then ``last``, in that order."""
-    array = data.variables[field]
-    if like is not None and array.dims != (dims := (*like.dims, *last)):
-        array = array.set_dims({dim: data.sizes[dim] for dim in dims})
-    return array.values.ravel()
-
-
-def _sides(sign: Any, side: Any) -> tuple[Floats, Floats]:
-    sense, side = sign.astype("U1"), with_infinities(side)
-    return np.where(sense == "<", -math.inf, side), np.where(sense == ">", math.inf, side)
-
-
-def _terms_in(data: Any, like: Any, lower: Floats, upper: Floats) -> Rows:
-    """A row over labels for each entry of ``like``. Masked terms are left out, but zeros and repeats stay."""
-    labels, values = (_flat(data, field, like, TERM_DIM) for field in ("vars", "coeffs"))
-    kept = np.flatnonzero(labels >= 0)
-    start = kept.searchsorted(np.arange(like.size + 1) * data.sizes[TERM_DIM])
-    return Rows(start, labels[kept].astype(np.int64), values[kept].astype(float), lower, upper)
-
-
-def _dense_rows(data: Any) -> tuple[Rows, Any]:
-    """A constraint's rows over labels, and which of them are not masked."""
-    like = data.variables["rhs"]
-    rows = _terms_in(data, like, *_sides(_flat(data, "sign", like), _flat(data, "rhs")))
-    return rows, _flat(data, "labels", like) >= 0 if "labels" in data else np.ones(len(rows), dtype=bool)
-
-
-def _summed(rows: Rows) -> Rows:
-    """With repeated entries added up and without zeros. It is faster than ``Rows.from_entries``."""
-    shape = len(rows), int(rows.index.max(initial=0)) + 1
-    matrix = csr_array((rows.value, rows.index, rows.start), shape, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    start, index = (each.astype(np.int64) for each in (matrix.indptr, matrix.indices))
-    return Rows(start, index, matrix.data, rows.lower, rows.upper)
 
 
 MODEL, LAYER = linopy.Model, LinopyLayer

@@ -1,8 +1,4 @@
-"""Pyomo's concrete models and their blocks.
-
-Pyomo's own compilers replace a fixed variable by its value. Here it stays a column, which a link or a
-block's amount may rest on, so this module takes the expressions apart itself.
-"""
+"""Pyomo's concrete models and their blocks."""
 
 import math
 from collections import defaultdict
@@ -26,8 +22,8 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
-from pyomo.core.expr.numvalue import NumericValue, native_numeric_types
+from pyomo.core.expr import LinearExpression
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
 
@@ -35,13 +31,22 @@ from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.containers.dialects import LinearRow, Terms
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.log import log
-from mipcallbacks.core.model import Extras, MatrixModel, Products, QuadraticRow, SpecialOrderedSet, columns_in
+from mipcallbacks.core.model import Extras, MatrixModel, Products, SpecialOrderedSet, columns_in
 from mipcallbacks.core.result import Result
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup
 
 from ..base import INFINITY, with_infinities
 from ..user_model import LooseLayer
+from .pyomo_expressions import (
+    NOT_QUADRATIC,
+    Expander,
+    Refusal,
+    bounded_rows,
+    present_value,
+    quadratic_rows,
+    relation_of,
+)
 
 _NOISE = 1e-9
 """By so much an integer that was fixed at a solver's value may miss a whole number."""
@@ -53,7 +58,6 @@ _TRANSFORMATIONS = {
     "Arc": "network.expand_arcs",
     "DerivativeVar": "dae.finite_difference",
 }
-_NOT_QUADRATIC = "is neither linear nor quadratic; reformulate it, or deactivate it and write a Lazy plugin"
 _NOT_FINITE = "has a coefficient that is NaN or infinite"
 _RELATIONS = nodes.InequalityExpression, nodes.EqualityExpression, nodes.RangedExpression
 _LOOSE = False, (False, False)
@@ -61,205 +65,6 @@ _LOOSE = False, (False, False)
 _SHOWN_CHARACTERS = 80
 _written: WeakSet[Result] = WeakSet()
 """Pyomo's stale flag is global, and the scenarios of one result must not make each other stale."""
-
-Polynomial = dict[tuple[int, ...], float]
-"""The coefficient of each product of none, one or two variables, by their ids."""
-
-
-class _Refusal(Exception):
-    """What is wrong with a component, as the end of a sentence that starts with its name."""
-
-
-def _number(node: Any) -> float:
-    """The present value of an expression without free variables."""
-    try:
-        return float(node if type(node) in native_numeric_types else pyo.value(node, exception=False))
-    except (ArithmeticError, TypeError, ValueError):
-        raise _Refusal(f"holds {node}, which has no value as a real number; give it one") from None
-
-
-class _Expander(nodes.StreamBasedExpressionVisitor):
-    """Takes expressions apart. It remembers the named ones, so it must not outlive an edit of the model."""
-
-    def __init__(self) -> None:
-        self._can_walk = False
-        self.variables: list[Any] = []
-        self.coefficients: list[float] = []
-        self.products: list[tuple[Any, Any, float]] = []
-        self.substituted: dict[int, Any] = {}
-        """By id, the fixed variables whose values had to stand in for them."""
-        self._variable: dict[int, Any] = {}
-        self._named: dict[int, Polynomial | None] = {}
-
-    def add(self, expression: Any) -> float:
-        """Append the expression's terms to the three lists, and return its constant."""
-        variables, coefficients, constant = self.variables, self.coefficients, 0.0
-        pending = [((expression,), 1.0)]
-        while pending:
-            summands, sign = pending.pop()
-            for node in summands:
-                kind = type(node)
-                if kind is MonomialTermExpression:
-                    factor, variable = node.args
-                    variables.append(variable)
-                    coefficients.append(sign * (factor if type(factor) in (int, float) else _number(factor)))
-                elif isinstance(node, VarData):
-                    variables.append(node)
-                    coefficients.append(sign)
-                elif kind is LinearExpression or kind is nodes.SumExpression:
-                    pending.append((node.args, sign))
-                elif kind is nodes.NegationExpression:
-                    pending.append((node.args, -sign))
-                elif _is_constant(node):
-                    constant += sign * _number(node)
-                else:
-                    constant += self._add_expanded(node, sign)
-        return constant
-
-    def _add_expanded(self, node: Any, sign: float) -> float:
-        if not self._can_walk:  # setting up the walker takes longer than a plain sum, which most cuts are
-            super().__init__()
-            self._can_walk = True
-        if (polynomial := self.walk_expression(node)) is None:
-            raise _Refusal(_NOT_QUADRATIC)
-        for key, factor in polynomial.items():
-            if len(key) == 1:
-                self.variables.append(self._variable[key[0]])
-                self.coefficients.append(sign * factor)
-            elif key and factor:
-                self.products.append((self._variable[key[0]], self._variable[key[1]], sign * factor))
-        return sign * polynomial.get((), 0.0)
-
-    def initializeWalker(self, root: Any) -> tuple[bool, Polynomial | None]:
-        return self.beforeChild(None, root, 0)
-
-    def beforeChild(self, parent: Any, node: Any, position: int) -> tuple[bool, Polynomial | None]:
-        """Whether to descend, and otherwise the node's polynomial."""
-        if isinstance(node, VarData) or type(node) is MonomialTermExpression:
-            factor, variable = (1, node) if isinstance(node, VarData) else node.args
-            self._variable[id(variable)] = variable
-            return False, {(id(variable),): _number(factor)}
-        if _is_constant(node):
-            return False, {(): _number(node)}
-        if id(node) in self._named or not node.is_expression_type():
-            return False, self._named.get(id(node))
-        return True, None
-
-    def exitNode(self, node: Any, parts: list[Any]) -> Polynomial | None:
-        """None stands for all that is neither linear nor quadratic."""
-        if node.is_named_expression_type():
-            return self._named.setdefault(id(node), parts[0])
-        if isinstance(node, nodes.SumExpression):
-            return None if None in parts else _sum(parts)
-        if isinstance(node, nodes.NegationExpression):
-            return self._product({(): -1.0}, parts[0])
-        if isinstance(node, nodes.ProductExpression):
-            return self._product(*parts)
-        if isinstance(node, nodes.DivisionExpression) and (divisor := self._value(parts[1])) is not None:
-            if not divisor:
-                raise _Refusal(f"divides by {node.arg(1)}, which is 0")
-            return self._product({(): 1 / divisor}, parts[0])
-        if isinstance(node, nodes.PowExpression) and (power := self._value(parts[1])) in (0, 1, 2):
-            return self._product(parts[0], parts[0]) if power == 2 else parts[0] if power else {(): 1.0}
-        if isinstance(node, nodes.Expr_ifExpression) and (is_true := self._value(parts[0])) is not None:
-            return parts[1 if is_true else 2]
-        values = tuple(map(self._value, parts))
-        if None in values:
-            return None
-        return {(): _number(node.create_node_with_local_data(values))}
-
-    def _product(self, one: Polynomial | None, other: Polynomial | None) -> Polynomial | None:
-        """A fixed variable gives way to its value only if neither factor is a plain number."""
-        for value_of in (_constant_of, self._value):
-            for first, second in ((one, other), (other, one)):
-                if (factor := value_of(first)) is not None:
-                    if second is None:
-                        return None if factor else {}
-                    return {key: factor * value for key, value in second.items()}
-        self._substitute(one, other)
-        one, other = self._without_fixed(one), self._without_fixed(other)
-        if one is None or other is None or max(map(len, one)) + max(map(len, other)) > 2:
-            return None
-        return _sum([{tuple(sorted(i + j)): a * b for j, b in other.items()} for i, a in one.items()])
-
-    def _without_fixed(self, polynomial: Polynomial | None) -> Polynomial | None:
-        """Also without the terms that are 0."""
-        if polynomial is None:
-            return None
-        free: Polynomial = defaultdict(float)
-        for key, factor in polynomial.items():
-            if len(key) == 1 and self._variable[key[0]].fixed:  # those in a product are gone already
-                free[()] += factor * _number(self._variable[key[0]])
-            else:
-                free[key] += factor
-        return {key: factor for key, factor in free.items() if factor}
-
-    def _value(self, polynomial: Polynomial | None) -> float | None:
-        """None if it depends on a free variable."""
-        if (value := _constant_of(self._without_fixed(polynomial))) is not None:
-            self._substitute(polynomial)
-        return value
-
-    def _substitute(self, *polynomials: Polynomial | None) -> None:
-        variables = (self._variable[i] for each in polynomials for key in each or () for i in key)
-        self.substituted.update((id(each), each) for each in variables if each.fixed)
-
-
-def _is_constant(node: Any) -> bool:
-    return type(node) in (int, float) or not nodes.is_potentially_variable(node)
-
-
-def _constant_of(polynomial: Polynomial | None) -> float | None:
-    return None if polynomial is None or any(polynomial) else polynomial.get((), 0.0)
-
-
-def _sum(parts: list[Polynomial]) -> Polynomial:
-    total = dict(parts[0]) if parts else {}
-    for part in parts[1:]:
-        for key, factor in part.items():
-            total[key] = total.get(key, 0.0) + factor
-    return total
-
-
-def _bounded(relation: Any) -> list[tuple[float, Any, float]]:
-    """A comparison or a triple as rows ``lower <= body <= upper``."""
-    if len(parts := relation if isinstance(relation, tuple | list) else relation.args) == 3:
-        lower, body, upper = parts
-        if _is_constant(lower) and _is_constant(upper):
-            return [(_side(lower, -math.inf), body, _side(upper, math.inf))]
-        pairs = (lower, body), (body, upper)
-        return [_compared(a, b, False) for a, b in pairs if a is not None and b is not None]
-    left, right = parts
-    return [_compared(left, right, isinstance(relation, nodes.EqualityExpression))]
-
-
-def _compared(left: Any, right: Any, is_equal: bool) -> tuple[float, Any, float]:
-    if _is_constant(right):
-        side = _side(right, math.inf)
-        return side if is_equal else -math.inf, left, side
-    if _is_constant(left):
-        side = _side(left, -math.inf)
-        return side, right, side if is_equal else math.inf
-    return 0.0 if is_equal else -math.inf, nodes.SumExpression([left, nodes.NegationExpression((right,))]), 0
-
-
-def _side(side: Any, absent: float) -> float:
-    return absent if side is None else _number(side)
-
-
-def _relation(constraint: Any) -> Any:
-    """The rows of a ``MatrixConstraint`` have no ``expr``."""
-    relation = getattr(constraint, "expr", None)
-    return (constraint.lower, constraint.body, constraint.upper) if relation is None else relation
-
-
-def _quadratic_rows(
-    products: Products, index: list[int], value: list[float], lower: float, upper: float
-) -> list[QuadraticRow]:
-    sides = [("E", lower)] if lower == upper else [("G", lower), ("L", upper)]
-    return [
-        QuadraticRow(products, index, value, sense, side) for sense, side in sides if abs(side) < INFINITY
-    ]
 
 
 def _components(model: Any, kind: Any = None) -> dict[Any, list[Any]]:
@@ -318,20 +123,20 @@ def _column(variable: Any, is_integer: dict[int, bool]) -> tuple[float, float, b
     """Its bounds and integrality. ``is_integer`` remembers the domains that were met."""
     if variable.fixed:  # as in Pyomo's own solve, the value overrides bounds and domain
         if variable.value is None or not abs(value := float(variable.value)) < INFINITY:
-            raise _Refusal(f"is fixed at {variable.value}; give it a finite value, or unfix it")
+            raise Refusal(f"is fixed at {variable.value}; give it a finite value, or unfix it")
         is_whole = abs(value - round(value)) <= _NOISE and variable.is_integer()
         return (round(value), round(value), True) if is_whole else (value, value, False)
     if id(domain := variable.domain) not in is_integer:
         if not (variable.is_integer() or variable.is_continuous() or domain is pyo.Any):
-            raise _Refusal(f"has gaps in its domain {domain}; choose among its values with binary variables")
+            raise Refusal(f"has gaps in its domain {domain}; choose among its values with binary variables")
         is_integer[id(domain)] = variable.is_integer()
     try:
         lower, upper = variable.bounds
     except (ArithmeticError, TypeError, ValueError) as error:
-        raise _Refusal(f"has a bound that is not usable: {error}") from None
+        raise Refusal(f"has a bound that is not usable: {error}") from None
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     if not (lower < INFINITY and upper > -INFINITY):
-        raise _Refusal(f"has the bounds {lower} and {upper}, between which there is no finite number")
+        raise Refusal(f"has the bounds {lower} and {upper}, between which there is no finite number")
     return lower, upper, is_integer[id(domain)]
 
 
@@ -412,15 +217,17 @@ class PyomoLayer(LooseLayer):
         if isinstance(constraint, pyo.Constraint | ConstraintData):
             if not constraint.parent_component().is_constructed():
                 return None
-            parts = [cls.rows_of(_relation(each)) for each in _members([constraint])]
+            parts = [cls.rows_of(relation_of(each)) for each in _members([constraint])]
             return None if None in parts else [row for part in parts for row in part or ()]
         if isinstance(constraint, tuple | list):
             is_row = all(each is None or isinstance(each, NumericValue | Real) for each in constraint)
         else:
             is_row = isinstance(constraint, _RELATIONS) and getattr(constraint, "strict", False) in _LOOSE
         try:
-            rows = [(cls._terms(row[1]), row[0], row[2]) for row in _bounded(constraint)] if is_row else None
-        except _Refusal:
+            rows = (
+                [(cls._terms(row[1]), row[0], row[2]) for row in bounded_rows(constraint)] if is_row else None
+            )
+        except Refusal:
             return None
         if rows is None or any(terms is None for terms, _, _ in rows):
             return None
@@ -430,11 +237,11 @@ class PyomoLayer(LooseLayer):
     def _terms(cls, expression: Any) -> Terms | None:
         if not isinstance(expression, NumericValue | Real) or isinstance(expression, bool):
             return None
-        expander = _Expander()
+        expander = Expander()
         try:
             constant = expander.add(expression)
-        except _Refusal as refusal:
-            if str(refusal) == _NOT_QUADRATIC:
+        except Refusal as refusal:
+            if str(refusal) == NOT_QUADRATIC:
                 return None
             raise InputError(f"the expression {refusal}") from None
         return None if expander.products else Terms(expander.variables, expander.coefficients, constant)
@@ -445,7 +252,7 @@ class PyomoLayer(LooseLayer):
         return super().terms(expression)
 
     def parameters_in(self, expression: Any) -> list[str]:
-        (expander := _Expander()).add(expression)
+        (expander := Expander()).add(expression)
         fixed = [each for each in nodes.identify_variables(expression) if id(each) in expander.substituted]
         mutable = [
             each for each in nodes.identify_mutable_parameters(expression) if isinstance(each, ParamData)
@@ -488,7 +295,7 @@ class PyomoLayer(LooseLayer):
         if id(variable) not in self._position:
             try:
                 self._bounds.append(_column(variable, self._domains))
-            except _Refusal as refusal:
+            except Refusal as refusal:
                 if is_needed:
                     raise InputError(f"the variable {variable.name!r} {refusal}") from None
             else:
@@ -506,21 +313,21 @@ class PyomoLayer(LooseLayer):
 
     def _read_rows(self, components: dict[Any, list[Any]]) -> MatrixModel:
         """With the objective, and with zeros for the bounds."""
-        expander, extras, objective = _Expander(), Extras(), _objective(components)
+        expander, extras, objective = Expander(), Extras(), _objective(components)
         ends, lowers, uppers, current = [0], [], [], objective
         try:
             offset = 0.0 if objective is None else expander.add(objective.expr)
             cost_columns, costs, extras.objective = self._take(expander, 0, offset)
             for current in _active(components[pyo.Constraint]):
-                for lower, body, upper in _bounded(_relation(current)):
+                for lower, body, upper in bounded_rows(relation_of(current)):
                     constant = expander.add(body)
                     if not (lower < INFINITY and upper > -INFINITY and math.isfinite(constant)):
-                        raise _Refusal("has a side that is NaN, or infinite in a way that no number meets")
+                        raise Refusal("has a side that is NaN, or infinite in a way that no number meets")
                     lower, upper = lower - constant, upper - constant
                     if expander.products:
                         index, value, products = self._take(expander, ends[-1], constant)
                         if products:
-                            extras.constraints += _quadratic_rows(products, index, value, lower, upper)
+                            extras.constraints += quadratic_rows(products, index, value, lower, upper)
                             continue
                         expander.variables += [self._variables[j] for j in index]  # they have cancelled
                         expander.coefficients += value
@@ -533,8 +340,8 @@ class PyomoLayer(LooseLayer):
             row, values = np.arange(len(lowers)).repeat(np.diff(ends)), np.array(expander.coefficients, float)
             if (unusable := row[~np.isfinite(values)]).size:
                 current = self._rows[unusable[0]]
-                raise _Refusal(_NOT_FINITE)
-        except _Refusal as refusal:
+                raise Refusal(_NOT_FINITE)
+        except Refusal as refusal:
             raise InputError(f"the {current.ctype.__name__} {current.name!r} {refusal}") from None
         columns, self._substituted = self._columns(expander.variables), list(expander.substituted.values())
         self._columns(self._substituted)
@@ -543,9 +350,7 @@ class PyomoLayer(LooseLayer):
         cost[cost_columns] = costs
         return MatrixModel(zeros, zeros, zeros > 0, cost, rows, offset, _is_maximising(objective), extras)
 
-    def _take(
-        self, expander: _Expander, first: int, offset: float
-    ) -> tuple[list[int], list[float], Products]:
+    def _take(self, expander: Expander, first: int, offset: float) -> tuple[list[int], list[float], Products]:
         """Remove the linear terms from ``first`` on and the products, and return them added up."""
         linear: dict[int, float] = defaultdict(float)
         terms = zip(self._columns(expander.variables[first:]), expander.coefficients[first:], strict=True)
@@ -556,15 +361,17 @@ class PyomoLayer(LooseLayer):
             quadratic[tuple(sorted(self._columns([one, other])))] += factor
         del expander.variables[first:], expander.coefficients[first:], expander.products[:]
         if not all(map(math.isfinite, [offset, *linear.values(), *quadratic.values()])):
-            raise _Refusal(_NOT_FINITE)
+            raise Refusal(_NOT_FINITE)
         return list(linear), list(linear.values()), [(i, j, c) for (i, j), c in quadratic.items() if c]
 
     def _ordered_set(self, constraint: Any) -> list[SpecialOrderedSet]:
         if constraint.level > 2:
-            raise _Refusal(f"is of type {constraint.level}, but solvers know only types 1 and 2")
-        members = [each for each, _ in sorted(constraint.get_items(), key=lambda item: _number(item[1]))]
+            raise Refusal(f"is of type {constraint.level}, but solvers know only types 1 and 2")
+        members = [
+            each for each, _ in sorted(constraint.get_items(), key=lambda item: present_value(item[1]))
+        ]
         if len(set(map(id, members))) < len(members):
-            raise _Refusal("lists a variable twice")
+            raise Refusal("lists a variable twice")
         ranks = np.arange(1.0, len(members) + 1).tolist()  # a solver may refuse equal weights
         return [SpecialOrderedSet(constraint.level, self._columns(members), ranks)] if members else []
 
@@ -587,7 +394,7 @@ class PyomoLayer(LooseLayer):
             return InputError(f"the variable {given.name!r} belongs to another model, such as a clone")
         try:
             _column(given, {})
-        except _Refusal as refusal:
+        except Refusal as refusal:
             return InputError(f"the variable {given.name!r} {refusal}")
         return InputError(
             f"the variable {given.name!r} is not in this solve: it was made later, or neither an active "

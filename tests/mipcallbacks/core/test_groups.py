@@ -10,6 +10,7 @@ import pytest
 
 import mipcallbacks as mc
 from mipcallbacks.core.variables import VariableGroup, column_numbers
+from mipcallbacks.cuts.inputs import entries_for_keys
 from tests.native import APIS, LAYERS, native
 
 FIXED = {"north": 31, "south": 24, "east": 40, "west": 27}
@@ -158,6 +159,13 @@ def test_nested_mappings_are_arcs_to_a_ready_made_plugin(user):
         user.row([(x[i][j], 1) for i, j in edges if city in (i, j)], 2, 2)
     user.objective([(x[i][j], 1 if i // 3 == j // 3 else 10) for i, j in edges])
     assert mc.solve(user.model, mc.cuts.subtours(x)).objective == pytest.approx(24)
+
+
+def test_nested_mappings_as_data():
+    data = {"a": {"b": 1, "c": {"d": 2}}, "e": [3, 4], ("a", "b"): 5}
+    assert entries_for_keys(data, [("a", "b"), ("a", "c", "d"), ("e", 1)], "costs") == [5, 2, 4]
+    with pytest.raises(mc.InputError, match=r"costs has no entry for \('a', 'z'\)"):
+        entries_for_keys(data, [("a", "z")], "costs")
 
 
 def test_gurobi_matrices_of_one_entry_stay_single_variables():
