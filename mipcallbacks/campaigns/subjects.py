@@ -9,7 +9,7 @@ from enum import StrEnum
 from importlib import import_module
 from typing import Any
 
-from mipcallbacks.core.containers.dialects import packages_of
+from mipcallbacks.core.containers.dialects import dialect_of_package, packages_of
 from mipcallbacks.core.errors import InputError, unknown
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Lazy, listed_plugins
@@ -22,7 +22,6 @@ _BENDERS_METHODS = {"benders": "callback", "benders-loop": "loop"}
 USUAL_METHODS = (*ENGINE_METHODS, "compact")
 MODEL_METHODS = (*USUAL_METHODS, *_BENDERS_METHODS)
 SOLVER_OF_PACKAGE = {"gurobipy": "gurobi", "cplex": "cplex", "docplex": "cplex", "pyscipopt": "scip"}
-_MODEL_PACKAGES = (*SOLVER_OF_PACKAGE, "pyomo", "linopy", "pulp", "highspy")
 _BENDERS_ARGUMENTS = ("model", "plugins", "master", "blocks", "cuts", "strong", "warm_up", "workers")
 FORMS = "a model, a pair (model, plugins), a dict of the arguments of mc.benders, or a problem"
 
@@ -174,7 +173,7 @@ def _listed_blocks(blocks: Any) -> list[Any]:
 
 def package_of(model: Any) -> str | None:
     """The solver's or modelling layer's package that an object is from, if any."""
-    return next((each for each in packages_of(type(model)) if each in _MODEL_PACKAGES), None)
+    return next(filter(dialect_of_package, packages_of(type(model))), None)
 
 
 def is_problem(given: Any) -> bool:

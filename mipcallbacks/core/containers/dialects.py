@@ -104,10 +104,14 @@ def packages_of(kind: type) -> list[str]:
     return list(dict.fromkeys(str(each.__module__).partition(".")[0] for each in kind.__mro__))
 
 
+def dialect_of_package(package: str) -> type[Dialect] | None:
+    """None if it is no modelling API."""
+    return next(filter(None, (finder(package) for finder in _finders)), None)
+
+
 @lru_cache(_REMEMBERED_TYPES)
 def _dialect_of_type(kind: type) -> type[Dialect] | None:
-    found = (finder(package) for package in packages_of(kind) for finder in _finders)
-    return next(filter(None, found), None)
+    return next(filter(None, map(dialect_of_package, packages_of(kind))), None)
 
 
 def dialect_of(given: Any) -> type[Dialect] | None:
