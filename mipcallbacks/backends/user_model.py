@@ -1,7 +1,7 @@
 """A model as its user has written it: in a solver's own API (``Backend``), or in a ``Layer``."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,6 +15,9 @@ from mipcallbacks.core.result import Result
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.variables import ColumnLookup
 
+BLOCKS_ATTRIBUTE = "_mipcallbacks_blocks"
+"""Under this name, a user's model holds the list of what ``add_to`` has put into it."""
+
 
 class UserModel(Dialect, ABC):
     """A model that can be read into arrays, and extended by ``add_to``."""
@@ -27,6 +30,9 @@ class UserModel(Dialect, ABC):
     @abstractmethod
     def __init__(self, native: Any) -> None:
         """Wrap a model of this API."""
+
+    def include(self, named: Iterable[Any]) -> None:
+        """Before ``read``: variables and expressions that the user has named, for a ``LooseLayer``."""
 
     @abstractmethod
     def read(self) -> MatrixModel:
@@ -52,6 +58,10 @@ class UserModel(Dialect, ABC):
         """CPLEX's Benders annotation of each column, if the model has one: 0 for the master."""
         return None
 
+    def substituted_columns(self) -> Ints:
+        """Fixed variables that ``read`` has replaced by their values somewhere, as in a product."""
+        return np.zeros(0, dtype=np.int64)
+
     @abstractmethod
     def is_maximising(self) -> bool:
         """Whether the model maximises, once any weight on its objective is counted."""
@@ -65,6 +75,9 @@ class UserModel(Dialect, ABC):
         In its rows, the columns after its own stand for the ``existing`` variables.
         """
 
+    def guard(self, variables: Sequence[Any]) -> None:
+        """Mark a block's variables as needing its plugins, if a copy of the model forgets its blocks."""
+
     @abstractmethod
     def expression(self, variables: Sequence[Any], coefficients: Floats, constant: float) -> Any:
         """A linear expression in the API's own form."""
@@ -76,6 +89,10 @@ class UserModel(Dialect, ABC):
         if isinstance(expression, Real) and not isinstance(expression, bool):
             return Terms([], [], float(expression))
         raise InputError(f"{expression!r} is no variable or linear expression of this model")
+
+    def parameters_in(self, expression: Any) -> list[str]:
+        """The names of all that the user may change later, and that ``terms`` takes at its present value."""
+        return []
 
     @abstractmethod
     def _terms(self, expression: Any) -> Terms | None:
@@ -112,3 +129,14 @@ class Layer(UserModel):
         used, position = np.unique(rows.index, return_inverse=True)
         none, moved = np.zeros(0), Rows(rows.start, position, rows.value, rows.lower, rows.upper)
         self.append(MatrixModel(none, none, none.astype(bool), none, moved), None, self.variables_at(used))
+
+
+class LooseLayer(Layer):
+    """A layer whose variables belong to no model: a model knows those that it uses, and two may share one.
+
+    ``read`` also makes a column for each variable that ``include`` has been given.
+    """
+
+    @abstractmethod
+    def used_variables(self) -> list[Any]:
+        """Those that the model knows by itself."""
