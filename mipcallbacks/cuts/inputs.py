@@ -1,7 +1,7 @@
 """Reading a user's variables and data: flat lists that keep their keys, and the graph that keys describe."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
-from mipcallbacks.core.containers.dialects import variable_identity
+from mipcallbacks.core.containers.data_arrays import entries_at, is_data_array, listed_keys
+from mipcallbacks.core.containers.dialects import as_data, variable_identity
 from mipcallbacks.core.containers.kinds import as_mapping, is_labelled, is_series, require_distinct
 from mipcallbacks.core.errors import InputError
 
@@ -22,7 +23,7 @@ class KeyedVariables(list[Any]):
 
     def __init__(self, variables: Iterable[Any] = (), labels: Iterable[Hashable] = ()) -> None:
         super().__init__(variables)
-        self.labels = list(labels)
+        self.labels = listed_keys(labels)
 
     @staticmethod
     def of(variables: Any) -> "KeyedVariables":
@@ -47,6 +48,7 @@ class KeyedVariables(list[Any]):
 
 def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
     """The entry for each key of a mapping, Series, sequence or matrix; anything else stands for all."""
+    data = entries_at(data, keys, name) if is_data_array(data) else as_data(data)
     if isinstance(data, str) or not hasattr(data, "__getitem__") or isinstance(data, np.generic):
         return [data] * len(keys)
     if is_series(data):
@@ -60,14 +62,23 @@ def entries_for_keys(data: Any, keys: Sequence[Any], name: str) -> list[Any]:
     entries = []
     for key in keys:
         try:
-            entries.append(data[key])
+            entries.append(as_data(_entry(data, key)))
         except LookupError:
             raise InputError(f"{name} has no entry for {key!r}") from None
     return entries
 
 
+def _entry(data: Any, key: Any) -> Any:
+    """Nested mappings, as PuLP's users write them, hold the entry for ``(i, j)`` at ``[i][j]``."""
+    is_path = isinstance(key, tuple) and len(key) > 1 and isinstance(data, Mapping) and key not in data
+    if is_path and key[0] in data and isinstance(data[key[0]], Mapping | list | np.ndarray):
+        return _entry(data[key[0]], key[1:] if len(key) > 2 else key[1])
+    return data[key]
+
+
 def read_amount(value: Any, name: str) -> float:
     """A finite number ≥ 0 as a float. Anything else is an ``InputError`` about ``name``."""
+    value = as_data(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a finite number >= 0, not {value!r}")
     return float(value)
@@ -97,7 +108,7 @@ class KeyedArcs:
         given = KeyedVariables.of(variables)
         if not given:
             raise InputError("there are no variables, and so no graph")
-        self.variables = KeyedVariables()
+        self.variables = KeyedVariables((), listed_keys((), like=given.labels))
         self.number: dict[Hashable, int] = {}
         self.tail: list[int] = []
         self.head: list[int] = []
