@@ -201,6 +201,11 @@ class LinearProgram:
         """The last solve's value, as a minimisation and with the model's constant."""
         return float(self._highs.getObjectiveValue()) + self._offset
 
+    @property
+    def mip_bound(self) -> float:
+        """The last solve's proven bound on ``objective``, if it had integer variables."""
+        return float(self._highs.getInfo().mip_dual_bound) + self._offset
+
     def values(self) -> Floats:
         """The last solve's point."""
         return np.array(self._highs.getSolution().col_value)

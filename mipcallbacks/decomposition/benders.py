@@ -24,8 +24,9 @@ from mipcallbacks.engine.separation import require_plugin
 
 from .auto.in_place import solve_in_place
 from .auto.solve import AutoSolve
+from .auto.structure import split_of_core
 from .master.build import BendersOptions
-from .partition.assembly import OpaqueModel, assemble
+from .partition.assembly import AssembledModel, OpaqueModel, assemble
 from .partition.presolved import presolve_whole
 from .solve import BendersSolve
 from .user_subproblems import Oracle, Scenario
@@ -181,7 +182,7 @@ def benders(
         is_given = master is not None or bool(subproblems)
         solve = AutoSolve(whole.assembled, benders_options, start, is_given=is_given)
     else:
-        solve = BendersSolve(whole.assembled, benders_options)
+        solve = BendersSolve(_with_possible_blocks(whole.assembled), benders_options)
     result = replace(whole.restored(solve.solve(whole.context)), method=method)
     point = point_of(result)
     for layer, place in assembled.scenario_layers:
@@ -197,6 +198,20 @@ def benders(
         _terms=None if written is None else written.terms,
         _scenario_lookups=assembled.scenario_lookups,
     )
+
+
+def _with_possible_blocks(assembled: AssembledModel) -> AssembledModel:
+    """A two-stage programme's integer recourse joins the master if its first stage is not binary.
+
+    No cut of ours is exact for it. The user has not chosen this split, so there is nothing to refuse.
+    """
+    stages = assembled.two_stage
+    if stages is None or not stages.second_width or not (obstacles := split_of_core(stages).obstacles()):
+        return assembled
+    log.info("the master takes the scenarios' integer variables, since the first stage is not binary")
+    is_kept = np.logical_or.reduce(list(obstacles.values())) & stages.core.integer
+    is_master = np.r_[assembled.is_master, np.tile(is_kept[stages.first_width :], len(stages))]
+    return replace(assembled.whole(), is_master=is_master)
 
 
 def _whole_in_place(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -30,6 +31,7 @@ from ..partition.decomposed import DecomposedModel, batch_for
 from ..partition.split import split
 from ..subproblems.batch import BatchAnswer, BatchRequest
 from .estimates import Estimates
+from .integer import IntegerCuts
 from .points import BendersRounding, core_point, starting_point
 from .recourse import Recourse
 from .root import BendersRoot
@@ -153,7 +155,11 @@ class BendersMaster:
 
     def _separator(self) -> BendersCuts:
         is_pareto = self._options.strong and self._decomposed.has_linear_costs
-        separator = BendersCuts(
+        kind: Callable[..., BendersCuts] = BendersCuts
+        if self._subproblems.has_integers:
+            has_more = self.model.extras or any(isinstance(each, Lazy) for each in self._options.plugins)
+            kind = partial(IntegerCuts, first_stage=self._decomposed.first_stage, may_search=not has_more)
+        separator = kind(
             self._subproblems,
             self._estimates,
             self.model,

@@ -7,6 +7,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 
+from .integer import IntegerCuts
 from .separator import BendersCuts
 
 _THRESHOLDS = (0.5, 0.35, 0.2, 0.1, 1e-6)
@@ -52,6 +53,8 @@ class BendersRounding:
         for threshold in _THRESHOLDS:
             rounded = master.snap(y + self._direction * (0.5 - threshold))
             if master.satisfies_rows(rounded, _ROW_TOLERANCE):
+                if isinstance(self._cuts, IntegerCuts):
+                    rounded = self._cuts.improved(rounded)
                 return self.completed(rounded)
         return None
 
@@ -63,3 +66,5 @@ class BendersRounding:
         """Take note of the incumbent's objective, whoever has found it."""
         if objective is not None:
             self._cutoff = self._master.sign * (objective - self._master.offset)
+            if isinstance(self._cuts, IntegerCuts):
+                self._cuts.cutoff = self._cutoff

@@ -92,6 +92,10 @@ class Recourse:
         values = not self._defers_values and not (point[self._integer] % 1).any()
         return self._solve_all(BatchRequest(point, seconds, integer, values))
 
+    def strengthened(self, point: Floats, seconds: float, which: Flags) -> BatchAnswer:
+        """As ``solve`` with ``which``, but integer subproblems give strengthened Benders cuts."""
+        return self._solve_some(BatchRequest(point, seconds, strengthen=True), which)
+
     @property
     def recovery_seconds(self) -> float:
         """What ``solution`` may need for a point that has been solved."""

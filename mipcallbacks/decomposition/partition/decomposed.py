@@ -11,6 +11,7 @@ from mipcallbacks.core.model import MatrixModel
 from ..subproblems.batch import SubproblemBatch
 from ..subproblems.family import Family
 from ..subproblems.integer import IntegerBatch
+from ..subproblems.integer_family import SharedIntegerBatch
 from ..subproblems.linear import LinearBatch
 from ..subproblems.oracle import OracleBatch
 from ..subproblems.parametric import BatchData
@@ -112,7 +113,8 @@ def _largest_cost(data: BatchData | Family) -> float:
 def batch_for(data: BatchData | Family, master: MatrixModel) -> SubproblemBatch:
     """The solver for these subproblems, which are all of one kind."""
     if isinstance(data, Family):
-        return SharedBatch(data, master.lower, master.upper)
+        shared = SharedIntegerBatch if data.template.integer.any() else SharedBatch
+        return shared(data, master.lower, master.upper)
     if data.integer.any():
         return IntegerBatch(data, master.lower, master.upper)
     if data.hessian is not None:

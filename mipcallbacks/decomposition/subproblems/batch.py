@@ -26,6 +26,8 @@ class BatchRequest(NamedTuple):
     """The best that are known on each subproblem's cost."""
     which: Flags | None = None
     """The subproblems that are wanted, if not all are. A batch may solve the others too."""
+    strengthen: bool = False
+    """Raise the cut of each integer subproblem's relaxation by a MIP in which the point is free."""
 
 
 class BatchAnswer(NamedTuple):

@@ -26,11 +26,14 @@ _ALLOWANCE = 1e-9
 class MemberAnswers:
     """The parts of one ``BatchAnswer`` so far, with a row for each member."""
 
-    def __init__(self, family: Family, layout: BatchLayout, *, with_values: bool) -> None:
+    def __init__(
+        self, family: Family, layout: BatchLayout, *, with_values: bool, with_duals: bool = False
+    ) -> None:
         count = len(family)
         self.constants: Floats = np.full((count, family.subproblem_count), -np.inf)
         self.slopes: Floats = np.zeros((count, len(layout.slope_column) // count))
         self.values: Floats = np.zeros((count, len(family.template.cost) * with_values))
+        self.duals: Floats = np.zeros((count, len(family.template.row_lower) * with_duals))
         self.feasibility_cuts: list[Rows] = []
         self.is_solved, self.has_values = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
 
@@ -47,6 +50,8 @@ class MemberAnswers:
         is_optimal = solved.outcome == OPTIMAL
         members = solved.member[is_optimal]
         self.is_solved[members] = self.has_values[members] = True
+        if solved.duals.size:
+            self.duals[members] = solved.duals[is_optimal]
         if len(members) == len(self.constants):
             self.constants, self.slopes, self.values = solved.constants, solved.slopes, solved.values
             return
@@ -65,16 +70,17 @@ class CompiledFamily:
         own = slice(len(layout.slope_column) // len(family))
         self._slope_subproblem, self._slope_column = layout.slope_subproblem[own], layout.slope_column[own]
         self._give = _give(family)
-        self._program = self._program_for(family, _units(family), self._give)
+        self.program = self._program_for(family, _units(family), self._give)
 
     @property
     def is_ready(self) -> bool:
         """Whether the method has been compiled, now or in an earlier run."""
-        return self._program.is_compiled
+        return self.program.is_compiled
 
     def solve(self, point: Floats, members: Ints, deadline: float, answers: MemberAnswers) -> None:
         """Write into ``answers``. Members that the method fails on stay unsolved there."""
-        solved = self._program.solve(point, members, deadline, values=answers.values.size > 0)
+        values, duals = answers.values.size > 0, answers.duals.size > 0
+        solved = self.program.solve(point, members, deadline, values=values, duals=duals)
         answers.take_optimal(solved)
         if len(infeasible := members[solved.outcome == INFEASIBLE]):
             self._solve_infeasible(point, infeasible, deadline, answers)
@@ -93,7 +99,7 @@ class CompiledFamily:
         answers.feasibility_cuts.append(self._cuts(constants, slopes, violation))
         widening = violation.clip(min=0) * (1 + _ALLOWANCE) + _ALLOWANCE
         answers.take_optimal(
-            self._program.solve(point, members[is_optimal], deadline, widening=widening, values=values)
+            self.program.solve(point, members[is_optimal], deadline, widening=widening, values=values)
         )
 
     def _cuts(self, constants: Floats, slopes: Floats, violation: Floats) -> Rows:

@@ -126,7 +126,7 @@ class Family:
         data = self._with(self.values[member])
         return data._replace(cost=data.cost * self.weight[member])
 
-    def arrays(self, members: slice) -> list[Floats]:
+    def arrays(self, members: slice | Ints) -> list[Floats]:
         """The weighted costs, the four bounds and both matrices' entries, with a row for each member."""
         numbers = np.tile(self.numbers, (len(self.weight[members]), 1))
         numbers[:, self.position] = self.values[members]

@@ -105,6 +105,7 @@ class ParametricLp:
         fixed = np.zeros(2 * width)
         source = np.concatenate([kept, kept, fixed.astype(np.int64), low.row, high.row])
         factor = np.concatenate([np.ones(2 * len(kept)), fixed, low.factor, high.factor]) * self._is_finite
+        self._source, self._factor = source, factor
         self._side_slopes = sparse.csr_array((len(source), len(self._slope_column)))
         if len(self._slope_column):
             self._side_slopes = sparse.csr_array(sparse.diags_array(factor) @ by_slope[source])
@@ -203,6 +204,17 @@ class ParametricLp:
         slopes = self._slopes_transposed @ weight
         slopes[np.abs(slopes) < ROUNDING * (self._slope_sizes @ np.abs(weight))] = 0.0
         return constants, slopes
+
+    def duals_of_all_rows(self, bounds: LpBounds, duals: Floats) -> Floats:
+        """The LP's ``duals`` in their rows of the data, and reduced costs in the rows that set a bound."""
+        reduced = self.cost - self._transposed @ duals
+        side, height = (
+            np.where(reduced > 0, bounds.lower_side, bounds.upper_side),
+            len(self._bound_rows) + len(duals),
+        )
+        of_all = np.bincount(self._source[side], reduced * self._factor[side], height)[:height].astype(float)
+        of_all[self._kept] = duals
+        return of_all
 
     def feasibility_cuts(self, bounds: LpBounds, ray: Floats, is_infeasible: Flags) -> Rows:
         """For each infeasible subproblem, ``constant + Σ slope · y ≤ 0``.

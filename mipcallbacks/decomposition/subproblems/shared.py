@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Flags, Floats, Ints
+from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.core.stopping.interrupts import heartbeat, running_solve
@@ -15,17 +15,12 @@ from .batch import BatchAnswer, BatchRequest
 from .compiled import CompiledFamily, MemberAnswers
 from .family import Family, numbers_of, with_numbers
 from .family_layout import family_layout
-from .integer import IntegerBatch
 from .linear import LinearBatch, equilibration
 
 _MOST_ROWS = 2000
 """Of a member that the compiled method takes. Beyond it, HiGHS's sparse pivots make up for its set-up."""
-_COMPILING_SECONDS = 30.0
+COMPILING_SECONDS = 30.0
 """With less time left, the method is used only if it is in the cache: compiling it takes some seconds."""
-_WHOLE = 1e-9
-"""A relaxation whose integer variables are this near to whole numbers has solved the MIP."""
-_KEPT_SIZE = 2_000_000
-"""In nonzeros and variables. Members keep their ``IntegerBatch`` up to this size in all."""
 
 
 class SharedBatch:
@@ -44,27 +39,17 @@ class SharedBatch:
         self._compiled: CompiledFamily | None = None
         self._is_started = False
         self._bases: dict[int, Any] = {}
-        self._integer_batches: dict[int, IntegerBatch] = {}
 
     def solve(self, request: BatchRequest) -> BatchAnswer:
         family, deadline = self._family, time.perf_counter() + request.seconds
         members = np.arange(len(family))
         if request.which is not None:
             members = members[request.which.reshape(len(family), -1).any(axis=1)]
-        is_integer = request.integer and self.layout.is_integer
-        answers = MemberAnswers(family, self.layout, with_values=request.values or is_integer)
-        if (compiled := self._compiled_method(request.seconds)) is not None:
-            compiled.solve(request.point, members, deadline, answers)
-        is_left = ~answers.is_solved[members]
-        if is_integer:
-            is_left |= self._is_fractional(answers.values[members])
-        for member in members[is_left].tolist():
-            own = self._request_for(member, request, deadline)
-            answer = self._integer_batch(member).solve(own) if is_integer else self._by_highs(member, own)
-            answers.take(member, answer)
-
+        if request.integer and self.layout.is_integer:
+            request = request._replace(values=True)
+        answers = self._answers(request, members, deadline)
         values = None
-        if (request.values or is_integer) and answers.has_values.all():
+        if request.values and answers.has_values.all():
             values = (
                 answers.values if len(family.member_of) == len(family) else answers.values[family.member_of]
             )
@@ -72,18 +57,22 @@ class SharedBatch:
         cuts = _strongest(Rows.stack(answers.feasibility_cuts), request.point)
         return BatchAnswer(answers.constants.ravel(), answers.slopes.ravel(), cuts, values)
 
+    def _answers(self, request: BatchRequest, members: Ints, deadline: float) -> MemberAnswers:
+        answers = MemberAnswers(self._family, self.layout, with_values=request.values)
+        if (compiled := self._compiled_method(request.seconds)) is not None:
+            compiled.solve(request.point, members, deadline, answers)
+        for member in members[~answers.is_solved[members]].tolist():
+            answers.take(member, self._by_highs(member, self._request_for(member, request, deadline)))
+        return answers
+
     def _compiled_method(self, seconds: float) -> CompiledFamily | None:
         """It is made at the first solve, which is on the worker."""
         if not self._is_started and np.count_nonzero(~self._family.is_bound_row) <= _MOST_ROWS:
             compiled = CompiledFamily(self._family, self.layout, len(self._master_bounds[0]))
-            if seconds >= _COMPILING_SECONDS or compiled.is_ready:
+            if seconds >= COMPILING_SECONDS or compiled.is_ready:
                 self._compiled = compiled
         self._is_started = True
         return self._compiled
-
-    def _is_fractional(self, values: Floats) -> Flags:
-        values = values[:, self._family.template.integer]
-        return np.abs(values - values.round()).max(axis=1) > _WHOLE
 
     def _request_for(self, member: int, request: BatchRequest, deadline: float) -> BatchRequest:
         heartbeat()
@@ -103,13 +92,6 @@ class SharedBatch:
         answer = self._highs.solve(request)
         self._bases[member] = self._highs.basis()
         return answer
-
-    def _integer_batch(self, member: int) -> IntegerBatch:
-        if (batch := self._integer_batches.get(member)) is None:
-            batch = IntegerBatch(self._family.member(member), *self._master_bounds)
-            if len(self._integer_batches) * self._family.member_size < _KEPT_SIZE:
-                self._integer_batches[member] = batch
-        return batch
 
 
 def _strongest(cuts: Rows, point: Floats) -> Rows:

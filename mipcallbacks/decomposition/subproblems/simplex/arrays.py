@@ -168,6 +168,8 @@ class Round(NamedTuple):
     slopes: Floats
     values: Floats
     """Without columns if they are not wanted."""
+    duals: Floats
+    """Of all rows. The same holds."""
     crossing: Floats
     """For each variable, the most by which its bounds have crossed."""
     crossed_member: Ints

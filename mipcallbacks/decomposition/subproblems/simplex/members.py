@@ -77,6 +77,8 @@ def solve_members(
             members.status[member, variable] = status[variable]
         for column in range(asked.values.shape[1]):
             asked.values[position, column] = simplex.vertex.value[column]
+        for row in range(asked.duals.shape[1]):
+            asked.duals[position, row] = sides.dual[row]
         work += simplex.scratch.effort[0]
     return len(asked.member)
 

@@ -27,6 +27,7 @@ class FamilyProgram:
     def __init__(self, family: Family, master_width: int, unit: Floats, give: Floats | None = None) -> None:
         labels, is_bound = labelled(family.template), family.is_bound_row
         order, height = np.argsort(is_bound, kind="stable"), int((~is_bound).sum())
+        self._row_place = np.argsort(order)
         _, self._slope_column, negated = row_slopes(labels, master_width)
         linking, singles = -negated[order], labels.matrix[order[height:]]
         one = len(family.numbers) + 1.0
@@ -39,7 +40,7 @@ class FamilyProgram:
         numbers, position, values = family.gathered(np.concatenate(parts), [1.0])
         views = np.split(numbers, np.cumsum([len(part) for part in parts[:-1]]))
         cost, lower, upper, row_lower, row_upper, of_singles, of_linking, by_rows, by_columns = views
-        self._simplex = simplex_for(_sparse(columns, by_columns), _sparse(rows, by_rows))
+        self.simplex = simplex_for(_sparse(columns, by_columns), _sparse(rows, by_rows))
         self._model = Model(
             cost,
             lower,
@@ -87,6 +88,7 @@ class FamilyProgram:
         *,
         widening: Floats | None = None,
         values: bool = False,
+        duals: bool = False,
     ) -> Round:
         """The results for these members, with weighted cuts. Only those that are ``OPTIMAL`` mean anything.
 
@@ -94,6 +96,8 @@ class FamilyProgram:
             Stopped: ``time.perf_counter`` has passed the deadline, or the solve was interrupted.
         """
         asked = self._round(point[self._slope_column], members, widening, len(self._model.cost) * values)
+        if duals:
+            asked = asked._replace(duals=np.zeros((len(members), len(self._row_place))))
         done, solve = 0, running_solve.get()
         while (done := solve_members(*self._arguments(asked), done)) < len(members):
             heartbeat()
@@ -101,6 +105,8 @@ class FamilyProgram:
                 raise Stopped
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
+        if duals:
+            return asked._replace(duals=asked.duals[:, self._row_place] * self._weight[members, None])
         return asked
 
     def _round(self, point: Floats, members: Ints, widening: Floats | None, width: int) -> Round:
@@ -113,12 +119,13 @@ class FamilyProgram:
             np.zeros((count, self._subproblems)),
             np.zeros((count, len(point))),
             np.zeros((count, width)),
+            np.zeros((count, 0)),
             np.zeros(len(self._sides.lower)),
             np.zeros(len(self._sides.lower), np.int64),
         )
 
     def _arguments(self, asked: Round) -> tuple[Simplex, Model, Members, Sides, Round]:
-        return self._simplex, self._model, self._members, self._sides, asked
+        return self.simplex, self._model, self._members, self._sides, asked
 
 
 def load_kernels() -> None:
