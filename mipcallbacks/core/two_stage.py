@@ -11,7 +11,7 @@ from .model import MatrixModel
 from .rows import Rows
 from .tolerances import RELATIVE_ROUNDING
 
-_CHUNK = 200_000
+_CHUNK = 500_000
 """How many of the scenarios' numbers are written out at a time."""
 
 
@@ -92,6 +92,10 @@ class TwoStageModel:
         numbers[..., self.position[self._is_in[place]]] = values
         return numbers
 
+    def by_scenario(self, place: Place) -> Floats:
+        """To read only: one of the core's arrays with a row for each scenario, or a single row for all."""
+        return self.numbers(place, slice(None)) if self.varies(place) else self._core_arrays[place][None]
+
     def numbers_at(self, place: Place, positions: Ints) -> Floats:
         """Some entries of one of the core's arrays, with a row for each scenario."""
         own, is_in = self._core_arrays[place], self._is_in[place]
@@ -137,26 +141,26 @@ class TwoStageModel:
 
     def satisfies_rows(self, first: Floats, second: Floats, tolerance: float) -> bool:
         """As ``MatrixModel.satisfies_rows`` on the extensive form. ``second`` has a row for each scenario."""
-        rows, every = self.core.rows, slice(None)
-        terms = np.hstack([np.broadcast_to(first, (len(self), len(first))), second]).take(rows.index, axis=1)
-        terms *= self.numbers(Place.COEFFICIENT, every) if self.varies(Place.COEFFICIENT) else rows.value
-        has_terms = rows.lengths > 0
+        from scipy import sparse  # slow to import
 
-        def by_row(entries: Floats) -> Floats:
-            sums = np.zeros((len(self), len(rows)))
-            if has_terms.any():
-                sums[:, has_terms] = np.add.reduceat(entries, rows.start[:-1][has_terms], axis=1)
-            return sums
+        rows, count = self.core.rows, len(self)
+        points = np.vstack([np.broadcast_to(first[:, None], (len(first), count)), second.T])
+        random, fixed = self.position[self._is_in[Place.COEFFICIENT]], rows.value.copy()
+        fixed[random] = 0.0
+        own = self.values[:, self._is_in[Place.COEFFICIENT]].T * points[rows.index[random]]
 
-        activity = by_row(terms)
-        below, above = (
-            self.numbers(Place.ROW_LOWER, every) - activity,
-            activity - self.numbers(Place.ROW_UPPER, every),
-        )
-        if ((violation := np.maximum(below, above)) <= tolerance).all():
+        def by_row(entries: Floats, columns: Floats, of_random: Floats) -> Floats:
+            sums: Floats = sparse.csr_array((entries, rows.index, rows.start), (len(rows), len(points))) @ columns
+            np.add.at(sums, rows.row[random], of_random)
+            return sums.T
+
+        activity = by_row(fixed, points, own)
+        violation = np.maximum(self.by_scenario(Place.ROW_LOWER) - activity, activity - self.by_scenario(Place.ROW_UPPER))
+        if (violation <= tolerance).all():
             return True
         weight = np.where(self.core.integer[rows.index], RELATIVE_ROUNDING, tolerance)
-        return bool((violation <= tolerance + by_row(np.abs(terms) * weight)).all())
+        allowance = by_row(np.abs(fixed) * weight, np.abs(points), np.abs(own) * weight[random, None])
+        return bool((violation <= tolerance + allowance).all())
 
     def first_stage(self) -> MatrixModel:
         """The first stage's columns and rows, with the objective's constant."""

@@ -72,21 +72,20 @@ class ConditionedScenarios:
         point = np.zeros(stages.width)
         point[columns], point[:first] = values, y
         second, integer = self._second(point), stages.core.integer[first:]
+        is_changed = self._conditioned.core is not stages.core
         for scenarios in stages.chunks():
-            x = second[scenarios]
-            lower, upper = (stages.numbers(each, scenarios)[:, first:] for each in (Place.LOWER, Place.UPPER))
-            x *= self._units
-            # In a large unit, or at a prohibitive cost, a solver's rounding errors would count.
-            for clean in (lower, upper, 0.0):
-                np.copyto(x, clean, where=np.abs(x - clean) < RESIDUE * self._units)
+            x, some = second[scenarios], stages.only(scenarios)
+            lower, upper = (some.by_scenario(each)[:, first:] for each in (Place.LOWER, Place.UPPER))
+            if is_changed:
+                x *= self._units
+                # In a large unit, or at a prohibitive cost, a solver's rounding errors would count.
+                for clean in (lower, upper, 0.0):
+                    np.copyto(x, clean, where=np.abs(x - clean) < RESIDUE * self._units)
             x.clip(lower, upper, out=x)
             x[:, integer] = x[:, integer].round() + 0.0
-            if not stages.only(scenarios).satisfies_rows(y, x, tolerance):
+            if not some.satisfies_rows(y, x, tolerance):
                 return None
-            is_scaled = self._conditioned.core.rows is not stages.core.rows
-            if is_scaled and not self._conditioned.only(scenarios).satisfies_rows(
-                y, x / self._units, tolerance
-            ):
+            if is_changed and not self._conditioned.only(scenarios).satisfies_rows(y, x / self._units, tolerance):
                 return None
         return point
 
@@ -95,7 +94,7 @@ class ConditionedScenarios:
         stages, first = self._stages, self._stages.first_width
         sums = [stages.core.cost[:first] * point[:first]]
         for scenarios in stages.chunks():
-            terms = stages.numbers(Place.COST, scenarios)[:, first:] * self._second(point)[scenarios]
+            terms = stages.only(scenarios).by_scenario(Place.COST)[:, first:] * self._second(point)[scenarios]
             weight = stages.probability[scenarios]
             sums += [weight * terms.clip(min=0).sum(axis=1), weight * terms.clip(max=0).sum(axis=1)]
         return np.concatenate(sums)

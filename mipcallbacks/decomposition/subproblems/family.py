@@ -15,6 +15,9 @@ from mipcallbacks.core.arrays import Flags, Floats, Ints
 
 from .parametric import BatchData
 
+_SAMPLE = 100
+"""About so many members tell a number's typical size."""
+
 
 def numbers_of(data: BatchData) -> Floats:
     """The flat array."""
@@ -23,7 +26,8 @@ def numbers_of(data: BatchData) -> Floats:
 
 def with_numbers(data: BatchData, numbers: Floats) -> BatchData:
     """The same pattern with other numbers, whose arrays are views of the flat one."""
-    cost, lower, upper, row_lower, row_upper, own, linked = _split(data, numbers)
+    starts = np.cumsum([len(each) for each in _arrays(data)[:-1]])
+    cost, lower, upper, row_lower, row_upper, own, linked = np.split(numbers, starts)
     return data._replace(
         cost=cost,
         lower=lower,
@@ -45,13 +49,15 @@ def _arrays(data: BatchData) -> list[Floats]:
     return [data.cost, *bounds, data.matrix.data, data.linking.data]
 
 
-def _split(data: BatchData, numbers: Floats) -> list[Floats]:
-    """Along the last axis, into the parts of ``_arrays``."""
-    return np.split(numbers, np.cumsum([len(each) for each in _arrays(data)[:-1]]), axis=-1)
-
-
 def typical_of(values: Floats) -> Floats:
-    """From each column, the number of median size among those that are finite and not 0, if there are any."""
+    """From each column, a number of about median size among those that are finite and not 0, if it has any."""
+    typical = _median_size(values[:: 1 + len(values) // _SAMPLE])
+    is_missed = (typical == 0) | np.isinf(typical)
+    typical[is_missed] = _median_size(values[:, is_missed])
+    return typical
+
+
+def _median_size(values: Floats) -> Floats:
     sizes = np.where(values == 0, np.finfo(float).max, np.abs(values))
     rank = (np.count_nonzero(np.isfinite(values) & (values != 0), axis=0) - 1).clip(min=0) // 2
     columns = np.arange(values.shape[1])
@@ -126,17 +132,18 @@ class Family:
         data = self._with(self.values[member])
         return data._replace(cost=data.cost * self.weight[member])
 
-    def arrays(self, members: slice) -> list[Floats]:
-        """The weighted costs, the four bounds and both matrices' entries, with a row for each member."""
-        numbers = np.tile(self.numbers, (len(self.weight[members]), 1))
-        numbers[:, self.position] = self.values[members]
-        cost, *others = _split(self.template, numbers)
-        return [cost * self.weight[members, None], *others]
+    def at(self, labels: Floats) -> Floats:
+        """The numbers with these labels, in a row for each member. Costs are not weighted."""
+        own, position, values = self.gathered(labels)
+        numbers = np.tile(own, (len(self), 1))
+        numbers[:, position] = values
+        return numbers
 
     def stacked(self) -> BatchData:
         """All members side by side in one batch. Each must have one copy."""
         template, count = self.template, len(self)
-        cost, lower, upper, row_lower, row_upper, own, linked = (a.ravel() for a in self.arrays(slice(None)))
+        cost, *others = (self.at(labels) for labels in _arrays(labelled(template)))
+        lower, upper, row_lower, row_upper, own, linked = (each.ravel() for each in others)
 
         def repeated(numbers: Ints, step: int) -> Ints:
             return (numbers + step * np.arange(count)[:, None]).ravel()
@@ -156,7 +163,7 @@ class Family:
             repeated(template.row_subproblem, self.subproblem_count),
             lower,
             upper,
-            cost,
+            (cost * self.weight[:, None]).ravel(),
             np.tile(template.integer, count),
             repeated(template.column_subproblem, self.subproblem_count),
             self.columns.ravel().astype(np.int64),

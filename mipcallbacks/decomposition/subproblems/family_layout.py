@@ -1,31 +1,29 @@
 """What the master knows of a family's subproblems before any is solved."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.arrays import Flags, Floats
 from mipcallbacks.core.certificates import Box
 
 from .batch import BatchLayout
-from .family import Family
+from .family import Family, labelled
 from .parametric import as_rows, row_slopes
 
-_CHUNK = 500_000
-"""How many of the members' numbers are written out at a time."""
 
 
 def family_layout(family: Family, master_lower: Floats, master_upper: Floats) -> BatchLayout:
     """The members' subproblems and slopes follow each other, and so do the copies' columns."""
     template, count, members = family.template, family.subproblem_count, np.arange(len(family))
     slope_subproblem, slope_column, by_slope = row_slopes(template, len(master_lower))
-    step = max(_CHUNK // len(family.numbers), 1)
-    master = Box(master_lower, master_upper)
-    costs = [_least_costs(family, slice(first, first + step), master) for first in members[::step]]
+    lower_bounds, has_cost = _least_costs(family, Box(master_lower, master_upper))
     return BatchLayout(
         slope_subproblem=(slope_subproblem + count * members[:, None]).ravel(),
         slope_column=np.tile(slope_column, len(family)),
-        lower_bounds=np.concatenate([least for least, _ in costs]),
-        has_cost=np.concatenate([has_cost for _, has_cost in costs]),
+        lower_bounds=lower_bounds.ravel(),
+        has_cost=has_cost.ravel().astype(float),
         relaxing_direction=np.tile(_relaxing_direction(family, by_slope), len(family)),
         columns=family.columns.ravel(),
         is_integer=bool(template.integer.any()),
@@ -33,23 +31,36 @@ def family_layout(family: Family, master_lower: Floats, master_upper: Floats) ->
     )
 
 
-def _least_costs(family: Family, members: slice, master: Box) -> tuple[Floats, Floats]:
-    """Of each subproblem: its cost with each variable at its cheapest, and 1 if it can cost anything."""
-    template, rows = family.template, family.is_bound_row.nonzero()[0]
-    cost, lower, upper, row_lower, row_upper, own, linked = family.arrays(members)
-    linking, entry = template.linking, template.matrix.indptr[rows]
-    entries = np.arange(linking.nnz)
-    by_row = sparse.csr_array(
-        (np.ones(linking.nnz), entries, linking.indptr), (linking.shape[0], linking.nnz)
-    )
-    least, most = (by_row[rows] @ each(linking.indices, linked).T for each in (master.least, master.most))
-    ends = np.array([row_lower[:, rows].T - most, row_upper[:, rows].T - least]) / own[:, entry].T
-    low, high = np.where(own[:, entry].T > 0, ends, ends[::-1])
-    np.maximum.at(lower.T, template.matrix.indices[entry], low)
-    np.minimum.at(upper.T, template.matrix.indices[entry], high)
-    starts = template.column_subproblem.searchsorted(np.arange(family.subproblem_count))
-    cheapest = np.add.reduceat(Box(lower, upper).least(slice(None), cost), starts, axis=1)
-    return cheapest.ravel(), np.logical_or.reduceat(cost != 0, starts, axis=1).ravel().astype(float)
+def _least_costs(family: Family, master: Box) -> tuple[Floats, Flags]:
+    """By member and subproblem: the cost with each variable at its cheapest, and whether there is any cost."""
+    differs, weight = family.differs, family.weight[:, None]
+    row_differs = differs.row_lower + differs.row_upper + differs.matrix.sum(axis=1) + differs.linking.sum(axis=1)
+    varies = differs.cost + differs.lower + differs.upper > 0
+    varies[differs.matrix.indices[differs.matrix.indptr[:-1][family.is_bound_row & (row_differs > 0)]]] = True
+    # Most variables are the same in all members, and are worked out once.
+    first = replace(family, values=family.values[:1], weight=family.weight[:1])
+    (fixed, fixed_count), (own, own_count) = _of_columns(first, ~varies, master), _of_columns(family, varies, master)
+    return np.where(weight > 0, fixed + own, 0.0) * weight, (fixed_count + own_count > 0) & (weight > 0)
+
+
+def _of_columns(family: Family, chosen: Flags, master: Box) -> tuple[Floats, Floats]:
+    """What these variables cost at least, within the widest bounds that the master gives; and how many can."""
+    labels = labelled(family.template)
+    entry = labels.matrix.indptr[:-1]
+    rows = (family.is_bound_row & chosen[labels.matrix.indices[entry]]).nonzero()[0]
+    linking, column = labels.linking[rows], (chosen.cumsum() - 1)[labels.matrix.indices[entry[rows]]]
+    by_row = sparse.csr_array((np.ones(linking.nnz), np.arange(linking.nnz), linking.indptr), (len(rows), linking.nnz))
+    linked, coefficient = family.at(linking.data), family.at(labels.matrix.data[entry[rows]]).T
+    least, most = (by_row @ each(linking.indices, linked).T for each in (master.least, master.most))
+    sides = [family.at(labels.row_lower[rows]).T - most, family.at(labels.row_upper[rows]).T - least]
+    ends = np.array(sides) / coefficient
+    low, high = np.where(coefficient > 0, ends, ends[::-1])
+    cost, lower, upper = (family.at(each[chosen]) for each in (labels.cost, labels.lower, labels.upper))
+    np.maximum.at(lower.T, column, low)
+    np.minimum.at(upper.T, column, high)
+    cells = (labels.column_subproblem[chosen], np.arange(chosen.sum()))
+    adds = sparse.csr_array((np.ones(chosen.sum()), cells), (family.subproblem_count, chosen.sum()))
+    return (adds @ Box(lower, upper).least(slice(None), cost).T).T, (adds @ (cost != 0).T).T
 
 
 def _relaxing_direction(family: Family, by_slope: sparse.csr_array) -> Floats:
