@@ -150,12 +150,16 @@ class TwoStageModel:
         own = self.values[:, self._is_in[Place.COEFFICIENT]].T * points[rows.index[random]]
 
         def by_row(entries: Floats, columns: Floats, of_random: Floats) -> Floats:
-            sums: Floats = sparse.csr_array((entries, rows.index, rows.start), (len(rows), len(points))) @ columns
+            sums: Floats = (
+                sparse.csr_array((entries, rows.index, rows.start), (len(rows), len(points))) @ columns
+            )
             np.add.at(sums, rows.row[random], of_random)
             return sums.T
 
         activity = by_row(fixed, points, own)
-        violation = np.maximum(self.by_scenario(Place.ROW_LOWER) - activity, activity - self.by_scenario(Place.ROW_UPPER))
+        violation = np.maximum(
+            self.by_scenario(Place.ROW_LOWER) - activity, activity - self.by_scenario(Place.ROW_UPPER)
+        )
         if (violation <= tolerance).all():
             return True
         weight = np.where(self.core.integer[rows.index], RELATIVE_ROUNDING, tolerance)

@@ -85,7 +85,9 @@ class ConditionedScenarios:
             x[:, integer] = x[:, integer].round() + 0.0
             if not some.satisfies_rows(y, x, tolerance):
                 return None
-            if is_changed and not self._conditioned.only(scenarios).satisfies_rows(y, x / self._units, tolerance):
+            if is_changed and not self._conditioned.only(scenarios).satisfies_rows(
+                y, x / self._units, tolerance
+            ):
                 return None
         return point
 

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.numerics.units import log_size
 
 from .batch import BatchAnswer, BatchLayout
 from .family import Family, labelled, numbers_of, with_numbers
-from .linear import cost_unit
+from .linear import LEAST_UNIT, cost_unit
 from .parametric import FEASIBILITY_TOLERANCE, BatchData, as_rows
 from .simplex.arrays import INFEASIBLE, OPTIMAL, Round
 
@@ -118,14 +119,13 @@ class CompiledFamily:
 
 
 def _units(family: Family) -> Floats:
-    """Of each member's costs."""
-    cost, is_cost = family.template.cost.copy(), family.position < len(family.template.cost)
-    units = np.full(len(family), cost_unit(cost))
-    if is_cost.any():
-        for member, values in enumerate(family.values[:, is_cost]):
-            cost[family.position[is_cost]] = values
-            units[member] = cost_unit(cost)
-    return units
+    """The ``cost_unit`` of each member."""
+    if not family.differs.cost.any():
+        return np.full(len(family), cost_unit(family.template.cost))
+    sizes = np.sort(np.abs(family.at(labelled(family.template).cost)), axis=1)
+    median = sizes[np.arange(len(sizes)), -1 - np.count_nonzero(sizes, axis=1) // 2]
+    size = np.maximum(median, LEAST_UNIT * sizes[:, -1])
+    return 2.0 ** log_size(np.where(size > 0, size, 1.0)).round()
 
 
 def _give(family: Family) -> Floats:

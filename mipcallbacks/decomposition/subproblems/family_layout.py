@@ -13,7 +13,6 @@ from .family import Family, labelled
 from .parametric import as_rows, row_slopes
 
 
-
 def family_layout(family: Family, master_lower: Floats, master_upper: Floats) -> BatchLayout:
     """The members' subproblems and slopes follow each other, and so do the copies' columns."""
     template, count, members = family.template, family.subproblem_count, np.arange(len(family))
@@ -34,12 +33,17 @@ def family_layout(family: Family, master_lower: Floats, master_upper: Floats) ->
 def _least_costs(family: Family, master: Box) -> tuple[Floats, Flags]:
     """By member and subproblem: the cost with each variable at its cheapest, and whether there is any cost."""
     differs, weight = family.differs, family.weight[:, None]
-    row_differs = differs.row_lower + differs.row_upper + differs.matrix.sum(axis=1) + differs.linking.sum(axis=1)
+    row_differs = (
+        differs.row_lower + differs.row_upper + differs.matrix.sum(axis=1) + differs.linking.sum(axis=1)
+    )
     varies = differs.cost + differs.lower + differs.upper > 0
     varies[differs.matrix.indices[differs.matrix.indptr[:-1][family.is_bound_row & (row_differs > 0)]]] = True
     # Most variables are the same in all members, and are worked out once.
     first = replace(family, values=family.values[:1], weight=family.weight[:1])
-    (fixed, fixed_count), (own, own_count) = _of_columns(first, ~varies, master), _of_columns(family, varies, master)
+    (fixed, fixed_count), (own, own_count) = (
+        _of_columns(first, ~varies, master),
+        _of_columns(family, varies, master),
+    )
     return np.where(weight > 0, fixed + own, 0.0) * weight, (fixed_count + own_count > 0) & (weight > 0)
 
 
@@ -49,7 +53,9 @@ def _of_columns(family: Family, chosen: Flags, master: Box) -> tuple[Floats, Flo
     entry = labels.matrix.indptr[:-1]
     rows = (family.is_bound_row & chosen[labels.matrix.indices[entry]]).nonzero()[0]
     linking, column = labels.linking[rows], (chosen.cumsum() - 1)[labels.matrix.indices[entry[rows]]]
-    by_row = sparse.csr_array((np.ones(linking.nnz), np.arange(linking.nnz), linking.indptr), (len(rows), linking.nnz))
+    by_row = sparse.csr_array(
+        (np.ones(linking.nnz), np.arange(linking.nnz), linking.indptr), (len(rows), linking.nnz)
+    )
     linked, coefficient = family.at(linking.data), family.at(labels.matrix.data[entry[rows]]).T
     least, most = (by_row @ each(linking.indices, linked).T for each in (master.least, master.most))
     sides = [family.at(labels.row_lower[rows]).T - most, family.at(labels.row_upper[rows]).T - least]

@@ -29,7 +29,7 @@ _ELASTIC_OPTIONS: dict[str, float | str] = {
 """Tighter than the LP's own, since the elastic LP measures violations of that size."""
 _ALLOWANCES = (0.0, 1e-8, 1e-6)
 """Tried in turn on top of the elastic LP's widening, where the two LPs disagree within their tolerances."""
-_LEAST_UNIT = 1e-6
+LEAST_UNIT = 1e-6
 """The unit of cost is at least this share of the largest cost, since HiGHS fails on costs far above it."""
 
 
@@ -228,7 +228,7 @@ def cost_unit(cost: Floats) -> float:
 
     Costs far above the typical one have been capped, unless a solution pays them. Then they set the unit.
     """
-    return power_of_two(max(typical_size(cost), _LEAST_UNIT * np.abs(cost).max(initial=0)))
+    return power_of_two(max(typical_size(cost), LEAST_UNIT * np.abs(cost).max(initial=0)))
 
 
 class Scaling(NamedTuple):

@@ -46,6 +46,11 @@ class SharedBatch:
         self._bases: dict[int, Any] = {}
         self._integer_batches: dict[int, IntegerBatch] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The solvers start cold where the batch arrives. Pickling would part their arrays from their views."""
+        attributes = {name: value for name, value in vars(self).items() if name != "_highs"}
+        return attributes | {"_compiled": None, "_is_started": False, "_bases": {}}
+
     def solve(self, request: BatchRequest) -> BatchAnswer:
         family, deadline = self._family, time.perf_counter() + request.seconds
         members = np.arange(len(family))

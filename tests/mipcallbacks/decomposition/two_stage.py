@@ -1,5 +1,8 @@
 """Seeded two-stage programmes, and their optima from the extensive form."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize, sparse
 
@@ -100,3 +103,64 @@ def assert_solves(result, stages, expected=None, tolerance=1e-5):
         assert abs(model.objective(point) - optimum) <= allowed
         assert np.array_equal(model.snap(point), point)
         assert model.satisfies_rows(point, 1e-5)
+
+
+def in_other_units(stages, rng, digits=5):
+    """The second stage's rows and continuous variables, each in a power of ten of its own."""
+    core, rows = stages.core, stages.core.rows
+    is_scaled = ~core.integer & (np.arange(core.width) >= stages.first_width)
+    units = np.where(
+        is_scaled, 10.0 ** (rng.integers(-digits, digits + 1) + rng.integers(-1, 2, core.width)), 1
+    )
+    factors = 10.0 ** rng.integers(-digits, digits + 1, len(rows))
+    of_entries = factors[rows.row] * units[rows.index]
+    multiplier = np.r_[units, 1 / units, 1 / units, factors, factors, of_entries][stages.flat_position]
+    core = replace(core, rows=rows.scaled(factors)).in_units(units)
+    return replace(stages, core=core, values=stages.values * multiplier)
+
+
+def plants(seed, scenarios, *, big_m=None, penalty=50.0, forbidden=None):
+    """Open some of three plants, and then serve four random demands or pay a ``penalty`` for each unit.
+
+    With ``big_m``, a closed plant is shut by that number in place of the most that it could be asked for.
+    In each scenario, one route costs ``forbidden`` if that is given.
+    """
+    rng = np.random.default_rng(seed)
+    plant, client = np.indices((3, 4)).reshape(2, -1)
+    sent, short, each = 3 + np.arange(12), 15 + np.arange(4), np.arange(3)
+    rows = [
+        Rows.from_terms(0, 0, 4, (client, sent, 1), (np.arange(4), short, 1)),
+        Rows.from_terms(-np.inf, 0, 3, (plant, sent, 1), (each, each, -(big_m or 36))),
+        Rows.from_terms(-np.inf, float(rng.integers(8, 20)), 3, (plant, sent, 1)),
+    ]
+    cost = np.r_[rng.integers(10, 60, 3), rng.integers(1, 9, 12), np.full(4, penalty)].astype(float)
+    integer = np.arange(19) < 3
+    core = MatrixModel(np.zeros(19), np.where(integer, 1, np.inf), integer, cost, Rows.stack(rows))
+    none = np.zeros(0, np.int64)
+    stages = TwoStageModel(
+        core, 3, 0, rng.dirichlet(np.ones(scenarios)), none, none, np.zeros((scenarios, 0))
+    )
+    demand = rng.integers(0, 10, (scenarios, 4)).astype(float)
+    for place in (Place.ROW_LOWER, Place.ROW_UPPER):
+        stages = stages.with_numbers(place, np.arange(4), demand)
+    if forbidden is not None:
+        is_forbidden = rng.integers(0, 12, (scenarios, 1)) == np.arange(12)
+        stages = stages.with_numbers(Place.COST, sent, np.where(is_forbidden, forbidden, cost[sent]))
+    return stages
+
+
+def by_enumeration(stages):
+    """The optimum of ``plants``: least shortfall first if that is prohibitive, which no tolerance blurs."""
+    model, best = stages.extensive_form(), np.inf
+    rows, is_dear = (
+        model.rows,
+        np.r_[[False] * 3, stages.numbers(Place.COST, slice(None))[:, 3:].ravel() > 1e5],
+    )
+    matrix = sparse.csr_array((rows.value, rows.index, rows.start), (len(rows), model.width))
+    for opened in itertools.product([0, 1], repeat=3):
+        shift = matrix[:, :3] @ opened
+        constraints = optimize.LinearConstraint(matrix[:, 3:], rows.lower - shift, rows.upper - shift)
+        cost = np.where(is_dear, 1e4, model.cost)[3:]
+        point = np.r_[opened, optimize.milp(cost, constraints=constraints).x.round()]
+        best = min(best, model.objective(point))
+    return "optimal", best

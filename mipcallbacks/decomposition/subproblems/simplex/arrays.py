@@ -182,6 +182,8 @@ class Sides(NamedTuple):
     upper_row: Ints
     lower: Floats
     upper: Floats
+    cost: Floats
+    """Without any perturbation."""
     dual: Floats
     size: Floats
     """Of the terms in each row, or in each reduced cost."""

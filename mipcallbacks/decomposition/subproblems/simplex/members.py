@@ -8,14 +8,31 @@ import math
 from mipcallbacks.jit.compiled import fill_array, parallel_kernel, subroutine
 
 from ..parametric import FEASIBILITY_TOLERANCE, ROUNDING
-from .arrays import BASIC, FAILED, NEEDS_FACTORS, NO_BASIS, OPTIMAL, Members, Model, Round, Sides, Simplex
+from .arrays import (
+    AT_UPPER,
+    BASIC,
+    FAILED,
+    NEEDS_FACTORS,
+    NO_BASIS,
+    OPTIMAL,
+    Members,
+    Model,
+    Round,
+    Sides,
+    Simplex,
+)
 from .inverse import factorise
 from .pivots import find_duals, iterate, place, price
 
 _SLICE = 20_000_000
-"""The effort before the caller gets a turn: some hundredths of a second."""
+"""The effort before the caller gets a turn: some hundredths of a second. HiGHS is faster on an LP that takes
+as much by itself."""
 _PIVOTS_A_ROW, _SPARE_PIVOTS = 10, 100
-"""With more pivots than this the method has stalled. It does not perturb costs, as HiGHS does."""
+"""With more pivots than this the method has stalled."""
+_PERTURBATION = 5e-7
+"""Far above the dual tolerance, yet so small that the perturbed optimum is mostly the true one."""
+_GOLDEN = (5**0.5 - 1) / 2
+"""The fractions of its multiples spread evenly, and stand in for random numbers."""
 _PIVOTS_A_PASS = 8
 """New factors count as this many pivots, so that the method also ends if it makes none."""
 _START, _FACTORISING = 4, 2
@@ -50,7 +67,7 @@ def solve_members(
         for number in range(len(members.position)):
             members.numbers[members.position[number]] = members.values[member, number]
         for column in range(len(model.cost)):
-            simplex.vertex.cost[column] = model.cost[column] * members.cost_factor[member]
+            sides.cost[column] = model.cost[column] * members.cost_factor[member]
         _find_bounds(simplex, model, sides, asked, position)
         has_factors &= members.has_one_matrix
         is_trial = spent > _TRIAL_SHARE * other_effort
@@ -120,12 +137,15 @@ def _optimise(simplex: Simplex, sides: Sides, has_factors: bool) -> int:
 
     If the basis is not dual feasible, a first phase solves the LP within a box around 0, of the directions in
     which the variables are unbounded. Any basis is dual feasible for that, and its optimal one for the LP.
+    A solve that outlasts its first factors may be stalling, so it goes to the optimum of perturbed costs first.
     """
     lower, upper = simplex.vertex.lower, simplex.vertex.upper
     fill_array(simplex.scratch.edge_weight, 1.0)
     in_first_phase, pivots = False, 0
+    may_perturb, is_perturbed = True, False
+    _set_costs(simplex, sides, 0.0)
     while pivots < _SPARE_PIVOTS + _PIVOTS_A_ROW * len(simplex.inverse.basic):
-        if not has_factors and not factorise(simplex):
+        if simplex.scratch.effort[0] > _SLICE or not (has_factors or factorise(simplex)):
             break
         price(simplex)
         for variable in range(len(lower)):
@@ -140,11 +160,29 @@ def _optimise(simplex: Simplex, sides: Sides, has_factors: bool) -> int:
         outcome, more = iterate(simplex)
         has_factors = outcome != NEEDS_FACTORS
         if has_factors and not in_first_phase:
-            return outcome
+            if not is_perturbed or outcome != OPTIMAL:
+                return outcome
+            is_perturbed = False
+            _set_costs(simplex, sides, 0.0)
+        elif may_perturb and not in_first_phase:
+            may_perturb, is_perturbed = False, True
+            _set_costs(simplex, sides, _PERTURBATION)
         in_first_phase &= not has_factors
         pivots += more + _PIVOTS_A_PASS
         simplex.scratch.effort[0] += _FACTORISING * len(simplex.rows.value)
     return FAILED
+
+
+@subroutine
+def _set_costs(simplex: Simplex, sides: Sides, perturbation: float) -> None:
+    """Each nonbasic variable is pressed against its bound by an amount of its own, which breaks ties."""
+    cost, lower, upper, status, _, _ = simplex.vertex
+    for variable in range(len(cost)):
+        cost[variable] = sides.cost[variable]
+    for variable in range(len(cost) if perturbation else 0):
+        if status[variable] != BASIC and (lower[variable] > -math.inf or upper[variable] < math.inf):
+            amount = perturbation * (1 + abs(cost[variable])) * (1 + variable * _GOLDEN % 1)
+            cost[variable] += -amount if status[variable] == AT_UPPER else amount
 
 
 @subroutine

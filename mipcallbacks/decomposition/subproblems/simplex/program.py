@@ -12,8 +12,11 @@ from mipcallbacks.jit.compiled import is_compiled
 
 from ..family import Family, labelled
 from ..parametric import BatchData, row_slopes
-from .arrays import NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
+from .arrays import FAILED, NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
 from .members import solve_members
+
+_SPARE_FAILURES = 2
+"""Once the method has failed this many more times than it has succeeded, it leaves all members to HiGHS."""
 
 
 class FamilyProgram:
@@ -67,10 +70,12 @@ class FamilyProgram:
             np.zeros(width, np.int64),
             np.zeros(count),
             np.zeros(count),
+            np.zeros(count),
             np.zeros(len(order)),
             np.zeros(count),
             np.zeros(len(self._slope_column)),
         )
+        self._failures = self._successes = 0
         self._subproblems, self._weight = family.subproblem_count, family.weight * unit
 
     @property
@@ -95,10 +100,16 @@ class FamilyProgram:
         """
         asked = self._round(point[self._slope_column], members, widening, len(self._model.cost) * values)
         done, solve = 0, running_solve.get()
-        while (done := solve_members(*self._arguments(asked), done)) < len(members):
-            heartbeat()
-            if time.perf_counter() > deadline or (solve is not None and solve.is_interrupted):
+        while done < len(members) and self._failures <= _SPARE_FAILURES + self._successes:
+            if done and (time.perf_counter() > deadline or (solve is not None and solve.is_interrupted)):
                 raise Stopped
+            first, done = done, solve_members(*self._arguments(asked), done)
+            failures = int(np.count_nonzero(asked.outcome[first:done] == FAILED))
+            self._failures, self._successes = (
+                self._failures + failures,
+                self._successes + done - first - failures,
+            )
+            heartbeat()
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
         return asked
@@ -109,7 +120,7 @@ class FamilyProgram:
             point.astype(float),
             members.astype(np.int64),
             np.zeros((count, self._subproblems)) if widening is None else np.ascontiguousarray(widening),
-            np.zeros(count, np.int8),
+            np.full(count, FAILED, np.int8),
             np.zeros((count, self._subproblems)),
             np.zeros((count, len(point))),
             np.zeros((count, width)),
