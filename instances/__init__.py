@@ -1,75 +1,85 @@
 """Readers, generators and the project's own small samples.
 
-Each module beside this one reads one format, and offers it as its ``FORMAT``; ``common`` has what they share.
-``models`` reads MPS and LP, and ``generators`` draws random instances.
+Each module in ``readers`` reads one format, and offers it as its ``FORMAT``. ``generators`` draws random
+instances.
 """
 
 from pathlib import Path
 from typing import Any
 
 from mipcallbacks.core.errors import InputError, unknown
-from mipcallbacks.data import formats, registry
+from mipcallbacks.data import formats, registry, shared_names
 from mipcallbacks.data.network import Network
 from mipcallbacks.data.text import PathLike
 
-from .generators import GENERATORS
-from .readers import (
-    canad,
-    cmst,
-    csv_tables,
-    gml,
-    graphml,
-    matpower,
-    models,
-    problem_file,
-    sndlib,
-    sndlib_xml,
-    tntp,
-)
-
 __all__ = ["generate", "read", "sample"]
 
-_FORMATS = {
-    "json": problem_file.FORMAT,
-    "canad": canad.FORMAT,
-    "sndlib-xml": sndlib_xml.FORMAT,
-    "cmst": cmst.FORMAT,
-    "gml": gml.FORMAT,
-    "graphml": graphml.FORMAT,
-    "matpower": matpower.FORMAT,
-    "sndlib": sndlib.FORMAT,
-    "tntp": tntp.FORMAT,
-    "mps": models.MPS,
-    "lp": models.LP,
-    "csv": csv_tables.FORMAT,
-}
-"""In the order in which they are tried. The entry points name them too, but only once we are installed."""
 _SAMPLES = Path(__file__).with_name("samples")
 _DEMO = _SAMPLES / "backbone.json"
 """``mipcallbacks demo`` finds it through an entry point."""
+
+shared_names.share(__name__)
+
+
+def _formats() -> dict[str, formats.Format]:
+    """In the order in which they are tried. The entry points name them too, but only once we are installed.
+
+    They are imported only now, so that a user's own ``instances/readers.py`` does not fail this package.
+    """
+    shared_names.require_ours(f"{__name__}.readers")
+    from .readers import (
+        canad,
+        cmst,
+        csv_tables,
+        gml,
+        graphml,
+        matpower,
+        models,
+        problem_file,
+        sndlib,
+        sndlib_xml,
+        tntp,
+    )
+
+    return {
+        "json": problem_file.FORMAT,
+        "canad": canad.FORMAT,
+        "sndlib-xml": sndlib_xml.FORMAT,
+        "cmst": cmst.FORMAT,
+        "gml": gml.FORMAT,
+        "graphml": graphml.FORMAT,
+        "matpower": matpower.FORMAT,
+        "sndlib": sndlib.FORMAT,
+        "tntp": tntp.FORMAT,
+        "mps": models.MPS,
+        "lp": models.LP,
+        "csv": csv_tables.FORMAT,
+    }
 
 
 def read(path: PathLike, /, **settings: Any) -> formats.Content:
     """Read a problem or a model from a file, whose content tells its format.
 
     The formats are our JSON problem file, CSV tables, SNDlib (native and XML), Canad, MATPOWER, OR-Library's
-    capacitated trees, TNTP, GML, GraphML, MPS and LP, and those that other packages add.
+    capacitated trees, TNTP, GML, GraphML, MPS, LP and SMPS, and those that other packages add.
 
     Args:
         path: The file. It may be in any common encoding, and packed by gzip.
         **settings: What ``--set`` gives on the command line. A few steer a format's reader: ``nodes``,
             ``demands`` and ``decimal`` for CSV, ``load_unit`` and ``impedance_unit`` for MATPOWER,
-            ``instance`` and ``capacity`` for OR-Library, and ``trips`` for TNTP; see docs/files.md. All
-            others set fields of the problem, such as ``problem="smnd"``. Those are listed on the problem's
-            page in docs/, and are checked once the problem is built.
+            ``instance`` and ``capacity`` for OR-Library, ``trips`` for TNTP, and ``scenarios``, ``seed``,
+            ``tim`` and ``sto`` for SMPS; see docs/files.md. All others set fields of the problem, such as
+            ``problem="smnd"``. Those are listed on the problem's page in docs/, and are checked once the
+            problem is built.
 
     Returns:
-        A ``Network`` to hand to a problem in ``formulations``, or for MPS and LP a ``ModelFile``.
+        A ``Network`` to hand to a problem in ``formulations``, for MPS and LP a ``ModelFile``, and for SMPS
+        a ``TwoStageFile``. ``mipcallbacks.benders`` takes the ``model`` of either.
 
     Raises:
         InputError: The file cannot be read, is in no known format, or is damaged. The message names the line.
     """
-    return formats.read(path, {**_FORMATS, **registry.load_all("format")}, settings)
+    return formats.read(path, {**_formats(), **registry.load_all("format")}, settings)
 
 
 def generate(kind: str, /, *, seed: int = 0, **settings: Any) -> Network:
@@ -88,6 +98,9 @@ def generate(kind: str, /, *, seed: int = 0, **settings: Any) -> Network:
     Raises:
         InputError: The kind or a setting is unknown, or a value is out of range.
     """
+    shared_names.require_ours(f"{__name__}.generators")
+    from .generators import GENERATORS
+
     generator = GENERATORS.get(kind) or registry.load("generator", kind)
     return Network.of(generator(seed=seed, **settings))
 

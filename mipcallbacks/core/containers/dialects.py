@@ -43,6 +43,9 @@ class LinearRow(NamedTuple):
 class Dialect:
     """The questions that need no model. The answers here are for an API with nothing special."""
 
+    has_numbered_variables = False
+    """Whether ``identity`` is the variable's column number, which the API also takes in its place."""
+
     @classmethod
     def unpack(cls, given: Any) -> Any:
         """One of the API's objects in plain form.
@@ -54,14 +57,37 @@ class Dialect:
         return None
 
     @classmethod
+    def data_of(cls, given: Any) -> Any:
+        """The present value of a parameter, or a dict of them by label. None for any other object."""
+        return None
+
+    @classmethod
     def identity(cls, variable: Any) -> Hashable:
         """A key that is equal for the same variable, since ``==`` builds a constraint."""
         return variable.ptr() if hasattr(variable, "ptr") else id(variable)
 
     @classmethod
+    def is_continuous(cls, variable: Any) -> bool:
+        """As far as it tells its type: CPLEX's indices do not, nor do Gurobi's variables before an update."""
+        if hasattr(variable, "is_continuous"):
+            return bool(variable.is_continuous())
+        kind = getattr(variable, "vtype", None)
+        return (kind() if callable(kind) else kind) in ("C", "CONTINUOUS")
+
+    @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
         """The rows of a constraint that a separator has written. None if it is no linear constraint."""
         return None
+
+    @classmethod
+    def holder(cls, model: Any) -> Any:
+        """The model, or a part of it that takes an attribute in its place."""
+        return model
+
+    @classmethod
+    def inner_models(cls, model: Any) -> list[Any]:
+        """The parts of a model, at any depth, that ``add_to`` takes as models of their own."""
+        return []
 
 
 _finders: list[Callable[[str], type[Dialect] | None]] = []
@@ -78,16 +104,25 @@ def packages_of(kind: type) -> list[str]:
     return list(dict.fromkeys(str(each.__module__).partition(".")[0] for each in kind.__mro__))
 
 
+def dialect_of_package(package: str) -> type[Dialect] | None:
+    """None if it is no modelling API."""
+    return next(filter(None, (finder(package) for finder in _finders)), None)
+
+
 @lru_cache(_REMEMBERED_TYPES)
 def _dialect_of_type(kind: type) -> type[Dialect] | None:
-    found = (finder(package) for package in packages_of(kind) for finder in _finders)
-    return next(filter(None, found), None)
+    return next(filter(None, map(dialect_of_package, packages_of(kind))), None)
 
 
 def dialect_of(given: Any) -> type[Dialect] | None:
     """None for an object that belongs to no modelling API."""
     kind: type = type(given)
-    return _dialect_of_type(kind)
+    return _dialect_of_type(given if kind is type else kind)  # Pyomo's Constraint.Skip is a class
+
+
+def is_numbered_variable(kind: type) -> bool:
+    """Whether the class is of an API whose variables pass for their column numbers."""
+    return (_dialect_of_type(kind) or Dialect).has_numbered_variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +141,13 @@ def unpacked(given: Any) -> Any:
     return Single(given) if plain is given else plain
 
 
+def as_data(given: Any) -> Any:
+    """A modelling layer's parameter as a number, or a dict of numbers. Any other is returned as it is."""
+    dialect = dialect_of(given)
+    plain = None if dialect is None else dialect.data_of(given)
+    return given if plain is None else plain
+
+
 def is_mapping(given: Any) -> bool:
     """Whether it is a mapping, or a labelled collection of a modelling layer."""
     return isinstance(unpacked(given), Mapping)
@@ -115,4 +157,6 @@ def variable_identity(variable: Any) -> Hashable:
     """A key that is equal for the same variable."""
     if isinstance(variable, str | int | np.integer):
         return variable
-    return ("object", (dialect_of(variable) or Dialect).identity(variable))
+    dialect = dialect_of(variable) or Dialect
+    key = dialect.identity(variable)
+    return key if dialect.has_numbered_variables else ("object", key)

@@ -21,6 +21,8 @@ _TOLERANCE = 1e-6
 """The share of the objective that a solver's feasibility tolerance may be worth."""
 _LOST_SOLUTION = "the model was called infeasible, though a solution had passed every check"
 
+Observer = Callable[[Progress], None]
+
 
 class Ledger:
     """Joins the results of the courses into one. ``sign`` is -1 for a maximisation."""
@@ -29,21 +31,30 @@ class Ledger:
         self._sign, self._context = sign, context
         self.result: Result | None = None
         """Of all courses so far."""
+        self._latest: Progress | None = None
+        self._floor: Progress | None = None
+        """The best that the courses which have ended have shown."""
+
+    @property
+    def gap(self) -> float:
+        """As the running course last told it."""
+        return math.inf if self._latest is None else self._latest.gap
 
     @property
     def incumbent(self) -> Floats | None:
         """The best solution of the courses that have ended."""
         return None if self.result is None else point_of(self.result)
 
-    def progress(self, observe: Callable[[Progress], None] | None) -> Callable[[Progress], None] | None:
+    def progress(self, observe: Observer | None, *, needs_gap: bool) -> Observer | None:
         """For the next course: the user sees the best of all, and ``observe`` only that course's own."""
         shown = self._context.options.progress
-        if shown is None and observe is None:
+        if shown is None and observe is None and not needs_gap:
             return None
 
         def progress(now: Progress) -> None:
+            self._latest = self._best_with(now)
             if shown is not None:
-                shown(self._best_with(now))
+                shown(self._latest)
             if observe is not None:
                 observe(now)
 
@@ -51,13 +62,18 @@ class Ledger:
 
     def add(self, result: Result) -> Result:
         """Take in a course that has ended, and return the result of all."""
-        self.result = result if self.result is None else self._joined(self.result, result)
+        self.result = result if self.result is None else self._borne_out(self._joined(self.result, result))
+        self._floor = Progress(0.0, self.result.objective, self.result.bound)
+        if (
+            result.status is Status.TIME_LIMIT and self._latest is not None
+        ):  # an estimate may be a hair better
+            self._floor = self._best_with(self._latest)
         return self.result
 
     def _best_with(self, now: Progress) -> Progress:
-        if self.result is None:
+        if self._floor is None:
             return now
-        sign, earlier = self._sign, self.result
+        sign, earlier = self._sign, self._floor
         objectives = [sign * each for each in (earlier.objective, now.objective) if each is not None]
         least = min(objectives, default=math.inf)
         bound = min(max(sign * earlier.bound, sign * now.bound), least)
@@ -79,13 +95,29 @@ class Ledger:
             return joined
         # A proof stands by itself, also against the bound of a course that was given up for its numbers.
         if later.status is Status.OPTIMAL and joined.objective == later.objective:
-            return replace(joined, bound=self._best_with(Progress(0, later.objective, later.bound)).bound)
+            best = min(max(sign * earlier.bound, sign * later.bound), sign * (later.objective or 0.0))
+            return replace(joined, bound=sign * best)
         joined = replace(joined, bound=sign * max(sign * earlier.bound, sign * later.bound))
         if (objective := joined.objective) is None:
             return joined
         if joined.status is Status.STALLED:
             joined = replace(joined, status=Status.FEASIBLE)
         return rejudged_with_objective(joined, objective, self._context, sign)
+
+    def _borne_out(self, result: Result) -> Result:
+        """With a history that claims no more than the result does."""
+        sign, objective = self._sign, result.objective
+        history = [
+            Progress(
+                each.seconds,
+                None
+                if each.objective is None or objective is None
+                else sign * max(sign * each.objective, sign * objective),
+                sign * min(sign * each.bound, sign * result.bound),
+            )
+            for each in result.history
+        ]
+        return replace(result, history=tuple(history))
 
     def _beats(self, objective: float, later: Result) -> bool:
         """A later optimum is not given up for a solution that is better only within the tolerances."""

@@ -1,6 +1,7 @@
 """One model from the user's model and scenarios, the extensive form, with the role of each variable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from mipcallbacks.backends.base import Backend
 from mipcallbacks.backends.user_model import Layer, UserModel
 from mipcallbacks.core.arrays import Flags, Ints
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement, are_crossed, members
+from mipcallbacks.core.containers.data_arrays import turned_like
 from mipcallbacks.core.containers.dialects import is_mapping, unpacked
-from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, require_distinct
+from mipcallbacks.core.containers.kinds import is_labelled, is_unordered, require_distinct, reusable
 from mipcallbacks.core.errors import InputError
 from mipcallbacks.core.model import Extras, MatrixModel
 from mipcallbacks.core.rows import Rows
@@ -21,6 +23,7 @@ from mipcallbacks.core.variables import ColumnLookup, VariableGroup, column_numb
 from mipcallbacks.engine.blocks import columns_of_blocks, has_lazy_block, require_intact_blocks
 
 from ..user_subproblems import Oracle, Scenario
+from .stages import settle_stages
 
 
 class OpaqueModel(InputError):
@@ -113,6 +116,12 @@ def assemble(
             return _of_two_stages(source, list(subproblems))
         source = source.extensive_form()
     user_model = None if isinstance(source, MatrixModel) else catalogue.wrap(source)
+    master, subproblems = reusable(master), reusable(list(subproblems))
+    scenarios, written = [each for each in subproblems if isinstance(each, Scenario)], {}
+    for number, scenario in enumerate(scenarios, 1):
+        with _in_scenario(number):
+            written[scenario] = catalogue.wrap(scenario.model)
+    shared = settle_stages(user_model, written, master, subproblems, plugins)
     model = source if user_model is None else _read(user_model)
     lookup = column_numbers(model.width) if user_model is None else user_model.lookup()
     is_master, listed_in = _roles(model, lookup, master, subproblems)
@@ -124,8 +133,7 @@ def assemble(
             is_master[amounts] |= listed_in[amounts] < 0
         _place_slacks(model.rows, user_model.slack_columns(), is_master, listed_in)
 
-    scenarios = [each for each in subproblems if isinstance(each, Scenario)]
-    whole, stages = _extensive_form(model, lookup, scenarios) if scenarios else (model, {})
+    whole, stages = _extensive_form(model, lookup, scenarios, written, shared) if scenarios else (model, {})
     added = whole.width - model.width
     return AssembledModel(
         whole,
@@ -144,6 +152,14 @@ def _of_two_stages(stages: TwoStageModel, oracles: list[Oracle]) -> AssembledMod
     is_master, listed_in = np.ones(first.width, dtype=bool), np.full(first.width, -1)
     lookup = column_numbers(stages.width)
     return AssembledModel(first, None, lookup, {}, is_master, listed_in, oracles, [], stages)
+
+
+@contextmanager
+def _in_scenario(number: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"scenario {number}: {error}") from None
 
 
 def _read(backend: UserModel) -> MatrixModel:
@@ -188,7 +204,11 @@ def _place_slacks(rows: Rows, slacks: Ints, is_master: Flags, listed_in: Ints) -
 
 
 def _extensive_form(
-    first: MatrixModel, lookup: ColumnLookup, scenarios: list[Scenario]
+    first: MatrixModel,
+    lookup: ColumnLookup,
+    scenarios: list[Scenario],
+    written: dict[Scenario, UserModel],
+    shared: dict[Scenario, list[Any]],
 ) -> tuple[MatrixModel, dict[Scenario, tuple[UserModel, Ints]]]:
     """The first stage with all scenarios, and for each its model and the place of each of its columns.
 
@@ -199,10 +219,10 @@ def _extensive_form(
     offset, width = first.offset, first.width
     names, stages = list(first.names or [""] * width), {}
     for number, scenario in enumerate(scenarios, 1):
-        try:
-            written, stage, place = _read_scenario(scenario, first, lookup, width)
-        except InputError as error:
-            raise InputError(f"scenario {number}: {error}") from None
+        with _in_scenario(number):
+            stage, place = _read_scenario(
+                scenario, written[scenario], shared.get(scenario, []), first, lookup, width
+            )
         is_own, weight = place >= width, scenario.probability
         lower.append(stage.lower[is_own])
         upper.append(stage.upper[is_own])
@@ -214,7 +234,7 @@ def _extensive_form(
         rows.append(Rows.from_entries(own.row, place[own.index], own.value, own.lower, own.upper))
         extras.objective += [(i, j, weight * value) for i, j, value in more.objective]
         extras.constraints += more.constraints
-        stages[scenario] = written, place
+        stages[scenario] = written[scenario], place
         offset, width = offset + weight * stage.offset, width + int(is_own.sum())
     whole = MatrixModel(
         np.concatenate(lower),
@@ -231,13 +251,18 @@ def _extensive_form(
 
 
 def _read_scenario(
-    scenario: Scenario, first: MatrixModel, lookup: ColumnLookup, width: int
-) -> tuple[UserModel, MatrixModel, Ints]:
-    """The scenario's model and its arrays, and the place of each of its columns in the extensive form.
+    scenario: Scenario,
+    backend: UserModel,
+    shared: list[Any],
+    first: MatrixModel,
+    lookup: ColumnLookup,
+    width: int,
+) -> tuple[MatrixModel, Ints]:
+    """The scenario's arrays, and the place of each of its columns in the extensive form.
 
-    Its own columns come after the ``width`` that are there already.
+    Its own columns come after the ``width`` that are there already. The variables that it has ``shared``
+    with the first stage are their own stand-ins.
     """
-    backend = catalogue.wrap(scenario.model)
     stage, stage_lookup = _read(backend), backend.lookup()
     if has_lazy_block(scenario.model, stage_lookup):
         raise InputError("it holds a problem from add_to, whose plugins can only run in the first stage")
@@ -250,9 +275,22 @@ def _read_scenario(
         if (place[copies] >= 0).any() or len(np.unique(copies)) < len(copies):
             raise InputError("a stand-in is linked twice")
         place[copies] = originals
+    for copy in (substituted := backend.substituted_columns())[place[substituted] >= 0]:
+        if not first.lower[place[copy]] == first.upper[place[copy]] == stage.lower[copy]:
+            raise InputError(
+                f"{stage.name(copy)} is a stand-in, but its rows are linear only while it is fixed; "
+                "unfix it, and write them without its products and functions"
+            )
+    if shared:
+        originals, copies = lookup(shared), stage_lookup(shared)
+        if (crossed := copies[(place[copies] >= 0) & (place[copies] != originals)]).size:
+            raise InputError(
+                f"{stage.name(crossed[0])} is in the first stage, so it cannot stand in for another"
+            )
+        place[copies] = originals
     is_own = place < 0
     place[is_own] = width + np.arange(is_own.sum())
-    return backend, stage, place
+    return stage, place
 
 
 def _moved(lookup: ColumnLookup, place: Ints) -> ColumnLookup:
@@ -270,6 +308,7 @@ def _paired(first: Any, second: Any) -> tuple[list[Any], list[Any]]:
         return ones, others
     if _has_labels(first) and _has_labels(second):
         one, other = Arrangement.of(first), Arrangement.of(second)
+        other = replace(other, labels=turned_like(other.keys, one.keys))
         if one.keys != other.keys and set(one.keys) == set(other.keys):
             require_distinct(one.keys, "a link")
             return _each_paired(one.variables, [other.variables[k] for k in other.positions(one.keys)])
