@@ -59,7 +59,8 @@ def scenario_memory(page: Page, limit: float) -> None:
     page.table("Peak memory on storm125", "Run", "MB", "Times HiGHS's")
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder) / "storm125.mps")
-        SOLVERS["scip"].backend().load(two_stage("storm125").extensive_form()).native.writeProblem(path, verbose=False)
+        whole = SOLVERS["scip"].backend().load(two_stage("storm125").extensive_form())
+        whole.native.writeProblem(path, verbose=False)
         page.row(["HiGHS on the MPS file", highs := peak_memory(_BY_HIGHS.format(path=path)), 1.0])
         for title, file in [("SMPS", str(data_folder("smps") / "storm125.cor.gz")), ("MPS", path)]:
             peak = peak_memory(_BY_COMMAND.format(arguments=[file, "--solver", "scip"]))

@@ -50,7 +50,7 @@ def _arrays(data: BatchData) -> list[Floats]:
 
 
 def typical_of(values: Floats) -> Floats:
-    """From each column, a number of about median size among those that are finite and not 0, if it has any."""
+    """From each column, one of about median size among the numbers that are finite and not 0, if any are."""
     typical = _median_size(values[:: 1 + len(values) // _SAMPLE])
     is_missed = (typical == 0) | np.isinf(typical)
     typical[is_missed] = _median_size(values[:, is_missed])

@@ -31,7 +31,7 @@ def family_layout(family: Family, master_lower: Floats, master_upper: Floats) ->
 
 
 def _least_costs(family: Family, master: Box) -> tuple[Floats, Flags]:
-    """By member and subproblem: the cost with each variable at its cheapest, and whether there is any cost."""
+    """By member and subproblem: the cost with each variable at its cheapest, and whether there is any."""
     differs, weight = family.differs, family.weight[:, None]
     row_differs = (
         differs.row_lower + differs.row_upper + differs.matrix.sum(axis=1) + differs.linking.sum(axis=1)
@@ -48,7 +48,7 @@ def _least_costs(family: Family, master: Box) -> tuple[Floats, Flags]:
 
 
 def _of_columns(family: Family, chosen: Flags, master: Box) -> tuple[Floats, Floats]:
-    """What these variables cost at least, within the widest bounds that the master gives; and how many can."""
+    """What these variables cost at least, under any point of the master; and how many have a cost."""
     labels = labelled(family.template)
     entry = labels.matrix.indptr[:-1]
     rows = (family.is_bound_row & chosen[labels.matrix.indices[entry]]).nonzero()[0]

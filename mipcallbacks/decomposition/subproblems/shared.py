@@ -47,7 +47,7 @@ class SharedBatch:
         self._integer_batches: dict[int, IntegerBatch] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """The solvers start cold where the batch arrives. Pickling would part their arrays from their views."""
+        """The solvers start cold where the batch arrives. Pickling would part arrays from their views."""
         attributes = {name: value for name, value in vars(self).items() if name != "_highs"}
         return attributes | {"_compiled": None, "_is_started": False, "_bases": {}}
 

@@ -11,6 +11,7 @@ from mipcallbacks.cli.app import run
 from mipcallbacks.cli.installation import _loader_of
 from mipcallbacks.cuts.precompile import load_kernels
 from mipcallbacks.data import registry
+from mipcallbacks.decomposition.subproblems.simplex import program
 from mipcallbacks.jit import compiled
 
 PROBLEMS = """
@@ -44,6 +45,7 @@ def compile_into(tmp_path, monkeypatch, capsys):
         return run(["compile"]), *capsys.readouterr()
 
     load_kernels()  # now, so that they come from the usual cache
+    program.load_kernels()
     return command
 
 

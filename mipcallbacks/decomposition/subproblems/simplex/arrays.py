@@ -63,7 +63,7 @@ class Scratch(NamedTuple):
     """All 0 between uses."""
     edge_weight: Floats
     effort: Ints
-    """One number: about how many entries the solve has visited."""
+    """About how many entries this solve has visited, and all solves so far."""
 
 
 class Vertex(NamedTuple):
@@ -113,7 +113,7 @@ def simplex_for(columns: Sparse, rows: Sparse) -> Simplex:
         np.zeros(height),
         np.zeros(count),
         np.ones(height),
-        np.zeros(1, np.int64),
+        np.zeros(2, np.int64),
     )
     cost, lower, upper, value, reduced = np.zeros((5, count))
     status = np.where(np.arange(count) < count - height, AT_LOWER, BASIC).astype(np.int8)

@@ -195,7 +195,7 @@ def _eliminate_bump(simplex: Simplex, count: int, room: int) -> bool:
     while left:
         if inverse.etas.start[inverse.length[0]] > room:
             return False
-        scratch.effort[0] += 4 * len(vector) + left + inverse.length[0]  # four passes over the rows
+        scratch.effort[0] += 4 * len(vector) + left + inverse.etas.start[inverse.length[0]] // 2
         shortest = 0
         for place in range(left):
             if column_count[listed[place]] < column_count[listed[shortest]]:

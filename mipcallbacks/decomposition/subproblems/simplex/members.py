@@ -78,6 +78,7 @@ def solve_members(
         simplex.scratch.effort[0] = size * (_START + _FACTORISING * (not has_factors))
         outcome = _optimise(simplex, sides, has_factors)
         own_effort = float(simplex.scratch.effort[0])
+        simplex.scratch.effort[1] += simplex.scratch.effort[0]
         spent += own_effort
         if is_trial:
             other_effort, spent = own_effort if other_effort == 0 else (other_effort + own_effort) / 2, 0.0
@@ -137,7 +138,7 @@ def _optimise(simplex: Simplex, sides: Sides, has_factors: bool) -> int:
 
     If the basis is not dual feasible, a first phase solves the LP within a box around 0, of the directions in
     which the variables are unbounded. Any basis is dual feasible for that, and its optimal one for the LP.
-    A solve that outlasts its first factors may be stalling, so it goes to the optimum of perturbed costs first.
+    A solve that outlasts its first factors may be stalling, so it first finishes with perturbed costs.
     """
     lower, upper = simplex.vertex.lower, simplex.vertex.upper
     fill_array(simplex.scratch.edge_weight, 1.0)

@@ -89,7 +89,7 @@ def iterate(simplex: Simplex) -> tuple[int, int]:
             return NEEDS_FACTORS, pivots
         count = _find_pivot_row(simplex, row)
         outcome = _pivot(simplex, row, count)
-        scratch.effort[0] += _PASSES * (len(basic) + count) + inverse.etas.start[inverse.length[0]]
+        scratch.effort[0] += _PASSES * (len(basic) + count) + 2 * inverse.etas.start[inverse.length[0]]
         for position in range(count):
             variable = scratch.listed[position]
             scratch.pivot_row[variable], scratch.is_listed[variable] = 0.0, False

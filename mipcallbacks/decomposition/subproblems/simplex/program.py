@@ -15,8 +15,8 @@ from ..parametric import BatchData, row_slopes
 from .arrays import FAILED, NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
 from .members import solve_members
 
-_SPARE_FAILURES = 2
-"""Once the method has failed this many more times than it has succeeded, it leaves all members to HiGHS."""
+_EFFORT_A_SOLVE, _SPARE_EFFORT = 3_000_000, 60_000_000
+"""Beyond some milliseconds a solve, and a few cold starts, HiGHS is faster. It then gets all members."""
 
 
 class FamilyProgram:
@@ -75,7 +75,7 @@ class FamilyProgram:
             np.zeros(count),
             np.zeros(len(self._slope_column)),
         )
-        self._failures = self._successes = 0
+        self._allowed_effort = _SPARE_EFFORT
         self._subproblems, self._weight = family.subproblem_count, family.weight * unit
 
     @property
@@ -100,15 +100,11 @@ class FamilyProgram:
         """
         asked = self._round(point[self._slope_column], members, widening, len(self._model.cost) * values)
         done, solve = 0, running_solve.get()
-        while done < len(members) and self._failures <= _SPARE_FAILURES + self._successes:
+        while done < len(members) and self._simplex.scratch.effort[1] <= self._allowed_effort:
             if done and (time.perf_counter() > deadline or (solve is not None and solve.is_interrupted)):
                 raise Stopped
             first, done = done, solve_members(*self._arguments(asked), done)
-            failures = int(np.count_nonzero(asked.outcome[first:done] == FAILED))
-            self._failures, self._successes = (
-                self._failures + failures,
-                self._successes + done - first - failures,
-            )
+            self._allowed_effort += _EFFORT_A_SOLVE * int(np.count_nonzero(asked.outcome[first:done] != FAILED))
             heartbeat()
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
