@@ -83,10 +83,11 @@ class LinearPart:
         return Sides(view(self.senses).astype(np.uint32).view("U1"), rhs, view(self.given["RANGES"]))
 
     def model(self, maximise: bool) -> MatrixModel:
-        """Check what only the whole file tells, and build the model. That uses up the entries."""
+        """Check what only the whole file tells, and build the model. Nothing can be read after this."""
         parts, names = self.parts, list(self.parts.columns)
         lower, upper, marked = view(self.bounds["G"]), view(self.bounds["L"]), view(self.marked) > 0
-        self.rows.clear()  # its memory is needed now
+        self.rows.clear()  # the matrix needs the memory of these two
+        parts.columns.clear()
         if (is_bare := marked & np.isnan(lower) & np.isnan(upper)).any():
             parts.notes.append(f"integer variables with no bounds, taken as binary: {is_bare.sum():,}")
         row_lower, row_upper = self.sides().limits()
