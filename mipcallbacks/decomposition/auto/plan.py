@@ -21,6 +21,8 @@ from .structure import Split, Structure, split_of_core, times_scenarios
 
 _TINY, _TINY_MASTER = 100, 15
 """In variables. Such a MIP takes no time either way, so it is split, as the user would expect."""
+_SMALL_NONZEROS = 5000
+"""Up to this, a node of the whole model costs less than the Python around a round of cuts."""
 _MASTER_SHARE = 0.1
 """Of a MIP's variables. A larger master is about as hard as the model, and lacks its rows."""
 _LEAST_LINKS = 4
@@ -44,6 +46,8 @@ class Plan(NamedTuple):
 
     assembled: AssembledModel
     reason: str
+    is_small_and_tight: bool = False
+    """Whether a few nodes on the whole model's LP may end the solve sooner than any cuts would."""
 
 
 def first_plan(
@@ -126,7 +130,7 @@ class _Planner:
         """The assembled split, but for the blocks that cannot be subproblems."""
         split, kept = self._possible(self._split(self._assembled.is_master))
         if kept and self._keeps_most(split) and may_take_whole(self._assembled, self._context):
-            return Plan(undivided(self._assembled), f"a block would have {kept}")
+            return _whole(self._assembled, f"a block would have {kept}")
         reason = f"split {source}" + (kept and f"; the master keeps the blocks with {kept}")
         return self._plan(split, reason)
 
@@ -139,6 +143,20 @@ class _Planner:
             if self._has_blocks(by_integers) and self._fits(by_integers):
                 return self._plan(by_integers, reason)
         candidates = self._candidates(required, by_integers)
+        plan = self._best(candidates, judge)
+        is_tight = judge is objection and self._is_small_and_tight(candidates[0][0])
+        return plan._replace(is_small_and_tight=is_tight)
+
+    def _is_small_and_tight(self, split: Split) -> bool:
+        model = self._model
+        is_small = model.width > _TINY and len(model.rows.value) <= _SMALL_NONZEROS
+        if model.extras or not is_small or not model.integer.any() or not self._has_blocks(split):
+            return False
+        structure = split.structure()
+        has_few_integers = not structure.rest_integers and structure.master <= _MASTER_SHARE * model.width
+        return has_few_integers and structure.links_each >= _LEAST_LINKS
+
+    def _best(self, candidates: list[tuple[Split, str]], judge: Judge) -> Plan:
         objections = []
         for split, source in candidates:
             possible, kept = self._possible(split)
@@ -154,7 +172,7 @@ class _Planner:
                 objections.append("the licence does not take its master")
         if not may_take_whole(self._assembled, self._context):
             return self._within_licence(candidates)
-        return Plan(undivided(self._assembled), objections[0])
+        return _whole(self._assembled, objections[0])
 
     def _candidates(self, required: Flags, by_integers: Split) -> list[tuple[Split, str]]:
         last = (by_integers, "at the integer variables")
@@ -224,7 +242,7 @@ def _of_scenarios(
     assert stages is not None
     reason, split = f"split into its first stage and {len(stages):,} scenarios", split_of_core(stages)
     if not stages.second_width:
-        return Plan(undivided(assembled), "it has no second stage")
+        return _whole(assembled, "it has no second stage")
     if split.obstacles():
         whole = assembled.whole()
         whole = _with_master(whole, whole.model.integer)
@@ -232,7 +250,7 @@ def _of_scenarios(
     if (against := judge(times_scenarios(split.structure(), len(stages)))) is None:
         return Plan(assembled, reason)
     if may_take_whole(assembled, context):
-        return Plan(undivided(assembled), against)
+        return _whole(assembled, against)
     return Plan(assembled, f"{reason}, since {_NO_ROOM}")
 
 
@@ -263,6 +281,10 @@ def _required(assembled: AssembledModel, plugins: Sequence[Plugin]) -> Flags:
     for each in (*plugins, *assembled.oracles):
         required[VariableGroup(each.variables, assembled.lookup).columns] = True
     return required
+
+
+def _whole(assembled: AssembledModel, cause: str) -> Plan:
+    return Plan(undivided(assembled), f"solved whole, since {cause}")
 
 
 def _with_master(assembled: AssembledModel, is_master: Flags) -> AssembledModel:

@@ -4,15 +4,16 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from mipcallbacks.backends.catalogue import Size
 from mipcallbacks.core.arrays import Floats
-from mipcallbacks.core.errors import LicenceLimitError
+from mipcallbacks.core.errors import InputError, LicenceLimitError
 from mipcallbacks.core.log import log
-from mipcallbacks.core.plugins import Plugin
+from mipcallbacks.core.plugins import Heuristic, Plugin
 from mipcallbacks.core.result import Progress, Result, Status
-from mipcallbacks.core.stopping.control import Stopped
 from mipcallbacks.engine.layers import start_plugins
 from mipcallbacks.engine.options import Context
 from mipcallbacks.engine.solve import run
@@ -24,19 +25,26 @@ from ..subproblems.batch import FailedSubproblem
 from ..workers.pool import worker_count
 from .ledger import Ledger
 from .plan import first_plan, is_undivided, may_take_whole, undivided
+from .sub_mip import LEAST_NONZEROS, SubMip
+from .trial import Trial
 from .watch import NAME, Watch
 
 _TRIALS = 2
 _PATIENCE = 8
 """After a lost trial, the decomposition gets this many times the work that it had."""
-_LEAST_TRIAL_SECONDS = 1.0
-"""A trial lasts as long as the solve has so far, and at least this. Solvers share no measure of work."""
 _LATEST_TRIAL = 0.3
 """Of the time limit. After that, the decomposition's tree is worth more than a fresh start."""
-_LEAD = 0.01
-"""The share of the decomposition's gap by which the whole model's bound has to pass it."""
-_ROUNDING = 1e-6
-"""As a share of the bound, for that lead where there is no gap to take a share of."""
+_MOST_NONZEROS = 2_000_000
+"""A larger model is not taken whole to mend a proof: it would take gigabytes, and might never end."""
+_PLAIN_TREE: dict[str, dict[str, Any]] = {
+    "cplex": {
+        "mip.limits.nodes": 300,
+        "mip.limits.cutpasses": -1,
+        "mip.strategy.heuristicfreq": -1,
+        "mip.strategy.probe": -1,
+    }
+}
+"""Only CPLEX's nodes are cheap enough for it: on SCIP, even a small model is faster split."""
 _UNPROVEN = (Status.FEASIBLE, Status.STALLED)
 
 
@@ -82,80 +90,97 @@ class AutoSolve:
             is_given=self._is_given,
             is_wanted=bool(self._block_options()),
         )
-        is_whole = is_undivided(plan.assembled) and not plan.reason.startswith("split")
-        self._say(f"solved whole, since {plan.reason}" if is_whole else plan.reason)
-        if is_undivided(plan.assembled):
-            self._solve(plan.assembled, self._context)
+        if plan.is_small_and_tight and self._ends_in_a_plain_tree():
+            return
+        self._say(plan.reason)
+        try:
+            self._follow(plan.assembled)
+        except LicenceLimitError as refusal:
+            # A solver may count differently, as when a big M becomes an indicator.
+            if np.array_equal(plan.assembled.is_master, self._assembled.is_master):
+                raise
+            self._say("then split as the method callback does, since the licence refused that")
+            try:
+                self._solve(self._assembled, self._context)
+            except InputError:
+                raise refusal from None
+
+    def _ends_in_a_plain_tree(self) -> bool:
+        """Branch on the whole model for a few nodes, without the solver's cuts and heuristics."""
+        context = self._context
+        solver = context.solver_for(Size.of(self._assembled.model))
+        if solver is None or solver.name not in _PLAIN_TREE or self._options.plugins or context.tuning:
+            return False
+        result = self._solve(undivided(self._assembled), context.with_tuning(_PLAIN_TREE))
+        if result.message:  # that of the node limit, or of a failed proof
+            self._say("a few nodes on the whole model left a gap")
+            return False
+        self._say("solved whole, since it is small and tight enough for a few plain nodes")
+        return True
+
+    def _follow(self, assembled: AssembledModel) -> None:
+        # An oracle is a subproblem on any course, and a fresh start would ask it the same again.
+        if is_undivided(assembled) or assembled.oracles:
+            self._solve(assembled, self._context)
             return
         least_work = 0.0
         for _ in range(_TRIALS):
-            watch = Watch(plan.assembled.size.nonzeros, least_work)
-            if self._decompose(plan.assembled, watch) or self._try_whole(plan.assembled, watch.verdict):
+            watch = Watch(assembled, self._may_try_whole, least_work)
+            if self._decompose(assembled, watch) or self._try_whole(assembled, watch.verdict):
                 return
             least_work = _PATIENCE * watch.work
-        self._decompose(plan.assembled, None)
+        self._decompose(assembled, None)
 
     def _decompose(self, assembled: AssembledModel, watch: Watch | None) -> bool:
         """Returns whether the solve is over, which it is unless the watch asks for a trial."""
-        context = self._context
+        options, observe = self._options, None
+        if watch is not None:
+            options = replace(options, plugins=[*options.plugins, *watch.plugins()], on_round=watch.on_round)
+            observe = watch.on_progress
         try:
-            result = self._solve(assembled, context, *self._watching(assembled, watch))
+            result = self._solve(assembled, self._context, observe, options)
         except FailedSubproblem as failure:
-            if not may_take_whole(assembled, context):
+            if not self._may_fall_back(assembled):
                 raise
             self._finish_whole(assembled, f"the decomposition failed ({failure})")
             return True
-        if result.status in _UNPROVEN and may_take_whole(assembled, context):
+        if result.status in _UNPROVEN and self._may_fall_back(assembled):
             self._finish_whole(assembled, "the decomposition ended without a proof")
         is_stopped = watch is not None and bool(watch.verdict) and result.status is Status.TIME_LIMIT
-        return not is_stopped or context.seconds_left <= 0
+        return not is_stopped or self._context.seconds_left <= 0
 
-    def _watching(
-        self, assembled: AssembledModel, watch: Watch | None
-    ) -> tuple[Callable[[Progress], None] | None, BendersOptions]:
-        """What has to see the progress, and the options with the watch's counters."""
-        options, context = self._options, self._context
-        if watch is None:
-            return None, options
-        latest = _LATEST_TRIAL * context.settings().time_limit
-        watch.may_stop = lambda: (
-            time.perf_counter() - context.started <= latest and may_take_whole(assembled, context)
+    def _may_fall_back(self, assembled: AssembledModel) -> bool:
+        """Not with quadratic terms, on which a solver may go on for ever where the cuts have given up."""
+        is_within_reach = (
+            assembled.size.nonzeros <= _MOST_NONZEROS and not assembled.model.extras.is_quadratic
         )
-        integers = (assembled.is_master & assembled.model.integer).nonzero()[0]
-        counters = [watch.node_counter(integers[0])] if len(integers) else []
-        return watch.on_progress, replace(
-            options, plugins=[*options.plugins, *counters], on_round=watch.on_round
-        )
+        return is_within_reach and may_take_whole(assembled, self._context)
+
+    def _may_try_whole(self) -> bool:
+        context = self._context
+        is_early = time.perf_counter() - context.started <= _LATEST_TRIAL * context.settings().time_limit
+        return is_early and may_take_whole(self._assembled, context)
 
     def _try_whole(self, assembled: AssembledModel, verdict: str) -> bool:
         """Give the whole model the time that the solve has had. Returns whether the solve is over."""
-        context, sign, before = self._context, assembled.model.sign, self._ledger.result
+        before, sizes = self._ledger.result, (self.subproblem_count, self.master_size)
         assert before is not None
-        bar, has_passed = _bar(before, sign), False
-
-        def race(now: Progress) -> None:
-            nonlocal has_passed
-            if not has_passed and sign * now.bound > bar:
-                has_passed = True
-                raise Stopped
-
-        spent = time.perf_counter() - context.started
-        limit = min(spent + max(spent, _LEAST_TRIAL_SECONDS), context.settings().time_limit)
         log.info("auto: trial of the whole model, since the decomposition has %s", verdict)
-        sizes, whole = (self.subproblem_count, self.master_size), undivided(assembled)
+        whole = undivided(assembled)
+        trial = Trial(whole.model, before, self._context)
         try:
-            result = self._solve(whole, context.with_options(time_limit=limit), race)
+            result = self._solve(whole, trial.context, trial.on_progress)
         except LicenceLimitError:
             result = before
         is_over = result.status is not Status.TIME_LIMIT and result.status not in _UNPROVEN
-        if is_over or has_passed:
+        if is_over or trial.is_won:
             self._say(f"then solved whole, which did better than {verdict}")
-            if not is_over:
-                self._solve(whole, context)
+            if not is_over and trial.needs_restart:
+                self._solve(whole, self._context)
             return True
         self.subproblem_count, self.master_size = sizes
         self._say(f"a trial of the whole model did no better than {verdict}")
-        return context.seconds_left <= 0
+        return self._context.seconds_left <= 0
 
     def _finish_whole(self, assembled: AssembledModel, cause: str) -> None:
         self._say(f"then solved whole, since {cause}")
@@ -170,13 +195,17 @@ class AutoSolve:
     ) -> Result:
         """One course, from the incumbent of those before it. Returns the result of all."""
         options = options or self._options
-        plugins = [*options.plugins, *self._starts(assembled)]
+        searches = self._searches(assembled)
+        plugins = [*options.plugins, *self._starts(assembled), *searches]
+        progress = self._ledger.progress(observe, needs_gap=bool(searches))
         context = replace(
-            context.with_options(progress=self._ledger.progress(observe)),
+            context.with_options(progress=progress),
             is_progress_internal=context.options.progress is None,
         )
         if is_undivided(assembled) and not assembled.oracles:
-            if context.options.warm_up is True and options.warm_up:
+            if not options.plugins:  # with nothing to separate, a warm-up would only solve the LP twice
+                context = context.with_options(warm_up=False)
+            elif context.options.warm_up is True and options.warm_up:
                 context = context.with_options(warm_up=options.warm_up)
             self.subproblem_count, self.master_size = 0, assembled.model.width
             return self._ledger.add(run(assembled.model, plugins, context))
@@ -184,6 +213,18 @@ class AutoSolve:
         result = benders.solve(context)
         self.subproblem_count, self.master_size = benders.subproblem_count, benders.master_size
         return self._ledger.add(result)
+
+    def _searches(self, assembled: AssembledModel) -> list[Plugin]:
+        """The sub-MIP heuristic, where the model's rows are all that there is to a solution."""
+        model, ledger = assembled.model, self._ledger
+        is_plain = not (model.extras or assembled.oracles or assembled.two_stage is not None)
+        is_plain = is_plain and all(isinstance(each, Heuristic) for each in self._options.plugins)
+        if not is_plain or len(model.rows.value) < LEAST_NONZEROS:
+            return []
+        if not model.integer.any() or (model.integer & ~assembled.is_master).any():
+            return []
+        search = SubMip(model, model.integer.nonzero()[0], lambda: ledger.gap, self._context.started)
+        return [search.in_whole_model() if is_undivided(assembled) else search.in_master()]
 
     def _starts(self, assembled: AssembledModel) -> list[Plugin]:
         start = self._start if self._ledger.incumbent is None else self._ledger.incumbent
@@ -216,13 +257,3 @@ class AutoSolve:
     def _say(self, reason: str) -> None:
         log.info("auto: %s", reason)
         self._reasons.append(reason)
-
-
-def _bar(result: Result, sign: float) -> float:
-    """The bound, as that of a minimisation, beyond which the whole model has won its trial."""
-    bound = sign * result.bound
-    if not math.isfinite(bound):
-        return bound
-    if result.objective is None:
-        return bound + _ROUNDING * abs(bound)
-    return bound + _LEAD * (sign * result.objective - bound)
