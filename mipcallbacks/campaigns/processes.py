@@ -30,6 +30,7 @@ import cloudpickle
 import psutil
 
 from mipcallbacks.core.errors import InputError, LicenceLimitError
+from mipcallbacks.data.shared_names import put_ours_first
 
 from .job import Job, Row
 
@@ -47,6 +48,8 @@ _BYTES_A_MEGABYTE = 1e6
 _PID_PREFIX = "pid-"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 """For NumPy's linear algebra, unless the user's environment says otherwise."""
+_ONE_ORDER = {"PYTHONHASHSEED": "0"}
+"""So that a function which walks over a set of names builds the same model in every run."""
 
 
 def supervised(job: Job, should_stop: Callable[[], bool] = lambda: False) -> Row:
@@ -114,7 +117,7 @@ class _ChildProcess:
         # In a group of its own, Ctrl-C does not reach it, and so leaves no row of a run that was cut short.
         self.started = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(folder), str(os.getpid())],
-            env={**_ONE_THREAD, **os.environ},
+            env={**_ONE_THREAD, **_ONE_ORDER, **os.environ},
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -177,6 +180,8 @@ def _run_as_child(folder: Path, supervisor: int) -> None:
     threading.Thread(target=_exit_after, args=[supervisor], daemon=True).start()
     sys.path[:0] = json.loads((folder / "path").read_text())
     job: Job = pickle.loads((folder / "job").read_bytes())
+    if isinstance(job.source, Path):
+        put_ours_first()
     try:
         row = job.measure((folder / "ready").touch)
     except LicenceLimitError as error:
