@@ -1,7 +1,7 @@
 """Integer subproblems that share a matrix. They give the cuts of ``IntegerBatch``, mostly without HiGHS."""
 
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class SharedIntegerBatch(SharedBatch):
         self._batches: dict[int, IntegerBatch] = {}
         self._branching: Branching | None = None
         self._credit = _SPARE_FAILURES
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The search works on the simplex method's arrays, so it is made anew with them."""
+        return super().__getstate__() | {"_branching": None}
 
     def _answers(self, request: BatchRequest, members: Ints, deadline: float) -> MemberAnswers:
         with_duals = self._knapsacks.pays and not request.integer

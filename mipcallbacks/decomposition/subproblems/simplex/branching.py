@@ -110,6 +110,12 @@ class Branching:
         return small, tree_for(self._is_integer[is_kept], lower[is_kept] + shift, upper[is_kept] + shift)
 
 
+def load_kernels() -> None:
+    """Compile the search or load it from disk, by solving a MIP with one variable and no row."""
+    none = Sparse(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
+    Branching(simplex_for(none._replace(start=np.zeros(2, np.uint32)), none), np.ones(1, dtype=bool)).solve()
+
+
 def _starts(line: Indices, count: int) -> Indices:
     """Of each line's entries, which are in order."""
     return line.searchsorted(np.arange(count + 1)).astype(np.uint32)

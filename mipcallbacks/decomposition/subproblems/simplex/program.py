@@ -12,8 +12,11 @@ from mipcallbacks.jit.compiled import is_compiled
 
 from ..family import Family, labelled
 from ..parametric import BatchData, row_slopes
-from .arrays import NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
+from .arrays import FAILED, NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
 from .members import solve_members
+
+_EFFORT_A_SOLVE, _SPARE_EFFORT = 3_000_000, 60_000_000
+"""Beyond some milliseconds a solve, and a few cold starts, HiGHS is faster. It then gets all members."""
 
 
 class FamilyProgram:
@@ -68,10 +71,12 @@ class FamilyProgram:
             np.zeros(width, np.int64),
             np.zeros(count),
             np.zeros(count),
+            np.zeros(count),
             np.zeros(len(order)),
             np.zeros(count),
             np.zeros(len(self._slope_column)),
         )
+        self._allowed_effort = _SPARE_EFFORT
         self._subproblems, self._weight = family.subproblem_count, family.weight * unit
 
     @property
@@ -99,10 +104,12 @@ class FamilyProgram:
         if duals:
             asked = asked._replace(duals=np.zeros((len(members), len(self._row_place))))
         done, solve = 0, running_solve.get()
-        while (done := solve_members(*self._arguments(asked), done)) < len(members):
-            heartbeat()
-            if time.perf_counter() > deadline or (solve is not None and solve.is_interrupted):
+        while done < len(members) and self._simplex.scratch.effort[1] <= self._allowed_effort:
+            if done and (time.perf_counter() > deadline or (solve is not None and solve.is_interrupted)):
                 raise Stopped
+            first, done = done, solve_members(*self._arguments(asked), done)
+            self._allowed_effort += _EFFORT_A_SOLVE * int(np.count_nonzero(asked.outcome[first:done] != FAILED))
+            heartbeat()
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
         if duals:
@@ -115,7 +122,7 @@ class FamilyProgram:
             point.astype(float),
             members.astype(np.int64),
             np.zeros((count, self._subproblems)) if widening is None else np.ascontiguousarray(widening),
-            np.zeros(count, np.int8),
+            np.full(count, FAILED, np.int8),
             np.zeros((count, self._subproblems)),
             np.zeros((count, len(point))),
             np.zeros((count, width)),
