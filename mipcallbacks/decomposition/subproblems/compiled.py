@@ -71,17 +71,22 @@ class CompiledFamily:
         own = slice(len(layout.slope_column) // len(family))
         self._slope_subproblem, self._slope_column = layout.slope_subproblem[own], layout.slope_column[own]
         self._give = _give(family)
-        self.program = self._program_for(family, _units(family), self._give)
+        self._program = self._program_for(family, _units(family), self._give)
+
+    @property
+    def program(self) -> "FamilyProgram":
+        """The members' own LPs."""
+        return self._program
 
     @property
     def is_ready(self) -> bool:
         """Whether the method has been compiled, now or in an earlier run."""
-        return self.program.is_compiled
+        return self._program.is_compiled
 
     def solve(self, point: Floats, members: Ints, deadline: float, answers: MemberAnswers) -> None:
         """Write into ``answers``. Members that the method fails on stay unsolved there."""
         values, duals = answers.values.size > 0, answers.duals.size > 0
-        solved = self.program.solve(point, members, deadline, values=values, duals=duals)
+        solved = self._program.solve(point, members, deadline, values=values, duals=duals)
         answers.take_optimal(solved)
         if len(infeasible := members[solved.outcome == INFEASIBLE]):
             self._solve_infeasible(point, infeasible, deadline, answers)
@@ -100,7 +105,7 @@ class CompiledFamily:
         answers.feasibility_cuts.append(self._cuts(constants, slopes, violation))
         widening = violation.clip(min=0) * (1 + _ALLOWANCE) + _ALLOWANCE
         answers.take_optimal(
-            self.program.solve(point, members[is_optimal], deadline, widening=widening, values=values)
+            self._program.solve(point, members[is_optimal], deadline, widening=widening, values=values)
         )
 
     def _cuts(self, constants: Floats, slopes: Floats, violation: Floats) -> Rows:

@@ -136,7 +136,7 @@ class Family:
         """The weighted costs, the four bounds and both matrices' entries, with a row for each member."""
         numbers = np.tile(self.numbers, (len(self.weight[members]), 1))
         numbers[:, self.position] = self.values[members]
-        cost, *others = _split(self.template, numbers)
+        cost, *others = np.split(numbers, np.cumsum([*map(len, _arrays(self.template)[:-1])]), axis=1)
         return [cost * self.weight[members, None], *others]
 
     def at(self, labels: Floats) -> Floats:

@@ -43,7 +43,7 @@ class FamilyProgram:
         numbers, position, values = family.gathered(np.concatenate(parts), [1.0])
         views = np.split(numbers, np.cumsum([len(part) for part in parts[:-1]]))
         cost, lower, upper, row_lower, row_upper, of_singles, of_linking, by_rows, by_columns = views
-        self.simplex = simplex_for(_sparse(columns, by_columns), _sparse(rows, by_rows))
+        self._simplex = simplex_for(_sparse(columns, by_columns), _sparse(rows, by_rows))
         self._model = Model(
             cost,
             lower,
@@ -80,6 +80,11 @@ class FamilyProgram:
         self._subproblems, self._weight = family.subproblem_count, family.weight * unit
 
     @property
+    def simplex(self) -> Simplex:
+        """With the numbers and the basis of the member that was solved last."""
+        return self._simplex
+
+    @property
     def is_compiled(self) -> bool:
         """Whether the first solve will need no compiling."""
         nothing = self._round(np.zeros(len(self._slope_column)), np.zeros(0, np.int64), None, 0)
@@ -108,7 +113,9 @@ class FamilyProgram:
             if done and (time.perf_counter() > deadline or (solve is not None and solve.is_interrupted)):
                 raise Stopped
             first, done = done, solve_members(*self._arguments(asked), done)
-            self._allowed_effort += _EFFORT_A_SOLVE * int(np.count_nonzero(asked.outcome[first:done] != FAILED))
+            self._allowed_effort += _EFFORT_A_SOLVE * int(
+                np.count_nonzero(asked.outcome[first:done] != FAILED)
+            )
             heartbeat()
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
@@ -132,7 +139,7 @@ class FamilyProgram:
         )
 
     def _arguments(self, asked: Round) -> tuple[Simplex, Model, Members, Sides, Round]:
-        return self.simplex, self._model, self._members, self._sides, asked
+        return self._simplex, self._model, self._members, self._sides, asked
 
 
 def load_kernels() -> None:
