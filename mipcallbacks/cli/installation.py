@@ -51,12 +51,13 @@ def _description(solver: Solver) -> str:
 def compile_kernels() -> None:
     """Compile every kernel now and cache it, as for a container image."""
     from mipcallbacks.cuts.precompile import load_kernels
-    from mipcallbacks.decomposition.subproblems.simplex import branching, program
+    from mipcallbacks.decomposition.subproblems import integer_family
+    from mipcallbacks.decomposition.subproblems.simplex import program
 
     # The cuts come first: they are quick, so a cache that cannot be written shows soon.
     loaders: dict[Callable[[], None], list[str]] = {load_kernels: ["mipcallbacks.cuts"]}
     loaders[program.load_kernels] = ["mipcallbacks.benders"]
-    loaders[branching.load_kernels] = ["integer recourse"]
+    loaders[integer_family.load_kernels] = ["integer recourse"]
     for name, problem in registry.load_all("problem").items():
         if (loader := _loader_of(problem)) is not None:
             loaders.setdefault(loader, []).append(name)

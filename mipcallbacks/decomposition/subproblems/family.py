@@ -39,6 +39,11 @@ def with_numbers(data: BatchData, numbers: Floats) -> BatchData:
     )
 
 
+def parts_of(data: BatchData, numbers: Floats) -> list[Floats]:
+    """Views of a flat array: the costs, the four bounds, and the entries of both matrices."""
+    return np.split(numbers, np.cumsum([len(each) for each in _arrays(data)[:-1]]))
+
+
 def labelled(data: BatchData) -> BatchData:
     """With its label in place of each number."""
     return with_numbers(data, np.arange(1.0, 1 + sum(map(len, _arrays(data)))))
@@ -131,13 +136,6 @@ class Family:
         """With its costs weighted."""
         data = self._with(self.values[member])
         return data._replace(cost=data.cost * self.weight[member])
-
-    def arrays(self, members: slice | Ints) -> list[Floats]:
-        """The weighted costs, the four bounds and both matrices' entries, with a row for each member."""
-        numbers = np.tile(self.numbers, (len(self.weight[members]), 1))
-        numbers[:, self.position] = self.values[members]
-        cost, *others = np.split(numbers, np.cumsum([*map(len, _arrays(self.template)[:-1])]), axis=1)
-        return [cost * self.weight[members, None], *others]
 
     def at(self, labels: Floats) -> Floats:
         """The numbers with these labels, in a row for each member. Costs are not weighted."""

@@ -124,23 +124,17 @@ class IntegerBatch(LinearBatch):
 
     @cached_property
     def _knapsacks(self) -> KnapsackCuts:
-        return KnapsackCuts(self._data, len(self._master_bounds[0]))
+        return KnapsackCuts.of_one(self._data, len(self._master_bounds[0]))
 
     def _with_optimality_cuts(
         self, bounds: LpBounds, feasibility_cuts: Rows, request: BatchRequest
     ) -> BatchAnswer:
-        answer, data = super()._with_optimality_cuts(bounds, feasibility_cuts, request), self._data
+        answer = super()._with_optimality_cuts(bounds, feasibility_cuts, request)
         if not self._knapsacks.pays:
             return answer
         duals = self._lp.duals_of_all_rows(bounds, self._program.duals() * self._unit)
-        numbers = [data.cost, data.lower, data.upper, data.row_lower, data.row_upper]
-        numbers += [data.matrix.data, data.linking.data]
         constants, slopes = self._knapsacks.strengthen(
-            [each[None] for each in numbers],
-            duals[None],
-            request.point,
-            answer.constants,
-            answer.slopes[None],
+            np.zeros(1, np.int64), duals[None], request, answer.constants, answer.slopes[None]
         )
         return answer._replace(constants=constants, slopes=slopes[0])
 

@@ -11,7 +11,7 @@ from .batch import BatchRequest
 from .compiled import MemberAnswers
 from .family import Family
 from .integer import IntegerBatch, Optima, is_whole, l_shaped_cut, rounding_reach
-from .knapsacks import KnapsackCuts
+from .knapsacks import KnapsackCuts, load_kernel
 from .shared import COMPILING_SECONDS, SharedBatch
 from .simplex.arrays import OPTIMAL
 
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 _KEPT_SIZE = 2_000_000
 """In nonzeros and variables. Members keep their ``IntegerBatch`` up to this size in all."""
-_CHUNK_SIZE = 50_000
-"""In nonzeros and variables: the members whose numbers are written out at a time."""
 _SPARE_FAILURES = 3
 """The compiled search is dropped once it has given up this many more MIPs than it has solved."""
 
@@ -34,7 +32,7 @@ class SharedIntegerBatch(SharedBatch):
         family, own = self._family, slice(len(self.layout.slope_column) // len(family))
         self._columns, self._direction = self.layout.slope_column[own], self.layout.relaxing_direction[own]
         self._reach = np.maximum(*map(rounding_reach, family.extremes))
-        self._knapsacks = KnapsackCuts(family.template, len(master_lower))
+        self._knapsacks = KnapsackCuts(family, len(master_lower))
         self._optima = Optima(family.template.cost.nbytes, len(family))
         self._batches: dict[int, IntegerBatch] = {}
         self._branching: Branching | None = None
@@ -56,9 +54,9 @@ class SharedIntegerBatch(SharedBatch):
             for member in members[~is_done[members]].tolist():
                 self._solve_exactly(member, self._request_for(member, request, deadline), deadline, answers)
             return answers
-        if with_duals:
-            self._by_knapsacks(
-                members[answers.is_solved[members] & answers.has_values[members]], request, answers
+        if with_duals and len(solved := members[answers.is_solved[members] & answers.has_values[members]]):
+            answers.constants[solved, 0], answers.slopes[solved] = self._knapsacks.strengthen(
+                solved, answers.duals[solved], request, answers.constants[solved, 0], answers.slopes[solved]
             )
         for member in members[~answers.is_solved[members]].tolist():
             own = self._request_for(member, request, deadline)._replace(strengthen=False)
@@ -70,21 +68,12 @@ class SharedIntegerBatch(SharedBatch):
                 answers.constants[member] = np.maximum(answers.constants[member], constant)
         return answers
 
-    def _by_knapsacks(self, members: Ints, request: BatchRequest, answers: MemberAnswers) -> None:
-        step = max(_CHUNK_SIZE // self._family.member_size, 1)
-        for first in range(0, len(members), step):
-            some = members[first : first + step]
-            cuts = answers.constants[some, 0], answers.slopes[some]
-            answers.constants[some, 0], answers.slopes[some] = self._knapsacks.strengthen(
-                self._family.arrays(some), answers.duals[some], request.point, *cuts
-            )
-
     def _solve_exactly(
         self, member: int, request: BatchRequest, deadline: float, answers: MemberAnswers
     ) -> None:
         key = member, request.point[self._columns].tobytes()
         values = self._optima.get(key, lambda: self._optimum(member, request, deadline))
-        cost = np.inf if values is None else float(self._family.arrays(np.array([member]))[0][0] @ values)
+        cost = np.inf if values is None else float(self._family.member(member).cost @ values)
         answer = l_shaped_cut(cost, request, self._columns, self._direction)
         answers.take(member, answer._replace(values=values))
 
@@ -116,3 +105,11 @@ class SharedIntegerBatch(SharedBatch):
             if len(self._batches) * self._family.member_size < _KEPT_SIZE:
                 self._batches[member] = batch
         return batch
+
+
+def load_kernels() -> None:
+    """Compile those for integer subproblems, or load them from disk."""
+    from .simplex import branching
+
+    branching.load_kernel()
+    load_kernel()

@@ -6,145 +6,107 @@ Any duals give a bound at both values, and y takes no other, so the line through
 With the best dual at each end, it is nowhere below the LP's cut.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
-from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 
+from .batch import BatchRequest
+from .family import Family, parts_of
 from .parametric import ROUNDING, BatchData, row_slopes
 
-_LONGEST = 4
-"""Times the mean length of the knapsacks. All are padded to one length, so a longer row is relaxed."""
-_DUAL_ERROR = 1e-9
-"""The share of its terms that a reduced cost may have towards a bound that its variable lacks."""
+_LEAST_SIZE = 300
+"""In nonzeros and variables, of all members. Less would not make up for loading the kernel."""
+_COMPILING_SECONDS = 15.0
+"""With less time left, the kernel is used only if it is in the cache."""
 _LEAST_GAIN, _PATIENCE = 0.01, 10
 """The cuts are given up after this many calls in a row that change the slopes by less than this share."""
 
 
 class KnapsackCuts:
-    """For the pattern of one subproblem, all of whose complicating variables are binary."""
+    """For a family whose members are one subproblem each, under binary complicating variables."""
 
-    def __init__(self, data: BatchData, master_width: int) -> None:
-        matrix, (height, width) = data.matrix, data.matrix.shape
-        _, self._slope_column, by_slope = row_slopes(data, master_width)
-        self._rows = rows = _knapsack_rows(data)
-        self._idle = 0
-        lengths = np.diff(matrix.indptr)
-        self._entry_row = np.arange(height).repeat(lengths)
-        self._link_row = np.arange(height).repeat(np.diff(by_slope.indptr))
-        self._by_column = _summing(matrix.indices, width)
-        self._by_slope = _summing(by_slope.indices, len(self._slope_column))
-        self._link = by_slope.indptr[rows]
-        self._knapsacks_by_slope = _summing(by_slope.indices[self._link], len(self._slope_column))
+    def __init__(self, family: Family, master_width: int) -> None:
+        self._family = family
+        _, self._slope_column, by_slope = row_slopes(family.template, master_width)
+        self._link_slope = by_slope.indices
+        self._is_knapsack, self._is_item = _knapsack_rows(family.template)
+        is_wanted = self._is_knapsack.any() and len(family) * family.member_size >= _LEAST_SIZE
+        self._idle, self._is_loaded = 0 if is_wanted else _PATIENCE, False
 
-        place = np.arange(lengths[rows].max(initial=0))
-        self._is_entry = place < lengths[rows, None]
-        self._entry = np.where(self._is_entry, matrix.indptr[rows, None] + place, 0)
-        self._column = matrix.indices[self._entry]
-        self._others = np.setdiff1d(np.arange(width), self._column[self._is_entry])
+    @classmethod
+    def of_one(cls, data: BatchData, master_width: int) -> "KnapsackCuts":
+        """For a single subproblem, which is member 0."""
+        zero = np.zeros(1, np.int64)
+        return cls(Family(data, zero[:0], np.zeros((1, 0)), np.ones(1), data.columns[None], zero), master_width)
 
     @property
     def pays(self) -> bool:
         """Whether there are such rows, and their cuts have lately been stronger than the LP's."""
-        return len(self._rows) > 0 and self._idle < _PATIENCE
+        return self._idle < _PATIENCE
 
     def strengthen(
-        self, numbers: Sequence[Floats], duals: Floats, point: Floats, constants: Floats, slopes: Floats
+        self, members: Ints, duals: Floats, request: BatchRequest, constants: Floats, slopes: Floats
     ) -> tuple[Floats, Floats]:
-        """Constants and slopes in place of those that these ``duals`` of all rows gave at ``point``.
-
-        Each array has a row for every subproblem. ``numbers`` are as from ``Family.arrays``.
-        """
-        with np.errstate(invalid="ignore"):  # a bound that is not finite is sorted out below
-            new_constants, new_slopes = self._cuts(numbers, duals)
-            y = point[self._slope_column]
-            size = np.abs(constants) + np.abs(slopes).sum(axis=1)
-            is_taken = np.isfinite(new_constants + new_slopes.sum(axis=1))
-            is_taken &= new_constants + new_slopes @ y >= constants + slopes @ y - ROUNDING * size
-        new_slopes = np.where(is_taken[:, None], new_slopes, slopes)
+        """Constants and slopes in place of those that the ``duals`` of all rows gave. Each member has a row."""
+        if (cuts := self._cuts(members, duals, request.seconds)) is None:
+            self._idle = _PATIENCE
+            return constants, slopes
+        is_taken = np.isfinite(cuts).all(axis=1)
+        cuts[~is_taken] = 0.0
+        y, size = request.point[self._slope_column], np.abs(constants) + np.abs(slopes).sum(axis=1)
+        is_taken &= cuts[:, -1] + cuts[:, :-1] @ y >= constants + slopes @ y - ROUNDING * size
+        new_slopes = np.where(is_taken[:, None], cuts[:, :-1], slopes)
         has_gained = np.abs(new_slopes - slopes).sum() > _LEAST_GAIN * np.abs(slopes).sum()
         self._idle = 0 if has_gained else self._idle + 1
-        return np.where(is_taken, new_constants, constants), new_slopes
+        return np.where(is_taken, cuts[:, -1], constants), new_slopes
 
-    def _cuts(self, numbers: Sequence[Floats], duals: Floats) -> tuple[Floats, Floats]:
-        cost, lower, upper, row_lower, row_upper, own, linked = numbers
-        side = np.where(duals > 0, row_lower, row_upper)
-        is_relaxed = np.isfinite(side)
-        is_relaxed[:, self._rows] = False
-        duals, side = np.where(is_relaxed, duals, 0.0), np.where(is_relaxed, side, 0.0)
-        terms = own * duals[:, self._entry_row]
-        reduced, size = cost - terms @ self._by_column, np.abs(cost) + np.abs(terms) @ self._by_column
-        others = _least(*(each[:, self._others] for each in (reduced, size, lower, upper)))
-        link_terms = -linked * duals[:, self._link_row]
+    def _cuts(self, members: Ints, duals: Floats, seconds: float) -> Floats | None:
+        """Each one's slopes and then its constant; or None if there is no time to compile."""
+        from mipcallbacks.jit.compiled import is_compiled  # numba is slow to import
 
-        items = (
-            np.where(self._is_entry, each[:, self._column], 0.0) for each in (reduced, size, lower, upper)
+        from .knapsack_kernel import Block, find_cuts
+
+        family, numbers = self._family, self._family.numbers.copy()
+        matrix, linking, count = family.template.matrix, family.template.linking, len(self._slope_column)
+        patterns = (matrix.indptr, matrix.indices, linking.indptr, self._link_slope)
+        block = Block._make(
+            [
+                *parts_of(family.template, numbers),
+                *(each.astype(np.int64) for each in patterns),
+                self._is_knapsack,
+                self._is_item,
+                *np.zeros((2, len(self._is_item))),
+                np.zeros(matrix.nnz),
+                np.zeros(count),
+            ]
         )
-        knapsacks = _Knapsacks(own[:, self._entry] * self._is_entry, *items)
-        low, high, shift = row_lower[:, self._rows], row_upper[:, self._rows], linked[:, self._link]
-        at_zero, at_one = knapsacks.bound(low, high), knapsacks.bound(low - shift, high - shift)
-
-        slopes = link_terms @ self._by_slope + (at_one - at_zero) @ self._knapsacks_by_slope
-        noise = (
-            np.abs(link_terms) @ self._by_slope
-            + (np.abs(at_one) + np.abs(at_zero)) @ self._knapsacks_by_slope
-        )
-        slopes[np.abs(slopes) < ROUNDING * noise] = 0.0
-        return (duals * side).sum(axis=1) + others + at_zero.sum(axis=1), slopes
+        values, duals = (np.ascontiguousarray(each) for each in (family.values[members], duals))
+        cuts = np.zeros((len(members), count + 1))
+        arguments = block, numbers, family.position.astype(np.int64), values, family.weight[members], duals, cuts
+        if not self._is_loaded and seconds < _COMPILING_SECONDS and not is_compiled(find_cuts, *arguments):
+            return None
+        find_cuts(*arguments)
+        self._is_loaded = True
+        return cuts
 
 
-class _Knapsacks:
-    """min cost·x with weight·x between two sides, and x within bounds. Items lie along the last axis."""
-
-    def __init__(self, weight: Floats, cost: Floats, size: Floats, lower: Floats, upper: Floats) -> None:
-        self._weight, self._cost, self._size, self._bounds = weight, cost, size, (lower, upper)
-        ratio = cost / np.where(weight == 0, 1.0, weight)
-        order = ratio.argsort(axis=-1)
-        ends = [weight * np.where(weight == 0, 0.0, bound) for bound in (lower, upper)]
-        light, heavy = (np.take_along_axis(pick(*ends), order, axis=-1) for pick in (np.minimum, np.maximum))
-        self._ratio = np.take_along_axis(ratio, order, axis=-1)
-        self._filled = heavy.cumsum(axis=-1)
-        """The activity with the items up to each one at their heavier bound, and the rest at the lighter."""
-        self._filled[..., :-1] += light[..., :0:-1].cumsum(axis=-1)[..., ::-1]
-
-    def bound(self, low: Floats, high: Floats) -> Floats:
-        """The Lagrangian bound at the best dual: the ratio of the item with which a side is reached, or 0."""
-        dual = np.minimum(self._critical_ratio(high), 0.0) * np.isfinite(high)
-        dual += np.maximum(self._critical_ratio(low), 0.0) * np.isfinite(low)
-        terms = dual[..., None] * self._weight
-        side = np.where(dual > 0, low, np.where(dual < 0, high, 0.0))
-        bound: Floats = dual * side + _least(self._cost - terms, self._size + np.abs(terms), *self._bounds)
-        return bound
-
-    def _critical_ratio(self, side: Floats) -> Floats:
-        short = (self._filled[..., :-1] < side[..., None]).sum(axis=-1, keepdims=True)
-        return np.take_along_axis(self._ratio, short, axis=-1)[..., 0]
+def load_kernel() -> None:
+    """Compile it or load it from disk."""
+    one, zero, matrix = np.ones(1), np.zeros(1, np.int64), sparse.csr_array(np.ones((1, 1)))
+    data = BatchData(matrix, matrix, one, one, zero, -one, one, one, zero == 0, zero, zero)
+    KnapsackCuts.of_one(data, 1).strengthen(zero, one[None], BatchRequest(one, np.inf), one, one[None])
 
 
-def _least(reduced: Floats, size: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Of reduced·x within the bounds, along the last axis. ``size`` is that of each reduced cost's terms."""
-    side = np.where(reduced > 0, lower, upper)
-    side[np.abs(reduced) <= np.where(np.isinf(side), _DUAL_ERROR, ROUNDING) * size] = 0.0
-    least: Floats = (reduced * side).sum(axis=-1)
-    return least
-
-
-def _knapsack_rows(data: BatchData) -> Ints:
-    """Rows with one complicating variable and several of the subproblem's, of which no two share any."""
-    start, lengths = data.matrix.indptr, np.diff(data.matrix.indptr)
-    candidates = ((np.diff(data.linking.indptr) == 1) & (lengths > 1)).nonzero()[0]
-    is_used, rows = np.zeros(len(data.cost), dtype=bool), []
-    for row in candidates.tolist():
+def _knapsack_rows(data: BatchData) -> tuple[Flags, Flags]:
+    """Rows with one complicating variable and several others, of which no two share any; and those variables."""
+    start = data.matrix.indptr
+    is_knapsack = (np.diff(data.linking.indptr) == 1) & (np.diff(start) > 1)
+    is_item = np.zeros(len(data.cost), dtype=bool)
+    for row in is_knapsack.nonzero()[0].tolist():
         columns = data.matrix.indices[start[row] : start[row + 1]]
-        if not is_used[columns].any():
-            is_used[columns] = True
-            rows.append(row)
-    found = np.array(rows, dtype=np.int64)
-    return found[lengths[found] * len(found) <= _LONGEST * lengths[found].sum()]
-
-
-def _summing(group: Ints, count: int) -> sparse.csr_array:
-    """A row of numbers times this matrix gives their sum in each group."""
-    return sparse.csr_array((np.ones(len(group)), group, np.arange(len(group) + 1)), (len(group), count))
+        if is_item[columns].any():
+            is_knapsack[row] = False
+        else:
+            is_item[columns] = True
+    return is_knapsack, is_item

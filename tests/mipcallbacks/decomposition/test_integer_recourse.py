@@ -16,6 +16,7 @@ from mipcallbacks.decomposition.master.recourse import Recourse
 from mipcallbacks.decomposition.partition import families
 from mipcallbacks.decomposition.partition.assembly import assemble
 from mipcallbacks.decomposition.partition.decomposed import DecomposedModel
+from mipcallbacks.decomposition.subproblems import knapsacks
 from mipcallbacks.decomposition.subproblems.integer import IntegerBatch
 from mipcallbacks.decomposition.subproblems.knapsacks import KnapsackCuts
 from mipcallbacks.decomposition.workers.pool import start_workers
@@ -26,6 +27,7 @@ from .two_stage import assert_solves, draw_two_stage, whole_optimum
 @pytest.fixture(params=["alone", "shared"])
 def sharing(request, monkeypatch):
     """Small scenarios go to HiGHS one by one, or to the compiled methods as large ones do."""
+    monkeypatch.setattr(knapsacks, "_LEAST_SIZE", 0)
     if request.param == "shared":
         monkeypatch.setattr(families, "_LEAST_MEMBERS", 1)
         monkeypatch.setattr(families, "_LEAST_SIZE", 0)

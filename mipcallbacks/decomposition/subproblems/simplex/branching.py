@@ -110,7 +110,7 @@ class Branching:
         return small, tree_for(self._is_integer[is_kept], lower[is_kept] + shift, upper[is_kept] + shift)
 
 
-def load_kernels() -> None:
+def load_kernel() -> None:
     """Compile the search or load it from disk, by solving a MIP with one variable and no row."""
     none = Sparse(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
     Branching(simplex_for(none._replace(start=np.zeros(2, np.uint32)), none), np.ones(1, dtype=bool)).solve()
