@@ -44,6 +44,7 @@ class _Auto:
 
 def _load_kernels() -> None:
     mc.benders(load("env1200"), solver="scip", gap=0.5, threads=1)
+    mc.benders(load("sslp_15_45_10"), solver="scip", gap=0.5, threads=1)
 
 
 def _keeps_the_rule(ours: Timing, whole: Timing) -> bool:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,8 @@ _ROUNDING = 1e-9
 """A bound that misses a whole number by no more than this still admits it."""
 _WHOLE = 1e-9
 """A relaxation has solved its MIP if rounding moves no variable, and no term of a row, by more than this."""
+_MOST_LEAN = 1e-7
+"""The same for a solution from HiGHS: above its own tolerance, and far below that of the final check."""
 _CACHE_BYTES, _LEAST_CACHED = 4 * 2**20, 8
 """Solutions are kept for the latest points: as many as fit these bytes, and this number on top."""
 
@@ -80,19 +83,19 @@ class IntegerBatch(LinearBatch):
         if is_crossed or (lower > upper).any():
             return None
         rows = as_rows(lp.matrix, bounds.row_lower, bounds.row_upper)
-        model = MatrixModel(lower, upper, integer, lp.cost / self._unit, rows)
-        # Presolve is much faster, but its verdicts without a solution are not always right.
-        for presolve in ("on", "off"):
-            program = LinearProgram(model, presolve=presolve, **_EXACT, **_LEAN)
-            program.require_integer(integer.nonzero()[0])
-            status = solve_in_time(program, deadline - time.perf_counter())
-            if status is LpStatus.OPTIMAL:
-                return model.snap(program.values()) * self._scale
-            if status is LpStatus.FAILED:
-                raise FailedSubproblem(HIGHS_FAILED)
-        if status is LpStatus.UNBOUNDED:
-            raise UnboundedSubproblem
-        return None
+        nodes, best, least = [MatrixModel(lower, upper, integer, lp.cost / self._unit, rows)], None, np.inf
+        while nodes:
+            model = nodes.pop()
+            values = _by_highs(model, deadline)
+            if values is None or model.cost @ values >= least:
+                continue
+            # Times a big M, a fraction that HiGHS takes for 0 opens a row. Then we branch on it.
+            lean = np.abs(values - values.round()) * self._reach * (model.lower < model.upper)
+            if lean.max() > _MOST_LEAN:
+                nodes += _branches(model, int(lean.argmax()), values[lean.argmax()].round())
+            else:
+                best, least = model.snap(values) * self._scale, model.cost @ values
+        return best
 
     def lagrangian_constant(self, slopes: Floats, seconds: float) -> float:
         """The constant of the strengthened Benders cut with these slopes, or -inf.
@@ -137,6 +140,33 @@ class IntegerBatch(LinearBatch):
             np.zeros(1, np.int64), duals[None], request, answer.constants, answer.slopes[None]
         )
         return answer._replace(constants=constants, slopes=slopes[0])
+
+
+def _by_highs(model: MatrixModel, deadline: float) -> Floats | None:
+    """A MIP's optimum within HiGHS's tolerances, or None if it is infeasible."""
+    # Presolve is much faster, but its verdicts without a solution are not always right.
+    for presolve in ("on", "off"):
+        program = LinearProgram(model, presolve=presolve, **_EXACT, **_LEAN)
+        program.require_integer(model.integer.nonzero()[0])
+        status = solve_in_time(program, deadline - time.perf_counter())
+        if status is LpStatus.OPTIMAL:
+            return program.values()
+        if status is LpStatus.FAILED:
+            raise FailedSubproblem(HIGHS_FAILED)
+    if status is LpStatus.UNBOUNDED:
+        raise UnboundedSubproblem
+    return None
+
+
+def _branches(model: MatrixModel, column: int, value: float) -> list[MatrixModel]:
+    """With an integer variable below, at and above a whole number, where its bounds allow."""
+    branches = []
+    for low, high in [(-np.inf, value - 1), (value, value), (value + 1, np.inf)]:
+        lower, upper = model.lower.copy(), model.upper.copy()
+        lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
+        if lower[column] <= upper[column]:
+            branches.append(replace(model, lower=lower, upper=upper))
+    return branches
 
 
 class Optima:

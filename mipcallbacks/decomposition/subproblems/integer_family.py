@@ -80,10 +80,8 @@ class SharedIntegerBatch(SharedBatch):
     def _optimum(self, member: int, request: BatchRequest, deadline: float) -> Floats | None:
         if (branching := self._compiled_search(request.seconds)) is not None:
             assert self._compiled is not None
-            if (
-                self._compiled.program.solve(request.point, np.array([member]), deadline).outcome[0]
-                == OPTIMAL
-            ):
+            relaxed = self._compiled.program.solve(request.point, np.array([member]), deadline)
+            if relaxed.outcome[0] == OPTIMAL and not relaxed.crossing.any():
                 verdict = branching.solve()
                 self._credit += -1 if verdict is None else 1
                 if verdict is not None:

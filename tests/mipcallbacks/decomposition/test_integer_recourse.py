@@ -1,8 +1,10 @@
 """Subproblems with integer variables: their MIPs, their cuts and whole solves, against enumeration."""
 
+import collections
 import itertools
 import logging
 import math
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +19,7 @@ from mipcallbacks.decomposition.partition import families
 from mipcallbacks.decomposition.partition.assembly import assemble
 from mipcallbacks.decomposition.partition.decomposed import DecomposedModel
 from mipcallbacks.decomposition.subproblems import knapsacks
+from mipcallbacks.decomposition.subproblems.batch import BatchRequest
 from mipcallbacks.decomposition.subproblems.integer import IntegerBatch
 from mipcallbacks.decomposition.subproblems.knapsacks import KnapsackCuts
 from mipcallbacks.decomposition.workers.pool import start_workers
@@ -189,6 +192,48 @@ def test_general_integers_and_any_rows(sharing):
     for seed in range(8):
         stages = draw_two_stage(seed, 3, integer_recourse=True)
         assert_solves(mc.benders(stages, solver="scip", method="callback", gap=0), stages)
+
+
+def test_a_point_at_which_bounds_cross_is_cut_off(sharing):
+    stages = draw_two_stage(87, 3, integer_recourse=True, height=6)
+    point = np.zeros(stages.first_width)
+    assert recourse_of(stages).solve(point, math.inf, integer=True).feasibility_cuts.violation(point).max() > 0.5
+
+
+def test_a_big_m_on_an_integer_variable_of_a_block(sharing):
+    """Two machines, the first of which has to be bought. Each has a set-up cost in every scenario."""
+    dense = np.array([[0, -1e9, 0, 1, 0], [0, 0, -1e9, 0, 1], [-1e9, 0, 0, 1, 0], [0, 0, 0, 1, 1]])
+    rows = Rows.from_entries(*dense.nonzero(), dense[dense != 0], [-np.inf] * 3 + [0], [0, 0, 0, np.inf])
+    cost, integer = np.array([4.0, 20, 3, 1, 6]), np.arange(5) < 3
+    core = MatrixModel(0 * cost, np.where(integer, 1, np.inf), integer, cost, rows)
+    demands = np.array([[2.0], [9.0]])
+    stages = TwoStageModel(core, 1, 0, np.full(2, 0.5), np.array([Place.ROW_LOWER]), np.array([3]), demands)
+    result = mc.benders(stages, solver="scip", method="callback")
+    assert_solves(result, stages, ("optimal", 4 + (3 + 6 * 2) / 2 + (20 + 9) / 2))
+
+
+@pytest.mark.parametrize("sharing", ["shared"], indirect=True)
+def test_threads_and_copies_of_a_batch_that_has_worked(sharing):
+    check_solve(3, "plain", solver="scip", method="callback", workers=2)
+    servers = Servers(1, penalty=40)
+    (batch,) = DecomposedModel(assemble(servers.stages(), None, []), 1).batches
+    for point, cost in zip(servers.points(), servers.recourse(), strict=True):
+        answer = batch.solve(BatchRequest(point, math.inf, True, lower_bounds=batch.layout.lower_bounds))
+        assert answer.constants + answer.slopes.reshape(3, -1) @ point == pytest.approx(cost)
+        batch = pickle.loads(pickle.dumps(batch))
+
+
+def test_a_candidate_that_loses_is_dropped_after_some_of_its_mips(monkeypatch):
+    solved, optimum = collections.Counter(), IntegerBatch.optimum
+
+    def counted(batch, request):
+        solved[request.point.tobytes()] += 1
+        return optimum(batch, request)
+
+    monkeypatch.setattr(IntegerBatch, "optimum", counted)
+    stages = odd_demands(4, 8)
+    assert_solves(mc.benders(stages, solver="scip", method="callback"), stages)
+    assert min(solved.values()) < max(solved.values()) == 8
 
 
 def odd_demands(count=7, scenarios=4):
