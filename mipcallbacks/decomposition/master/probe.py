@@ -85,7 +85,7 @@ class Probe:
             descends = bool(self._cost @ (self._with_estimates(optimum[: self._width])[0] - point) < 0)
         if is_candidate and is_feasible and fits_master and self.sample is None:
             cuts.append(self._offer(y))
-            value = math.inf if self._exact and len(cuts[-1]) else value
+            value = math.inf if not master.integer.any() and len(cuts[-1]) else value
         return Rows.stack(cuts), Finding(value, fits_master, descends)
 
     def _solve_subproblems(self, point: Floats) -> Rows:

@@ -8,19 +8,22 @@ root leaves open, the engine finishes.
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
+from mipcallbacks.core.plugins import Schedule
+from mipcallbacks.core.rows import Rows
 from mipcallbacks.core.tolerances import ZERO_DISTANCE
+from mipcallbacks.engine.selection import select
 from mipcallbacks.engine.session import Session
 from mipcallbacks.engine.tracker import BoundTracker
-from mipcallbacks.engine.warm_up import DeferredProof, Optimum, Relaxation, hand_over
+from mipcallbacks.engine.warm_up import DeferredProof, Optimum, hand_over
 
+from .cut_pool import CutPool
 from .estimates import Estimates
 from .probe import Probe
 from .recourse import Recourse
-from .sample import sample_of
+from .rounded_cuts import rounded_cuts
+from .sample import Sample, sample_of
 from .separator import BendersCuts
 from .stabiliser import Stabiliser
 
@@ -34,10 +37,12 @@ _LAST_ROUNDS, _SMALL = 5, 20_000
 """With up to this many variables in the subproblems, a few rounds beyond the gap seek the exact vertex."""
 _KEEP_SLACK = 1.0
 """A cut goes on to the solver if the last LP point is within this distance of it."""
-_PURGE_EVERY, _OLDEST = 5, 10
-"""Every few rounds, the cuts that have been slack for this many rounds in a row leave the LP."""
-_TIGHT = 1e-6
-"""The distance from the LP point within which a cut is not slack."""
+_ROUNDED = Schedule(max_cuts=20, min_efficacy=1e-5, max_parallelism=0.99)
+"""Which rounded cuts a round takes."""
+_MOST_ROUNDINGS, _WINDOW, _LEAST_GAIN = 30, 2, 5e-4
+"""Rounding ends once a window of rounds raises the bound by less than this share."""
+_ROUNDING_WEIGHT = 0.7
+"""The in-out weight between roundings. The centre has no value by then, since they may remove it."""
 
 
 @dataclass(frozen=True)
@@ -63,48 +68,65 @@ class _Rounds:
         self._master = master = tracker.model
         self._width = master.width - root.estimates.count
         self._is_continuous = not master.integer.any() and not root.subproblems.has_integers
-        self._relaxation, self._proof = Relaxation(session.master), DeferredProof(session, tracker)
+        self._pool, self._proof = (
+            CutPool(session.master, root.estimates.count),
+            DeferredProof(session, tracker),
+        )
         self._optimum: Optimum | None = None
-        self._age = np.zeros(0, dtype=np.int64)
-        """Of each cut: the rounds since it was last tight."""
-        # An optimum rests on a cut for each variable, and few estimates take many rounds to collect them.
-        self._oldest = max(_OLDEST, 2 * self._width // max(root.estimates.count, 1))
 
     def run(self) -> None:
         root, session, tracker = self._root, self._session, self._tracker
-        probe = Probe(session, tracker, root.separator, root.estimates, exact=self._is_continuous)
         try:
             if self._is_continuous:
-                self._converge(probe, [root.start, *self._optimum_of_sample()], 0.0)
-                self._seek_vertex(probe)
+                self._solve_continuous()
             else:
-                self._converge(probe, [root.start], _RELAXATION_GAP)
+                self._solve_relaxation()
         finally:
             self._proof.prove()
         if tracker.is_closed(session.settings) and not root.is_loop:
             rounds = session.statistics.warm_up_rounds
             log.info("root after %d warm-up rounds: %s; it closes the gap", rounds, tracker)
         elif self._optimum is not None:
-            hand_over(session, tracker, self._relaxation, self._optimum.point, _KEEP_SLACK)
+            hand_over(session, tracker, self._pool, self._optimum.point, _KEEP_SLACK)
+
+    def _probe(self, *, exact: bool = True, sample: Sample | None = None) -> Probe:
+        root = self._root
+        return Probe(self._session, self._tracker, root.separator, root.estimates, exact=exact, sample=sample)
+
+    def _solve_continuous(self) -> None:
+        probe = self._probe()
+        self._converge(probe, [self._root.start, *self._optimum_of_sample()], 0.0)
+        self._seek_vertex(probe)
+
+    def _solve_relaxation(self) -> None:
+        strong = self._probe(exact=False)
+        centre = self._converge(strong, [self._root.start], _RELAXATION_GAP)
+        # A Pareto-optimal cut comes from a step away, and may understate the value of its own point.
+        is_open = not self._tracker.is_closed(self._session.settings)
+        if centre is not None and self._root.separator.is_pareto and is_open:
+            centre = self._converge(self._probe(), [centre], _RELAXATION_GAP)
+        self._round_cuts(strong, centre)
 
     def _optimum_of_sample(self) -> list[Floats]:
         """Empty if the subproblems are too few for a sample, or if it has no solution."""
         root, session = self._root, self._session
         if (sample := sample_of(root.subproblems, root.estimates)) is None:
             return []
-        probe = Probe(session, self._tracker, root.separator, root.estimates, exact=True, sample=sample)
-        centre = self._converge(probe, [root.start], _SAMPLE_GAP).centre
+        centre = self._converge(self._probe(sample=sample), [root.start], _SAMPLE_GAP)
         self._optimum = None
         rounds, size = session.statistics.warm_up_rounds, sample.which.sum()
         log.info("the first %d warm-up rounds took a sample of %d subproblems", rounds, size)
         return [] if centre is None else [centre]
 
-    def _converge(self, probe: Probe, first: list[Floats], gap: float) -> Stabiliser:
-        """Until the LP's value is within this gap of the centre's, or the solve's own gap is closed."""
+    def _converge(self, probe: Probe, first: list[Floats], gap: float) -> Floats | None:
+        """Until the LP's value is within this gap of the centre's, or the solve's own gap is closed.
+
+        Returns the centre. ``first`` are the values of the complicating variables to begin with.
+        """
         stabiliser = Stabiliser(self._master, self._root.subproblems.relaxing_direction)
         for y in first:
             cuts, finding = probe(y)
-            self._relaxation.add(cuts)
+            self._pool.add(cuts)
             stabiliser.offer(y, finding)
         mark, idle = math.inf, 0
         while (optimum := self._solve_lp(probe)) is not None:
@@ -118,12 +140,48 @@ class _Rounds:
             outer = optimum.point[: self._width]
             y = stabiliser.next_point(outer)
             cuts, finding = probe(y, optimum.point)
-            self._relaxation.add(cuts)
+            self._pool.add(cuts)
             is_cut_off = bool((cuts.violation(optimum.point) > 0).any())
             stabiliser.learn(y, finding, is_cut_off=is_cut_off)
             if not is_cut_off and (y == outer).all():
                 break
-        return stabiliser
+        return stabiliser.centre
+
+    def _round_cuts(self, probe: Probe, centre: Floats | None) -> None:
+        """Take turns at rounding cuts and at solving the subproblems, while that raises the bound."""
+        session, pool, values = self._session, self._pool, []
+        while (before := self._optimum) is not None and len(values) < _MOST_ROUNDINGS:
+            values.append(before.value)
+            least_gain = _LEAST_GAIN * abs(before.value)
+            is_tailing_off = len(values) > _WINDOW and values[-1] - values[-1 - _WINDOW] <= least_gain
+            if is_tailing_off or self._tracker.is_closed(session.settings):
+                break
+            if not len(rounded := self._rounded_cuts(before.point)):
+                break
+            pool.add(rounded, is_rounded=True)
+            if (optimum := self._solve_lp(probe)) is None:
+                break
+            if len(values) == 1 and optimum.value - before.value <= least_gain:
+                pool.keep(~pool.is_rounded)  # dense rows that would only slow the solver's LPs
+                self._optimum = before
+                break
+            session.statistics.warm_up_rounds += 1
+            y = optimum.point[: self._width]
+            if centre is not None:
+                y = _ROUNDING_WEIGHT * y + (1 - _ROUNDING_WEIGHT) * centre
+            cuts, finding = probe(y, optimum.point)
+            centre = y if finding.value < math.inf else centre
+            pool.add(cuts)
+            self._solve_lp(probe)
+        if pool.is_rounded.any():
+            log.info("%d rounded Benders cuts strengthen the relaxation", pool.is_rounded.sum())
+
+    def _rounded_cuts(self, point: Floats) -> Rows:
+        """A cut is rounded only once, since errors grow with each rounding and the gain does not."""
+        pool, conditioning = self._pool, self._session.master.conditioning
+        rounded = rounded_cuts(pool.cuts.take(~pool.is_rounded), self._master, self._width, point)
+        rounded = conditioning.without_too_wide(conditioning.for_checks(rounded))
+        return select(rounded, point, _ROUNDED, conditioning.units)
 
     def _seek_vertex(self, probe: Probe) -> None:
         """Kelley's method, which ends on the optimum itself once the cuts around it are known."""
@@ -137,25 +195,14 @@ class _Rounds:
             cuts, _ = probe(optimum.point[: self._width], optimum.point)
             if not len(cuts):
                 return
-            self._relaxation.add(cuts)
+            self._pool.add(cuts)
             self._solve_lp(probe)
 
     def _solve_lp(self, probe: Probe) -> Optimum | None:
-        optimum = self._relaxation.solve(self._session.control.seconds_left, probe.weights)
+        optimum = self._pool.solve(self._session.control.seconds_left, probe.weights)
         if optimum is not None:
             self._optimum = optimum
             if probe.sample is None:
                 self._proof.note(optimum)
-            self._drop_old_cuts(optimum.point)
+            self._pool.drop_old_cuts(optimum.point)
         return optimum
-
-    def _drop_old_cuts(self, point: Floats) -> None:
-        relaxation = self._relaxation
-        age = np.zeros(len(relaxation.cuts), dtype=np.int64)
-        age[: len(self._age)] = self._age + 1
-        age[relaxation.distances(point) <= _TIGHT] = 0
-        is_kept = age <= self._oldest
-        if self._session.statistics.warm_up_rounds % _PURGE_EVERY == 0 and not is_kept.all():
-            relaxation.keep(is_kept)
-            age = age[is_kept]
-        self._age = age

@@ -69,6 +69,7 @@ class BendersCuts:
         self._core_point, self._tolerance, self._single_cut = core_point, tolerance, single_cut
         self._complicating_count = master.width - estimates.count
         self._integer = master.integer.nonzero()[0]
+        self.is_pareto = core_point is not None
         self._stages = [CutStage.RELAXED] if core_point is None else [CutStage.PARETO, CutStage.RELAXED]
         if subproblems.has_integers:
             self._stages.append(CutStage.INTEGER)
