@@ -125,7 +125,7 @@ def benders(
             groups. ``"auto"`` is ``"multi"``, with groups if the subproblems are many or the licence is
             short of room.
         strong: Whether to choose Pareto-optimal cuts.
-        warm_up: The in-out loop on the relaxation, before the tree.
+        warm_up: Whether to solve the master's relaxation by stabilised cuts first, or a plan for that.
         workers: A number of threads, or a ``dask.distributed.Client``, for the subproblems.
         progress: Called with a ``Progress`` whenever a bound moves, and a few times a second.
         solver_log: Show the log of the master's solver. The subproblems' solvers stay silent.

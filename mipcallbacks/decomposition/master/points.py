@@ -32,7 +32,7 @@ def core_point(master: MatrixModel, start: Floats) -> Floats:
 
 
 class BendersRounding:
-    """A heuristic that rounds towards more room for the subproblems, as little as the master's rows allow.
+    """A heuristic that rounds towards more room for the subproblems, as little as feasibility allows.
 
     ``master`` has only the complicating variables. The first call tries ``start`` in place of its point.
     """
@@ -49,11 +49,15 @@ class BendersRounding:
         master, y = self._master, point[: self._master.width]
         if self._start is not None:
             y, self._start = self._start, None
-        for threshold in _THRESHOLDS:
-            rounded = master.snap(y + self._direction * (0.5 - threshold))
-            if master.satisfies_rows(rounded, _ROW_TOLERANCE):
-                return self.completed(rounded)
-        return None
+        roundings = (master.snap(y + self._direction * (0.5 - threshold)) for threshold in _THRESHOLDS)
+        fitting = (rounded for rounded in roundings if master.satisfies_rows(rounded, _ROW_TOLERANCE))
+        if (nearest := next(fitting, None)) is None:
+            return None
+        if (solution := self.completed(nearest)) is not None or not self._cuts.is_known_infeasible(nearest):
+            return solution
+        # The roundings in between mostly fail too, and each would cost a solve of the subproblems.
+        *_, roomiest = nearest, *fitting
+        return None if roomiest is nearest else self.completed(roomiest)
 
     def completed(self, point: Floats) -> Floats | None:
         """The point, rounded and with its true estimates, if it is feasible and beats the incumbent."""

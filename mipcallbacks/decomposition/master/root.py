@@ -8,6 +8,8 @@ root leaves open, the engine finishes.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Schedule
@@ -106,6 +108,10 @@ class _Rounds:
         if centre is not None and self._root.separator.is_pareto and is_open:
             centre = self._converge(self._probe(), [centre], _RELAXATION_GAP)
         self._round_cuts(strong, centre)
+        if centre is not None and self._tracker.incumbent is None:
+            # Unlike the LP's optimum, the centre is feasible, and so is its rounding towards more room.
+            heuristics, point = self._session.heuristics, np.r_[centre, np.zeros(self._root.estimates.count)]
+            heuristics.run(heuristics.plugins[-1], point, self._tracker)
 
     def _optimum_of_sample(self) -> list[Floats]:
         """Empty if the subproblems are too few for a sample, or if it has no solution."""

@@ -2,7 +2,7 @@
 
 After Bodur and Luedtke, "Mixed-integer rounding enhanced Benders decomposition". For integers z ≥ 0 and any
 s ≥ 0, the row ``Σ a·z + s ≥ b`` implies ``Σ (⌊a⌋·f + min(a − ⌊a⌋, f))·z + s ≥ f·⌈b⌉``, where f = b − ⌊b⌋.
-A row takes that form once each variable is measured from one of its bounds, and it is divided by a coefficient.
+A row takes that form once each variable is measured from a bound, and the row is divided by a coefficient.
 
 A feasibility cut is rounded as it stands. In an optimality cut, the estimate is far from its bound. So it is
 measured from another cut of its group instead: s is that cut's slack.

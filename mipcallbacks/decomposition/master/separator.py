@@ -113,6 +113,11 @@ class BendersCuts:
             return self._solve_subproblems(y, CutStage.RELAXED if exact else self._stages[0])
         return self._solve_cached(y, CutStage.RELAXED if exact else self._stages_for(y)[0])
 
+    def is_known_infeasible(self, y: Floats) -> bool:
+        """Whether a recent solve at y has given a feasibility cut."""
+        answers = (self._cache.get((y.tobytes(), stage)) for stage in self._stages)
+        return any(answer is not None and len(answer.feasibility_cuts) for answer in answers)
+
     def cache(self, y: Floats, stage: CutStage, answer: BatchAnswer) -> None:
         """Keep an answer, since solvers come back to the same y with other estimates."""
         self._cache[y.tobytes(), stage] = answer._replace(values=None)
