@@ -7,6 +7,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 
+from .integer import IntegerCuts
 from .separator import BendersCuts
 
 _THRESHOLDS = (0.5, 0.35, 0.2, 0.1, 1e-6)
@@ -53,6 +54,8 @@ class BendersRounding:
         fitting = (rounded for rounded in roundings if master.satisfies_rows(rounded, _ROW_TOLERANCE))
         if (nearest := next(fitting, None)) is None:
             return None
+        if isinstance(self._cuts, IntegerCuts):
+            nearest = self._cuts.improved(nearest)
         if (solution := self.completed(nearest)) is not None or not self._cuts.is_known_infeasible(nearest):
             return solution
         # The roundings in between mostly fail too, and each would cost a solve of the subproblems.
@@ -67,3 +70,5 @@ class BendersRounding:
         """Take note of the incumbent's objective, whoever has found it."""
         if objective is not None:
             self._cutoff = self._master.sign * (objective - self._master.offset)
+            if isinstance(self._cuts, IntegerCuts):
+                self._cuts.cutoff = self._cutoff

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.rows import Rows
+from mipcallbacks.numerics.units import log_size
 
 from .batch import BatchAnswer, BatchLayout
 from .family import Family, labelled, numbers_of, with_numbers
-from .linear import cost_unit
+from .linear import LEAST_UNIT, cost_unit
 from .parametric import FEASIBILITY_TOLERANCE, BatchData, as_rows
 from .simplex.arrays import INFEASIBLE, OPTIMAL, Round
 
@@ -26,11 +27,14 @@ _ALLOWANCE = 1e-9
 class MemberAnswers:
     """The parts of one ``BatchAnswer`` so far, with a row for each member."""
 
-    def __init__(self, family: Family, layout: BatchLayout, *, with_values: bool) -> None:
+    def __init__(
+        self, family: Family, layout: BatchLayout, *, with_values: bool, with_duals: bool = False
+    ) -> None:
         count = len(family)
         self.constants: Floats = np.full((count, family.subproblem_count), -np.inf)
         self.slopes: Floats = np.zeros((count, len(layout.slope_column) // count))
         self.values: Floats = np.zeros((count, len(family.template.cost) * with_values))
+        self.duals: Floats = np.zeros((count, len(family.template.row_lower) * with_duals))
         self.feasibility_cuts: list[Rows] = []
         self.is_solved, self.has_values = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
 
@@ -47,6 +51,8 @@ class MemberAnswers:
         is_optimal = solved.outcome == OPTIMAL
         members = solved.member[is_optimal]
         self.is_solved[members] = self.has_values[members] = True
+        if solved.duals.size:
+            self.duals[members] = solved.duals[is_optimal]
         if len(members) == len(self.constants):
             self.constants, self.slopes, self.values = solved.constants, solved.slopes, solved.values
             return
@@ -68,13 +74,19 @@ class CompiledFamily:
         self._program = self._program_for(family, _units(family), self._give)
 
     @property
+    def program(self) -> "FamilyProgram":
+        """The members' own LPs."""
+        return self._program
+
+    @property
     def is_ready(self) -> bool:
         """Whether the method has been compiled, now or in an earlier run."""
         return self._program.is_compiled
 
     def solve(self, point: Floats, members: Ints, deadline: float, answers: MemberAnswers) -> None:
         """Write into ``answers``. Members that the method fails on stay unsolved there."""
-        solved = self._program.solve(point, members, deadline, values=answers.values.size > 0)
+        values, duals = answers.values.size > 0, answers.duals.size > 0
+        solved = self._program.solve(point, members, deadline, values=values, duals=duals)
         answers.take_optimal(solved)
         if len(infeasible := members[solved.outcome == INFEASIBLE]):
             self._solve_infeasible(point, infeasible, deadline, answers)
@@ -118,14 +130,13 @@ class CompiledFamily:
 
 
 def _units(family: Family) -> Floats:
-    """Of each member's costs."""
-    cost, is_cost = family.template.cost.copy(), family.position < len(family.template.cost)
-    units = np.full(len(family), cost_unit(cost))
-    if is_cost.any():
-        for member, values in enumerate(family.values[:, is_cost]):
-            cost[family.position[is_cost]] = values
-            units[member] = cost_unit(cost)
-    return units
+    """The ``cost_unit`` of each member."""
+    if not family.differs.cost.any():
+        return np.full(len(family), cost_unit(family.template.cost))
+    sizes = np.sort(np.abs(family.at(labelled(family.template).cost)), axis=1)
+    median = sizes[np.arange(len(sizes)), -1 - np.count_nonzero(sizes, axis=1) // 2]
+    size = np.maximum(median, LEAST_UNIT * sizes[:, -1])
+    return 2.0 ** log_size(np.where(size > 0, size, 1.0)).round()
 
 
 def _give(family: Family) -> Floats:

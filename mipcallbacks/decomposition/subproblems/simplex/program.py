@@ -12,8 +12,11 @@ from mipcallbacks.jit.compiled import is_compiled
 
 from ..family import Family, labelled
 from ..parametric import BatchData, row_slopes
-from .arrays import NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
+from .arrays import FAILED, NO_BASIS, Indices, Members, Model, Round, Sides, Simplex, Sparse, simplex_for
 from .members import solve_members
+
+_EFFORT_A_SOLVE, _SPARE_EFFORT = 3_000_000, 60_000_000
+"""Beyond some milliseconds a solve, and a few cold starts, HiGHS is faster. It then gets all members."""
 
 
 class FamilyProgram:
@@ -27,6 +30,7 @@ class FamilyProgram:
     def __init__(self, family: Family, master_width: int, unit: Floats, give: Floats | None = None) -> None:
         labels, is_bound = labelled(family.template), family.is_bound_row
         order, height = np.argsort(is_bound, kind="stable"), int((~is_bound).sum())
+        self._row_place = np.argsort(order)
         _, self._slope_column, negated = row_slopes(labels, master_width)
         linking, singles = -negated[order], labels.matrix[order[height:]]
         one = len(family.numbers) + 1.0
@@ -67,11 +71,18 @@ class FamilyProgram:
             np.zeros(width, np.int64),
             np.zeros(count),
             np.zeros(count),
+            np.zeros(count),
             np.zeros(len(order)),
             np.zeros(count),
             np.zeros(len(self._slope_column)),
         )
+        self._allowed_effort = _SPARE_EFFORT
         self._subproblems, self._weight = family.subproblem_count, family.weight * unit
+
+    @property
+    def simplex(self) -> Simplex:
+        """With the numbers and the basis of the member that was solved last."""
+        return self._simplex
 
     @property
     def is_compiled(self) -> bool:
@@ -87,6 +98,7 @@ class FamilyProgram:
         *,
         widening: Floats | None = None,
         values: bool = False,
+        duals: bool = False,
     ) -> Round:
         """The results for these members, with weighted cuts. Only those that are ``OPTIMAL`` mean anything.
 
@@ -94,13 +106,21 @@ class FamilyProgram:
             Stopped: ``time.perf_counter`` has passed the deadline, or the solve was interrupted.
         """
         asked = self._round(point[self._slope_column], members, widening, len(self._model.cost) * values)
+        if duals:
+            asked = asked._replace(duals=np.zeros((len(members), len(self._row_place))))
         done, solve = 0, running_solve.get()
-        while (done := solve_members(*self._arguments(asked), done)) < len(members):
-            heartbeat()
-            if time.perf_counter() > deadline or (solve is not None and solve.is_interrupted):
+        while done < len(members) and self._simplex.scratch.effort[1] <= self._allowed_effort:
+            if done and (time.perf_counter() > deadline or (solve is not None and solve.is_interrupted)):
                 raise Stopped
+            first, done = done, solve_members(*self._arguments(asked), done)
+            self._allowed_effort += _EFFORT_A_SOLVE * int(
+                np.count_nonzero(asked.outcome[first:done] != FAILED)
+            )
+            heartbeat()
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
+        if duals:
+            return asked._replace(duals=asked.duals[:, self._row_place] * self._weight[members, None])
         return asked
 
     def _round(self, point: Floats, members: Ints, widening: Floats | None, width: int) -> Round:
@@ -109,10 +129,11 @@ class FamilyProgram:
             point.astype(float),
             members.astype(np.int64),
             np.zeros((count, self._subproblems)) if widening is None else np.ascontiguousarray(widening),
-            np.zeros(count, np.int8),
+            np.full(count, FAILED, np.int8),
             np.zeros((count, self._subproblems)),
             np.zeros((count, len(point))),
             np.zeros((count, width)),
+            np.zeros((count, 0)),
             np.zeros(len(self._sides.lower)),
             np.zeros(len(self._sides.lower), np.int64),
         )
