@@ -155,7 +155,7 @@ class _Rounds:
 
     def _round_cuts(self, probe: Probe, centre: Floats | None) -> None:
         """Take turns at rounding cuts and at solving the subproblems, while that raises the bound."""
-        session, pool, values = self._session, self._pool, []
+        session, pool, values = self._session, self._pool, list[float]()
         while (before := self._optimum) is not None and len(values) < _MOST_ROUNDINGS:
             values.append(before.value)
             least_gain = _LEAST_GAIN * abs(before.value)

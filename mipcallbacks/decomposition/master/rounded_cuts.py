@@ -106,7 +106,7 @@ def _rounded(rows: Floats, slack: Floats, master: MatrixModel, point: Floats) ->
     is_cut = is_divisor & (np.minimum(f, 1 - f) > _LEAST_FRACTION) & (violation > _LEAST_GAIN * divisor)
     length = np.sqrt((coefficient**2).sum(axis=2) + (f * divisor) ** 2 + (~is_cut))
     best = np.where(is_cut, violation / length, 0.0).argmax(axis=1)
-    kept = is_cut.any(axis=1).nonzero()[0]
+    kept = np.flatnonzero(is_cut.any(axis=1))
     coefficient, side, _ = _round(a[kept], b[kept], divisor[kept, best[kept]])
     coefficient = np.where(master.integer, coefficient, continuous[kept]) * sign
     return kept, np.c_[coefficient, side + coefficient @ origin]
