@@ -36,6 +36,10 @@ _VARIABLES_A_BLOCK, _LP_WORK = 5, 1000
 variables, or with blocks times their variables this many times as large."""
 _MOST_KEPT = 0.5
 """A master that has to keep more than this share of the variables takes them all."""
+_KEPT_SHARE, _LARGEST_KEPT = 1 / 8, 2000
+"""The most of the blocks' variables that one may have and be kept, so that the master's nodes stay cheap."""
+MOST_NONZEROS = 2_000_000
+"""A larger model is not built whole on a hunch: it would take gigabytes."""
 _NO_ROOM = "the licence does not take the whole model"
 
 Judge = Callable[[Structure], str | None]
@@ -93,6 +97,17 @@ def may_take_whole(assembled: AssembledModel, context: Context) -> bool:
     )
 
 
+def with_one_block_kept(assembled: AssembledModel, context: Context) -> AssembledModel | None:
+    """With the most demanding of many small blocks in the master; None if there is no such block.
+
+    Its rows stand for the feasibility cuts of its like, and the solver can derive cuts from them (Crainic,
+    Hewitt, Maggioni and Rei, "Partial Benders decomposition").
+    """
+    if assembled.size.nonzeros > MOST_NONZEROS or not assembled.model.integer[assembled.is_master].any():
+        return None
+    return _Planner(assembled.whole(), context).with_one_block_kept()
+
+
 def objection(structure: Structure) -> str | None:
     """Why the whole model is likely to be faster than this split, if it is."""
     master, rest, blocks = structure.master, structure.rest, structure.blocks
@@ -133,6 +148,18 @@ class _Planner:
             return _whole(self._assembled, f"a block would have {kept}")
         reason = f"split {source}" + (kept and f"; the master keeps the blocks with {kept}")
         return self._plan(split, reason)
+
+    def with_one_block_kept(self) -> AssembledModel | None:
+        split, rows = self._split(self._assembled.is_master), self._model.rows
+        widths = np.bincount(split.block[~split.is_master])
+        of_rows = self._incidence.of_rows(split.block)[: len(rows)]
+        sides = np.fmax(rows.lower, -rows.upper).clip(min=0)  # by how much each row keeps its terms from 0
+        demand = np.bincount(of_rows[of_rows >= 0], sides[of_rows >= 0], len(widths))
+        chosen = np.lexsort((widths, demand))[-1]
+        if widths[chosen] > min(_KEPT_SHARE * widths.sum(), _LARGEST_KEPT):
+            return None
+        split = split.with_in_master(split.block == chosen)
+        return self._plan(split, "").assembled if self._fits(split) else None
 
     def found(self, required: Flags, judge: Judge) -> Plan:
         """The best split with the ``required`` variables in the master, or none."""

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,18 +25,18 @@ from ..solve import BendersSolve
 from ..subproblems.batch import FailedSubproblem
 from ..workers.pool import worker_count
 from .ledger import Ledger
-from .plan import first_plan, is_undivided, may_take_whole, undivided
+from .plan import MOST_NONZEROS, first_plan, is_undivided, may_take_whole, undivided, with_one_block_kept
 from .sub_mip import LEAST_NONZEROS, SubMip
 from .trial import Trial
 from .watch import NAME, Watch
 
 _TRIALS = 2
-_PATIENCE = 8
-"""After a lost trial, the decomposition gets this many times the work that it had."""
+_PATIENCE, _PATIENCE_WITH_BLOCK = 8, 2
+"""After a lost trial, and with a block kept, the decomposition gets this many times the work that it had."""
 _LATEST_TRIAL = 0.3
 """Of the time limit. After that, the decomposition's tree is worth more than a fresh start."""
-_MOST_NONZEROS = 2_000_000
-"""A larger model is not taken whole to mend a proof: it would take gigabytes, and might never end."""
+_CLOSED = 1e-6
+"""A gap this small is left to the proof that is under way, even if less was asked for."""
 _PLAIN_TREE: dict[str, dict[str, Any]] = {
     "cplex": {
         "mip.limits.nodes": 300,
@@ -63,6 +64,9 @@ class AutoSolve:
         self._assembled, self._options, self._start, self._is_given = assembled, options, start, is_given
         self.subproblem_count, self.master_size = 0, assembled.size.variables
         self._reasons: list[str] = []
+        self._may_keep_block = True
+        self._with_block: AssembledModel | None = None
+        """The next course, if that is to keep a block in the master."""
 
     @property
     def reason(self) -> str:
@@ -123,12 +127,19 @@ class AutoSolve:
         if is_undivided(assembled) or assembled.oracles:
             self._solve(assembled, self._context)
             return
-        least_work = 0.0
-        for _ in range(_TRIALS):
-            watch = Watch(assembled, self._may_try_whole, least_work)
-            if self._decompose(assembled, watch) or self._try_whole(assembled, watch.verdict):
+        least_work, trials = 0.0, 0
+        while trials < _TRIALS:
+            watch = Watch(assembled, partial(self._has_remedy, assembled), least_work)
+            if self._decompose(assembled, watch):
                 return
-            least_work = _PATIENCE * watch.work
+            if self._with_block is not None:
+                self._say(f"then kept one block in the master, as feasibility cuts had left {watch.verdict}")
+                assembled, self._with_block = self._with_block, None
+                least_work = _PATIENCE_WITH_BLOCK * watch.work
+            elif self._try_whole(assembled, watch.verdict):
+                return
+            else:
+                least_work, trials = _PATIENCE * watch.work, trials + 1
         self._decompose(assembled, None)
 
     def _decompose(self, assembled: AssembledModel, watch: Watch | None) -> bool:
@@ -151,15 +162,18 @@ class AutoSolve:
 
     def _may_fall_back(self, assembled: AssembledModel) -> bool:
         """Not with quadratic terms, on which a solver may go on for ever where the cuts have given up."""
-        is_within_reach = (
-            assembled.size.nonzeros <= _MOST_NONZEROS and not assembled.model.extras.is_quadratic
-        )
+        is_within_reach = assembled.size.nonzeros <= MOST_NONZEROS and not assembled.model.extras.is_quadratic
         return is_within_reach and may_take_whole(assembled, self._context)
 
-    def _may_try_whole(self) -> bool:
-        context = self._context
-        is_early = time.perf_counter() - context.started <= _LATEST_TRIAL * context.settings().time_limit
-        return is_early and may_take_whole(self._assembled, context)
+    def _has_remedy(self, assembled: AssembledModel, watch: Watch) -> bool:
+        """Whether a decomposition that lags is worth stopping: for a block in the master, or for a trial."""
+        context, settings = self._context, self._context.settings()
+        is_late = time.perf_counter() - context.started > _LATEST_TRIAL * settings.time_limit
+        if is_late or watch.gap <= max(settings.gap, _CLOSED):
+            return False
+        if self._may_keep_block and watch.is_mostly_infeasible:
+            self._may_keep_block, self._with_block = False, with_one_block_kept(assembled, context)
+        return self._with_block is not None or may_take_whole(assembled, context)
 
     def _try_whole(self, assembled: AssembledModel, verdict: str) -> bool:
         """Give the whole model the time that the solve has had. Returns whether the solve is over."""

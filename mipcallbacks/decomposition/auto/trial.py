@@ -17,7 +17,7 @@ _LEAD = 0.01
 """The share of the decomposition's gap by which the whole model's bound has to pass it."""
 _ROUNDING = 1e-6
 """As a share of the bound, for that lead where there is no gap to take a share of."""
-_QUICK_NONZEROS = 30_000
+_QUICK_NONZEROS = 10_000
 """A solver calls back often on a MIP up to this size, so its trial needs no time limit of its own."""
 
 

@@ -32,6 +32,7 @@ _NONZEROS_A_NODE_IF_STUCK, _NONZEROS_A_NODE_IF_SLOW = 200, 20
 """A trial takes the whole model's root, so a large model has to earn it with more work."""
 _NONZEROS_A_NODE_IF_INTEGER = 4
 """With integer recourse, the gap stands still until much of the first stage has been enumerated."""
+_INFEASIBLE_SHARE = 1 / 3
 _LEAST_WORK_IF_SLOW = 400
 """A narrow gap often stands still for some nodes, and then closes at once."""
 
@@ -45,18 +46,20 @@ class Watch:
         least_work: No stop comes sooner.
     """
 
-    def __init__(self, assembled: AssembledModel, may_stop: Callable[[], bool], least_work: float) -> None:
+    def __init__(
+        self, assembled: AssembledModel, may_stop: Callable[["Watch"], bool], least_work: float
+    ) -> None:
         self.verdict = ""
         """How the decomposition stood when it was stopped, if it was."""
         self._nonzeros, self._may_stop, self._least_work = assembled.size.nonzeros, may_stop, least_work
         self._integers = (assembled.is_master & assembled.model.integer).nonzero()[0]
-        self._nodes, self._rounds = 0, 0.0
+        self._nodes, self._rounds, self._infeasible_rounds = 0, 0.0, 0.0
         if assembled.size.integers > len(self._integers):
             self._least_work = max(least_work, self._nonzeros / _NONZEROS_A_NODE_IF_INTEGER)
         has_tree = len(self._integers) > 0
         self._warm_up_work = None if has_tree else 0.0
         self._next_look = _FIRST_LOOK * (1 if 0 < len(self._integers) == assembled.size.integers else _LATER)
-        self._gap = math.inf
+        self.gap = math.inf
         self._last_gap: float | None = None
 
     @property
@@ -64,13 +67,19 @@ class Watch:
         """In nodes."""
         return self._nodes + _NODES_A_ROUND * self._rounds
 
+    @property
+    def is_mostly_infeasible(self) -> bool:
+        """Whether so many rounds gave feasibility cuts that the master must lack what the blocks demand."""
+        return self._infeasible_rounds >= _INFEASIBLE_SHARE * self._rounds
+
     def on_progress(self, now: Progress) -> None:
         """Take note of the gap."""
-        self._gap = now.gap
+        self.gap = now.gap
 
-    def on_round(self, share: float) -> None:
+    def on_round(self, share: float, is_infeasible: bool) -> None:
         """Count a solve of this share of the subproblems."""
         self._rounds += share
+        self._infeasible_rounds += share * is_infeasible
         self._look()
 
     def plugins(self) -> list[Heuristic]:
@@ -91,14 +100,19 @@ class Watch:
     def _look(self) -> None:
         if self._warm_up_work is None or self.work - self._warm_up_work < self._next_look or self.verdict:
             return
-        before, self._last_gap, self._next_look = self._last_gap, self._gap, 2 * self._next_look
-        if before is not None and self.work >= self._least_work and self._lags(before) and self._may_stop():
-            state = f"a gap of {self._gap:.2%}" if math.isfinite(self._gap) else "no finite gap"
+        before, self._last_gap, self._next_look = self._last_gap, self.gap, 2 * self._next_look
+        if (
+            before is not None
+            and self.work >= self._least_work
+            and self._lags(before)
+            and self._may_stop(self)
+        ):
+            state = f"a gap of {self.gap:.2%}" if math.isfinite(self.gap) else "no finite gap"
             self.verdict = f"{state} after {self._rounds:,.0f} rounds of cuts and {self._nodes:,} nodes"
             raise Stopped
 
     def _lags(self, before: float) -> bool:
-        gap, work = self._gap, self.work
+        gap, work = self.gap, self.work
         if gap >= max(_WIDE_GAP, _STUCK * before):
             return work * _NONZEROS_A_NODE_IF_STUCK >= self._nonzeros
         is_late = work >= max(_LEAST_WORK_IF_SLOW, self._nonzeros / _NONZEROS_A_NODE_IF_SLOW)

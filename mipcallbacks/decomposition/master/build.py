@@ -66,8 +66,8 @@ class BendersOptions:
     plugins: Sequence[Plugin] = ()
     warm_up: WarmUp | bool = False
     """The one that the plugins prefer, for a model that turns out to have no subproblems."""
-    on_round: Callable[[float], None] | None = None
-    """Called before the subproblems are solved, with the share of them. It may raise ``Stopped``."""
+    on_round: Callable[[float, bool], None] | None = None
+    """Gets the share of subproblems just solved, and whether any was infeasible. May raise ``Stopped``."""
 
     def __post_init__(self) -> None:
         is_count = isinstance(self.cuts, Integral) and not isinstance(self.cuts, bool) and int(self.cuts) >= 1

@@ -61,7 +61,7 @@ class Recourse:
         self.relaxing_direction = np.where(all_agree, np.sign(total), 0.0)
         """Of each complicating variable: 1 or -1 if all subproblems agree, else 0."""
 
-        self.on_round: Callable[[float], None] | None = None
+        self.on_round: Callable[[float, bool], None] | None = None
         """As in ``BendersOptions``."""
         self._integer = master.integer.nonzero()[0]
         most = _MANY_UNDER_INTEGERS if len(self._integer) else _MANY_VALUES
@@ -84,13 +84,15 @@ class Recourse:
         Given ``which``, only the parts with a marked subproblem are solved. The others have the constant -inf
         and no feasibility cut, so such an answer never shows that the point is feasible.
         """
-        if self.on_round is not None:
-            self.on_round(1.0 if which is None else float(which.mean()))
         seconds -= max(self.recovery_seconds - _OVERRUN, 0.0)
         if which is not None and not which.all():
-            return self._solve_some(BatchRequest(point, seconds, integer), which)
-        values = not self._defers_values and not (point[self._integer] % 1).any()
-        return self._solve_all(BatchRequest(point, seconds, integer, values))
+            answer = self._solve_some(BatchRequest(point, seconds, integer), which)
+        else:
+            values = not self._defers_values and not (point[self._integer] % 1).any()
+            answer = self._solve_all(BatchRequest(point, seconds, integer, values))
+        if self.on_round is not None:
+            self.on_round(1.0 if which is None else float(which.mean()), len(answer.feasibility_cuts) > 0)
+        return answer
 
     @property
     def recovery_seconds(self) -> float:

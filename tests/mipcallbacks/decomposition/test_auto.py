@@ -138,6 +138,24 @@ def test_a_lost_trial_leads_back(most_nonzeros, impatient, monkeypatch):
     assert result.blocks == 1
 
 
+def test_feasibility_cuts_bring_a_block_into_the_master(impatient):
+    """Each scenario's demands must be met, from sites that each reach some of the clients."""
+    draw, sites = random.Random(0), range(10)
+    shape = Shape([(0, 1, True)] * 10, cost=[draw.randint(40, 70) for _ in sites], master=list(sites))
+    reached = [draw.sample(sites, 3) for _ in range(8)]
+    for _ in range(9):
+        loads = [{site: -30} for site in sites]
+        for near in reached:
+            sent = range(len(shape.cost), len(shape.cost) + 3)
+            shape.variables += [(0, INF, False)] * 3
+            shape.cost += [draw.random() / 9 for _ in sent]
+            shape.rows.append((dict.fromkeys(sent, 1), draw.randint(5, 20), INF))
+            for site, column in zip(near, sent, strict=True):
+                loads[site][column] = 1
+        shape.rows += [(load, -INF, 0) for load in loads]
+    assert "then kept one block in the master" in solved(shape, given=True, warm_up=False).method_reason
+
+
 def test_ctrl_c_in_a_later_course_keeps_the_earlier_solution(impatient, monkeypatch):
     def interrupting(assembled):
         signal.raise_signal(signal.SIGINT)
