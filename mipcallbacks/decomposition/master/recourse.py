@@ -94,6 +94,10 @@ class Recourse:
             self.on_round(1.0 if which is None else float(which.mean()), len(answer.feasibility_cuts) > 0)
         return answer
 
+    def strengthened(self, point: Floats, seconds: float, which: Flags) -> BatchAnswer:
+        """As ``solve`` with ``which``, but integer subproblems give strengthened Benders cuts."""
+        return self._solve_some(BatchRequest(point, seconds, strengthen=True), which)
+
     @property
     def recovery_seconds(self) -> float:
         """What ``solution`` may need for a point that has been solved."""

@@ -132,6 +132,13 @@ class Family:
         data = self._with(self.values[member])
         return data._replace(cost=data.cost * self.weight[member])
 
+    def arrays(self, members: slice | Ints) -> list[Floats]:
+        """The weighted costs, the four bounds and both matrices' entries, with a row for each member."""
+        numbers = np.tile(self.numbers, (len(self.weight[members]), 1))
+        numbers[:, self.position] = self.values[members]
+        cost, *others = np.split(numbers, np.cumsum([*map(len, _arrays(self.template)[:-1])]), axis=1)
+        return [cost * self.weight[members, None], *others]
+
     def at(self, labels: Floats) -> Floats:
         """The numbers with these labels, in a row for each member. Costs are not weighted."""
         own, position, values = self.gathered(labels)
