@@ -10,7 +10,7 @@ from mipcallbacks.backends.catalogue import Size
 from mipcallbacks.core.arrays import Flags, Ints
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.plugins import Plugin
-from mipcallbacks.core.variables import VariableGroup
+from mipcallbacks.core.variables import VariableGroup, column_numbers
 from mipcallbacks.engine.options import Context
 
 from ..partition.assembly import AssembledModel
@@ -315,4 +315,5 @@ def _whole(assembled: AssembledModel, cause: str) -> Plan:
 
 
 def _with_master(assembled: AssembledModel, is_master: Flags) -> AssembledModel:
-    return replace(assembled, is_master=is_master, listed_in=np.where(is_master, -1, assembled.listed_in))
+    listed_in, lookup = np.where(is_master, -1, assembled.listed_in), column_numbers(len(is_master))
+    return replace(assembled, is_master=is_master, listed_in=listed_in, lookup=lookup)

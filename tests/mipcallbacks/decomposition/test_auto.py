@@ -54,8 +54,9 @@ def solved(shape, api="scip", **options):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    """The watch stops the decomposition within its first rounds."""
+    """The watch stops the decomposition within its first rounds, and the clock decides no trial."""
     monkeypatch.setattr(watch, "_FIRST_LOOK", 4)
+    monkeypatch.setattr(trial, "_LEAST_SECONDS", 60)
     monkeypatch.setattr(watch, "_STUCK", 0)
     monkeypatch.setattr(watch, "_WIDE_GAP", 0)
 
@@ -138,8 +139,11 @@ def test_a_lost_trial_leads_back(most_nonzeros, impatient, monkeypatch):
     assert result.blocks == 1
 
 
-def test_feasibility_cuts_bring_a_block_into_the_master(impatient):
+def test_feasibility_cuts_bring_a_block_into_the_master(impatient, monkeypatch):
     """Each scenario's demands must be met, from sites that each reach some of the clients."""
+    monkeypatch.setattr(watch, "_NODES_A_VISIT", 1)
+    monkeypatch.setattr(watch, "_FIRST_LOOK", 1)
+    monkeypatch.setattr(watch, "_INFEASIBLE_SHARE", 0.05)
     draw, sites = random.Random(0), range(10)
     shape = Shape([(0, 1, True)] * 10, cost=[draw.randint(40, 70) for _ in sites], master=list(sites))
     reached = [draw.sample(sites, 3) for _ in range(8)]
@@ -153,7 +157,7 @@ def test_feasibility_cuts_bring_a_block_into_the_master(impatient):
             for site, column in zip(near, sent, strict=True):
                 loads[site][column] = 1
         shape.rows += [(load, -INF, 0) for load in loads]
-    assert "then kept one block in the master" in solved(shape, given=True, warm_up=False).method_reason
+    assert "then kept one block in the master" in solved(shape, given=True).method_reason
 
 
 def test_ctrl_c_in_a_later_course_keeps_the_earlier_solution(impatient, monkeypatch):
