@@ -33,6 +33,14 @@ LEAST_UNIT = 1e-6
 """The unit of cost is at least this share of the largest cost, since HiGHS fails on costs far above it."""
 
 
+class WarmStart(NamedTuple):
+    """What one member of a family keeps between its turns in the family's ``LinearBatch``."""
+
+    basis: Any
+    elastic_basis: Any
+    was_infeasible: bool
+
+
 class LinearBatch:
     """One warm LP for all of its subproblems, which spares small ones the fixed price of a solve."""
 
@@ -50,10 +58,10 @@ class LinearBatch:
         attributes = {name: value for name, value in vars(self).items() if name != "_program"}
         return attributes | {"_elastic": None}
 
-    def take_numbers(self, data: BatchData, basis: Any) -> None:
+    def take_numbers(self, data: BatchData, start: WarmStart | None) -> None:
         """Become the batch of other data with the same pattern, and keep of the LPs what still holds.
 
-        ``basis`` is the one that this data had last, or None. The layout stays as it is.
+        ``start`` is what this data left last time, if anything. The layout stays as it is.
         """
         old, new = self._data, data if self._scaling is None else self._scaling.applied(data)
         has_same_matrix = np.array_equal(old.matrix.data, new.matrix.data)
@@ -71,12 +79,18 @@ class LinearBatch:
         if not np.array_equal(old.cost, new.cost):
             self._unit = cost_unit(new.cost)
             self._program.set_cost(new.cost / self._unit)
-        if basis is not None:
-            self._program.set_basis(basis)
+        if start is None:
+            return
+        self._was_infeasible = start.was_infeasible
+        if start.basis is not None:
+            self._program.set_basis(start.basis)
+        if start.elastic_basis is not None and self._elastic is not None:
+            self._elastic.set_basis(start.elastic_basis)
 
-    def basis(self) -> Any:
-        """Of the last solve, for ``take_numbers``."""
-        return self._program.basis()
+    def warm_start(self) -> WarmStart:
+        """From the last solve, for ``take_numbers``."""
+        of_elastic = self._elastic.basis() if self._elastic is not None and self._was_infeasible else None
+        return WarmStart(self._program.basis(), of_elastic, self._was_infeasible)
 
     def solve(self, request: BatchRequest) -> BatchAnswer:
         bounds = self._lp.bounds_at(request.point)
@@ -202,6 +216,7 @@ class _ElasticLp:
         lower, upper = np.zeros(len(cost)), np.full(len(cost), np.inf)
         model = MatrixModel(lower, upper, np.zeros(len(cost), dtype=bool), cost, rows)
         self._program = LinearProgram(model, **_ELASTIC_OPTIONS)
+        self.basis, self.set_basis = self._program.basis, self._program.set_basis
 
     def feasibility_cuts(self, lp: ParametricLp, bounds: LpBounds, seconds: float) -> tuple[Rows, Floats]:
         """One cut for each infeasible subproblem, and by how much to widen each row to make all feasible."""

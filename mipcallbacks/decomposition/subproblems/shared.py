@@ -16,7 +16,7 @@ from .compiled import CompiledFamily, MemberAnswers
 from .family import Family, numbers_of, with_numbers
 from .family_layout import family_layout
 from .integer import IntegerBatch
-from .linear import LinearBatch, equilibration
+from .linear import LinearBatch, WarmStart, equilibration
 
 _MOST_ROWS = 2000
 """Of a member that the compiled method takes. Beyond it, HiGHS's sparse pivots make up for its set-up."""
@@ -43,7 +43,7 @@ class SharedBatch:
             self._family, self._scale = family.times(numbers_of(scaling.applied(ones))), scaling.scale
         self._compiled: CompiledFamily | None = None
         self._is_started = False
-        self._bases: dict[int, Any] = {}
+        self._bases: dict[int, WarmStart] = {}
         self._integer_batches: dict[int, IntegerBatch] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -106,7 +106,7 @@ class SharedBatch:
     def _by_highs(self, member: int, request: BatchRequest) -> BatchAnswer:
         self._highs.take_numbers(self._family.member(member), self._bases.get(member))
         answer = self._highs.solve(request)
-        self._bases[member] = self._highs.basis()
+        self._bases[member] = self._highs.warm_start()
         return answer
 
     def _integer_batch(self, member: int) -> IntegerBatch:

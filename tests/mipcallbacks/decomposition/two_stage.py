@@ -164,3 +164,18 @@ def by_enumeration(stages):
         point = np.r_[opened, optimize.milp(cost, constraints=constraints).x.round()]
         best = min(best, model.objective(point))
     return "optimal", best
+
+
+def assignments(size, scenarios):
+    """Each scenario matches ``size`` pairs at small whole costs. The first stage buys the room for it."""
+    left, right = np.indices((size, size)).reshape(2, -1)
+    pair, each = 1 + np.arange(size * size), np.arange(size)
+    rows = [
+        Rows.from_terms(1, 1, size, (left, pair, 1)),
+        Rows.from_terms(-np.inf, 0, size, (right, pair, 1), (each, 0, -1)),
+    ]
+    zeros, none = np.zeros(1 + len(pair)), np.zeros(0, np.int64)
+    core = MatrixModel(zeros, zeros + 3, zeros > 0, zeros + 9, Rows.stack(rows))
+    stages = TwoStageModel(core, 1, 0, np.ones(scenarios) / scenarios, none, none, np.zeros((scenarios, 0)))
+    noise = np.random.default_rng(0).integers(0, 3, (scenarios, len(pair)))
+    return stages.with_numbers(Place.COST, pair, (left * right // size + noise).astype(float))

@@ -104,7 +104,9 @@ class FamilyProgram:
             if done and (time.perf_counter() > deadline or (solve is not None and solve.is_interrupted)):
                 raise Stopped
             first, done = done, solve_members(*self._arguments(asked), done)
-            self._allowed_effort += _EFFORT_A_SOLVE * int(np.count_nonzero(asked.outcome[first:done] != FAILED))
+            self._allowed_effort += _EFFORT_A_SOLVE * int(
+                np.count_nonzero(asked.outcome[first:done] != FAILED)
+            )
             heartbeat()
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
