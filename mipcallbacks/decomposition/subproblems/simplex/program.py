@@ -30,6 +30,7 @@ class FamilyProgram:
     def __init__(self, family: Family, master_width: int, unit: Floats, give: Floats | None = None) -> None:
         labels, is_bound = labelled(family.template), family.is_bound_row
         order, height = np.argsort(is_bound, kind="stable"), int((~is_bound).sum())
+        self._row_place = np.argsort(order)
         _, self._slope_column, negated = row_slopes(labels, master_width)
         linking, singles = -negated[order], labels.matrix[order[height:]]
         one = len(family.numbers) + 1.0
@@ -79,6 +80,11 @@ class FamilyProgram:
         self._subproblems, self._weight = family.subproblem_count, family.weight * unit
 
     @property
+    def simplex(self) -> Simplex:
+        """With the numbers and the basis of the member that was solved last."""
+        return self._simplex
+
+    @property
     def is_compiled(self) -> bool:
         """Whether the first solve will need no compiling."""
         nothing = self._round(np.zeros(len(self._slope_column)), np.zeros(0, np.int64), None, 0)
@@ -92,6 +98,7 @@ class FamilyProgram:
         *,
         widening: Floats | None = None,
         values: bool = False,
+        duals: bool = False,
     ) -> Round:
         """The results for these members, with weighted cuts. Only those that are ``OPTIMAL`` mean anything.
 
@@ -99,6 +106,8 @@ class FamilyProgram:
             Stopped: ``time.perf_counter`` has passed the deadline, or the solve was interrupted.
         """
         asked = self._round(point[self._slope_column], members, widening, len(self._model.cost) * values)
+        if duals:
+            asked = asked._replace(duals=np.zeros((len(members), len(self._row_place))))
         done, solve = 0, running_solve.get()
         while done < len(members) and self._simplex.scratch.effort[1] <= self._allowed_effort:
             if done and (time.perf_counter() > deadline or (solve is not None and solve.is_interrupted)):
@@ -110,6 +119,8 @@ class FamilyProgram:
             heartbeat()
         asked.constants[:] *= self._weight[members, None]
         asked.slopes[:] *= self._weight[members, None]
+        if duals:
+            return asked._replace(duals=asked.duals[:, self._row_place] * self._weight[members, None])
         return asked
 
     def _round(self, point: Floats, members: Ints, widening: Floats | None, width: int) -> Round:
@@ -122,6 +133,7 @@ class FamilyProgram:
             np.zeros((count, self._subproblems)),
             np.zeros((count, len(point))),
             np.zeros((count, width)),
+            np.zeros((count, 0)),
             np.zeros(len(self._sides.lower)),
             np.zeros(len(self._sides.lower), np.int64),
         )
