@@ -27,7 +27,9 @@ def integer_recourse(page: Page, limit: float) -> None:
         model = load(name)
         runs = [partial(solve, model, limit) for solve in (_by_default, by_scip, by_highs)]
         page.row([name, *side_by_side(*runs, rounds=1)])
-    page.say("\nThe first stages of dcap233_200 and sizes10 are not binary. The target for dcap233_200 is 0.5%.")
+    page.say(
+        "\nThe first stages of dcap233_200 and sizes10 are not binary. The target for dcap233_200 is 0.5%."
+    )
 
 
 ON_REQUEST = (integer_recourse,)

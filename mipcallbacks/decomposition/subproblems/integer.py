@@ -94,7 +94,7 @@ class IntegerBatch(LinearBatch):
             if lean.max() > _MOST_LEAN:
                 nodes += _branches(model, int(lean.argmax()), values[lean.argmax()].round())
             else:
-                best, least = model.snap(values) * self._scale, model.cost @ values
+                best, least = model.snap(values) * self._scale, float(model.cost @ values)
         return best
 
     def lagrangian_constant(self, slopes: Floats, seconds: float) -> float:

@@ -75,7 +75,9 @@ def _find_cut(block: Block, duals: Floats, cut: Floats) -> None:
             slope_size[block.link_slope[entry]] += abs(dual * block.link_value[entry])
     for column in range(len(block.cost)):
         if not block.is_item[column]:
-            constant += _least(block.reduced[column], block.size[column], block.lower[column], block.upper[column])
+            constant += _least(
+                block.reduced[column], block.size[column], block.lower[column], block.upper[column]
+            )
     for row in range(len(duals)):
         if block.is_knapsack[row]:
             low, high, link = block.row_lower[row], block.row_upper[row], block.link_start[row]
@@ -92,7 +94,7 @@ def _find_cut(block: Block, duals: Floats, cut: Floats) -> None:
 
 @subroutine
 def _knapsack_bound(block: Block, row: int, low: float, high: float) -> float:
-    """The Lagrangian bound on the reduced cost of a row's variables, with its activity between these sides."""
+    """The Lagrangian bound on the reduced cost of a row's variables, with their sum between these sides."""
     dual = _best_dual(block, row, low, high)
     bound = 0.0 if dual == 0 else dual * (low if dual > 0 else high)
     for entry in range(block.start[row], block.start[row + 1]):

@@ -38,7 +38,9 @@ class KnapsackCuts:
     def of_one(cls, data: BatchData, master_width: int) -> "KnapsackCuts":
         """For a single subproblem, which is member 0."""
         zero = np.zeros(1, np.int64)
-        return cls(Family(data, zero[:0], np.zeros((1, 0)), np.ones(1), data.columns[None], zero), master_width)
+        return cls(
+            Family(data, zero[:0], np.zeros((1, 0)), np.ones(1), data.columns[None], zero), master_width
+        )
 
     @property
     def pays(self) -> bool:
@@ -48,7 +50,7 @@ class KnapsackCuts:
     def strengthen(
         self, members: Ints, duals: Floats, request: BatchRequest, constants: Floats, slopes: Floats
     ) -> tuple[Floats, Floats]:
-        """Constants and slopes in place of those that the ``duals`` of all rows gave. Each member has a row."""
+        """Constants and slopes in place of those that the ``duals`` of all rows gave, by member."""
         if (cuts := self._cuts(members, duals, request.seconds)) is None:
             self._idle = _PATIENCE
             return constants, slopes
@@ -83,7 +85,15 @@ class KnapsackCuts:
         )
         values, duals = (np.ascontiguousarray(each) for each in (family.values[members], duals))
         cuts = np.zeros((len(members), count + 1))
-        arguments = block, numbers, family.position.astype(np.int64), values, family.weight[members], duals, cuts
+        arguments = (
+            block,
+            numbers,
+            family.position.astype(np.int64),
+            values,
+            family.weight[members],
+            duals,
+            cuts,
+        )
         if not self._is_loaded and seconds < _COMPILING_SECONDS and not is_compiled(find_cuts, *arguments):
             return None
         find_cuts(*arguments)
@@ -99,7 +109,7 @@ def load_kernel() -> None:
 
 
 def _knapsack_rows(data: BatchData) -> tuple[Flags, Flags]:
-    """Rows with one complicating variable and several others, of which no two share any; and those variables."""
+    """Rows with one complicating variable and several others, which no two share; and those others."""
     start = data.matrix.indptr
     is_knapsack = (np.diff(data.linking.indptr) == 1) & (np.diff(start) > 1)
     is_item = np.zeros(len(data.cost), dtype=bool)

@@ -197,7 +197,9 @@ def test_general_integers_and_any_rows(sharing):
 def test_a_point_at_which_bounds_cross_is_cut_off(sharing):
     stages = draw_two_stage(87, 3, integer_recourse=True, height=6)
     point = np.zeros(stages.first_width)
-    assert recourse_of(stages).solve(point, math.inf, integer=True).feasibility_cuts.violation(point).max() > 0.5
+    assert (
+        recourse_of(stages).solve(point, math.inf, integer=True).feasibility_cuts.violation(point).max() > 0.5
+    )
 
 
 def test_a_big_m_on_an_integer_variable_of_a_block(sharing):
@@ -232,6 +234,7 @@ def test_a_candidate_that_loses_is_dropped_after_some_of_its_mips(monkeypatch):
 
     monkeypatch.setattr(IntegerBatch, "optimum", counted)
     stages = odd_demands(4, 8)
+    stages.core.cost[:4] += [0, 1, 2, 3]
     assert_solves(mc.benders(stages, solver="scip", method="callback"), stages)
     assert min(solved.values()) < max(solved.values()) == 8
 
