@@ -285,6 +285,11 @@ def equilibration(data: BatchData) -> Scaling | None:
     curved = diagonal.nonzero()[0]
     row, column = np.r_[entry_row, height + data.column_subproblem[curved]], np.r_[entry_column, curved]
     scale = 2.0 ** relative_sizes(row, column, log_size(np.r_[size, diagonal[curved]]), ~data.integer).round()
+    if data.integer.any():
+        # Beside an integer variable's big M, the others would shrink to the size of the tolerance.
+        scale, counts = np.minimum(scale, 1.0), ~data.integer[entry_column]
+        counts |= np.bincount(entry_row, counts, height)[entry_row] == 0
+        size, entry_row, entry_column = size[counts], entry_row[counts], entry_column[counts]
     return Scaling(
         2.0 ** -mean_by_group(entry_row, log_size(size * scale[entry_column]), height).round(), scale
     )

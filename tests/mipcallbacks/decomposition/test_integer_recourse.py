@@ -234,7 +234,7 @@ def test_a_candidate_that_loses_is_dropped_after_some_of_its_mips(monkeypatch):
 
     monkeypatch.setattr(IntegerBatch, "optimum", counted)
     stages = odd_demands(4, 8)
-    stages.core.cost[:4] += [0, 1, 2, 3]
+    stages.core.cost[:4] += 4  # less than a relaxation saves, but more than half of that
     assert_solves(mc.benders(stages, solver="scip", method="callback"), stages)
     assert min(solved.values()) < max(solved.values()) == 8
 
