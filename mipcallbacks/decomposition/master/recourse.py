@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.model import MatrixModel
@@ -26,6 +27,8 @@ _RECOVERY_ROUNDS, _TIMED_ROUNDS = 2.0, 3
 """That last solve is allowed this many times the longest of the latest rounds."""
 _OVERRUN = 0.5
 """The seconds of it that may lie beyond the time limit. The rounds end early enough for the rest."""
+_MANY_SLOPES = 10_000
+"""With more, a sparse product makes up for its set-up. No worker shares this part of a round."""
 ENTRY_BYTES = 1000
 """What Python needs around the arrays of one answer that is kept."""
 _ROUNDING = 1e-9
@@ -47,6 +50,9 @@ class Recourse:
             [layout.slope_subproblem + start for layout, start in zip(layouts, starts, strict=False)]
         )
         self.slope_column = np.concatenate([layout.slope_column for layout in layouts])
+        self._slope_start: Ints | None = None
+        if len(self.slope_column) > _MANY_SLOPES and (np.diff(self.slope_subproblem) >= 0).all():
+            self._slope_start = self.slope_subproblem.searchsorted(np.arange(self.count + 1))
         self.lower_bounds = np.concatenate([layout.lower_bounds for layout in layouts])
         self.has_cost = np.concatenate([layout.has_cost for layout in layouts])
         self.columns = np.concatenate([layout.columns for layout in layouts])
@@ -134,7 +140,13 @@ class Recourse:
 
     def costs(self, answer: BatchAnswer, point: Floats) -> Floats:
         """The value at a point of each subproblem's optimality cut: its cost, if it was solved there."""
-        return answer.constants + self.by_subproblem(answer.slopes * point[self.slope_column])
+        if self._slope_start is None:
+            return answer.constants + self.by_subproblem(answer.slopes * point[self.slope_column])
+        slopes = sparse.csr_array(
+            (answer.slopes, self.slope_column, self._slope_start), (self.count, len(point))
+        )
+        costs: Floats = answer.constants + slopes @ point
+        return costs
 
     def raise_lower_bounds(self, answer: BatchAnswer) -> None:
         """An optimality cut holds everywhere, so its least value within the master's bounds is one."""
