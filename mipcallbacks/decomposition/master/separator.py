@@ -69,6 +69,7 @@ class BendersCuts:
         self._core_point, self._tolerance, self._single_cut = core_point, tolerance, single_cut
         self._complicating_count = master.width - estimates.count
         self._integer = master.integer.nonzero()[0]
+        self.is_pareto = core_point is not None
         self._stages = [CutStage.RELAXED] if core_point is None else [CutStage.PARETO, CutStage.RELAXED]
         if subproblems.has_integers:
             self._stages.append(CutStage.INTEGER)
@@ -111,6 +112,11 @@ class BendersCuts:
         if not self._is_integral(y):
             return self._solve_subproblems(y, CutStage.RELAXED if exact else self._stages[0])
         return self._solve_cached(y, CutStage.RELAXED if exact else self._stages_for(y)[0])
+
+    def is_known_infeasible(self, y: Floats) -> bool:
+        """Whether a recent solve at y has given a feasibility cut."""
+        answers = (self._cache.get((y.tobytes(), stage)) for stage in self._stages)
+        return any(answer is not None and len(answer.feasibility_cuts) for answer in answers)
 
     def cache(self, y: Floats, stage: CutStage, answer: BatchAnswer) -> None:
         """Keep an answer, since solvers come back to the same y with other estimates."""
