@@ -143,6 +143,12 @@ def test_faults_get_their_line_and_cause(read, text, old, new, line, words):
     assert caught.value.line == line
 
 
+def test_priorities_after_the_end_are_named_and_left_out(read):
+    file = read(changed(MPS, "ENDATA", "ENDATA\nIMPORTANCES\nax           2\n"))
+    assert plain(file.model) == plain(read(MPS).model)
+    assert any("branching priorities" in note for note in file.notes)
+
+
 @pytest.mark.parametrize("text", [LP, MPS], ids=["lp", "mps"])
 def test_no_part_of_a_file_passes_for_the_whole(read, text):
     for length in range(70, len(text) - 1, 7):

@@ -41,6 +41,7 @@ _WITH_VECTOR = ("RHS", "RANGES", "BOUNDS")
 _NOT_LINEAR = ("SOS", "QUADOBJ", "QMATRIX", "QCMATRIX", "INDICATORS")
 KEYWORDS = {*_REFUSED, *_WITH_ARGUMENT}
 """At the margin, these start a heading however many words follow."""
+_PRIORITIES = "the branching priorities after ENDATA are not used"
 _SENSE = re.compile(r"(MIN|MAX)(IMI[SZ]E)?", re.IGNORECASE)
 _MULTI_OBJECTIVE_FIELDS = 6
 """Gurobi writes a priority, a weight and two tolerances after each of several objectives."""
@@ -70,7 +71,7 @@ class MpsParser:
             "SOS": self._set,
             **dict.fromkeys(("QUADOBJ", "QMATRIX", "QCMATRIX"), self._product),
             "INDICATORS": self._indicator,
-            "ENDATA": self._stray,
+            "ENDATA": self._after_end,
         }
         read, split = readers.get(self.section, self._stray), self.split
         try:
@@ -118,6 +119,13 @@ class MpsParser:
             self.quadratic_row = self._constraint(" ".join(words))
         elif section == "USERCUTS":
             self.parts.notes.append("user cuts count as rows")
+
+    def _after_end(self, fields: list[str]) -> None:
+        """MIPLIB 3's dcmulti lists branching priorities there, which are no part of the model."""
+        if fields == ["IMPORTANCES"] and _PRIORITIES not in self.parts.notes:
+            self.parts.notes.append(_PRIORITIES)
+        elif _PRIORITIES not in self.parts.notes or len(fields) != 2 or not fields[1].isdecimal():
+            self._stray(fields)
 
     def _stray(self, fields: list[str]) -> None:
         where = "after ENDATA" if self.section == "ENDATA" else "outside any known section"
