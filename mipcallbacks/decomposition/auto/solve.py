@@ -28,13 +28,13 @@ from .ledger import Ledger
 from .plan import MOST_NONZEROS, first_plan, is_undivided, may_take_whole, undivided, with_one_block_kept
 from .sub_mip import LEAST_NONZEROS, SubMip
 from .trial import Trial
-from .watch import NAME, Watch
+from .watch import NAME, WIDE_GAP, Watch
 
 _TRIALS = 2
 _PATIENCE, _PATIENCE_WITH_BLOCK = 8, 2
 """After a lost trial, and with a block kept, the decomposition gets this many times the work that it had."""
-_LATEST_TRIAL = 0.3
-"""Of the time limit. After that, the decomposition's tree is worth more than a fresh start."""
+_LATEST_TRIAL, _LATEST_IF_WIDE = 0.3, 0.6
+"""Of the time limit. After that the tree is worth more than a fresh start, unless its gap is still wide."""
 _CLOSED = 1e-6
 """A gap this small is left to the proof that is under way, even if less was asked for."""
 _PLAIN_TREE: dict[str, dict[str, Any]] = {
@@ -168,7 +168,8 @@ class AutoSolve:
     def _has_remedy(self, assembled: AssembledModel, watch: Watch) -> bool:
         """Whether a decomposition that lags is worth stopping: for a block in the master, or for a trial."""
         context, settings = self._context, self._context.settings()
-        is_late = time.perf_counter() - context.started > _LATEST_TRIAL * settings.time_limit
+        latest = _LATEST_IF_WIDE if watch.gap >= WIDE_GAP else _LATEST_TRIAL
+        is_late = time.perf_counter() - context.started > latest * settings.time_limit
         if is_late or watch.gap <= max(settings.gap, _CLOSED):
             return False
         if self._may_keep_block and watch.is_mostly_infeasible:

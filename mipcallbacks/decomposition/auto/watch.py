@@ -24,7 +24,7 @@ _FIRST_LOOK = 50
 _LATER = 4
 """Looks come this many times later without a warm-up to wait for, and where blocks have integer variables:
 their cuts start only in the tree, and the whole model is seldom faster."""
-_WIDE_GAP = 0.05
+WIDE_GAP = 0.05
 """A solver's cuts on the whole model may close such a gap, where the master's nodes would not."""
 _STUCK, _SLOW = 0.8, 0.6
 """The share of the gap that is left after doubling the work."""
@@ -113,7 +113,7 @@ class Watch:
 
     def _lags(self, before: float) -> bool:
         gap, work = self.gap, self.work
-        if gap >= max(_WIDE_GAP, _STUCK * before):
+        if gap >= max(WIDE_GAP, _STUCK * before):
             return work * _NONZEROS_A_NODE_IF_STUCK >= self._nonzeros
         is_late = work >= max(_LEAST_WORK_IF_SLOW, self._nonzeros / _NONZEROS_A_NODE_IF_SLOW)
         return is_late and gap >= _SLOW * before

@@ -58,7 +58,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr(watch, "_FIRST_LOOK", 4)
     monkeypatch.setattr(trial, "_LEAST_SECONDS", 60)
     monkeypatch.setattr(watch, "_STUCK", 0)
-    monkeypatch.setattr(watch, "_WIDE_GAP", 0)
+    monkeypatch.setattr(watch, "WIDE_GAP", 0)
 
 
 @pytest.mark.parametrize("api", APIS)
