@@ -188,6 +188,11 @@ class BendersMaster:
         if not self._context.options.warm_up:
             schedule = replace(schedule, root_rounds=Schedule().root_rounds)
         plugins.append(Lazy(columns, separator, fractional=schedule, name="benders"))
+        if self._subproblems.has_integers:
+            once, start = Schedule(root_rounds=0, node_rounds=0), rounding.as_it_starts
+            plugins.append(
+                Heuristic(columns, start, schedule=once, at_start=True, repair=False, name="first point")
+            )
         plugins.append(Heuristic(columns, rounding, schedule=_ROUNDING, at_start=True, name="rounding"))
         return plugins
 

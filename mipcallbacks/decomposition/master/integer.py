@@ -81,9 +81,9 @@ class IntegerCuts(BendersCuts):
         point = np.concatenate([y, self._estimates.values(answer, y)])
         return None if self._loses(answer, y, cutoff) or not np.isfinite(point).all() else point
 
-    def improved(self, y: Floats) -> Floats:
-        """A point whose relaxations cost no more than those of an integral y, to be solved in its place."""
-        return self._search.improved(y, self.cutoff) if self._may_search else y
+    def improved(self, y: Floats, cutoff: float) -> Floats:
+        """A point whose relaxations cost no more than an integral y's. One above the cutoff stays."""
+        return self._search.improved(y, cutoff) if self._may_search else y
 
     def cache(self, y: Floats, stage: CutStage, answer: BatchAnswer) -> None:
         super().cache(y, stage, answer)

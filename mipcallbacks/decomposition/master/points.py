@@ -48,6 +48,7 @@ class BendersRounding:
 
     def __call__(self, point: Floats) -> Floats | None:
         master, y = self._master, point[: self._master.width]
+        is_first = self._start is not None
         if self._start is not None:
             y, self._start = self._start, None
         roundings = (master.snap(y + self._direction * (0.5 - threshold)) for threshold in _THRESHOLDS)
@@ -55,12 +56,18 @@ class BendersRounding:
         if (nearest := next(fitting, None)) is None:
             return None
         if isinstance(self._cuts, IntegerCuts):
-            nearest = self._cuts.improved(nearest)
+            nearest = self._cuts.improved(nearest, math.inf if is_first else self._cutoff)
         if (solution := self.completed(nearest)) is not None or not self._cuts.is_known_infeasible(nearest):
             return solution
         # The roundings in between mostly fail too, and each would cost a solve of the subproblems.
         *_, roomiest = nearest, *fitting
         return None if roomiest is nearest else self.completed(roomiest)
+
+    def as_it_starts(self, _point: Floats) -> Floats | None:
+        """The start itself. Its MIPs have the most room, so it gives an incumbent before a search ends."""
+        if self._start is None or not self._master.satisfies_rows(self._start, _ROW_TOLERANCE):
+            return None
+        return self.completed(self._start)
 
     def completed(self, point: Floats) -> Floats | None:
         """The point, rounded and with its true estimates, if it is feasible and beats the incumbent."""
