@@ -13,7 +13,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 
-_FIRST_WEIGHT, _LEAST_WEIGHT = 0.5, 0.05
+_FIRST_WEIGHT, _LEAST_WEIGHT = 0.5, 0.1
 _GROWTH, _SHRINKAGE = 1.5, 0.8
 """Of the weight, after a step that was too short and after one that was too long."""
 _LEAP = 3.0
