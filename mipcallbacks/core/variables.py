@@ -29,12 +29,16 @@ def values_at(point: Floats, given: Any, lookup: ColumnLookup, terms_of: TermsOf
     try:
         return arrangement.filled(point[lookup(arrangement.variables)])
     except InputError:
-        # A bare number is more likely a wrong index than a constant.
-        if terms_of is None or any(isinstance(each, Number | np.bool_) for each in arrangement.variables):
+        if terms_of is None or any(map(_may_be_an_index, arrangement.variables)):
             raise
     terms = map(terms_of, arrangement.variables)
     sums = [point[lookup(variables)] @ coefficients + constant for variables, coefficients, constant in terms]
     return arrangement.filled(np.array(sums, dtype=float))
+
+
+def _may_be_an_index(given: Any) -> bool:
+    """A bare number is more likely a wrong index than a constant, unless it is a sum without terms."""
+    return isinstance(given, bool | np.bool_) or (isinstance(given, Number) and given != 0)
 
 
 class VariableGroup:

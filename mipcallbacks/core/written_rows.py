@@ -1,5 +1,6 @@
 """Rows that a separator writes in the model's own API, such as ``x + y <= 1``, as rows over its variables."""
 
+import sys
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Ints
-from .containers.dialects import Dialect, LinearRow, dialect_of, variable_identity
+from .containers.dialects import Dialect, LinearRow, dialect_of, dialect_of_package, variable_identity
 from .errors import InputError
 from .rows import Rows
 
@@ -17,7 +18,8 @@ _SHOWN_CHARACTERS = 80
 def _dialect_of_row(row: Any) -> type[Dialect] | None:
     """Pyomo and ``cplex.Cplex`` also write a row as a plain triple."""
     if type(row) in (tuple, list) and len(row) == 3:
-        return next(filter(None, map(dialect_of, row)), None)
+        is_of_cplex = isinstance(row[1], str) and "cplex" in sys.modules  # the sense is a letter
+        return dialect_of_package("cplex") if is_of_cplex else next(filter(None, map(dialect_of, row)), None)
     return dialect_of(row)
 
 
@@ -30,6 +32,10 @@ def is_written_row(found: Any) -> bool:
 
 
 def _linear_rows(row: Any) -> list[LinearRow]:
+    if row is True or row is np.True_:  # what Python makes of a sum without terms, in a row that holds
+        return []
+    if type(row) is tuple and len(row) == 2 and isinstance(row[1], str) and dialect_of(row[0]):
+        row = row[0]  # with its name, as PuLP has it
     if (dialect := _dialect_of_row(row)) is None:
         advice = "it may also give linear rows in the model's own API"
         if isinstance(row, bool | np.bool_):

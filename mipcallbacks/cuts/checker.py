@@ -10,7 +10,7 @@ import numpy as np
 
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.containers.arrangement import NO_POSITIONS, Arrangement
-from mipcallbacks.core.containers.dialects import variable_identity
+from mipcallbacks.core.containers.dialects import packages_of, variable_identity
 from mipcallbacks.core.containers.kinds import is_labelled
 from mipcallbacks.core.context import CallbackContext, PluginFunction
 from mipcallbacks.core.cut import Cut
@@ -182,7 +182,7 @@ def _read_solution(solution: Any) -> dict[Hashable, float]:
     expected = "the solution must be a Result, a mapping from variables to values, or pairs of them"
     if not isinstance(solution, Iterable):
         raise InputError(f"{expected}, not {type(solution).__name__}")
-    if is_labelled(solution):
+    if is_labelled(solution) or "xarray" in packages_of(type(solution)):
         raise InputError(f"{expected}; for values by label, pass [(x, values)]")
     known: dict[Hashable, float] = {}
     for pair in solution.items() if isinstance(solution, Mapping) else solution:

@@ -88,6 +88,8 @@ def _read_pairs(data: Any, name: str, form: str, arcs: KeyedArcs) -> dict[tuple[
         data = as_mapping(data, name)
     if not isinstance(data, Mapping):
         raise InputError(f"{name} must be a mapping from {form} to a number, not {type(data).__name__}")
+    if data and all(isinstance(inner, Mapping) for inner in data.values()):  # data[tail][head]
+        data = {(tail, head): value for tail, inner in data.items() for head, value in inner.items()}
     for key in data:
         if not isinstance(key, tuple) or len(key) < 2:
             raise InputError(f"{name} has the key {key!r}, which is not {form}")

@@ -77,6 +77,10 @@ def called_for_cuts(
         found = function()
         if found is None or isinstance(found, Rows | list):
             return found
+        if isinstance(found, bool | np.bool_):  # True may as well mean "violated" as "holds"
+            raise InputError(
+                f"plugin {name!r}: a separator returns Cut objects, not bool; None is for no cut"
+            )
         if isinstance(found, Cut) or not isinstance(found, Iterable) or is_written_row(found):
             return [found]
         with named_errors(name):

@@ -76,6 +76,7 @@ class CplexBackend(CplexModel):
                 raise SolverError(f"CPLEX failed: {str(error).strip()}") from error
 
     def _parameters_for(self, settings: Settings, handler: Handler) -> dict[str, Any]:
+        has_pool = self._cplex.linear_constraints.advanced.get_num_lazy_constraints() > 0
         wanted = {
             "timelimit": min(settings.time_limit, _NO_TIME_LIMIT),
             "mip.tolerances.mipgap": min(settings.gap, 1.0),
@@ -88,6 +89,8 @@ class CplexBackend(CplexModel):
             "advance": 0 if self._has_large_rows and not is_mip(self._cplex) else None,
             # CPLEX's own Benders decomposition cannot run beside a callback that cuts.
             "benders.strategy": -1 if handler.lazy_columns is not None or handler.wants_relaxations else None,
+            # With presolve, CPLEX 22.2 returns solutions that break the model's own pool of lazy constraints.
+            "preprocessing.presolve": 0 if has_pool else None,
             **_WITHOUT_BLIND_PRUNING,
             **(_NUMERICAL_EMPHASIS if settings.emphasises_numerics else {}),
         }

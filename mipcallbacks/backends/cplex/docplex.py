@@ -8,6 +8,7 @@ import numpy as np
 from docplex.mp.constants import EffortLevel
 from docplex.mp.constr import LinearConstraint, RangeConstraint
 from docplex.mp.dvar import Var
+from docplex.mp.kpi import DecisionKPI
 from docplex.mp.operand import LinearOperand
 from docplex.mp.utils import DOcplexLimitsExceeded
 
@@ -26,12 +27,26 @@ from .reading import is_mip
 _COMPARISONS = {"L": "le", "G": "ge", "E": "eq"}
 
 
+def _require_whole(model: Any) -> None:
+    """docplex rebuilds an unpickled model without these parts, and says nothing."""
+    lacks_sets = model.number_of_sos > model.cplex.SOS.get_num()
+    pool = model.cplex.linear_constraints.advanced.get_num_lazy_constraints()
+    if lacks_sets or model.number_of_lazy_constraints > pool:
+        lost = "SOS constraints" if lacks_sets else "lazy constraints"
+        raise InputError(
+            f"docplex has lost this model's {lost} in pickling or copying it; build it anew, "
+            "and give mc.compare a function that does so"
+        )
+
+
 class DocplexBackend(CplexBackend):
     """Reads and solves through the model's own ``cplex.Cplex``, and edits through docplex."""
 
     def __init__(self, native: Any) -> None:
         if not native.has_cplex():
             raise SolverError("docplex found no CPLEX to solve with; install it with: pip install cplex")
+        native.resync_engine()  # after pickling, its CPLEX model is empty until docplex's next solve
+        _require_whole(native)
         super().__init__(native.cplex)
         self.native = native
         self._constraints: list[Any] = []
@@ -72,6 +87,8 @@ class DocplexBackend(CplexBackend):
 
     @staticmethod
     def _terms(expression: Any) -> Terms | None:
+        if isinstance(expression, DecisionKPI):
+            expression = expression.as_expression()
         if not isinstance(expression, LinearOperand):
             return None
         terms = list(expression.iter_terms())
@@ -84,7 +101,7 @@ class DocplexBackend(CplexBackend):
             return (
                 None if terms is None else [terms.between(*with_infinities([constraint.lb, constraint.ub]))]
             )
-        if not isinstance(constraint, LinearConstraint):
+        if type(constraint) is not LinearConstraint:  # x != y is a subclass
             return None
         net = list(constraint.iter_net_linear_coefs())
         terms = Terms([each for each, _ in net], [each for _, each in net])

@@ -150,6 +150,13 @@ class GurobiModel(Backend):
         return Terms(list(map(linear.getVar, each)), list(map(linear.getCoeff, each)), linear.getConstant())
 
     @classmethod
+    def unpack(cls, given: Any) -> Any:
+        """Unlike an ``MVar``, a matrix of expressions has no ``tolist``."""
+        if not isinstance(given, gp.MLinExpr) or given.size == 1:
+            return None
+        return [given[place] if given.ndim > 1 else given[place].item() for place in range(given.shape[0])]
+
+    @classmethod
     def rows_of(cls, constraint: Any) -> list[LinearRow] | None:
         """A ``TempConstr`` has no public accessors."""
         if not isinstance(constraint, gp.TempConstr) or constraint._sense not in SENSES:

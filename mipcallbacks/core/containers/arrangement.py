@@ -117,6 +117,8 @@ class Arrangement:
                 positions.append(position[tuple(key) if type(key) is list else key])
             except (KeyError, TypeError):
                 known = self._kind_of_keys
+                if dialect_of(key) is not None:
+                    known += ", not the variables themselves; or yield a row in the model's own API"
                 raise InputError(f"unknown key {key!r}: the keys of these variables are {known}") from None
         return positions
 
@@ -337,5 +339,5 @@ def _row(given: Any) -> Arrangement:
     kind = "labelled pandas objects" if row.axes else "mappings"
     raise InputError(
         f"the variables are a list of {kind}; join them in one mapping, "
-        "such as {(k, key): v for k, part in enumerate(parts) for key, v in part.items()}"
+        'as named groups such as {"x": x, "y": y}'
     )

@@ -127,9 +127,31 @@ def test_matrix_of_rows(user, api):
     assert mc.solve(model, mc.Lazy(x, rows)).value(x).tolist() == [1, 2, 3]
 
 
-def test_cplex_row_by_name_for_variables_by_index():
+def test_sum_without_terms(user):
+    plugin = mc.Lazy(two_variables(user), lambda value: [sum([]) <= 1, mc.Cut([1], lower=2)])
+    result = mc.solve(user.model, plugin)
+    assert (result.objective, result.value(sum([]))) == (4, 0)
+    with pytest.raises(mc.InputError, match="not bool"):
+        mc.solve(user.model, mc.Lazy(plugin.variables, lambda value: True))
+
+
+def test_values_of_a_gurobi_matrix_expression_and_a_docplex_kpi():
+    model = native("gurobi").model
+    x = model.addMVar((2, 2), lb=[[1, 2], [3, 4]], obj=1)
+    assert mc.solve(model).value(2 * x + 1).tolist() == [[3, 5], [7, 9]]
+    x, y = two_variables(user := native("docplex"))
+    assert mc.solve(user.model).value(user.model.add_kpi(3 * x + y + 1)) == 4
+
+
+def test_pulp_row_with_a_name():
+    x, y = two_variables(user := native("pulp"))
+    assert mc.solve(user.model, mc.Lazy([x, y], lambda value: [(y >= 2, "mine")])).objective == 4
+
+
+@pytest.mark.parametrize("as_lists", [True, False])
+def test_cplex_row_by_name_for_variables_by_index(as_lists):
     user = native("cplex")
     x, y = two_variables(user)
     user.model.variables.set_names([(x, "x"), (y, "y")])
-    row = linear(user, "cplex", [("y", 1)]), "G", 2
+    row = [["y"], [1]] if as_lists else linear(user, "cplex", [("y", 1)]), "G", 2
     assert mc.solve(user.model, mc.Lazy([x, y], lambda value: row)).objective == pytest.approx(4)

@@ -99,6 +99,13 @@ def test_demands_that_cannot_fit_and_none(demands, status, integer):
     assert mc.solve(user.model, plugin).status == status
 
 
+def test_demands_as_nested_mappings():
+    user = native("scip")
+    y = {0: {1: user.variable(0, 5)}, 1: {2: user.variable(0, 5)}}
+    user.objective([(y[0][1], 1), (y[1][2], 2)])
+    assert mc.solve(user.model, mc.cuts.metric(y, {0: {2: 12}}, 10)).objective == 6
+
+
 @pytest.mark.parametrize("api", ["gurobi", "docplex", "scip"])
 def test_continuous_variables_are_not_rounded(api):
     user = native(api)
