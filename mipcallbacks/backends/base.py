@@ -243,6 +243,10 @@ class NoLicence(SolverError):
     """The solver has a model, but its licence does not let it solve any."""
 
 
+class NotTaken(SolverError):
+    """The solver does not solve models of this kind, such as those that are not convex."""
+
+
 def with_infinities(values: Any) -> Floats:
     """A solver's numbers as an array, with ``inf`` for its stand-in for infinity."""
     values = np.array(values, dtype=float)

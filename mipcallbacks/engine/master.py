@@ -14,6 +14,7 @@ from mipcallbacks.backends.base import (
     Backend,
     Handler,
     NoLicence,
+    NotTaken,
     OverLimit,
     Settings,
     SolverOutcome,
@@ -253,7 +254,7 @@ class Master:
                 raise self._over_limit(solver) from None
             self._copy_to_scip(self._too_large(solver))
             raise MovedToScip from None
-        except NoLicence as error:
+        except (NoLicence, NotTaken) as error:
             if not self._may_switch:
                 raise
             self._copy_to_scip(str(error))

@@ -16,7 +16,7 @@ from mipcallbacks.core.errors import InputError, SolverError
 from mipcallbacks.core.log import log
 from mipcallbacks.core.rows import Rows
 
-from ..base import POOL_SIZE, Backend, Handler, OverLimit, Settings, SolverOutcome, Termination
+from ..base import POOL_SIZE, Backend, Handler, NotTaken, OverLimit, Settings, SolverOutcome, Termination
 from .model import CplexModel, sparse_rows
 from .reading import is_mip
 
@@ -29,6 +29,7 @@ _STATUS_CODES = {  # an LP's are below 100, and a MIP's above
     Termination.NUMERICAL: (5, 6, 109, 110, 115),
 }
 _TERMINATIONS = {code: termination for termination, codes in _STATUS_CODES.items() for code in codes}
+_NOT_CONVEX = error_codes.CPXERR_Q_NOT_POS_DEF, error_codes.CPXERR_QCP_SENSE
 _LP_OPTIMAL = 1
 _NO_TIME_LIMIT = 1e75
 """CPLEX's default, and the most that it accepts."""
@@ -73,7 +74,8 @@ class CplexBackend(CplexModel):
             except CplexSolverError as error:
                 if _code(error) == error_codes.CPXERR_RESTRICTED_VERSION:
                     raise OverLimit from error
-                raise SolverError(f"CPLEX failed: {str(error).strip()}") from error
+                kind = NotTaken if _code(error) in _NOT_CONVEX else SolverError
+                raise kind(f"CPLEX failed: {str(error).strip()}") from error
 
     def _parameters_for(self, settings: Settings, handler: Handler) -> dict[str, Any]:
         has_pool = self._cplex.linear_constraints.advanced.get_num_lazy_constraints() > 0
@@ -89,8 +91,8 @@ class CplexBackend(CplexModel):
             "advance": 0 if self._has_large_rows and not is_mip(self._cplex) else None,
             # CPLEX's own Benders decomposition cannot run beside a callback that cuts.
             "benders.strategy": -1 if handler.lazy_columns is not None or handler.wants_relaxations else None,
-            # With presolve, CPLEX 22.2 returns solutions that break the model's own pool of lazy constraints.
-            "preprocessing.presolve": 0 if has_pool else None,
+            # CPLEX 22.2's heuristics return solutions that break the model's own pool of lazy constraints.
+            "mip.strategy.heuristiceffort": 0 if has_pool else None,
             **_WITHOUT_BLIND_PRUNING,
             **(_NUMERICAL_EMPHASIS if settings.emphasises_numerics else {}),
         }

@@ -103,7 +103,10 @@ def test_demands_as_nested_mappings():
     user = native("scip")
     y = {0: {1: user.variable(0, 5)}, 1: {2: user.variable(0, 5)}}
     user.objective([(y[0][1], 1), (y[1][2], 2)])
-    assert mc.solve(user.model, mc.cuts.metric(y, {0: {2: 12}}, 10)).objective == 6
+    assert (
+        mc.solve(user.model, mc.cuts.metric(y, {0: {2: 12}}, 10, links="directed", integer=True)).objective
+        == 6
+    )
 
 
 @pytest.mark.parametrize("api", ["gurobi", "docplex", "scip"])

@@ -443,3 +443,15 @@ def test_models_that_are_not_concrete():
         with pytest.raises(mc.InputError, match=words):
             mc.solve(model)
     assert mc.solve(abstract.create_instance()).objective == 2
+
+
+@pytest.mark.parametrize("is_equation", [False, True])
+def test_auto_moves_a_non_convex_row_on_from_cplex(is_equation):
+    """With 300 variables, the free Gurobi takes no quadratic terms."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(300), bounds=(0, 10))
+    area = model.x[0] * model.x[1]
+    model.area = pyo.Constraint(expr=area == 4 if is_equation else area + model.x[2] >= 4)
+    model.cost = pyo.Objective(expr=model.x[0] + model.x[1] + 9 * sum(model.x[k] for k in range(2, 300)))
+    result = mc.solve(model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-3))
