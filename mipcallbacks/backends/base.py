@@ -1,7 +1,7 @@
 """What the engine asks of a MIP solver (``Backend``), and what it offers it during a search (``Handler``)."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, ClassVar, Protocol, Self
@@ -71,6 +71,10 @@ class SolverOutcome:
     """What the user should know of how the solver worked."""
 
 
+Reader = Callable[[Ints | None], Floats]
+"""Gives a new array of a point's values in these columns, or in all. It lasts for one call of a handler."""
+
+
 class Handler(Protocol):
     """The engine's side of a callback. No method raises: a failure makes ``stopped`` true.
 
@@ -81,8 +85,8 @@ class Handler(Protocol):
     """The columns that lazy rows can touch; None if candidates need no check."""
     wants_relaxations: bool
     """Whether any plugin sees fractional points."""
-    has_cuts: bool
-    """Whether rows may be added at them."""
+    cut_columns: Ints
+    """The columns of the rows that may be added at them."""
     wants_context: bool
     """Whether each point must be preceded by ``on_position``, and by fresh bounds if there are any."""
     seeks_proof: bool
@@ -94,11 +98,23 @@ class Handler(Protocol):
     def stopped(self) -> bool:
         """Whether the solver should stop now."""
 
-    def on_candidate(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
-        """Empty ``Rows`` accept the candidate, other rows reject it, and ``None`` rejects it without a row.
+    def on_candidate(self, read: Reader) -> Rows | None:
+        """Empty ``Rows`` accept the candidate, other rows reject it, and None rejects it without a row."""
 
-        Without ``enforce`` the solver only wants a verdict, and need not be able to act on the rows.
+    def on_check(self, read: Reader, objective: float, *, is_vetted: bool) -> bool:
+        """Whether the solver may keep a solution, where it can take no rows.
+
+        ``is_vetted`` says that the search is under way, and the solution has passed the solver's own checks.
         """
+
+    def checked_rows(self, read: Reader) -> Rows:
+        """Hand over lazy rows that have refused solutions in ``on_check``, and that cut off this LP point."""
+
+    def is_combinatorial(self, rows: Rows) -> Flags:
+        """Whether each row has only integer variables, and coefficients from which it is safe to argue."""
+
+    def has_incumbent(self, objective: float) -> bool:
+        """Whether a solution of this value, or a better one, has passed every check."""
 
     def on_position(self, nodes: int, is_root: bool) -> None:
         """Take note of how many nodes this call of the solver has explored before the current one."""
@@ -106,7 +122,7 @@ class Handler(Protocol):
     def is_due(self, node: int) -> bool:
         """Whether any plugin wants the fractional point of this node."""
 
-    def on_fractional(self, point: Floats, node: int) -> tuple[Rows, Rows]:
+    def on_fractional(self, read: Reader, node: int) -> tuple[Rows, Rows]:
         """Lazy rows and user cuts that a fractional point breaks."""
 
     def proposal(self) -> tuple[float, Floats] | None:

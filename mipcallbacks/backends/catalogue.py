@@ -249,12 +249,14 @@ class _IdleHandler:
     """A ``Handler`` that wants nothing, for the solve that tests a licence."""
 
     lazy_columns: Any = None
-    wants_relaxations = wants_context = has_cuts = seeks_proof = catches_interrupts = stopped = False
+    cut_columns: Any = ()
+    wants_relaxations = wants_context = seeks_proof = catches_interrupts = stopped = False
 
     def _nothing(self, *arguments: Any, **options: Any) -> Any:
         return None
 
     on_candidate = on_position = is_due = on_fractional = proposal = on_bounds = fail = _nothing
+    on_check = checked_rows = is_combinatorial = has_incumbent = _nothing
 
 
 class Licences:

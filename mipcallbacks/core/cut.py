@@ -24,6 +24,7 @@ from .containers.kinds import (
 from .errors import InputError
 
 _ADVICE = "write Cut(keys, coefficients), or Cut(list_of_keys) for coefficients of 1"
+_LISTS, _NUMBERS = (list, tuple), (float, int)
 
 
 class _Default(float):
@@ -75,6 +76,36 @@ class Cut:
         lower: float = -math.inf,
         upper: float = math.inf,
     ) -> None:
+        if not self._take_plain(keys, coefficients, lower, upper):
+            self._take_any(keys, coefficients, lower, upper)
+
+    def _take_plain(self, keys: Any, coefficients: Any, lower: float, upper: float) -> bool:
+        """The quick way for a sound cut of lists and numbers, as most are. False for any other."""
+        if type(keys) is np.ndarray and keys.ndim == 1:
+            keys = keys.tolist()
+        elif type(keys) not in _LISTS:
+            return False
+        if type(coefficients) is np.ndarray and coefficients.ndim == 1:
+            coefficients = coefficients.tolist()
+        try:
+            if type(coefficients) in _LISTS:
+                values = tuple(map(float, coefficients))
+                total = sum(values)
+            elif isinstance(coefficients, _NUMBERS):
+                total = float(coefficients)
+                values = (total,) * len(keys)
+            else:
+                return False
+            lower, upper = float(lower), float(upper)
+        except (TypeError, ValueError):
+            return False
+        has_room = lower <= upper and lower < math.inf and upper > -math.inf
+        if not (has_room and len(values) == len(keys) and math.isfinite(total)):
+            return False
+        vars(self).update(keys=tuple(keys), coefficients=values, lower=lower, upper=upper)
+        return True
+
+    def _take_any(self, keys: Any, coefficients: Any, lower: float, upper: float) -> None:
         if isinstance(keys, str) or not isinstance(keys, Iterable):
             raise InputError(f"a cut takes a collection of keys; write [{keys!r}] for a single one")
         require_unspent(keys, "a cut's keys")
@@ -82,6 +113,8 @@ class Cut:
             vars(self)["_pairs"] = pairs
             keys, coefficients = keys.keys(), pairs.numbers  # type: ignore[attr-defined]
         source, keys = keys, _listed_keys(keys)
+        if self._take_plain(keys, coefficients, lower, upper):
+            return
         given = _in_order(as_data(coefficients), keys, source)
         if isinstance(given, list | tuple):
             given = list(map(as_data, given))
@@ -114,6 +147,8 @@ def _pairs_in(keys: Any) -> _Pairs | None:
     """None if there are only keys, as in a mapping to variables or a Series of names."""
     if isinstance(keys, Mapping):
         values = tuple(keys.values())
+        if values and set(map(type, values)).issubset(_NUMBERS):
+            return _Pairs(keys, values)
         values = tuple(map(as_data, values))
         count = sum(map(_is_number, values))
         if 0 < count < len(values):

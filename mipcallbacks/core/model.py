@@ -179,8 +179,8 @@ class MatrixModel:
 
     def snap(self, point: Floats) -> Floats:
         """The point that a solver's answer stands for: within its bounds, with whole integers."""
-        point = self.clip(point)
-        return np.where(self.integer, point.round(), point) + 0.0  # adding 0 turns -0.0 into 0.0
+        point = np.asarray(self.clip(point), dtype=float)
+        return np.rint(point, out=point, where=self.integer) + 0.0  # adding 0 turns -0.0 into 0.0
 
     def satisfies_rows(self, point: Floats, tolerance: float) -> bool:
         """Whether a point with whole integers satisfies the linear rows, within a tolerance."""

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from .arrays import Flags, Floats, Ints
 
+Row = tuple[Sequence[int], Sequence[float], float, float]
+"""One row: its columns, their coefficients, and its lower and upper side."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -28,13 +31,23 @@ class Rows:
         row: ArrayLike, column: ArrayLike, value: ArrayLike, lower: ArrayLike, upper: ArrayLike
     ) -> "Rows":
         """Build from coordinates in any order. Repeated entries add up and zeros are dropped."""
-        lower, upper = (np.array(side, dtype=float) for side in np.broadcast_arrays(lower, upper))
+        lower, upper = np.array(lower, dtype=float), np.array(upper, dtype=float)
+        if lower.shape != upper.shape:
+            lower, upper = (side.copy() for side in np.broadcast_arrays(lower, upper))
         row, column = np.asarray(row, dtype=np.int64), np.asarray(column, dtype=np.int64)
         width = int(column.max(initial=0)) + 1
-        cells, cell = np.unique(row * width + column, return_inverse=True)
-        sums = np.bincount(cell, np.asarray(value, dtype=float), len(cells)).astype(float)
-        cells, sums = cells[sums != 0], sums[sums != 0]
-        start = np.searchsorted(cells, np.arange(len(lower) + 1) * width)
+        cells, sums = (row * width + column).ravel(), np.asarray(value, dtype=float)
+        if sums.shape != cells.shape:
+            raise ValueError(f"{sums.size} values for {cells.size} entries")
+        order = cells.argsort(kind="stable")
+        cells, sums = cells[order], sums[order]
+        is_new = cells[1:] != cells[:-1]
+        if np.count_nonzero(is_new) < len(is_new):
+            is_first = np.concatenate([[True], is_new])
+            cells, sums = cells[is_first], np.bincount(is_first.cumsum() - 1, sums).astype(float, copy=False)
+        if np.count_nonzero(sums) < len(sums):
+            cells, sums = cells[sums != 0], sums[sums != 0]
+        start = cells.searchsorted(np.arange(0, (len(lower) + 1) * width, width))
         return Rows(start, cells % width, sums, lower, upper)
 
     @staticmethod
@@ -88,6 +101,16 @@ class Rows:
         """The row of each entry."""
         return np.arange(len(self)).repeat(self.lengths)
 
+    @cached_property
+    def least_size(self) -> float:
+        """The least absolute coefficient; infinite if there is none."""
+        return float(np.minimum.reduce(np.abs(self.value), initial=np.inf))
+
+    @cached_property
+    def largest_size(self) -> float:
+        """The largest absolute coefficient; 0 if there is none."""
+        return float(np.maximum.reduce(np.abs(self.value), initial=0.0))
+
     def sum(self, entries: Floats) -> Floats:
         """Add up, row by row, one number per entry."""
         return np.bincount(self.row, entries, len(self)).astype(float, copy=False)
@@ -110,7 +133,7 @@ class Rows:
     def take(self, chosen: Ints | Flags) -> "Rows":
         """The rows at these positions, or those that a mask marks."""
         if chosen.dtype == bool:
-            if chosen.all():
+            if np.count_nonzero(chosen) == len(chosen):
                 return self
             chosen = chosen.nonzero()[0]
         lengths = self.lengths[chosen]

@@ -4,12 +4,13 @@ A threshold that only one module needs stands at the top of that module.
 """
 
 import math
+from operator import mul
 from typing import Protocol
 
 import numpy as np
 
 from .arrays import Flags, Floats
-from .rows import Rows
+from .rows import Row, Rows
 
 DEFAULT_GAP = 1e-4
 """The relative gap at which Gurobi and CPLEX stop by default."""
@@ -32,6 +33,8 @@ _BIG_M = 2.0**10
 """Times the usual integrality tolerance of 1e-5, a larger coefficient moves its row by more than 0.01."""
 _MARGINAL = 1e-4
 """Of a row's largest term. A solver scales its rows, and may then take such a violation for none."""
+_PLAIN = 1e-3
+"""Of a row's terms. No tolerance in use explains such a violation."""
 
 
 class Gaps(Protocol):
@@ -97,17 +100,34 @@ def broken_by_candidate(rows: Rows, point: Floats, integer: Flags, feasibility_t
 
     The allowance is relative to the largest continuous term: integers carry no error once rounded.
     """
-    terms = np.abs(rows.value * point[rows.index])
-    continuous = rows.largest(np.where(integer[rows.index], 0, terms))
-    allowance = _MARGIN * feasibility_tolerance * np.maximum(continuous, 1) + _INTEGER_ALLOWANCE * rows.sum(
-        terms
-    )
-    return rows.violation(point) > allowance
+    terms, is_integer = np.abs(rows.value * point[rows.index]), integer[rows.index]
+    allowance: Floats | float = _MARGIN * feasibility_tolerance
+    if np.count_nonzero(is_integer) < len(is_integer):
+        allowance = allowance * np.maximum(rows.largest(np.where(is_integer, 0, terms)), 1)
+    return rows.violation(point) > allowance + _INTEGER_ALLOWANCE * rows.sum(terms)
+
+
+def is_plainly_broken(row: Row, point: Floats) -> bool:
+    """Whether ``broken_by_candidate`` would be sure to say so. For one row, this is much quicker."""
+    columns, coefficients, lower, upper = row
+    terms = list(map(mul, coefficients, map(point.item, columns)))
+    activity = sum(terms)
+    return bool(max(lower - activity, activity - upper) > _PLAIN * max(1, sum(map(abs, terms))))
+
+
+def broken_beyond_rounding(rows: Rows, point: Floats) -> Flags:
+    """Whether a point breaks each row by more than the errors of floating point."""
+    return rows.violation(point) > RELATIVE_ROUNDING * rows.sum(np.abs(rows.value * point[rows.index]))
 
 
 def enforceable(rows: Rows, raw: Floats, feasibility_tolerance: float) -> Flags:
     """Whether the solver's own, unrounded point breaks each row by more than it tolerates."""
     return rows.violation(raw) > (1 + _MARGIN) / 2 * feasibility_tolerance
+
+
+def may_have_big_m(rows: Rows) -> bool:
+    """If not, no row that a point breaks is ``hidden_by_rounding``."""
+    return rows.largest_size > _BIG_M
 
 
 def hidden_by_rounding(rows: Rows, point: Floats, integer: Flags, integrality_tolerance: float) -> Flags:

@@ -14,7 +14,7 @@ from .containers.arrangement import NO_POSITIONS, Arrangement
 from .containers.kinds import is_whole
 from .cut import Cut, CutReader
 from .errors import InputError
-from .rows import NO_ROWS, Rows
+from .rows import NO_ROWS, Row, Rows
 from .written_rows import WrittenRows
 
 ColumnLookup = Callable[[Sequence[Any]], Ints]
@@ -83,12 +83,29 @@ class VariableGroup:
         cuts = self.read(cuts, self._last_values)
         if not self._arrangement.is_ordered and not all(map(self._treats_all_alike, cuts)):
             raise InputError(NO_POSITIONS)
+        keys: list[Any] = []
+        coefficients: list[float] = []
+        for cut in cuts:
+            keys += cut.keys
+            coefficients += cut.coefficients
         return Rows.from_entries(
             np.arange(len(cuts)).repeat([len(cut.keys) for cut in cuts]),
-            self.columns[self._arrangement.positions([key for cut in cuts for key in cut.keys])],
-            [coefficient for cut in cuts for coefficient in cut.coefficients],
+            self.columns[np.fromiter(self._arrangement.positions(keys), np.int64, len(keys))],
+            np.fromiter(coefficients, float, len(keys)),
             [cut.lower for cut in cuts],
             [cut.upper for cut in cuts],
+        )
+
+    def plain_row(self, cut: Any) -> Row | None:
+        """One ``Cut`` for the last ``values``, without NumPy. None if it needs the care of ``rows``."""
+        if not (isinstance(cut, Cut) and cut.keys and self._arrangement.is_ordered):
+            return None
+        [cut], columns = self.read([cut], self._last_values), self._arrangement.variables
+        return (
+            [columns[p] for p in self._arrangement.positions(cut.keys)],
+            cut.coefficients,
+            cut.lower,
+            cut.upper,
         )
 
     def _other_rows(self, given: list[Any]) -> list[Rows]:

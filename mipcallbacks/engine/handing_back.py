@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mipcallbacks.backends.base import INFINITY, Backend, OverLimit, Settings
-from mipcallbacks.core.arrays import Floats, Ints
+from mipcallbacks.backends.base import INFINITY, Backend, OverLimit, Reader, Settings
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import NO_ROWS, Rows
@@ -43,11 +43,12 @@ def hand_back(
 class _OnlyThisPoint:
     """A callback handler that proposes one point, and cuts off every other."""
 
-    wants_relaxations = has_cuts = True
+    wants_relaxations = True
     wants_context = seeks_proof = catches_interrupts = False
 
     def __init__(self, objective: float, point: Floats, units: Floats, is_optimal: bool) -> None:
-        self.lazy_columns: Ints | None = np.arange(len(point))
+        self.cut_columns: Ints = np.arange(len(point))
+        self.lazy_columns: Ints | None = self.cut_columns
         self.stopped = False
         self._point, self._is_optimal = point, is_optimal
         self._proposal: tuple[float, Floats] | None = (objective, point)
@@ -58,8 +59,20 @@ class _OnlyThisPoint:
     def rows_against(self, point: Floats) -> Rows:
         return self._fixings.take(self._fixings.violation(point) > _NEAR)
 
-    def on_candidate(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
-        return self.rows_against(candidate)
+    def on_candidate(self, read: Reader) -> Rows | None:
+        return self.rows_against(read(None))
+
+    def on_check(self, read: Reader, objective: float, *, is_vetted: bool) -> bool:
+        return not len(self.rows_against(read(None)))
+
+    def checked_rows(self, read: Reader) -> Rows:
+        return NO_ROWS
+
+    def is_combinatorial(self, rows: Rows) -> Flags:
+        return np.zeros(len(rows), dtype=bool)
+
+    def has_incumbent(self, objective: float) -> bool:
+        return False
 
     def on_position(self, nodes: int, is_root: bool) -> None:
         pass
@@ -67,8 +80,8 @@ class _OnlyThisPoint:
     def is_due(self, node: int) -> bool:
         return True
 
-    def on_fractional(self, point: Floats, node: int) -> tuple[Rows, Rows]:
-        return self.rows_against(point), NO_ROWS
+    def on_fractional(self, read: Reader, node: int) -> tuple[Rows, Rows]:
+        return self.rows_against(read(None)), NO_ROWS
 
     def proposal(self) -> tuple[float, Floats] | None:
         proposal, self._proposal = self._proposal, None

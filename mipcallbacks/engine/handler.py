@@ -1,20 +1,30 @@
 """The callback handler: what happens each time the solver calls back during one tree search."""
 
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from mipcallbacks.backends.base import INFINITY
+from mipcallbacks.backends.base import INFINITY, Reader
 from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.log import log
 from mipcallbacks.core.plugins import Heuristic, Lazy
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.core.tolerances import enforceable, hidden_by_rounding, hidden_by_scaling, is_marginal
+from mipcallbacks.core.tolerances import (
+    enforceable,
+    hidden_by_rounding,
+    hidden_by_scaling,
+    is_marginal,
+    may_have_big_m,
+    noise,
+)
 from mipcallbacks.numerics import spans
 
-from .selection import Timetable
+from .selection import CheckedRows, Timetable
 from .session import Session
 from .tracker import BoundTracker
+from .window import Window, columns_of
 
 _MARGINAL_REPEATS = 10
 """A solver that returns one candidate this often, against rows that it barely breaks, cannot see them."""
@@ -22,10 +32,6 @@ _ANY_REPEATS = 1000
 """Nor can one that returns it this often against any rows."""
 _FAINT_REJECTIONS = 2
 """CPLEX shows a candidate that it takes for feasible more often than this before it gives up on the node."""
-_FAR_FROM_INTEGER = 1e-3
-"""Well beyond any integrality tolerance."""
-_LARGE_INTEGER = 1e3
-"""Above this, a solver's integrality tolerance grows with the value."""
 
 
 class CallbackHandler:
@@ -42,11 +48,10 @@ class CallbackHandler:
         self._conditioning = session.master.conditioning
         scheduled = self._separation.fractional + self._heuristics.scheduled if with_plugins else []
         self._timetables = {each: Timetable(each.schedule) for each in scheduled if each.schedule}
-        self._sees_solutions = with_plugins or not self._separation.lazy
         self.lazy_columns: Ints | None = self._separation.lazy_columns if with_plugins else None
         self.wants_relaxations = bool(scheduled)
         self.wants_context = with_plugins and session.wants_context
-        self.has_cuts = with_plugins and bool(self._separation.fractional)
+        self.cut_columns = columns_of(self._separation.fractional if with_plugins else [])
         self.catches_interrupts = self._control.catches_interrupts
         self.bound_is_valid = True
         """False once a candidate was refused unseen: the solver then prunes what may be feasible."""
@@ -58,10 +63,24 @@ class CallbackHandler:
         """The rows of candidates that were let through because of a big M."""
         self._may_restart = session.may_recondition(tracker)
         self._let_through: set[bytes] = set()
-        self._last_candidate, self._repeats = b"", 0
+        self._last_candidate, self._last_whole, self._repeats = b"", b"", 0
         self._faint_rejections = Counter[bytes]()
         self._last_bounds = (INFINITY, INFINITY)
         self._is_at_root = True
+        self._is_fully_read = session.master.is_fully_read
+        # Where candidates go unchecked or the model holds more than we can read, show the solver's word.
+        is_unseen = self.lazy_columns is None or not self._is_fully_read
+        sees_solutions = with_plugins or not self._separation.lazy
+        self._shows_objective = (
+            is_unseen and sees_solutions and not self._conditioning.objective.is_capped.any()
+        )
+        self._solver_objective = INFINITY
+        """Of its incumbent, in its unit, and as that of a minimisation."""
+        self._checked_rows = CheckedRows(tracker.model.integer)
+        model, at_candidates = tracker.model, self._separation.lazy + self._heuristics.repairing
+        self._whole = Window(model, self._conditioning)
+        self._candidates = Window(model, self._conditioning, columns_of(at_candidates))
+        self._fractionals = Window(model, self._conditioning, columns_of(scheduled))
 
     @property
     def stopped(self) -> bool:
@@ -71,30 +90,84 @@ class CallbackHandler:
         self.bound_is_valid = False
         self._control.fail(error)
 
-    def on_candidate(self, candidate: Floats, *, enforce: bool = True) -> Rows | None:
+    def on_candidate(self, read: Reader) -> Rows | None:
         try:
-            return self._separate(candidate, enforce)
+            candidate, point = self._candidates.candidate(read)
+            if self._is_let_through(point):
+                return NO_ROWS
+            whole = partial(self._whole_point, read, point)
+            if not len(rows := self._separation.separate_candidate(point, whole)):
+                self._accept(whole)
+                return rows
+            self._repair(point)
+            return self._lazy_constraints(rows, read, candidate, point)
         except BaseException as error:
             self.fail(error)
             return None
 
-    def _separate(self, candidate: Floats, enforce: bool) -> Rows | None:
-        point = self._tracker.model.snap(self._conditioning.from_solver(candidate))
-        if not enforce and not self._is_plausible(candidate, self._conditioning.to_solver(point)):
-            return None
-        if self._let_through and self._separation.key(point) in self._let_through:
-            return NO_ROWS
-        rows = self._separation.separate_candidate(point)
-        if not len(rows):
-            self._accept(point)
-            return rows
-        self._repair(point)
-        return self._lazy_constraints(rows, candidate, point) if enforce else rows
+    def on_check(self, read: Reader, objective: float, *, is_vetted: bool) -> bool:
+        try:
+            return abs(objective) < INFINITY and self._check(read, objective, is_vetted)
+        except BaseException as error:
+            self.fail(error)
+            return False
 
-    def _accept(self, point: Floats) -> None:
+    def _check(self, read: Reader, objective: float, is_vetted: bool) -> bool:
+        is_useless, is_repaired = self.has_incumbent(objective), bool(self._heuristics.repairing)
+        if is_vetted and is_useless and not is_repaired and self._is_worse(objective):
+            return False  # whatever the plugins would say
+        # SCIP also asks about points that it knows to be fractional or outside the model's rows.
+        window = self._candidates if is_vetted else self._whole
+        candidate, point = window.candidate(read)
+        if not window.is_plausible(candidate, point, self._session.row_tolerance):
+            return False
+        if self._is_let_through(point):
+            return True
+        whole = partial(self._whole_point, read, point)
+        # A heuristic that repairs may rely on what the separators have worked out.
+        if is_repaired or self._checked_rows.is_collecting:
+            rows: Rows | None = self._separation.separate_candidate(point, whole)
+        else:
+            rows = self._separation.check(point, whole)
+        if rows is None:
+            return False
+        if len(rows):
+            self._repair(point)
+            self._checked_rows.offer(rows)
+        elif not is_useless:
+            self._accept(whole)
+        return not len(rows)
+
+    def checked_rows(self, read: Reader) -> Rows:
+        if not self._checked_rows:
+            return NO_ROWS
+        # They need no conditioning: integers have no units, and the coefficients are 1.
+        return self._checked_rows.take(self._candidates.fractional(read))
+
+    def is_combinatorial(self, rows: Rows) -> Flags:
+        return spans.is_combinatorial(rows, self._tracker.model.integer)
+
+    def has_incumbent(self, objective: float) -> bool:
+        tracker, master = self._tracker, self._session.master
+        is_comparable = tracker.incumbent is not None and tracker.model is master.model
+        return is_comparable and not tracker.would_improve(objective * self._conditioning.objective.unit)
+
+    def _is_worse(self, objective: float) -> bool:
+        """Whether the solver's own incumbent clearly beats this value."""
+        return self._tracker.model.sign * objective > self._solver_objective + noise(objective)
+
+    def _is_let_through(self, point: Floats) -> bool:
+        return bool(self._let_through) and self._separation.key(point) in self._let_through
+
+    def _whole_point(self, read: Reader, point: Floats) -> Floats:
+        return point if self._candidates.is_whole else self._whole.candidate(read)[1]
+
+    def _accept(self, whole: Callable[[], Floats]) -> None:
+        if not self._is_fully_read:
+            return
+        point = whole()
         objective = self._tracker.model.objective(point)
-        is_better = self._session.master.is_fully_read and self._tracker.would_improve(objective)
-        if is_better and self._session.fits_rows(point):
+        if self._tracker.would_improve(objective) and self._session.fits_rows(point):
             self._tracker.update_incumbent(point, objective)
 
     def _repair(self, point: Floats) -> None:
@@ -103,17 +176,19 @@ class CallbackHandler:
         except BaseException as error:  # the candidate's verdict stands
             self._control.fail(error)
 
-    def _lazy_constraints(self, rows: Rows, candidate: Floats, point: Floats) -> Rows:
+    def _lazy_constraints(self, rows: Rows, read: Reader, candidate: Floats, point: Floats) -> Rows:
         """Of the rows that reject a candidate, those that the solver can act on, in its numbers."""
         master, cuts = self._session.master, self._conditioning.for_solver(rows)
         if master.can_be_copied and (has_big_m := self._conditioning.needs_indicator(cuts)).any():
             master.promote(rows.take(has_big_m))  # the search stops, and starts again
         is_visible = enforceable(cuts, candidate, self._session.settings.feasibility_tolerance)
         is_hidden = np.zeros(len(cuts), dtype=bool)
-        if master.backend.rounds_candidates or not is_visible.any():
+        if may_have_big_m(cuts) and (master.backend.rounds_candidates or not is_visible.any()):
             is_hidden = self._hidden_by_big_m(cuts, point)
         visible = cuts.take(is_visible)
-        is_stuck = self._keeps_returning(candidate, visible) or self._may_lose_node(candidate, point, visible)
+        is_stuck = self._keeps_returning(read, candidate, visible) or self._may_lose_node(
+            candidate, point, visible
+        )
         if not (is_visible & ~is_hidden).any() or is_stuck:
             # The solver cannot see the violation. Let it keep the candidate: its bound stays valid, the
             # point never becomes our incumbent, and the method tries harder if the gap stays open.
@@ -131,19 +206,14 @@ class CallbackHandler:
         is_hidden = hidden_by_rounding(cuts, rounded, integer, settings.integrality_tolerance)
         return is_hidden & enforceable(cuts, rounded, settings.feasibility_tolerance)
 
-    def _is_plausible(self, candidate: Floats, rounded: Floats) -> bool:
-        """SCIP also asks about points that it knows to be fractional or outside the model's rows."""
-        allowed = _FAR_FROM_INTEGER * np.maximum(np.abs(rounded) / _LARGE_INTEGER, 1)
-        if (np.abs(candidate - rounded) > allowed).any():
-            return False
-        rows = self._conditioning.linear_model.rows
-        size = rows.sum(np.abs(rows.value * candidate[rows.index]))
-        return bool((rows.violation(candidate) <= self._session.row_tolerance * np.maximum(size, 1)).all())
-
-    def _keeps_returning(self, candidate: Floats, rows: Rows) -> bool:
-        key = candidate.tobytes()
-        self._repeats = self._repeats + 1 if key == self._last_candidate else 0
-        self._last_candidate = key
+    def _keeps_returning(self, read: Reader, candidate: Floats, rows: Rows) -> bool:
+        key, whole = self._candidates.fingerprint(candidate), b""
+        is_same = key == self._last_candidate
+        if is_same and not self._candidates.is_whole:
+            whole = read(None).tobytes()
+            is_same = self._last_whole in (b"", whole)
+        self._repeats = self._repeats + 1 if is_same else 0
+        self._last_candidate, self._last_whole = key, whole
         return self._repeats > _ANY_REPEATS or (
             self._repeats > _MARGINAL_REPEATS and is_marginal(rows, candidate)
         )
@@ -165,13 +235,16 @@ class CallbackHandler:
         if node and self._is_at_root:
             self._is_at_root = False
             log.info("branching starts: %s", self._tracker)
-        return any(timetable.is_due(node) for timetable in self._timetables.values())
+        for timetable in self._timetables.values():  # noqa: SIM110 (quicker than a generator, at every node)
+            if timetable.is_due(node):
+                return True
+        return False
 
-    def on_fractional(self, point: Floats, node: int) -> tuple[Rows, Rows]:
+    def on_fractional(self, read: Reader, node: int) -> tuple[Rows, Rows]:
         lazy: list[Rows] = []
         cuts: list[Rows] = []
         conditioning, separation = self._conditioning, self._separation
-        point = self._tracker.model.clip(conditioning.from_solver(point))
+        point = self._fractionals.fractional(read)
         try:
             for each, timetable in self._timetables.items():
                 if not timetable.is_due(node):
@@ -199,11 +272,10 @@ class CallbackHandler:
         if not self.bound_is_valid:
             return
         master, conditioning, tracker = self._session.master, self._conditioning, self._tracker
+        if abs(objective) < INFINITY:
+            self._solver_objective = tracker.model.sign * objective
         try:
-            # Where candidates go unchecked or the model holds more than we can read, show the solver's word.
-            is_unseen = self.lazy_columns is None or not master.is_fully_read
-            is_true = not self._let_through and not conditioning.objective.is_capped.any()
-            if self._sees_solutions and is_unseen and is_true and abs(objective) < INFINITY:
+            if self._shows_objective and not self._let_through and abs(objective) < INFINITY:
                 tracker.show_solver_objective(objective * conditioning.objective.unit)
             is_unusable = abs(bound) >= INFINITY or self.needs_confirmation or master.is_stale
             if is_unusable or (objective, bound) == self._last_bounds:  # as at most nodes

@@ -60,6 +60,10 @@ class Heuristics:
             if each.schedule and each.schedule.root_rounds + each.schedule.node_rounds
         ]
         """Those that ever see a fractional point."""
+        self.repairing = [
+            each for each in plugins if isinstance(each.plugin, Heuristic) and each.plugin.repair
+        ]
+        """Those that take a rejected candidate."""
         self._completions = dict[tuple[AttachedPlugin, int], Completion]()
         self._others = dict[AttachedPlugin, Ints]()
         self._proposed = np.full(master.model.width, np.nan)
@@ -77,9 +81,8 @@ class Heuristics:
 
     def repair(self, candidate: Floats, tracker: BoundTracker) -> None:
         """Run those that take a rejected candidate."""
-        for each in self.plugins:
-            if isinstance(each.plugin, Heuristic) and each.plugin.repair:
-                self.run(each, candidate, tracker, PointKind.CANDIDATE)
+        for each in self.repairing:
+            self.run(each, candidate, tracker, PointKind.CANDIDATE)
 
     def run(
         self,
@@ -88,7 +91,10 @@ class Heuristics:
         tracker: BoundTracker,
         kind: PointKind = PointKind.FRACTIONAL,
     ) -> None:
-        """Ask one heuristic for a proposal near the point, then complete and check it."""
+        """Ask one heuristic for a proposal near the point, then complete and check it.
+
+        Only the heuristic's own columns of the point are used.
+        """
         values = plugin.propose(point, kind)
         if values is None:
             return

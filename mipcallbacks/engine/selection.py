@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Floats
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.plugins import Schedule
-from mipcallbacks.core.rows import Rows
+from mipcallbacks.core.rows import NO_ROWS, Rows
 
 _LEAST_NORM = 1e-12
 """Keeps a row whose coefficients have all cancelled from dividing by 0."""
@@ -12,6 +12,12 @@ _LEAST_EFFICACY = 1e-9
 """A cut that is any closer to the point is rounding, whatever the schedule says."""
 _SHORTLIST = 4
 """Near copies are sought among this many times the cuts wanted, since comparing takes quadratic time."""
+_FEW_COLUMNS = 1000
+"""Up to this width, a matrix with its empty columns costs less than finding them."""
+_CLEARLY = 0.01
+"""A row with coefficients of 1 that is broken by less does little for the bound."""
+_MOST_OVERLAP = 2
+"""Rows per variable. An edge lies in the cuts of two of a candidate's subtours, and within only one."""
 
 
 class Timetable:
@@ -38,6 +44,43 @@ class Timetable:
         self._node = node
 
 
+class CheckedRows:
+    """Lazy rows that have refused a heuristic's solution, and wait until the solver can take them.
+
+    That pays for rows like those on subtours, which count integers and hardly overlap: they raise the bound
+    long before the LP is integral. Knapsack or covering rows that come early keep the LP fractional, and so
+    delay the integral points at which the rest is found. The first such rows therefore end the collection.
+    """
+
+    def __init__(self, integer: Flags) -> None:
+        self.is_collecting = True
+        self._integer = integer
+        self._waiting: list[Rows] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)
+
+    def offer(self, rows: Rows) -> None:
+        """Take all the rows that one solution breaks."""
+        self.is_collecting = (
+            self.is_collecting
+            and rows.least_size == rows.largest_size == 1
+            and bool(self._integer[rows.index].all())
+            and len(rows.index) <= _MOST_OVERLAP * len(np.unique(rows.index))
+        )
+        if self.is_collecting:
+            self._waiting.append(rows)
+        else:
+            self._waiting.clear()
+
+    def take(self, point: Floats) -> Rows:
+        """Those that an LP's point breaks, each once. The others are dropped."""
+        rows, self._waiting = Rows.stack(self._waiting), []
+        rows = rows.take(rows.violation(point) > _CLEARLY)
+        first = {(*index, *value, lower, upper): k for k, (index, value, lower, upper) in enumerate(rows)}
+        return rows.take(np.array(list(first.values()), dtype=np.int64))
+
+
 def select(rows: Rows, point: Floats, schedule: Schedule, units: Floats) -> Rows:
     """The rows that cut the point off by the greatest distance, without near copies of each other.
 
@@ -45,27 +88,36 @@ def select(rows: Rows, point: Floats, schedule: Schedule, units: Floats) -> Rows
     """
     if not len(rows):
         return rows
-    norm = np.sqrt(rows.sum((rows.value * units[rows.index]) ** 2)).clip(min=_LEAST_NORM)
-    efficacy = rows.violation(point) / norm
+    in_units = rows.value * units[rows.index]
+    norm = np.maximum(np.sqrt(rows.sum(in_units * in_units)), _LEAST_NORM)
+    activity = rows.sum(rows.value * point[rows.index])
+    below = rows.lower - activity
+    efficacy = np.maximum(below, activity - rows.upper) / norm
     least = max(schedule.min_efficacy, _LEAST_EFFICACY)
     if len(rows) == 1:
-        return rows.take((efficacy > least) & (schedule.max_cuts > 0))
-    ranked = np.argsort(-efficacy, kind="stable")[: _SHORTLIST * schedule.max_cuts]
-    ranked = ranked[efficacy[ranked] > least]
+        return rows if efficacy[0] > least and schedule.max_cuts else NO_ROWS
+    count = min(int(np.count_nonzero(efficacy > least)), _SHORTLIST * schedule.max_cuts)
+    ranked = (-efficacy).argsort(kind="stable")[:count]
     rows = rows.take(ranked)
-    if len(rows) <= 1:
-        return rows
-    kept = np.ones(len(rows), dtype=bool)
-    if schedule.max_parallelism < 1:
+    copies: set[int] = set()
+    if count > 1 and schedule.max_parallelism < 1:
         # Point every row the way in which it is broken, so that opposite rows do not look alike.
-        activity = rows.sum(rows.value * point[rows.index])
-        factor = np.where(activity < rows.lower, 1, -1) / norm[ranked]
-        columns, position = np.unique(rows.index, return_inverse=True)
-        directions = np.zeros((len(rows), len(columns)), dtype=np.float32)
+        factor = (np.copysign(1, below) / norm)[ranked]
+        width, position = _renumbered(rows.index)
+        directions = np.zeros((count, width), dtype=np.float32)
         directions[rows.row, position] = rows.value * units[rows.index] * factor[rows.row]
-        alike = np.triu(directions @ directions.T > schedule.max_parallelism, 1)
-        for better in np.flatnonzero(alike.any(axis=1)):
-            if kept[better]:
-                kept &= ~alike[better]
-    kept[kept.nonzero()[0][schedule.max_cuts :]] = False
-    return rows.take(kept)
+        alike = (directions @ directions.T > schedule.max_parallelism).nonzero()
+        for better, worse in zip(alike[0].tolist(), alike[1].tolist(), strict=True):
+            if better < worse and better not in copies:
+                copies.add(worse)
+    if not copies and count <= schedule.max_cuts:
+        return rows
+    return rows.take(np.array([k for k in range(count) if k not in copies][: schedule.max_cuts]))
+
+
+def _renumbered(columns: Ints) -> tuple[int, Ints]:
+    """The width of a dense matrix for these entries, and each one's column in it."""
+    if (width := int(columns.max(initial=0)) + 1) <= _FEW_COLUMNS:
+        return width, columns
+    different, rank = np.unique(columns, return_inverse=True)
+    return len(different), rank

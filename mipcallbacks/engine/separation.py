@@ -1,8 +1,9 @@
 """Separation: calling the user's plugins at candidates and at fractional points."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Container, Iterable, Sequence
 from hashlib import blake2b
+from itertools import chain, islice
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mipcallbacks.core.result import PluginStatistics, Statistics, Status
 from mipcallbacks.core.rows import NO_ROWS, Rows
 from mipcallbacks.core.steps import AnyPlugin, Presolve
 from mipcallbacks.core.stopping.control import StopControl, Stopped
-from mipcallbacks.core.tolerances import broken_by_candidate
+from mipcallbacks.core.tolerances import broken_beyond_rounding, broken_by_candidate, is_plainly_broken
 from mipcallbacks.core.variables import ColumnLookup, VariableGroup
 from mipcallbacks.core.written_rows import is_written_row
 
@@ -29,6 +30,7 @@ _QUICK_SECONDS = 0.05
 """A plugin whose mean call is shorter may be called once more after the time is up."""
 _KEY_DECIMALS = 10
 """Candidates that agree to this many decimals, in the solver's units, count as the same."""
+_CANDIDATE = PointKind.CANDIDATE
 
 
 class AttachedPlugin:
@@ -51,6 +53,26 @@ class AttachedPlugin:
         return called_for_cuts(
             lambda: self._call(point, kind), self.group, self.name, self._control, self.statistics
         )
+
+    def check(self, point: Floats) -> Rows | None:
+        """As ``separate`` at a candidate. If the first cut refuses it: None, and no more of a generator."""
+        is_refused = False
+
+        def cuts() -> Any:
+            nonlocal is_refused
+            found = self._call(point, _CANDIDATE)
+            if not isinstance(found, GeneratorType | list):
+                return found
+            with named_errors(self.name):
+                require_unspent(found, "cuts")
+            first = list(islice(rest := iter(found), 1))
+            with named_errors(self.name):
+                row = self.group.plain_row(first[0]) if first else None
+            is_refused = row is not None and is_plainly_broken(row, point)
+            return None if is_refused else chain(first, rest)
+
+        rows = called_for_cuts(cuts, self.group, self.name, self._control, self.statistics)
+        return None if is_refused else rows
 
     def propose(self, point: Floats, kind: PointKind) -> Floats | None:
         """Values for ``group.columns``."""
@@ -94,13 +116,18 @@ def called_for_cuts(
         return group.rows(found)
 
 
-@contextmanager
-def named_errors(name: str) -> Iterator[None]:
+class named_errors:  # a class, since a generator would cost more than many a plugin
     """Say in each ``InputError`` which plugin it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"plugin {name!r}: {error}") from None
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if isinstance(error, InputError):
+            raise InputError(f"plugin {self._name!r}: {error}") from None
 
 
 def _function(plugin: Plugin | Presolve) -> Any:
@@ -160,11 +187,13 @@ class Separation:
         self.recorded: list[Rows] | None = None
         """If a list, it collects every lazy row that is found."""
         self._accepted: set[bytes] = set()
+        self._refused: set[bytes] = set()
         self._last_rejected = (b"", NO_ROWS)
 
     def key(self, point: Floats) -> bytes:
         """Equal for candidates that no lazy plugin can tell apart."""
-        values = self._master.conditioning.to_solver(point)[self.lazy_columns]
+        columns = slice(None) if self.lazy_columns is None else self.lazy_columns
+        values = self._master.conditioning.to_solver(point[columns], columns)
         return blake2b((values.round(_KEY_DECIMALS) + 0.0).tobytes(), digest_size=16).digest()
 
     @property
@@ -181,36 +210,68 @@ class Separation:
         """Whether one more check is short enough to make after the time is up."""
         return all(0 < p.statistics.seconds < _QUICK_SECONDS * p.statistics.calls for p in self.lazy)
 
-    def separate_candidate(self, point: Floats) -> Rows:
-        """The lazy rows that a snapped candidate breaks, including those that were found before."""
+    def separate_candidate(self, point: Floats, whole: Callable[[], Floats] | None = None) -> Rows:
+        """The lazy rows that a snapped candidate breaks, including those that were found before.
+
+        With ``whole``, which gives all of it, the point need only hold the lazy columns.
+        """
         if not self.lazy or (key := self.key(point)) in self._accepted:
             return NO_ROWS
         if key == self._last_rejected[0]:  # SCIP checks a point and then enforces it
             return self._last_rejected[1]
+        found = [self._broken_by(each, each.separate(point, _CANDIDATE), point, whole) for each in self.lazy]
+        return self._remembered(point, key, Rows.stack(found))
+
+    def check(self, point: Floats, whole: Callable[[], Floats]) -> Rows | None:
+        """As ``separate_candidate`` where a verdict is enough. None refuses it without its rows."""
+        # A plugin's first cuts are read in full: they show the variables' sizes, and mistakes in keys.
+        if self.recorded is not None or not any(each.statistics.cuts for each in self.lazy):
+            return self.separate_candidate(point, whole)
+        if (key := self.key(point)) in self._accepted:
+            return NO_ROWS
+        if key in self._refused:
+            return None
         found = []
         for plugin in self.lazy:
-            if len(rows := self._call(plugin, point, PointKind.CANDIDATE)):
-                found.append(self._broken(rows, point))
-                plugin.statistics.cuts += len(found[-1])
-        broken = Rows.stack(found)
-        if not len(broken):
-            self._accepted.add(self.key(point))
-            return broken
-        self._last_rejected = (key, broken)
-        self.record(broken)
+            rows: Rows | None
+            if not plugin.statistics.cuts:
+                rows = plugin.separate(point, _CANDIDATE)
+            elif (rows := plugin.check(point)) is None:
+                plugin.statistics.cuts += 1
+                self._refused.add(key)
+                return None
+            found.append(self._broken_by(plugin, rows, point, whole))
+        return self._remembered(point, key, Rows.stack(found))
+
+    def _remembered(self, point: Floats, key: bytes, broken: Rows) -> Rows:
+        if len(broken):
+            self._refused.add(key)
+            self._last_rejected = (key, broken)
+            self.record(broken)
+        else:
+            self._accepted.add(self.key(point))  # anew, since the units may have changed
         return broken
+
+    def _broken_by(
+        self, plugin: AttachedPlugin, rows: Rows, point: Floats, whole: Callable[[], Floats] | None
+    ) -> Rows:
+        if len(rows := self._checkable(plugin, rows)):
+            rows = self._broken(rows, point, whole)
+            plugin.statistics.cuts += len(rows)
+        return rows
 
     def record(self, lazy_rows: Rows) -> None:
         """Add the rows to ``recorded``, if anyone is collecting them."""
         if self.recorded is not None:
             self.recorded.append(lazy_rows)
 
-    def _broken(self, rows: Rows, point: Floats) -> Rows:
+    def _broken(self, rows: Rows, point: Floats, whole: Callable[[], Floats] | None) -> Rows:
         master = self._master
         is_broken = broken_by_candidate(rows, point, master.model.integer, self._tolerance)
-        if not is_broken.any() and master.learn(rows, point):
+        is_borderline = not np.count_nonzero(is_broken) and broken_beyond_rounding(rows, point).any()
+        if is_borderline and master.learn(rows, point if whole is None else whole()):
             self._accepted.clear()
-            return self._broken(master.conditioning.for_checks(rows), point)
+            return self._broken(master.conditioning.for_checks(rows), point, whole)
         return rows.take(is_broken)
 
     def separate_fractional(
@@ -218,17 +279,18 @@ class Separation:
     ) -> Rows:
         """The best rows that a plugin finds at a fractional point, judged at ``target`` if that differs."""
         assert plugin.schedule is not None
-        rows, conditioning = self._call(plugin, point, PointKind.FRACTIONAL), self._master.conditioning
+        if not len(rows := self._checkable(plugin, plugin.separate(point, PointKind.FRACTIONAL))):
+            return rows
+        conditioning = self._master.conditioning
         rows = conditioning.without_too_wide(rows)  # optional, and not worth a doubt about the bound
         rows = select(rows, point if target is None else target, plugin.schedule, conditioning.units)
         plugin.statistics.cuts += len(rows)
         return rows
 
-    def _call(self, plugin: AttachedPlugin, point: Floats, kind: PointKind) -> Rows:
-        rows = plugin.separate(point, kind)
+    def _checkable(self, plugin: AttachedPlugin, rows: Rows) -> Rows:
         if not len(rows):
             return rows
-        if not rows.lengths.all():
+        if np.count_nonzero(rows.lengths) < len(rows):
             # A cut without variables says that nothing is feasible, or says nothing.
             is_empty = rows.lengths == 0
             if (np.maximum(rows.lower, -rows.upper)[is_empty] > 2 * self._tolerance).any():

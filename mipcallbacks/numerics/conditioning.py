@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mipcallbacks.core.arrays import Flags, Floats
+from mipcallbacks.core.arrays import Flags, Floats, Ints
 from mipcallbacks.core.certificates import Box
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import NO_ROWS, Rows
@@ -33,6 +33,7 @@ _RESIDUE = 1e-11
 """A solver's value this near to a bound, or to 0, is off only by rounding."""
 _NEAR_THE_CAP = 4
 """Caps lie far above what solutions should cost, so a bound within this factor shows them to be too low."""
+_ALL = slice(None)
 
 
 class Conditioning:
@@ -167,26 +168,28 @@ class Conditioning:
     def without_too_wide(self, cuts: Rows) -> Rows:
         """Of cuts that have passed through ``for_checks``, those that a solver can resolve."""
         in_units = self._in_units(cuts)
-        if np.abs(in_units.value).max(initial=0) <= LARGE_IN_A_CUT:
+        if in_units.largest_size <= LARGE_IN_A_CUT:
             return cuts
         return cuts.take(~too_wide(scaled_down(in_units, self._model.integer)))
 
     def needs_indicator(self, cuts: Rows) -> Flags:
         """Whether each cut, as it comes from ``for_solver``, has a big M that no tolerance makes safe."""
+        if cuts.largest_size <= BEYOND_TOLERANCES:
+            return np.zeros(len(cuts), dtype=bool)
         return cuts.count(big_m_switches(cuts, self._model.binary, BEYOND_TOLERANCES)) > 0
 
-    def to_solver(self, point: Floats) -> Floats:
-        """A point of the user's, in the solver's units."""
-        return point / self.units if self._has_units else point
+    def to_solver(self, point: Floats, columns: Ints | slice = _ALL) -> Floats:
+        """A point of the user's, or its values in some columns, in the solver's units."""
+        return point / self.units[columns] if self._has_units else point
 
-    def from_solver(self, point: Floats) -> Floats:
-        """A point of the solver's, in the user's units."""
+    def from_solver(self, point: Floats, columns: Ints | slice = _ALL) -> Floats:
+        """A point of the solver's, or its values in some columns, in the user's units."""
         if self.is_unchanged:
             return point
         # In a large unit, or at a prohibitive cost, a solver's rounding errors would count.
-        for clean in (self.model.lower, self.model.upper, 0.0):
+        for clean in (self.model.lower[columns], self.model.upper[columns], 0.0):
             point = np.where(np.abs(point - clean) < _RESIDUE, clean, point)
-        return point * self.units
+        return point * self.units[columns]
 
     def true_objective(self, value: float, point: Floats) -> float:
         """What a solver's solution costs the user: in their unit, and without caps."""
@@ -244,7 +247,7 @@ class Conditioning:
         return rows.in_units(self.units) if self._has_units else rows
 
     def _tightened(self, rows: Rows, large: float) -> Rows:
-        if np.abs(rows.value).max(initial=0) <= large:
+        if rows.largest_size <= large:
             return rows
         return tightened(rows, self.box, self._model.integer, self.units, large)
 

@@ -8,7 +8,7 @@ import numpy as np
 from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import MatrixModel
 from mipcallbacks.core.rows import NO_ROWS, Rows
-from mipcallbacks.core.tolerances import NOISE, RELATIVE_ROUNDING
+from mipcallbacks.core.tolerances import NOISE, broken_beyond_rounding
 
 from .column_units import SizeRange, scalable_columns
 from .tightening import BEYOND_TOLERANCES
@@ -71,7 +71,7 @@ class ConditioningFeedback:
         Only the first cuts with a side count for each variable, so that this comes to an end.
         """
         is_new = self._awaits_cut[cuts.index]
-        if not is_new.any():
+        if not np.count_nonzero(is_new):
             return False
         sizes, is_scalable = np.abs(cuts.value) * units[cuts.index], self._is_scalable[cuts.index]
         side = np.fmin(np.abs(cuts.lower), np.abs(cuts.upper))
@@ -107,8 +107,7 @@ class ConditioningFeedback:
 
     def learn_costs(self, cuts: Rows, point: Floats, units: Floats) -> bool:
         """From cuts that a candidate breaks within the tolerances: mending them must cost next to nothing."""
-        violation = cuts.violation(point)
-        is_broken = violation > RELATIVE_ROUNDING * cuts.sum(np.abs(cuts.value * point[cuts.index]))
+        violation, is_broken = cuts.violation(point), broken_beyond_rounding(cuts, point)
         if not is_broken.any() or not (total := float(self._cost @ np.abs(point))):
             return False
         is_scalable = self._is_scalable[cuts.index] & (cuts.value != 0)

@@ -19,10 +19,10 @@ def scaled_up(rows: Rows, integer: Flags, units: Floats | None, below: float) ->
 
     ``units`` are those of the variables, or None if none is below 1.
     """
+    if units is None and rows.least_size >= below:
+        return rows
     size = np.abs(rows.value)
     if units is None:
-        if size.min(initial=below) >= below:
-            return rows
         row_size = rows.largest(size)
     else:
         unit = np.minimum(units[rows.index], 1.0)
@@ -40,7 +40,7 @@ def scaled_down(rows: Rows, integer: Flags) -> Rows:
     Continuous terms set the size, if there are any. A row of integers stays as large as is safe, since its
     violations are exact, and may be small beside its coefficients.
     """
-    if np.abs(rows.value).max(initial=0) <= _LARGE:
+    if rows.largest_size <= _LARGE:
         return rows
     sizes = log_size(rows.value)
     continuous = quantile_by_group(rows.row, np.where(integer[rows.index], np.nan, sizes), len(rows))
@@ -52,9 +52,9 @@ def scaled_down(rows: Rows, integer: Flags) -> Rows:
 
 def without_negligible(rows: Rows, box: Box) -> Rows:
     """Take out each term that a solver would drop, and relax its row by the most that it could give."""
-    size = np.abs(rows.value)
-    if size.min(initial=1.0) >= _NEGLIGIBLE:
+    if rows.least_size >= _NEGLIGIBLE:
         return rows
+    size = np.abs(rows.value)
     least, most = box.least(rows.index, rows.value), box.most(rows.index, rows.value)
     dropped = (size < _NEGLIGIBLE) & np.isfinite(most - least)
     lower = rows.lower - rows.sum(np.where(dropped, most, 0))

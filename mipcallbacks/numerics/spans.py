@@ -18,6 +18,8 @@ LARGE_IN_A_CUT = 2.0**24
 """A cut without so large a coefficient is trusted whatever its span."""
 _IRRELEVANT = 1e-6
 """A smaller coefficient of a normalised row is within the tolerances anyway."""
+_MODERATE = 2.0**17
+"""Up to this size, a coefficient of an integer may stand in a model's row as it is."""
 
 
 class Span(NamedTuple):
@@ -42,11 +44,15 @@ def too_wide(cuts: Rows) -> Flags:
 
     Tiny coefficients alone, as in cuts made from duals, do no harm.
     """
-    size = np.abs(cuts.value)
-    if size.max(initial=0) <= LARGE_IN_A_CUT:
+    if cuts.largest_size <= LARGE_IN_A_CUT:
         return np.zeros(len(cuts), dtype=bool)
-    largest = cuts.largest(size)
+    largest = cuts.largest(np.abs(cuts.value))
     return (largest > LARGE_IN_A_CUT) & (largest * _inverse_of_least(cuts) > TRUSTED_SPAN)
+
+
+def is_combinatorial(cuts: Rows, integer: Flags) -> Flags:
+    """Whether each cut has only integer variables, and only coefficients of a moderate size."""
+    return cuts.count(~integer[cuts.index] | (np.abs(cuts.value) > _MODERATE)) == 0
 
 
 def _inverse_of_least(rows: Rows) -> Floats:

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import cplex
@@ -18,6 +19,7 @@ from mipcallbacks.core.rows import Rows
 
 from ..base import POOL_SIZE, Backend, Handler, OverLimit, Settings, SolverOutcome, Termination
 from .model import CplexModel, sparse_rows
+from .points import PointReader
 from .reading import is_mip
 
 _STATUS_CODES = {  # an LP's are below 100, and a MIP's above
@@ -48,7 +50,7 @@ class CplexBackend(CplexModel):
 
     def optimize(self, settings: Settings, handler: Handler) -> SolverOutcome:
         model, wanted = self._cplex, self._parameters_for(settings, handler)
-        callback = CplexCallback(handler, self.callback)
+        callback = CplexCallback(handler, self.callback, model.variables.get_num())
         with ExitStack() as undo:
             undo.callback(self.tune, {name: self._parameter(name).get() for name in wanted})
             undo.callback(model.set_callback, *self._attached)
@@ -191,8 +193,9 @@ class CplexBackend(CplexModel):
 class CplexCallback:
     """CPLEX's generic callback. It hands candidates, fractional points and bounds to the ``Handler``."""
 
-    def __init__(self, handler: Handler, user_callback: tuple[Any, int] | None) -> None:
-        self._handler = handler
+    def __init__(self, handler: Handler, user_callback: tuple[Any, int] | None, width: int) -> None:
+        self._handler, self._points = handler, PointReader(width)
+        self._lends_ctrl_c = handler.catches_interrupts and _TAKES_CTRL_C
         self._user_callback: Any = user_callback[0] if user_callback else None
         self._user_contexts = user_callback[1] if user_callback else 0
         self._lock = threading.Lock()  # CPLEX calls from several threads; plugins need not care
@@ -215,8 +218,8 @@ class CplexCallback:
             if where & self._user_contexts:
                 self._user_callback.invoke(context)
             if where & self._own_contexts:
-                with self._lock, self._interruptible(), _translating_errors():
-                    self._handle(context, where)
+                with self._lock:
+                    self._serve(context, where)
         except BaseException as error:  # docplex would swallow it
             self._handler.fail(error)
             if where == _Context.id.candidate:
@@ -225,26 +228,34 @@ class CplexCallback:
         if (self._handler.stopped or self.saw_ray or self.has_lost_rows) and where & self._own_contexts:
             context.abort()
 
-    @contextmanager
-    def _interruptible(self) -> Iterator[None]:
-        """Give Ctrl-C back to Python meanwhile: CPLEX's own handler would wait for a slow plugin."""
-        if not (self._handler.catches_interrupts and _TAKES_CTRL_C):
-            yield
-            return
-        _pycplex.sigint_unregister()
+    def _serve(self, context: Any, where: int) -> None:
         try:
-            yield
-        finally:
-            _pycplex.sigint_register()
+            node = context.get_long_info(_Context.info.node_count) if where == _Context.id.relaxation else 0
+            if where == _Context.id.relaxation and not self._handler.is_due(node):  # as at most nodes
+                self._post_proposal(context)
+                return
+            # Give Ctrl-C back to Python meanwhile: CPLEX's own handler would wait for a slow plugin.
+            if self._lends_ctrl_c:
+                _pycplex.sigint_unregister()
+            try:
+                self._handle(context, where, node)
+            finally:
+                if self._lends_ctrl_c:
+                    _pycplex.sigint_register()
+        except CplexError as error:
+            raise SolverError(f"CPLEX failed in its callback: {str(error).strip()}") from error
 
-    def _handle(self, context: Any, where: int) -> None:
+    def _handle(self, context: Any, where: int, node: int) -> None:
         if where == _Context.id.global_progress:
             self._report(context)
             return
         if where == _Context.id.candidate:
             self._at_candidate(context)
         else:
-            self._at_node(context)
+            self._at_node(context, node)
+        self._post_proposal(context)
+
+    def _post_proposal(self, context: Any) -> None:
         if proposal := self._handler.proposal():
             objective, values = proposal[0], proposal[1].tolist()
             strategy = _Context.solution_strategy.check_feasible  # no_check would skip the lazy rows
@@ -266,7 +277,7 @@ class CplexCallback:
             return
         if self._handler.wants_context:
             self._report_position(context, context.get_long_info(_Context.info.node_count))
-        rows = self._handler.on_candidate(np.array(context.get_candidate_point()))
+        rows = self._handler.on_candidate(partial(self._points.candidate, context))
         if rows is None:
             context.reject_candidate()
         elif len(rows):
@@ -278,15 +289,14 @@ class CplexCallback:
                 self.has_lost_rows = True
                 context.reject_candidate()
 
-    def _at_node(self, context: Any) -> None:
-        node = context.get_long_info(_Context.info.node_count)
-        if not self._handler.is_due(node) or context.get_relaxation_status() != _LP_OPTIMAL:
+    def _at_node(self, context: Any, node: int) -> None:
+        if context.get_relaxation_status() != _LP_OPTIMAL:
             return
         if self._handler.wants_context:
             self._report_position(context, node)
         elif node == 0:
             self._report(context)
-        rows = Rows.stack(self._handler.on_fractional(np.array(context.get_relaxation_point()), node))
+        rows = Rows.stack(self._handler.on_fractional(partial(self._points.relaxation, context), node))
         if len(rows):
             pairs, senses, rhs = sparse_rows(rows)
             try:
@@ -295,14 +305,6 @@ class CplexCallback:
                 for cut in zip(pairs, senses, rhs, strict=True):
                     with suppress(CplexError):
                         context.add_user_cut(*cut, _PURGEABLE, False)
-
-
-@contextmanager
-def _translating_errors() -> Iterator[None]:
-    try:
-        yield
-    except CplexError as error:
-        raise SolverError(f"CPLEX failed in its callback: {str(error).strip()}") from error
 
 
 def _code(error: CplexSolverError) -> int:

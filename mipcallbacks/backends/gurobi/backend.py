@@ -1,15 +1,17 @@
 """Solving a ``gurobipy.Model``: ``optimize``, and the callback that takes Gurobi's points to the engine."""
 
 import signal
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
 
-from mipcallbacks.core.arrays import Ints
+from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.errors import InputError, SolverError
 
 from ..base import INFINITY, POOL_SIZE, Handler, NoLicence, OverLimit, Settings, SolverOutcome, Termination
@@ -124,7 +126,7 @@ def _parameters_for(settings: Settings, handler: Handler) -> dict[str, Any]:
         "Threads": settings.threads,
         "Seed": settings.seed,
         "LazyConstraints": 1 if handler.lazy_columns is not None else None,
-        "PreCrush": 1 if handler.has_cuts else None,
+        "PreCrush": 1 if len(handler.cut_columns) else None,
         **(_ONE_TREE if handler.lazy_columns is not None or handler.wants_relaxations else {}),
         **(_NUMERICAL_EMPHASIS if settings.emphasises_numerics else {}),
     }
@@ -189,12 +191,16 @@ class GurobiCallback:
         if self._handler.wants_context:
             nodes = int(model.cbGet(_AT.MIPSOL_NODCNT))
             self._handler.on_position(nodes, is_root=nodes == 0)
-        rows = self._handler.on_candidate(np.array(model.cbGetSolution(self._variables)))
+        rows = self._handler.on_candidate(partial(self._values, model.cbGetSolution))
         if rows is None:
             self._refuse(model)
             return
         for row in expressions(rows, self._variables):
             model.cbLazy(*row)
+
+    def _values(self, get: Callable[[list[Any]], list[float]], columns: Ints | None) -> Floats:
+        variables = self._variables if columns is None else [self._variables[j] for j in columns.tolist()]
+        return np.array(get(variables) if variables else [], dtype=float)
 
     @staticmethod
     def _refuse(model: Any) -> None:
@@ -209,7 +215,7 @@ class GurobiCallback:
         self._handler.on_bounds(model.cbGet(_AT.MIPNODE_OBJBST), model.cbGet(_AT.MIPNODE_OBJBND))
         if self._handler.wants_context:
             self._handler.on_position(node, is_root=node == 0)
-        lazy, cuts = self._handler.on_fractional(np.array(model.cbGetNodeRel(self._variables)), node)
+        lazy, cuts = self._handler.on_fractional(partial(self._values, model.cbGetNodeRel), node)
         for add, rows in ((model.cbLazy, lazy), (model.cbCut, cuts)):
             for row in expressions(rows, self._variables):
                 with suppress(gp.GurobiError):  # at a fractional point every row is optional

@@ -37,13 +37,14 @@ _capsule_content = ctypes.PYFUNCTYPE(_Pointer, ctypes.py_object, ctypes.c_char_p
 )
 
 
-def _address(model: Any) -> int:
+def address_of(model: Any) -> int:
+    """What SCIP's C functions take for the model."""
     return int(_capsule_content(model.to_ptr(give_ownership=False), b"scip"))
 
 
 def _printer(model: Any) -> int | None:
     """The address of the function that prints the model's warnings, which its message handler starts with."""
-    handler = _library().SCIPgetMessagehdlr(_address(model))
+    handler = _library().SCIPgetMessagehdlr(address_of(model))
     return handler[0] if handler else None
 
 
@@ -67,7 +68,7 @@ def optimize(model: Any) -> None:
     finally:
         library.SCIPmessageSetErrorPrintingDefault()
         if model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:  # the user may go on with this search
-            library.SCIPinterruptLP(_address(model), 0)
+            library.SCIPinterruptLP(address_of(model), 0)
 
 
 def is_running(model: Any) -> bool:
@@ -78,5 +79,5 @@ def is_running(model: Any) -> bool:
 def interrupt(model: Any) -> None:
     """Stop the solve and its current LP, from any thread."""
     if (library := _library()) is not None and is_running(model):
-        library.SCIPinterruptSolve(_address(model))
-        library.SCIPinterruptLP(_address(model), 1)
+        library.SCIPinterruptSolve(address_of(model))
+        library.SCIPinterruptLP(address_of(model), 1)

@@ -17,7 +17,8 @@ from mipcallbacks.core.stopping.checkpoints import paced
 from mipcallbacks.core.variables import ColumnLookup
 
 from ..base import TEMPORARY_ROW_PREFIX, Backend, Settings, with_infinities
-from .reading import ScipReader, solution_values
+from .columns import ScipColumns
+from .reading import ScipReader
 
 _IN_THE_UNIT_OF_COST = ("limits/primal", "limits/dual")
 _SOLVING_AFRESH = {"reoptimization/enable": False, "misc/resetstat": True}
@@ -67,7 +68,7 @@ class ScipModel(Backend):
 
     def read(self) -> MatrixModel:
         model = self._editable()
-        self._variables = variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
+        self._variables = variables = sorted(model.getVars(), key=pyscipopt.Variable.getIndex)
         for constraint in model.getConss():
             if constraint.name.startswith(TEMPORARY_ROW_PREFIX):
                 model.delCons(constraint)
@@ -221,10 +222,10 @@ class ScipModel(Backend):
             if standard.get(name, value) != value and name not in _SOLVING_AFRESH:
                 copy._inherited[name] = value / cost_unit if name in _IN_THE_UNIT_OF_COST else value
         copy.tune(copy._inherited)
-        width = len(self._variables)
+        width, columns = len(self._variables), ScipColumns(model, self._variables)
         for given in model.getSols():
             start = copied.createSol() if width == len(units) else copied.createPartialSol()
-            values = solution_values(model, given, self._variables) / units[:width]
+            values = columns.values(given) / units[:width]
             for variable, value in zip(copy._variables[:width], values.tolist(), strict=True):
                 copied.setSolVal(start, variable, value)
             copied.addSol(start)

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from mipcallbacks.core.arrays import Floats
 from mipcallbacks.core.model import Extras, Indicator, MatrixModel, QuadraticRow, SpecialOrderedSet
 from mipcallbacks.core.rows import Rows
 
 from ..base import with_infinities
+from .columns import PLUGIN_NAME
 
-PLUGIN_NAME = "mipcallbacks"
-"""Of our own constraint handler and event handler."""
 _LINEAR = ("linear", "knapsack", "setppc", "logicor", "varbound")
 _ORDERS = {"SOS1": 1, "SOS2": 2}
 
@@ -118,13 +116,6 @@ class ScipReader:
             for sense, rhs in sides.items()
             if abs(rhs) < np.inf
         ]
-
-
-def solution_values(model: Any, solution: Any, variables: list[Any]) -> Floats:
-    """The values of a solution, or of the current LP or pseudo solution if it is None."""
-    if solution is None:
-        return np.array([model.getSolVal(None, variable) for variable in variables], dtype=float)
-    return np.array([solution[variable] for variable in variables], dtype=float)
 
 
 def _foreign_plugins(model: Any) -> set[str]:

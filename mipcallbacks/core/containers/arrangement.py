@@ -1,6 +1,7 @@
 """A user's collection of variables: its members, their keys, and values in the same form."""
 
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Number
@@ -111,6 +112,8 @@ class Arrangement:
                 "numpy.flatnonzero or numpy.argwhere" if self.labels is None else "the keys that it marks"
             )
             raise InputError(f"keys are {self._kind_of_keys}, not a mask; use {advice}")
+        with suppress(KeyError, TypeError):  # the loop below reads a list as a key, or names the fault
+            return list(map(self._position.__getitem__, keys))
         positions, position = [], self._position
         for key in keys:
             try:
