@@ -1,0 +1,1 @@
+"""The models and the hand-written callbacks of ``benchmarks/overhead.py``."""
