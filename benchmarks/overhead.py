@@ -19,14 +19,14 @@ from native_callbacks import models, sides
 from mipcallbacks.backends.cplex.backend import CplexCallback
 from mipcallbacks.backends.scip.callback import ScipCallback
 
-SOLVER_SEEDS = (1, 2)
+SOLVER_SEEDS = (1, 2, 3)
 TARGET, MOST = 1.1, 1.5
-INSTANCES, TRIES = 3, 15
+INSTANCES, TRIES = 3, 12
 LEAST_SECONDS, MOST_SECONDS = 1.0, 3.0
 PARTS: dict[Callable[[int, int], models.Case], dict[str, int]] = {  # with the size for each solver
-    models.tsp: {"cplex": 230, "scip": 150},
+    models.tsp: {"cplex": 230, "scip": 170},
     models.routing: {"cplex": 43, "scip": 34},
-    models.lot_sizing: {"cplex": 13, "scip": 7},
+    models.lot_sizing: {"cplex": 13, "scip": 8},
     models.benders_master: {"cplex": 105, "scip": 70},
     models.knapsack: {"cplex": 40, "scip": 24},
     models.small_plugin: {"scip": 60_000},
