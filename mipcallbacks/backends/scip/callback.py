@@ -1,5 +1,7 @@
 """The plugins that take SCIP's points and bounds to the engine, and its rows back."""
 
+import atexit
+import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -76,6 +78,15 @@ class ScipCallback(Conshdlr):
             )
             model.includeEventhdlr(_BoundWatcher(callback), PLUGIN_NAME, "")
         return callback
+
+    @classmethod
+    def leave_to_the_system(cls) -> None:
+        """At exit, keep every model that has our plugins from being freed.
+
+        Python's last collection takes classes and objects apart in any order, and SCIP would still call them.
+        """
+        for callback in list(cls._by_model.values()):
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(callback))  # it holds its model
 
     @contextmanager
     def serving(self, handler: Handler, columns: ScipColumns, phases: Phases) -> Iterator[None]:
@@ -225,6 +236,9 @@ class ScipCallback(Conshdlr):
         for column in point.nonzero()[0].tolist():
             self.model.setSolVal(solution, self._columns.variables[column], point[column])
         return solution
+
+
+atexit.register(ScipCallback.leave_to_the_system)
 
 
 class _BoundWatcher(Eventhdlr):

@@ -1,6 +1,8 @@
 """The short cuts that keep a callback cheap: each saves the work that it should, and changes no answer."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pyscipopt
@@ -125,6 +127,20 @@ def test_scip_presolves_the_rest_of_the_model():
     model, x, separate, best = knapsack(5, padding=100)
     assert mc.solve(model, [mc.Lazy(x, separate)]).objective == best
     assert model.getNVars() <= len(x)
+
+
+def test_a_model_that_is_left_to_the_last_collection_ends_quietly():
+    code = """
+import pyscipopt, mipcallbacks as mc
+from mipcallbacks.backends.scip.callback import ScipCallback
+model = pyscipopt.Model()
+model.hideOutput()
+x = [model.addVar(vtype="B", obj=-1) for _ in range(3)]
+ScipCallback.cycle = lambda: model
+mc.solve(model, [mc.Lazy(x, lambda value: mc.Cut([0, 1], upper=1))])
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (run.returncode, run.stderr) == (0, "")
 
 
 def test_lazy_rows_do_not_outlast_the_solve():
