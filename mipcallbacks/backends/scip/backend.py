@@ -78,7 +78,9 @@ class ScipBackend(ScipModel):
         presolve: dict[str, Any] = {_STRONG: has_rest, _WEAK: False}
         if has_rest and _PAPILO in model.getParams():
             presolve[_PAPILO] = 0
-        return Phases(presolve, {_STRONG: False, _WEAK: model.getParam(_WEAK)})
+        # With continuous variables in the lazy rows, as in a Benders master, the weak ones did more harm.
+        are_integers = all(self._variables[j].vtype() != "CONTINUOUS" for j in handler.lazy_columns.tolist())
+        return Phases(presolve, {_STRONG: False, _WEAK: are_integers and model.getParam(_WEAK)})
 
     def _parameters_for(self, settings: Settings, handler: Handler) -> dict[str, Any]:
         is_lazy = handler.lazy_columns is not None
