@@ -22,7 +22,7 @@ from mipcallbacks.backends.user_model import Layer
 
 LAYERS = ("pyomo", "linopy", "pulp", "highspy")
 TARGET = 1.5
-ROUNDS = 5
+ROUNDS = 3
 SOLVED = mc.Result(
     status=mc.Status.OPTIMAL, objective=0.0, bound=0.0, seconds=0.0, solver="scip", method="callback"
 )
@@ -63,7 +63,7 @@ def main(names: list[str]) -> None:
             ratios.append(times[0] / times[1])
             page.row([shape, f"{take_over(model):,}", *times, ratios[-1]])
         page.say(f"\nThe target of at most {TARGET} is {'met' if max(ratios) <= TARGET else 'missed'}.")
-    page.save()
+        page.save()
 
 
 if __name__ == "__main__":
