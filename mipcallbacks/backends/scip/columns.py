@@ -15,7 +15,7 @@ from mipcallbacks.core.arrays import Floats, Ints
 from mipcallbacks.core.errors import SolverError
 from mipcallbacks.core.rows import Rows
 
-from .interrupts import address_of
+from .interrupts import address_of, load_functions
 
 PLUGIN_NAME = "mipcallbacks"
 """Of our own constraint handler and event handler, and of the rows that they add."""
@@ -36,14 +36,7 @@ _WORD = ctypes.sizeof(_Pointer)
 
 @cache
 def _library() -> Any:
-    try:
-        library = ctypes.PyDLL(pyscipopt.scip.__file__)  # it keeps Python's lock, as PySCIPOpt does
-        for name, (result, arguments) in _SIGNATURES.items():
-            function = getattr(library, name)
-            function.restype, function.argtypes = result, arguments
-    except (OSError, AttributeError):
-        return None
-    return library
+    return load_functions(ctypes.PyDLL, _SIGNATURES)  # it keeps Python's lock, as PySCIPOpt does
 
 
 @cache

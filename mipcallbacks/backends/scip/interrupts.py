@@ -20,16 +20,21 @@ _SIGNATURES = {
 }
 
 
-@cache
-def _library() -> Any:
+def load_functions(loader: type[ctypes.CDLL], signatures: dict[str, Any]) -> Any:
+    """SCIP's library with these functions' result and argument types set; None if it cannot be reached."""
     try:
-        library = ctypes.CDLL(pyscipopt.scip.__file__)
-        for name, (result, arguments) in _SIGNATURES.items():
+        library = loader(pyscipopt.scip.__file__)
+        for name, (result, arguments) in signatures.items():
             function = getattr(library, name)
             function.restype, function.argtypes = result, arguments
     except (OSError, AttributeError):
         return None
     return library
+
+
+@cache
+def _library() -> Any:
+    return load_functions(ctypes.CDLL, _SIGNATURES)
 
 
 _capsule_content = ctypes.PYFUNCTYPE(_Pointer, ctypes.py_object, ctypes.c_char_p)(
